@@ -1,0 +1,69 @@
+"""The `equino-core` command."""
+
+from pathlib import Path
+
+import click
+
+from rve_contracts.commands import FILE, Commands, output_option
+
+
+@click.group(cls=Commands)
+def main() -> None:
+    """Sample loads, extract bases and train a model."""
+
+
+@main.command()
+@click.argument("study", type=FILE)
+@output_option("The load table to write; standard output if absent.", required=False)
+@click.option("--test", is_flag=True, help="The test paths, in place of the snapshot paths.")
+def sample(study: Path, output: Path | None, test: bool) -> None:
+    """Write the load paths of STUDY as a table for rve-fem."""
+    from equino_core.sampling import snapshot_paths, unseen_paths
+    from rve_contracts.outputs import check_output
+    from rve_contracts.study import read_study
+    from rve_contracts.tables import LoadTable, write_table
+
+    settings = read_study(study)
+    if output:
+        check_output(output, study, *settings.inputs)
+    table = LoadTable.of_paths((unseen_paths if test else snapshot_paths)(settings.loads))
+    write_table(output, table.header, table.columns)
+
+
+@main.command()
+@click.argument("study", type=FILE)
+@click.option("--snapshots", type=FILE, required=True, help="The solved file, from rve-fem solve.")
+@output_option("The basis file to write.")
+def basis(study: Path, snapshots: Path, output: Path) -> None:
+    """Extract the modes of ũ and P from the snapshots, and choose the points."""
+    from equino_core.bases import write_basis
+    from rve_contracts.composite import check_phases
+    from rve_contracts.outputs import check_output
+    from rve_contracts.solved import read_solved
+    from rve_contracts.study import read_study
+
+    settings, solved = read_study(study), read_solved(snapshots)
+    check_phases(settings, solved.composite.materials, snapshots)
+    check_output(output, study, snapshots, *settings.inputs)
+    write_basis(solved, settings.model, output)
+    click.echo(f"{output}: written")
+
+
+@main.command()
+@click.argument("study", type=FILE)
+@click.option("--basis", type=FILE, required=True, help="The basis file, from equino-core basis.")
+@output_option("The model file to write.")
+def train(study: Path, basis: Path, output: Path) -> None:
+    """Train the branch nets on the physics at the chosen points."""
+    from equino_core import training
+    from rve_contracts import hdf5
+    from rve_contracts.composite import check_phases, restore_materials
+    from rve_contracts.outputs import check_output
+    from rve_contracts.study import read_study
+
+    settings = read_study(study)
+    with hdf5.read(basis, "basis") as file:
+        check_phases(settings, restore_materials(file["cell"]), basis)
+    check_output(output, study, basis, *settings.inputs)
+    training.train(basis, settings.loads, settings.model, output)
+    click.echo(f"{output}: written")

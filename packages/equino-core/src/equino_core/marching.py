@@ -1,0 +1,163 @@
+"""Minimize the loss state by state, marching along each unsupervised path.
+
+b enters the residual linearly and is projected out. What is left is a small nonlinear
+least-squares problem in a, for Gauss–Newton. Its matrix costs as much as thirty gradients, so a
+path keeps it, with BFGS updates, until the iteration slows down.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from equino_core.physics import Physics, tensor
+from rve_contracts.progress import Advance, ignore
+from rve_contracts.tensors import MANDEL, Floats
+
+_DECREASE = 1e-5  # stop when a step promises less than this share of the loss
+_ITERATIONS = 10
+_ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class Minimizers:
+    """a (paths, steps, r), b (paths, steps, p), and which of them were `reached`."""
+
+    a: Tensor
+    b: Tensor
+    reached: Tensor
+
+
+def _least_volume(F: Tensor) -> Tensor:
+    """The least det F over the points: (9, q, states) -> (states,)."""
+    a, b, c, d, e, f, g, h, i = F
+    return (a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)).amin(0)
+
+
+class Marcher:
+    def __init__(self, physics: Physics) -> None:
+        self.physics = physics
+        self._weights = physics.weights / physics.modulus
+        left, values, right = torch.linalg.svd(self._weights * physics.stress, full_matrices=False)
+        seen = values > 1e-10 * values[0]
+        self._span, self._to_b = left[:, seen].contiguous(), right[seen] / values[seen, None]
+        self._precision = torch.float32 if physics.contrast < 1000 else torch.float64
+
+    def _project(self, weighted: Tensor) -> tuple[Tensor, Tensor]:
+        """The residual (9 q, states) that the best b leaves, and that b (states, p)."""
+        along = self._span.T @ weighted
+        return torch.addmm(weighted, self._span, along, alpha=-1), along.T @ self._to_b
+
+    def _evaluate(self, load: Tensor, a: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The loss (states,), infinite where a point inverts, half its gradient, and b."""
+        physics = self.physics
+        F = physics.deformation(load, a)
+        residual, b = self._project(physics.law("stress", F).flatten(0, 1).mul_(self._weights))
+        pull = physics.law("change", F, (residual * self._weights).view_as(F)).flatten(0, 1)
+        loss = residual.square().sum(0).nan_to_num(torch.inf, torch.inf)
+        return loss.masked_fill(_least_volume(F) <= 0, torch.inf), pull.T @ physics.gradient, b
+
+    def _inverse_hessians(self, load: Tensor, a: Tensor) -> Tensor:
+        """The inverses (states, r, r) of the Gauss–Newton matrices."""
+        physics, q, r = self.physics, self.physics.points, a.shape[1]
+        dtype = self._precision
+        modes = physics.gradient.view(9, q, r).transpose(0, 1).to(dtype).contiguous()
+        span = self._span.view(9, q, -1).transpose(0, 1).flatten(0, 1).T.to(dtype).contiguous()
+        A = physics.law("tangent", physics.deformation(load, a)).mul_(self._weights[:q])
+        H = a.new_empty((len(a), r, r))
+        for state, tangent in enumerate(A.to(dtype).permute(2, 1, 0)):
+            J = (tangent.reshape(q, 9, 9) @ modes).flatten(0, 1)
+            along = span @ J
+            H[state] = J.T @ J - along.T @ along
+        H = H.nan_to_num(0, 0, 0)
+        H.diagonal(dim1=1, dim2=2).mul_(1 + 30 * torch.finfo(dtype).eps).add_(1e-30)
+        factor, failed = torch.linalg.cholesky_ex(H)
+        factor[failed > 0] = torch.diag_embed(H[failed > 0].diagonal(0, 1, 2).abs().sqrt())
+        return torch.cholesky_inverse(factor)
+
+    def _descend(self, load: Tensor, a: Tensor, inverse: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """A few BFGS steps for all the states at once: a, b, and which have converged."""
+        loss, gradient, b = self._evaluate(load, a)
+        floor = 1e-22 * self.physics.contrast**2 * self.physics.points
+        length = torch.ones_like(loss)
+        history: list[tuple[Tensor, Tensor, Tensor]] = []
+        for iteration in range(_ITERATIONS + 1):
+            step, shares = -gradient, []
+            for s, y, rho in reversed(history):
+                shares.append(rho * (s * step).sum(1, keepdim=True))
+                step = step - shares[-1] * y
+            step = (step[:, None] @ inverse)[:, 0]
+            for (s, y, rho), share in zip(history, reversed(shares), strict=True):
+                step = step + (share - rho * (y * step).sum(1, keepdim=True)) * s
+            done = loss.isfinite() & (-(step * gradient).sum(1) <= _DECREASE * loss + floor)
+            if done.all() or iteration == _ITERATIONS:
+                break
+            step = step * length[:, None]
+            new_loss, new_gradient, new_b = self._evaluate(load, a + step)
+            better = ((new_loss < loss) & ~done)[:, None]
+            s, y = torch.where(better, step, 0), torch.where(better, new_gradient - gradient, 0)
+            curvature = (s * y).sum(1, keepdim=True)
+            history.append((s, y, torch.where(curvature > 0, 1 / curvature, 0)))
+            a, gradient, b = a + s, gradient + y, torch.where(better, new_b, b)
+            loss = torch.where(better[:, 0], new_loss, loss)
+            length = torch.where(better[:, 0], (2 * length).clamp(max=1), length / 4)
+        return a, b, done
+
+    def _solve(self, load: Tensor, a: Tensor, inverse: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Descend, with new matrices for the states that lag. Updates `inverse` in place."""
+        a, b, done = self._descend(load, a, inverse)
+        for _ in range(_ROUNDS):
+            if done.all():
+                break
+            slow = ~done
+            inverse[slow] = self._inverse_hessians(load[slow], a[slow])
+            a[slow], b[slow], done[slow] = self._descend(load[slow], a[slow], inverse[slow])
+        return a, b, done
+
+    def at_rest(self) -> tuple[Tensor, Tensor]:
+        """∂a/∂U (6, r) and ∂b/∂U (6, p) at the identity, from the linearized loss."""
+        physics, r = self.physics, self.physics.gradient.shape[1]
+        directions = torch.cat(
+            [physics.gradient, tensor(MANDEL).view(6, 9).T.repeat_interleave(physics.points, 0)], 1
+        ).view(9, physics.points, r + 6)
+        rest = tensor(torch.eye(3)).view(9, 1, 1).expand_as(directions)
+        residual, b = self._project(physics.law("change", rest, directions).flatten(0, 1) * self._weights)
+        slopes = -(torch.linalg.pinv(residual[:, :r], rtol=1e-12) @ residual[:, r:]).T
+        return slopes, b[r:] + slopes @ b[:r]
+
+    def march(self, paths: Floats, advance: Advance = ignore) -> Minimizers:
+        """The minimizers along paths (paths, steps, 3, 3) of stretches, each from the identity."""
+        slopes, _ = self.at_rest()
+        identity = tensor(torch.eye(3))
+        start = self._inverse_hessians(identity[None], slopes[:1] * 0)
+        parts = []
+        for loads in tensor(paths).split(max(1, min(128, 60_000 // self.physics.points))):
+            count, steps = loads.shape[:2]
+            linear = torch.einsum("psij,kij,kr->psr", loads - identity, tensor(MANDEL), slopes)
+            a, b = torch.zeros_like(linear), loads.new_zeros(count, steps, self._to_b.shape[1])
+            reached = torch.zeros(count, steps, dtype=torch.bool)
+            inverse, alive = start.repeat(count, 1, 1), torch.arange(count)
+            for k in range(steps):
+                load = loads[alive, k]
+                guess = self._guess(load, a[alive, :k], linear[alive, : k + 1])
+                a[alive, k], b[alive, k], done = self._solve(load, guess, inverse)
+                alive, inverse = alive[done], inverse[done]
+                reached[alive, k] = True
+                if not len(alive):
+                    break
+            parts.append((a, b, reached))
+            advance(count)
+        return Minimizers(*(torch.cat(part) for part in zip(*parts, strict=True)))
+
+    def _guess(self, load: Tensor, a: Tensor, linear: Tensor) -> Tensor:
+        """The linear response, plus its defect extrapolated over equal steps if that is valid."""
+        k = a.shape[1]
+        if not k:
+            guess, fallback = linear[:, 0], 0 * linear[:, 0]
+        else:
+            steps = torch.arange(1, k + 1, dtype=a.dtype)[:, None]
+            bend = (a - linear[:, :k]) / steps**2
+            ahead = 2 * bend[:, -1] - bend[:, -2] if k > 1 else bend[:, -1]
+            guess, fallback = linear[:, k] + (k + 1) ** 2 * ahead, a[:, -1]
+        valid = _least_volume(self.physics.deformation(load, guess)) > 0.05
+        return torch.where(valid[:, None], guess, fallback)

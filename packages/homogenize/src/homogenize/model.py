@@ -1,0 +1,97 @@
+"""A trained model."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import h5py
+from numpy.typing import ArrayLike
+
+from homogenize.response import Hyperelastic, Outside, Response
+from rve_contracts import hdf5
+from rve_contracts.errors import InputError
+from rve_contracts.outputs import StrPath
+from rve_contracts.reduced import Nets
+from rve_contracts.tensors import Floats
+
+if TYPE_CHECKING:
+    from homogenize.local import Fields
+    from rve_contracts.cell import Cell
+    from rve_contracts.quadrature import Quadrature
+
+
+class Model(Response):
+    """The modal mean stress of a cell, its tangent, and the fields inside the cell.
+
+    What grows with the mesh is read from the file when it is first needed.
+    """
+
+    def __init__(self, path: StrPath, outside: Outside = "warn") -> None:
+        self.path = Path(path).absolute()
+        with hdf5.read(path, "model") as file:
+            self._identity = file.attrs["identity"]
+            self.nets = Nets.restore(file["nets"])
+            mean = self.nets.stress.followed_by(file["modes/mean_stress"][()].reshape(9, -1).T)
+        super().__init__(mean, self.nets.region, outside)
+
+    @contextmanager
+    def open(self) -> Iterator[h5py.File]:
+        """The model's file. Raises InputError if another has taken its place since `load`."""
+        with hdf5.read(self.path, "model") as file:
+            if file.attrs["identity"] != self._identity:
+                raise InputError(f"{self.path}: has changed since it was loaded. Load it again.")
+            yield file
+
+    @property
+    def recipe(self) -> str:
+        return self.nets.recipe
+
+    def hyperelastic(self) -> Hyperelastic:
+        """The law that derives from an energy, for use in solvers."""
+        return Hyperelastic(self.nets.energy, self.region, self.outside)
+
+    @cached_property
+    def cell(self) -> "Cell":
+        from rve_contracts.cell import Cell
+
+        with self.open() as file:
+            return Cell.restore(file["cell"])
+
+    @cached_property
+    def quadrature(self) -> "Quadrature":
+        from rve_contracts.quadrature import Quadrature
+
+        return Quadrature(self.cell.mesh)
+
+    @property
+    def points(self) -> Floats:
+        """All the integration points (m, 3), in the coordinates of the mesh."""
+        return self.quadrature.points
+
+    @property
+    def weights(self) -> Floats:
+        """The volume (m,) that each point stands for."""
+        return self.quadrature.weights
+
+    @cached_property
+    def modes(self) -> tuple[Floats, Floats]:
+        """Those of ũ (nodes, 3, r) and of P (m, 3, 3, p)."""
+        with self.open() as file:
+            return file["modes/fluctuation"][()], file["modes/stress"][()]
+
+    def fields(self, F: ArrayLike) -> "Fields":
+        """F and P at `points`, and ũ at the nodes, for states (..., 3, 3)."""
+        from homogenize.local import rebuild
+
+        return rebuild(self._checked(F), self.nets, self.quadrature, *self.modes)
+
+
+def load(path: StrPath, outside: Outside = "warn") -> Model:
+    """Open a model file. Raises InputError.
+
+    States outside the trained range give one RangeWarning for each call; `outside` may make that
+    an "error", or "ignore" it.
+    """
+    return Model(path, outside)

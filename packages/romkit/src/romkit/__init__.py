@@ -1,0 +1,27 @@
+"""Proper orthogonal decomposition and point selection, on NumPy and SciPy alone."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from romkit._decomposition import Basis, pod
+    from romkit._pivots import Pivots, pivoted_qr
+    from romkit._selection import deim, qdeim
+    from romkit._truncation import RankWarning
+
+__all__ = ["Basis", "Pivots", "RankWarning", "deim", "pivoted_qr", "pod", "qdeim"]
+_MODULES = ("_truncation", "_decomposition", "_pivots", "_selection")
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `romkit --help` does not wait for SciPy.
+    if name in __all__:
+        for module in _MODULES:
+            if found := getattr(import_module(f"romkit.{module}"), name, None):
+                globals()[name] = found
+                return found
+    raise AttributeError(f"module 'romkit' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,129 @@
+"""Proper orthogonal decomposition of a tall matrix, by matrix products alone.
+
+The eigenvectors V of the Gram matrix lose the singular values below 1e-8 of the largest. But the
+columns of Y = XV are graded and nearly orthogonal, so a second Gram matrix, of Y with its columns
+scaled to one, holds them all to round-off of the largest. Both passes read X by blocks of rows.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from romkit._arrays import Floats, InnerProduct, as_matrix, times
+from romkit._truncation import Criterion, Truncation
+
+_EPS = np.finfo(float).eps
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """`modes` (dofs, rank), orthonormal in the weights, and `singular_values` (rank,), descending.
+
+    `right_vectors` (snapshots, rank) complete the decomposition: X ≈ modes · diag(σ) · rightᵀ.
+    """
+
+    modes: Floats
+    singular_values: Floats
+    right_vectors: Floats
+
+    @property
+    def rank(self) -> int:
+        return len(self.singular_values)
+
+
+def _columns_needed(squares: Floats, truncation: Truncation) -> int:
+    """Enough leading columns of V that the others move no kept value by more than round-off."""
+    rank = truncation.rank
+    if rank is None or truncation.tolerance is not None or not 0 < rank < len(squares):
+        return len(squares)
+    relative = squares / squares[0]
+    last = max(relative[rank - 1], 0.0)
+    # A coupling δ across a gap g moves σ² by δ²/g, and so σ by δ²/(2gσ).
+    gaps = last - relative[rank:]
+    clear = np.flatnonzero((gaps * np.sqrt(last) > 1e3 * _EPS) & (last > 1e3 * _EPS))
+    return rank + int(clear[0]) if len(clear) else len(squares)
+
+
+def _graded_svd(G: Floats) -> tuple[Floats, Floats, float]:
+    """σ and the right vectors of Y from G = YᵀY, and the condition of G scaled to unit diagonal."""
+    norms = np.sqrt(np.maximum(G.diagonal(), 0.0))
+    safe = np.where(norms > 0, norms, 1.0)
+    squares, vectors = np.linalg.eigh(G / safe / safe[:, None])
+    _, values, right = np.linalg.svd(np.sqrt(np.maximum(squares, 0))[:, None] * vectors.T * norms)
+    return values, right.T, squares[-1] / max(squares[0], _EPS)
+
+
+def orthonormalize(U: Floats, product: InnerProduct) -> Floats:
+    """Make nearly orthonormal columns orthonormal, in place, the first changing least."""
+    for _ in range(3):
+        G = product.gram(U)
+        defect = np.abs(G - np.eye(len(G))).max(initial=0.0)
+        if defect > 1e-13:
+            times(U, np.linalg.inv(np.linalg.cholesky(G, upper=True)), out=U)
+        if defect < 0.1 / max(len(G), 1):
+            break
+    return U
+
+
+def decompose(X: Any, product: InnerProduct, truncation: Truncation, unseen: float = 0.0) -> Basis:
+    """The POD of checked arguments."""
+    dofs, columns = X.shape
+    if columns > dofs:
+        Q, R = np.linalg.qr(np.asarray(X[:], dtype=np.float64).T)
+        square = decompose(R.T, product, truncation, unseen)
+        return Basis(square.modes, square.singular_values, Q @ square.right_vectors)
+
+    scale = 1.0
+    with np.errstate(all="ignore"):
+        G = product.gram(X)
+        if not 1e-200 < G.diagonal().max(initial=0.0) < 1e200:
+            scale = 1e-150 if not G.diagonal().max(initial=0.0) < 1 else 1e150
+            G = product.gram(X, scale * np.eye(columns))
+    if not np.isfinite(G).all():
+        raise ValueError("the snapshots hold NaN or an infinity")
+    if not G.any():
+        truncation.count(np.zeros(0))
+        return Basis(np.zeros((dofs, 0)), np.zeros(0), np.zeros((columns, 0)))
+    squares, V = (np.flip(part, axis=-1) for part in np.linalg.eigh(G))
+    if squares[-1] < -1e-8 * squares[0]:
+        raise ValueError("a matrix of weights must be positive semi-definite")
+    V = V[:, : _columns_needed(squares, truncation)]
+
+    # Y is worth keeping when it is hardly larger than the modes, which then take its place.
+    Y = times(X, scale * V) if V.shape[1] <= 1.1 * (truncation.rank or 0) else None
+    G = product.gram(X, scale * V) if Y is None else product.gram(Y)
+    values, right, condition = _graded_svd(G)
+    count = truncation.count(values / scale, unseen)
+    values, right = values[:count], right[:, :count]
+    if Y is None:
+        modes = times(X, scale * V @ right / values)
+    else:
+        modes = times(Y, right / values, out=Y[:, :count])
+    if Y is None or condition > 10 or (count and values[0] > 100 * values[-1]):
+        orthonormalize(modes, product)
+    return Basis(np.ascontiguousarray(modes), values / scale, V @ right)
+
+
+def pod(
+    X: Any,
+    rank: int | None = None,
+    *,
+    tolerance: float | None = None,
+    criterion: Criterion = "energy",
+    weights: Any = None,
+) -> Basis:
+    """The leading left singular vectors of the snapshots X (dofs, snapshots).
+
+    X may be an HDF5 dataset, or anything with `shape`, `dtype` and slices of rows: it is then read
+    in blocks. `weights` is a diagonal (dofs,), or a symmetric matrix, dense or sparse, which
+    needs X in memory; the modes satisfy modesᵀ W modes = I.
+
+    With `tolerance` t, the fewest modes r are kept for which Σ_{i>r} σᵢ² < t Σ σᵢ² (`criterion`
+    "energy") or Σ_{i>r} σᵢ < t Σ σᵢ ("sum"). `rank` caps that number. Values of 1e-13 σ₁ or less
+    are never kept; a `rank` alone that asks for them gives a RankWarning.
+
+    Costs O(dofs · snapshots²). Raises ValueError for bad arguments.
+    """
+    X = as_matrix(X, "X")
+    return decompose(X, InnerProduct(weights, X.shape[0]), Truncation(rank, tolerance, criterion))

@@ -1,0 +1,50 @@
+"""Choose the rows, or the points of a tensor field, at which to sample a basis."""
+
+from typing import Any
+
+import numpy as np
+
+from romkit._arrays import Floats, Indices, as_matrix, check_count
+from romkit._pivots import pivot_rows
+
+
+def as_points(modes: Any) -> Floats:
+    """Modes as (points, components, rank); a matrix has one component."""
+    array = np.asarray(as_matrix(modes, "modes", (2, 3)), dtype=np.float64)
+    return array[:, None, :] if array.ndim == 2 else array
+
+
+def qdeim(modes: Any, count: int | None = None) -> Indices:
+    """Q-DEIM: the first pivots of the column-pivoted QR of the transposed modes.
+
+    For modes (dofs, rank) the result indexes rows. For a tensor field (points, components, rank)
+    each point's block counts as one row, and the result indexes points. `count` is the rank unless
+    given. The choice depends on the span alone, not on which orthonormal basis of it is given.
+    """
+    blocks = as_points(modes)
+    points, _, rank = blocks.shape
+    count = min(rank, points) if count is None else check_count(count, "count", points)
+    return pivot_rows(blocks.reshape(points, -1), count).indices
+
+
+def deim(modes: Any, count: int | None = None) -> Indices:
+    """DEIM: for each mode in turn, the place where the earlier ones interpolate it worst.
+
+    Shapes are those of `qdeim`; for a tensor field, interpolation is least squares over the
+    chosen blocks. `count` is at most the rank.
+    """
+    blocks = as_points(modes)
+    if not np.isfinite(blocks).all():
+        raise ValueError("the modes hold NaN or an infinity")
+    points, components, rank = blocks.shape
+    count = min(rank, points) if count is None else check_count(count, "count", min(rank, points))
+    rows = blocks.reshape(points * components, rank)
+    chosen: list[int] = []
+    for k in range(count):
+        known = blocks[chosen].reshape(k * components, rank)
+        fit = np.linalg.lstsq(known[:, :k], known[:, k])[0]
+        residual = (rows[:, : k + 1] @ np.append(-fit, 1.0)).reshape(points, components)
+        size = np.linalg.norm(residual, axis=1)
+        size[chosen] = -1
+        chosen.append(int(size.argmax()))
+    return np.array(chosen, dtype=np.intp)

@@ -1,0 +1,158 @@
+"""A cell with a material in each element."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import h5py
+import numpy as np
+
+from rve_contracts import hdf5
+from rve_contracts.cell import Cell, Mesh
+from rve_contracts.errors import InputError, blame, suggestion
+from rve_contracts.material import Material
+from rve_contracts.plugins import registry
+from rve_contracts.quadrature import Quadrature
+from rve_contracts.study import Study, spelling
+from rve_contracts.tensors import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Composite:
+    """`phase` (e,) gives each element's place in `materials`."""
+
+    cell: Cell
+    materials: dict[str, Material]
+    phase: Integers
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Composite, (self.cell, self.materials, self.phase)
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for equal cell problems."""
+        laws = [(name, material.signature) for name, material in self.materials.items()]
+        return hdf5.fingerprint(self.cell.digest, self.phase, laws)
+
+    @cached_property
+    def quadrature(self) -> Quadrature:
+        return Quadrature(self.cell.mesh)
+
+    @cached_property
+    def point_phase(self) -> Integers:
+        """The phase of each integration point, (m,)."""
+        return np.repeat(self.phase, self.quadrature.per_element)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Each point's share of the box, (m,). With voids they sum to less than one."""
+        return self.quadrature.weights / self.cell.volume
+
+    @cached_property
+    def _members(self) -> list[Integers]:
+        return [np.flatnonzero(self.point_phase == k) for k in range(len(self.materials))]
+
+    def mean(self, field: Floats) -> Floats:
+        """The mean over the box: (m, ...) -> (...)."""
+        return np.tensordot(self.shares, field, axes=1)
+
+    def deformation(self, load: Floats, fluctuation: Floats) -> Floats:
+        """F = F̄ + ∇ũ: (3, 3) and (n, 3) -> (m, 3, 3)."""
+        F = self.quadrature.gradient(fluctuation)
+        F += load
+        return F
+
+    def evaluate(self, what: str, *tensors: Floats) -> Floats:
+        """The method `what` of each point's material, on fields of shape (m, 3, 3)."""
+        shape = {"energy": (), "tangent": (3, 3, 3, 3)}.get(what, (3, 3))
+        result = np.empty((len(self.point_phase), *shape))
+        for material, members in zip(self.materials.values(), self._members, strict=True):
+            for start in range(0, len(members), 4096):
+                rows = members[start : start + 4096]
+                result[rows] = getattr(material, what)(*(t.take(rows, axis=0) for t in tensors))
+        return result
+
+    def store(self, group: h5py.Group) -> None:
+        self.cell.store(group)
+        hdf5.put(group, "phase", self.phase)
+        origin = registry().origin
+        group.attrs["phases"] = json.dumps(
+            [
+                {"name": n, "law": m.law, "plugin": origin["laws", m.law], "constants": m.constants}
+                for n, m in self.materials.items()
+            ]
+        )
+
+    @classmethod
+    def restore(cls, group: h5py.Group, source: object) -> "Composite":
+        with blame(source):
+            return cls(Cell.restore(group), restore_materials(group), group["phase"][()])
+
+
+def restore_materials(group: h5py.Group) -> dict[str, Material]:
+    """The materials of a stored composite. Raises InputError if a law's plugin is missing."""
+    materials = {}
+    for phase in json.loads(group.attrs["phases"]):
+        if phase["law"] not in registry().items["laws"]:
+            raise InputError(
+                f"the phase '{phase['name']}' has the law '{phase['law']}', from the plugin "
+                f"'{phase['plugin']}', which is missing or broken here. Install it."
+            )
+        materials[phase["name"]] = Material(phase["law"], phase["constants"], phase["name"])
+    return materials
+
+
+def check_phases(study: Study, stored: dict[str, Material], source: object) -> None:
+    """Raise InputError if a file was made with other materials than the study has now."""
+    for name, material in study.materials.items():
+        if name not in stored or stored[name].signature != material.signature:
+            raise InputError(
+                f"{source}: was made with another phases.{name} than {study.path} has. "
+                "Run the stages again, from `rve-fem solve`."
+            )
+
+
+def _describe_tags(mesh: Mesh) -> str:
+    names = {tag: f" ({name})" for name, tags in mesh.names.items() for tag in tags}
+    tags = np.unique(mesh.tags).tolist()
+    listed = ", ".join(f"{tag}{names.get(tag, '')}" for tag in tags[:20])
+    return f"The cell has the tags {listed}{', …' if len(tags) > 20 else ''}."
+
+
+def phase_of_elements(study: Study, mesh: Mesh) -> Integers:
+    """Each element's place in `study.phases`. Raises InputError unless it has exactly one."""
+    if not study.phases:
+        raise InputError("there are no phases. Add a table such as [phases.matrix] for each.")
+    named = {spelling(name): tags for name, tags in mesh.names.items()}
+    present = set(np.unique(mesh.tags).tolist())
+    owner: dict[int, str] = {}
+    for name, phase in study.phases.items():
+        alone = len(study.phases) == 1 and len(present) == 1
+        for label in phase.tags or (list(present) if alone else [name]):
+            tags = [label] if isinstance(label, int) else named.get(spelling(label), [])
+            if not present.intersection(tags):
+                hint = f" {suggestion(label, mesh.names)}" if named and not tags else ""
+                raise InputError(
+                    f"phases.{name}: no element has the tag or group name {label!r}. "
+                    f"{_describe_tags(mesh)} Set phases.{name}.tags.{hint}"
+                )
+            for tag in tags:
+                if owner.setdefault(tag, name) != name:
+                    raise InputError(
+                        f"the tag {tag} belongs to both phases.{owner[tag]} and phases.{name}. "
+                        "Give it to one."
+                    )
+    if orphans := sorted(present - owner.keys()):
+        raise InputError(
+            f"the tag {orphans[0]} belongs to no phase. {_describe_tags(mesh)} "
+            "Add a phase for it, or add it to the tags of one."
+        )
+    tags, inverse = np.unique(mesh.tags, return_inverse=True)
+    return np.array([list(study.phases).index(owner[tag]) for tag in tags.tolist()])[inverse]
+
+
+def compose(study: Study, cell: Cell) -> Composite:
+    """Give each element of the cell its material from the study. Raises InputError."""
+    with blame(study.path):
+        return Composite(cell, study.materials, phase_of_elements(study, cell.mesh))

@@ -1,0 +1,163 @@
+"""Solved load paths and the file that holds them."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from rve_contracts import hdf5
+from rve_contracts.composite import Composite
+from rve_contracts.outputs import StrPath
+from rve_contracts.tables import LoadTable, rows_of_paths
+from rve_contracts.tensors import MANDEL, Floats, Integers, polar
+
+
+@dataclass(frozen=True)
+class SolvedPath:
+    """The s states of one path, on n nodes. A state that was not reached holds NaN.
+
+    `sensitivity` (k, 6, n, 3) is ∂ũ/∂F̄ in the directions R·MANDEL at the states `sensitive` (k,),
+    and `failure` says why the path ended early, if it did.
+    """
+
+    load: Floats
+    mean_stress: Floats
+    mean_tangent: Floats
+    energy: Floats
+    converged: Any
+    iterations: Integers
+    fluctuation: Floats
+    sensitive: Integers
+    sensitivity: Floats
+    failure: str
+
+
+_PER_STATE = ("mean_stress", "mean_tangent", "energy", "converged", "iterations")
+
+
+def write_path(path: StrPath, solved: SolvedPath, inputs: str) -> None:
+    with hdf5.create(path, "path", {}, inputs) as file:
+        file.attrs["failure"] = solved.failure
+        for field in fields(solved)[:-1]:
+            hdf5.put(file, field.name, getattr(solved, field.name))
+
+
+def read_path(path: StrPath) -> SolvedPath:
+    with hdf5.read(path, "path") as file:
+        return SolvedPath(**{name: file[name][()] for name in file}, failure=file.attrs["failure"])
+
+
+def _series(file: h5py.File, name: str, count: int, shape: tuple[int, ...]) -> h5py.Dataset:
+    return file.create_dataset(
+        name, (count, *shape), "f8", maxshape=(None, *shape), chunks=(1, *shape), fletcher32=True
+    )
+
+
+def write_solved(
+    output: StrPath,
+    composite: Composite,
+    table: LoadTable,
+    paths: Iterable[SolvedPath],
+    rest: SolvedPath,
+    *,
+    point_fields: bool,
+    settings: Mapping[str, Any],
+    inputs: str,
+) -> None:
+    """Write the paths of a table, one at a time. `rest` is the solved identity."""
+    n, nodes, m = len(table.F), len(composite.cell.mesh.nodes), len(composite.shares)
+    with hdf5.create(output, "solved", settings, inputs) as file:
+        composite.store(file.create_group("cell"))
+        file.attrs["problem"] = composite.digest
+        hdf5.put(file, "load", table.F)
+        hdf5.put(file, "path", table.path)
+        hdf5.put(file, "rest/sensitivity", rest.sensitivity[0])
+        hdf5.put(file, "rest/mean_tangent", rest.mean_tangent[0])
+        columns = {name: np.repeat(getattr(rest, name), n, axis=0) for name in _PER_STATE}
+        fluctuation = _series(file, "fluctuation", n, (nodes, 3))
+        sensitivity = _series(file, "sensitivity/fluctuation", 0, (6, nodes, 3))
+        if point_fields:
+            F_field, P_field = (_series(file, name, n, (m, 3, 3)) for name in "FP")
+        sensitive: list[int] = []
+        failures = []
+        for rows, path in zip(rows_of_paths(table.path), paths, strict=True):
+            for name in _PER_STATE:
+                columns[name][rows] = getattr(path, name)
+            for row, load, u in zip(rows, path.load, path.fluctuation, strict=True):
+                fluctuation[row] = u
+                if point_fields:
+                    F_field[row] = F = composite.deformation(load, u)
+                    P_field[row] = composite.evaluate("stress", F)
+            sensitivity.resize(len(sensitive) + len(path.sensitive), axis=0)
+            sensitivity[len(sensitive) :] = path.sensitivity
+            sensitive += rows[path.sensitive].tolist()
+            failures.append(path.failure)
+        for name, column in columns.items():
+            hdf5.put(file, name, column)
+        hdf5.put(file, "sensitivity/state", np.array(sensitive, dtype=np.int64))
+        file["failure"] = np.array(failures, dtype=h5py.string_dtype())
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A solved file: the small arrays at hand, the fields read on demand."""
+
+    file: Path
+    identity: str
+    composite: Composite
+    load: Floats
+    path: Integers
+    mean_stress: Floats
+    mean_tangent: Floats
+    energy: Floats
+    converged: Any
+    iterations: Integers
+    sensitive: Integers
+    failure: Sequence[str]
+
+    def _read(self, name: str, index: Any) -> Floats:
+        with hdf5.read(self.file, "solved") as file:
+            if file.attrs["identity"] != self.identity:
+                raise OSError("it was replaced while in use")
+            return file[name][index]
+
+    def fluctuation(self, state: int) -> Floats:
+        """ũ, (n, 3)."""
+        return self._read("fluctuation", state)
+
+    def fields(self, state: int) -> tuple[Floats, Floats]:
+        """F and P at the points, each (m, 3, 3)."""
+        F = self.composite.deformation(self.load[state], self.fluctuation(state))
+        return F, self.composite.evaluate("stress", F)
+
+    def sensitivities(self, state: int | None) -> Iterator[tuple[Floats, Floats]]:
+        """∂ũ/∂F̄ (n, 3) and ∂P/∂F̄ (m, 3, 3) in each of the six directions R·MANDEL.
+
+        `state` is one of `sensitive`, or None for the identity.
+        """
+        if state is None:
+            load, changes = np.eye(3), self._read("rest/sensitivity", ())
+            u = np.zeros_like(changes[0])
+        else:
+            load, u = self.load[state], self.fluctuation(state)
+            changes = self._read("sensitivity/fluctuation", self.sensitive.tolist().index(state))
+        F = self.composite.deformation(load, u)
+        for direction, du in zip(polar(load)[0] @ MANDEL, changes, strict=True):
+            dF = self.composite.deformation(direction, du)
+            yield du, self.composite.evaluate("change", F, dF)
+
+
+def read_solved(path: StrPath) -> Solved:
+    """Open a solved file. Raises InputError."""
+    with hdf5.read(path, "solved") as file:
+        return Solved(
+            Path(path),
+            file.attrs["identity"],
+            Composite.restore(file["cell"], path),
+            **{name: file[name][()] for name in ("load", "path", *_PER_STATE)},
+            sensitive=file["sensitivity/state"][()],
+            failure=file["failure"].asstr()[()].tolist(),
+        )

@@ -1,0 +1,44 @@
+"""The `rve-fem` command."""
+
+from pathlib import Path
+
+import click
+
+from rve_contracts.commands import FILE, Commands, output_option
+
+
+@click.group(cls=Commands)
+def main() -> None:
+    """Solve the finite-strain problem of a periodic cell."""
+
+
+@main.command()
+@click.argument("study", type=FILE)
+@click.option("--cell", type=FILE, required=True, help="The cell file, from rve-mesh build.")
+@click.option("--loads", type=FILE, required=True, help="The load table.")
+@output_option("The solved file to write.")
+@click.option("--lean", is_flag=True, help="Leave out F and P at the points; ũ determines them.")
+def solve(study: Path, cell: Path, loads: Path, output: Path, lean: bool) -> None:
+    """Solve each path of the load table, with the phases of STUDY."""
+    from rve_contracts.cell import read_cell
+    from rve_contracts.composite import compose
+    from rve_contracts.errors import ConvergenceError, blame
+    from rve_contracts.outputs import check_output
+    from rve_contracts.study import read_study
+    from rve_contracts.tables import read_loads
+    from rve_fem.backends import choose_backend
+    from rve_fem.batch import solve_table
+
+    settings, table = read_study(study), read_loads(loads)
+    composite = compose(settings, read_cell(cell))
+    check_output(output, study, cell, loads, *settings.inputs)
+    with blame(study):
+        choose_backend(settings.solver.backend)
+    solved = solve_table(composite, table, output, settings.solver, point_fields=not lean)
+    reached, count = solved.converged.sum(), len(solved.converged)
+    click.echo(f"{output}: {reached} of {count} states solved")
+    if reached < count:
+        raise ConvergenceError(
+            f"{loads}: {count - reached} of its states were not reached, and hold NaN in {output}. "
+            "Use milder loads, or a finer mesh if an element inverts."
+        )

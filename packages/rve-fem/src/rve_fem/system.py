@@ -1,0 +1,62 @@
+"""The discrete cell problem on the independent unknowns of a periodic fluctuation."""
+
+import numpy as np
+from scipy import sparse
+
+from rve_contracts.composite import Composite
+from rve_contracts.tensors import Floats, Integers
+from rve_fem.backends import Assembler
+
+
+def _expand(ties: sparse.csr_array, nodes: Integers) -> tuple[Integers, Integers, Floats]:
+    """For each entry of the rows `nodes` of the ties: its place in `nodes`, column and weight."""
+    rows = ties[nodes].tocoo()
+    return rows.row, rows.col.astype(np.int64), rows.data
+
+
+class System:
+    """With ũ = L T x, the residual and tangent of the mean energy with respect to x.
+
+    L is the size of the box and stresses are over the softest shear modulus, so both are free of
+    units. One independent node is held still; `fluctuation` takes the mean out again.
+    """
+
+    def __init__(self, composite: Composite, assembler: Assembler) -> None:
+        self.composite, self._assembler = composite, assembler
+        cell = composite.cell
+        self.length = cell.volume ** (1 / 3)
+        self.modulus = min(m.shear_modulus for m in composite.materials.values())
+        self.contrast = max(m.stiffnesses[-1] for m in composite.materials.values()) / self.modulus
+        self._ties = (cell.ties[:, 1:] * self.length).tocsr()
+        self._gather = (self._ties.T / (cell.volume * self.modulus)).tocsr()
+        count = self._ties.shape[1]
+        self.size = 3 * count
+
+        # TᵀKT is a fixed linear map of the blocks of K.
+        rows, columns = assembler.pattern
+        block, row, weight = _expand(self._ties, rows)
+        pair, column, factor = _expand(self._ties, columns[block])
+        keys, target = np.unique(row[pair] * count + column, return_inverse=True)
+        scale = weight[pair] * factor / (cell.volume * self.modulus)
+        self._reduce = sparse.csr_array((scale, (target, block[pair])), (len(keys), len(rows)))
+        starts = np.searchsorted(keys, np.arange(count + 1) * count)
+        self._layout = (keys % max(count, 1)).astype(np.int32), starts.astype(np.int32)
+
+    def spread(self, x: Floats) -> Floats:
+        """The nodal field (n, 3) of the unknowns x, zero at the node held still."""
+        return self._ties @ x.reshape(-1, 3)
+
+    def fluctuation(self, x: Floats) -> Floats:
+        """The nodal field (n, 3) with zero mean over the solid."""
+        u, volumes = self.spread(x), self.composite.quadrature.node_volumes
+        return u - volumes @ u / volumes.sum()
+
+    def deformation(self, load: Floats, x: Floats) -> Floats:
+        return self.composite.deformation(load, self.spread(x))
+
+    def residual(self, P: Floats) -> Floats:
+        return (self._gather @ self._assembler.force(P)).ravel()
+
+    def tangent(self, A: Floats) -> sparse.bsr_array:
+        blocks = self._reduce @ self._assembler.stiffness(A).reshape(-1, 9)
+        return sparse.bsr_array((blocks.reshape(-1, 3, 3), *self._layout), (self.size, self.size))
