@@ -7,9 +7,9 @@ import numpy as np
 
 from homogenize import Model
 from rve_contracts.solved import Solved
-from rve_contracts.tensors import Floats, Integers
+from rve_contracts.tensors import Floats, Integers, polar
 
-_FIELD_BYTES = 2**28
+_BATCH = 16
 
 
 def nmae(reference: Floats, predicted: Floats) -> float:
@@ -21,20 +21,86 @@ def r2(reference: Floats, predicted: Floats) -> float:
     return float(1 - np.mean((reference - predicted) ** 2) / np.var(reference))
 
 
+def scored_states(solved: Solved) -> Integers:
+    """Those that were reached, but for unloaded ones, which have no relative error."""
+    strain = np.abs(solved.load.mT @ solved.load - np.eye(3)).max(axis=(1, 2))
+    return np.flatnonzero(solved.converged & (strain > 1e-12))
+
+
 @dataclass(frozen=True)
-class Scores:
-    """For each of the `states` that were reached: ‖X − X̃‖/‖X‖ of the fields, and P̄ and Ā."""
+class Projection:
+    """Fields X against modes Φ: the `gram` ΦᵀΦ, and for each state ΦᵀX, ‖X‖² and a divisor.
+
+    They give ‖X − Φc‖ for any coefficients, so that one pass over the fields scores every model
+    on the same basis. Errors below 1e-7 are lost in round-off.
+    """
+
+    gram: Floats
+    moments: Floats
+    squares: Floats
+    norms: Floats
+
+    def errors(self, c: Floats) -> Floats:
+        squares = self.squares + np.einsum("np,np->n", c, c @ self.gram - 2 * self.moments)
+        return np.sqrt(np.maximum(squares, 0)) / self.norms
+
+    def least_errors(self) -> Floats:
+        """Those of the best coefficients: what the basis can do, whatever the training."""
+        return self.errors(np.linalg.solve(self.gram, self.moments.T).T)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The solved `states`, projected on a model's bases: `F` by way of ∇ũ, and `P`."""
 
     solved: Solved
     states: Integers
+    F: Projection
+    P: Projection
+
+
+def project(model: Model, solved: Solved, states: Integers | None = None) -> Reference:
+    states = scored_states(solved) if states is None else states
+    composite, (u_modes, P_modes) = solved.composite, model.modes
+    nodes, _, r = u_modes.shape
+    G = composite.quadrature.operator
+    laplacian = G.T @ G
+    dual = (laplacian @ u_modes.reshape(nodes, 3 * r)).reshape(3 * nodes, r)
+    P_modes = P_modes.reshape(-1, P_modes.shape[-1])
+    u_moments, P_moments = np.empty((len(states), r)), np.empty((len(states), P_modes.shape[1]))
+    squares = np.empty((3, len(states)))
+    us, Ps = np.empty((_BATCH, 3 * nodes)), np.empty((_BATCH, len(P_modes)))
+    for start in range(0, len(states), _BATCH):
+        batch = states[start : start + _BATCH]
+        for k, state in enumerate(batch):
+            R, U = polar(solved.load[state])
+            u = solved.fluctuation(state) @ R
+            F = composite.deformation(U, u)
+            us[k], Ps[k] = u.ravel(), composite.evaluate("stress", F).ravel()
+            squares[:, start + k] = np.vdot(u, laplacian @ u), np.vdot(F, F), Ps[k] @ Ps[k]
+        u_moments[start : start + _BATCH] = us[: len(batch)] @ dual
+        P_moments[start : start + _BATCH] = Ps[: len(batch)] @ P_modes
+    return Reference(
+        solved,
+        states,
+        Projection(u_modes.reshape(dual.shape).T @ dual, u_moments, squares[0], squares[1] ** 0.5),
+        Projection(P_modes.T @ P_modes, P_moments, squares[2], squares[2] ** 0.5),
+    )
+
+
+@dataclass(frozen=True)
+class Scores:
+    """For each state of the reference: ‖X − X̃‖/‖X‖ of the fields, and the model's P̄ and Ā."""
+
+    reference: Reference
     eps_F: Floats
     eps_P: Floats
     stress: Floats
     tangent: Floats
 
     def summary(self) -> dict[str, Any]:
-        """Errors in percent. The states that were not reached are counted, and cannot be scored."""
-        solved, states = self.solved, self.states
+        """Errors in percent. States that were not reached cannot be scored, and are counted."""
+        solved, states = self.reference.solved, self.reference.states
         counts = {"states": len(solved.load), "not_converged": int((~solved.converged).sum())}
         if not len(states):
             return counts
@@ -42,6 +108,7 @@ class Scores:
             "eps_F": 100 * float(self.eps_F.mean()),
             "eps_P": 100 * float(self.eps_P.mean()),
             "eps_P_worst": 100 * float(self.eps_P.max()),
+            "eps_P_projection": 100 * float(self.reference.P.least_errors().mean()),
             "nmae_stress": nmae(solved.mean_stress[states], self.stress),
             "nmae_tangent": nmae(solved.mean_tangent[states], self.tangent),
             "r2_stress": r2(solved.mean_stress[states], self.stress),
@@ -50,16 +117,13 @@ class Scores:
         }
 
 
-def score(model: Model, solved: Solved) -> Scores:
-    """Compare the model with every state that was reached, but for the unloaded ones."""
-    strain = np.abs(solved.load.mT @ solved.load - np.eye(3)).max(axis=(1, 2))
-    states = np.flatnonzero(solved.converged & (strain > 1e-12))
-    errors = np.empty((2, len(states)))
-    step = max(1, _FIELD_BYTES // (72 * len(model.points)))
-    for start in range(0, len(states), step):
-        chunk = states[start : start + step]
-        fields = model.fields(solved.load[chunk])
-        for k, state in enumerate(chunk):
-            for row, (X, Y) in enumerate(zip(solved.fields(state), (fields.F, fields.P), strict=True)):
-                errors[row, start + k] = np.linalg.norm(X - Y[k]) / np.linalg.norm(X)
-    return Scores(solved, states, errors[0], errors[1], *model.stress_and_tangent(solved.load[states]))
+def score(model: Model, reference: Reference) -> Scores:
+    """Compare a model with a reference that was projected on its bases."""
+    load, nets = reference.solved.load[reference.states], model.nets
+    strain = nets.strain(load)
+    return Scores(
+        reference,
+        reference.F.errors(nets.fluctuation(strain)),
+        reference.P.errors(nets.stress(strain)),
+        *model.stress_and_tangent(load),
+    )

@@ -28,12 +28,6 @@ class Minimizers:
     reached: Tensor
 
 
-def _least_volume(F: Tensor) -> Tensor:
-    """The least det F over the points: (9, q, states) -> (states,)."""
-    a, b, c, d, e, f, g, h, i = F
-    return (a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)).amin(0)
-
-
 class Marcher:
     def __init__(self, physics: Physics) -> None:
         self.physics = physics
@@ -55,7 +49,7 @@ class Marcher:
         residual, b = self._project(physics.law("stress", F).flatten(0, 1).mul_(self._weights))
         pull = physics.law("change", F, (residual * self._weights).view_as(F)).flatten(0, 1)
         loss = residual.square().sum(0).nan_to_num(torch.inf, torch.inf)
-        return loss.masked_fill(_least_volume(F) <= 0, torch.inf), pull.T @ physics.gradient, b
+        return loss, pull.T @ physics.gradient, b
 
     def _inverse_hessians(self, load: Tensor, a: Tensor) -> Tensor:
         """The inverses (states, r, r) of the Gauss–Newton matrices."""
@@ -63,7 +57,9 @@ class Marcher:
         dtype = self._precision
         modes = physics.gradient.view(9, q, r).transpose(0, 1).to(dtype).contiguous()
         span = self._span.view(9, q, -1).transpose(0, 1).flatten(0, 1).T.to(dtype).contiguous()
-        A = physics.law("tangent", physics.deformation(load, a)).mul_(self._weights[:q])
+        F, units = physics.deformation(load, a), torch.eye(9, dtype=torch.float64)
+        columns = [physics.law("change", F, unit.view(9, 1, 1).expand_as(F)) for unit in units]
+        A = torch.stack(columns, dim=1).flatten(0, 1).mul_(self._weights[:q])
         H = a.new_empty((len(a), r, r))
         for state, tangent in enumerate(A.to(dtype).permute(2, 1, 0)):
             J = (tangent.reshape(q, 9, 9) @ modes).flatten(0, 1)
@@ -131,7 +127,7 @@ class Marcher:
         identity = tensor(torch.eye(3))
         start = self._inverse_hessians(identity[None], slopes[:1] * 0)
         parts = []
-        for loads in tensor(paths).split(max(1, min(128, 60_000 // self.physics.points))):
+        for loads in tensor(paths).split(max(1, min(128, 40_000 // self.physics.points))):
             count, steps = loads.shape[:2]
             linear = torch.einsum("psij,kij,kr->psr", loads - identity, tensor(MANDEL), slopes)
             a, b = torch.zeros_like(linear), loads.new_zeros(count, steps, self._to_b.shape[1])
@@ -159,5 +155,5 @@ class Marcher:
             bend = (a - linear[:, :k]) / steps**2
             ahead = 2 * bend[:, -1] - bend[:, -2] if k > 1 else bend[:, -1]
             guess, fallback = linear[:, k] + (k + 1) ** 2 * ahead, a[:, -1]
-        valid = _least_volume(self.physics.deformation(load, guess)) > 0.05
+        valid = self.physics.law("stress", self.physics.deformation(load, guess)).sum((0, 1)).isfinite()
         return torch.where(valid[:, None], guess, fallback)

@@ -13,8 +13,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rve_contracts.material import TANGENT_ENTRIES, Material
+from equino_core.compiled import kernel
+from rve_contracts.material import Material
 from rve_contracts.reduced import Sample
+
+_CHUNK = 40_000  # points times states
 
 
 def tensor(array: Any) -> Tensor:
@@ -46,21 +49,30 @@ class Physics:
         return (self.gradient @ a.T).view(9, self.points, -1).add_(load.reshape(-1, 9).T[:, None])
 
     def law(self, what: str, *fields: Tensor) -> Tensor:
-        """`stress` or `change` (9, q, states), or `tangent` (81, q, states), of the laws."""
-        entries = TANGENT_ENTRIES if what == "tangent" else range(9)
-        result = fields[0].new_empty((len(entries), *fields[0].shape[1:]))
+        """The laws' `stress` of F, NaN where it is inverted, or their `change` of F and dF."""
+        arrays = [field.contiguous().numpy() for field in fields]
+        result = torch.empty(fields[0].shape, dtype=torch.float64)
         for material, rows in self._phases:
-            values = material.formula(what, "torch")(*(c for f in fields for c in f[:, rows]))
-            for place, entry in enumerate(entries):
-                result[place, rows] = values[entry]
+            kernel(material, what)(rows.start, rows.stop, result.numpy(), *arrays)
         return result
 
-    def modal(self, b: Tensor) -> Tensor:
-        """Φ_P b: (states, p) -> (9, q, states)."""
-        return (self.stress @ b.T).view(9, self.points, -1)
+    def chunks(self, count: int) -> list[slice]:
+        """Runs of states whose fields are small enough to stay in the cache."""
+        step = max(1, _CHUNK // self.points)
+        return [slice(start, start + step) for start in range(0, count, step)]
 
-    def mismatch(self, load: Tensor, a: Tensor, b: Tensor) -> Tensor:
-        """The weighted norm of the residual over that of the modal stress, (states,)."""
-        modal = self.modal(b).flatten(0, 1)
-        direct = self.law("stress", self.deformation(load, a)).flatten(0, 1)
-        return (self.weights * (direct - modal)).norm(dim=0) / (self.weights * modal).norm(dim=0)
+
+@torch.no_grad()
+def mismatches(physics: Physics, load: Tensor, a: Tensor, b: Tensor) -> list[float]:
+    """ε_Pq as a fraction: of the whole stress, then of each of its nine components.
+
+    It is the mean over states of ‖∂Ψ/∂F − Φ_P b‖ / ‖Φ_P b‖ at the points.
+    """
+    ratios = []
+    for rows in physics.chunks(len(a)):
+        modal = (physics.stress @ b[rows].T).view(9, physics.points, -1)
+        direct = physics.law("stress", physics.deformation(load[rows], a[rows]))
+        squares = torch.stack([direct - modal, modal]).square().sum(2)
+        errors, sizes = torch.cat([squares.sum(1, keepdim=True), squares], dim=1)
+        ratios.append((errors / sizes).sqrt().nan_to_num(torch.nan, torch.nan))
+    return torch.cat(ratios, dim=1).nanmean(1).tolist()

@@ -4,16 +4,19 @@ A path runs from the identity, linear in λ₁, λ₂ and J at fixed angles, wit
 F̄ = Qᵀ diag(λ₁, λ₂, J/(λ₁λ₂)) Q and Q = Rz(θ₁) Ry(θ₂) Rx(θ₃).
 """
 
+import math
 from itertools import product
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.stats import qmc
 
-from rve_contracts.study import LoadSettings
+from rve_contracts.errors import InputError
+from rve_contracts.study import LoadSettings, ModelSettings
 from rve_contracts.tensors import Floats, Integers, green_strain
 
 POOL = 5000
+DEGREE = 6
 _FILTER_DISTANCE = 0.15
 _SNAPSHOTS, _TESTS, _UNSUPERVISED = range(3)  # independent streams of one seed
 
@@ -97,6 +100,22 @@ def filtered_unsupervised(loads: LoadSettings, count: int | None = None) -> Floa
     """The paper's training paths, of ten increments: all that pass the filter, or `count`."""
     paths = paths_from(hypercube(max(POOL, count or 0), loads.seed, _UNSUPERVISED), loads, 10)
     return paths[filtered(paths)] if count is None else _first_filtered(paths, count)
+
+
+def unsupervised_count(settings: ModelSettings) -> int:
+    """The default recipe's number of training paths. Raises InputError if it is set too low.
+
+    A path is nearly a ray, and so determines one term of the polynomial's highest degree.
+    """
+    degree = settings.degree or DEGREE
+    terms = math.comb(degree + 5, 5)
+    count = settings.unsupervised_paths or max(200, round(3.25 * terms))
+    if settings.recipe == "default" and count < 2 * terms:
+        raise InputError(
+            f"model.unsupervised_paths is {count}: too few for a polynomial of degree {degree}. "
+            f"Take at least {2 * terms}, or lower model.degree."
+        )
+    return count
 
 
 def _padded(bounds: tuple[float, float], half_width: float) -> tuple[float, float]:

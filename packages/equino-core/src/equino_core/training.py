@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from equino_core import perceptrons, sampling
+from equino_core import optimizers, sampling
 from equino_core.marching import Marcher
-from equino_core.physics import Physics, tensor
+from equino_core.physics import Physics, mismatches, tensor
 from equino_core.polynomials import fit_branch, fit_energy
 from equino_core.ranges import enclosing
 from rve_contracts import hdf5, progress
-from rve_contracts.branches import Branch, monomials
+from rve_contracts.branches import Branch
 from rve_contracts.composite import restore_materials
 from rve_contracts.errors import ConvergenceError, InputError, blame
 from rve_contracts.outputs import StrPath
@@ -23,8 +23,6 @@ from rve_contracts.study import LoadSettings, ModelSettings
 from rve_contracts.tensors import MANDEL, Floats, green_strain, log_strain
 
 log = logging.getLogger(__name__)
-DEGREE = 6
-_PATHS_PER_TERM = 3.25  # of the highest degree: a path is nearly a ray, and pins one of those
 
 
 @dataclass(frozen=True)
@@ -38,14 +36,8 @@ class _Trained:
 
 
 def _default(physics: Physics, loads: LoadSettings, settings: ModelSettings) -> _Trained:
-    degree = settings.degree or DEGREE
-    top_terms = int(np.diff(monomials(degree).starts)[-1])
-    count = settings.unsupervised_paths or max(200, round(_PATHS_PER_TERM * top_terms))
-    if count < 1.5 * top_terms:
-        raise InputError(
-            f"model.unsupervised_paths is {count}: too few for a polynomial of degree {degree}. "
-            f"Take at least {int(np.ceil(1.5 * top_terms))}, or lower model.degree."
-        )
+    degree = settings.degree or sampling.DEGREE
+    count = sampling.unsupervised_count(settings)
     paths = sampling.covering_unsupervised(loads, count)
     marcher = Marcher(physics)
     with progress.task("Training", count) as advance:
@@ -61,27 +53,32 @@ def _default(physics: Physics, loads: LoadSettings, settings: ModelSettings) -> 
     states = paths[reached]
     slopes = torch.cat(marcher.at_rest(), dim=1).numpy()
     values = torch.cat([found.a, found.b], dim=2).numpy()[reached]
-    both = fit_branch(log_strain(states), values, slopes, degree)
+    strain = log_strain(states)
     a, b = np.split(np.eye(values.shape[1]), [found.a.shape[2]], axis=1)
-    return _Trained(both.followed_by(a), both.followed_by(b), states, slopes @ b, {})
+    history, some = [], slice(None, None, 7)
+    for order in range(2, degree + 1):
+        both = fit_branch(strain, values, slopes, order)
+        fitted = both(strain[some])
+        history.append([order, *mismatches(physics, *map(tensor, (states[some], fitted @ a, fitted @ b)))])
+    record = {"history": history}
+    return _Trained(both.followed_by(a), both.followed_by(b), states, slopes @ b, record)
 
 
 def _paper(
     physics: Physics, loads: LoadSettings, settings: ModelSettings, scales: tuple[Floats, Floats]
 ) -> _Trained:
     states = sampling.filtered_unsupervised(loads, settings.unsupervised_paths).reshape(-1, 3, 3)
-    steps = (
-        perceptrons.ADAM_STEPS if settings.adam_steps is None else settings.adam_steps,
-        perceptrons.LBFGS_STEPS if settings.lbfgs_steps is None else settings.lbfgs_steps,
-    )
-    layers = settings.layers or perceptrons.LAYERS
-    with progress.task("Training", max(sum(steps), 1)) as advance:
-        fit = perceptrons.fit_perceptrons(
-            physics, states, scales, layers, steps, settings.seed, advance
-        )
-    slopes = fit.stress.with_slopes(np.zeros((1, 6)))[1][0].T
-    record = {"history": fit.history, "adam_steps": steps[0]}
-    return _Trained(fit.fluctuation, fit.stress, states, slopes, record)
+    adam = optimizers.ADAM_STEPS if settings.adam_steps is None else settings.adam_steps
+    lbfgs = optimizers.LBFGS_STEPS if settings.lbfgs_steps is None else settings.lbfgs_steps
+    layers = settings.layers or optimizers.LAYERS
+    trainer = optimizers.Trainer(physics, states, scales, layers, settings.seed)
+    with progress.task("Training", max(adam + lbfgs, 1)) as advance:
+        trainer.adam(adam, advance)
+        trainer.lbfgs(lbfgs, advance)
+    fluctuation, stress = (net.export() for net in trainer.nets)
+    slopes = stress.with_slopes(np.zeros((1, 6)))[1][0].T
+    record = {"history": np.reshape(trainer.history, (-1, 11)), "adam_steps": adam}
+    return _Trained(fluctuation, stress, states, slopes, record)
 
 
 def model_inputs(basis: str, loads: LoadSettings, settings: ModelSettings) -> str:
@@ -113,15 +110,11 @@ def train(basis: StrPath, loads: LoadSettings, settings: ModelSettings, output: 
     paper = settings.recipe == "paper"
     trained = _paper(physics, loads, settings, scales) if paper else _default(physics, loads, settings)
     states, strain = trained.states, log_strain(trained.states)
-    x = green_strain(states) if paper else strain
-    a, b = trained.fluctuation(x), trained.stress(x)
+    b = trained.stress(green_strain(states) if paper else strain)
     stiffness = np.einsum("aij,ijp,bp->ab", MANDEL, mean_modes, trained.stress_slopes)
     P = np.einsum("ijp,np->nij", mean_modes, b)
-    energy = fit_energy(strain, P, stiffness, 4 if paper else (settings.degree or DEGREE) + 1)
+    energy = fit_energy(strain, P, stiffness, 4 if paper else (settings.degree or sampling.DEGREE) + 1)
     nets = Nets(settings.recipe, trained.fluctuation, trained.stress, energy, enclosing(strain))
-    step = max(1, 100_000 // physics.points)
-    chunks = zip(*(tensor(array).split(step) for array in (states, a, b)), strict=True)
-    mismatch = torch.cat([physics.mismatch(*chunk) for chunk in chunks]).numpy()
-    record = {"load": states, "mismatch": mismatch, **trained.record}
+    record = {"load": states, **trained.record}
     both = {"loads": loads.model_dump(), "model": settings.model_dump()}
     write_model(output, basis, nets, record, both, inputs)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import h5py
 from numpy.typing import ArrayLike
@@ -44,6 +44,11 @@ class Model(Response):
                 raise InputError(f"{self.path}: has changed since it was loaded. Load it again.")
             yield file
 
+    def read(self, name: str) -> Any:
+        """A dataset of the model's file."""
+        with self.open() as file:
+            return file[name][()]
+
     @property
     def recipe(self) -> str:
         return self.nets.recipe
@@ -78,8 +83,7 @@ class Model(Response):
     @cached_property
     def modes(self) -> tuple[Floats, Floats]:
         """Those of ũ (nodes, 3, r) and of P (m, 3, 3, p)."""
-        with self.open() as file:
-            return file["modes/fluctuation"][()], file["modes/stress"][()]
+        return self.read("modes/fluctuation"), self.read("modes/stress")
 
     def fields(self, F: ArrayLike) -> "Fields":
         """F and P at `points`, and ũ at the nodes, for states (..., 3, 3)."""

@@ -51,30 +51,24 @@ class _Program:
         self._names = sympy.numbered_symbols("x")
 
     def name(self, expressions: Sequence[Any]) -> list[Any]:
-        shared, reduced = sympy.cse([_constants_folded(e) for e in expressions], self._names)
+        shared, reduced = sympy.cse(list(expressions), self._names)
         self.steps += shared
         named = [e if e.is_Atom else next(self._names) for e in reduced]
         self.steps += [(n, e) for n, e in zip(named, reduced, strict=True) if n is not e]
         return named
 
     def function(self, arguments: Sequence[Any], results: list[Any], module: str) -> Any:
-        return sympy.lambdify(arguments, results, module, cse=lambda r: (self.steps, r))
-
-
-def _constants_folded(expression: Any) -> Any:
-    """torch's functions take no plain numbers, so log(3) must not reach them."""
-    return sympy.sympify(expression, strict=True).replace(
-        lambda e: e.is_number and not e.is_Atom, lambda e: e.evalf(17)
-    )
+        return sympy.lambdify(arguments, tuple(results), module, cse=lambda r: (self.steps, r))
 
 
 def _dot(left: Sequence[Any], right: Sequence[Any]) -> Any:
     return sympy.Add(*(a * b for a, b in zip(left, right, strict=True)))
 
 
-def derive(strain: Invariants, energy: Any, what: str, module: str) -> Callable[..., list[Any]]:
-    """Code for the array library `module`. It takes the nine components of F, row by row.
+def derive(strain: Invariants, energy: Any, what: str, module: str) -> Callable[..., Any]:
+    """Code on the functions of `module`, numpy or math.
 
+    It takes the nine components of F, row by row.
     `what` is `energy` (one value), `stress` (nine), `tangent` (those of UPPER), or `change`,
     which takes nine more arguments dF and gives the nine components of A : dF.
     """

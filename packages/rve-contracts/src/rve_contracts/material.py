@@ -24,7 +24,7 @@ class Material:
         definition = registry().find("laws", law, f"{where}.law")
         parameters = validate(definition.parameters, constants, where)
         self._strain = Invariants()
-        self._formulas: dict[tuple[str, str], Callable[..., list[Any]]] = {}
+        self._formulas: dict[tuple[str, str], Callable[..., Any]] = {}
         try:
             self._energy = definition.energy(self._strain, parameters)
             rest, least = self.stress(np.eye(3)), self.stiffnesses[0]
@@ -42,7 +42,7 @@ class Material:
     def __reduce__(self) -> tuple[Any, ...]:
         return Material, (self.law, self.constants)
 
-    @property
+    @cached_property
     def signature(self) -> str:
         """The energy as text, which changes whenever the law or a constant does."""
         return f"{self._energy} with {self._strain.definitions}"
@@ -58,8 +58,8 @@ class Material:
         """The typical small-strain shear modulus; exactly μ for an isotropic law."""
         return float(np.median(self.stiffnesses)) / 2
 
-    def formula(self, what: str, module: str = "numpy") -> Callable[..., list[Any]]:
-        """Component-wise code for NumPy or torch; see `derivation.derive`."""
+    def formula(self, what: str, module: str = "numpy") -> Callable[..., Any]:
+        """Component-wise code for arrays or for scalars; see `derivation.derive`."""
         from rve_contracts.derivation import derive
 
         if (what, module) not in self._formulas:
@@ -103,9 +103,9 @@ def _upper_positions() -> list[int]:
     return np.maximum(positions, positions.T).ravel().tolist()
 
 
-TANGENT_ENTRIES = _upper_positions()
+_TANGENT_ENTRIES = _upper_positions()
 """For each of the 81 entries of A, which of the 45 values of the `tangent` formula it is."""
 
 
 def _sources(count: int) -> list[int]:
-    return TANGENT_ENTRIES if count == 45 else list(range(count))
+    return _TANGENT_ENTRIES if count == 45 else list(range(count))

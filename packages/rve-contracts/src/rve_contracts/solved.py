@@ -1,5 +1,6 @@
 """Solved load paths and the file that holds them."""
 
+import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -107,6 +108,7 @@ class Solved:
 
     file: Path
     identity: str
+    backend: str
     composite: Composite
     load: Floats
     path: Integers
@@ -156,6 +158,7 @@ def read_solved(path: StrPath) -> Solved:
         return Solved(
             Path(path),
             file.attrs["identity"],
+            json.loads(file.attrs["settings"])["solver"]["backend"],
             Composite.restore(file["cell"], path),
             **{name: file[name][()] for name in ("load", "path", *_PER_STATE)},
             sensitive=file["sensitivity/state"][()],

@@ -4,7 +4,6 @@ Stress and tangent enter the forms as functions on the integration points, so ea
 is compiled once, whatever the laws.
 """
 
-import hashlib
 import os
 import shlex
 import shutil
@@ -56,8 +55,7 @@ def _form_cache(name: str) -> Iterator[dict[str, Any]]:
     it in vain. Under the lock, such a file is the leftover of a killed process.
     """
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    build = hashlib.sha256(repr(sysconfig.get_config_var("SOABI")).encode()).hexdigest()[:8]
-    folder = home / "equino" / f"forms-{build}" / name
+    folder = home / "equino" / f"forms-{sysconfig.get_config_var('SOABI')}" / name
     with tempfile.TemporaryDirectory() as scratch:
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)

@@ -84,7 +84,7 @@ def conjugate_gradients(
         active = np.abs(rho) > tolerance**2
         if not active.any():
             return X, R
-        image = np.ascontiguousarray((K @ np.ascontiguousarray(direction.T)).T)
+        image = np.array([K @ row for row in direction])
         curvature = np.where(active, dots(direction, image), 1.0)
         if not (curvature > 0).all():
             break

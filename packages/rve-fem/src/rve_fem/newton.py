@@ -82,7 +82,7 @@ def _line_search(
     raise failure
 
 
-def equilibrate(system: System, held: Inverse, inverse: Inverse, load: Floats, x: Floats) -> State:
+def equilibrate(system: System, held: Inverse, inverse: Inverse, load: Floats, x: Floats, slope_error: float) -> State:
     """Newton's method from x, on the factorization `held` of a nearby state.
 
     An iteration costs a twentieth of a new factorization, so the old one serves, with BFGS
@@ -100,7 +100,7 @@ def equilibrate(system: System, held: Inverse, inverse: Inverse, load: Floats, x
         step = _correction(held, r, history)
         errors.append(np.sqrt(abs(r @ step)))
         if errors[-1] <= goal:
-            return linearize(system, inverse, load, x, F, P, iteration)
+            return linearize(system, inverse, load, x, F, P, iteration, slope_error)
         if len(errors) > 6 and errors[-1] > max(errors[-6] / 20, 30 * goal):
             if (tangents := tangents + 1) > _MOST_TANGENTS:
                 break
@@ -123,7 +123,7 @@ def linearize(
     F: Floats,
     P: Floats,
     iterations: int,
-    tolerance: float = 1e-8,
+    slope_error: float,
 ) -> State:
     """The exact Ā and ∂x/∂F̄ at an equilibrium, from six solves. Raises StepFailure if unstable.
 
@@ -137,7 +137,7 @@ def linearize(
     stretches = (polar(load)[0] @ MANDEL).reshape(6, 9)
     pulls = stretches @ A.reshape(-1, 9).T
     b = np.array([system.residual(pull.reshape(-1, 3, 3)) for pull in pulls])
-    solved = conjugate_gradients(K, inverse, -b, tolerance) if inverse.update(K) else None
+    solved = conjugate_gradients(K, inverse, -b, slope_error) if inverse.update(K) else None
     if solved is None:
         raise StepFailure(UNSTABLE)
     chi, defect = solved

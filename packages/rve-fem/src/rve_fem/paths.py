@@ -71,18 +71,18 @@ class CellSolver:
             ) from None
         self._factorized: Floats | None = None  # the x to which `_inverse` belongs
 
-    def _step(self, before: State | None, last: State, U: Floats) -> State:
+    def _step(self, before: State | None, last: State, U: Floats, slope_error: float) -> State:
         system = self._system
         held = self._at_rest if last.x is self._rest.x else self._inverse
         if held is self._inverse and self._factorized is not last.x:
             F = system.deformation(last.load, last.x)
             held.update(system.tangent(self.composite.evaluate("tangent", F)))
         self._factorized = None
-        state = equilibrate(system, held, self._inverse, U, _predict(before, last, U))
+        state = equilibrate(system, held, self._inverse, U, _predict(before, last, U), slope_error)
         self._factorized = state.x
         return state
 
-    def _reach(self, before: State | None, last: State, U: Floats) -> tuple[State | None, State]:
+    def _reach(self, before: State | None, last: State, U: Floats, slope_error: float) -> tuple[State | None, State]:
         """The last two states on the way to U. Raises StepFailure when cutting does not help."""
         line, length = _geodesic(last.load, U)
         if length < 1e-15:
@@ -92,7 +92,7 @@ class CellSolver:
         while done < 1:
             target = 1.0 if done + share > 1 - 1e-9 else done + share
             try:
-                before, last = last, self._step(before, last, line(target))
+                before, last = last, self._step(before, last, line(target), slope_error)
             except StepFailure:
                 share = (target - done) / 2
                 if share < _SHORTEST_SHARE * longest:
@@ -118,8 +118,10 @@ class CellSolver:
         before, last, reached, failure = None, self._rest, 0, ""
         rotations, stretches = polar(loads)
         for k, (R, U) in enumerate(zip(rotations, stretches, strict=True)):
+            # Ā has the square of the slopes' error; only slopes that are kept need more digits.
+            slope_error = 1e-9 if k in sensitivities or -1 in sensitivities else 3e-6
             try:
-                before, last = self._reach(before, last, U)
+                before, last = self._reach(before, last, U, slope_error)
             except StepFailure as error:
                 failure = str(error)
                 break

@@ -17,6 +17,8 @@ from rve_contracts.tensors import Floats
 from rve_fem.paths import CellSolver
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# glibc keeps freed arrays for reuse, in place of faulting their pages in again at every state.
+_KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**31)}
 _solvers: dict[tuple[str, str], CellSolver] = {}
 
 
@@ -69,7 +71,7 @@ def solve_locally(
     import loky
 
     pool = loky.ProcessPoolExecutor(
-        workers, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
+        workers, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD | _KEEP_MEMORY
     )
     try:
         running = {pool.submit(solve_job, composite, backend, j): k for k, j in enumerate(jobs)}

@@ -1,0 +1,57 @@
+"""A material's stress and its change, compiled for fields of shape (9, points, states).
+
+Fused in one loop they take a tenth of the time of a few hundred array operations.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from rve_contracts.material import Material
+
+_compile = njit(nogil=True, error_model="numpy", fastmath={"contract", "arcp", "nsz"})
+_kernels: dict[str, dict[str, Any]] = {}
+
+
+@_compile
+def _entries(X: Any, p: int, s: int) -> Any:
+    return (
+        X[0, p, s], X[1, p, s], X[2, p, s], X[3, p, s], X[4, p, s], X[5, p, s],
+        X[6, p, s], X[7, p, s], X[8, p, s],
+    )  # fmt: skip
+
+
+def _build(material: Material) -> dict[str, Any]:
+    stress_at, change_at = (_compile(material.formula(w, "math")) for w in ("stress", "change"))
+
+    @_compile
+    def stress(first: int, last: int, out: Any, F: Any) -> None:
+        for p in range(first, last):
+            for s in range(F.shape[2]):
+                a, b, c, d, e, f, g, h, i = state = _entries(F, p, s)
+                J = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+                validity = 1.0 if J > 0 else np.nan
+                values = stress_at(*state)
+                for k in range(9):
+                    out[k, p, s] = validity * values[k]
+
+    @_compile
+    def change(first: int, last: int, out: Any, F: Any, dF: Any) -> None:
+        for p in range(first, last):
+            for s in range(F.shape[2]):
+                values = change_at(*_entries(F, p, s), *_entries(dF, p, s))
+                for k in range(9):
+                    out[k, p, s] = values[k]
+
+    return {"stress": stress, "change": change}
+
+
+def kernel(material: Material, what: str) -> Any:
+    """`stress(first, last, out, F)` or `change(first, last, out, F, dF)`, on a range of points.
+
+    The stress of an inverted point is NaN.
+    """
+    if material.signature not in _kernels:
+        _kernels[material.signature] = _build(material)
+    return _kernels[material.signature][what]

@@ -1,0 +1,70 @@
+"""The `equino` command."""
+
+from pathlib import Path
+
+import click
+
+from rve_contracts.commands import FILE, Commands
+from rve_contracts.errors import ConvergenceError, InputError, suggestion
+
+EXAMPLES = {file.stem: file for file in sorted(Path(__file__).with_name("examples").glob("*.toml"))}
+
+
+def _example(name: str) -> Path:
+    known = name.lower().replace("fiber", "fibre")
+    if known not in EXAMPLES:
+        raise InputError(f"there is no example '{name}'. {suggestion(name, EXAMPLES)}")
+    return EXAMPLES[known]
+
+
+@click.group(cls=Commands)
+@click.version_option(package_name="equino")
+def main() -> None:
+    """Turn a periodic cell of a soft composite into a material model."""
+
+
+@main.command()
+@click.argument("study", type=FILE, required=False)
+@click.option("--example", metavar="NAME", help=f"In place of STUDY: {', '.join(EXAMPLES)}.")
+@click.option("-o", "--out", type=FILE, required=True, help="The folder for the results.")
+def run(study: Path | None, example: str | None, out: Path) -> None:
+    """Mesh, solve, train and score the study file STUDY."""
+    if (study is None) == (example is None):
+        raise InputError("give either a study file or --example NAME.")
+    from rve_contracts.study import read_study
+
+    settings = read_study(study or _example(example or ""))
+
+    from equino import pipeline
+    from equino.summary import summary
+
+    result = pipeline.run(settings, out)
+    click.echo(summary(result))
+    if failures := result.metrics["failures"]:
+        raise ConvergenceError(
+            f"{settings.path}: {len(failures)} paths ended early. The model is written, from the "
+            "states that were reached. Narrow loads.stretch and loads.volume to avoid that."
+        )
+
+
+@main.command(epilog=f"Examples: {', '.join(EXAMPLES)}.")
+@click.argument("name")
+def example(name: str) -> None:
+    """Print the study file NAME, as a start for your own."""
+    click.echo(_example(name).read_text("utf-8"), nl=False)
+
+
+@main.command()
+def plugins() -> None:
+    """List the laws, generators, backends, selectors and exporters that are installed."""
+    from rve_contracts.plugins import registry
+
+    found = registry()
+    for kind, items in found.items.items():
+        click.echo(f"{kind}:")
+        for name, item in items.items():
+            obstacle = item.obstacle() if item and kind == "backends" else None
+            note = f"  (cannot run here: {obstacle})" if obstacle else ""
+            click.echo(f"  {name:<24}{found.origin[kind, name]}{note}")
+    for name, error in found.broken.items():
+        click.echo(f"broken: {name}: {error}")

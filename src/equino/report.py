@@ -1,0 +1,45 @@
+"""The report of one run."""
+
+from pathlib import Path
+from typing import Any
+
+from equino import figures
+from equino.pages import write_page
+from equino.scoring import Scores
+from homogenize import Model
+from rve_contracts.solved import Solved
+from rve_contracts.study import Study
+
+
+def model_figures(model: Model, snapshots: Solved, scores: Scores | None) -> dict[str, Any]:
+    """What the template `model.html` shows."""
+    pictures, reached = figures.CellPictures(snapshots.composite), snapshots.converged
+    states = {"unsupervised": model.read("training/load"), "snapshots": snapshots.load[reached]}
+    means = {"snapshots": (snapshots.mean_stress[reached], model.stress(states["snapshots"]))}
+    fields = []
+    if scores and len(scores.eps_P):
+        test, scored = scores.reference.solved, scores.reference.states
+        states["test"], means["test"] = test.load[scored], (test.mean_stress[scored], scores.stress)
+        fields = [
+            {"name": name, "error": 100 * scores.eps_P[k], "figure": pictures.fields(model, scores, k)}
+            for name, k in figures.ranked(scores).items()
+        ]
+    return {
+        "cell": pictures.cell(model),
+        "paths": figures.strain_space(states),
+        "learning": figures.learning(model),
+        "parity": figures.parity(means),
+        "fields": fields,
+    }
+
+
+def write_report(
+    output: Path,
+    study: Study,
+    model: Model,
+    snapshots: Solved,
+    scores: Scores | None,
+    metrics: dict[str, Any],
+) -> None:
+    shown = model_figures(model, snapshots, scores)
+    write_page(output, "report.html", study=study, metrics=metrics, shown=shown)
