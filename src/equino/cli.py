@@ -8,6 +8,7 @@ from rve_contracts.commands import FILE, Commands
 from rve_contracts.errors import ConvergenceError, InputError, suggestion
 
 EXAMPLES = {file.stem: file for file in sorted(Path(__file__).with_name("examples").glob("*.toml"))}
+SCHEDULER = click.option("--scheduler", metavar="ADDRESS", help="Solve on this Dask scheduler.")
 
 
 def _example(name: str) -> Path:
@@ -27,7 +28,8 @@ def main() -> None:
 @click.argument("study", type=FILE, required=False)
 @click.option("--example", metavar="NAME", help=f"In place of STUDY: {', '.join(EXAMPLES)}.")
 @click.option("-o", "--out", type=FILE, required=True, help="The folder for the results.")
-def run(study: Path | None, example: str | None, out: Path) -> None:
+@SCHEDULER
+def run(study: Path | None, example: str | None, out: Path, scheduler: str | None) -> None:
     """Mesh, solve, train and score the study file STUDY."""
     if (study is None) == (example is None):
         raise InputError("give either a study file or --example NAME.")
@@ -36,15 +38,12 @@ def run(study: Path | None, example: str | None, out: Path) -> None:
     settings = read_study(study or _example(example or ""))
 
     from equino import pipeline
-    from equino.summary import summary
+    from equino.summary import shortfall, summary
 
-    result = pipeline.run(settings, out)
+    result = pipeline.run(settings, out, scheduler)
     click.echo(summary(result))
-    if failures := result.metrics["failures"]:
-        raise ConvergenceError(
-            f"{settings.path}: {len(failures)} paths ended early. The model is written, from the "
-            "states that were reached. Narrow loads.stretch and loads.volume to avoid that."
-        )
+    if missed := shortfall(result.metrics):
+        raise ConvergenceError(f"{settings.path}: the model is written, but: {missed}")
 
 
 @main.command(epilog=f"Examples: {', '.join(EXAMPLES)}.")

@@ -1,6 +1,6 @@
 """The figures of the reports."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -118,4 +118,47 @@ def learning(model: Model) -> Figure:
             panel.set_xlabel("step: Adam, and L-BFGS from the dashed line")
         else:
             panel.set(xlabel="degree of the last layer's polynomials", xticks=x)
+    return figure
+
+
+def honesty(scores: Scores, by_paths: Sequence[Mapping[str, float]]) -> Figure:
+    """The estimate against the true error, and the error against the number of solved paths."""
+    figure, axes = panels(1, 1 + bool(by_paths), 5.2, 3.8)
+    true, estimate = (np.clip(100 * x, 1e-6, 1e4) for x in (scores.eps_P, scores.estimate))
+    line = np.array([0.7 * true.min(), 1.4 * true.max()])
+    axes[0, 0].fill_between(line, line / 3, line * 3, color="0.92", label="within a factor of 3")
+    axes[0, 0].loglog(line, line, c="0.6", lw=0.8)
+    axes[0, 0].loglog(true, estimate, "o", ms=4, mfc="none", label="test states")
+    axes[0, 0].set(xlabel="true ε_P in %", ylabel="estimate in %")
+    if by_paths:
+        counts = [row["paths"] for row in by_paths]
+        names = {"eps_P_worst": "worst ε_P", "eps_P": "mean ε_P", "estimate": "mean estimate"}
+        for (key, name), style in zip(names.items(), ("s-", "o-", "k:"), strict=True):
+            axes[0, 1].semilogy(counts, [max(row[key], 1e-6) for row in by_paths], style, label=name)
+        axes[0, 1].set(xlabel="solved paths", ylabel="%", xticks=counts)
+    for panel in axes[0]:
+        panel.legend()
+    return figure
+
+
+def stability(model: Model, ellipticity: Floats, limits: Floats) -> Figure:
+    """The estimate and the ellipticity over the range, by the extreme principal stretches."""
+    figure, axes = panels(1, 2, 5.2, 3.8)
+    least, _, most = np.linalg.eigvalsh(model.read("training/survey")).T
+    estimate = np.clip(100 * model.read("training/estimate"), 1e-6, 1e4)
+    order, count = np.argsort(estimate), len(ellipticity)
+    dots = axes[0, 0].scatter(least[order], most[order], 8, estimate[order], norm="log")
+    figure.colorbar(dots, label="error estimate in %")
+    dots = axes[0, 1].scatter(least[:count], most[:count], 12, ellipticity, cmap="cividis")
+    figure.colorbar(dots, label="least eigenvalue of the acoustic tensor")
+    lost = np.flatnonzero(ellipticity <= 0)
+    ends = np.linalg.eigvalsh(limits[np.isfinite(limits).all(axis=(1, 2))])
+    if len(lost):
+        axes[0, 1].plot(least[lost], most[lost], "rx", label="ellipticity lost")
+    if len(ends):
+        axes[0, 1].plot(ends[:, 0], ends[:, 2], "m^", label="a solved path ended")
+    if len(lost) or len(ends):
+        axes[0, 1].legend()
+    for panel in axes[0]:
+        panel.set(xlabel="least principal stretch", ylabel="largest principal stretch")
     return figure

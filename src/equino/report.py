@@ -6,9 +6,11 @@ from typing import Any
 from equino import figures
 from equino.pages import write_page
 from equino.scoring import Scores
+from equino.summary import warnings
 from homogenize import Model
 from rve_contracts.solved import Solved
 from rve_contracts.study import Study
+from rve_contracts.tensors import Floats
 
 
 def model_figures(model: Model, snapshots: Solved, scores: Scores | None) -> dict[str, Any]:
@@ -39,7 +41,11 @@ def write_report(
     model: Model,
     snapshots: Solved,
     scores: Scores | None,
+    ellipticity: Floats,
     metrics: dict[str, Any],
 ) -> None:
     shown = model_figures(model, snapshots, scores)
-    write_page(output, "report.html", study=study, metrics=metrics, shown=shown)
+    shown["stability"] = figures.stability(model, ellipticity, snapshots.limit)
+    if scores and len(scores.eps_P):
+        shown["honesty"] = figures.honesty(scores, metrics.get("error_by_paths", []))
+    write_page(output, "report.html", study=study, metrics=metrics, warnings=warnings(metrics), shown=shown)

@@ -10,6 +10,7 @@ from rve_contracts.solved import Solved
 from rve_contracts.tensors import Floats, Integers, polar
 
 _BATCH = 16
+_ROUND_OFF = 1e-7
 
 
 def nmae(reference: Floats, predicted: Floats) -> float:
@@ -95,6 +96,8 @@ class Scores:
     reference: Reference
     eps_F: Floats
     eps_P: Floats
+    estimate: Floats
+    reach: Floats
     stress: Floats
     tangent: Floats
 
@@ -104,6 +107,8 @@ class Scores:
         counts = {"states": len(solved.load), "not_converged": int((~solved.converged).sum())}
         if not len(states):
             return counts
+        inside = self.reach <= 1
+        ratio = np.maximum(self.estimate, _ROUND_OFF) / np.maximum(self.eps_P, _ROUND_OFF)
         return {
             "eps_F": 100 * float(self.eps_F.mean()),
             "eps_P": 100 * float(self.eps_P.mean()),
@@ -113,6 +118,9 @@ class Scores:
             "nmae_tangent": nmae(solved.mean_tangent[states], self.tangent),
             "r2_stress": r2(solved.mean_stress[states], self.stress),
             "r2_tangent": r2(solved.mean_tangent[states], self.tangent),
+            "estimate_within_3": 100 * float(np.mean((ratio > 1 / 3) & (ratio < 3))),
+            "outside_range": int((~inside).sum()),
+            "eps_P_in_range": 100 * float(self.eps_P[inside].mean()) if inside.any() else None,
             **counts,
         }
 
@@ -125,5 +133,7 @@ def score(model: Model, reference: Reference) -> Scores:
         reference,
         reference.F.errors(nets.fluctuation(strain)),
         reference.P.errors(nets.stress(strain)),
+        model.error_estimate(load),
+        model.reach(load),
         *model.stress_and_tangent(load),
     )

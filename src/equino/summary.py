@@ -1,11 +1,34 @@
 """The few lines that end a run."""
 
+from typing import Any
+
 from equino.pipeline import FILES, Result
+
+
+def shortfall(metrics: dict[str, Any]) -> str:
+    """What the run did not achieve, or nothing."""
+    parts = []
+    if metrics["failures"]:
+        shrunk = ", and the trained range has shrunk to match" * metrics["range"]["shrunk"]
+        parts.append(
+            f"{len(metrics['failures'])} paths ended early{shrunk}. Narrow the loads to avoid that."
+        )
+    if (tolerance := metrics.get("tolerance")) and not tolerance["met"]:
+        parts.append(
+            f"The budget ran out at {metrics['model']['snapshot_paths']} paths: the largest error "
+            f"estimate is {tolerance['reached'] or float('inf'):.3g} %, above the tolerance of "
+            f"{tolerance['asked']:.3g} %. Raise loads.snapshot_paths; what is solved is kept."
+        )
+    return " ".join(parts)
+
+
+def warnings(metrics: dict[str, Any]) -> list[str]:
+    return [*metrics["failures"], *metrics["notes"], *filter(None, [shortfall(metrics)])]
 
 
 def summary(result: Result) -> str:
     metrics, test = result.metrics, result.metrics["test"]
-    lines = [f"Warning: {line}" for line in metrics["failures"]]
+    lines = [f"Warning: {line}" for line in (*metrics["failures"], *metrics["notes"])]
     if "eps_P" in test:
         unsolved = f", of which {test['not_converged']} were not reached" * bool(test["not_converged"])
         lines += [
@@ -17,6 +40,11 @@ def summary(result: Result) -> str:
         ]
     else:
         lines.append("No test state was solved, so the errors were not measured.")
+    met = ", within the tolerance" * metrics.get("tolerance", {}).get("met", False)
+    lines.append(
+        f"Largest error estimate over the range, from {metrics['model']['snapshot_paths']} solved "
+        f"paths: {metrics['range']['largest_estimate'] or float('inf'):.3g} %{met}"
+    )
     times = (
         f"{name} {'reused' if name in metrics['reused'] else f'{seconds:.0f} s'}"
         for name, seconds in metrics["seconds"].items()

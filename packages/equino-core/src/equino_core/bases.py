@@ -1,25 +1,26 @@
 """The two bases, and the basis file."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 import romkit
-from equino_core.points import choose_points
-from equino_core.snapshots import gather
+from equino_core.fingerprints import basis_inputs, basis_settings
+from equino_core.points import Cloud, choose_points
+from equino_core.snapshots import PINNED, Snapshots
 from rve_contracts import hdf5, progress
 from rve_contracts.composite import Composite
+from rve_contracts.errors import ConvergenceError
 from rve_contracts.outputs import StrPath
 from rve_contracts.solved import Solved
 from rve_contracts.study import ModelSettings
-from rve_contracts.tensors import Floats
+from rve_contracts.tensors import Floats, log_strain
 
 PAPER_TOLERANCE = 1e-4
-DEFAULT_MODES = 160
-_NOISE = 1e-7  # of a unit snapshot: what the solver's tolerance leaves, with a margin
-_BASIS_KEYS = {"recipe", "modes", "pod_tolerance", "selector", "points", "loss", "seed"}
+_NOISE = 1e-6  # of a unit snapshot: what the solver's tolerance leaves, with a margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,32 +31,31 @@ class Modes:
     scales: Floats
 
 
-def _plain_modes(X: Floats, settings: ModelSettings, noise: float) -> Modes:
+def default_modes(paths: int) -> int:
+    """The default recipe's cap on each basis. Training time grows with its cube."""
+    return min(max(160, 40 + 6 * paths), 400)
+
+
+def _leading(basis: romkit.Basis, count: int) -> Modes:
+    scales = basis.singular_values[:count] / np.sqrt(len(basis.right_vectors))
+    return Modes(np.ascontiguousarray(basis.modes[:, :count]), scales)
+
+
+def _plain_modes(X: Any, settings: ModelSettings, noise: float = 0.0) -> Modes:
     tolerance = settings.pod_tolerance or (0.0 if settings.modes else PAPER_TOLERANCE)
     basis = romkit.pod(X, settings.modes, tolerance=tolerance, criterion="sum")
-    count = int(np.sum(basis.singular_values > noise))
-    return Modes(basis.modes[:, :count], basis.singular_values[:count] / np.sqrt(X.shape[1]))
+    values = basis.singular_values
+    return _leading(basis, int(np.sum(values > max(noise, 1e-9 * values.max(initial=0)))))
 
 
-def _pinned_modes(X: Floats, pinned: int, weights: Any, settings: ModelSettings) -> Modes:
-    """Modes that span the first `pinned` columns exactly, then the POD of what these leave.
-
-    Overwrites X.
-    """
-    head = romkit.pod(X[:, :pinned], weights=weights)
-    head_modes = head.modes[:, head.singular_values > 1e-3 * _NOISE]
-    dual = weights @ head_modes if sparse.issparse(weights) else weights[:, None] * head_modes
-    coefficients = dual.T @ X
-    for start in range(0, len(X), 4096):
-        X[start : start + 4096] -= head_modes[start : start + 4096] @ coefficients
-    most = settings.modes or (X.shape[1] if settings.pod_tolerance else DEFAULT_MODES)
-    tail = romkit.pod(
-        X[:, pinned:], max(most - len(coefficients), 0),
-        tolerance=settings.pod_tolerance or 0.0, criterion="sum", weights=weights,
-    )  # fmt: skip
-    count = int(np.sum(tail.singular_values > _NOISE))
-    scales = np.append(np.linalg.norm(coefficients, axis=1), tail.singular_values[:count])
-    return Modes(np.hstack([head_modes, tail.modes[:, :count]]), scales / np.sqrt(X.shape[1]))
+def enriched_modes(X: Any, weights: Any, most: int, tolerance: float | None = None) -> Modes:
+    """The modes of enriched snapshots. `tolerance` applies to those beyond the pinned ones."""
+    basis = romkit.pod(X, None if tolerance else max(most, PINNED), tolerance=0.0, weights=weights)
+    values = basis.singular_values[basis.singular_values > _NOISE]
+    if tolerance:
+        tails = np.cumsum(values[: PINNED - 1 : -1])
+        most = min(most, PINNED + int(np.sum(tails >= tolerance * tails.max(initial=0))))
+    return _leading(basis, min(len(values), max(most, PINNED)))
 
 
 def _gradient_norm(composite: Composite) -> sparse.csr_array:
@@ -68,24 +68,23 @@ def _gradient_norm(composite: Composite) -> sparse.csr_array:
 def make_modes(solved: Solved, settings: ModelSettings) -> tuple[Modes, Modes]:
     """The modes of ũ and of P. Periodicity and equilibrium pass to them from the snapshots."""
     composite = solved.composite
+    strain = np.abs(log_strain(solved.load[solved.converged])).max(initial=0.0)
+    if strain < 1e-9:
+        raise ConvergenceError(f"{solved.file}: no loaded state was reached. Use milder loads.")
     with progress.task("Extracting modes", 6) as advance:
-        snapshots = gather(solved, settings.recipe)
-        advance(2)
-        U, P, pinned = snapshots.fluctuation, snapshots.stress, snapshots.pinned
+        snapshots = Snapshots(solved, enriched=settings.recipe == "default")
+        advance(1)
+        U = snapshots.fluctuation
         if settings.recipe == "paper":
-            strain = np.linalg.norm(solved.load - np.eye(3), axis=(1, 2)).max()
-            noise = 1e-3 * _NOISE * strain * composite.cell.volume ** (1 / 3) * np.sqrt(U.size)
+            noise = 1e-10 * strain * composite.cell.volume ** (1 / 3) * np.sqrt(U.size)
             fluctuation = _plain_modes(U, settings, noise)
             advance(1)
-            return fluctuation, _plain_modes(P, settings, 1e-2 * _NOISE * np.linalg.norm(P))
-        fluctuation = _pinned_modes(U, pinned, _gradient_norm(composite), settings)
+            return fluctuation, _plain_modes(snapshots, settings)
+        uncapped = U.shape[1] if settings.pod_tolerance else default_modes(len(solved.limit))
+        rule = settings.modes or uncapped, settings.pod_tolerance
+        fluctuation = enriched_modes(U, _gradient_norm(composite), *rule)
         advance(1)
-        return fluctuation, _pinned_modes(P, pinned, np.repeat(composite.shares, 9), settings)
-
-
-def basis_inputs(snapshots: str, settings: ModelSettings) -> str:
-    """The fingerprint of a basis file, from that of its snapshots."""
-    return hdf5.fingerprint(snapshots, settings.model_dump(include=_BASIS_KEYS))
+        return fluctuation, enriched_modes(snapshots, np.repeat(composite.shares, 9), *rule)
 
 
 def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> None:
@@ -95,9 +94,12 @@ def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> Non
     u = fluctuation.modes.reshape(len(composite.cell.mesh.nodes), 3, len(fluctuation.scales))
     P = stress.modes.reshape(len(composite.shares), 3, 3, len(stress.scales))
     with progress.task("Choosing points"):
-        sample, check = choose_points(composite, u, P, settings)
-    inputs = basis_inputs(hdf5.stamp(solved.file, "solved"), settings)
-    record = {"model": settings.model_dump(include=_BASIS_KEYS)}
+        gradient = partial(composite.quadrature.gradients_at, fields=u)
+        materials = list(composite.materials.values())
+        cloud = Cloud(composite.shares, composite.point_phase, materials, P, gradient)
+        sample, check = choose_points(cloud, settings)
+    inputs = basis_inputs(solved.identity, settings)
+    record = {"model": basis_settings(settings)}
     with hdf5.create(output, "basis", record, inputs) as file:
         file.attrs["problem"] = composite.digest
         composite.store(file.create_group("cell"))
@@ -108,5 +110,5 @@ def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> Non
         hdf5.put(file, "modes/stress_scales", stress.scales)
         sample.store(file.create_group("sample"))
         check.store(file.create_group("check"))
-        for name in ("load", "path", "converged"):
+        for name in ("load", "path", "converged", "limit"):
             hdf5.put(file, f"snapshots/{name}", getattr(solved, name))

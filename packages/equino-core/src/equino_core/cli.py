@@ -16,17 +16,31 @@ def main() -> None:
 @click.argument("study", type=FILE)
 @output_option("The load table to write; standard output if absent.", required=False)
 @click.option("--test", is_flag=True, help="The test paths, in place of the snapshot paths.")
-def sample(study: Path, output: Path | None, test: bool) -> None:
-    """Write the load paths of STUDY as a table for rve-fem."""
-    from equino_core.sampling import snapshot_paths, unseen_paths
+@click.option("--snapshots", type=FILE, help="The paths solved so far; adds the next round's.")
+def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None) -> None:
+    """Write the load paths of STUDY as a table for rve-fem.
+
+    With the adaptive choice of paths, solve the table and call again with --snapshots, until the
+    table stays as it is.
+    """
+    import equino_core
     from rve_contracts.outputs import check_output
+    from rve_contracts.solved import read_solved
     from rve_contracts.study import read_study
     from rve_contracts.tables import LoadTable, write_table
 
     settings = read_study(study)
     if output:
-        check_output(output, study, *settings.inputs)
-    table = LoadTable.of_paths((unseen_paths if test else snapshot_paths)(settings.loads))
+        check_output(output, study, snapshots, *settings.inputs)
+    if test:
+        paths = equino_core.sampler(settings).tests()
+    elif snapshots:
+        paths = equino_core.next_paths(settings, read_solved(snapshots))
+    else:
+        paths = equino_core.first_paths(settings)
+        if settings.adaptive and len(paths) < settings.loads.snapshot_paths:
+            click.echo("This is the first round. Solve it, then add --snapshots.", err=True)
+    table = LoadTable.of_paths(paths)
     write_table(output, table.header, table.columns)
 
 
@@ -65,5 +79,5 @@ def train(study: Path, basis: Path, output: Path) -> None:
     with hdf5.read(basis, "basis") as file:
         check_phases(settings, restore_materials(file["cell"]), basis)
     check_output(output, study, basis, *settings.inputs)
-    training.train(basis, settings.loads, settings.model, output)
+    training.train(basis, settings, output)
     click.echo(f"{output}: written")

@@ -5,6 +5,7 @@ F̄ = Qᵀ diag(λ₁, λ₂, J/(λ₁λ₂)) Q and Q = Rz(θ₁) Ry(θ₂) Rx(�
 """
 
 import math
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -12,13 +13,14 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import qmc
 
 from rve_contracts.errors import InputError
-from rve_contracts.study import LoadSettings, ModelSettings
-from rve_contracts.tensors import Floats, Integers, green_strain
+from rve_contracts.region import Region
+from rve_contracts.study import LoadSettings, ModelSettings, Study
+from rve_contracts.tensors import Floats, Integers, green_strain, log_strain, stretch_of
 
 POOL = 5000
 DEGREE = 6
 _FILTER_DISTANCE = 0.15
-_SNAPSHOTS, _TESTS, _UNSUPERVISED = range(3)  # independent streams of one seed
+_SNAPSHOTS, _TESTS, _UNSUPERVISED, _RIM = range(4)  # independent streams of one seed
 
 
 def hypercube(count: int, seed: int, stream: int) -> Floats:
@@ -26,12 +28,12 @@ def hypercube(count: int, seed: int, stream: int) -> Floats:
     return qmc.LatinHypercube(6, rng=np.random.default_rng([seed, stream])).random(count)
 
 
-def paths_from(unit: Floats, loads: LoadSettings, increments: int, share: float = 1.0) -> Floats:
-    """The paths (n, increments, 3, 3) of points of the unit cube, or their first `share`."""
+def paths_from(unit: Floats, loads: LoadSettings, increments: int) -> Floats:
+    """The paths (n, increments, 3, 3) of points of the unit cube."""
     angles = ((0, np.pi), (-np.pi / 2, np.pi / 2), (-np.pi, np.pi))
     lower, upper = np.array([loads.stretch, loads.stretch, loads.volume, *angles]).T
     ends = lower + unit * (upper - lower)
-    t = share * np.arange(1, increments + 1) / increments
+    t = np.arange(1, increments + 1) / increments
     stretches = 1 + t[:, None] * (ends[:, None, :3] - 1)
     stretches[..., 2] /= stretches[..., 0] * stretches[..., 1]
     Q = Rotation.from_euler("ZYX", ends[:, 3:]).as_matrix().reshape(-1, 1, 3, 3)
@@ -64,44 +66,6 @@ def _first_filtered(paths: Floats, count: int) -> Floats:
     return paths[np.append(kept, np.setdiff1d(np.arange(len(paths)), kept))[:count]]
 
 
-def snapshot_pool(loads: LoadSettings) -> Floats:
-    """The paths that snapshots may come from: wholly within ‖Ē‖ ≤ β max ‖Ē‖.
-
-    Where β is so small that few whole paths fit, the first parts of paths stand in.
-    """
-    unit = hypercube(POOL, loads.seed, _SNAPSHOTS)
-    paths = paths_from(unit, loads, loads.increments)
-    limit = loads.beta * np.linalg.norm(green_strain(paths), axis=-1).max()
-    share = 1.0
-    while True:
-        inside = np.linalg.norm(green_strain(paths), axis=-1).max(axis=1) <= limit
-        if inside.sum() >= max(loads.snapshot_paths, POOL // 20):
-            return paths[inside]
-        share *= 0.8
-        paths = paths_from(unit, loads, loads.increments, share)
-
-
-def snapshot_paths(loads: LoadSettings) -> Floats:
-    """The paths to solve for the bases, (snapshot_paths, increments, 3, 3).
-
-    A larger count extends a smaller one.
-    """
-    return _first_filtered(snapshot_pool(loads), loads.snapshot_paths)
-
-
-def unseen_paths(loads: LoadSettings) -> Floats:
-    """The test paths: a plain Latin hypercube of their own."""
-    if not loads.test_paths:
-        return np.empty((0, loads.increments, 3, 3))
-    return paths_from(hypercube(loads.test_paths, loads.seed, _TESTS), loads, loads.increments)
-
-
-def filtered_unsupervised(loads: LoadSettings, count: int | None = None) -> Floats:
-    """The paper's training paths, of ten increments: all that pass the filter, or `count`."""
-    paths = paths_from(hypercube(max(POOL, count or 0), loads.seed, _UNSUPERVISED), loads, 10)
-    return paths[filtered(paths)] if count is None else _first_filtered(paths, count)
-
-
 def unsupervised_count(settings: ModelSettings) -> int:
     """The default recipe's number of training paths. Raises InputError if it is set too low.
 
@@ -123,18 +87,114 @@ def _padded(bounds: tuple[float, float], half_width: float) -> tuple[float, floa
     return min(bounds[0], middle / (1 + half_width)), max(bounds[1], middle * (1 + half_width))
 
 
-def covering_unsupervised(loads: LoadSettings, count: int) -> Floats:
-    """The default recipe's training paths, of five increments.
+def shortened(paths: Floats, region: Region) -> Floats:
+    """The paths, with those that leave the region scaled in log U to end just inside it."""
+    strain = log_strain(paths)
+    reach = region.reach(strain).max(axis=1)[:, None, None]
+    return np.where(reach[..., None] > 1, stretch_of(strain / np.maximum(1.001 * reach, 1)), paths)
 
-    A polynomial is worst at the rim of its data, so the ends crowd towards the faces of the box,
-    some sit on its corners, and all orientations are equally likely. A range without width is
-    widened a little: the tangent needs states on both sides of it.
-    """
-    unit = hypercube(count, loads.seed, _UNSUPERVISED)
-    unit[:, :3] = (unit[:, :3] + np.sin(np.pi / 2 * unit[:, :3]) ** 2) / 2
-    corners = min(count, max(8, count // 16))
-    unit[:corners, :3] = np.resize(list(product((0.0, 1.0), repeat=3)), (corners, 3))
-    unit[:, 4] = 0.5 + np.arcsin(2 * unit[:, 4] - 1) / np.pi
-    least = 0.05 * np.abs(np.log([*loads.stretch, *loads.volume])).max()
-    box = {"stretch": _padded(loads.stretch, least), "volume": _padded(loads.volume, least)}
-    return paths_from(unit, loads.model_copy(update=box), 5)
+
+class Sampler:
+    """The sets of paths of a study, each (paths, increments, 3, 3), from the box of `loads`."""
+
+    def __init__(self, loads: LoadSettings) -> None:
+        self.loads = loads
+
+    def _draw(self, count: int, stream: int, increments: int) -> Floats:
+        return paths_from(hypercube(count, self.loads.seed, stream), self.loads, increments)
+
+    def covering_unsupervised(self, count: int) -> Floats:
+        """The default recipe's training paths, of five increments.
+
+        A polynomial is worst at the rim of its data, so the ends crowd towards the faces of
+        the box, some sit on its corners, and all orientations are equally likely. A range
+        without width is widened a little: the tangent needs states on both sides of it.
+        """
+        loads, unit = self.loads, hypercube(count, self.loads.seed, _UNSUPERVISED)
+        unit[:, :3] = (unit[:, :3] + np.sin(np.pi / 2 * unit[:, :3]) ** 2) / 2
+        corners = min(count, max(8, count // 16))
+        unit[:corners, :3] = np.resize(list(product((0.0, 1.0), repeat=3)), (corners, 3))
+        unit[:, 4] = 0.5 + np.arcsin(2 * unit[:, 4] - 1) / np.pi
+        least = 0.05 * np.abs(np.log([*loads.stretch, *loads.volume])).max()
+        box = {"stretch": _padded(loads.stretch, least), "volume": _padded(loads.volume, least)}
+        return paths_from(unit, loads.model_copy(update=box), 5)
+
+    @cached_property
+    def pool(self) -> Floats:
+        """The paths that snapshots may come from: wholly within ‖Ē‖ ≤ β max ‖Ē‖.
+
+        Where β is so small that few whole paths fit, shorter ones stand in.
+        """
+        paths = self._draw(POOL, _SNAPSHOTS, self.loads.increments)
+        limit = self.loads.beta * np.linalg.norm(green_strain(paths), axis=-1).max()
+        while True:
+            inside = np.linalg.norm(green_strain(paths), axis=-1).max(axis=1) <= limit
+            if inside.sum() >= min(len(paths), max(self.loads.snapshot_paths, POOL // 20)):
+                return paths[inside]
+            paths = stretch_of(0.8 * log_strain(paths))
+
+    def snapshots(self) -> Floats:
+        """The first `snapshot_paths` of the pool that pass the filter."""
+        return _first_filtered(self.pool, self.loads.snapshot_paths)
+
+    def tests(self) -> Floats:
+        """A plain Latin hypercube of their own."""
+        if not self.loads.test_paths:
+            return np.empty((0, self.loads.increments, 3, 3))
+        return self._draw(self.loads.test_paths, _TESTS, self.loads.increments)
+
+    def filtered_unsupervised(self, count: int | None = None) -> Floats:
+        """The paper's training paths, of ten increments: all that pass the filter, or `count`."""
+        paths = self._draw(max(POOL, count or 0), _UNSUPERVISED, 10)
+        return paths[filtered(paths)] if count is None else _first_filtered(paths, count)
+
+    def survey(self) -> Floats:
+        """Paths that neither train nor test, on which to seek the largest error estimate."""
+        return self._draw(2000, _RIM, 5)
+
+
+class OwnStates(Sampler):
+    """The same sets from the user's states: lines in log U from the identity to each of them."""
+
+    def __init__(self, loads: LoadSettings, states: Floats) -> None:
+        super().__init__(loads)
+        strain = log_strain(states)
+        _, first = np.unique(strain.round(12), axis=0, return_index=True)
+        strain = strain[np.sort(first)]
+        self._ends = strain[np.abs(strain).max(axis=1) > 1e-9]
+        order = np.random.default_rng(loads.seed).permutation(len(self._ends))
+        held = min(loads.test_paths, len(order) // 3)
+        self._tests, self._others = self._ends[order[:held]], self._ends[order[held:]]
+
+    @staticmethod
+    def _lines(ends: Floats, increments: int) -> Floats:
+        return stretch_of(ends[:, None] * np.linspace(0, 1, increments + 1)[1:, None])
+
+    @staticmethod
+    def _outermost(ends: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Up to `count` of the ends: the extreme ones in many directions, then random ones."""
+        extreme = [np.argmax(ends @ way) for way in rng.normal(size=(min(count // 2, 400), 6))]
+        order = np.append(np.array(extreme, dtype=int), rng.permutation(len(ends)))
+        return ends[order[np.sort(np.unique(order, return_index=True)[1])][:count]]
+
+    def _draw(self, count: int, stream: int, increments: int) -> Floats:
+        if stream == _TESTS:
+            return self._lines(self._tests, increments)
+        rng = np.random.default_rng([self.loads.seed, stream])
+        ends = self._outermost(self._others if stream == _SNAPSHOTS else self._ends, count, rng)
+        if stream == _UNSUPERVISED:
+            # The tangent needs states all round the user's, which may lie on a few curves.
+            ends = np.resize(ends, (count, 6))
+            noise = rng.normal(size=ends.shape)
+            noise *= rng.random((count, 1)) ** 0.5 / np.linalg.norm(noise, axis=1, keepdims=True)
+            ends = 1.02 * ends + 0.1 * np.linalg.norm(ends, axis=1).max() * noise
+        return self._lines(ends, increments)
+
+    def covering_unsupervised(self, count: int) -> Floats:
+        return self._draw(count, _UNSUPERVISED, 5)
+
+
+def sampler(study: Study) -> Sampler:
+    """The sampler that a study's `[loads]` ask for."""
+    states = study.own_states
+    return Sampler(study.loads) if states is None else OwnStates(study.loads, states)

@@ -7,18 +7,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import h5py
+import numpy as np
 from numpy.typing import ArrayLike
 
 from homogenize.response import Hyperelastic, Outside, Response
 from rve_contracts import hdf5
-from rve_contracts.errors import InputError
+from rve_contracts.errors import InputError, blame
 from rve_contracts.outputs import StrPath
-from rve_contracts.reduced import Nets
-from rve_contracts.tensors import Floats
+from rve_contracts.reduced import Nets, Sample
+from rve_contracts.tensors import Floats, polar
 
 if TYPE_CHECKING:
     from homogenize.local import Fields
     from rve_contracts.cell import Cell
+    from rve_contracts.material import Material
     from rve_contracts.quadrature import Quadrature
 
 
@@ -84,6 +86,34 @@ class Model(Response):
     def modes(self) -> tuple[Floats, Floats]:
         """Those of ũ (nodes, 3, r) and of P (m, 3, 3, p)."""
         return self.read("modes/fluctuation"), self.read("modes/stress")
+
+    @cached_property
+    def materials(self) -> dict[str, "Material"]:
+        """The law of each phase. Raises InputError if one needs a plugin that is missing."""
+        from rve_contracts.composite import restore_materials
+
+        with self.open() as file, blame(self.path):
+            return restore_materials(file["cell"])
+
+    @cached_property
+    def _check(self) -> Sample:
+        with self.open() as file:
+            return Sample.restore(file["check"])
+
+    def error_estimate(self, F: ArrayLike) -> Floats:
+        """The estimated relative error of the stress field, as a fraction: (..., 3, 3) -> (...).
+
+        It is the mismatch between the modal stress and the laws' stress of the modal deformation,
+        at points that training never saw. It compares with finite elements on the model's mesh.
+        """
+        states = self._checked(F)
+        flat, materials = states.reshape(-1, 3, 3), list(self.materials.values())
+        estimate = np.empty(len(flat))
+        for rows in (slice(k, k + 4096) for k in range(0, len(flat), 4096)):
+            strain = self.nets.strain(flat[rows])
+            a, b = self.nets.fluctuation(strain), self.nets.stress(strain)
+            estimate[rows] = self._check.mismatch(materials, polar(flat[rows])[1], a, b)
+        return estimate.reshape(states.shape[:-2])
 
     def fields(self, F: ArrayLike) -> "Fields":
         """F and P at `points`, and ũ at the nodes, for states (..., 3, 3)."""

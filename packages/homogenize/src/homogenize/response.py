@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from homogenize.acoustic import least_acoustic_eigenvalue
 from rve_contracts.branches import Branch, Perceptron, Polynomial, monomials
 from rve_contracts.errors import InputError
 from rve_contracts.region import Region
@@ -120,6 +121,14 @@ class Response:
     def stress_and_tangent(self, F: ArrayLike) -> tuple[Floats, Floats]:
         """P (..., 3, 3) and its exact derivative A[..., i, J, k, L] = ∂P_iJ/∂F_kL."""
         return self._respond(F, True)[1:]
+
+    def ellipticity(self, F: ArrayLike) -> Floats:
+        """The least eigenvalue of the acoustic tensor A_iJkL N_J N_L over unit N: (...).
+
+        Where it is not positive, the composite can form bands, and a part's solution depends on
+        its mesh.
+        """
+        return least_acoustic_eigenvalue(self._respond(F, True)[2])
 
     def reach(self, F: ArrayLike) -> Floats:
         """The factor by which the trained range must be scaled to hold F; 1 or less is inside."""

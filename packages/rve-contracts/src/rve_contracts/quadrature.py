@@ -53,8 +53,8 @@ class Quadrature:
     def gradients_at(self, points: Integers, fields: Floats) -> Floats:
         """The gradients of r nodal fields at some points: (n, 3, r) -> (points, 3, 3, r)."""
         element, local = np.divmod(points, self.per_element)
-        values = fields[self.mesh.elements[element]]
-        return np.einsum("pJk,pkir->piJr", self.slopes[element, local], values, optimize=True)
+        values = fields[self.mesh.elements[element]].transpose(0, 2, 1, 3)
+        return self.slopes[element, local][:, None] @ values
 
     def divergence(self, P: Floats) -> Floats:
         """The nodal forces ∫ P ∇N dV: (m, 3, 3) -> (n, 3)."""

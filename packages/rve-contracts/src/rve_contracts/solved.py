@@ -1,7 +1,7 @@
 """Solved load paths and the file that holds them."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,8 @@ class SolvedPath:
     """The s states of one path, on n nodes. A state that was not reached holds NaN.
 
     `sensitivity` (k, 6, n, 3) is ∂ũ/∂F̄ in the directions R·MANDEL at the states `sensitive` (k,),
-    and `failure` says why the path ended early, if it did.
+    and `failure` says why the path ended early, if it did. `limit` (3, 3) is then the farthest
+    stretch that was stable, and NaN otherwise.
     """
 
     load: Floats
@@ -33,6 +34,7 @@ class SolvedPath:
     fluctuation: Floats
     sensitive: Integers
     sensitivity: Floats
+    limit: Floats
     failure: str
 
 
@@ -55,6 +57,16 @@ def _series(file: h5py.File, name: str, count: int, shape: tuple[int, ...]) -> h
     return file.create_dataset(
         name, (count, *shape), "f8", maxshape=(None, *shape), chunks=(1, *shape), fletcher32=True
     )
+
+
+def _stress_changes(composite: Composite, path: SolvedPath, k: int) -> list[Floats]:
+    """∂P/∂F̄ at the path's k-th sensitive state, in each of the six directions."""
+    load, u = path.load[path.sensitive[k]], path.fluctuation[path.sensitive[k]]
+    F = composite.deformation(load, u)
+    return [
+        composite.evaluate("change", F, composite.deformation(direction, du))
+        for direction, du in zip(polar(load)[0] @ MANDEL, path.sensitivity[k], strict=True)
+    ]
 
 
 def write_solved(
@@ -82,8 +94,9 @@ def write_solved(
         sensitivity = _series(file, "sensitivity/fluctuation", 0, (6, nodes, 3))
         if point_fields:
             F_field, P_field = (_series(file, name, n, (m, 3, 3)) for name in "FP")
+            P_change = _series(file, "sensitivity/P", 0, (6, m, 3, 3))
         sensitive: list[int] = []
-        failures = []
+        failures, limits = [], []
         for rows, path in zip(rows_of_paths(table.path), paths, strict=True):
             for name in _PER_STATE:
                 columns[name][rows] = getattr(path, name)
@@ -94,11 +107,17 @@ def write_solved(
                     P_field[row] = composite.evaluate("stress", F)
             sensitivity.resize(len(sensitive) + len(path.sensitive), axis=0)
             sensitivity[len(sensitive) :] = path.sensitivity
+            if point_fields:
+                P_change.resize(len(sensitivity), axis=0)
+                for k in range(len(path.sensitive)):
+                    P_change[len(sensitive) + k] = _stress_changes(composite, path, k)
             sensitive += rows[path.sensitive].tolist()
             failures.append(path.failure)
+            limits.append(path.limit)
         for name, column in columns.items():
             hdf5.put(file, name, column)
         hdf5.put(file, "sensitivity/state", np.array(sensitive, dtype=np.int64))
+        hdf5.put(file, "limit", np.reshape(limits, (-1, 3, 3)))
         file["failure"] = np.array(failures, dtype=h5py.string_dtype())
 
 
@@ -118,6 +137,7 @@ class Solved:
     converged: Any
     iterations: Integers
     sensitive: Integers
+    limit: Floats
     failure: Sequence[str]
 
     def _read(self, name: str, index: Any) -> Floats:
@@ -135,21 +155,11 @@ class Solved:
         F = self.composite.deformation(self.load[state], self.fluctuation(state))
         return F, self.composite.evaluate("stress", F)
 
-    def sensitivities(self, state: int | None) -> Iterator[tuple[Floats, Floats]]:
-        """∂ũ/∂F̄ (n, 3) and ∂P/∂F̄ (m, 3, 3) in each of the six directions R·MANDEL.
-
-        `state` is one of `sensitive`, or None for the identity.
-        """
+    def sensitivities(self, state: int | None) -> Floats:
+        """∂ũ/∂F̄ (6, n, 3) in the directions R·MANDEL, at one of `sensitive` or the identity."""
         if state is None:
-            load, changes = np.eye(3), self._read("rest/sensitivity", ())
-            u = np.zeros_like(changes[0])
-        else:
-            load, u = self.load[state], self.fluctuation(state)
-            changes = self._read("sensitivity/fluctuation", self.sensitive.tolist().index(state))
-        F = self.composite.deformation(load, u)
-        for direction, du in zip(polar(load)[0] @ MANDEL, changes, strict=True):
-            dF = self.composite.deformation(direction, du)
-            yield du, self.composite.evaluate("change", F, dF)
+            return self._read("rest/sensitivity", ())
+        return self._read("sensitivity/fluctuation", self.sensitive.tolist().index(state))
 
 
 def read_solved(path: StrPath) -> Solved:
@@ -160,7 +170,7 @@ def read_solved(path: StrPath) -> Solved:
             file.attrs["identity"],
             json.loads(file.attrs["settings"])["solver"]["backend"],
             Composite.restore(file["cell"], path),
-            **{name: file[name][()] for name in ("load", "path", *_PER_STATE)},
+            **{name: file[name][()] for name in ("load", "path", "limit", *_PER_STATE)},
             sensitive=file["sensitivity/state"][()],
             failure=file["failure"].asstr()[()].tolist(),
         )

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import ConfigDict, Field, PositiveInt, field_validator, model_validator
 
 from rve_contracts.errors import InputError, blame
@@ -13,8 +14,11 @@ from rve_contracts.material import Material
 from rve_contracts.outputs import StrPath
 from rve_contracts.plugins import registry
 from rve_contracts.settings import Settings, validate
+from rve_contracts.tables import read_loads
+from rve_contracts.tensors import Floats, log_strain
 from rve_contracts.text import decode, read_bytes
 
+_PAPER_KEYS = ("layers", "adam_steps", "lbfgs_steps")
 Positive = Annotated[float, Field(gt=0)]
 
 
@@ -47,6 +51,8 @@ class LoadSettings(Settings):
     snapshot_paths: int = Field(20, ge=1, le=1000)
     test_paths: int = Field(5, ge=0, le=10_000)
     increments: int = Field(5, ge=1, le=100)
+    file: str | None = None
+    choice: Literal["adaptive", "hypercube"] | None = None
     beta: float = Field(1.0, gt=0, le=1)
     seed: int = Field(0, ge=0)
 
@@ -61,6 +67,8 @@ class LoadSettings(Settings):
     def _some_load(self) -> Self:
         if self.stretch == self.volume == (1.0, 1.0):
             raise ValueError("stretch and volume leave the cell undeformed. Widen one of them.")
+        if self.file and {"stretch", "volume"} & self.model_fields_set:
+            raise ValueError("file takes the place of stretch and volume. Remove those, or it.")
         return self
 
 
@@ -68,6 +76,7 @@ class ModelSettings(Settings):
     """`[model]`. A key left at None takes the value of the recipe."""
 
     recipe: Literal["default", "paper"] = "default"
+    tolerance: float | None = Field(None, gt=0, lt=1)
     modes: PositiveInt | None = None
     pod_tolerance: float | None = Field(None, gt=0, lt=1)
     selector: str = "qdeim"
@@ -82,7 +91,7 @@ class ModelSettings(Settings):
 
     @model_validator(mode="after")
     def _keys_of_the_recipe(self) -> Self:
-        foreign = ["degree"] if self.recipe == "paper" else ["layers", "adam_steps", "lbfgs_steps"]
+        foreign = ("degree", "tolerance") if self.recipe == "paper" else _PAPER_KEYS
         for key in foreign:
             if getattr(self, key) is not None:
                 raise ValueError(
@@ -127,14 +136,27 @@ class Study:
         }
 
     @property
-    def mesh_file(self) -> Path | None:
-        """The file that the cell is imported from, if it is."""
-        return self.beside(str(self.cell["file"])) if "file" in self.cell else None
-
-    @property
     def inputs(self) -> list[Path]:
         """The files that the study names."""
-        return [file for file in (self.mesh_file,) if file]
+        names = (self.cell.get("file"), self.loads.file)
+        return [self.beside(str(name)) for name in names if name]
+
+    @cached_property
+    def own_states(self) -> Floats | None:
+        """The states (n, 3, 3) of `loads.file`, if there is one."""
+        if not self.loads.file:
+            return None
+        F = read_loads(self.beside(self.loads.file)).F
+        if not np.abs(log_strain(F)).max() > 1e-9:
+            raise InputError(f"{self.loads.file}: no state in it is strained. Add some that are.")
+        return F
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether each next snapshot path is chosen by the error estimate."""
+        return self.loads.choice == "adaptive" or (
+            self.loads.choice is None and self.model.recipe == "default"
+        )
 
     def beside(self, name: str) -> Path:
         """A file that the study names, which is relative to the study file."""
@@ -160,6 +182,8 @@ def parse_study(values: dict[str, Any], path: StrPath = "study.toml") -> Study:
         _check_phase_keys(values.get("phases"))
         study = Study(Path(path), **dict(validate(_Document, values)))
         _ = study.materials
+        if study.model.tolerance and not study.adaptive:
+            raise InputError("model.tolerance needs loads.choice = 'adaptive'. Remove one of them.")
         if registry().items["selectors"]:
             registry().find("selectors", study.model.selector, "model.selector")
     return study

@@ -40,6 +40,13 @@ def log_strain(F: Floats) -> Floats:
     return to_mandel((axes * (0.5 * np.log(squares))[..., None, :]) @ axes.mT)
 
 
+def stretch_of(strain: Floats) -> Floats:
+    """U from log U: (..., 6) -> (..., 3, 3)."""
+    values, axes = np.linalg.eigh(np.tensordot(strain, MANDEL, axes=1))
+    U = (axes * np.exp(values)[..., None, :]) @ axes.mT
+    return (U + U.mT) / 2
+
+
 def green_strain(F: Floats) -> Floats:
     """(FᵀF − I)/2 in Mandel components: (..., 3, 3) -> (..., 6)."""
     return to_mandel(0.5 * (F.mT @ F - np.eye(3)))

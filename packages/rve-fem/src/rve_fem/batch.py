@@ -1,8 +1,7 @@
 """Solve a load table into a file, keeping each path as it ends."""
 
 import logging
-from collections.abc import Sequence
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +13,10 @@ from rve_contracts.outputs import StrPath, check_output, make_folder
 from rve_contracts.solved import Solved, read_path, read_solved, write_path, write_solved
 from rve_contracts.study import SolverSettings
 from rve_contracts.tables import LoadTable, rows_of_paths
-from rve_fem.backends import choose_backend
-from rve_fem.workers import Job, solve_locally
+from rve_fem.jobs import Job
+from rve_fem.workers import Workers
 
 log = logging.getLogger(__name__)
-_WORTH_A_PROCESS = 40_000  # nodes times states: below this, starting workers takes longer
 
 
 def _jobs(table: LoadTable, sensitivities: bool) -> list[Job]:
@@ -41,14 +39,6 @@ def _is_whole(file: Path) -> bool:
     return False
 
 
-def _worker_count(composite: Composite, jobs: Sequence[Job], settings: SolverSettings) -> int:
-    import loky
-
-    work = len(composite.cell.mesh.nodes) * sum(len(job.loads) for job in jobs)
-    wanted = settings.workers or (loky.cpu_count() if work > _WORTH_A_PROCESS else 1)
-    return max(1, min(wanted, sum(len(job.loads) > 1 or job.sensitivities != (0,) for job in jobs)))
-
-
 def solve_table(
     composite: Composite,
     table: LoadTable,
@@ -58,13 +48,16 @@ def solve_table(
     sensitivities: bool = True,
     point_fields: bool = True,
     store: Path | None = None,
+    workers: Workers | None = None,
     title: str = "Solving",
+    inputs: str | None = None,
 ) -> Solved:
     """Solve every path of the table and write a solved file.
 
     Finished paths wait in a folder beside the output, so that a stopped run goes on from them.
     A `store` is such a folder that is kept, for tables that share paths. A state that is not
-    reached is marked in the file and logged; it raises nothing.
+    reached is marked in the file; it raises nothing. `inputs` replaces the file's
+    fingerprint.
     """
     settings = settings or SolverSettings()
     check_output(output)
@@ -75,37 +68,31 @@ def solve_table(
     first = {file: k for k, file in reversed(list(enumerate(files)))}
     # The identity goes last: by then a worker has it at hand.
     todo = sorted((k for file, k in first.items() if not _is_whole(file)), key=lambda k: (not k, k))
-    backend = choose_backend(settings.backend).name
-    if todo:
-        make_folder(folder)
-        pending = [jobs[k] for k in todo]
-        workers = _worker_count(composite, pending, settings)
-        log.info(
-            "%s: %d of %d paths, %s unknowns, backend %s, %d at a time.",
-            title, len(set(todo) - {0}), len(jobs) - 1, f"{3 * composite.cell.ties.shape[1]:,}",
-            backend, workers,
-        )  # fmt: skip
-        with (
-            progress.task(title, len(todo)) as advance,
-            closing(solve_locally(composite, backend, pending, workers)) as results,
-        ):
-            for k, path in results:
-                write_path(files[todo[k]], path, keys[todo[k]])
-                advance(1)
+    with nullcontext(workers) if workers else Workers() as team:
+        backend = team.backend(settings.backend)
+        if todo:
+            make_folder(folder)
+            log.info(
+                "%s: %d to solve of %d, with %s unknowns, on the backend %s.",
+                title, len(set(todo) - {0}), len(jobs) - 1, f"{3 * composite.cell.ties.shape[1]:,}",
+                backend,
+            )  # fmt: skip
+            results = team.solve(composite, backend, [jobs[k] for k in todo], settings)
+            with progress.task(title, len(todo)) as advance, closing(results):
+                for k, path in results:
+                    write_path(files[todo[k]], path, keys[todo[k]])
+                    advance(1)
     write_solved(
         output, composite, table, map(read_path, files[1:]), read_path(files[0]),
         point_fields=point_fields, settings={"solver": {"backend": backend}},
-        inputs=table_inputs(composite, table, settings, sensitivities),
+        inputs=inputs or table_inputs(composite, table, settings, sensitivities),
     )  # fmt: skip
     if store is None:
         for file in [*folder.glob(f"{'[0-9a-f]' * 32}.h5"), *folder.glob(".*.draft")]:
             file.unlink()
         with suppress(OSError):
             folder.rmdir()
-    solved = read_solved(output)
-    for line in failures(solved):
-        log.warning("%s: %s", output, line)
-    return solved
+    return read_solved(output)
 
 
 def failures(solved: Solved) -> list[str]:

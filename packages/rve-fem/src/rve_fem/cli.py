@@ -18,7 +18,8 @@ def main() -> None:
 @click.option("--loads", type=FILE, required=True, help="The load table.")
 @output_option("The solved file to write.")
 @click.option("--lean", is_flag=True, help="Leave out F and P at the points; ũ determines them.")
-def solve(study: Path, cell: Path, loads: Path, output: Path, lean: bool) -> None:
+@click.option("--store", type=FILE, help="A folder that keeps solved paths for later tables.")
+def solve(study: Path, cell: Path, loads: Path, output: Path, lean: bool, store: Path | None) -> None:
     """Solve each path of the load table, with the phases of STUDY."""
     from rve_contracts.cell import read_cell
     from rve_contracts.composite import compose
@@ -27,14 +28,16 @@ def solve(study: Path, cell: Path, loads: Path, output: Path, lean: bool) -> Non
     from rve_contracts.study import read_study
     from rve_contracts.tables import read_loads
     from rve_fem.backends import choose_backend
-    from rve_fem.batch import solve_table
+    from rve_fem.batch import failures, solve_table
 
     settings, table = read_study(study), read_loads(loads)
     composite = compose(settings, read_cell(cell))
     check_output(output, study, cell, loads, *settings.inputs)
     with blame(study):
         choose_backend(settings.solver.backend)
-    solved = solve_table(composite, table, output, settings.solver, point_fields=not lean)
+    solved = solve_table(composite, table, output, settings.solver, point_fields=not lean, store=store)
+    for line in failures(solved):
+        click.echo(f"Warning: {line}", err=True)
     reached, count = solved.converged.sum(), len(solved.converged)
     click.echo(f"{output}: {reached} of {count} states solved")
     if reached < count:

@@ -18,6 +18,9 @@ _SPINS = np.array([np.cross(np.eye(3), axis) for axis in np.eye(3)])
 class StepFailure(Exception):
     """A load was not reached from this start. The message says why."""
 
+    limit: Floats
+    """The farthest stretch that was reached; set when cutting the step does not help."""
+
 
 INVERTED = "an element inverts"
 UNSTABLE = "the cell becomes unstable (its tangent is not positive definite)"

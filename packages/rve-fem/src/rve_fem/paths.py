@@ -15,7 +15,7 @@ from rve_fem.newton import State, StepFailure, equilibrate, linearize
 from rve_fem.system import System
 
 _LONGEST_STEP = 0.3  # in the norm of log U
-_SHORTEST_SHARE = 1 / 64
+_SHORTEST_SHARE = 1 / 32
 
 
 def _predict(before: State | None, last: State, U: Floats) -> Floats:
@@ -89,17 +89,20 @@ class CellSolver:
             return before, replace(last, iterations=0)
         longest = 1 / np.ceil(length / _LONGEST_STEP)
         done, share, iterations = 0.0, longest, 0
+        cut = False
         while done < 1:
             target = 1.0 if done + share > 1 - 1e-9 else done + share
             try:
                 before, last = last, self._step(before, last, line(target), slope_error)
-            except StepFailure:
-                share = (target - done) / 2
+            except StepFailure as failure:
+                share, cut = (target - done) / 2, True
                 if share < _SHORTEST_SHARE * longest:
+                    failure.limit = line(target) if last.x is self._rest.x else last.load
                     raise
             else:
                 iterations += last.iterations
-                done, share = target, min(1.5 * share, longest)
+                done, share = target, min((1 if cut else 2) * share, longest)
+                cut = False
         return before, replace(last, iterations=iterations)
 
     def solve(self, loads: Floats, sensitivities: Collection[int] = (-1,)) -> SolvedPath:
@@ -116,6 +119,7 @@ class CellSolver:
         iterations = np.zeros(count, dtype=np.int64)
         kept: dict[int, Floats] = {}
         before, last, reached, failure = None, self._rest, 0, ""
+        limit = np.full((3, 3), np.nan)
         rotations, stretches = polar(loads)
         for k, (R, U) in enumerate(zip(rotations, stretches, strict=True)):
             # Ā has the square of the slopes' error; only slopes that are kept need more digits.
@@ -123,7 +127,7 @@ class CellSolver:
             try:
                 before, last = self._reach(before, last, U, slope_error)
             except StepFailure as error:
-                failure = str(error)
+                failure, limit = str(error), error.limit
                 break
             reached, energy[k], iterations[k] = k + 1, last.energy, last.iterations
             stress[k] = R @ last.mean_stress
@@ -136,7 +140,7 @@ class CellSolver:
         return SolvedPath(
             loads, stress, tangent, energy, np.arange(count) < reached, iterations, fluctuation,
             np.array(list(kept), dtype=np.int64),
-            np.array(list(kept.values())).reshape(-1, 6, nodes, 3), failure,
+            np.array(list(kept.values())).reshape(-1, 6, nodes, 3), limit, failure,
         )  # fmt: skip
 
     def _sensitivity(self, state: State, R: Floats) -> Floats:

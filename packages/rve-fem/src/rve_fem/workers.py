@@ -1,4 +1,4 @@
-"""Solve paths side by side, each in a process of its own core."""
+"""Solve paths side by side: each in a process with a core of its own, or on a cluster."""
 
 import os
 import signal
@@ -6,39 +6,22 @@ import threading
 import time
 from collections.abc import Generator, Sequence
 from concurrent.futures import as_completed
-from dataclasses import dataclass
+from typing import Any, Self
 
-from threadpoolctl import threadpool_limits
+import loky
 
 from rve_contracts.composite import Composite
 from rve_contracts.errors import ConvergenceError
 from rve_contracts.solved import SolvedPath
-from rve_contracts.tensors import Floats
-from rve_fem.paths import CellSolver
+from rve_contracts.study import SolverSettings
+from rve_fem import cluster
+from rve_fem.backends import choose_backend
+from rve_fem.jobs import Job, forget_solver, solve_job
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # glibc keeps freed arrays for reuse, in place of faulting their pages in again at every state.
 _KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**31)}
-_solvers: dict[tuple[str, str], CellSolver] = {}
-
-
-@dataclass(frozen=True)
-class Job:
-    """One path: the arguments of `CellSolver.solve`."""
-
-    loads: Floats
-    sensitivities: tuple[int, ...]
-
-
-def solve_job(composite: Composite, backend: str, job: Job) -> SolvedPath:
-    """Solve on the solver that this process keeps for the composite."""
-    key = composite.digest, backend
-    # One thread wherever it runs, so that the digits do not depend on the number of workers.
-    with threadpool_limits(1):
-        if key not in _solvers:
-            _solvers.clear()
-            _solvers[key] = CellSolver(composite, backend)
-        return _solvers[key].solve(job.loads, job.sensitivities)
+_WORTH_A_PROCESS = 40_000  # nodes times states: below this, starting workers takes longer
 
 
 def _follow(parent: int) -> None:
@@ -57,30 +40,64 @@ def _follow(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def solve_locally(
-    composite: Composite, backend: str, jobs: Sequence[Job], workers: int
-) -> Generator[tuple[int, SolvedPath], None, None]:
-    """Yield each job's number and result as it ends."""
-    if workers == 1:
-        try:
+class Workers:
+    """Those who solve: this machine's cores, or a Dask `client`, or a scheduler's address.
+
+    Local processes keep their solver from one table to the next, until `release`.
+    """
+
+    def __init__(self, client: Any = None) -> None:
+        self._own_client = isinstance(client, str)
+        self._client = cluster.connect(client) if self._own_client else client
+        self._pool: Any = None
+        self._size = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+        if self._own_client:
+            self._client.close()
+
+    def release(self) -> None:
+        """Give back the memory of the local solvers."""
+        forget_solver()
+        if self._pool:
+            self._pool.shutdown(kill_workers=True)
+        self._pool, self._size = None, 0
+
+    def backend(self, name: str) -> str:
+        """The backend that the setting `name` means where the paths run."""
+        return cluster.backend_on(self._client, name) if self._client else choose_backend(name).name
+
+    def _count(self, composite: Composite, jobs: Sequence[Job], settings: SolverSettings) -> int:
+        work = len(composite.cell.mesh.nodes) * sum(len(job.loads) for job in jobs)
+        wanted = settings.workers or (loky.cpu_count() if work > _WORTH_A_PROCESS else 1)
+        return max(1, self._size, min(wanted, len(jobs)))
+
+    def solve(
+        self, composite: Composite, backend: str, jobs: Sequence[Job], settings: SolverSettings
+    ) -> Generator[tuple[int, SolvedPath], None, None]:
+        """Yield each job's number and result as it ends."""
+        if self._client:
+            yield from cluster.solve_remotely(self._client, composite, backend, jobs)
+            return
+        count = self._count(composite, jobs, settings)
+        if count == 1:
             yield from ((k, solve_job(composite, backend, job)) for k, job in enumerate(jobs))
-        finally:
-            _solvers.clear()
-        return
-
-    import loky
-
-    pool = loky.ProcessPoolExecutor(
-        workers, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD | _KEEP_MEMORY
-    )
-    try:
-        running = {pool.submit(solve_job, composite, backend, j): k for k, j in enumerate(jobs)}
-        for future in as_completed(running):
-            yield running.pop(future), future.result()
-    except loky.BrokenProcessPool:
-        raise ConvergenceError(
-            "a solver process was killed, most likely for want of memory. The finished paths are "
-            "kept: run the same command again, with fewer solver.workers."
-        ) from None
-    finally:
-        pool.shutdown(kill_workers=True)
+            return
+        if count > self._size:
+            self.release()
+            self._size, self._pool = count, loky.ProcessPoolExecutor(
+                count, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD | _KEEP_MEMORY
+            )
+        try:
+            running = {self._pool.submit(solve_job, composite, backend, job): k for k, job in enumerate(jobs)}
+            for future in as_completed(running):
+                yield running.pop(future), future.result()
+        except loky.BrokenProcessPool:
+            raise ConvergenceError(
+                "a solver process was killed, most likely for want of memory. The finished paths "
+                "are kept: run the same command again, with fewer solver.workers."
+            ) from None

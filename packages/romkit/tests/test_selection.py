@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+import scipy.linalg
+from click.testing import CliRunner
+from hypothesis import given
+from hypothesis import strategies as st
+
+import romkit
+from romkit.cli import commands
+
+
+@st.composite
+def matrices(draw):
+    """Random and so free of ties; some are graded, and some outgrow the short list."""
+    rng = np.random.default_rng(draw(st.integers(0, 9999)))
+    rows, columns = draw(st.integers(1, 25)), draw(st.sampled_from([25, 300, 4000]))
+    grading = np.logspace(0, -draw(st.sampled_from([0, 3, 10])), rows)
+    return rng.normal(size=(rows, rows)) * grading @ rng.normal(size=(rows, columns))
+
+
+@given(matrices())
+def test_pivots_are_lapacks(A):
+    found = romkit.pivoted_qr(A)
+    R, order = scipy.linalg.qr(A, mode="r", pivoting=True)
+    clear = np.abs(R.diagonal()) > 1e-9 * abs(R[0, 0])
+    assert len(set(found.indices)) == len(A)
+    assert (found.indices == order[: len(A)])[clear].all()
+    assert np.allclose(found.diagonal, np.abs(R.diagonal()), atol=1e-12 * found.diagonal[0])
+    assert (np.diff(found.diagonal) <= 1e-13 * found.diagonal[0]).all()
+
+
+@given(st.integers(0, 9999), st.sampled_from([1, 9]), st.integers(1, 12))
+def test_points_do_not_change_when_the_basis_is_rotated(seed, components, rank):
+    rng = np.random.default_rng(seed)
+    modes = np.linalg.qr(rng.normal(size=(1500 * components, rank)))[0].reshape(1500, -1, rank)
+    rotation = np.linalg.qr(rng.normal(size=(rank, rank)))[0]
+    assert (romkit.qdeim(modes) == romkit.qdeim(modes @ rotation)).all()
+
+
+@given(st.integers(0, 9999), st.integers(1, 4))
+def test_ties_and_deficient_rank_still_give_distinct_greedy_pivots(seed, kinds):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(6, kinds))[:, rng.integers(kinds, size=3000)]
+    found = romkit.pivoted_qr(A, 10)
+    R = scipy.linalg.qr(A, mode="r", pivoting=True)[0]
+    assert len(set(found.indices)) == 10
+    assert np.allclose(found.diagonal[:6], np.abs(R.diagonal()), atol=1e-12)
+
+
+def test_deim_is_gaussian_elimination_with_partial_pivoting():
+    modes = np.linalg.qr(np.random.default_rng(1).normal(size=(200, 12)))[0]
+    order = scipy.linalg.lu(modes, p_indices=True)[0].argsort()
+    assert (romkit.deim(modes) == order[:12]).all()
+
+
+def test_the_command_chains_pod_and_points(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    X = np.random.default_rng(2).normal(size=(90, 7))
+    np.save("x.npy", X)
+    run = CliRunner().invoke
+    assert run(commands, "pod x.npy --rank 4 -o b.h5").exit_code == 0
+    printed = run(commands, "points b.h5 --block 9").stdout.split()
+    assert list(map(int, printed)) == romkit.qdeim(romkit.pod(X, 4).modes.reshape(10, 9, 4)).tolist()
+
+
+@pytest.mark.parametrize("line", ["pod absent.npy -o b.h5", "pod x.npy -o x.npy", "points t.txt"])
+def test_the_command_refuses_bad_input(line, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("x.npy", np.eye(3))
+    (tmp_path / "t.txt").write_text("1 2 3")
+    result = CliRunner().invoke(commands, line)
+    assert result.exit_code == 2
+    assert line.split()[1] in result.stderr

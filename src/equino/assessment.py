@@ -1,0 +1,122 @@
+"""What a run says of its model: the content of `metrics.json`."""
+
+from typing import Any
+
+import numpy as np
+
+from equino.scoring import Scores, scored_states
+from homogenize import Model
+from rve_contracts.solved import Solved
+from rve_contracts.study import Study
+from rve_fem.batch import failures
+
+GOOD_ERROR = 1.0
+"""A mean ε_P above this percentage is pointed out to the user."""
+
+
+def _percent(fraction: Any) -> float | None:
+    return 100 * float(fraction) if np.isfinite(fraction) else None
+
+
+def largest_estimate(model: Model) -> float:
+    """Over the survey of the range that training made."""
+    return float(model.read("training/estimate").max())
+
+
+def error_by_paths(snapshots: Solved, test: Solved) -> list[dict[str, Any]]:
+    """The test error of the default recipe's draft after each round of paths, in percent."""
+    from equino_core.steering import Draft, round_ends
+
+    states, rows = scored_states(test), []
+    paths = test.load.reshape(len(test.limit), -1, 3, 3)
+    true = None
+    for count in round_ends(len(snapshots.limit)):
+        draft = Draft(snapshots, count)
+        if true is None:
+            true = np.array([test.fields(state)[1][draft.points].ravel() for state in states])
+        forecast = draft.forecast(paths)
+        errors = np.linalg.norm(forecast.b[states] @ draft.stress.T - true, axis=1)
+        errors /= np.linalg.norm(true, axis=1)
+        rows.append(
+            {
+                "paths": count,
+                "eps_P": _percent(errors.mean()),
+                "eps_P_worst": _percent(errors.max()),
+                "estimate": _percent(forecast.estimate.ravel()[states].mean()),
+            }
+        )
+    return rows
+
+
+def _advice(study: Study, metrics: dict[str, Any]) -> list[str]:
+    """Why the error is large, if it is, and what lowers it."""
+    test, paths = metrics["test"], metrics["model"]["snapshot_paths"]
+    notes = []
+    if test.get("outside_range"):
+        notes.append(f"{test['outside_range']} test states lie outside the trained range.")
+    error = test.get("eps_P", metrics["range"]["mean_estimate"])
+    if error is None or error > GOOD_ERROR:
+        if study.model.recipe == "paper":
+            cause = "The recipe 'default' is much more accurate."
+        elif test.get("outside_range") and (test["eps_P_in_range"] or np.inf) <= GOOD_ERROR:
+            cause = f"Inside the trained range it is {test['eps_P_in_range']:.3g} %."
+        elif test.get("eps_P_projection", np.inf) > 0.5 * (error or np.inf) or not test:
+            cause = (
+                f"The bases of {paths} paths do not span the fields: raise loads.snapshot_paths "
+                "and model.modes, or narrow the loads."
+            )
+        else:
+            cause = (
+                f"The bases could reach {test['eps_P_projection']:.3g} %, so the fit is the limit: "
+                "raise model.points and model.degree, or narrow the loads."
+            )
+        notes.append(f"The error of the stress field is above {GOOD_ERROR:g} %. {cause}")
+    if lost := metrics["range"]["not_elliptic"]:
+        notes.append(f"The mean tangent is not strongly elliptic on {lost:.2g} % of the range's paths.")
+    return notes
+
+
+def assess(
+    study: Study, model: Model, snapshots: Solved, scores: Scores | None, ellipticity: Any
+) -> dict[str, Any]:
+    composite, mesh = snapshots.composite, snapshots.composite.cell.mesh
+    test = scores.reference.solved if scores else None
+    metrics: dict[str, Any] = {
+        "test": scores.summary() if scores else {},
+        "cell": {
+            "element": mesh.element.name,
+            "elements": len(mesh.elements),
+            "nodes": len(mesh.nodes),
+            "points": len(composite.shares),
+            "fractions": {
+                name: float(composite.shares[composite.point_phase == k].sum())
+                for k, name in enumerate(composite.materials)
+            },
+        },
+        "model": {
+            "recipe": model.recipe,
+            "snapshot_paths": len(snapshots.limit),
+            "fluctuation_modes": len(model.read("modes/fluctuation_scales")),
+            "stress_modes": len(model.read("modes/stress_scales")),
+            "points": len(model.read("sample/points")),
+            "training_states": len(model.read("training/load")),
+            "eps_Pq": _percent(model.read("training/history")[-1, 1]),
+        },
+        "range": {
+            "mean_estimate": _percent(model.read("training/estimate").mean()),
+            "largest_estimate": _percent(largest_estimate(model)),
+            "not_elliptic": _percent(np.mean(ellipticity <= 0)),
+            "shrunk": any(snapshots.failure),
+        },
+        "backend": snapshots.backend,
+        "failures": [f"{s.file.name}: {line}" for s in (snapshots, test) if s for line in failures(s)],
+    }
+    if tolerance := study.model.tolerance:
+        metrics["tolerance"] = {
+            "asked": 100 * tolerance,
+            "reached": metrics["range"]["largest_estimate"],
+            "met": largest_estimate(model) <= tolerance,
+        }
+    if test and "eps_P" in metrics["test"] and model.recipe == "default":
+        metrics["error_by_paths"] = error_by_paths(snapshots, test)
+    return metrics | {"notes": _advice(study, metrics)}

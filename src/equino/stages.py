@@ -1,0 +1,116 @@
+"""The stages of a study. Each returns at once if its file was made from the same inputs."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import equino_core
+import homogenize
+from equino_core.fingerprints import basis_inputs, model_inputs, snapshot_inputs
+from rve_contracts import hdf5, progress
+from rve_contracts.cell import read_cell
+from rve_contracts.composite import Composite, compose
+from rve_contracts.errors import InputError, blame
+from rve_contracts.solved import Solved, read_solved
+from rve_contracts.study import Study
+from rve_contracts.tables import LoadTable
+from rve_contracts.tensors import Floats
+from rve_fem.batch import solve_table, table_inputs
+from rve_fem.workers import Workers
+from rve_mesh.building import CellPlan
+
+log = logging.getLogger(__name__)
+
+
+class Stages:
+    """Writes into `folder`, and keeps solved paths in `store`."""
+
+    def __init__(self, study: Study, folder: Path, workers: Workers, store: Path) -> None:
+        self.study, self.folder, self.workers, self.store = study, folder, workers, store
+        self.seconds: dict[str, float] = {}
+        self.reused: list[str] = []
+
+    @contextmanager
+    def timed(self, name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
+
+    def _needed(self, name: str, file: Path, kind: str, inputs: str) -> bool:
+        if hdf5.is_current(file, kind, inputs):
+            self.reused.append(name)
+            log.info("%s is up to date.", file)
+            return False
+        if name in self.reused:
+            self.reused.remove(name)
+        return True
+
+    def cell(self, plan: CellPlan) -> Composite:
+        file = self.folder / "cell.h5"
+        with self.timed("mesh"):
+            if self._needed("mesh", file, "cell", plan.inputs):
+                with progress.task("Meshing"):
+                    plan.write(file)
+            return compose(self.study, read_cell(file))
+
+    def _solve(self, composite: Composite, paths: Floats, file: Path, **options: Any) -> Solved:
+        with blame(self.study.path):
+            return solve_table(
+                composite, LoadTable.of_paths(paths), file, self.study.solver, point_fields=False,
+                store=self.store, workers=self.workers, **options,
+            )  # fmt: skip
+
+    def snapshots(self, composite: Composite, more_than: Solved | None = None) -> Solved:
+        """Solve round after round. `more_than` asks for one more round than those snapshots."""
+        study, file = self.study, self.folder / "snapshots.h5"
+        inputs = snapshot_inputs(composite.digest, study)
+        with self.timed("snapshots"):
+            if more_than:
+                paths = equino_core.next_paths(study, more_than, margin=0)
+                if len(paths) == len(more_than.limit):
+                    return more_than
+                self.reused = [name for name in self.reused if name != "snapshots"]
+            elif self._needed("snapshots", file, "solved", inputs):
+                paths = equino_core.first_paths(study)
+            else:
+                return read_solved(file)
+            # Only the last round may stand under the name and fingerprint of the whole.
+            draft = self.store / "round.h5"
+            while True:
+                solved = self._solve(composite, paths, draft, title="Snapshot paths", inputs=inputs)
+                if not study.adaptive or len(paths := equino_core.next_paths(study, solved)) == len(solved.limit):
+                    draft.replace(file)
+                    return read_solved(file)
+
+    def test(self, composite: Composite, paths: Floats) -> Solved | None:
+        file = self.folder / "test.h5"
+        if not len(paths):
+            with suppress(InputError):  # only an earlier run's file is removed
+                hdf5.stamp(file, "solved")
+                file.unlink()
+            return None
+        inputs = table_inputs(composite, LoadTable.of_paths(paths), self.study.solver, False)
+        with self.timed("test"):
+            if self._needed("test", file, "solved", inputs):
+                return self._solve(composite, paths, file, title="Test paths", sensitivities=False)
+            return read_solved(file)
+
+    def basis(self, snapshots: Solved) -> Path:
+        file, settings = self.folder / "basis.h5", self.study.model
+        with self.timed("basis"), blame(self.study.path):
+            if self._needed("basis", file, "basis", basis_inputs(snapshots.identity, settings)):
+                equino_core.write_basis(snapshots, settings, file)
+        return file
+
+    def train(self, basis: Path) -> homogenize.Model:
+        file, study = self.folder / "model.h5", self.study
+        with self.timed("train"), blame(study.path):
+            if self._needed("train", file, "model", model_inputs(hdf5.stamp(basis, "basis"), study)):
+                # Old scores must never stand beside a new model.
+                for name in ("metrics.json", "report.html"):
+                    (self.folder / name).unlink(missing_ok=True)
+                equino_core.train(basis, study, file)
+        return homogenize.load(file, outside="ignore")

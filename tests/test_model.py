@@ -1,0 +1,153 @@
+"""The bases and the evaluation of both recipes."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+import homogenize
+from equino.scoring import project, score
+from rve_contracts.branches import Polynomial, monomials
+from rve_contracts.solved import read_solved
+from rve_contracts.tensors import MANDEL
+
+TURN = Rotation.from_rotvec([0.4, -2.0, 1.1]).as_matrix()
+STATES = np.array(
+    [
+        np.eye(3),
+        1.03 * TURN,
+        np.diag([1.1, 1.1, 0.85]),
+        TURN.T @ np.diag([0.95, 1.15, 0.95 + 1e-9]) @ TURN,
+        np.diag([1.05, 1.06, 1.055]) @ TURN,
+        TURN @ [[1.1, 0.15, -0.1], [0.05, 0.9, 0.1], [0.1, -0.05, 1.05]],
+    ]
+)
+
+
+def load(run):
+    return homogenize.load(run.out / "model.h5", outside="ignore")
+
+
+def polar_and_log(F):
+    """R and log U by an iteration and a series, which torch can differentiate anywhere."""
+    R, unit = F, torch.eye(3, dtype=F.dtype)
+    for _ in range(8):
+        R = (R + torch.linalg.inv(R).T) / 2
+    Z = torch.linalg.solve(R.T @ F + unit, R.T @ F - unit)
+    return R, sum(2 * torch.linalg.matrix_power(Z, k) / k for k in range(1, 25, 2))
+
+
+def in_torch(net, strain):
+    x = torch.einsum("kij,ij->k", torch.tensor(MANDEL), strain)
+    if isinstance(net, Polynomial):
+        terms, values = monomials(net.degree), [x[0] * 0 + 1]
+        for parent, factor in zip(terms.parent[1:], terms.factor[1:], strict=True):
+            values.append(values[parent] * x[factor])
+        return torch.stack(values) @ torch.tensor(net.coefficients)
+    for k, (W, b) in enumerate(zip(net.weights, net.biases, strict=True)):
+        x = (torch.nn.functional.silu(x) if k else x) @ torch.tensor(W) + torch.tensor(b)
+    return x
+
+
+def test_the_tangent_is_torchs_automatic_one(run):
+    model = load(run)
+
+    def stress(F):
+        R, log_U = polar_and_log(F)
+        strain = (F.T @ F - torch.eye(3)) / 2 if model.recipe == "paper" else log_U
+        return R @ in_torch(model.net, strain).view(3, 3)
+
+    for F, P, A in zip(torch.tensor(STATES), *model.stress_and_tangent(STATES), strict=True):
+        assert np.abs(P - stress(F).numpy()).max() < 1e-12
+        assert np.abs(A - torch.func.jacrev(stress)(F).numpy()).max() < 1e-11
+
+
+def test_the_hyperelastic_law_is_torchs_derivative_of_its_energy(default):
+    law = load(default).hyperelastic()
+
+    def energy(F):
+        return in_torch(law.net, polar_and_log(F)[1])[0]
+
+    results = zip(torch.tensor(STATES), law.energy(STATES), *law.stress_and_tangent(STATES), strict=True)
+    for F, W, P, A in results:
+        assert abs(W - energy(F).item()) < 1e-13
+        assert np.abs(P - torch.func.grad(energy)(F).numpy()).max() < 1e-12
+        assert np.abs(A - torch.func.jacrev(torch.func.grad(energy))(F).numpy()).max() < 1e-11
+        assert np.array_equal(A, A.transpose(2, 3, 0, 1))
+
+
+def test_rotations_turn_the_answers(run):
+    model, F = load(run), STATES[-1]
+    fields, turned = model.fields(F), model.fields(TURN @ F)
+    assert np.allclose(model.stress(TURN @ F), TURN @ model.stress(F), atol=1e-13)
+    assert np.allclose(turned.P, TURN @ fields.P, atol=1e-12)
+    assert np.allclose(turned.F, TURN @ fields.F, atol=1e-12)
+    assert np.allclose(np.average(turned.P, 0, model.weights), model.stress(TURN @ F), atol=1e-13)
+    assert np.allclose(np.average(turned.F, 0, model.weights), TURN @ F, atol=1e-12)
+
+
+def test_the_default_model_is_exact_at_the_identity(default):
+    model, snapshots = load(default), read_solved(default.out / "snapshots.h5")
+    exact = snapshots._read("rest/mean_tangent", ())
+    for law in (model, model.hyperelastic()):
+        P, A = law.stress_and_tangent(np.eye(3))
+        assert not P.any()
+        assert np.abs(A - exact).max() < 1e-8 * np.abs(exact).max()
+
+
+@given(seed=st.integers(0, 9999))
+@pytest.mark.parametrize("recipe", ["default", "paper"])
+def test_modes_are_periodic_and_in_weak_equilibrium(runs, recipe, seed):
+    model, rng = load(runs(recipe)), np.random.default_rng(seed)
+    cell, (u, P) = model.cell, (modes @ rng.normal(size=modes.shape[-1]) for modes in model.modes)
+    for period in np.diag(cell.box[1] - cell.box[0]):
+        gaps, twins = KDTree(cell.mesh.nodes).query(cell.mesh.nodes + period)
+        assert np.abs(u[gaps < 1e-9] - u[twins[gaps < 1e-9]]).max() < 1e-12 * np.abs(u).max()
+    forces = model.quadrature.divergence(P)
+    assert np.linalg.norm(cell.ties.T @ forces) < 1e-6 * np.linalg.norm(forces)
+
+
+def test_scores_are_the_errors_of_the_fields(run):
+    model, test = load(run), read_solved(run.out / "test.h5")
+    scores, fields = score(model, project(model, test)), model.fields(test.load)
+    for k, (F, P) in enumerate(map(test.fields, range(len(test.load)))):
+        assert scores.eps_F[k] == pytest.approx(np.linalg.norm(fields.F[k] - F) / np.linalg.norm(F), 1e-4)
+        assert scores.eps_P[k] == pytest.approx(np.linalg.norm(fields.P[k] - P) / np.linalg.norm(P), 1e-4)
+    assert run.metrics["test"]["eps_P"] == pytest.approx(100 * scores.eps_P.mean())
+    assert run.metrics["test"]["eps_P"] < {"default": 1, "paper": 8}[model.recipe]
+
+
+def test_shapes_and_batches(run):
+    model = load(run)
+    many = np.eye(3) + np.random.default_rng(0).uniform(-0.1, 0.1, (2, 4500, 3, 3))
+    P, A = model.stress_and_tangent(many.transpose(1, 0, 2, 3))
+    assert A.shape == (4500, 2, 3, 3, 3, 3)
+    assert np.allclose(A[-1, 1], model.stress_and_tangent(many[1, -1].tolist())[1], atol=1e-12)
+    assert np.allclose(P, model.stress(many).transpose(1, 0, 2, 3), atol=1e-14)
+    assert model.stress(np.empty((0, 3, 3))).shape == (0, 3, 3)
+    assert model.fields(many[:, :1]).P.shape == (2, 1, len(model.points), 3, 3)
+
+
+@pytest.mark.parametrize("F", [np.eye(2), -np.eye(3), np.zeros((3, 3)), np.full((3, 3), np.nan), "x"])
+def test_what_is_no_deformation_is_refused(run, F):
+    for method in (load(run).stress, load(run).fields, load(run).hyperelastic().energy):
+        with pytest.raises(homogenize.InputError):
+            method(F)
+
+
+def test_evaluation_needs_no_torch(run):
+    code = f"""
+import sys
+sys.modules.update(dict.fromkeys(["torch", "gmsh", "dolfinx", "equino_core", "romkit", "rve_fem"]))
+import homogenize, numpy
+model = homogenize.load({str(run.out / "model.h5")!r})
+print(model.stress_and_tangent(numpy.eye(3))[1][0, 0, 0, 0], model.fields(numpy.eye(3)).P.ndim)
+"""
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert printed.stdout.split() == [str(load(run).stress_and_tangent(np.eye(3))[1].flat[0]), "3"]
