@@ -46,6 +46,17 @@ def run(study: Path | None, example: str | None, out: Path, scheduler: str | Non
         raise ConvergenceError(f"{settings.path}: the model is written, but: {missed}")
 
 
+@main.command()
+@click.option("-o", "--out", type=FILE, required=True, help="The folder for the results.")
+@click.option("--quick", is_flag=True, help="Coarse cells and short trainings, to try the command.")
+@SCHEDULER
+def reproduce(out: Path, quick: bool, scheduler: str | None) -> None:
+    """Run the published study, with the default recipe beside it. It takes about an hour."""
+    from equino.paper.running import reproduce
+
+    click.echo(reproduce(out, quick, scheduler))
+
+
 @main.command(epilog=f"Examples: {', '.join(EXAMPLES)}.")
 @click.argument("name")
 def example(name: str) -> None:

@@ -92,10 +92,10 @@ class Stages:
                 hdf5.stamp(file, "solved")
                 file.unlink()
             return None
-        inputs = table_inputs(composite, LoadTable.of_paths(paths), self.study.solver, False)
+        inputs = table_inputs(composite, LoadTable.of_paths(paths), self.study.solver, 0)
         with self.timed("test"):
             if self._needed("test", file, "solved", inputs):
-                return self._solve(composite, paths, file, title="Test paths", sensitivities=False)
+                return self._solve(composite, paths, file, title="Test paths", sensitive_paths=0)
             return read_solved(file)
 
     def basis(self, snapshots: Solved) -> Path:

@@ -20,7 +20,7 @@ from rve_contracts.study import ModelSettings
 from rve_contracts.tensors import Floats, log_strain
 
 PAPER_TOLERANCE = 1e-4
-_NOISE = 1e-6  # of a unit snapshot: what the solver's tolerance leaves, with a margin
+_NOISE = 1e-7  # of a unit snapshot: what the solver's tolerance leaves, with a margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Modes:
 
 def default_modes(paths: int) -> int:
     """The default recipe's cap on each basis. Training time grows with its cube."""
-    return min(max(160, 40 + 6 * paths), 400)
+    return min(max(160, 60 + 6 * paths), 400)
 
 
 def _leading(basis: romkit.Basis, count: int) -> Modes:

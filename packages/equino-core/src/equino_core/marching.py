@@ -14,9 +14,9 @@ from equino_core.physics import Physics, tensor
 from rve_contracts.progress import Advance, ignore
 from rve_contracts.tensors import MANDEL, Floats
 
-_DECREASE = 1e-5  # stop when a step promises less than this share of the loss
-_ITERATIONS = 10
-_ROUNDS = 6
+_DECREASE = 1e-4  # stop when a step promises less than this share of the loss
+_ITERATIONS = 16
+_ROUNDS = 5
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,18 @@ class Minimizers:
     a: Tensor
     b: Tensor
     reached: Tensor
+
+
+def _bfgs_step(gradient: Tensor, inverse: Tensor, history: list[tuple[Tensor, Tensor, Tensor]]) -> Tensor:
+    """−H g for each state, with H its `inverse` after the updates (s, y, 1/s·y)."""
+    step, shares = -gradient, []
+    for s, y, rho in reversed(history):
+        shares.append(rho * (s * step).sum(1, keepdim=True))
+        step = step - shares[-1] * y
+    step = (step[:, None] @ inverse)[:, 0]
+    for (s, y, rho), share in zip(history, reversed(shares), strict=True):
+        step = step + (share - rho * (y * step).sum(1, keepdim=True)) * s
+    return step
 
 
 class Marcher:
@@ -72,31 +84,27 @@ class Marcher:
         return torch.cholesky_inverse(factor)
 
     def _descend(self, load: Tensor, a: Tensor, inverse: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """A few BFGS steps for all the states at once: a, b, and which have converged."""
+        """BFGS steps for all the states at once: a, b, and which have converged."""
         loss, gradient, b = self._evaluate(load, a)
         floor = 1e-22 * self.physics.contrast**2 * self.physics.points
-        length = torch.ones_like(loss)
+        a, length = a.clone(), torch.ones_like(loss)
         history: list[tuple[Tensor, Tensor, Tensor]] = []
         for iteration in range(_ITERATIONS + 1):
-            step, shares = -gradient, []
-            for s, y, rho in reversed(history):
-                shares.append(rho * (s * step).sum(1, keepdim=True))
-                step = step - shares[-1] * y
-            step = (step[:, None] @ inverse)[:, 0]
-            for (s, y, rho), share in zip(history, reversed(shares), strict=True):
-                step = step + (share - rho * (y * step).sum(1, keepdim=True)) * s
+            step = _bfgs_step(gradient, inverse, history)
             done = loss.isfinite() & (-(step * gradient).sum(1) <= _DECREASE * loss + floor)
-            if done.all() or iteration == _ITERATIONS:
+            busy = torch.nonzero(~done & loss.isfinite())[:, 0]
+            if not len(busy) or iteration == _ITERATIONS:
                 break
-            step = step * length[:, None]
-            new_loss, new_gradient, new_b = self._evaluate(load, a + step)
-            better = ((new_loss < loss) & ~done)[:, None]
-            s, y = torch.where(better, step, 0), torch.where(better, new_gradient - gradient, 0)
+            step = step[busy] * length[busy, None]
+            new_loss, new_gradient, new_b = self._evaluate(load[busy], a[busy] + step)
+            better = new_loss < loss[busy]
+            length[busy] = torch.where(better, (2 * length[busy]).clamp(max=1), length[busy] / 4)
+            moved, s, y = busy[better], torch.zeros_like(a), torch.zeros_like(a)
+            s[moved], y[moved] = step[better], new_gradient[better] - gradient[moved]
             curvature = (s * y).sum(1, keepdim=True)
             history.append((s, y, torch.where(curvature > 0, 1 / curvature, 0)))
-            a, gradient, b = a + s, gradient + y, torch.where(better, new_b, b)
-            loss = torch.where(better[:, 0], new_loss, loss)
-            length = torch.where(better[:, 0], (2 * length).clamp(max=1), length / 4)
+            a, gradient = a + s, gradient + y
+            b[moved], loss[moved] = new_b[better], new_loss[better]
         return a, b, done
 
     def _solve(self, load: Tensor, a: Tensor, inverse: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -127,7 +135,7 @@ class Marcher:
         identity = tensor(torch.eye(3))
         start = self._inverse_hessians(identity[None], slopes[:1] * 0)
         parts = []
-        for loads in tensor(paths).split(max(1, min(128, 40_000 // self.physics.points))):
+        for loads in tensor(paths).split(max(1, min(128, 80_000 // self.physics.points))):
             count, steps = loads.shape[:2]
             linear = torch.einsum("psij,kij,kr->psr", loads - identity, tensor(MANDEL), slopes)
             a, b = torch.zeros_like(linear), loads.new_zeros(count, steps, self._to_b.shape[1])

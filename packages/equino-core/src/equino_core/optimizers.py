@@ -10,7 +10,7 @@ from torch import Tensor
 from equino_core.perceptrons import Net, loss_and_gradient
 from equino_core.physics import Physics, mismatches, tensor
 from rve_contracts.errors import ConvergenceError
-from rve_contracts.progress import Advance, ignore
+from rve_contracts.progress import Advance
 from rve_contracts.tensors import Floats, green_strain
 
 LAYERS = (64, 64)
@@ -43,19 +43,18 @@ class Trainer:
         widths: Sequence[int],
         seed: int,
     ) -> None:
-        self.physics, self.load = physics, tensor(states)
+        self.physics, self.parts, self.load = physics, physics.parts(), tensor(states)
         self._generator = torch.Generator().manual_seed(seed)
         strain = tensor(green_strain(states))
         self.nets = [Net(strain, widths, tensor(scale), self._generator) for scale in scales]
         self.layers = [layer.requires_grad_() for net in self.nets for layer in net.layers]
         self.history: list[list[float]] = []
         self._steps = 0
-        self._record(0, ignore)
 
     def loss(self) -> tuple[float, Sequence[Tensor]]:
         """The loss, and its gradient by each layer."""
         a, b = (net.forward() for net in self.nets)
-        loss, *slopes = loss_and_gradient(self.physics, self.load, a, b)
+        loss, *slopes = loss_and_gradient(self.parts, self.load, a, b)
         return loss, torch.autograd.grad((a, b), self.layers, slopes)
 
     def _record(self, steps: int, advance: Advance) -> None:
@@ -66,6 +65,7 @@ class Trainer:
 
     def adam(self, steps: int, advance: Advance) -> None:
         """A step that inverts a point is taken back, and the rate halved."""
+        self._record(0, advance)
         optimizer = torch.optim.Adam(self.layers, _LEARNING_RATE)
         sound = [layer.detach().clone() for layer in self.layers]
         for step in range(steps + 1):
@@ -84,7 +84,7 @@ class Trainer:
     def _scalings(self) -> list[tuple[Tensor, Tensor]]:
         """For each layer, the matrices that whiten its inputs and its back-propagated noise."""
         a, b = (net.forward() for net in self.nets)
-        _, *slopes = loss_and_gradient(self.physics, self.load, a, b, self._generator)
+        _, *slopes = loss_and_gradient(self.parts, self.load, a, b, self._generator)
         pulls = torch.autograd.grad((a, b), [z for net in self.nets for z in net.sums], slopes)
         inputs = [x.detach() for net in self.nets for x in net.inputs]
         gain = math.sqrt(9 * self.physics.points / 2) * len(a)

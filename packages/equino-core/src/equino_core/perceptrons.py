@@ -1,6 +1,6 @@
 """The two branch nets of the recipe `paper`, and its loss."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import torch
@@ -46,24 +46,44 @@ class Net:
         return Perceptron(*(tuple(W[part].numpy() for W in layers) for part in (slice(-1), -1)))
 
 
+def _residuals(
+    parts: Sequence[Physics], load: Tensor, a: Tensor, b: Tensor
+) -> Iterator[tuple[Physics, slice, Tensor, Tensor]]:
+    """F and the residual, in chunks of points and states that stay in the cache."""
+    for part in parts:
+        for rows in part.chunks(len(a)):
+            F = part.deformation(load[rows], a[rows])
+            residual = part.law("stress", F).flatten(0, 1).addmm_(part.stress, b[rows].T, alpha=-1)
+            yield part, rows, F, residual
+
+
+def _divisor(parts: Sequence[Physics], states: int) -> float:
+    return 9 * sum(part.points for part in parts) * states * parts[0].modulus ** 2
+
+
+@torch.no_grad()
+def loss_value(parts: Sequence[Physics], load: Tensor, a: Tensor, b: Tensor) -> float:
+    """The mean square of the residual over states, points and components, in units of μ²."""
+    squares = (r.view(-1) @ r.view(-1) for *_, r in _residuals(parts, load, a, b))
+    return sum(map(float, squares)) / _divisor(parts, len(a))
+
+
 @torch.no_grad()
 def loss_and_gradient(
-    physics: Physics, load: Tensor, a: Tensor, b: Tensor, noise: torch.Generator | None = None
+    parts: Sequence[Physics], load: Tensor, a: Tensor, b: Tensor, noise: torch.Generator | None = None
 ) -> tuple[float, Tensor, Tensor]:
-    """The mean square of the residual over states, points and components, and its gradients.
+    """That loss, and its gradients by a and b.
 
-    States go through in chunks, so that the full-field loss fits in memory too. With `noise`,
-    white noise takes the residual's place: the gradients then sample the Gauss–Newton matrix.
+    With `noise`, white noise takes the residual's place: the gradients then sample the
+    Gauss–Newton matrix.
     """
-    total, by_a, by_b = 0.0, torch.empty_like(a), torch.empty_like(b)
-    for rows in physics.chunks(len(a)):
-        F = physics.deformation(load[rows], a[rows])
-        residual = physics.law("stress", F).flatten(0, 1)
-        residual.addmm_(physics.stress, b[rows].T, alpha=-1)
+    total, by_a, by_b = 0.0, torch.zeros_like(a), torch.zeros_like(b)
+    for part, rows, F, residual in _residuals(parts, load, a, b):
         if noise is not None:
-            residual.normal_(std=physics.modulus, generator=noise)
+            residual.normal_(std=part.modulus, generator=noise)
         total += float(residual.view(-1) @ residual.view(-1))
-        pull = physics.law("change", F, residual.view_as(F)).flatten(0, 1)
-        by_a[rows], by_b[rows] = pull.T @ physics.gradient, residual.T @ physics.stress
-    count = 9 * physics.points * len(a) * physics.modulus**2
+        pull = part.law("change", F, residual.view_as(F)).flatten(0, 1)
+        by_a[rows].addmm_(pull.T, part.gradient)
+        by_b[rows].addmm_(residual.T, part.stress)
+    count = _divisor(parts, len(a))
     return total / count, by_a * (2 / count), by_b * (-2 / count)

@@ -17,6 +17,7 @@ from equino_core.compiled import kernel
 from rve_contracts.material import Material
 from rve_contracts.reduced import Sample
 
+_PART = 128  # points
 _CHUNK = 40_000  # points times states
 
 
@@ -28,7 +29,7 @@ class Physics:
     """`gradient` (9 q, r) and `stress` (9 q, p) hold the modes, and `weights` is (9 q, 1)."""
 
     def __init__(self, sample: Sample, materials: Sequence[Material]) -> None:
-        self.points = len(sample.points)
+        self.points, self._sample, self._materials = len(sample.points), sample, materials
         self.gradient, self.stress = (
             tensor(modes).flatten(1, 2).transpose(0, 1).flatten(0, 1).contiguous()
             for modes in (sample.gradient, sample.stress)
@@ -55,6 +56,12 @@ class Physics:
         for material, rows in self._phases:
             kernel(material, what)(rows.start, rows.stop, result.numpy(), *arrays)
         return result
+
+    def parts(self) -> list["Physics"]:
+        """The same points, in groups whose modes stay in the cache."""
+        groups = np.array_split(np.arange(self.points), -(-self.points // _PART))
+        samples = (Sample(*(x[rows] for x in vars(self._sample).values())) for rows in groups)
+        return [Physics(sample, self._materials) for sample in samples]
 
     def chunks(self, count: int) -> list[slice]:
         """Runs of states whose fields are small enough to stay in the cache."""

@@ -10,9 +10,12 @@ _RIDGE = 1e-11
 
 
 def _features(strain: Floats, degree: int) -> tuple[Floats, Floats]:
-    """The monomials of each state and its weight, which makes errors relative."""
+    """The monomials of each state and its weight.
+
+    The weight makes errors relative, and falls once more far out, where the paths crowd.
+    """
     size = np.linalg.norm(strain, axis=1, keepdims=True)
-    weights = 1 / np.maximum(size, 1e-3 * size.max())
+    weights = 1 / np.maximum(size, 1e-3 * size.max()) / np.maximum(size / size.max(), 0.2)
     return monomials(degree)(strain) * weights, weights
 
 

@@ -9,9 +9,11 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.spatial.transform import Rotation
 from scipy.stats import qmc
 
+from rve_contracts.branches import monomials
 from rve_contracts.errors import InputError
 from rve_contracts.region import Region
 from rve_contracts.study import LoadSettings, ModelSettings, Study
@@ -94,6 +96,21 @@ def shortened(paths: Floats, region: Region) -> Floats:
     return np.where(reach[..., None] > 1, stretch_of(strain / np.maximum(1.001 * reach, 1)), paths)
 
 
+def influential(paths: Floats, count: int, degree: int, seed: int) -> Floats:
+    """`count` of the paths, drawn by the leverage of their ends on a polynomial of this degree.
+
+    Evenly drawn paths leave the far corners of the range thin, where a polynomial has the most
+    freedom: it then fits every training state and is far off between them.
+    """
+    strain = log_strain(paths[:, -1])
+    features = monomials(degree)(strain / np.abs(strain).max())
+    features /= np.linalg.norm(features, axis=0) + 1e-300
+    factor = np.linalg.cholesky(features.T @ features + 1e-10 * np.eye(features.shape[1]))
+    leverage = (solve_triangular(factor, features.T, lower=True) ** 2).sum(axis=0)
+    luck = np.random.default_rng(seed).uniform(size=len(paths))
+    return paths[np.sort(np.argsort(luck / leverage)[:count])]
+
+
 class Sampler:
     """The sets of paths of a study, each (paths, increments, 3, 3), from the box of `loads`."""
 
@@ -104,11 +121,11 @@ class Sampler:
         return paths_from(hypercube(count, self.loads.seed, stream), self.loads, increments)
 
     def covering_unsupervised(self, count: int) -> Floats:
-        """The default recipe's training paths, of five increments.
+        """Paths of five increments that cover the range to its rim.
 
-        A polynomial is worst at the rim of its data, so the ends crowd towards the faces of
-        the box, some sit on its corners, and all orientations are equally likely. A range
-        without width is widened a little: the tangent needs states on both sides of it.
+        Their ends crowd towards the faces of the box, some sit on its corners, and all
+        orientations are equally likely. A range without width is widened a little: the tangent
+        needs states on both sides of it.
         """
         loads, unit = self.loads, hypercube(count, self.loads.seed, _UNSUPERVISED)
         unit[:, :3] = (unit[:, :3] + np.sin(np.pi / 2 * unit[:, :3]) ** 2) / 2

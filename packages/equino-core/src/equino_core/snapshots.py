@@ -11,8 +11,11 @@ from rve_contracts.solved import Solved
 from rve_contracts.tensors import MANDEL, Floats, Integers, polar
 
 PINNED = 6
-PIN = 1e5
+PIN = 2e4
 """The weight of the six sensitivities at the identity. The first six modes then span them."""
+_MILD = 0.2
+"""Beyond this share of the largest strain, a snapshot's weight falls with the square of its
+strain. Steering solves the rim of the range, but most states that a part meets lie well inside."""
 
 
 class Snapshots:
@@ -50,6 +53,10 @@ class Snapshots:
             weights = composite.shares[some] / composite.shares[some].sum()
             self._P_scales /= np.sqrt(weights @ (self.stress(some) ** 2).sum(axis=1))
             self._u_scales[self._changes :] /= strain[states]
+            sizes = np.concatenate([np.zeros(PINNED), strain[states][self._bases], strain[states]])
+            weights = np.maximum(sizes / max(sizes.max(), 1e-9), _MILD) ** -2 * _MILD**2
+            self._u_scales *= weights
+            self._P_scales *= weights
             self._u_scales[:PINNED] *= PIN
             self._P_scales[:PINNED] *= PIN
             self._nodal *= self._u_scales

@@ -54,7 +54,9 @@ class _Trained:
 
 def _polynomials(problem: _Problem, marcher: Marcher, settings: ModelSettings) -> _Trained:
     count = sampling.unsupervised_count(settings)
-    paths = sampling.shortened(problem.source.covering_unsupervised(count), problem.stable)
+    top = settings.degree or sampling.DEGREE
+    paths = sampling.shortened(problem.source.covering_unsupervised(10 * count), problem.stable)
+    paths = sampling.influential(paths, count, top, settings.seed)
     with progress.task("Training", count) as advance:
         found = marcher.march(paths, advance)
     reached = found.reached.numpy()
@@ -69,7 +71,7 @@ def _polynomials(problem: _Problem, marcher: Marcher, settings: ModelSettings) -
     strain, slopes = log_strain(states), torch.cat(marcher.at_rest(), dim=1).numpy()
     a, b = np.split(np.eye(values.shape[1]), [found.a.shape[2]], axis=1)
     history, some = [], slice(None, None, 7)
-    for degree in range(2, (settings.degree or sampling.DEGREE) + 1):
+    for degree in range(2, top + 1):
         both = fit_branch(strain, values, slopes, degree)
         fitted = both(strain[some])
         arguments = map(tensor, (states[some], fitted @ a, fitted @ b))

@@ -19,18 +19,19 @@ from rve_fem.workers import Workers
 log = logging.getLogger(__name__)
 
 
-def _jobs(table: LoadTable, sensitivities: bool) -> list[Job]:
+def _jobs(table: LoadTable, sensitive_paths: int | None) -> list[Job]:
     """The identity, then each path with its sensitivities at the middle and the end."""
     paths = [table.F[rows] for rows in rows_of_paths(table.path)]
-    jobs = [Job(F, (len(F) // 2, -1) if sensitivities else ()) for F in paths]
+    count = len(paths) if sensitive_paths is None else sensitive_paths
+    jobs = [Job(F, (len(F) // 2, -1) if k < count else ()) for k, F in enumerate(paths)]
     return [Job(np.eye(3)[None], (0,)), *jobs]
 
 
 def table_inputs(
-    composite: Composite, table: LoadTable, settings: SolverSettings, sensitivities: bool = True
+    composite: Composite, table: LoadTable, settings: SolverSettings, sensitive_paths: int | None
 ) -> str:
     """The fingerprint of the file that `solve_table` would write."""
-    return hdf5.fingerprint(composite.digest, table.F, table.path, settings.backend, sensitivities)
+    return hdf5.fingerprint(composite.digest, table.F, table.path, settings.backend, sensitive_paths)
 
 
 def _is_whole(file: Path) -> bool:
@@ -45,7 +46,7 @@ def solve_table(
     output: StrPath,
     settings: SolverSettings | None = None,
     *,
-    sensitivities: bool = True,
+    sensitive_paths: int | None = None,
     point_fields: bool = True,
     store: Path | None = None,
     workers: Workers | None = None,
@@ -57,12 +58,12 @@ def solve_table(
     Finished paths wait in a folder beside the output, so that a stopped run goes on from them.
     A `store` is such a folder that is kept, for tables that share paths. A state that is not
     reached is marked in the file; it raises nothing. `inputs` replaces the file's
-    fingerprint.
+    fingerprint. Sensitivities are kept for the first `sensitive_paths` paths, or for all.
     """
     settings = settings or SolverSettings()
     check_output(output)
     folder = store or Path(output).with_name(f".{Path(output).name}.paths")
-    jobs = _jobs(table, sensitivities)
+    jobs = _jobs(table, sensitive_paths)
     keys = [hdf5.fingerprint(composite.digest, settings.backend, j.loads, j.sensitivities) for j in jobs]
     files = [folder / f"{key[:32]}.h5" for key in keys]
     first = {file: k for k, file in reversed(list(enumerate(files)))}
@@ -85,7 +86,7 @@ def solve_table(
     write_solved(
         output, composite, table, map(read_path, files[1:]), read_path(files[0]),
         point_fields=point_fields, settings={"solver": {"backend": backend}},
-        inputs=inputs or table_inputs(composite, table, settings, sensitivities),
+        inputs=inputs or table_inputs(composite, table, settings, sensitive_paths),
     )  # fmt: skip
     if store is None:
         for file in [*folder.glob(f"{'[0-9a-f]' * 32}.h5"), *folder.glob(".*.draft")]:

@@ -1,0 +1,155 @@
+"""Run the rows. Each finished row is a small file, so a stopped study goes on from there."""
+
+import json
+import logging
+import time
+from contextlib import suppress
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import equino_core
+import homogenize
+from equino.paper import plan
+from equino.paper.measures import Stopwatch, error_columns
+from equino.paper.plan import Row
+from equino.paper.tables import write_results
+from equino.report import model_figures
+from equino.scoring import Reference, project, score, scored_states
+from equino.stages import Stages
+from equino_core.fingerprints import basis_inputs, model_inputs
+from equino_core.sampling import Sampler
+from rve_contracts import hdf5
+from rve_contracts.composite import Composite
+from rve_contracts.outputs import check_output, exclusive, make_folder, write_text
+from rve_contracts.solved import Solved, read_solved
+from rve_contracts.tables import LoadTable
+from rve_fem.batch import solve_table, table_inputs
+from rve_fem.workers import Workers
+from rve_mesh import plan_cell
+
+log = logging.getLogger(__name__)
+
+
+class Reproduction:
+    def __init__(self, folder: Path, quick: bool, workers: Workers) -> None:
+        self.folder, self.quick, self.workers = folder, quick, workers
+        self.rows = plan.all_rows()
+        self.studies = {row: plan.study_of(row, quick) for row in self.rows}
+        self.composites: dict[str, Composite] = {}
+        for cell in plan.CELLS:
+            study = self.studies[plan.featured(cell)]
+            make_folder(folder / cell)
+            stages = Stages(study, folder / cell, workers, folder / "paths")
+            self.composites[cell] = stages.cell(plan_cell(study))
+
+    def _solve(self, row: Row, name: str, **loads: Any) -> Solved:
+        study, composite = self.studies[row], self.composites[row.cell]
+        table = LoadTable.of_paths(Sampler(study.loads.model_copy(update=loads)).snapshots())
+        file, sensitive = self.folder / row.cell / f"{row.range}-{name}.h5", max(plan.PATHS)
+        if hdf5.is_current(file, "solved", table_inputs(composite, table, study.solver, sensitive)):
+            return read_solved(file)
+        return solve_table(
+            composite, table, file, study.solver, sensitive_paths=sensitive, point_fields=False,
+            store=self.folder / "paths", workers=self.workers, title=f"{row.cell}, {row.range} range",
+        )  # fmt: skip
+
+    def solved(self, row: Row) -> Solved:
+        """All the solved paths. In range, the first give the snapshots; the rest always test."""
+        return self._solve(row, "solved", snapshot_paths=plan.solved_paths(self.quick))
+
+    def snapshots(self, row: Row) -> Solved:
+        # Out of range they come from another seed, and so are none of the test paths.
+        loads = {"beta": plan.BETA, "seed": 1} if row.setting == "out" else {}
+        return self._solve(row, f"{row.setting}-{row.paths}", **loads)
+
+    def file(self, kind: str, row: Row) -> Path:
+        return self.folder / row.cell / f"{kind}-{row.name}.h5"
+
+    def basis(self, row: Row) -> Path:
+        file, settings, snapshots = self.file("basis", row.basis), self.studies[row].model, self.snapshots(row)
+        if not hdf5.is_current(file, "basis", basis_inputs(snapshots.identity, settings)):
+            equino_core.write_basis(snapshots, settings, file)
+        return file
+
+    def model(self, row: Row) -> homogenize.Model:
+        basis, file, study = self.basis(row), self.file("model", row), self.studies[row]
+        if not hdf5.is_current(file, "model", model_inputs(hdf5.stamp(basis, "basis"), study)):
+            equino_core.train(basis, study, file)
+        return homogenize.load(file, outside="ignore")
+
+    def reference(self, row: Row, model: homogenize.Model) -> Reference:
+        solved = self.solved(row)
+        states = scored_states(solved)
+        return project(model, solved, states[solved.path[states] >= row.paths])
+
+    def _key(self, row: Row) -> str:
+        study = self.studies[row]
+        return model_inputs(f"{self.composites[row.cell].digest} {self.quick} {row.name}", study)
+
+    def recorded(self, row: Row) -> dict[str, Any]:
+        with suppress(OSError, ValueError, KeyError):
+            columns = json.loads((self.folder / "rows" / f"{row.name}.json").read_bytes())
+            if columns["fingerprint"] == self._key(row):
+                return dict(columns)
+        return {}
+
+    def _record(self, row: Row, columns: dict[str, Any]) -> None:
+        whole = self.recorded(row) | columns | {"fingerprint": self._key(row)}
+        write_text(self.folder / "rows" / f"{row.name}.json", json.dumps(whole, indent=1))
+
+    def solve_all(self) -> None:
+        for row in self.rows:
+            if row.net == "default" and row.paths == max(plan.PATHS):
+                (self.solved if row.setting == "in" else self.snapshots)(row)
+        self.workers.release()
+
+    def train_all(self) -> None:
+        todo = [row for row in self.rows if not self.recorded(row)]
+        for _, rows in groupby(todo, key=lambda row: row.modes):
+            reference = None
+            for row in rows:
+                log.info("Row %d of %d: %s", self.rows.index(row) + 1, len(self.rows), row.name)
+                self.basis(row)
+                start = time.perf_counter()
+                model = self.model(row)
+                seconds = time.perf_counter() - start
+                reference = reference or self.reference(row, model)
+                columns = error_columns(model, score(model, reference))
+                unreached = int((~reference.solved.converged[reference.solved.path >= row.paths]).sum())
+                counts = {"states": len(reference.states) + unreached, "not_converged": unreached}
+                self._record(row, columns | counts | {"training_seconds": seconds})
+                # Together the models would fill tens of gigabytes.
+                if row != plan.featured(row.cell):
+                    model.path.unlink()
+                if row.net == "default":
+                    self.file("basis", row).unlink()
+
+    def time_all(self) -> None:
+        todo = [r for r in self.rows if r.net != "default" and "s_hom" not in self.recorded(r)]
+        for modes, rows in groupby(todo, key=lambda row: row.modes):
+            log.info("Timing %s", modes.name)
+            solved = self.solved(modes)
+            tests = solved.load[solved.path >= modes.paths]
+            stopwatch = Stopwatch(self.basis(modes), self.studies[modes], tests)
+            for row in rows:
+                with hdf5.read(self.basis(row), "basis") as file:
+                    points = file["sample/points"][()]
+                self._record(row, stopwatch.speed_ups(points, self.studies[row].model.layers or ()))
+
+    def figures(self, cell: str) -> dict[str, Any]:
+        row = plan.featured(cell)
+        model = self.model(row)
+        return model_figures(model, self.snapshots(row), score(model, self.reference(row, model)))
+
+
+def reproduce(folder: Path, quick: bool = False, client: Any = None) -> str:
+    """Run the study into `folder`, and return the summary."""
+    check_output(folder / "report.html")
+    with exclusive(folder / ".lock", folder), Workers(client) as workers:
+        study = Reproduction(folder, quick, workers)
+        study.solve_all()
+        study.train_all()
+        study.time_all()
+        results = {row: study.recorded(row) for row in study.rows}
+        return write_results(folder, results, {c: study.figures(c) for c in plan.CELLS}, quick)

@@ -1,0 +1,116 @@
+"""The study's tables, its report and its summary."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from equino.pages import write_page
+from equino.paper import plan
+from equino.paper.plan import Row
+from equino_core.optimizers import ADAM_STEPS, LBFGS_STEPS
+from rve_contracts.drawing import panels
+from rve_contracts.tables import write_table
+
+COLUMNS = {
+    "p": "p",
+    "q": "q",
+    "eps_F": "ε_F",
+    "eps_P": "ε_P",
+    "eps_P_projection": "best ε_P",
+    "eps_Pq": "ε_Pq",
+    "r2_stress": "R² P̄",
+    "nmae_stress": "NMAE P̄",
+    "r2_tangent": "R² Ā",
+    "nmae_tangent": "NMAE Ā",
+    "r2_tangent_paper": "R² Ā by Ē",
+    "nmae_tangent_paper": "NMAE Ā by Ē",
+    "s_qdeim": "s_QDEIM",
+    "s_hom": "s_hom",
+}
+_ERRORS = ("eps_P", "nmae_stress", "nmae_tangent")
+Results = Mapping[Row, Mapping[str, Any]]
+
+
+def _published(row: Row) -> dict[str, float]:
+    """The paper's figures for a row; for the default recipe, those of its best net."""
+    twin = replace(row, range="matched", net="2x64" if row.net == "default" else row.net)
+    return plan.published().get(twin, {})
+
+
+_TABLES: dict[str, Callable[[Row], bool]] = {
+    "matched": lambda row: row.range == "matched" and row.net != "default" and not row.points,
+    "full": lambda row: row.range == "full" and row.net != "default",
+    "default": lambda row: row.net == "default",
+    "sweep": lambda row: replace(row, points=None) == plan.featured("random"),
+}
+
+
+def _tables(results: Results) -> dict[str, list[dict[str, Any]]]:
+    tables = {
+        name: [
+            {**asdict(row), "measured": columns, "published": _published(row)}
+            for row, columns in results.items()
+            if belongs(row)
+        ]
+        for name, belongs in _TABLES.items()
+    }
+    tables["matched"].sort(key=lambda entry: entry["setting"])
+    tables["sweep"].sort(key=lambda entry: entry["measured"]["q"])
+    return tables
+
+
+def _write_csv(output: Path, entries: list[dict[str, Any]]) -> None:
+    measured = [*COLUMNS, "eps_P_worst", "states", "not_converged", "training_seconds"]
+    columns = {key: [e[key] for e in entries] for key in ("range", "cell", "setting", "paths", "net")}
+    columns |= {key: [e["measured"].get(key, "") for e in entries] for key in measured}
+    for key in _published(plan.featured("random")):
+        columns[f"published_{key}"] = [e["published"].get(key, "") for e in entries]
+    write_table(output, list(columns), list(columns.values()))
+
+
+def _sweep_figure(entries: list[dict[str, Any]]) -> Figure:
+    figure, axes = panels(1, 2, 5.2, 3.4)
+    rows = [entry["measured"] for entry in entries]
+    for panel, key, label in zip(axes[0], ("eps_P", "s_qdeim"), ("ε_P in %", "s_QDEIM"), strict=True):
+        panel.semilogy([row["q"] for row in rows], [row[key] for row in rows], "o-")
+        panel.axvline(rows[0]["p"], c="0.6", ls=":", label="q = p")
+        panel.set(xlabel="Q-DEIM points q", ylabel=label)
+    axes[0, 0].axhline(rows[0]["eps_P_projection"], c="k", ls="--", lw=0.8, label="best projection")
+    axes[0, 0].legend()
+    return figure
+
+
+def _findings(results: Results) -> list[str]:
+    """How the measured errors stand to the published ones."""
+    lines = []
+    for net, title in (("2x64", "paper recipe, 2x64"), ("default", "default recipe")):
+        rows = [r for r in results if r.range == "matched" and r.net == net and not r.points]
+        for key in _ERRORS:
+            ratios = [results[row][key] / _published(row)[key] for row in rows]
+            lines.append(
+                f"Matched range, {title}: {COLUMNS[key]} is {min(ratios):.2g} to "
+                f"{max(ratios):.2g} times the published figure."
+            )
+    full = (results[Row("full", cell, "in", 20, "2x64")]["eps_P"] for cell in plan.CELLS)
+    lines.append("Full range, paper recipe, 2x64, 20 paths: ε_P is {:.3g} % and {:.3g} %.".format(*full))
+    if unreached := max(columns["not_converged"] for columns in results.values()):
+        lines.append(f"Up to {unreached} test states of a row were not reached, and not scored.")
+    return lines
+
+
+def write_results(folder: Path, results: Results, shown: Mapping[str, Any], quick: bool) -> str:
+    """Write the CSV tables and the report, and return the summary."""
+    tables, findings = _tables(results), _findings(results)
+    for name, entries in tables.items():
+        _write_csv(folder / f"{name}.csv", entries)
+    write_page(
+        folder / "report.html", "study.html", tables=tables, columns=COLUMNS, findings=findings,
+        shown=shown, sweep=_sweep_figure(tables["sweep"]), quick=quick, plan=plan,
+        steps=(ADAM_STEPS, LBFGS_STEPS),
+    )  # fmt: skip
+    files = " ".join(["report.html", *(f"{name}.csv" for name in tables)])
+    caveat = ["These are coarse cells and short trainings: not the published study."] * quick
+    return "\n".join([*findings, *caveat, f"Files in {folder}: {files}"])
