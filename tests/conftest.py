@@ -80,7 +80,9 @@ def runs(tmp_path_factory, write_study, command):
     def run(recipe):
         if recipe not in done:
             folder = tmp_path_factory.mktemp(recipe)
-            write_study(folder / "study.toml", model=paper if recipe == "paper" else {})
+            # Without sensitivities, five paths do not even span the six strains.
+            changes = {"model": paper, "loads": {"snapshot_paths": 14}} if recipe == "paper" else {}
+            write_study(folder / "study.toml", **changes)
             result = command("equino run study.toml --out out", folder)
             metrics = json.loads((folder / "out/metrics.json").read_text())
             done[recipe] = SimpleNamespace(

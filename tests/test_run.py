@@ -36,7 +36,9 @@ def test_the_stage_scripts_give_the_same_model(run, command, tmp_path):
     for line in (
         "rve-mesh build s.toml -o c.h5",
         "equino-core sample s.toml -o l.csv",
-        "rve-fem solve s.toml --cell c.h5 --loads l.csv -o s.h5",
+        "rve-fem solve s.toml --cell c.h5 --loads l.csv --store paths -o s.h5",
+        "equino-core sample s.toml --snapshots s.h5 -o l.csv",
+        "rve-fem solve s.toml --cell c.h5 --loads l.csv --store paths -o s.h5",
         "equino-core basis s.toml --snapshots s.h5 -o b.h5",
         "equino-core train s.toml --basis b.h5 -o m.h5",
     ):
@@ -48,7 +50,7 @@ def test_the_stage_scripts_give_the_same_model(run, command, tmp_path):
 @pytest.mark.parametrize(
     ("change", "reused"),
     [
-        ({}, "mesh snapshots test basis train"),
+        ({}, "mesh snapshots test basis train score report"),
         ({"loads": {"test_paths": 0}}, "mesh snapshots basis train"),
         ({"model": {"degree": 3}}, "mesh snapshots test basis"),
         ({"model": {"modes": 30}}, "mesh snapshots test"),

@@ -3,6 +3,7 @@ import pytest
 
 from equino_core import sampling
 from equino_core.ranges import enclosing
+from equino_core.sampling import Sampler
 from rve_contracts.study import LoadSettings
 from rve_contracts.tensors import green_strain, log_strain
 
@@ -10,7 +11,7 @@ LOADS = LoadSettings()
 
 
 def test_test_paths_are_a_latin_hypercube_linear_in_the_volume():
-    paths = sampling.unseen_paths(LoadSettings(test_paths=30))
+    paths = Sampler(LoadSettings(test_paths=30)).tests()
     J = np.linalg.det(paths)
     assert sorted(((J[:, -1] - 0.9) / 0.01).astype(int)) == list(range(30))
     assert np.allclose(J, 1 + np.outer(J[:, -1] - 1, np.arange(1, 6) / 5))
@@ -31,7 +32,7 @@ def test_the_filter_follows_its_definition():
 
 
 def test_the_filter_keeps_about_the_papers_number():
-    assert 160 < len(sampling.filtered_unsupervised(LOADS)) < 270
+    assert 160 < len(Sampler(LOADS).filtered_unsupervised()) < 270
 
 
 @pytest.mark.parametrize("beta", [0.05, 0.4])
@@ -39,15 +40,15 @@ def test_beta_bounds_the_snapshots(beta):
     def largest(paths):
         return np.linalg.norm(green_strain(paths), axis=-1).max()
 
-    paths = sampling.snapshot_paths(LoadSettings(beta=beta))
+    paths = Sampler(LoadSettings(beta=beta)).snapshots()
     assert len(paths) == 20
-    assert 0.7 * beta < largest(paths) / largest(sampling.snapshot_pool(LOADS)) <= beta
+    assert 0.7 * beta < largest(paths) / largest(Sampler(LOADS).pool) <= beta
 
 
 @pytest.mark.parametrize("box", [{}, {"stretch": (1.0, 1.3), "volume": (1.0, 1.0)}])
 def test_the_trained_range_holds_the_box_and_little_more(box):
     loads = LoadSettings(test_paths=2000, **box)
-    region = enclosing(log_strain(sampling.covering_unsupervised(loads, 400)).reshape(-1, 6))
-    strain = log_strain(sampling.unseen_paths(loads))
+    region = enclosing(log_strain(Sampler(loads).covering_unsupervised(400)).reshape(-1, 6))
+    strain = log_strain(Sampler(loads).tests())
     assert 0.9 < region.reach(strain).max() <= 1
     assert np.allclose(region.reach(1.5 * strain), 1.5 * region.reach(strain))

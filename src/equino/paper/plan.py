@@ -60,7 +60,8 @@ def all_rows() -> list[Row]:
         rows += [Row(*group, net) for net in nets]
         if rows[-1] == featured("random"):
             rows += [replace(rows[-1], points=q) for q in SWEEP]
-        rows.append(Row(*group, "default"))
+        if group[0] == "matched" or group[2:] == ("in", 20):
+            rows.append(Row(*group, "default"))
     return rows
 
 

@@ -100,7 +100,7 @@ class Reproduction:
 
     def solve_all(self) -> None:
         for row in self.rows:
-            if row.net == "default" and row.paths == max(plan.PATHS):
+            if row == row.modes and row.paths == max(plan.PATHS):
                 (self.solved if row.setting == "in" else self.snapshots)(row)
         self.workers.release()
 

@@ -1,22 +1,52 @@
 """The `homogenize` command."""
 
+import json
+import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
+import homogenize
 from rve_contracts.commands import FILE, Commands, output_option
-from rve_contracts.errors import blame
+from rve_contracts.errors import InputError, blame
 
+if TYPE_CHECKING:
+    from homogenize.model import Model
+
+MODEL = click.argument("model", type=FILE)
 STRICT = click.option("--strict", is_flag=True, help="Refuse states outside the trained range.")
+MODAL = click.option("--modal", is_flag=True, help="The modal stress, not the hyperelastic law.")
+
+
+def _load(model: Path, strict: bool = False) -> "Model":
+    return homogenize.load(model, "error" if strict else "warn")
+
+
+def _numbers(text: str, count: int, option: str) -> list[float]:
+    try:
+        values = [float(word) for word in re.split(r"[\s,;]+", text.strip("[]() "))]
+    except ValueError:
+        values = []
+    if len(values) != count:
+        raise InputError(f"{option} is '{text}'; give {count} numbers, with commas between them.")
+    return values
+
+
+def _direction(text: str, option: str) -> list[float]:
+    for names in ("123", "xyz"):
+        if len(text) == 1 and text.lower() in names:
+            return [float(name == text.lower()) for name in names]
+    return _numbers(text, 3, option)
 
 
 @click.group(cls=Commands)
 def main() -> None:
-    """Evaluate an EquiNO material model."""
+    """Evaluate an EquiNO material model, and export it."""
 
 
 @main.command("eval")
-@click.argument("model", type=FILE)
+@MODEL
 @click.argument("loads", type=FILE)
 @output_option("The CSV file to write; standard output if absent.", required=False)
 @click.option("--tangent", is_flag=True, help="Add the columns A1111 to A3333.")
@@ -26,22 +56,125 @@ def evaluate(
     model: Path, loads: Path, output: Path | None, tangent: bool, estimate: bool, strict: bool
 ) -> None:
     """Add the mean stress P11 to P33, its error estimate and its reach to each row of LOADS."""
-    from homogenize.model import load
+    from homogenize.answers import tensor_columns
     from rve_contracts.outputs import check_output
     from rve_contracts.tables import read_loads, write_table
     from rve_contracts.tensors import COMPONENTS
 
-    trained, table = load(model, "error" if strict else "warn"), read_loads(loads)
+    trained, table = _load(model, strict), read_loads(loads)
     if output:
         check_output(output, model, loads)
     with blame(loads):
-        P, A = trained.stress_and_tangent(table.F) if tangent else (trained.stress(table.F), None)
-    results = dict(zip((f"P{ij}" for ij in COMPONENTS), P.reshape(-1, 9).T, strict=True))
-    if A is not None:
-        names = (f"A{ij}{kl}" for ij in COMPONENTS for kl in COMPONENTS)
-        results |= zip(names, A.reshape(-1, 81).T, strict=True)
+        results = tensor_columns("P", trained.stress(table.F))
     trained.outside = "ignore"  # one warning is enough
+    if tangent:
+        A = trained.stress_and_tangent(table.F)[1].reshape(-1, 9, 3, 3)
+        for k, ij in enumerate(COMPONENTS):
+            results |= tensor_columns(f"A{ij}", A[:, k])
     if estimate:
-        results["error_estimate"] = trained.error_estimate(table.F)
-    results["reach"] = trained.reach(table.F)
-    write_table(output, *table.beside(results))
+        try:
+            results["error_estimate"] = trained.error_estimate(table.F)
+        except InputError as error:
+            raise InputError(f"{error} The stress alone needs no laws: --no-estimate.") from None
+    write_table(output, *table.beside(results | {"reach": trained.reach(table.F)}))
+
+
+@main.command()
+@MODEL
+@click.option("--json", "as_json", is_flag=True, help="JSON at full precision, not a table.")
+@output_option("The file to write, as JSON if its name ends in .json.", required=False)
+def constants(model: Path, as_json: bool, output: Path | None) -> None:
+    """Print the small-strain stiffness, with Young's and shear moduli and Poisson's ratios."""
+    from homogenize.constants import as_text, elastic_constants
+    from rve_contracts.outputs import check_output, write_text
+
+    found = elastic_constants(_load(model).hyperelastic())
+    as_json |= output is not None and output.suffix.lower() == ".json"
+    text = json.dumps(found, indent=2) if as_json else as_text(found)
+    if output is None:
+        return click.echo(text)
+    check_output(output, model)
+    write_text(output, text + "\n")
+
+
+@main.command()
+@MODEL
+@click.option("--test", default="uniaxial", help="uniaxial (default), biaxial, planar or shear.")
+@click.option("--to", type=float, help="The final stretch (1.2), or amount of shear (0.2).")
+@click.option("--set", "given", multiple=True, metavar="Fij=VALUE", help="A test of your own.")
+@click.option("--direction", default="1", help="The test's first axis: 1, 2, 3 or a vector a,b,c.")
+@click.option("--across", help="Its second axis, likewise.")
+@click.option("--steps", type=click.IntRange(1, 100_000), default=20, show_default=True)
+@output_option("The CSV file to write; standard output if absent.", required=False)
+@click.option("--plot", type=FILE, help="The picture to write; the output as .png if absent.")
+@MODAL
+@STRICT
+def curve(
+    model: Path, test: str, to: float | None, given: tuple[str, ...], direction: str,
+    across: str | None, steps: int, output: Path | None, plot: Path | None, modal: bool,
+    strict: bool,
+) -> None:  # fmt: skip
+    """Simulate a test: some components of F are given, and the other stresses are zero."""
+    from homogenize import answers, curves
+    from rve_contracts.drawing import check_picture
+    from rve_contracts.outputs import check_output
+
+    if given and (to is not None or test != "uniaxial"):
+        raise InputError("--set makes a test of its own. Leave out --test and --to.")
+    pairs = (item.partition("=") for item in given)
+    ends = {key.strip().upper(): _numbers(value, 1, f"--set {key}")[0] for key, _, value in pairs}
+    ends = ends or curves.controls(test, (0.2 if test == "shear" else 1.2) if to is None else to)
+    trained, plot = _load(model, strict), plot or (output and output.with_suffix(".png"))
+    if output:
+        check_output(output, model)
+    if plot:
+        check_picture(plot, model)
+        if plot == output:
+            raise InputError(f"{output}: -o takes the table. Give the picture's name with --plot.")
+    axes = _direction(direction, "--direction"), _direction(across, "--across") if across else None
+    result = curves.curve(trained if modal else trained.hyperelastic(), ends, *axes, steps)
+    answers.write_curve(output, trained, result)
+    if plot:
+        along = ", ".join(f"{x:g}" for x in axes[0])
+        answers.plot_curve(plot, trained, result, f"{'mixed' if given else test} test along ({along})")
+
+
+@main.command()
+@MODEL
+@click.argument("loads", type=FILE, required=False)
+@click.option("--state", metavar="F11,F12,...,F33", help="One state, in place of LOADS.")
+@output_option("A .vtu file for one state, or a .pvd file for a series.")
+@STRICT
+def fields(model: Path, loads: Path | None, state: str | None, output: Path, strict: bool) -> None:
+    """Write the fields of each state for ParaView, and print each phase's mean and peak stress."""
+    import numpy as np
+
+    from homogenize.answers import write_fields
+    from rve_contracts.tables import read_loads
+
+    if (loads is None) == (state is None):
+        raise InputError("give either a load table or --state.")
+    trained = _load(model, strict)
+    F = read_loads(loads).F if loads else np.reshape(_numbers(state or "", 9, "--state"), (1, 3, 3))
+    with blame(loads or "--state"):
+        trained.checked(F)
+    trained.outside = "ignore"
+    write_fields(output, trained, F, [model, loads])
+
+
+@main.command()
+@MODEL
+@click.option("--to", "target", required=True, help="c, umat, or a plugin's exporter.")
+@output_option("The folder to write into.")
+def export(model: Path, target: str, output: Path) -> None:
+    """Write the hyperelastic law as source code that needs no library."""
+    from rve_contracts.outputs import check_output, write_text
+    from rve_contracts.plugins import registry
+
+    exporter = registry().find("exporters", target.lower(), "--to")
+    sources = exporter.sources(_load(model))
+    for name in sources:
+        check_output(output / name, model)
+    for name, text in sources.items():
+        write_text(output / name, text)
+        click.echo(output / name)

@@ -106,20 +106,21 @@ class Model(Response):
         It is the mismatch between the modal stress and the laws' stress of the modal deformation,
         at points that training never saw. It compares with finite elements on the model's mesh.
         """
-        states = self._checked(F)
+        states = self.checked(F)
         flat, materials = states.reshape(-1, 3, 3), list(self.materials.values())
         estimate = np.empty(len(flat))
         for rows in (slice(k, k + 4096) for k in range(0, len(flat), 4096)):
             strain = self.nets.strain(flat[rows])
             a, b = self.nets.fluctuation(strain), self.nets.stress(strain)
             estimate[rows] = self._check.mismatch(materials, polar(flat[rows])[1], a, b)
-        return estimate.reshape(states.shape[:-2])
+        # Beyond the range the net of ũ drifts, and stiff phases magnify that in the mismatch.
+        return estimate.reshape(states.shape[:-2]) / np.maximum(self.reach(states), 1)
 
     def fields(self, F: ArrayLike) -> "Fields":
         """F and P at `points`, and ũ at the nodes, for states (..., 3, 3)."""
         from homogenize.local import rebuild
 
-        return rebuild(self._checked(F), self.nets, self.quadrature, *self.modes)
+        return rebuild(self.checked(F), self.nets, self.quadrature, *self.modes)
 
 
 def load(path: StrPath, outside: Outside = "warn") -> Model:

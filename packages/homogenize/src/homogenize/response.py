@@ -1,6 +1,7 @@
 """Mean stress and tangent for arrays of states: checks, threads and the trained range."""
 
 import os
+import sys
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -97,11 +98,11 @@ class Response:
                 check_states(flat)
                 raise InputError("a state is too extreme to evaluate: a stretch is zero or huge.")
             if outside:
-                self._report(int(outside), n, reach, stacklevel=4)
+                self._report(int(outside), n, reach)
         A = A.reshape(*shape, 3, 3, 3, 3) if tangent else A
         return W.reshape(shape), P.reshape(*shape, 3, 3), A
 
-    def _report(self, outside: int, count: int, reach: float, stacklevel: int) -> None:
+    def _report(self, outside: int, count: int, reach: float) -> None:
         message = (
             f"{outside} of {count} states lie outside the trained range, the farthest at a reach "
             f"of {reach:.3g}. The model extrapolates there; train on wider loads to cover them."
@@ -109,7 +110,14 @@ class Response:
         if self.outside == "error":
             raise RangeError(message)
         if self.outside == "warn":
-            warnings.warn(message, RangeWarning, stacklevel=stacklevel)
+            self.warn(message, reach)
+
+    def warn(self, message: str, reach: float) -> None:
+        """Issue the RangeWarning, in the name of the first caller outside this package."""
+        level, frame = 1, sys._getframe()
+        while frame.f_back and frame.f_globals.get("__package__") == __package__:
+            level, frame = level + 1, frame.f_back
+        warnings.warn(message, RangeWarning, stacklevel=level)
 
     def stress(self, F: ArrayLike) -> Floats:
         """The mean first Piola–Kirchhoff stress: (..., 3, 3) -> (..., 3, 3).
@@ -136,11 +144,11 @@ class Response:
         check_states(states.reshape(-1, 3, 3))
         return self.region.reach(log_strain(states))
 
-    def _checked(self, F: ArrayLike) -> Floats:
-        """F as an array, after the checks that the kernel makes on its way."""
+    def checked(self, F: ArrayLike) -> Floats:
+        """F as an array, once it is found valid and its range has been reported."""
         reach = self.reach(F)
         if outside := int(np.sum(reach > 1)):
-            self._report(outside, reach.size, reach.max(), stacklevel=4)
+            self._report(outside, reach.size, reach.max())
         return as_states(F)
 
 

@@ -57,7 +57,8 @@ class InnerProduct:
         self.roots: Floats | None = None
         if weights is None:
             return
-        W = weights if sparse.issparse(weights) else np.asarray(weights, dtype=np.float64)
+        convert: Any = sparse.csr_array if sparse.issparse(weights) else np.asarray
+        W = convert(weights, dtype=np.float64)
         if W.shape not in ((dofs,), (dofs, dofs)):
             raise ValueError(f"weights has the shape {W.shape}, for snapshots of {dofs} rows")
         diagonal = W if W.ndim == 1 else W.diagonal()
@@ -68,7 +69,7 @@ class InnerProduct:
         elif not abs(W - W.T).max() <= 1e-10 * diagonal.max():
             raise ValueError("a matrix of weights must be finite and symmetric")
         else:
-            self.matrix = sparse.csr_array(W) if sparse.issparse(W) else W
+            self.matrix = W
 
     def apply(self, X: Floats) -> Floats:
         """W X"""

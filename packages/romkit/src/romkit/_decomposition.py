@@ -59,7 +59,7 @@ def orthonormalize(U: Floats, product: InnerProduct) -> Floats:
     for _ in range(3):
         G = product.gram(U)
         defect = np.abs(G - np.eye(len(G))).max(initial=0.0)
-        if defect > 1e-13:
+        if defect > 2e-14:
             times(U, np.linalg.inv(np.linalg.cholesky(G, upper=True)), out=U)
         if defect < 0.1 / max(len(G), 1):
             break

@@ -26,8 +26,8 @@ class _ToStandardError(logging.Handler):
         print(prefix + record.getMessage(), file=sys.stderr, flush=True)
 
 
-class Commands(click.Group):
-    """A group of commands that shows progress and reports errors without a traceback."""
+class Command(click.Command):
+    """A command that shows progress and reports errors without a traceback."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         kwargs["context_settings"] = {"help_option_names": ["-h", "--help"]}
@@ -55,3 +55,7 @@ class Commands(click.Group):
                 logger.removeHandler(handler)
         click.echo(message, err=True)
         ctx.exit(code)
+
+
+class Commands(Command, click.Group):
+    """A group of such commands."""

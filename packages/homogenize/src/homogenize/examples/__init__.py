@@ -1,0 +1,1 @@
+"""Two-scale simulations to run and to start from."""

@@ -1,0 +1,1 @@
+"""Adapters for host solvers. Each module needs its host installed."""

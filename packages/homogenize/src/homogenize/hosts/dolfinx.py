@@ -1,0 +1,71 @@
+"""A model in DOLFINx forms, through functions on the integration points."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from homogenize.hosts.part import PartLaw
+from homogenize.response import Response
+from rve_contracts.errors import InputError
+from rve_contracts.tensors import Floats
+
+
+with suppress(ModuleNotFoundError):
+    import dolfinx_solver  # noqa: F401 (the wheel must load MPI before DOLFINx)
+
+import basix
+import basix.ufl
+import ufl
+from dolfinx import fem
+
+
+class Material:
+    """The internal forces of a displacement `u`, a function of three components.
+
+    `residual` and `jacobian` are UFL forms, of the quadrature `degree`, in the functions `P` and
+    `A`. Call `update` whenever `u` has changed. Orientations follow the local cells, ghosts
+    included; the other arguments are those of `PartLaw`, which is kept as `part`.
+    """
+
+    def __init__(
+        self,
+        model: Response,
+        u: Any,
+        degree: int,
+        orientation: ArrayLike | None = None,
+        modal: bool = False,
+    ) -> None:
+        if u.ufl_shape != (3,):
+            raise InputError(f"u has the shape {u.ufl_shape}; it must have three components.")
+        self.part = PartLaw(model, orientation, modal)
+        self._mesh = mesh = u.function_space.mesh
+        cells = mesh.topology.index_map(3)
+        self._cells = np.arange(cells.size_local + cells.num_ghosts, dtype=np.int32)
+        points, _ = basix.make_quadrature(mesh.basix_cell(), degree)
+        self._F = fem.Expression(ufl.Identity(3) + ufl.grad(u), points)
+        self.P, self.A = (
+            fem.Function(
+                fem.functionspace(
+                    mesh, basix.ufl.quadrature_element(mesh.basix_cell(), shape, degree=degree)
+                )
+            )
+            for shape in ((3, 3), (3, 3, 3, 3))
+        )
+        self.dx = ufl.Measure("dx", domain=mesh, metadata={"quadrature_degree": degree})
+        du, v = ufl.TrialFunction(u.function_space), ufl.TestFunction(u.function_space)
+        i, J, k, L = ufl.indices(4)
+        self.residual = ufl.inner(self.P, ufl.grad(v)) * self.dx
+        self.jacobian = ufl.grad(v)[i, J] * self.A[i, J, k, L] * ufl.grad(du)[k, L] * self.dx
+        self.update()
+
+    def deformation(self) -> Floats:
+        """F at the integration points, (cells, points, 3, 3)."""
+        return self._F.eval(self._mesh, self._cells).reshape(len(self._cells), -1, 3, 3)
+
+    def update(self) -> None:
+        results = self.part.stress_and_tangent(self.deformation())
+        for function, values in zip((self.P, self.A), results, strict=True):
+            places = function.function_space.dofmap.list[self._cells]
+            function.x.array.reshape(-1, *values.shape[2:])[places] = values

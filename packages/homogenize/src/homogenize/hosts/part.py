@@ -1,0 +1,54 @@
+"""The law as a part sees it: turned into each element's orientation."""
+
+import warnings
+from copy import copy
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from homogenize.frames import as_rotations
+from homogenize.model import Model
+from homogenize.response import RangeWarning, Response
+from rve_contracts.errors import InputError
+from rve_contracts.tensors import Floats
+
+
+class PartLaw:
+    """P and A for states (elements, points, 3, 3) in the axes of the part.
+
+    A `Model` stands for its hyperelastic law, unless `modal`. `orientation` is one rotation or one
+    for each element. A solver asks again and again, so leaving the trained range warns anew only
+    when the reach has grown by a tenth.
+    """
+
+    def __init__(self, law: Response, orientation: ArrayLike | None = None, modal: bool = False) -> None:
+        self.law = law.hyperelastic() if isinstance(law, Model) and not modal else copy(law)
+        self.Q = None if orientation is None else as_rotations(orientation).reshape(-1, 1, 3, 3)
+        self._warned = 0.0
+        if self.law.outside == "warn":
+            self.law.warn = self._warn  # type: ignore[method-assign]
+
+    def _warn(self, message: str, reach: float) -> None:
+        if reach > 1.1 * self._warned:
+            self._warned = reach
+            warnings.warn(message, RangeWarning, stacklevel=2)
+
+    def in_cell_axes(self, F: Floats) -> Floats:
+        """The states as the cell sees them, for `model.fields` and `model.error_estimate`."""
+        if self.Q is None:
+            return F
+        if len(self.Q) not in (1, len(F)):
+            raise InputError(f"there are {len(self.Q)} orientations for {len(F)} elements.")
+        return self.Q.mT @ F @ self.Q
+
+    def stress(self, F: Floats) -> Floats:
+        P = self.law.stress(self.in_cell_axes(F))
+        return P if self.Q is None else self.Q @ P @ self.Q.mT
+
+    def stress_and_tangent(self, F: Floats) -> tuple[Floats, Floats]:
+        P, A = self.law.stress_and_tangent(self.in_cell_axes(F))
+        if self.Q is None:
+            return P, A
+        turn = np.einsum("...ia,...jb->...ijab", self.Q, self.Q).reshape(-1, 1, 9, 9)
+        turned = turn @ A.reshape(*F.shape[:-2], 9, 9) @ turn.mT
+        return self.Q @ P @ self.Q.mT, turned.reshape(A.shape)

@@ -1,0 +1,154 @@
+"""Constants, curves, fields, the error estimate and the trained range."""
+
+import csv
+import io
+import json
+import warnings
+
+import meshio
+import numpy as np
+import pytest
+
+import equino_core
+import homogenize
+from homogenize.acoustic import least_acoustic_eigenvalue
+from homogenize.curves import controls
+from rve_contracts.material import Material
+from rve_contracts.solved import read_solved
+from rve_contracts.study import parse_study
+from rve_contracts.tables import LoadTable, write_table
+from rve_contracts.tensors import log_strain, stretch_of
+from rve_fem import CellSolver, solve_table
+
+
+@pytest.fixture
+def model(default):
+    return homogenize.load(default.out / "model.h5")
+
+
+@pytest.mark.parametrize(
+    ("cell", "constants", "expected", "tolerance"),
+    [
+        (  # J. Bleyer, Numerical tours of continuum mechanics; a finite mesh
+            {"kind": "hexagonal-fibres", "fraction": 0.08 * np.pi / np.sqrt(3)},
+            [(50e3, 0.2), (210e3, 0.3)],
+            {(0, 0): 65570.2, (0, 1): 17443.2, (3, 3): 24063.5},
+            2e-3,
+        ),
+        (  # boron in aluminium, by FFT
+            {"kind": "square-fibres", "fraction": 0.47},
+            [(68.3, 0.3), (379.3, 0.1)],
+            {"E3": 215.4, "E1": 144.1, "G13": 54.38, "G12": 45.86, "nu31": 0.1945, "nu12": 0.2549},
+            2e-3,
+        ),
+    ],
+)
+def test_constants_of_other_codes(composite, command, tmp_path, cell, constants, expected, tolerance):
+    phases = {n: {"law": "neo-hooke", "E": E, "nu": nu} for n, (E, nu) in zip(("matrix", "fibre"), constants, strict=True)}
+    loads = {"stretch": [0.99, 1.01], "volume": [0.99, 1.01], "snapshot_paths": 1, "increments": 1}
+    study = parse_study({"phases": phases, "loads": loads, "model": {"degree": 2}})
+    table = LoadTable.of_paths(equino_core.first_paths(study))
+    equino_core.write_basis(solve_table(composite(cell, phases), table, tmp_path / "s.h5"), study.model, tmp_path / "b.h5")
+    equino_core.train(tmp_path / "b.h5", study, tmp_path / "m.h5")
+    found = json.loads(command("homogenize constants m.h5 --json", tmp_path).stdout)
+    for key, value in expected.items():
+        assert (found[key] if isinstance(key, str) else found["stiffness"][key[0]][key[1]]) == pytest.approx(value, rel=tolerance)
+    assert f"E3 = {found['E3']:.6g}" in command("homogenize constants m.h5", tmp_path).stdout
+
+
+def test_the_hyperelastic_law_is_as_accurate_as_the_modal_stress(default, model):
+    test = read_solved(default.out / "test.h5")
+    modal, law = (np.abs(x.stress(test.load) - test.mean_stress).mean() for x in (model, model.hyperelastic()))
+    assert law < 1.5 * modal
+
+
+def test_a_uniaxial_test_off_the_axes_leaves_one_stress(model):
+    along = np.array([1, 0, 1]) / np.sqrt(2)
+    test = homogenize.curve(model.hyperelastic(), controls("uniaxial", 1.15), along)
+    F, sigma = test.in_cell_axes(test.F)[-1], test.in_cell_axes(test.cauchy)[-1]
+    assert np.allclose(F @ along, 1.15 * along)
+    assert np.allclose(sigma, (along @ sigma @ along) * np.outer(along, along), rtol=0, atol=1e-11)
+
+
+def test_a_curve_starts_with_the_elastic_constants(model):
+    law = model.hyperelastic()
+    constants = homogenize.elastic_constants(law)
+    pulled = homogenize.curve(law, controls("uniaxial", 1 + 1e-6), (0, 0, 1), steps=1)
+    assert pulled.P[1, 0, 0] / 1e-6 == pytest.approx(constants["E3"], rel=1e-5)
+    assert (1 - pulled.F[1, 1, 1]) / 1e-6 == pytest.approx(constants["nu31"], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("options", "given", "zero"),
+    [
+        ("--test biaxial --to 1.1", {"F11": 1.1, "F22": 1.1}, "P33 P12"),
+        ("--test planar --direction 3 --across 1 --to 1.1", {"F33": 1.1, "F11": 1}, "P22"),
+        ("--test shear --direction z --across x", {"F31": 0.2, "F22": 1}, ""),
+        ("--set F21=0.1 --set F33=1.05", {"F21": 0.1, "F12": 0, "F33": 1.05}, "P11 P22"),
+    ],
+)
+def test_the_curve_command(model, command, tmp_path, options, given, zero):
+    command(f"homogenize curve {model.path} {options} -o c.csv", tmp_path)
+    *_, last = csv.DictReader((tmp_path / "c.csv").read_text().splitlines())
+    for name, value in (given | dict.fromkeys(zero.split(), 0)).items():
+        assert float(last[name]) == pytest.approx(value, abs=1e-10)
+    assert (tmp_path / "c.png").is_file()
+
+
+@pytest.mark.parametrize(
+    "options", ["--to -1", "--to 1", "--direction 0,0,0", "--across 1", "--set G11=2", "--test x", "--to 2 --strict"]
+)
+def test_a_bad_curve(model, command, tmp_path, options):
+    assert command(f"homogenize curve {model.path} {options} -o c.csv", tmp_path, 2).stderr.count("Error") == 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_fields_for_paraview(default, model, command, tmp_path):
+    test = read_solved(default.out / "test.h5")
+    table = LoadTable.of_paths([test.load[:5]])
+    write_table(tmp_path / "l.csv", table.header, table.columns)
+    printed = command(f"homogenize fields {model.path} l.csv -o f.pvd", tmp_path).stdout
+    assert (tmp_path / "f.pvd").read_text().count("<DataSet") == 5
+    grid, (F, P) = meshio.read(tmp_path / "f_0005.vtu"), test.fields(4)
+    u = grid.points @ (test.load[4] - np.eye(3)).T + test.fluctuation(4)
+    assert np.abs(grid.point_data["displacement"] - u).max() < 0.01 * np.abs(u).max()
+    assert np.abs(grid.cell_data["P"][0] - P.reshape(-1, 4, 9).mean(axis=1)).max() < 0.03 * np.abs(P).max()
+    a, b, c = np.linalg.eigvalsh(P @ F.mT).T / np.linalg.det(F)
+    mises = np.sqrt(((a - b) ** 2 + (b - c) ** 2 + (c - a) ** 2) / 2)[test.composite.point_phase == 1]
+    *_, fibre = csv.DictReader(io.StringIO(printed))
+    assert float(fibre["peak_von_mises"]) == pytest.approx(mises.max(), rel=0.05)
+    assert float(fibre["mean_von_mises"]) == pytest.approx(mises.mean(), rel=0.05)
+
+
+def test_the_estimate_follows_the_true_error_out_to_a_reach_of_one_and_a_half(default, model):
+    model.outside, test = "ignore", read_solved(default.out / "test.h5")
+    solver, ratios = CellSolver(test.composite), []
+    for end in equino_core.sampler(parse_study({"loads": {"seed": 5, "test_paths": 8}})).tests()[:, -1]:
+        path = solver.solve(stretch_of(np.outer([0.1, 0.5, 1, 1.25, 1.5], log_strain(end) / model.reach(end))))
+        for load, u in zip(path.load[path.converged], path.fluctuation, strict=False):
+            P = test.composite.evaluate("stress", test.composite.deformation(load, u))
+            ratios.append(model.error_estimate(load) * np.linalg.norm(P) / np.linalg.norm(model.fields(load).P - P))
+    assert np.mean(np.abs(np.log(ratios)) < np.log(3)) >= 0.95
+    assert model.error_estimate(np.eye(3)) < 1e-5
+
+
+def test_states_outside_the_range_give_one_warning_or_an_error(model):
+    F = np.array([np.eye(3), np.diag([2, 0.8, 0.8]), np.diag([1, 1, 0.4])])
+    for method in (model.stress, model.fields, model.error_estimate, model.hyperelastic().energy):
+        with pytest.warns(homogenize.RangeWarning, match=f"2 of 3 .* {model.reach(F).max():.3g}") as caught:
+            method(F)
+        assert [w.filename for w in caught] == [__file__]
+        with warnings.catch_warnings(action="error"):
+            method(F[:1])
+    with pytest.raises(homogenize.RangeError):
+        homogenize.load(model.path, outside="error").hyperelastic().stress(F)
+
+
+def test_ellipticity_against_a_closed_form_and_brute_force(model):
+    A = Material("neo-hooke", {"mu": 0.7, "lambda": 2}).tangent(np.eye(3))
+    assert least_acoustic_eigenvalue(A) == pytest.approx(0.7)
+    F, N = np.diag([1.15, 1.1, 0.8]), np.random.default_rng(0).normal(size=(50_000, 3))
+    N /= np.linalg.norm(N, axis=1, keepdims=True)
+    law = model.hyperelastic()
+    brute = np.linalg.eigvalsh(np.einsum("iJkL,nJ,nL->nik", law.stress_and_tangent(F)[1], N, N)).min()
+    assert brute - 1e-3 < law.ellipticity(F) <= brute
