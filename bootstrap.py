@@ -62,7 +62,9 @@ def main(command: list[str]) -> int:
     if not command:
         print(__doc__)
         return 0
-    path = os.pathsep.join([str(VENV / SCRIPTS), os.environ.get("PATH", "")])
+    path = os.pathsep.join(
+        [str(VENV / SCRIPTS), str(ROOT / ".tools" / "bin"), os.environ.get("PATH", "")]
+    )
     os.environ.update(PATH=path, VIRTUAL_ENV=str(VENV))
     program = shutil.which(command[0])
     if program is None:

@@ -30,7 +30,9 @@ def reference_cells():
     folder = Path(os.environ.get("EQUINO_REFERENCE_CELLS", folder))
     if not (folder / "expected.json").is_file():
         pytest.skip("the reference cells are not part of the repository")
-    return folder, {case["file"]: case for case in json.loads((folder / "expected.json").read_text())}
+    return folder, {
+        case["file"]: case for case in json.loads((folder / "expected.json").read_text())
+    }
 
 
 @pytest.fixture(params=["portable", "dolfinx"])

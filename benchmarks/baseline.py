@@ -37,7 +37,7 @@ class Baseline:
         moduli = [Moduli(**m.constants).shear_and_bulk() for m in composite.materials.values()]
         self.mu, bulk = np.array(moduli)[composite.phase].T
         self.lame = bulk - 2 * self.mu / 3
-        self.solver = pypardiso.PyPardisoSolver()
+        self.solver = pypardiso.PyPardisoSolver(mtype=2)  # Cholesky
 
     def _law(self, F: Floats, tangent: bool) -> Floats:
         """Ciarlet's neo-Hookean stress or tangent, in FElupe's layout."""
@@ -59,17 +59,19 @@ class Baseline:
 
     def _stiffness(self, A: Floats) -> Any:
         form = felupe.IntegralForm([A], self.field, self.dV, u=self.field)
-        return sparse.csr_matrix(self.T.T @ form.assemble() @ self.T)
+        return sparse.csr_matrix(sparse.triu(self.T.T @ form.assemble() @ self.T))
 
     def state(self, load: Floats, x: Floats) -> tuple[Floats, Floats]:
         """P̄ and Ā. The unknowns x are the start, and are updated in place."""
+        first = 0.0
         for _ in range(25):
             self.field[0].values[:] = (self.T @ x).reshape(-1, 3)
             F = self.field[0].grad() + load[:, :, None, None]
             P = self._law(F, tangent=False)
             r, A = self._force(P), self._law(F, tangent=True)
             K = self._stiffness(A)
-            if np.linalg.norm(r) <= 1e-10 * np.sum(np.abs(P) * self.dV ** (2 / 3)) / len(r) ** 0.5:
+            first = first or float(np.linalg.norm(r))
+            if np.linalg.norm(r) <= 1e-8 * first:
                 break
             x -= self.solver.solve(K, r)
         else:

@@ -43,22 +43,35 @@ def model(default):
         ),
     ],
 )
-def test_constants_of_other_codes(composite, command, tmp_path, cell, constants, expected, tolerance):
-    phases = {n: {"law": "neo-hooke", "E": E, "nu": nu} for n, (E, nu) in zip(("matrix", "fibre"), constants, strict=True)}
+def test_constants_of_other_codes(
+    composite, command, tmp_path, cell, constants, expected, tolerance
+):
+    phases = {
+        n: {"law": "neo-hooke", "E": E, "nu": nu}
+        for n, (E, nu) in zip(("matrix", "fibre"), constants, strict=True)
+    }
     loads = {"stretch": [0.99, 1.01], "volume": [0.99, 1.01], "snapshot_paths": 1, "increments": 1}
     study = parse_study({"phases": phases, "loads": loads, "model": {"degree": 2}})
     table = LoadTable.of_paths(equino_core.first_paths(study))
-    equino_core.write_basis(solve_table(composite(cell, phases), table, tmp_path / "s.h5"), study.model, tmp_path / "b.h5")
+    equino_core.write_basis(
+        solve_table(composite(cell, phases), table, tmp_path / "s.h5"),
+        study.model,
+        tmp_path / "b.h5",
+    )
     equino_core.train(tmp_path / "b.h5", study, tmp_path / "m.h5")
     found = json.loads(command("homogenize constants m.h5 --json", tmp_path).stdout)
     for key, value in expected.items():
-        assert (found[key] if isinstance(key, str) else found["stiffness"][key[0]][key[1]]) == pytest.approx(value, rel=tolerance)
+        assert (
+            found[key] if isinstance(key, str) else found["stiffness"][key[0]][key[1]]
+        ) == pytest.approx(value, rel=tolerance)
     assert f"E3 = {found['E3']:.6g}" in command("homogenize constants m.h5", tmp_path).stdout
 
 
 def test_the_hyperelastic_law_is_as_accurate_as_the_modal_stress(default, model):
     test = read_solved(default.out / "test.h5")
-    modal, law = (np.abs(x.stress(test.load) - test.mean_stress).mean() for x in (model, model.hyperelastic()))
+    modal, law = (
+        np.abs(x.stress(test.load) - test.mean_stress).mean() for x in (model, model.hyperelastic())
+    )
     assert law < 1.5 * modal
 
 
@@ -96,10 +109,24 @@ def test_the_curve_command(model, command, tmp_path, options, given, zero):
 
 
 @pytest.mark.parametrize(
-    "options", ["--to -1", "--to 1", "--direction 0,0,0", "--across 1", "--set G11=2", "--test x", "--to 2 --strict"]
+    "options",
+    [
+        "--to -1",
+        "--to 1",
+        "--direction 0,0,0",
+        "--across 1",
+        "--set G11=2",
+        "--test x",
+        "--to 2 --strict",
+    ],
 )
 def test_a_bad_curve(model, command, tmp_path, options):
-    assert command(f"homogenize curve {model.path} {options} -o c.csv", tmp_path, 2).stderr.count("Error") == 1
+    assert (
+        command(f"homogenize curve {model.path} {options} -o c.csv", tmp_path, 2).stderr.count(
+            "Error"
+        )
+        == 1
+    )
     assert not list(tmp_path.iterdir())
 
 
@@ -112,9 +139,14 @@ def test_fields_for_paraview(default, model, command, tmp_path):
     grid, (F, P) = meshio.read(tmp_path / "f_0005.vtu"), test.fields(4)
     u = grid.points @ (test.load[4] - np.eye(3)).T + test.fluctuation(4)
     assert np.abs(grid.point_data["displacement"] - u).max() < 0.01 * np.abs(u).max()
-    assert np.abs(grid.cell_data["P"][0] - P.reshape(-1, 4, 9).mean(axis=1)).max() < 0.03 * np.abs(P).max()
+    assert (
+        np.abs(grid.cell_data["P"][0] - P.reshape(-1, 4, 9).mean(axis=1)).max()
+        < 0.03 * np.abs(P).max()
+    )
     a, b, c = np.linalg.eigvalsh(P @ F.mT).T / np.linalg.det(F)
-    mises = np.sqrt(((a - b) ** 2 + (b - c) ** 2 + (c - a) ** 2) / 2)[test.composite.point_phase == 1]
+    mises = np.sqrt(((a - b) ** 2 + (b - c) ** 2 + (c - a) ** 2) / 2)[
+        test.composite.point_phase == 1
+    ]
     *_, fibre = csv.DictReader(io.StringIO(printed))
     assert float(fibre["peak_von_mises"]) == pytest.approx(mises.max(), rel=0.05)
     assert float(fibre["mean_von_mises"]) == pytest.approx(mises.mean(), rel=0.05)
@@ -123,11 +155,19 @@ def test_fields_for_paraview(default, model, command, tmp_path):
 def test_the_estimate_follows_the_true_error_out_to_a_reach_of_one_and_a_half(default, model):
     model.outside, test = "ignore", read_solved(default.out / "test.h5")
     solver, ratios = CellSolver(test.composite), []
-    for end in equino_core.sampler(parse_study({"loads": {"seed": 5, "test_paths": 8}})).tests()[:, -1]:
-        path = solver.solve(stretch_of(np.outer([0.1, 0.5, 1, 1.25, 1.5], log_strain(end) / model.reach(end))))
+    for end in equino_core.sampler(parse_study({"loads": {"seed": 5, "test_paths": 8}})).tests()[
+        :, -1
+    ]:
+        path = solver.solve(
+            stretch_of(np.outer([0.1, 0.5, 1, 1.25, 1.5], log_strain(end) / model.reach(end)))
+        )
         for load, u in zip(path.load[path.converged], path.fluctuation, strict=False):
             P = test.composite.evaluate("stress", test.composite.deformation(load, u))
-            ratios.append(model.error_estimate(load) * np.linalg.norm(P) / np.linalg.norm(model.fields(load).P - P))
+            ratios.append(
+                model.error_estimate(load)
+                * np.linalg.norm(P)
+                / np.linalg.norm(model.fields(load).P - P)
+            )
     assert np.mean(np.abs(np.log(ratios)) < np.log(3)) >= 0.95
     assert model.error_estimate(np.eye(3)) < 1e-5
 
@@ -135,7 +175,9 @@ def test_the_estimate_follows_the_true_error_out_to_a_reach_of_one_and_a_half(de
 def test_states_outside_the_range_give_one_warning_or_an_error(model):
     F = np.array([np.eye(3), np.diag([2, 0.8, 0.8]), np.diag([1, 1, 0.4])])
     for method in (model.stress, model.fields, model.error_estimate, model.hyperelastic().energy):
-        with pytest.warns(homogenize.RangeWarning, match=f"2 of 3 .* {model.reach(F).max():.3g}") as caught:
+        with pytest.warns(
+            homogenize.RangeWarning, match=f"2 of 3 .* {model.reach(F).max():.3g}"
+        ) as caught:
             method(F)
         assert [w.filename for w in caught] == [__file__]
         with warnings.catch_warnings(action="error"):
@@ -150,5 +192,7 @@ def test_ellipticity_against_a_closed_form_and_brute_force(model):
     F, N = np.diag([1.15, 1.1, 0.8]), np.random.default_rng(0).normal(size=(50_000, 3))
     N /= np.linalg.norm(N, axis=1, keepdims=True)
     law = model.hyperelastic()
-    brute = np.linalg.eigvalsh(np.einsum("iJkL,nJ,nL->nik", law.stress_and_tangent(F)[1], N, N)).min()
+    brute = np.linalg.eigvalsh(
+        np.einsum("iJkL,nJ,nL->nik", law.stress_and_tangent(F)[1], N, N)
+    ).min()
     assert brute - 1e-3 < law.ellipticity(F) <= brute

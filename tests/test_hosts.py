@@ -43,14 +43,19 @@ def compiled(runs, command, tmp_path_factory):
             (pytest.fail if os.environ.get("CI") else pytest.skip)(f"there is no {compiler}")
         folder = tmp_path_factory.mktemp(target)
         command(f"homogenize export {runs('default').out}/model.h5 --to {target} -o .", folder)
-        subprocess.run([compiler, standard, *STRICT, source, "-o", "l.so", "-lm"], cwd=folder, check=True)
+        subprocess.run(
+            [compiler, standard, *STRICT, source, "-o", "l.so", "-lm"], cwd=folder, check=True
+        )
         return ctypes.CDLL(str(folder / "l.so"))
 
     return build
 
 
 def test_the_c_export_is_the_python_law(model, compiled):
-    evaluate, law = compiled("c", "cc", "-std=c99", "equino.c").equino_evaluate, model.hyperelastic()
+    evaluate, law = (
+        compiled("c", "cc", "-std=c99", "equino.c").equino_evaluate,
+        model.hyperelastic(),
+    )
     for F in STATES:
         results = np.empty(1), np.empty((3, 3)), np.empty((3, 3, 3, 3)), np.empty(1)
         code = evaluate(pointer(F), *map(pointer, results))
@@ -131,7 +136,9 @@ def test_an_orientation_carries_the_stiff_direction(model):
     along = np.array([1.0, 2, 2]) / 3
     F = np.eye(3) + 0.1 * np.outer(along, along)
     P = PartLaw(model, homogenize.orientation(along)).stress(F[None, None])[0, 0]
-    assert along @ P @ along == pytest.approx(model.hyperelastic().stress(np.diag([1, 1, 1.1]))[2, 2])
+    assert along @ P @ along == pytest.approx(
+        model.hyperelastic().stress(np.diag([1, 1, 1.1]))[2, 2]
+    )
 
 
 @pytest.mark.parametrize("name", ["felupe_plate --to 0.08", "dolfinx_torsion --degrees 50"])
@@ -139,8 +146,12 @@ def test_the_examples_converge_quadratically_and_draw(default, name, tmp_path):
     if "dolfinx" in name and not os.environ.get("EQUINO_REQUIRE_DOLFINX"):
         pytest.importorskip("dolfinx_solver")
     line = f"-m homogenize.examples.{name} {default.out}/model.h5 {tmp_path}/a.png".split()
-    printed = subprocess.run([sys.executable, *line], check=True, capture_output=True, text=True).stdout
-    steps = [np.array(row.split()[3:], float) for row in printed.splitlines() if row.startswith("step")]
+    printed = subprocess.run(
+        [sys.executable, *line], check=True, capture_output=True, text=True
+    ).stdout
+    steps = [
+        np.array(row.split()[3:], float) for row in printed.splitlines() if row.startswith("step")
+    ]
     assert len(steps) >= 4
     for norms in steps:
         assert len(norms) <= 5

@@ -74,7 +74,9 @@ def test_the_hyperelastic_law_is_torchs_derivative_of_its_energy(default):
     def energy(F):
         return in_torch(law.net, polar_and_log(F)[1])[0]
 
-    results = zip(torch.tensor(STATES), law.energy(STATES), *law.stress_and_tangent(STATES), strict=True)
+    results = zip(
+        torch.tensor(STATES), law.energy(STATES), *law.stress_and_tangent(STATES), strict=True
+    )
     for F, W, P, A in results:
         assert abs(W - energy(F).item()) < 1e-13
         assert np.abs(P - torch.func.grad(energy)(F).numpy()).max() < 1e-12
@@ -117,8 +119,12 @@ def test_scores_are_the_errors_of_the_fields(run):
     model, test = load(run), read_solved(run.out / "test.h5")
     scores, fields = score(model, project(model, test)), model.fields(test.load)
     for k, (F, P) in enumerate(map(test.fields, range(len(test.load)))):
-        assert scores.eps_F[k] == pytest.approx(np.linalg.norm(fields.F[k] - F) / np.linalg.norm(F), 1e-4)
-        assert scores.eps_P[k] == pytest.approx(np.linalg.norm(fields.P[k] - P) / np.linalg.norm(P), 1e-4)
+        assert scores.eps_F[k] == pytest.approx(
+            np.linalg.norm(fields.F[k] - F) / np.linalg.norm(F), 1e-4
+        )
+        assert scores.eps_P[k] == pytest.approx(
+            np.linalg.norm(fields.P[k] - P) / np.linalg.norm(P), 1e-4
+        )
     assert run.metrics["test"]["eps_P"] == pytest.approx(100 * scores.eps_P.mean())
     assert run.metrics["test"]["eps_P"] < {"default": 1, "paper": 8}[model.recipe]
 
@@ -134,7 +140,9 @@ def test_shapes_and_batches(run):
     assert model.fields(many[:, :1]).P.shape == (2, 1, len(model.points), 3, 3)
 
 
-@pytest.mark.parametrize("F", [np.eye(2), -np.eye(3), np.zeros((3, 3)), np.full((3, 3), np.nan), "x"])
+@pytest.mark.parametrize(
+    "F", [np.eye(2), -np.eye(3), np.zeros((3, 3)), np.full((3, 3), np.nan), "x"]
+)
 def test_what_is_no_deformation_is_refused(run, F):
     for method in (load(run).stress, load(run).fields, load(run).hyperelastic().energy):
         with pytest.raises(homogenize.InputError):
@@ -149,5 +157,7 @@ import homogenize, numpy
 model = homogenize.load({str(run.out / "model.h5")!r})
 print(model.stress_and_tangent(numpy.eye(3))[1][0, 0, 0, 0], model.fields(numpy.eye(3)).P.ndim)
 """
-    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    printed = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
     assert printed.stdout.split() == [str(load(run).stress_and_tangent(np.eye(3))[1].flat[0]), "3"]

@@ -43,7 +43,9 @@ def test_the_stage_scripts_give_the_same_model(run, command, tmp_path):
         "equino-core train s.toml --basis b.h5 -o m.h5",
     ):
         command(line, tmp_path)
-    by_hand, whole = (homogenize.load(p).stress(F) for p in (tmp_path / "m.h5", run.out / "model.h5"))
+    by_hand, whole = (
+        homogenize.load(p).stress(F) for p in (tmp_path / "m.h5", run.out / "model.h5")
+    )
     assert np.allclose(by_hand, whole, rtol=0, atol=1e-12)
 
 
@@ -66,7 +68,9 @@ def test_a_second_run_reuses_what_is_unchanged(copy, write_study, command, chang
 
 
 def test_eval_keeps_the_columns_and_adds_the_stress(default, command, tmp_path):
-    (tmp_path / "l.csv").write_text(f"note,{','.join(LOAD_COLUMNS)}\nμ,{','.join(map(str, F.flat))}", "utf-8")
+    (tmp_path / "l.csv").write_text(
+        f"note,{','.join(LOAD_COLUMNS)}\nμ,{','.join(map(str, F.flat))}", "utf-8"
+    )
     command(f"homogenize eval {default.out}/model.h5 l.csv -o r.csv", tmp_path)
     (row,) = csv.DictReader((tmp_path / "r.csv").read_text("utf-8").splitlines())
     stress = homogenize.load(default.out / "model.h5").stress(F)
@@ -77,7 +81,10 @@ def test_eval_keeps_the_columns_and_adds_the_stress(default, command, tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"cell": {"fracton": 0.3}}, "cell.fracton is not a key of 'random-fibres'. Did you mean 'fraction'?"),
+        (
+            {"cell": {"fracton": 0.3}},
+            "cell.fracton is not a key of 'random-fibres'. Did you mean 'fraction'?",
+        ),
         ({"cell": {"kind": "random-fibre"}}, "Did you mean 'random-fibres'?"),
         ({"cell": {"fraction": 0.95}}, "cannot be packed"),
         ({"cell": {"file": "a.msh"}}, "both kind and file"),

@@ -99,7 +99,9 @@ def test_voigt_and_reuss_bound_the_stiffness(fibres, solver):
 
 
 @pytest.mark.parametrize(("length", "modulus"), [(1e-6, 1e9), (1e6, 1), (1, 1e-9)])
-def test_units_and_the_origin_change_nothing(fibres, solved, composite, phases, backend, length, modulus):
+def test_units_and_the_origin_change_nothing(
+    fibres, solved, composite, phases, backend, length, modulus
+):
     stiffer = composite(COARSE, {n: p | {"E": p["E"] * modulus} for n, p in phases.items()})
     mesh = replace(fibres.cell.mesh, nodes=(fibres.cell.mesh.nodes + 3) * length)
     scaled = Composite(rve_mesh.periodic_cell(mesh), stiffer.materials, stiffer.phase)
@@ -116,7 +118,9 @@ def test_shifting_the_pattern_changes_nothing(composite):
     stresses = []
     for shift in (0, 0.375):
         square = (((x[:, :2] + shift) % 1) < [0.5, 0.25]).all(axis=1).astype(int)
-        stresses.append(CellSolver(replace(layers, phase=square), "portable").solve(LOAD).mean_stress)
+        stresses.append(
+            CellSolver(replace(layers, phase=square), "portable").solve(LOAD).mean_stress
+        )
     assert close(*stresses, 1e-9)
 
 
@@ -132,7 +136,10 @@ def test_shifting_the_pattern_changes_nothing(composite):
 )
 def test_shear_along_the_fibres_is_that_of_perrins(composite, phases, kind, fraction, shear):
     if kind == "square-fibres":
-        phases = {n: {"law": "neo-hooke", "mu": mu, "lambda": 1} for n, mu in zip(phases, (1, 10), strict=True)}
+        phases = {
+            n: {"law": "neo-hooke", "mu": mu, "lambda": 1}
+            for n, mu in zip(phases, (1, 10), strict=True)
+        }
     cell = composite({"kind": kind, "fraction": fraction}, phases)
     path = CellSolver(cell, "portable").solve(np.eye(3) + 0.4 * np.outer([0, 0, 1], [1, 0, 0]))
     assert path.mean_stress[0, 2, 0] / 0.4 == pytest.approx(shear, rel=1e-3)
@@ -157,11 +164,18 @@ def test_a_step_that_fails_is_cut(fibres, solved, monkeypatch):
     assert len(reached) > 5
 
 
-@pytest.mark.parametrize("name", ["fibres-small.msh", "fibres-large.msh"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "fibres-small.msh", "fibres-large.msh", "third-party/matrix_fiber.mesh",
+        "third-party/OneSphere.msh", "third-party/octet_1.msh", "third-party/sphere32.h5",
+    ],
+)  # fmt: skip
 def test_reference_cells(composite, reference_cells, backend, name):
     folder, cases = reference_cells
     case = cases[name]
     cell = {"file": str(folder / name), **{key: case[key] for key in ("order",) if key in case}}
+    cell |= {"axes": "zyx"} if name.endswith(".h5") else {}
     solver = CellSolver(composite(cell, case["phases"]), backend)
     for number in {state["path"] for state in case["states"]}:
         states = [state for state in case["states"] if state["path"] == number]

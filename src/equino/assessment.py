@@ -72,7 +72,9 @@ def _advice(study: Study, metrics: dict[str, Any]) -> list[str]:
             )
         notes.append(f"The error of the stress field is above {GOOD_ERROR:g} %. {cause}")
     if lost := metrics["range"]["not_elliptic"]:
-        notes.append(f"The mean tangent is not strongly elliptic on {lost:.2g} % of the range's paths.")
+        notes.append(
+            f"The mean tangent is not strongly elliptic on {lost:.2g} % of the range's paths."
+        )
     return notes
 
 
@@ -109,7 +111,9 @@ def assess(
             "shrunk": any(snapshots.failure),
         },
         "backend": snapshots.backend,
-        "failures": [f"{s.file.name}: {line}" for s in (snapshots, test) if s for line in failures(s)],
+        "failures": [
+            f"{s.file.name}: {line}" for s in (snapshots, test) if s for line in failures(s)
+        ],
     }
     if tolerance := study.model.tolerance:
         metrics["tolerance"] = {

@@ -63,7 +63,9 @@ class CellPictures:
             draw_field(row[0], self.section, left, f"{name}, finite elements", clim=limits)
             draw_field(row[1], self.section, middle, f"{name}, model", clim=limits)
             draw_field(row[2], self.section, error, f"{name}, absolute error", cmap="magma")
-            row[2].plot(*selected.T, "o", mec="c", mfc="none", ms=3, mew=0.6, scalex=False, scaley=False)
+            row[2].plot(
+                *selected.T, "o", mec="c", mfc="none", ms=3, mew=0.6, scalex=False, scaley=False
+            )
         return figure
 
 
@@ -134,7 +136,9 @@ def honesty(scores: Scores, by_paths: Sequence[Mapping[str, float]]) -> Figure:
         counts = [row["paths"] for row in by_paths]
         names = {"eps_P_worst": "worst ε_P", "eps_P": "mean ε_P", "estimate": "mean estimate"}
         for (key, name), style in zip(names.items(), ("s-", "o-", "k:"), strict=True):
-            axes[0, 1].semilogy(counts, [max(row[key], 1e-6) for row in by_paths], style, label=name)
+            axes[0, 1].semilogy(
+                counts, [max(row[key], 1e-6) for row in by_paths], style, label=name
+            )
         axes[0, 1].set(xlabel="solved paths", ylabel="%", xticks=counts)
     for panel in axes[0]:
         panel.legend()

@@ -11,6 +11,7 @@ from equino.assessment import assess, largest_estimate
 from equino.scoring import project, score
 from equino.stages import Stages
 from equino_core import sampling
+from equino_core.sizes import check_memory
 from rve_contracts import hdf5, progress
 from rve_contracts.errors import InputError, blame
 from rve_contracts.outputs import StrPath, check_output, exclusive, write_text
@@ -66,6 +67,8 @@ def _report(
 
 def _run(stages: Stages, plan: CellPlan) -> dict[str, Any]:
     study, composite = stages.study, stages.cell(plan)
+    with blame(study.path):
+        check_memory(composite.cell.mesh, study)
     snapshots = stages.snapshots(composite)
     test = stages.test(composite, sampling.sampler(study).tests())
     while True:
@@ -100,6 +103,6 @@ def run(study: Study | StrPath, out: StrPath, client: Any = None) -> Result:
         if client is None:
             choose_backend(study.solver.backend)
     for name in FILES:
-        check_output(folder / name, study.path, *study.inputs)
+        check_output(folder / name, study.path, *study.inputs, *plan.sources)
     with exclusive(folder / ".lock", folder), Workers(client) as workers:
         return Result(folder, _run(Stages(study, folder, workers, folder / ".paths"), plan))

@@ -23,7 +23,11 @@ def model_figures(model: Model, snapshots: Solved, scores: Scores | None) -> dic
         test, scored = scores.reference.solved, scores.reference.states
         states["test"], means["test"] = test.load[scored], (test.mean_stress[scored], scores.stress)
         fields = [
-            {"name": name, "error": 100 * scores.eps_P[k], "figure": pictures.fields(model, scores, k)}
+            {
+                "name": name,
+                "error": 100 * scores.eps_P[k],
+                "figure": pictures.fields(model, scores, k),
+            }
             for name, k in figures.ranked(scores).items()
         ]
     return {
@@ -48,4 +52,6 @@ def write_report(
     shown["stability"] = figures.stability(model, ellipticity, snapshots.limit)
     if scores and len(scores.eps_P):
         shown["honesty"] = figures.honesty(scores, metrics.get("error_by_paths", []))
-    write_page(output, "report.html", study=study, metrics=metrics, warnings=warnings(metrics), shown=shown)
+    write_page(
+        output, "report.html", study=study, metrics=metrics, warnings=warnings(metrics), shown=shown
+    )

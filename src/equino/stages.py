@@ -81,7 +81,9 @@ class Stages:
             draft = self.store / "round.h5"
             while True:
                 solved = self._solve(composite, paths, draft, title="Snapshot paths", inputs=inputs)
-                if not study.adaptive or len(paths := equino_core.next_paths(study, solved)) == len(solved.limit):
+                if not study.adaptive or len(paths := equino_core.next_paths(study, solved)) == len(
+                    solved.limit
+                ):
                     draft.replace(file)
                     return read_solved(file)
 
@@ -108,7 +110,9 @@ class Stages:
     def train(self, basis: Path) -> homogenize.Model:
         file, study = self.folder / "model.h5", self.study
         with self.timed("train"), blame(study.path):
-            if self._needed("train", file, "model", model_inputs(hdf5.stamp(basis, "basis"), study)):
+            if self._needed(
+                "train", file, "model", model_inputs(hdf5.stamp(basis, "basis"), study)
+            ):
                 # Old scores must never stand beside a new model.
                 for name in ("metrics.json", "report.html"):
                     (self.folder / name).unlink(missing_ok=True)

@@ -30,7 +30,9 @@ def summary(result: Result) -> str:
     metrics, test = result.metrics, result.metrics["test"]
     lines = [f"Warning: {line}" for line in (*metrics["failures"], *metrics["notes"])]
     if "eps_P" in test:
-        unsolved = f", of which {test['not_converged']} were not reached" * bool(test["not_converged"])
+        unsolved = f", of which {test['not_converged']} were not reached" * bool(
+            test["not_converged"]
+        )
         lines += [
             f"Errors on {test['states']} test states{unsolved}:",
             f"  stress field       {test['eps_P']:.3g} %  (worst state {test['eps_P_worst']:.3g} %)",

@@ -60,7 +60,9 @@ def test_the_command_chains_pod_and_points(tmp_path, monkeypatch):
     run = CliRunner().invoke
     assert run(commands, "pod x.npy --rank 4 -o b.h5").exit_code == 0
     printed = run(commands, "points b.h5 --block 9").stdout.split()
-    assert list(map(int, printed)) == romkit.qdeim(romkit.pod(X, 4).modes.reshape(10, 9, 4)).tolist()
+    assert (
+        list(map(int, printed)) == romkit.qdeim(romkit.pod(X, 4).modes.reshape(10, 9, 4)).tolist()
+    )
 
 
 @pytest.mark.parametrize("line", ["pod absent.npy -o b.h5", "pod x.npy -o x.npy", "points t.txt"])

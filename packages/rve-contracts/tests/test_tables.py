@@ -8,7 +8,9 @@ from rve_contracts import InputError
 from rve_contracts.tables import LOAD_COLUMNS, read_loads, write_table
 
 HEADER = ",".join(LOAD_COLUMNS)
-CLEAN = f"path,{HEADER}\na,1.1,0.25,0,0,1,0,0,0,1\nb,1,0,0,-0.5,1,0,0,0,0.9\na,1.2,0,0,0,1,0,0,0,1\n"
+CLEAN = (
+    f"path,{HEADER}\na,1.1,0.25,0,0,1,0,0,0,1\nb,1,0,0,-0.5,1,0,0,0,0.9\na,1.2,0,0,0,1,0,0,0,1\n"
+)
 F = np.array([line.split(",")[1:] for line in CLEAN.split()[1:]], float).reshape(3, 3, 3)
 SAVED = {
     "clean": CLEAN.encode(),
@@ -68,8 +70,12 @@ def test_a_bad_table_names_the_row_and_the_cause(text, words, tmp_path):
 
 
 def test_what_goes_out_is_exact_and_inert(tmp_path):
-    (tmp_path / "t.csv").write_text(f"{HEADER};P11;=x;t\n1;0;0;0;1;0;0;0;1;7;=1+1;-0,5".replace(",F", ";F"))
-    write_table(tmp_path / "o.csv", *read_loads(tmp_path / "t.csv").beside({"P11": np.array([1 / 3])}))
+    (tmp_path / "t.csv").write_text(
+        f"{HEADER};P11;=x;t\n1;0;0;0;1;0;0;0;1;7;=1+1;-0,5".replace(",F", ";F")
+    )
+    write_table(
+        tmp_path / "o.csv", *read_loads(tmp_path / "t.csv").beside({"P11": np.array([1 / 3])})
+    )
     header, row = csv.reader((tmp_path / "o.csv").read_text().splitlines())
     assert header[9:] == ["P11_input", "'=x", "t", "P11"]
     assert row[9:] == ["7", "'=1+1", "-0.5", repr(1 / 3)]

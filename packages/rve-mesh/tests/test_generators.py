@@ -45,7 +45,9 @@ def test_random_fibres_are_periodic(seed, fraction, count):
     st.sampled_from([0.05, 0.4]),
 )
 def test_regular_cells_are_periodic(kind, fraction, thickness):
-    check(rve_mesh.generate(kind, fraction=fraction, thickness=thickness, element_size=0.1), fraction)
+    check(
+        rve_mesh.generate(kind, fraction=fraction, thickness=thickness, element_size=0.1), fraction
+    )
 
 
 def test_a_seed_gives_its_own_cell_and_fibres_cross_faces_and_corners():
@@ -64,7 +66,12 @@ def test_a_packing_keeps_its_distance_across_the_faces(seed):
 
 @pytest.mark.parametrize(
     ("kind", "fraction"),
-    [("random-fibres", 0.72), ("random-fibres", 0.9), ("square-fibres", 0.79), ("hexagonal-fibres", 0.91)],
+    [
+        ("random-fibres", 0.72),
+        ("random-fibres", 0.9),
+        ("square-fibres", 0.79),
+        ("hexagonal-fibres", 0.91),
+    ],
 )
 def test_a_fraction_that_cannot_be_packed(kind, fraction):
     with pytest.raises(InputError, match=r"cell\.fraction is .* cannot be packed"):
@@ -80,7 +87,33 @@ headless._loads = lambda name: name not in headless._DESKTOP and loads(name)
 rve_mesh.generate("square-fibres", fraction=0.3, element_size=0.2)
 print(open("/proc/self/maps").read())
 """
-    mapped = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True)
+    mapped = subprocess.run(
+        [sys.executable, "-c", code], check=True, capture_output=True, text=True
+    )
     desktop = [line for line in mapped.stdout.splitlines() if "libGL" in line or "libX" in line]
     assert desktop
     assert all("(deleted)" in line for line in desktop)
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 10**6), st.floats(0.05, 0.3), st.sampled_from([0, 0.3]))
+def test_random_spheres_are_periodic(seed, fraction, spread):
+    check(
+        rve_mesh.generate("random-spheres", fraction=fraction, seed=seed, spread=spread), fraction
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "power"), [("random-fibres", 2), ("hexagonal-fibres", 2), ("random-spheres", 3)]
+)
+def test_a_coating_is_a_third_phase(kind, power):
+    cell = rve_mesh.generate(kind, fraction=0.15, coating=0.2, count=2)
+    check(cell, 0.15)
+    coat = Quadrature(cell.mesh).weights[cell.mesh.tags.repeat(4) == 3].sum() / cell.volume
+    assert coat == pytest.approx(0.15 * (1.2**power - 1), abs=0.001)
+    assert cell.mesh.names["coating"] == [3]
+
+
+def test_what_will_not_fit_is_refused_before_meshing():
+    with pytest.raises(InputError, match=r"would need about .* GB .* cell\.element_size"):
+        rve_mesh.generate("random-spheres", fraction=0.2, element_size=0.001)

@@ -16,7 +16,7 @@ BETA = 0.4
 FACTORS = {"matched": 0.5, "full": 1.0}
 """Each range is Kalina's, scaled about the identity. The matched factor was chosen from the
 numbers of modes alone, so that the 0.9999 rule keeps about as many as in the paper."""
-SWEEP = (10, 15, 20, 30, 60, 120)
+SWEEP = (15, 24, 32, 60, 120)
 _COARSE = {"random": {"count": 2, "element_size": 0.25}, "hexagonal": {"element_size": 0.35}}
 
 

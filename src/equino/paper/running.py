@@ -67,7 +67,11 @@ class Reproduction:
         return self.folder / row.cell / f"{kind}-{row.name}.h5"
 
     def basis(self, row: Row) -> Path:
-        file, settings, snapshots = self.file("basis", row.basis), self.studies[row].model, self.snapshots(row)
+        file, settings, snapshots = (
+            self.file("basis", row.basis),
+            self.studies[row].model,
+            self.snapshots(row),
+        )
         if not hdf5.is_current(file, "basis", basis_inputs(snapshots.identity, settings)):
             equino_core.write_basis(snapshots, settings, file)
         return file
@@ -116,7 +120,9 @@ class Reproduction:
                 seconds = time.perf_counter() - start
                 reference = reference or self.reference(row, model)
                 columns = error_columns(model, score(model, reference))
-                unreached = int((~reference.solved.converged[reference.solved.path >= row.paths]).sum())
+                unreached = int(
+                    (~reference.solved.converged[reference.solved.path >= row.paths]).sum()
+                )
                 counts = {"states": len(reference.states) + unreached, "not_converged": unreached}
                 self._record(row, columns | counts | {"training_seconds": seconds})
                 # Together the models would fill tens of gigabytes.

@@ -64,7 +64,9 @@ def _tables(results: Results) -> dict[str, list[dict[str, Any]]]:
 
 def _write_csv(output: Path, entries: list[dict[str, Any]]) -> None:
     measured = [*COLUMNS, "eps_P_worst", "states", "not_converged", "training_seconds"]
-    columns = {key: [e[key] for e in entries] for key in ("range", "cell", "setting", "paths", "net")}
+    columns = {
+        key: [e[key] for e in entries] for key in ("range", "cell", "setting", "paths", "net")
+    }
     columns |= {key: [e["measured"].get(key, "") for e in entries] for key in measured}
     for key in _published(plan.featured("random")):
         columns[f"published_{key}"] = [e["published"].get(key, "") for e in entries]
@@ -74,7 +76,9 @@ def _write_csv(output: Path, entries: list[dict[str, Any]]) -> None:
 def _sweep_figure(entries: list[dict[str, Any]]) -> Figure:
     figure, axes = panels(1, 2, 5.2, 3.4)
     rows = [entry["measured"] for entry in entries]
-    for panel, key, label in zip(axes[0], ("eps_P", "s_qdeim"), ("ε_P in %", "s_QDEIM"), strict=True):
+    for panel, key, label in zip(
+        axes[0], ("eps_P", "s_qdeim"), ("ε_P in %", "s_QDEIM"), strict=True
+    ):
         panel.semilogy([row["q"] for row in rows], [row[key] for row in rows], "o-")
         panel.axvline(rows[0]["p"], c="0.6", ls=":", label="q = p")
         panel.set(xlabel="Q-DEIM points q", ylabel=label)
@@ -95,7 +99,9 @@ def _findings(results: Results) -> list[str]:
                 f"{max(ratios):.2g} times the published figure."
             )
     full = (results[Row("full", cell, "in", 20, "2x64")]["eps_P"] for cell in plan.CELLS)
-    lines.append("Full range, paper recipe, 2x64, 20 paths: ε_P is {:.3g} % and {:.3g} %.".format(*full))
+    lines.append(
+        "Full range, paper recipe, 2x64, 20 paths: ε_P is {:.3g} % and {:.3g} %.".format(*full)
+    )
     if unreached := max(columns["not_converged"] for columns in results.values()):
         lines.append(f"Up to {unreached} test states of a row were not reached, and not scored.")
     return lines

@@ -10,6 +10,7 @@ from scipy import sparse
 import romkit
 from equino_core.fingerprints import basis_inputs, basis_settings
 from equino_core.points import Cloud, choose_points
+from equino_core.sizes import default_modes
 from equino_core.snapshots import PINNED, Snapshots
 from rve_contracts import hdf5, progress
 from rve_contracts.composite import Composite
@@ -29,11 +30,6 @@ class Modes:
 
     modes: Floats
     scales: Floats
-
-
-def default_modes(paths: int) -> int:
-    """The default recipe's cap on each basis. Training time grows with its cube."""
-    return min(max(160, 60 + 6 * paths), 400)
 
 
 def _leading(basis: romkit.Basis, count: int) -> Modes:

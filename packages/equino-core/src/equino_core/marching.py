@@ -28,7 +28,9 @@ class Minimizers:
     reached: Tensor
 
 
-def _bfgs_step(gradient: Tensor, inverse: Tensor, history: list[tuple[Tensor, Tensor, Tensor]]) -> Tensor:
+def _bfgs_step(
+    gradient: Tensor, inverse: Tensor, history: list[tuple[Tensor, Tensor, Tensor]]
+) -> Tensor:
     """−H g for each state, with H its `inverse` after the updates (s, y, 1/s·y)."""
     step, shares = -gradient, []
     for s, y, rho in reversed(history):
@@ -125,7 +127,9 @@ class Marcher:
             [physics.gradient, tensor(MANDEL).view(6, 9).T.repeat_interleave(physics.points, 0)], 1
         ).view(9, physics.points, r + 6)
         rest = tensor(torch.eye(3)).view(9, 1, 1).expand_as(directions)
-        residual, b = self._project(physics.law("change", rest, directions).flatten(0, 1) * self._weights)
+        residual, b = self._project(
+            physics.law("change", rest, directions).flatten(0, 1) * self._weights
+        )
         slopes = -(torch.linalg.pinv(residual[:, :r], rtol=1e-12) @ residual[:, r:]).T
         return slopes, b[r:] + slopes @ b[:r]
 
@@ -163,5 +167,7 @@ class Marcher:
             bend = (a - linear[:, :k]) / steps**2
             ahead = 2 * bend[:, -1] - bend[:, -2] if k > 1 else bend[:, -1]
             guess, fallback = linear[:, k] + (k + 1) ** 2 * ahead, a[:, -1]
-        valid = self.physics.law("stress", self.physics.deformation(load, guess)).sum((0, 1)).isfinite()
+        valid = (
+            self.physics.law("stress", self.physics.deformation(load, guess)).sum((0, 1)).isfinite()
+        )
         return torch.where(valid[:, None], guess, fallback)

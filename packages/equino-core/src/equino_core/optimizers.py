@@ -8,24 +8,24 @@ import torch
 from torch import Tensor
 
 from equino_core.perceptrons import Net, loss_and_gradient
-from equino_core.physics import Physics, mismatches, tensor
+from equino_core.physics import SINGLE, Physics, mismatches, tensor
 from rve_contracts.errors import ConvergenceError
 from rve_contracts.progress import Advance
 from rve_contracts.tensors import Floats, green_strain
 
 LAYERS = (64, 64)
-ADAM_STEPS = 200
-LBFGS_STEPS = 1000
+ADAM_STEPS = 100
+LBFGS_STEPS = 1200
 _LEARNING_RATE = 1e-3
 _ROUND = 100  # steps between two records, and between two rescalings of L-BFGS
-_SETTLED = 1e-3  # the least gain of a round, as a share of the loss
-_DAMPING = 1e-5
+_SETTLED = 0.015  # the least gain of a round, as a share of the loss
+_DAMPING = 1e-4
 
 
 def _inverse_root(samples: Tensor) -> Tensor:
     """M^(−1/2) for the damped second moments M of samples (n, k)."""
-    values, vectors = torch.linalg.eigh(samples.T @ samples / len(samples))
-    return vectors * (values.clamp(min=0) + _DAMPING * values.mean() + 1e-100).rsqrt()
+    values, vectors = torch.linalg.eigh(samples.double().T @ samples.double() / len(samples))
+    return (vectors * (values.clamp(min=0) + _DAMPING * values.mean() + 1e-60).rsqrt()).to(SINGLE)
 
 
 class Trainer:
@@ -43,7 +43,7 @@ class Trainer:
         widths: Sequence[int],
         seed: int,
     ) -> None:
-        self.physics, self.parts, self.load = physics, physics.parts(), tensor(states)
+        self.physics, self.parts, self.load = physics, physics.parts(), tensor(states).to(SINGLE)
         self._generator = torch.Generator().manual_seed(seed)
         strain = tensor(green_strain(states))
         self.nets = [Net(strain, widths, tensor(scale), self._generator) for scale in scales]
@@ -59,8 +59,8 @@ class Trainer:
 
     def _record(self, steps: int, advance: Advance) -> None:
         self._steps += steps
-        a, b = (net.forward() for net in self.nets)
-        self.history.append([self._steps, *mismatches(self.physics, self.load, a, b)])
+        a, b = (net.forward().double() for net in self.nets)
+        self.history.append([self._steps, *mismatches(self.physics, self.load.double(), a, b)])
         advance(steps)
 
     def adam(self, steps: int, advance: Advance) -> None:
@@ -91,7 +91,9 @@ class Trainer:
         return [
             (
                 _inverse_root(torch.nn.functional.pad(x, (0, 1), value=1.0)),
-                _inverse_root(pull * gain) if pull.any() else torch.eye(pull.shape[1]).double(),
+                _inverse_root(pull * gain)
+                if pull.any()
+                else torch.eye(pull.shape[1], dtype=SINGLE),
             )
             for x, pull in zip(inputs, pulls, strict=True)
         ]
@@ -104,11 +106,13 @@ class Trainer:
         scalings, origins = self._scalings(), [layer.detach().clone() for layer in self.layers]
         first = self.loss()[0]
         if not math.isfinite(first):
-            raise ConvergenceError("training diverged. Narrow the loads, or try another model.seed.")
-        if first < 1e-28:
+            raise ConvergenceError(
+                "training diverged. Narrow the loads, or try another model.seed."
+            )
+        if first < 1e-14:
             return 1.0
         sizes, unit = [origin.numel() for origin in origins], math.sqrt(first)
-        Z = torch.zeros(sum(sizes), dtype=torch.float64)
+        Z = torch.zeros(sum(sizes), dtype=SINGLE)
 
         def place() -> None:
             parts = zip(self.layers, origins, Z.split(sizes), scalings, strict=True)
@@ -126,7 +130,7 @@ class Trainer:
             return 1e3  # a point has inverted: finite, so that the line search backs off
 
         torch.optim.LBFGS(
-            [Z], max_iter=steps, max_eval=3 * steps + 10, tolerance_grad=0, tolerance_change=1e-14,
+            [Z], max_iter=steps, max_eval=3 * steps + 10, tolerance_grad=0, tolerance_change=1e-9,
             history_size=30, line_search_fn="strong_wolfe",
         ).step(closure)  # fmt: skip
         return closure()

@@ -6,7 +6,7 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
-from equino_core.physics import Physics
+from equino_core.physics import SINGLE, Physics
 from rve_contracts.branches import Perceptron
 
 
@@ -20,10 +20,10 @@ class Net:
         self, strain: Tensor, widths: Sequence[int], scales: Tensor, generator: torch.Generator
     ) -> None:
         self._centre, self._spread, self._scales = strain.mean(0), strain.std(0) + 1e-12, scales
-        self._inputs = (strain - self._centre) / self._spread
+        self._inputs = ((strain - self._centre) / self._spread).to(SINGLE)
         self.layers = []
         for inward, outward in pairwise((6, *widths, len(scales))):
-            layer = torch.randn(inward + 1, outward, generator=generator, dtype=torch.float64)
+            layer = torch.randn(inward + 1, outward, generator=generator, dtype=SINGLE)
             layer[-1] = 0
             self.layers.append(layer * (2 / (inward + outward)) ** 0.5)  # Glorot
         self.layers[-1].zero_()  # from ũ = 0 no point starts inverted
@@ -35,11 +35,11 @@ class Net:
             if self.sums:
                 self.inputs.append(torch.nn.functional.silu(self.sums[-1]))
             self.sums.append(torch.addmm(layer[-1], self.inputs[-1], layer[:-1]))
-        return self.sums[-1] * self._scales
+        return self.sums[-1] * self._scales.to(SINGLE)
 
     def export(self) -> Perceptron:
         """The same function, with the scalings folded into the first and last layers."""
-        layers = [layer.detach().clone() for layer in self.layers]
+        layers = [layer.detach().double() for layer in self.layers]
         layers[0][:-1] /= self._spread[:, None]
         layers[0][-1] -= self._centre @ layers[0][:-1]
         layers[-1] *= self._scales
@@ -49,16 +49,17 @@ class Net:
 def _residuals(
     parts: Sequence[Physics], load: Tensor, a: Tensor, b: Tensor
 ) -> Iterator[tuple[Physics, slice, Tensor, Tensor]]:
-    """F and the residual, in chunks of points and states that stay in the cache."""
+    """F and the residual over μ, in chunks of points and states that stay in the cache."""
     for part in parts:
         for rows in part.chunks(len(a)):
             F = part.deformation(load[rows], a[rows])
-            residual = part.law("stress", F).flatten(0, 1).addmm_(part.stress, b[rows].T, alpha=-1)
+            residual = part.law("stress", F).flatten(0, 1)
+            residual.addmm_(part.stress, b[rows].T, beta=1 / part.modulus, alpha=-1 / part.modulus)
             yield part, rows, F, residual
 
 
 def _divisor(parts: Sequence[Physics], states: int) -> float:
-    return 9 * sum(part.points for part in parts) * states * parts[0].modulus ** 2
+    return 9 * sum(part.points for part in parts) * states
 
 
 @torch.no_grad()
@@ -70,7 +71,11 @@ def loss_value(parts: Sequence[Physics], load: Tensor, a: Tensor, b: Tensor) -> 
 
 @torch.no_grad()
 def loss_and_gradient(
-    parts: Sequence[Physics], load: Tensor, a: Tensor, b: Tensor, noise: torch.Generator | None = None
+    parts: Sequence[Physics],
+    load: Tensor,
+    a: Tensor,
+    b: Tensor,
+    noise: torch.Generator | None = None,
 ) -> tuple[float, Tensor, Tensor]:
     """That loss, and its gradients by a and b.
 
@@ -80,10 +85,11 @@ def loss_and_gradient(
     total, by_a, by_b = 0.0, torch.zeros_like(a), torch.zeros_like(b)
     for part, rows, F, residual in _residuals(parts, load, a, b):
         if noise is not None:
-            residual.normal_(std=part.modulus, generator=noise)
+            residual.normal_(generator=noise)
         total += float(residual.view(-1) @ residual.view(-1))
         pull = part.law("change", F, residual.view_as(F)).flatten(0, 1)
         by_a[rows].addmm_(pull.T, part.gradient)
         by_b[rows].addmm_(residual.T, part.stress)
     count = _divisor(parts, len(a))
-    return total / count, by_a * (2 / count), by_b * (-2 / count)
+    factor = 2 / count / parts[0].modulus
+    return total / count, by_a * factor, by_b * -factor

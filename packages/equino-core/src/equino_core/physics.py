@@ -17,6 +17,8 @@ from equino_core.compiled import kernel
 from rve_contracts.material import Material
 from rve_contracts.reduced import Sample
 
+SINGLE = torch.float32
+"""That of the perceptrons' training: twice as fast, and far finer than their error."""
 _PART = 128  # points
 _CHUNK = 40_000  # points times states
 
@@ -28,10 +30,12 @@ def tensor(array: Any) -> Tensor:
 class Physics:
     """`gradient` (9 q, r) and `stress` (9 q, p) hold the modes, and `weights` is (9 q, 1)."""
 
-    def __init__(self, sample: Sample, materials: Sequence[Material]) -> None:
+    def __init__(
+        self, sample: Sample, materials: Sequence[Material], dtype: Any = torch.float64
+    ) -> None:
         self.points, self._sample, self._materials = len(sample.points), sample, materials
         self.gradient, self.stress = (
-            tensor(modes).flatten(1, 2).transpose(0, 1).flatten(0, 1).contiguous()
+            tensor(modes).flatten(1, 2).transpose(0, 1).flatten(0, 1).to(dtype).contiguous()
             for modes in (sample.gradient, sample.stress)
         )
         self.weights = tensor(np.tile(sample.weights, 9))[:, None]
@@ -52,16 +56,16 @@ class Physics:
     def law(self, what: str, *fields: Tensor) -> Tensor:
         """The laws' `stress` of F, NaN where it is inverted, or their `change` of F and dF."""
         arrays = [field.contiguous().numpy() for field in fields]
-        result = torch.empty(fields[0].shape, dtype=torch.float64)
+        result = torch.empty(fields[0].shape, dtype=fields[0].dtype)
         for material, rows in self._phases:
             kernel(material, what)(rows.start, rows.stop, result.numpy(), *arrays)
         return result
 
     def parts(self) -> list["Physics"]:
-        """The same points, in groups whose modes stay in the cache."""
+        """The same points, in single precision and in groups whose modes stay in the cache."""
         groups = np.array_split(np.arange(self.points), -(-self.points // _PART))
         samples = (Sample(*(x[rows] for x in vars(self._sample).values())) for rows in groups)
-        return [Physics(sample, self._materials) for sample in samples]
+        return [Physics(sample, self._materials, SINGLE) for sample in samples]
 
     def chunks(self, count: int) -> list[slice]:
         """Runs of states whose fields are small enough to stay in the cache."""

@@ -31,9 +31,7 @@ class Cloud:
     gradient: Callable[[Integers], Floats]
 
 
-def _sample(
-    cloud: Cloud, points: Integers, weights: Floats, selected: int
-) -> Sample:
+def _sample(cloud: Cloud, points: Integers, weights: Floats, selected: int) -> Sample:
     rank = np.where(np.arange(len(points)) < selected, np.arange(len(points)), -1)
     order = np.argsort(cloud.phase[points], kind="stable")
     points = points[order]
@@ -72,9 +70,7 @@ def _select(cloud: Cloud, settings: ModelSettings) -> Integers:
     return points.astype(np.int64)
 
 
-def choose_points(
-    cloud: Cloud, settings: ModelSettings
-) -> tuple[Sample, Sample]:
+def choose_points(cloud: Cloud, settings: ModelSettings) -> tuple[Sample, Sample]:
     """The training sample and the check sample.
 
     The paper takes the selector's q points as they are. The default recipe gives those the weight

@@ -25,7 +25,9 @@ def _directed_planes(strain: Floats) -> Floats:
     strain = np.vstack([strain, 0.01 * np.abs(strain).max() * np.vstack([np.eye(6), -np.eye(6)])])
     _, spread, axes = np.linalg.svd(strain, full_matrices=False)
     axes = axes / spread[:, None]
-    normals = np.vstack([axes, *(a + sign * b for a, b in combinations(axes, 2) for sign in (1, -1))])
+    normals = np.vstack(
+        [axes, *(a + sign * b for a, b in combinations(axes, 2) for sign in (1, -1))]
+    )
     normals = np.vstack([normals, -normals])
     return normals / ((1 + 1e-9) * (normals @ strain.T).max(axis=1, keepdims=True))
 
@@ -46,4 +48,6 @@ def enclosing(strain: Floats, directed: bool = False) -> Region:
     # The largest facets give the shape; leaving out the slivers keeps the test cheap.
     kept = facets[first[np.argsort(-np.bincount(group.ravel(), areas))[:_MOST_FACETS]]]
     kept = kept / (kept @ vertices.T).max(axis=1, keepdims=True)
-    return Region(kept / (extent * (1 + 1e-9)), _directed_planes(strain) if directed else np.zeros((0, 6)))
+    return Region(
+        kept / (extent * (1 + 1e-9)), _directed_planes(strain) if directed else np.zeros((0, 6))
+    )

@@ -73,14 +73,22 @@ class Snapshots:
 
     def stress(self, points: Integers) -> Floats:
         """P or its sensitivity, of each column, (points, 9, k)."""
-        result, phase = np.empty((len(points), 9, self.shape[1])), self.composite.point_phase[points]
+        result, phase = (
+            np.empty((len(points), 9, self.shape[1])),
+            self.composite.point_phase[points],
+        )
         for number, material in enumerate(self.composite.materials.values()):
             members = np.flatnonzero(phase == number)
             for rows in np.array_split(members, len(members) // 64 + 1) if len(members) else ():
-                X = (self.gradient(points[rows]) / self._u_scales + self._loads.T).transpose(1, 0, 2)
+                X = (self.gradient(points[rows]) / self._u_scales + self._loads.T).transpose(
+                    1, 0, 2
+                )
                 dF, F = X[..., : self._changes].copy(), X[..., self._changes :].copy()
                 P, dP, about = np.empty_like(F), np.empty_like(dF), np.empty_like(dF)
-                about[..., :PINNED], about[..., PINNED:] = np.eye(3).reshape(9, 1, 1), F[..., self._bases]
+                about[..., :PINNED], about[..., PINNED:] = (
+                    np.eye(3).reshape(9, 1, 1),
+                    F[..., self._bases],
+                )
                 kernel(material, "stress")(0, len(rows), P, F)
                 kernel(material, "change")(0, len(rows), dP, about, dF)
                 result[rows] = np.concatenate([dP, P], axis=2).transpose(1, 0, 2) * self._P_scales

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from equino_core.bases import default_modes, enriched_modes
+from equino_core.bases import enriched_modes
 from equino_core.marching import Marcher
 from equino_core.physics import Physics
 from equino_core.points import Cloud, choose_points, draw
 from equino_core.ranges import short_of
 from equino_core.sampling import sampler, shortened
+from equino_core.sizes import default_modes
 from equino_core.snapshots import Snapshots
 from rve_contracts.errors import InputError
 from rve_contracts.solved import Solved
@@ -122,7 +123,9 @@ def next_paths(study: Study, solved: Solved, margin: float = MARGIN) -> Floats:
     chosen = np.flatnonzero(unsolved)[_spread(strain[unsolved], _CANDIDATES)]
     candidates, strain = pool[chosen], strain[chosen]
     estimate = Draft(solved, len(known)).forecast(candidates).estimate.max(axis=1)
-    log.info("With %d paths the largest error estimate is %.3g %%.", len(known), 100 * estimate.max())
+    log.info(
+        "With %d paths the largest error estimate is %.3g %%.", len(known), 100 * estimate.max()
+    )
     if estimate.max() <= margin * (study.model.tolerance or 0):
         return known
     picks: list[int] = []

@@ -13,7 +13,9 @@ def _hemisphere() -> Floats:
     """Evenly spread unit vectors, on Fibonacci's spiral."""
     k = np.arange(_DIRECTIONS)
     z, angle = (k + 0.5) / _DIRECTIONS, k * np.pi * (3 - np.sqrt(5))
-    return np.column_stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z])
+    return np.column_stack(
+        [np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z]
+    )
 
 
 def _least(A: Floats, N: Floats) -> Floats:

@@ -43,10 +43,16 @@ def plot_curve(output: Path, model: Model, test: Curve, title: str) -> None:
     axes[0, 0].plot(x, test.cauchy[:, i, j], ".-", label=f"Cauchy, σ{name}")
     for k in range(3):
         if i == j != k:
-            axes[0, 1].plot(x, test.F[:, k, k], ".-", label=f"F{k + 1}{k + 1}".translate(SUBSCRIPTS))
+            axes[0, 1].plot(
+                x, test.F[:, k, k], ".-", label=f"F{k + 1}{k + 1}".translate(SUBSCRIPTS)
+            )
         elif i != j:
-            axes[0, 1].plot(x, test.cauchy[:, k, k], ".-", label=f"σ{k + 1}{k + 1}".translate(SUBSCRIPTS))
-    for panel, label in zip(axes[0], ("stress", "lateral stretch" if i == j else "normal stress"), strict=True):
+            axes[0, 1].plot(
+                x, test.cauchy[:, k, k], ".-", label=f"σ{k + 1}{k + 1}".translate(SUBSCRIPTS)
+            )
+    for panel, label in zip(
+        axes[0], ("stress", "lateral stretch" if i == j else "normal stress"), strict=True
+    ):
         if outside.any():
             panel.axvspan(x[max(outside.argmax() - 1, 0)], x[-1], color="0.9", label="not trained")
         panel.set(xlabel=f"F{name} in the axes of the test", ylabel=label)
@@ -70,7 +76,9 @@ def write_fields(output: Path, model: Model, states: Floats, inputs: list[Path |
         for number, (file, load) in enumerate(zip(files, states, strict=True), start=1):
             for phase in writer.write(file, load):
                 means = phase.mean_cauchy[tuple(np.transpose(VOIGT))].tolist()
-                rows.append([number, phase.name, phase.mean_von_mises, phase.peak_von_mises, *means])
+                rows.append(
+                    [number, phase.name, phase.mean_von_mises, phase.peak_von_mises, *means]
+                )
             advance(1)
     if kind == ".pvd":
         write_series(output, files)

@@ -136,7 +136,9 @@ def curve(
     answers.write_curve(output, trained, result)
     if plot:
         along = ", ".join(f"{x:g}" for x in axes[0])
-        answers.plot_curve(plot, trained, result, f"{'mixed' if given else test} test along ({along})")
+        answers.plot_curve(
+            plot, trained, result, f"{'mixed' if given else test} test along ({along})"
+        )
 
 
 @main.command()

@@ -35,7 +35,13 @@ def as_text(constants: dict[str, Any]) -> str:
     lines = ["Stiffness, for engineering shear strains:", "  " + "".join(f"{n:>14}" for n in ORDER)]
     for name, row in zip(ORDER, constants["stiffness"], strict=True):
         lines.append(name + "".join(f"{value:14.6g}" for value in row))
-    for title, prefix in (("Young's moduli", "E"), ("Shear moduli", "G"), ("Poisson's ratios", "nu")):
-        values = (f"{key} = {value:.6g}" for key, value in constants.items() if key.startswith(prefix))
+    for title, prefix in (
+        ("Young's moduli", "E"),
+        ("Shear moduli", "G"),
+        ("Poisson's ratios", "nu"),
+    ):
+        values = (
+            f"{key} = {value:.6g}" for key, value in constants.items() if key.startswith(prefix)
+        )
         lines += ["", f"{title}:", "  " + "  ".join(values)]
     return "\n".join(lines)

@@ -98,7 +98,9 @@ def strains(
         low, high = min(x, y, z), max(x, y, z)
         middle, reach = x + y + z - low - high, 0.0
         for f in range(len(principal)):
-            reach = max(reach, principal[f, 0] * low + principal[f, 1] * middle + principal[f, 2] * high)
+            reach = max(
+                reach, principal[f, 0] * low + principal[f, 1] * middle + principal[f, 2] * high
+            )
         for f in range(len(planes)):
             height = 0.0
             for k in range(6):
@@ -217,7 +219,9 @@ def push_modal(
             stretch[a] = np.sqrt(1 + work[4 * a, s])
             for i in range(3):
                 n[i, a] = FN[i, a] / stretch[a]
-                NT[a, i] = N[0, a, s] * T[i, s] + N[1, a, s] * T[3 + i, s] + N[2, a, s] * T[6 + i, s]
+                NT[a, i] = (
+                    N[0, a, s] * T[i, s] + N[1, a, s] * T[3 + i, s] + N[2, a, s] * T[6 + i, s]
+                )
         for i in range(3):
             for J in range(3):
                 R[i, J] = n[i, 0] * N[J, 0, s] + n[i, 1] * N[J, 1, s] + n[i, 2] * N[J, 2, s]
@@ -319,7 +323,9 @@ def _push_energy(
         for a in range(3):  # bend[a, b] = 8 f[a, a, b]
             for b in range(3):
                 x, y = work[4 * a, s], work[4 * b, s]
-                bend[a, b] = 8 * _log_bend(x, x, y, gain[a] / 2, gain[a if a == b else a + b + 2] / 2)
+                bend[a, b] = 8 * _log_bend(
+                    x, x, y, gain[a] / 2, gain[a if a == b else a + b + 2] / 2
+                )
         x, y, z = work[0, s], work[4, s], work[8, s]
         if (y - x) * (z - y) >= 0:
             triple = _log_bend(x, y, z, gain[3] / 2, gain[5] / 2)

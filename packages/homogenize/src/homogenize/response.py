@@ -70,7 +70,9 @@ class Response:
     def _arguments(self) -> tuple[Any, ...]:
         terms = monomials(self.table.degree)
         arrays = (self.table.coefficients, np.array([terms.parent, terms.factor]), terms.starts)
-        return tuple(map(np.ascontiguousarray, (*arrays, self.region.principal, self.region.planes)))
+        return tuple(
+            map(np.ascontiguousarray, (*arrays, self.region.principal, self.region.planes))
+        )
 
     def _fill(self, F: Floats, W: Floats, P: Floats, A: Floats) -> Floats:
         kernels = _kernels()

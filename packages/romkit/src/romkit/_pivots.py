@@ -102,4 +102,6 @@ def pivoted_qr(A: Any, count: int | None = None) -> Pivots:
     Raises ValueError for bad arguments.
     """
     A = as_matrix(np.asarray(A), "A")
-    return pivot_rows(A.T, min(A.shape) if count is None else check_count(count, "count", A.shape[1]))
+    return pivot_rows(
+        A.T, min(A.shape) if count is None else check_count(count, "count", A.shape[1])
+    )

@@ -88,7 +88,9 @@ def pod(
     snapshots: Path, output: Path, dataset: str | None, weights: Path | None, **rule: Any
 ) -> None:
     """Write the POD of SNAPSHOTS, an array (dofs, snapshots)."""
-    if output.exists() and any(p and p.exists() and output.samefile(p) for p in (snapshots, weights)):
+    if output.exists() and any(
+        p and p.exists() and output.samefile(p) for p in (snapshots, weights)
+    ):
         raise _BadInput(f"{output}: is an input of this command. Choose another output name.")
     diagonal = None
     if weights:

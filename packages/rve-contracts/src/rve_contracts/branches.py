@@ -100,11 +100,15 @@ class Perceptron:
             sigmoid = 0.5 + 0.5 * np.tanh(z / 2)
             x = z * sigmoid
             slopes = slopes @ W * (sigmoid + x * (1 - sigmoid))
-        return x @ self.weights[-1] + self.biases[-1], (slopes @ self.weights[-1]).transpose(1, 2, 0)
+        return x @ self.weights[-1] + self.biases[-1], (slopes @ self.weights[-1]).transpose(
+            1, 2, 0
+        )
 
     def followed_by(self, matrix: Floats) -> "Perceptron":
         weights, biases = self.weights, self.biases
-        return Perceptron((*weights[:-1], weights[-1] @ matrix), (*biases[:-1], biases[-1] @ matrix))
+        return Perceptron(
+            (*weights[:-1], weights[-1] @ matrix), (*biases[:-1], biases[-1] @ matrix)
+        )
 
     def store(self, group: h5py.Group) -> None:
         group.attrs.update(type="perceptron", layers=len(self.weights))
@@ -127,4 +131,6 @@ def restore_branch(group: h5py.Group) -> Branch:
     if group.attrs["type"] == "polynomial":
         return restore_polynomial(group)
     layers = range(group.attrs["layers"])
-    return Perceptron(*(tuple(group[f"{n}_{k}"][()] for k in layers) for n in ("weights", "biases")))
+    return Perceptron(
+        *(tuple(group[f"{n}_{k}"][()] for k in layers) for n in ("weights", "biases"))
+    )

@@ -30,6 +30,11 @@ class Mesh:
     def element(self) -> Element:
         return BY_NODE_COUNT[self.elements.shape[1]]
 
+    def label(self, tag: int) -> str:
+        """A tag with the names that stand for it."""
+        names = [name for name, tags in self.names.items() if tag in tags and name != str(tag)]
+        return f"{tag} ({', '.join(names)})" if names else str(tag)
+
     @property
     def bounds(self) -> Floats:
         """The lower and upper corner of the nodes, (2, 3)."""
@@ -41,11 +46,14 @@ class Cell:
     """A mesh in its `box` (2, 3), with periodicity as a matrix.
 
     `ties` (nodes, independent nodes) spreads a periodic field to all nodes; its rows sum to one.
+    Each component of the independent values must also be normal to the orthonormal rows of
+    `constraints` (k, independent nodes), which only faces that do not match need.
     """
 
     mesh: Mesh
     box: Floats
     ties: sparse.csr_array
+    constraints: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
     def volume(self) -> float:
@@ -63,6 +71,8 @@ class Cell:
         for name in ("nodes", "elements", "tags"):
             hdf5.put(group, name, getattr(self.mesh, name))
         hdf5.put(group, "box", self.box)
+        if len(self.constraints):
+            hdf5.put(group, "constraints", self.constraints)
         for name in ("data", "indices", "indptr"):
             hdf5.put(group, f"ties/{name}", getattr(self.ties, name))
         group.attrs["element"] = self.mesh.element.name
@@ -73,7 +83,8 @@ class Cell:
         names = json.loads(group.attrs["names"])
         mesh = Mesh(group["nodes"][()], group["elements"][()], group["tags"][()], names)
         ties = tuple(group[f"ties/{name}"][()] for name in ("data", "indices", "indptr"))
-        return cls(mesh, group["box"][()], sparse.csr_array(ties))
+        constraints = np.array(group.get("constraints", np.zeros((0, 0))))
+        return cls(mesh, group["box"][()], sparse.csr_array(ties), constraints)
 
 
 def write_cell(path: StrPath, cell: Cell, settings: Mapping[str, Any], inputs: str) -> None:
@@ -90,6 +101,6 @@ def read_cell(path: StrPath) -> Cell:
         position = cell.mesh.nodes[single] / (cell.box[1] - cell.box[0])
         _, first, inverse = np.unique(owner, return_index=True, return_inverse=True)
         offset = position - position[first][inverse]
-    if not np.abs(offset - np.round(offset)).max() < 1e-9:
+    if not np.abs(offset - np.round(offset)).max() < 1e-7:
         raise InputError(f"{path}: its nodes are not periodic. Make it with `rve-mesh build`.")
     return cell

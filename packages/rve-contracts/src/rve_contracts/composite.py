@@ -1,6 +1,7 @@
 """A cell with a material in each element."""
 
 import json
+import logging
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,12 +11,15 @@ import numpy as np
 
 from rve_contracts import hdf5
 from rve_contracts.cell import Cell, Mesh
-from rve_contracts.errors import InputError, blame, suggestion
+from rve_contracts.errors import InputError, blame
 from rve_contracts.material import Material
 from rve_contracts.plugins import registry
 from rve_contracts.quadrature import Quadrature
 from rve_contracts.study import Study, spelling
 from rve_contracts.tensors import Floats, Integers
+
+log = logging.getLogger(__name__)
+_LOCKS_ABOVE = {"tetra": 0.4, "hexahedron": 0.45, "tetra10": 0.495}
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,45 +118,67 @@ def check_phases(study: Study, stored: dict[str, Material], source: object) -> N
 
 
 def _describe_tags(mesh: Mesh) -> str:
-    names = {tag: f" ({name})" for name, tags in mesh.names.items() for tag in tags}
     tags = np.unique(mesh.tags).tolist()
-    listed = ", ".join(f"{tag}{names.get(tag, '')}" for tag in tags[:20])
+    listed = ", ".join(map(mesh.label, tags[:20]))
     return f"The cell has the tags {listed}{', …' if len(tags) > 20 else ''}."
 
 
-def phase_of_elements(study: Study, mesh: Mesh) -> Integers:
-    """Each element's place in `study.phases`. Raises InputError unless it has exactly one."""
+def _tags_of(label: int | str, mesh: Mesh) -> list[int]:
+    named = {spelling(name): tags for name, tags in mesh.names.items()}
+    word = spelling(str(label))
+    return named.get(word, [int(word)] if word.lstrip("-").isdecimal() else [])
+
+
+def phase_of_elements(study: Study, mesh: Mesh, voids_removed: bool = False) -> Integers:
+    """Each element's place in `study.materials`, or −1 if it is void.
+
+    Raises InputError unless it has exactly one phase.
+    """
     if not study.phases:
         raise InputError("there are no phases. Add a table such as [phases.matrix] for each.")
-    named = {spelling(name): tags for name, tags in mesh.names.items()}
     present = set(np.unique(mesh.tags).tolist())
     owner: dict[int, str] = {}
     for name, phase in study.phases.items():
         alone = len(study.phases) == 1 and len(present) == 1
         for label in phase.tags or (list(present) if alone else [name]):
-            tags = [label] if isinstance(label, int) else named.get(spelling(label), [])
-            if not present.intersection(tags):
-                hint = f" {suggestion(label, mesh.names)}" if named and not tags else ""
+            tags = _tags_of(label, mesh)
+            if not present.intersection(tags) and (name in study.materials or not voids_removed):
                 raise InputError(
                     f"phases.{name}: no element has the tag or group name {label!r}. "
-                    f"{_describe_tags(mesh)} Set phases.{name}.tags.{hint}"
+                    f"{_describe_tags(mesh)} Set phases.{name}.tags."
                 )
             for tag in tags:
                 if owner.setdefault(tag, name) != name:
                     raise InputError(
                         f"the tag {tag} belongs to both phases.{owner[tag]} and phases.{name}. "
-                        "Give it to one."
+                        f"{_describe_tags(mesh)} Give each element to one phase."
                     )
     if orphans := sorted(present - owner.keys()):
         raise InputError(
             f"the tag {orphans[0]} belongs to no phase. {_describe_tags(mesh)} "
             "Add a phase for it, or add it to the tags of one."
         )
+    places = {name: k for k, name in enumerate(study.materials)}
     tags, inverse = np.unique(mesh.tags, return_inverse=True)
-    return np.array([list(study.phases).index(owner[tag]) for tag in tags.tolist()])[inverse]
+    return np.array([places.get(owner[tag], -1) for tag in tags.tolist()])[inverse]
 
 
 def compose(study: Study, cell: Cell) -> Composite:
     """Give each element of the cell its material from the study. Raises InputError."""
     with blame(study.path):
-        return Composite(cell, study.materials, phase_of_elements(study, cell.mesh))
+        phase = phase_of_elements(study, cell.mesh, voids_removed=True)
+        if (phase < 0).any():
+            raise InputError(
+                f"the tag {cell.mesh.tags[phase.argmin()]} is void, but the cell file still has "
+                "its elements. Run `rve-mesh build` again."
+            )
+    element = cell.mesh.element.name
+    for name, material in study.materials.items():
+        if material.poisson_ratio > _LOCKS_ABOVE[element] + 1e-9:
+            log.warning(
+                "phases.%s has nu = %.4g. Above %g, elements of the type %s lock: they come out "
+                "too stiff, and no error estimate shows that. %s",
+                name, material.poisson_ratio, _LOCKS_ABOVE[element], element,
+                "Set cell.order = 2." if element == "tetra" else "Compare with a finer mesh.",
+            )  # fmt: skip
+    return Composite(cell, study.materials, phase)

@@ -24,6 +24,7 @@ class Invariants:
     log = staticmethod(sympy.log)
     exp = staticmethod(sympy.exp)
     sqrt = staticmethod(sympy.sqrt)
+    cbrt = staticmethod(sympy.cbrt)
 
     def __init__(self) -> None:
         self.I1, self.I2, self.J = sympy.symbols("I1 I2 J", positive=True)
@@ -85,6 +86,10 @@ def derive(strain: Invariants, energy: Any, what: str, module: str) -> Callable[
     G = [named[n + c :: 9] for c in range(9)]
     first = [energy.diff(a) for a in used]
     if what == "stress":
+        # A logarithm's derivative is finite where the energy is not; it must not pass for a stress.
+        for argument in sorted((f.args[0] for f in energy.atoms(sympy.log)), key=str):
+            if not argument.is_positive:
+                first[0] += sympy.Piecewise((0.0, argument > 0), (sympy.nan, True))
         first = program.name(first)
         return program.function(F, [_dot(first, G[c]) for c in range(9)], module)
 

@@ -48,10 +48,19 @@ class Material:
         return f"{self._energy} with {self._strain.definitions}"
 
     @cached_property
+    def _stiffness(self) -> Floats:
+        return np.einsum("aij,ijkl,bkl->ab", MANDEL, self.tangent(np.eye(3)), MANDEL)
+
+    @cached_property
     def stiffnesses(self) -> Floats:
         """The six eigenvalues of the small-strain stiffness, ascending: 2μ and 3κ if isotropic."""
-        A = self.tangent(np.eye(3))
-        return np.linalg.eigvalsh(np.einsum("aij,ijkl,bkl->ab", MANDEL, A, MANDEL))
+        return np.linalg.eigvalsh(self._stiffness)
+
+    @property
+    def poisson_ratio(self) -> float:
+        """That of the small-strain bulk modulus and `shear_modulus`."""
+        bulk = 1 / np.linalg.inv(self._stiffness)[:3, :3].sum()
+        return float((3 * bulk - 2 * self.shear_modulus) / (6 * bulk + 2 * self.shear_modulus))
 
     @property
     def shear_modulus(self) -> float:

@@ -1,6 +1,6 @@
 """The two constants of small-strain isotropic elasticity, in any of their usual forms."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -8,7 +8,11 @@ from rve_contracts.settings import Settings
 
 
 class Moduli(Settings):
-    """E and nu, Lamé's mu and lambda, or shear and bulk."""
+    """E and nu, Lamé's mu and lambda, or a shear modulus with bulk, nu or lambda.
+
+    A law with constants of its own for the shear or the bulk modulus overrides `own_shear` and
+    `own_bulk`, and names them in `hint`.
+    """
 
     E: float | None = Field(None, gt=0)
     nu: float | None = Field(None, gt=-1)
@@ -16,6 +20,7 @@ class Moduli(Settings):
     lame: float | None = Field(None, alias="lambda")
     shear: float | None = Field(None, gt=0)
     bulk: float | None = Field(None, gt=0)
+    hint: ClassVar[str] = ""
 
     @field_validator("nu")
     @classmethod
@@ -26,21 +31,39 @@ class Moduli(Settings):
 
     @model_validator(mode="after")
     def _one_pair(self) -> Self:
-        if self.shear_and_bulk()[1] <= 0:
+        shear, bulk = self.shear_and_bulk()
+        if shear <= 0:
+            raise ValueError(f"the shear modulus comes to {shear:g}; it must be positive.")
+        if bulk <= 0:
             raise ValueError("the bulk modulus, lambda + 2 mu / 3, must be positive. Raise lambda.")
         return self
 
+    def own_shear(self) -> float | None:
+        return None
+
+    def own_bulk(self) -> float | None:
+        return None
+
+    def shear_per_mu(self) -> float:
+        """The shear modulus at the identity for mu = 1."""
+        return 1.0
+
     def shear_and_bulk(self) -> tuple[float, float]:
         """The shear and bulk moduli at the identity."""
-        given = self.model_dump(by_alias=True, exclude_none=True, include=set(Moduli.model_fields))
-        if given.keys() == {"E", "nu"}:
-            return given["E"] / (2 + 2 * given["nu"]), given["E"] / (3 - 6 * given["nu"])
-        shear = given.get("mu", given.get("shear"))
-        if shear and len(given) == 2 and "lambda" in given:
-            return shear, given["lambda"] + 2 * shear / 3
-        if shear and len(given) == 2 and "bulk" in given:
-            return shear, given["bulk"]
+        from_mu = None if self.mu is None else self.mu * self.shear_per_mu()
+        shears = [x for x in (self.shear, from_mu, self.own_shear()) if x is not None]
+        bulks = [x for x in (self.bulk, self.own_bulk()) if x is not None]
+        others = [x for x in (self.E, self.nu, self.lame) if x is not None]
+        if len(shears) + len(bulks) + len(others) == 2:
+            if self.E is not None and self.nu is not None:
+                return self.E / (2 + 2 * self.nu), self.E / (3 - 6 * self.nu)
+            if shears and bulks:
+                return shears[0], bulks[0]
+            if shears and self.lame is not None:
+                return shears[0], self.lame + 2 * shears[0] / 3
+            if shears and self.nu is not None:
+                return shears[0], shears[0] * (2 + 2 * self.nu) / (3 - 6 * self.nu)
+        given = ", ".join(self.model_dump(by_alias=True, exclude_unset=True)) or "no constants"
         raise ValueError(
-            f"it gives {' and '.join(given) or 'no elastic constants'}; "
-            "give E and nu, or mu and lambda, or shear and bulk."
+            f"it gives {given}; give E and nu, or mu and lambda, or shear and bulk{self.hint}."
         )

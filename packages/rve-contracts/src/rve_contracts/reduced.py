@@ -106,7 +106,10 @@ def write_model(
     inputs: str,
 ) -> None:
     """A model file is its basis file, the nets, and the arrays of `record` on their training."""
-    with hdf5.read(basis, "basis") as source, hdf5.create(output, "model", settings, inputs) as file:
+    with (
+        hdf5.read(basis, "basis") as source,
+        hdf5.create(output, "model", settings, inputs) as file,
+    ):
         for name in source:
             source.copy(name, file)
         file.attrs["problem"] = source.attrs["problem"]

@@ -18,6 +18,7 @@ from rve_contracts.tables import read_loads
 from rve_contracts.tensors import Floats, log_strain
 from rve_contracts.text import decode, read_bytes
 
+VOID = "void"
 _PAPER_KEYS = ("layers", "adam_steps", "lbfgs_steps")
 Positive = Annotated[float, Field(gt=0)]
 
@@ -129,10 +130,11 @@ class Study:
 
     @cached_property
     def materials(self) -> dict[str, Material]:
-        """The material of each phase."""
+        """The material of each phase that is not void."""
         return {
             name: Material(spelling(phase.law), phase.model_extra or {}, f"phases.{name}")
             for name, phase in self.phases.items()
+            if spelling(phase.law) != VOID
         }
 
     @property
@@ -181,7 +183,11 @@ def parse_study(values: dict[str, Any], path: StrPath = "study.toml") -> Study:
     with blame(path):
         _check_phase_keys(values.get("phases"))
         study = Study(Path(path), **dict(validate(_Document, values)))
-        _ = study.materials
+        for name in study.phases.keys() - study.materials.keys():
+            for key in study.phases[name].model_extra or ():
+                raise InputError(f"phases.{name}.{key}: a void has no constants. Remove it.")
+        if study.phases and not study.materials:
+            raise InputError("every phase is void. Give one of them a law.")
         if study.model.tolerance and not study.adaptive:
             raise InputError("model.tolerance needs loads.choice = 'adaptive'. Remove one of them.")
         if registry().items["selectors"]:

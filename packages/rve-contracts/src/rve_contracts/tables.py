@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from rve_contracts.errors import InputError, blame
+from rve_contracts.limits import require
 from rve_contracts.outputs import StrPath, replacing
 from rve_contracts.tensors import COMPONENTS, Floats, Integers, first_fault
 from rve_contracts.text import decode, read_bytes
@@ -213,6 +214,7 @@ def read_loads(path: StrPath) -> LoadTable:
     """Read delimited text, an .xlsx workbook or a .npy array. Raises InputError."""
     data = read_bytes(path)
     with blame(path):
+        require(30.0 * len(data), "reading it", "Split it into several tables.")
         if data.startswith(b"\x93NUMPY"):
             return _from_array(data)
         return _from_rows(_sheet_rows(data) if data.startswith(b"PK\3\4") else _text_rows(data))

@@ -9,6 +9,7 @@ import numpy as np
 from rve_contracts import hdf5, progress
 from rve_contracts.composite import Composite
 from rve_contracts.errors import InputError
+from rve_contracts.limits import check_size, require
 from rve_contracts.outputs import StrPath, check_output, make_folder
 from rve_contracts.solved import Solved, read_path, read_solved, write_path, write_solved
 from rve_contracts.study import SolverSettings
@@ -31,7 +32,9 @@ def table_inputs(
     composite: Composite, table: LoadTable, settings: SolverSettings, sensitive_paths: int | None
 ) -> str:
     """The fingerprint of the file that `solve_table` would write."""
-    return hdf5.fingerprint(composite.digest, table.F, table.path, settings.backend, sensitive_paths)
+    return hdf5.fingerprint(
+        composite.digest, table.F, table.path, settings.backend, sensitive_paths
+    )
 
 
 def _is_whole(file: Path) -> bool:
@@ -62,9 +65,15 @@ def solve_table(
     """
     settings = settings or SolverSettings()
     check_output(output)
+    mesh = composite.cell.mesh
+    check_size(len(mesh.elements), mesh.element, "Use a coarser mesh.")
+    longest = int(np.bincount(table.path).max(initial=0))
+    require(72.0 * longest * len(mesh.nodes), f"a path of {longest:,} states", "Use fewer rows.")
     folder = store or Path(output).with_name(f".{Path(output).name}.paths")
     jobs = _jobs(table, sensitive_paths)
-    keys = [hdf5.fingerprint(composite.digest, settings.backend, j.loads, j.sensitivities) for j in jobs]
+    keys = [
+        hdf5.fingerprint(composite.digest, settings.backend, j.loads, j.sensitivities) for j in jobs
+    ]
     files = [folder / f"{key[:32]}.h5" for key in keys]
     first = {file: k for k, file in reversed(list(enumerate(files)))}
     # The identity goes last: by then a worker has it at hand.

@@ -19,7 +19,9 @@ def main() -> None:
 @output_option("The solved file to write.")
 @click.option("--lean", is_flag=True, help="Leave out F and P at the points; ũ determines them.")
 @click.option("--store", type=FILE, help="A folder that keeps solved paths for later tables.")
-def solve(study: Path, cell: Path, loads: Path, output: Path, lean: bool, store: Path | None) -> None:
+def solve(
+    study: Path, cell: Path, loads: Path, output: Path, lean: bool, store: Path | None
+) -> None:
     """Solve each path of the load table, with the phases of STUDY."""
     from rve_contracts.cell import read_cell
     from rve_contracts.composite import compose
@@ -35,7 +37,9 @@ def solve(study: Path, cell: Path, loads: Path, output: Path, lean: bool, store:
     check_output(output, study, cell, loads, *settings.inputs)
     with blame(study):
         choose_backend(settings.solver.backend)
-    solved = solve_table(composite, table, output, settings.solver, point_fields=not lean, store=store)
+    solved = solve_table(
+        composite, table, output, settings.solver, point_fields=not lean, store=store
+    )
     for line in failures(solved):
         click.echo(f"Warning: {line}", err=True)
     reached, count = solved.converged.sum(), len(solved.converged)

@@ -55,7 +55,9 @@ def solve_remotely(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         problem = client.submit(bytes, pickle.dumps(composite), pure=False)
-    running = {client.submit(_solve, problem, backend, j, pure=False): k for k, j in enumerate(jobs)}
+    running = {
+        client.submit(_solve, problem, backend, j, pure=False): k for k, j in enumerate(jobs)
+    }
     lost = 0
     try:
         for future in as_completed(running, loop=client.loop):

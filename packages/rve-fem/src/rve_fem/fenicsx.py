@@ -120,8 +120,7 @@ class DolfinxAssembler:
             )
         self._fem = fem
         self._slots = {
-            form: next(iter(fem.pack_coefficients(form)))
-            for form in (self._force, self._stiffness)
+            form: next(iter(fem.pack_coefficients(form))) for form in (self._force, self._stiffness)
         }
         self._matrix = fem.create_matrix(self._stiffness)
         rows = np.repeat(self._node, np.diff(self._matrix.indptr))
@@ -133,7 +132,9 @@ class DolfinxAssembler:
 
     def force(self, P: Floats) -> Floats:
         assembled = np.zeros((len(self._node), 3))
-        self._fem.assemble_vector(assembled.ravel(), self._force, None, self._packed(self._force, P))
+        self._fem.assemble_vector(
+            assembled.ravel(), self._force, None, self._packed(self._force, P)
+        )
         force = np.empty_like(assembled)
         force[self._node] = assembled
         return force

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import splu
 
 from rve_contracts.tensors import Floats
 from rve_fem import pardiso
+from rve_fem.system import System
 
 
 class Inverse(Protocol):
@@ -58,11 +59,32 @@ class Cholesky:
         return self._current.solve(B)
 
 
-def inverse_for(size: int, contrast: float) -> Inverse:
-    """The best inverse here for `size` unknowns, whose stiffnesses span the factor `contrast`."""
-    if pardiso.library() is None or size < 100:
-        return SuperLU()
-    return Cholesky(precise=contrast > 2000)
+class Constrained:
+    """An inverse on the vectors normal to the orthonormal rows C (k, size).
+
+    The few dense constraints stay out of the sparse matrix, by way of their Schur complement.
+    """
+
+    def __init__(self, inverse: Inverse, C: Floats) -> None:
+        self._inverse, self._C = inverse, C
+
+    def update(self, K: sparse.bsr_array) -> bool:
+        if not self._inverse.update(K):
+            return False
+        images = self._inverse.solve(self._C)
+        self._reactions = np.linalg.solve(images @ self._C.T, images)
+        return True
+
+    def solve(self, B: Floats) -> Floats:
+        X = self._inverse.solve(B - B @ self._C.T @ self._C)
+        return X - X @ self._C.T @ self._reactions
+
+
+def inverse_for(system: System) -> Inverse:
+    """The best inverse that this machine has for the system."""
+    small = system.size < 100
+    inverse = SuperLU() if small or not pardiso.library() else Cholesky(system.contrast > 2000)
+    return Constrained(inverse, system.constraints) if len(system.constraints) else inverse
 
 
 def conjugate_gradients(

@@ -85,7 +85,9 @@ def _line_search(
     raise failure
 
 
-def equilibrate(system: System, held: Inverse, inverse: Inverse, load: Floats, x: Floats, slope_error: float) -> State:
+def equilibrate(
+    system: System, held: Inverse, inverse: Inverse, load: Floats, x: Floats, slope_error: float
+) -> State:
     """Newton's method from x, on the factorization `held` of a nearby state.
 
     An iteration costs a twentieth of a new factorization, so the old one serves, with BFGS

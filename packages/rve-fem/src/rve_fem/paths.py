@@ -58,7 +58,7 @@ class CellSolver:
         self.composite = composite
         assembler = choose_backend(backend).assembler(composite.quadrature)
         self._system = system = System(composite, assembler)
-        self._at_rest, self._inverse = (inverse_for(system.size, system.contrast) for _ in "ab")
+        self._at_rest, self._inverse = inverse_for(system), inverse_for(system)
         F = np.tile(np.eye(3), (len(composite.shares), 1, 1))
         try:
             self._rest = linearize(
@@ -82,7 +82,9 @@ class CellSolver:
         self._factorized = state.x
         return state
 
-    def _reach(self, before: State | None, last: State, U: Floats, slope_error: float) -> tuple[State | None, State]:
+    def _reach(
+        self, before: State | None, last: State, U: Floats, slope_error: float
+    ) -> tuple[State | None, State]:
         """The last two states on the way to U. Raises StepFailure when cutting does not help."""
         line, length = _geodesic(last.load, U)
         if length < 1e-15:

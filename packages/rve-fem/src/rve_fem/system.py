@@ -31,6 +31,11 @@ class System:
         self._gather = (self._ties.T / (cell.volume * self.modulus)).tocsr()
         count = self._ties.shape[1]
         self.size = 3 * count
+        rows = np.kron(cell.constraints[:, 1:], np.eye(3)).reshape(
+            3 * len(cell.constraints), self.size
+        )
+        self.constraints: Floats = np.linalg.qr(rows.T)[0].T if len(rows) else rows
+        """Orthonormal rows (k, size) to which x must stay normal."""
 
         # TᵀKT is a fixed linear map of the blocks of K.
         rows, columns = assembler.pattern
@@ -55,7 +60,9 @@ class System:
         return self.composite.deformation(load, self.spread(x))
 
     def residual(self, P: Floats) -> Floats:
-        return (self._gather @ self._assembler.force(P)).ravel()
+        """The forces on the unknowns, less those that the constraints bear."""
+        r = (self._gather @ self._assembler.force(P)).ravel()
+        return r - (self.constraints @ r) @ self.constraints if len(self.constraints) else r
 
     def tangent(self, A: Floats) -> sparse.bsr_array:
         blocks = self._reduce @ self._assembler.stiffness(A).reshape(-1, 9)

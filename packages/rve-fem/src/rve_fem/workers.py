@@ -12,6 +12,7 @@ import loky
 
 from rve_contracts.composite import Composite
 from rve_contracts.errors import ConvergenceError
+from rve_contracts.limits import memory, solver_memory
 from rve_contracts.solved import SolvedPath
 from rve_contracts.study import SolverSettings
 from rve_fem import cluster
@@ -74,7 +75,9 @@ class Workers:
     def _count(self, composite: Composite, jobs: Sequence[Job], settings: SolverSettings) -> int:
         work = len(composite.cell.mesh.nodes) * sum(len(job.loads) for job in jobs)
         wanted = settings.workers or (loky.cpu_count() if work > _WORTH_A_PROCESS else 1)
-        return max(1, self._size, min(wanted, len(jobs)))
+        mesh = composite.cell.mesh
+        fit = int(0.8 * memory() // solver_memory(len(mesh.elements), mesh.element))
+        return max(1, self._size, min(wanted, len(jobs), settings.workers or fit))
 
     def solve(
         self, composite: Composite, backend: str, jobs: Sequence[Job], settings: SolverSettings
@@ -89,11 +92,20 @@ class Workers:
             return
         if count > self._size:
             self.release()
-            self._size, self._pool = count, loky.ProcessPoolExecutor(
-                count, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD | _KEEP_MEMORY
+            self._size, self._pool = (
+                count,
+                loky.ProcessPoolExecutor(
+                    count,
+                    initializer=_follow,
+                    initargs=(os.getpid(),),
+                    env=_ONE_THREAD | _KEEP_MEMORY,
+                ),
             )
         try:
-            running = {self._pool.submit(solve_job, composite, backend, job): k for k, job in enumerate(jobs)}
+            running = {
+                self._pool.submit(solve_job, composite, backend, job): k
+                for k, job in enumerate(jobs)
+            }
             for future in as_completed(running):
                 yield running.pop(future), future.result()
         except loky.BrokenProcessPool:

@@ -1,54 +1,93 @@
 """From the `[cell]` table of a study to a checked cell."""
 
+import hashlib
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+from pydantic import field_validator
+
 from rve_contracts import hdf5
 from rve_contracts.cell import Cell, Mesh, write_cell
 from rve_contracts.composite import phase_of_elements
 from rve_contracts.errors import ConvergenceError, InputError, blame, suggestion
+from rve_contracts.limits import check_size
 from rve_contracts.outputs import StrPath
 from rve_contracts.plugins import registry
 from rve_contracts.settings import Settings, validate
-from rve_contracts.study import Study, parse_study, spelling
-from rve_contracts.text import read_bytes
+from rve_contracts.study import Positive, Study, parse_study, spelling
+from rve_mesh import reading, voxels
 from rve_mesh.periodicity import periodic_cell
-from rve_mesh.reading import read_mesh
 from rve_mesh.repair import right_side_out, with_order, without_unused_nodes
 
 
-class _Generated(Settings):
+class _Common(Settings):
+    order: Literal[1, 2] | None = None
+    periodic: Literal["match", "interpolate"] = "match"
+
+
+class _Generated(_Common):
     kind: str
-    order: Literal[1, 2] | None = None
 
 
-class _Imported(Settings):
+class _Meshed(_Common):
     file: str
-    order: Literal[1, 2] | None = None
+    tag_array: str | None = None
+
+
+class _Imaged(_Common):
+    file: str
+    dataset: str | None = None
+    axes: Literal["xyz", "xzy", "yxz", "yzx", "zxy", "zyx"] | None = None
+    spacing: tuple[Positive, Positive, Positive] = (1.0, 1.0, 1.0)
+
+    @field_validator("axes", mode="before")
+    @classmethod
+    def _letters(cls, axes: Any) -> Any:
+        return "".join(filter(str.isalpha, str(axes))).lower()
+
+    @field_validator("spacing", mode="before")
+    @classmethod
+    def _alike(cls, spacing: Any) -> Any:
+        return spacing if isinstance(spacing, list | tuple) else [spacing] * 3
 
 
 @dataclass(frozen=True)
 class CellPlan:
-    """A checked `[cell]` table. `inputs` fingerprints all that the cell depends on."""
+    """A checked `[cell]` table. `mesh` makes or reads the mesh, from `sources` or from nothing."""
 
     study: Study
-    inputs: str
-    source: Path | None
-    order: int | None
+    keys: _Common
     mesh: Callable[[], Mesh]
+    sources: list[Path]
+    content: list[Any]
+
+    @property
+    def inputs(self) -> str:
+        """The fingerprint of all that the cell depends on."""
+        voids = [(n, p.tags) for n, p in self.study.phases.items() if n not in self.study.materials]
+        return hdf5.fingerprint(self.keys.model_dump(exclude={"file"}), voids, *self.content)
+
+    def prepared(self) -> Mesh:
+        """The mesh at its order, with no unused node and no element inside out."""
+        mesh, study = self.mesh(), self.study
+        order = self.keys.order or (2 if not self.sources and mesh.elements.shape[1] == 4 else None)
+        with blame(self.sources[0] if self.sources else study.path):
+            return with_order(right_side_out(without_unused_nodes(mesh)), order)
 
     def build(self) -> Cell:
-        """Mesh or read the cell, and check it. Raises InputError."""
-        mesh = self.mesh()
-        if self.study.phases:
-            with blame(self.study.path):
-                phase_of_elements(self.study, mesh)
-        order = self.order or (2 if not self.source and mesh.elements.shape[1] == 4 else None)
-        with blame(self.source or self.study.path):
-            return periodic_cell(with_order(right_side_out(without_unused_nodes(mesh)), order))
+        """Mesh or read the cell, take out its voids, and check it. Raises InputError."""
+        mesh, study = self.prepared(), self.study
+        solid = np.ones(len(mesh.tags), dtype=bool)
+        if study.phases:
+            with blame(study.path):
+                solid = phase_of_elements(study, mesh) >= 0
+        with blame(self.sources[0] if self.sources else study.path):
+            check_size(int(solid.sum()), mesh.element, "Use a coarser mesh, or a lower cell.order.")
+            return periodic_cell(mesh, solid, self.keys.periodic == "interpolate")
 
     def write(self, output: StrPath) -> Cell:
         cell = self.build()
@@ -60,7 +99,7 @@ def _plan_generated(study: Study) -> CellPlan:
     own = {key: value for key, value in study.cell.items() if key in _Generated.model_fields}
     keys = validate(_Generated, own, "cell")
     generator = registry().find("generators", spelling(keys.kind), "cell.kind")
-    known = [*own, "order", *generator.parameters.model_fields]
+    known = [*_Generated.model_fields, *generator.parameters.model_fields]
     for key in study.cell.keys() - known:
         raise InputError(f"cell.{key} is not a key of '{generator.name}'. {suggestion(key, known)}")
     rest = {key: value for key, value in study.cell.items() if key not in own}
@@ -75,21 +114,48 @@ def _plan_generated(study: Study) -> CellPlan:
             raise ConvergenceError(
                 f"{study.path}: {error}. Try another cell.seed or a smaller cell.element_size."
             ) from None
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # a plugin may fail in any way
+            raise InputError(
+                f"{study.path}: the generator '{generator.name}' failed ({error!r}). Mend its "
+                f"plugin, {registry().origin['generators', generator.name]}."
+            ) from None
 
-    inputs = hdf5.fingerprint(
-        generator.name,
-        keys.order,
-        parameters.model_dump(mode="json"),
-        code.read_bytes() if code.is_file() else "",
-    )
-    return CellPlan(study, inputs, None, keys.order, mesh)
+    content = [parameters.model_dump(mode="json"), code.read_bytes() if code.is_file() else ""]
+    return CellPlan(study, keys, mesh, [], content)
 
 
 def _plan_imported(study: Study) -> CellPlan:
-    keys = validate(_Imported, study.cell, "cell")
-    source = study.beside(keys.file)
-    inputs = hdf5.fingerprint(keys.model_dump(exclude={"file"}), read_bytes(source))
-    return CellPlan(study, inputs, source, keys.order, lambda: read_mesh(source))
+    source = study.beside(str(study.cell["file"]))
+    if source.suffix.lower() in voxels.SUFFIXES:
+        image = validate(_Imaged, study.cell, "cell")
+        options = image.dataset, image.axes, image.spacing
+        return CellPlan(
+            study, image, lambda: voxels.read_voxels(source, *options), [source], [_digest(source)]
+        )
+    if source.suffix.lower() not in reading.SUFFIXES:
+        raise InputError(
+            f"cell.file is '{study.cell['file']}', of no known format. Meshes end in "
+            f"{', '.join(reading.SUFFIXES)}, and images in {', '.join(voxels.SUFFIXES)}."
+        )
+    keys = validate(_Meshed, study.cell, "cell")
+    sources = [source, *reading.companions(source)]
+    return CellPlan(
+        study,
+        keys,
+        lambda: reading.read_mesh(source, keys.tag_array),
+        sources,
+        [*map(_digest, sources)],
+    )
+
+
+def _digest(file: Path) -> str:
+    try:
+        with file.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{file}: cannot be read ({error.strerror}). Check the name.") from None
 
 
 def plan_cell(study: Study) -> CellPlan:
@@ -101,9 +167,9 @@ def plan_cell(study: Study) -> CellPlan:
             return _plan_imported(study)
         if "kind" in study.cell:
             return _plan_generated(study)
-        known = {*_Generated.model_fields, *_Imported.model_fields}
-        for generator in filter(None, registry().items["generators"].values()):
-            known |= set(generator.parameters.model_fields)
+        generators = filter(None, registry().items["generators"].values())
+        tables = (_Generated, _Meshed, _Imaged, *(g.parameters for g in generators))
+        known = {key for table in tables for key in table.model_fields}
         for key in study.cell.keys() - known:
             raise InputError(f"cell.{key} is not a known key. {suggestion(key, known)}")
         raise InputError('[cell] needs a kind, such as "random-fibres", or the file of a mesh.')

@@ -23,7 +23,30 @@ def build(study: Path, output: Path) -> None:
     from rve_mesh.building import plan_cell
 
     plan = plan_cell(read_study(study))
-    check_output(output, study, plan.source)
+    check_output(output, study, *plan.sources)
     with progress.task("Meshing"):
         mesh = plan.write(output).mesh
     click.echo(f"{output}: {len(mesh.elements):,} elements ({mesh.element.name})")
+
+
+@main.command()
+@click.argument("file", type=FILE)
+@click.option("--draw", type=FILE, help="Draw a section into this .png, .svg or .pdf file.")
+@click.option("--tag-array", help="The cell array of the phases, in a mesh with several.")
+@click.option("--dataset", help="The dataset, in an HDF5 image with several.")
+@click.option("--axes", help="An image's order of axes, such as zyx.")
+def info(file: Path, draw: Path | None, **keys: str | None) -> None:
+    """Print the elements, tags, fractions, quality and periodicity of FILE.
+
+    FILE is a mesh, a voxel image, a cell file or a study file.
+    """
+    from rve_mesh import inspection
+
+    if draw:
+        from rve_contracts.drawing import check_picture
+
+        check_picture(draw, file)
+    mesh = inspection.any_mesh(file, {key: value for key, value in keys.items() if value})
+    click.echo(inspection.describe(mesh))
+    if draw:
+        inspection.draw(mesh, draw)

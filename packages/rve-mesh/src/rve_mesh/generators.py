@@ -1,43 +1,78 @@
 """The built-in kinds of cell, and their keys in the study file."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
 from rve_contracts.cell import Mesh
-from rve_contracts.errors import InputError
+from rve_contracts.elements import TETRA10
+from rve_contracts.errors import ConvergenceError, InputError
+from rve_contracts.limits import check_size
 from rve_contracts.plugins import Generator, hookimpl
 from rve_contracts.settings import Settings
 from rve_contracts.tensors import Floats
-from rve_mesh.inclusions import Simplices, mesh_inclusions, polygon_growth
+from rve_mesh.inclusions import Simplices, expected_elements, mesh_inclusions, polygon_growth
 from rve_mesh.slab import extrude
 
-_FIBRES = {"matrix": [1], "fibre": [2], "inclusion": [2]}
+_NAMES = {"matrix": [1], "fibre": [2], "inclusion": [2]}
+_ATTEMPTS = 6
 
 
 class Pattern(Settings):
     fraction: float = Field(gt=0, lt=1)
-    element_size: float | None = Field(None, gt=0)
+    element_size: float | None = Field(None, gt=1e-9)
     seed: int = Field(0, ge=0)
+
+    def names(self) -> dict[str, list[int]]:
+        return _NAMES
+
+    def check(self, elements: float) -> None:
+        """Refuse, before meshing, a cell that could not be solved."""
+        check_size(
+            int(min(elements, 1e18)), TETRA10, "Raise cell.element_size, or lower cell.count."
+        )
+
+
+class Coated(Pattern):
+    coating: float = Field(0.0, ge=0)
+
+    def names(self) -> dict[str, list[int]]:
+        return _NAMES | {"coating": [3]} if self.coating else _NAMES
+
+    def shells(self, radii: Floats) -> Floats:
+        return np.outer(radii, [1, 1 + self.coating] if self.coating else [1])
+
+
+class Scattered(Coated):
+    count: int = Field(8, ge=1, le=10_000)
+    gap: float = Field(0.1, ge=0.01)
+    spread: float = Field(0.0, ge=0, le=0.8)
 
 
 class Slab(Pattern):
     thickness: float | None = Field(None, gt=0)
 
+    def layers(self, size: float) -> int:
+        return max(1, round((self.thickness or 0) / (1.5 * size)))
+
     def extruded(self, plane: Simplices, box: Floats, size: float) -> Mesh:
-        thickness = self.thickness or 1.5 * size
-        return extrude(plane, box, thickness, max(1, round(thickness / (1.5 * size))), _FIBRES)
+        return extrude(plane, box, self.thickness or 1.5 * size, self.layers(size), self.names())
 
 
-class Lattice(Slab):
+class Lattice(Coated, Slab):
     count: int | None = Field(None, ge=1, le=10_000)
 
 
-class RandomFibres(Slab):
-    count: int = Field(8, ge=1, le=10_000)
-    gap: float = Field(0.1, ge=0.01)
+class RandomFibres(Scattered, Slab):
+    pass
+
+
+class RandomSpheres(Scattered):
+    count: int = Field(4, ge=1, le=10_000)
 
 
 class Laminate(Slab):
@@ -49,26 +84,72 @@ def _unpackable(fraction: float, why: str) -> InputError:
     return InputError(f"cell.fraction is {fraction}, which cannot be packed: {why}")
 
 
-def random_fibres(keys: RandomFibres) -> Mesh:
-    """Equal fibres in the unit square, at least `gap` diameters apart."""
-    from rve_mesh.packing import clear_of_faces, pack
+def _radii(keys: Scattered, dimension: int) -> Floats:
+    """Evenly spread within ± `spread` of their mean, and filling the fraction."""
+    radii = 1 + keys.spread * np.linspace(-1, 1, keys.count) * (keys.count > 1)
+    return radii * (keys.fraction / _volume(radii, dimension)) ** (1 / dimension)
 
-    radius = math.sqrt(keys.fraction / keys.count / math.pi)
-    size = keys.element_size or min(radius / 3, 0.08)
-    shells = np.full((keys.count, 1), radius)
-    meshed = shells * polygon_growth(radius, size, 2)
-    spaced = meshed[:, -1] + keys.gap * radius
-    rng = np.random.default_rng(keys.seed)
-    centres = pack(spaced, 2, rng) if math.pi * (spaced**2).sum() < 0.9 else None
+
+def _volume(radii: Floats, dimension: int) -> float:
+    return float((math.pi if dimension == 2 else 4 / 3 * math.pi) * np.sum(radii**dimension))
+
+
+def _scatter(
+    keys: Scattered, radii: Floats, size: float, dimension: int, finish: Callable[[Simplices], Mesh]
+) -> Mesh:
+    """Pack the balls in the unit box, at least `gap` mean diameters apart, and mesh them.
+
+    Where gmsh fails or makes a faulty mesh, the pattern is shifted and meshed again.
+    """
+    from rve_mesh.packing import clear_of_faces, pack
+    from rve_mesh.periodicity import periodic_cell
+    from rve_mesh.repair import right_side_out
+
+    shells, rng = keys.shells(radii), np.random.default_rng(keys.seed)
+    meshed = shells * polygon_growth(radii.mean(), size, dimension)
+    spaced = meshed[:, -1] + keys.gap * radii.mean()
+    densest = 0.9 if dimension == 2 else 0.74
+    centres = pack(spaced, dimension, rng) if _volume(spaced, dimension) < densest else None
     if centres is None:
         raise _unpackable(
             keys.fraction,
-            f"{keys.count} fibres do not fit with a gap of {keys.gap} diameters. "
-            "Lower cell.fraction or cell.gap, or change cell.count.",
+            f"{keys.count} {'fibres' if dimension == 2 else 'spheres'} do not fit with a gap of "
+            f"{keys.gap} diameters. Lower cell.fraction or cell.gap, or change cell.count.",
         )
-    box = np.ones(2)
-    plane = mesh_inclusions(box, clear_of_faces(centres, meshed, rng), shells, size)
-    return keys.extruded(plane, box, size)
+    for _ in range(_ATTEMPTS):
+        shifted, fault = (
+            clear_of_faces(centres, meshed, rng),
+            "gmsh makes a faulty mesh of this cell",
+        )
+        try:
+            mesh = finish(mesh_inclusions(np.ones(dimension), shifted, shells, size))
+        except ConvergenceError as error:
+            fault = str(error)
+            continue
+        with suppress(InputError):
+            periodic_cell(right_side_out(mesh))
+            return mesh
+    raise ConvergenceError(fault)
+
+
+def random_fibres(keys: RandomFibres) -> Mesh:
+    radii, box = _radii(keys, 2), np.ones(2)
+    size = keys.element_size or min(float(radii.mean()) / 3, 0.08)
+    keys.check(3 * keys.layers(size) * expected_elements(size, radii, box))
+    return _scatter(keys, radii, size, 2, lambda plane: keys.extruded(plane, box, size))
+
+
+def random_spheres(keys: RandomSpheres) -> Mesh:
+    radii = _radii(keys, 3)
+    size = keys.element_size or min(float(radii.mean()) / 1.5, 0.2)
+    keys.check(expected_elements(size, radii, np.ones(3)))
+    return _scatter(
+        keys,
+        radii,
+        size,
+        3,
+        lambda body: Mesh(body.nodes - 0.5, body.elements, body.tags, keys.names()),
+    )
 
 
 def _lattice(keys: Lattice, unit: Floats, sites: Floats) -> Mesh:
@@ -82,11 +163,12 @@ def _lattice(keys: Lattice, unit: Floats, sites: Floats) -> Mesh:
     centres = ((grid + sites) * unit * spacing).reshape(-1, 2)
     radius = math.sqrt(keys.fraction * unit.prod() / len(centres) / math.pi)
     size = keys.element_size or min(radius / 5, spacing / 16)
-    shells = np.full((len(centres), 1), radius)
+    shells = keys.shells(np.full(len(centres), radius))
+    keys.check(3 * keys.layers(size) * expected_elements(size, shells, unit))
 
     def accept(radii: Floats) -> None:
         if 2 * radii.max() > 0.995 * spacing:
-            limit = math.pi / 4 * len(sites) / unit.prod()
+            limit = math.pi / 4 * len(sites) / unit.prod() / (1 + keys.coating) ** 2
             raise _unpackable(
                 keys.fraction,
                 f"the fibres touch at {limit:.3f}, and their mesh a little before. Lower it.",
@@ -108,6 +190,7 @@ def hexagonal_fibres(keys: Lattice) -> Mesh:
 def laminate(keys: Laminate) -> Mesh:
     """`count` layers of the phase `fibre`, across the axis `normal`."""
     size = keys.element_size or 0.25
+    keys.check(6 * keys.layers(size) * (1 / size + 3 * keys.count) / size)
     half = (1 - keys.fraction) / 2
     widths = np.tile([half, keys.fraction, half], keys.count) / keys.count
     divisions = np.ceil(widths / size).astype(int)
@@ -131,4 +214,5 @@ def register_generators() -> list[Generator]:
         Generator("hexagonal-fibres", Lattice, hexagonal_fibres),
         Generator("square-fibres", Lattice, square_fibres),
         Generator("laminate", Laminate, laminate),
+        Generator("random-spheres", RandomSpheres, random_spheres),
     ]

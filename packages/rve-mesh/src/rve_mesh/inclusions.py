@@ -12,7 +12,7 @@ from rve_contracts.tensors import Floats, Integers
 from rve_mesh.headless import gmsh_session
 
 FRACTION_TOLERANCE = 3e-4
-_SEGMENTS = 16  # the fewest round a circle
+_SEGMENTS = {2: 16, 3: 12}  # the fewest round a disc, and round a sphere
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def _mesh_once(box: Floats, centres: Floats, shells: Floats, size: float) -> Sim
             phase = _draw(gmsh.model.occ, box, centres, shells)
             _pair_faces(gmsh.model, box)
             gmsh.option.setNumber("Mesh.MeshSizeMax", size)
-            gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", _SEGMENTS)
+            gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", _SEGMENTS[d])
             gmsh.model.mesh.generate(d)
         except Exception as error:  # gmsh raises nothing more specific
             raise ConvergenceError(f"gmsh could not mesh the cell ({error})") from None
@@ -97,8 +97,15 @@ def _mesh_once(box: Floats, centres: Floats, shells: Floats, size: float) -> Sim
 
 def polygon_growth(radius: float, size: float, dimension: int) -> float:
     """About the factor by which a radius must grow to make up for straight edges."""
-    angle = min(size / radius, 2 * np.pi / _SEGMENTS)
+    angle = min(size / radius, 2 * np.pi / _SEGMENTS[dimension])
     return 1 + angle**2 / (12 if dimension == 2 else 8.5)
+
+
+def expected_elements(size: float, radii: Floats, box: Floats) -> float:
+    """About how many triangles or tetrahedra a box with balls of these radii gets."""
+    d = len(box)
+    round_balls = len(radii) * (80 if d == 2 else 700)
+    return (2.31 if d == 2 else 4.7) * box.prod() / size**d + round_balls
 
 
 def mesh_inclusions(
@@ -121,7 +128,9 @@ def mesh_inclusions(
         mesh = _mesh_once(box, centres, shells * growth, size)
         meshed = np.cumsum(mesh.fractions()[2:])
         # The number of facets jumps with the radius, so the nearest fit may not be the next.
-        allowed = np.minimum(FRACTION_TOLERANCE * (1 if attempt < 6 else 1.6), 0.01 * wanted)
+        allowed = np.minimum(
+            FRACTION_TOLERANCE * (1 if d == 2 and attempt < 6 else 1.6), 0.01 * wanted
+        )
         if (np.abs(meshed - wanted) <= allowed).all():
             return mesh
         growth *= (wanted / meshed) ** ((1 if attempt < 3 else 0.6) / d)

@@ -1,6 +1,7 @@
 """Check that opposite faces of a mesh match, and tie them."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,7 @@ from scipy.spatial import KDTree
 from rve_contracts.cell import Cell, Mesh
 from rve_contracts.errors import InputError
 from rve_contracts.tensors import Floats, Integers
-from rve_mesh.repair import label_rows, place
+from rve_mesh.repair import label_rows, place, without_unused_nodes
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def face_pair(mesh: Mesh, box: Floats, axis: int, within: float) -> FacePair:
     gap = max(gaps.max(), KDTree(across[upper]).query(across[lower])[0].max())
     fault = ""
     if gap > 2 * within:
-        fault = f"a node is {gap:.3g} from the nearest one opposite"
+        fault = f"a node has a gap of {gap:.3g} to the nearest one opposite"
     elif len(lower) != len(upper) or len(np.unique(nearest)) != len(lower):
         fault = f"they have {len(lower)} and {len(upper)} nodes, with a gap of {gap:.3g}"
     else:
@@ -76,8 +77,8 @@ def _components(size: int, a: Integers, b: Integers) -> Integers:
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
-def check_whole(mesh: Mesh, pairs: list[FacePair]) -> None:
-    """Raise InputError unless faces, shared or tied, join all the elements into one body."""
+def check_whole(mesh: Mesh, pairs: list[FacePair], solid: Any) -> None:
+    """Raise InputError unless faces, shared or tied, join the `solid` elements (e,) into one body."""
     corners = facets(mesh)
     element = np.arange(len(corners)) // len(mesh.element.faces)
     labels, first = label_rows(corners)
@@ -86,46 +87,68 @@ def check_whole(mesh: Mesh, pairs: list[FacePair]) -> None:
         raise InputError(f"elements overlap or are listed twice near {where}. Mesh the cell again.")
     a, b = [element], [element[first[labels]]]
     for pair in pairs:
-        if len(pair.upper_facets):
+        if len(pair.upper_facets) and len(pair.lower_facets):
             middles = np.delete(mesh.nodes, pair.axis, axis=1)
             tree = KDTree(middles[corners[pair.lower_facets]].mean(axis=1))
             _, nearest = tree.query(middles[corners[pair.upper_facets]].mean(axis=1))
             a.append(element[pair.upper_facets])
             b.append(element[pair.lower_facets[nearest]])
-    body = _components(len(mesh.elements), np.concatenate(a), np.concatenate(b))
-    if body.max() > 0:
-        loose = body == np.bincount(body).argmin()
+    joints = np.array([np.concatenate(a), np.concatenate(b)])
+    body = _components(len(solid), *joints[:, solid[joints].all(axis=0)])
+    bodies, sizes = np.unique(body[solid], return_counts=True)
+    if len(bodies) > 1:
+        loose = body == bodies[sizes.argmin()]
         where = place(mesh.nodes[mesh.elements[loose][0]].mean(axis=0))
         raise InputError(
             f"a part floats free: {loose.sum()} elements with the tag {mesh.tags[loose][0]} near "
-            f"{where} share no face with the rest ({body.max() + 1} parts in all). "
+            f"{where} share no face with the rest ({len(bodies)} parts in all). "
             "Join it, by merging the nodes at its interface, or remove it."
         )
 
 
-def _made_exact(mesh: Mesh, box: Floats, pairs: list[FacePair], classes: Integers) -> Mesh:
-    """Move tied nodes, within the tolerance, to exactly one period apart."""
-    nodes = mesh.nodes[np.unique(classes, return_index=True)[1]][classes]
+def _on_the_box(nodes: Floats, box: Floats, pairs: list[FacePair]) -> Floats:
+    nodes = nodes.copy()
     for pair in pairs:
         nodes[pair.lower, pair.axis], nodes[pair.upper, pair.axis] = box[:, pair.axis]
-    return replace(mesh, nodes=nodes)
+    return nodes
 
 
-def periodic_cell(mesh: Mesh) -> Cell:
-    """The mesh as a cell in its bounding box. Raises InputError if it is not periodic."""
+def _solid_part(mesh: Mesh, solid: Any) -> Mesh:
+    return without_unused_nodes(replace(mesh, elements=mesh.elements[solid], tags=mesh.tags[solid]))
+
+
+def _matched_cell(mesh: Mesh, box: Floats, pairs: list[FacePair], solid: Any) -> Cell:
+    """Tied nodes move, within the tolerance, to exactly one period apart."""
+    upper, partner = (np.concatenate([getattr(p, n) for p in pairs]) for n in ("upper", "partner"))
+    classes = _components(len(mesh.nodes), upper, partner)
+    nodes = _on_the_box(mesh.nodes[np.unique(classes, return_index=True)[1]][classes], box, pairs)
+    _, columns = np.unique(classes[np.unique(mesh.elements[solid])], return_inverse=True)
+    ties = sparse.csr_array((np.ones(len(columns)), columns, np.arange(len(columns) + 1)))
+    return Cell(_solid_part(replace(mesh, nodes=nodes), solid), box, ties)
+
+
+def periodic_cell(mesh: Mesh, solid: Any = None, interpolate: bool = False) -> Cell:
+    """The `solid` elements (e,) of the mesh, as a cell in the bounding box of all of them.
+
+    Faces that do not match are tied if `interpolate`. Raises InputError if they may not be, or if
+    a part floats free.
+    """
     box, within = mesh.bounds, tolerance(mesh)
+    solid = np.ones(len(mesh.elements), dtype=bool) if solid is None else solid
     pairs = [face_pair(mesh, box, axis, within) for axis in range(3)]
-    for pair in pairs:
-        if pair.fault:
-            raise InputError(
-                f"the cell is not periodic: its faces across X{pair.axis + 1} "
-                f"({'xyz'[pair.axis]}) do not match, for {pair.fault}. "
-                "Mesh it with matching faces."
-            )
-    check_whole(mesh, pairs)
-    count = len(mesh.nodes)
-    classes = _components(
-        count, np.concatenate([p.upper for p in pairs]), np.concatenate([p.partner for p in pairs])
-    )
-    ties = sparse.csr_array((np.ones(count), classes, np.arange(count + 1)))
-    return Cell(_made_exact(mesh, box, pairs, classes), box, ties)
+    faulty = [pair for pair in pairs if pair.fault]
+    if faulty and not interpolate:
+        faults = (f"across X{p.axis + 1} ({'xyz'[p.axis]}), {p.fault}" for p in faulty)
+        raise InputError(
+            f"the cell is not periodic, for opposite faces do not match: {'; '.join(faults)}. "
+            'Mesh it with matching faces, or set periodic = "interpolate" under [cell].'
+        )
+    check_whole(mesh, pairs, solid)
+    if not faulty:
+        return _matched_cell(mesh, box, pairs, solid)
+
+    from rve_mesh.interpolation import interpolated_cell
+
+    mesh = _solid_part(mesh, solid)
+    pairs = [face_pair(mesh, box, axis, within) for axis in range(3)]
+    return interpolated_cell(replace(mesh, nodes=_on_the_box(mesh.nodes, box, pairs)), box, pairs)

@@ -25,5 +25,7 @@ def extrude(
     prisms = np.array([(a, b, c, C), (a, b, C, B), (a, A, B, C)]).transpose(2, 0, 1).reshape(-1, 4)
     elements = np.concatenate([prisms + count * layer for layer in range(layers)])
     heights = np.linspace(-thickness / 2, thickness / 2, layers + 1)
-    nodes = np.column_stack([np.tile(plane.nodes - box / 2, (layers + 1, 1)), heights.repeat(count)])
+    nodes = np.column_stack(
+        [np.tile(plane.nodes - box / 2, (layers + 1, 1)), heights.repeat(count)]
+    )
     return Mesh(nodes, elements, np.tile(plane.tags.repeat(3), layers), names)

@@ -46,14 +46,20 @@ def newton(material: Material, forms: Any, u: Any, held: Any, targets: Floats) -
     raise ConvergenceError("Newton's method does not converge. Twist the bar less.")
 
 
-def twist(model: homogenize.Model, degrees: float, steps: int) -> tuple[Material, Any, list[list[float]]]:
+def twist(
+    model: homogenize.Model, degrees: float, steps: int
+) -> tuple[Material, Any, list[list[float]]]:
     """The material and the displacement at the end, and each step's residuals."""
     corners = [np.array([0, -0.5, -0.5]), np.array([LENGTH, 0.5, 0.5])]
-    mesh = dolfinx.mesh.create_box(MPI.COMM_SELF, corners, [18, 6, 6], dolfinx.mesh.CellType.hexahedron)
+    mesh = dolfinx.mesh.create_box(
+        MPI.COMM_SELF, corners, [18, 6, 6], dolfinx.mesh.CellType.hexahedron
+    )
     u = fem.Function(fem.functionspace(mesh, ("Lagrange", 1, (3,))))
     X = u.function_space.tabulate_dof_coordinates()
     _, y, z = X[u.function_space.dofmap.list].mean(axis=1).T
-    axes = homogenize.orientation(np.column_stack([1 + 0 * y, -z, y]), np.column_stack([0 * y, y, z]))
+    axes = homogenize.orientation(
+        np.column_stack([1 + 0 * y, -z, y]), np.column_stack([0 * y, y, z])
+    )
     material = Material(model, u, degree=2, orientation=axes)
     forms = fem.form([material.residual, material.jacobian])
     held = np.repeat(np.isclose(X[:, 0], 0) | np.isclose(X[:, 0], LENGTH), 3)

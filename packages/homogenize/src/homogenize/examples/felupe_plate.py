@@ -36,7 +36,9 @@ def fibre_axes(mesh: Any) -> Floats:
     return homogenize.orientation(np.column_stack([flow.real, flow.imag, 0 * x]), across=[0, 0, 1])
 
 
-def stretch(mesh: Any, material: Any, to: float, steps: int) -> tuple[Any, list[list[float]], float]:
+def stretch(
+    mesh: Any, material: Any, to: float, steps: int
+) -> tuple[Any, list[list[float]], float]:
     """The displacement field, each step's residuals, and the force on the moved edge."""
     field = fe.FieldContainer([fe.Field(fe.RegionHexahedron(mesh), dim=3)])
     solid = fe.SolidBody(material, field)

@@ -11,7 +11,6 @@ from homogenize.response import Response
 from rve_contracts.errors import InputError
 from rve_contracts.tensors import Floats
 
-
 with suppress(ModuleNotFoundError):
     import dolfinx_solver  # noqa: F401 (the wheel must load MPI before DOLFINx)
 

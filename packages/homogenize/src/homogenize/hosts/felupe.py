@@ -15,7 +15,9 @@ class Material(felupe.Material):
     The arguments are those of `PartLaw`, which is kept as `part`.
     """
 
-    def __init__(self, model: Response, orientation: ArrayLike | None = None, modal: bool = False) -> None:
+    def __init__(
+        self, model: Response, orientation: ArrayLike | None = None, modal: bool = False
+    ) -> None:
         self.part = PartLaw(model, orientation, modal)
         super().__init__(self._stress, self._elasticity)
 

@@ -21,7 +21,9 @@ class PartLaw:
     when the reach has grown by a tenth.
     """
 
-    def __init__(self, law: Response, orientation: ArrayLike | None = None, modal: bool = False) -> None:
+    def __init__(
+        self, law: Response, orientation: ArrayLike | None = None, modal: bool = False
+    ) -> None:
         self.law = law.hyperelastic() if isinstance(law, Model) and not modal else copy(law)
         self.Q = None if orientation is None else as_rotations(orientation).reshape(-1, 1, 3, 3)
         self._warned = 0.0

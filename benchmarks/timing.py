@@ -1,0 +1,53 @@
+"""Time commands and functions, and print figures beside their targets."""
+
+import os
+import subprocess
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+
+@dataclass(frozen=True)
+class Usage:
+    """Wall time, and the peak of the resident memory of a process and all its children."""
+
+    seconds: float
+    gigabytes: float
+
+
+def run(*command: object, folder: Path) -> Usage:
+    """Run a command in a folder. Raises CalledProcessError."""
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent.parent)}
+    words, start, peak = [str(word) for word in command], time.perf_counter(), 0
+    with (folder / "log.txt").open("a") as log:
+        process = psutil.Popen(words, cwd=folder, env=environment, stdout=log, stderr=log)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            time.sleep(0.2)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, words)
+    return Usage(time.perf_counter() - start, peak / 1e9)
+
+
+def best_of(function: Callable[[], object], seconds: float = 1.0) -> float:
+    """The least time of at least three calls, and as many as fit in `seconds`."""
+    times: list[float] = []
+    while len(times) < 3 or sum(times) < seconds:
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def show(name: str, value: float, unit: str = "", most: float = 0, least: float = 0) -> None:
+    verdict = ""
+    if most or least:
+        met = value <= most if most else value >= least
+        verdict = f"target {'≤' if most else '≥'} {most or least:g}: {'met' if met else 'MISSED'}"
+    print(f"{name:<66}{value:>10.4g} {unit:<6}{verdict}", flush=True)

@@ -1,0 +1,175 @@
+"""The user's own cells, laws and loads through the whole chain."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from importlib.metadata import EntryPoint
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import homogenize
+import rve_mesh
+from rve_contracts.composite import Composite
+from rve_contracts.material import Material
+from rve_contracts.plugins import Registry
+from rve_contracts.solved import read_solved
+from rve_contracts.tables import LoadTable, write_table
+from rve_fem import CellSolver
+from rve_mesh.repair import with_order
+from rve_mesh.voxels import voxel_mesh
+
+LOAD = np.array([[1.1, 0.15, -0.1], [0.05, 0.9, 0.1], [0.1, -0.05, 1.05]])
+OWN_CELL = dict.fromkeys(("kind", "fraction", "count", "element_size"))
+LAW = Material("neo-hooke", {"E": 1, "nu": 0.3})
+
+
+def shaken(kind):
+    """A cube whose nodes have moved within their faces, so that no two faces match."""
+    if kind == "hexahedron":
+        mesh = voxel_mesh(np.ones((4, 4, 4)), [0.25] * 3)
+    else:
+        mesh = rve_mesh.generate("laminate", fraction=0.5, thickness=1, order=1).mesh
+    inside = (mesh.nodes > mesh.bounds[0] + 1e-9) & (mesh.nodes < mesh.bounds[1] - 1e-9)
+    moves = np.random.default_rng(0).uniform(-0.04, 0.04, mesh.nodes.shape) * inside
+    return with_order(replace(mesh, nodes=mesh.nodes + moves), 2 if kind == "tetra10" else None)
+
+
+@pytest.mark.parametrize("kind", ["tetra", "tetra10", "hexahedron"])
+def test_interpolated_faces_pass_the_patch_test(kind, backend):
+    cell = rve_mesh.periodic_cell(shaken(kind), interpolate=True)
+    uniform = Composite(cell, {"one": LAW}, np.zeros(len(cell.mesh.elements), int))
+    path = CellSolver(uniform, backend).solve(LOAD)
+    assert np.abs(path.fluctuation).max() < 1e-11
+    assert np.allclose(path.mean_tangent[0], LAW.tangent(LOAD), rtol=0, atol=1e-11)
+
+
+def test_interpolated_faces_keep_the_mean_deformation_and_the_exact_tangent():
+    cell = rve_mesh.periodic_cell(shaken("tetra10"), interpolate=True)
+    materials = {"soft": LAW, "stiff": Material("yeoh", {"C10": 2, "C20": 1, "D1": 0.3})}
+    composite = Composite(cell, materials, cell.mesh.tags - 1)
+    path = CellSolver(composite).solve([LOAD, LOAD + 1e-5 * LOAD.T, LOAD - 1e-5 * LOAD.T])
+    assert np.allclose(
+        composite.mean(composite.deformation(LOAD, path.fluctuation[0])), LOAD, atol=1e-12
+    )
+    slope = (path.mean_stress[1] - path.mean_stress[2]) / 2e-5
+    assert np.allclose(slope, np.tensordot(path.mean_tangent[0], LOAD.T), atol=1e-4)
+
+
+def test_a_porous_image_that_buckles_gets_a_smaller_range(tmp_path, write_study, command):
+    image = np.zeros((10, 10), int)
+    image[0] = image[:, 0] = 1
+    np.save(tmp_path / "a.npy", np.tile(image, (2, 1)))
+    phases = {
+        "matrix": {"law": "gent", "E": 1, "nu": 0.3, "Jm": 20, "tags": [1]},
+        "fibre": {"law": "void", "tags": [0]},
+    }
+    write_study(
+        tmp_path / "s.toml",
+        cell=OWN_CELL | {"file": "a.npy"},
+        phases=phases,
+        loads={"test_paths": 0},
+    )
+    result = command("equino run s.toml --out out", tmp_path, 3)
+    assert "unstable" in result.stdout
+    assert "range has shrunk" in result.stderr
+    model, solved = (
+        homogenize.load(tmp_path / "out/model.h5"),
+        read_solved(tmp_path / "out/snapshots.h5"),
+    )
+    assert (model.reach(solved.load[~solved.converged]) > 1).all()
+    assert model.reach(np.diag([1.02, 1.02, 1.02])) < 1
+
+
+def test_training_on_the_users_own_states(tmp_path, write_study, command):
+    t = np.linspace(0, 1, 30)[1:, None, None]
+    states = np.concatenate(
+        [np.eye(3) + t * (LOAD - np.eye(3)), np.eye(3) + t**2 * np.diag([0.3, -0.1, -0.1])]
+    )
+    table = LoadTable.of_paths([states])
+    write_table(tmp_path / "mine.csv", table.header, table.columns)
+    write_study(tmp_path / "s.toml", loads={"file": "mine.csv", "stretch": None})
+    command("equino run s.toml --out out", tmp_path)
+    model = homogenize.load(tmp_path / "out/model.h5")
+    assert model.reach(states).max() <= 1
+    assert model.reach(np.diag([0.9, 0.9, 1.3])) > 2
+    path = CellSolver(read_solved(tmp_path / "out/test.h5").composite).solve(states[[28, 57]])
+    P, A = model.stress_and_tangent(path.load)
+    assert np.abs(P - path.mean_stress).max() < 1e-3 * np.abs(P).max()
+    assert np.abs(A - path.mean_tangent).max() < 1e-2 * np.abs(A).max()
+
+
+@pytest.mark.parametrize("kind", ["uniform", "laminate"])
+def test_cells_whose_bases_have_almost_no_rank(tmp_path, write_study, command, phases, kind):
+    changes = (
+        {"phases": {"fibre": phases["matrix"]}}
+        if kind == "uniform"
+        else {"cell": {"kind": "laminate", "count": 1}}
+    )
+    write_study(tmp_path / "s.toml", loads={"snapshot_paths": 4}, **changes)
+    command("equino run s.toml --out out", tmp_path)
+    assert json.loads((tmp_path / "out/metrics.json").read_text())["test"]["eps_P"] < 0.3
+
+
+def test_the_example_plugin_trains_a_model_that_then_names_it(
+    tmp_path, write_study, command, phases
+):
+    source = Path(__file__).parent.parent / "examples/plugin"
+    if not (uv := shutil.which("uv")):
+        pytest.skip("installing the plugin needs uv")
+    subprocess.run(
+        [
+            uv,
+            "pip",
+            "install",
+            "-q",
+            "--python",
+            sys.executable,
+            "--target",
+            tmp_path / "site",
+            source,
+        ],
+        check=True,
+    )
+    laws = {
+        name: keys | {"law": "demiray", "b": 0.5, "tags": [k + 1]}
+        for k, (name, keys) in enumerate(phases.items())
+    }
+    write_study(
+        tmp_path / "s.toml",
+        cell=OWN_CELL | {"kind": "checkerboard"},
+        phases=laws,
+        loads={"snapshot_paths": 4},
+    )
+    line = [
+        sys.executable,
+        "-c",
+        "from equino.cli import main; main()",
+        "run",
+        "s.toml",
+        "--out",
+        "out",
+    ]
+    subprocess.run(
+        line, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")}, check=True
+    )
+    assert json.loads((tmp_path / "out/metrics.json").read_text())["test"]["eps_P"] < 2
+    model = homogenize.load(tmp_path / "out/model.h5")
+    assert model.stress(np.diag([1.1, 1, 1]))[0, 0] > 0
+    with pytest.raises(
+        homogenize.InputError, match="'demiray', from the plugin 'equino-example-plugin'"
+    ):
+        model.error_estimate(np.eye(3))
+
+
+def test_a_broken_plugin_is_named_and_skipped(caplog):
+    entries = [
+        EntryPoint("bad", "no_such_module", "equino"),
+        EntryPoint("laws", "rve_contracts.builtin_laws", "equino"),
+    ]
+    assert "yeoh" in Registry(entries).items["laws"]
+    assert "The plugin bad (bad) is broken and skipped" in caplog.text
