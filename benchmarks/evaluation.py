@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import timeit
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -36,7 +37,7 @@ def _closed_form(F: Floats) -> object:
     return law.gradient([F, None]), law.hessian([F, None])
 
 
-def _per_call(function: "partial[object]", count: int) -> float:
+def _per_call(function: Callable[[], object], count: int) -> float:
     calls = max(1, 1000 // count)
     return best_of(lambda: timeit.timeit(function, number=calls), 0.5) / calls
 
@@ -46,7 +47,7 @@ def speed(default: Path, paper: Path) -> None:
     assert isinstance(net, Perceptron)
     for count in (1, 1000, 1_000_000):
         F = np.eye(3) + np.random.default_rng(0).uniform(-0.1, 0.1, (count, 3, 3))
-        rivals = {
+        rivals: dict[str, Callable[[], object]] = {
             "hyperelastic law": partial(model.hyperelastic().stress_and_tangent, F),
             "modal stress": partial(model.stress_and_tangent, F),
             "FElupe's NeoHookeCompressible": partial(

@@ -73,14 +73,14 @@ def umat(compiled):
 
     def call(F, ntens=6, props=()):
         out = {
-            "stress": np.zeros(ntens), "statev": np.zeros(2), "ddsdde": np.zeros((ntens, ntens), order="F"),
-            "sse": np.zeros(1),
+            "stress": np.zeros(ntens), "statev": np.zeros(2),
+            "ddsdde": np.zeros((ntens, ntens), order="F"), "sse": np.zeros(1),
         }  # fmt: skip
         unused, pnewdt, state = np.zeros(80), np.ones(1), np.asfortranarray(F)
         sizes = [np.array([n], np.int32) for n in (3, ntens - 3, ntens, 2, len(props))]
         arguments = [
-            *out.values(), *[unused] * 15, *sizes[:4], np.array([*props, 0.0]), sizes[4], unused, unused,
-            pnewdt, unused, unused, state, *[unused] * 6,
+            *out.values(), *[unused] * 15, *sizes[:4], np.array([*props, 0.0]), sizes[4],
+            unused, unused, pnewdt, unused, unused, state, *[unused] * 6,
         ]  # fmt: skip
         routine(*map(pointer, arguments), ctypes.c_size_t(80))
         return out | {"pnewdt": pnewdt[0]}

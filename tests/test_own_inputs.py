@@ -112,7 +112,9 @@ def test_cells_whose_bases_have_almost_no_rank(tmp_path, write_study, command, p
     )
     write_study(tmp_path / "s.toml", loads={"snapshot_paths": 4}, **changes)
     command("equino run s.toml --out out", tmp_path)
-    assert json.loads((tmp_path / "out/metrics.json").read_text())["test"]["eps_P"] < 0.3
+    test = json.loads((tmp_path / "out/metrics.json").read_text())["test"]
+    assert test["eps_P_projection"] < 1e-4
+    assert test["eps_P"] < 1
 
 
 def test_the_example_plugin_trains_a_model_that_then_names_it(

@@ -23,7 +23,7 @@ def demiray(strain: Any, constants: Demiray) -> Any:
 
 
 class Checkerboard(Settings):
-    voxels: int = Field(4, ge=1, le=100)
+    voxels: int = Field(default=4, ge=1, le=100)
 
 
 def checkerboard(keys: Checkerboard) -> Mesh:

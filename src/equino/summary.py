@@ -35,7 +35,7 @@ def summary(result: Result) -> str:
         )
         lines += [
             f"Errors on {test['states']} test states{unsolved}:",
-            f"  stress field       {test['eps_P']:.3g} %  (worst state {test['eps_P_worst']:.3g} %)",
+            f"  stress field       {test['eps_P']:.3g} %  (worst {test['eps_P_worst']:.3g} %)",
             f"  deformation field  {test['eps_F']:.3g} %",
             f"  mean stress        {test['nmae_stress']:.3g} %  (NMAE)",
             f"  mean tangent       {test['nmae_tangent']:.3g} %  (NMAE)",

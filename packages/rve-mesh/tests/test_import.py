@@ -138,8 +138,10 @@ def test_abaqus_as_cae_writes_it(mesh, tmp_path):
         f"*Element, type={kind}\n{rows(mesh.elements[:half] + 11, 1)}"
         f"*ELEMENT, TYPE=CPS3, ELSET=Skin\n9999, 11, 12, 13\n"
         f"*element, type={kind}\n{rows(mesh.elements[half:] + 11, half + 1)}"
-        f"*Elset, elset=All, generate\n1, {len(mesh.tags)}, 1\n*Elset, elset=Matrix\n{numbers[0]},\n"
-        "*End Part\n*Assembly, name=A\n*Instance, name=P-1, part=P\n*End Instance\n*Node\n11, 9., 9., 9.\n"
+        f"*Elset, elset=All, generate\n1, {len(mesh.tags)}, 1\n"
+        f"*Elset, elset=Matrix\n{numbers[0]},\n"
+        "*End Part\n*Assembly, name=A\n*Instance, name=P-1, part=P\n*End Instance\n"
+        "*Node\n11, 9., 9., 9.\n"
         f'*Elset, elset="Stiff one", instance=P-1\n{numbers[1]}\n*End Assembly\n'
     )
     (tmp_path / "a.inp").write_bytes(text.replace("\n", "\r\n").encode())

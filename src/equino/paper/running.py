@@ -51,7 +51,8 @@ class Reproduction:
             return read_solved(file)
         return solve_table(
             composite, table, file, study.solver, sensitive_paths=sensitive, point_fields=False,
-            store=self.folder / "paths", workers=self.workers, title=f"{row.cell}, {row.range} range",
+            store=self.folder / "paths", workers=self.workers,
+            title=f"{row.cell}, {row.range} range",
         )  # fmt: skip
 
     def solved(self, row: Row) -> Solved:

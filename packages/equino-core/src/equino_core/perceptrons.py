@@ -30,7 +30,7 @@ class Net:
 
     def forward(self) -> Tensor:
         """The coefficients of the training states. Keeps each layer's `inputs` and `sums`."""
-        self.inputs, self.sums = [self._inputs], []
+        self.inputs, self.sums = [self._inputs], list[Tensor]()
         for layer in self.layers:
             if self.sums:
                 self.inputs.append(torch.nn.functional.silu(self.sums[-1]))

@@ -1,5 +1,7 @@
 """Least-squares fits of polynomials in log U, with their terms at the identity pinned."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import solve
 
@@ -19,7 +21,7 @@ def _features(strain: Floats, degree: int) -> tuple[Floats, Floats]:
     return monomials(degree)(strain) * weights, weights
 
 
-def _regularized(normal: Floats, right: Floats, degrees: Floats, extent: float) -> Floats:
+def _regularized(normal: Floats, right: Floats, degrees: Any, extent: float) -> Floats:
     """Solve normal equations. Terms that the states do not determine come out near zero."""
     scale = extent**-degrees
     scaled = normal * scale * scale[:, None]

@@ -44,7 +44,9 @@ class Snapshots:
             nodal[self._changes + k] = solved.fluctuation(state) @ R[state]
         self._nodal = np.ascontiguousarray(nodal.transpose(1, 2, 0))
         self._loads = np.vstack([np.tile(MANDEL, (len(sensitive), 1, 1)), U[states]]).reshape(-1, 9)
-        self._bases = np.repeat([states.index(s) for s in sensitive[1:]], 6).astype(int)
+        self._bases = np.repeat([states.index(s) for s in sensitive if s is not None], 6).astype(
+            int
+        )
 
         self.shape, self.dtype = (9 * len(composite.shares), count), np.float64
         self._u_scales, self._P_scales = np.ones(count), np.ones(count)

@@ -54,7 +54,9 @@ def plot_curve(output: Path, model: Model, test: Curve, title: str) -> None:
         axes[0], ("stress", "lateral stretch" if i == j else "normal stress"), strict=True
     ):
         if outside.any():
-            panel.axvspan(x[max(outside.argmax() - 1, 0)], x[-1], color="0.9", label="not trained")
+            panel.axvspan(
+                x[max(int(outside.argmax()) - 1, 0)], x[-1], color="0.9", label="not trained"
+            )
         panel.set(xlabel=f"F{name} in the axes of the test", ylabel=label)
         panel.legend()
     figure.suptitle(title)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,7 +50,7 @@ class Curve:
         return self.axes @ tensors @ self.axes.T
 
 
-def _end_state(given: Mapping[str, float]) -> tuple[Floats, Floats]:
+def _end_state(given: Mapping[str, float]) -> tuple[Floats, Any]:
     """F (9,) at the end, and which of its components are free.
 
     Of two mirrored shears the one not given is zero, and the lower one if neither is: else the
@@ -69,7 +70,7 @@ def _end_state(given: Mapping[str, float]) -> tuple[Floats, Floats]:
     return end.ravel(), ~(fixed | fixed.T | np.tri(3, k=-1, dtype=bool)).ravel()
 
 
-def _relax(part: PartLaw, F: Floats, free: Floats) -> Floats:
+def _relax(part: PartLaw, F: Floats, free: Any) -> Floats:
     """Newton's method on the free components of F (9,)."""
     for _ in range(30):
         if np.linalg.det(F.reshape(3, 3)) <= 0:

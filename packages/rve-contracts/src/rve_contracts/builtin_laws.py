@@ -57,8 +57,8 @@ class MooneyRivlin(WithC10):
 class Yeoh(WithC10):
     C20: float = 0.0
     C30: float = 0.0
-    D2: float = Field(0.0, ge=0)
-    D3: float = Field(0.0, ge=0)
+    D2: float = Field(default=0.0, ge=0)
+    D3: float = Field(default=0.0, ge=0)
 
 
 class Gent(Split):
@@ -83,7 +83,7 @@ class ArrudaBoyce(Split):
 class Fibred(WithC10):
     direction: tuple[float, float, float]
     k1: float = Field(ge=0)
-    k2: float = Field(0.0, ge=0)
+    k2: float = Field(default=0.0, ge=0)
 
     @field_validator("direction")
     @classmethod

@@ -159,8 +159,8 @@ def phase_of_elements(study: Study, mesh: Mesh, voids_removed: bool = False) -> 
             "Add a phase for it, or add it to the tags of one."
         )
     places = {name: k for k, name in enumerate(study.materials)}
-    tags, inverse = np.unique(mesh.tags, return_inverse=True)
-    return np.array([places.get(owner[tag], -1) for tag in tags.tolist()])[inverse]
+    distinct, inverse = np.unique(mesh.tags, return_inverse=True)
+    return np.array([places.get(owner[tag], -1) for tag in distinct.tolist()])[inverse]
 
 
 def compose(study: Study, cell: Cell) -> Composite:

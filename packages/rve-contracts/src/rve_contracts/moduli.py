@@ -14,12 +14,12 @@ class Moduli(Settings):
     `own_bulk`, and names them in `hint`.
     """
 
-    E: float | None = Field(None, gt=0)
-    nu: float | None = Field(None, gt=-1)
-    mu: float | None = Field(None, gt=0)
-    lame: float | None = Field(None, alias="lambda")
-    shear: float | None = Field(None, gt=0)
-    bulk: float | None = Field(None, gt=0)
+    E: float | None = Field(default=None, gt=0)
+    nu: float | None = Field(default=None, gt=-1)
+    mu: float | None = Field(default=None, gt=0)
+    lame: float | None = Field(default=None, alias="lambda")
+    shear: float | None = Field(default=None, gt=0)
+    bulk: float | None = Field(default=None, gt=0)
     hint: ClassVar[str] = ""
 
     @field_validator("nu")

@@ -49,13 +49,13 @@ class LoadSettings(Settings):
 
     stretch: tuple[Positive, Positive] = (0.8, 1.4)
     volume: tuple[Positive, Positive] = (0.9, 1.2)
-    snapshot_paths: int = Field(20, ge=1, le=1000)
-    test_paths: int = Field(5, ge=0, le=10_000)
-    increments: int = Field(5, ge=1, le=100)
+    snapshot_paths: int = Field(default=20, ge=1, le=1000)
+    test_paths: int = Field(default=5, ge=0, le=10_000)
+    increments: int = Field(default=5, ge=1, le=100)
     file: str | None = None
     choice: Literal["adaptive", "hypercube"] | None = None
-    beta: float = Field(1.0, gt=0, le=1)
-    seed: int = Field(0, ge=0)
+    beta: float = Field(default=1.0, gt=0, le=1)
+    seed: int = Field(default=0, ge=0)
 
     @field_validator("stretch", "volume")
     @classmethod
@@ -77,18 +77,18 @@ class ModelSettings(Settings):
     """`[model]`. A key left at None takes the value of the recipe."""
 
     recipe: Literal["default", "paper"] = "default"
-    tolerance: float | None = Field(None, gt=0, lt=1)
+    tolerance: float | None = Field(default=None, gt=0, lt=1)
     modes: PositiveInt | None = None
-    pod_tolerance: float | None = Field(None, gt=0, lt=1)
+    pod_tolerance: float | None = Field(default=None, gt=0, lt=1)
     selector: str = "qdeim"
     points: PositiveInt | None = None
     loss: Literal["points", "full"] = "points"
-    unsupervised_paths: int | None = Field(None, ge=1, le=100_000)
-    degree: int | None = Field(None, ge=2, le=8)
-    layers: list[PositiveInt] | None = Field(None, min_length=1)
-    adam_steps: int | None = Field(None, ge=0)
-    lbfgs_steps: int | None = Field(None, ge=0)
-    seed: int = Field(0, ge=0)
+    unsupervised_paths: int | None = Field(default=None, ge=1, le=100_000)
+    degree: int | None = Field(default=None, ge=2, le=8)
+    layers: list[PositiveInt] | None = Field(default=None, min_length=1)
+    adam_steps: int | None = Field(default=None, ge=0)
+    lbfgs_steps: int | None = Field(default=None, ge=0)
+    seed: int = Field(default=0, ge=0)
 
     @model_validator(mode="after")
     def _keys_of_the_recipe(self) -> Self:

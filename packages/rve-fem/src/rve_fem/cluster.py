@@ -24,7 +24,7 @@ def connect(address: str) -> Any:
         return Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"{address}: no Dask scheduler answers there ({error}). Start one, or check the address."
+            f"{address}: no Dask scheduler answers there ({error}). Check the address."
         ) from None
 
 

@@ -78,7 +78,7 @@ def _line_search(
             failure, step = error, step / 3
             continue
         after = system.residual(P)
-        slope, end = r @ step, after @ step
+        slope, end = float(r @ step), float(after @ step)
         if end <= -0.8 * slope:
             return step, F, P, after
         step = step * max(0.1, slope / (slope - end))
@@ -103,7 +103,7 @@ def equilibrate(
     tangents = 0
     for iteration in range(_MOST_ITERATIONS):
         step = _correction(held, r, history)
-        errors.append(np.sqrt(abs(r @ step)))
+        errors.append(abs(float(r @ step)) ** 0.5)
         if errors[-1] <= goal:
             return linearize(system, inverse, load, x, F, P, iteration, slope_error)
         if len(errors) > 6 and errors[-1] > max(errors[-6] / 20, 30 * goal):

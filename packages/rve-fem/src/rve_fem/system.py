@@ -1,5 +1,7 @@
 """The discrete cell problem on the independent unknowns of a periodic fluctuation."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -31,10 +33,10 @@ class System:
         self._gather = (self._ties.T / (cell.volume * self.modulus)).tocsr()
         count = self._ties.shape[1]
         self.size = 3 * count
-        rows = np.kron(cell.constraints[:, 1:], np.eye(3)).reshape(
+        normals: Any = np.kron(cell.constraints[:, 1:], np.eye(3)).reshape(
             3 * len(cell.constraints), self.size
         )
-        self.constraints: Floats = np.linalg.qr(rows.T)[0].T if len(rows) else rows
+        self.constraints: Floats = np.linalg.qr(normals.T)[0].T if len(normals) else normals
         """Orthonormal rows (k, size) to which x must stay normal."""
 
         # TᵀKT is a fixed linear map of the blocks of K.

@@ -168,7 +168,12 @@ def plan_cell(study: Study) -> CellPlan:
         if "kind" in study.cell:
             return _plan_generated(study)
         generators = filter(None, registry().items["generators"].values())
-        tables = (_Generated, _Meshed, _Imaged, *(g.parameters for g in generators))
+        tables: tuple[Any, ...] = (
+            _Generated,
+            _Meshed,
+            _Imaged,
+            *(g.parameters for g in generators),
+        )
         known = {key for table in tables for key in table.model_fields}
         for key in study.cell.keys() - known:
             raise InputError(f"cell.{key} is not a known key. {suggestion(key, known)}")

@@ -24,8 +24,8 @@ _ATTEMPTS = 6
 
 class Pattern(Settings):
     fraction: float = Field(gt=0, lt=1)
-    element_size: float | None = Field(None, gt=1e-9)
-    seed: int = Field(0, ge=0)
+    element_size: float | None = Field(default=None, gt=1e-9)
+    seed: int = Field(default=0, ge=0)
 
     def names(self) -> dict[str, list[int]]:
         return _NAMES
@@ -38,7 +38,7 @@ class Pattern(Settings):
 
 
 class Coated(Pattern):
-    coating: float = Field(0.0, ge=0)
+    coating: float = Field(default=0.0, ge=0)
 
     def names(self) -> dict[str, list[int]]:
         return _NAMES | {"coating": [3]} if self.coating else _NAMES
@@ -48,13 +48,13 @@ class Coated(Pattern):
 
 
 class Scattered(Coated):
-    count: int = Field(8, ge=1, le=10_000)
-    gap: float = Field(0.1, ge=0.01)
-    spread: float = Field(0.0, ge=0, le=0.8)
+    count: int = Field(default=8, ge=1, le=10_000)
+    gap: float = Field(default=0.1, ge=0.01)
+    spread: float = Field(default=0.0, ge=0, le=0.8)
 
 
 class Slab(Pattern):
-    thickness: float | None = Field(None, gt=0)
+    thickness: float | None = Field(default=None, gt=0)
 
     def layers(self, size: float) -> int:
         return max(1, round((self.thickness or 0) / (1.5 * size)))
@@ -64,7 +64,7 @@ class Slab(Pattern):
 
 
 class Lattice(Coated, Slab):
-    count: int | None = Field(None, ge=1, le=10_000)
+    count: int | None = Field(default=None, ge=1, le=10_000)
 
 
 class RandomFibres(Scattered, Slab):
@@ -72,11 +72,11 @@ class RandomFibres(Scattered, Slab):
 
 
 class RandomSpheres(Scattered):
-    count: int = Field(4, ge=1, le=10_000)
+    count: int = Field(default=4, ge=1, le=10_000)
 
 
 class Laminate(Slab):
-    count: int = Field(1, ge=1, le=1000)
+    count: int = Field(default=1, ge=1, le=1000)
     normal: Literal[1, 2, 3] = 1
 
 

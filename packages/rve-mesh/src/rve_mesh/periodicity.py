@@ -68,7 +68,7 @@ def face_pair(mesh: Mesh, box: Floats, axis: int, within: float) -> FacePair:
         image[upper] = lower[nearest]
         labels, _ = label_rows(np.vstack([corners[low], image[corners[high]]]))
         if (np.bincount(labels) != 2).any():
-            fault = "their nodes match, with a gap of 0, but are joined into different faces"
+            fault = "their nodes match, with a gap of 0, but form different facets"
     return FacePair(axis, lower, upper, lower[nearest], low, high, fault)
 
 
@@ -78,7 +78,7 @@ def _components(size: int, a: Integers, b: Integers) -> Integers:
 
 
 def check_whole(mesh: Mesh, pairs: list[FacePair], solid: Any) -> None:
-    """Raise InputError unless faces, shared or tied, join the `solid` elements (e,) into one body."""
+    """Raise InputError unless faces, shared or tied, join the `solid` elements into one body."""
     corners = facets(mesh)
     element = np.arange(len(corners)) // len(mesh.element.faces)
     labels, first = label_rows(corners)

@@ -30,7 +30,8 @@ def _from_hdf5(path: Path, dataset: str | None) -> Any:
         file.visititems(lambda n, item: names.append(n) if isinstance(item, h5py.Dataset) else None)
         if dataset is None and len(names) != 1:
             raise InputError(
-                f"holds {len(names)} datasets ({', '.join(names[:10])}). Name one with cell.dataset."
+                f"holds {len(names)} datasets ({', '.join(names[:10])}). "
+                "Name one with cell.dataset."
             )
         name = (dataset or names[0]).strip("/")
         if name not in names:
@@ -81,7 +82,7 @@ def voxel_mesh(image: Any, spacing: Sequence[float]) -> Mesh:
     shape = np.add(image.shape, 1)
     number = np.arange(shape.prod()).reshape(shape)
     offsets = number[tuple(HEXAHEDRON.nodes.astype(int).T)]
-    nodes = np.indices(shape).reshape(3, -1).T * np.asarray(spacing, dtype=np.float64)
+    nodes: Any = np.indices(shape).reshape(3, -1).T * np.asarray(spacing, dtype=np.float64)
     return Mesh(
         nodes, number[:-1, :-1, :-1].reshape(-1, 1) + offsets, image.astype(np.int64).ravel()
     )

@@ -1,0 +1,60 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import contextlib
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+from rve_contracts.study import read_study
+from rve_contracts.tables import LOAD_COLUMNS
+
+ROOT = Path(__file__).parent.parent
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("packages/*/README.md")])
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def name(page):
+    return str(page.relative_to(ROOT))
+
+
+@pytest.fixture
+def desk(default, tmp_path):
+    shutil.copytree(default.folder, tmp_path, dirs_exist_ok=True)
+    shutil.copy(default.out / "model.h5", tmp_path)
+    (tmp_path / "loads.csv").write_text(f"{','.join(LOAD_COLUMNS)}\n1.1,0,0,0,1,0,0,0,1\n")
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python") and p.stem != "commands"], ids=name
+)
+def test_python_examples_run(page, desk, capsys):
+    with contextlib.chdir(desk):
+        shutil.copytree("out", "out/quick", ignore=shutil.ignore_patterns("quick"))
+        exec("\n".join(blocks(page, "python")), {})
+    assert capsys.readouterr().out
+
+
+def test_the_commands_of_homogenize_run(desk, command):
+    lines = "".join(blocks(ROOT / "packages/homogenize/README.md", "sh")).splitlines()
+    for line in (line for line in lines if line.startswith("homogenize")):
+        command(line.partition("#")[0], desk)
+    assert all(
+        (desk / file).is_file() for file in ("results.csv", "curve.png", "state.vtu", "law/umat.f")
+    )
+
+
+def test_the_tutorials_study_is_valid(tmp_path):
+    (tmp_path / "s.toml").write_text(blocks(ROOT / "docs/own-cell.md", "toml")[0])
+    assert read_study(tmp_path / "s.toml").materials["rubber"].shear_modulus == pytest.approx(1)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
