@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests already run side by side
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=25,
     suppress_health_check=list(HealthCheck),

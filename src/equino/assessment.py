@@ -28,9 +28,9 @@ def error_by_paths(snapshots: Solved, test: Solved) -> list[dict[str, Any]]:
     from equino_core.steering import Draft, round_ends
 
     states, rows = scored_states(test), []
-    paths = test.load.reshape(len(test.limit), -1, 3, 3)
+    paths = test.load.reshape(test.paths, -1, 3, 3)
     true = None
-    for count in round_ends(len(snapshots.limit)):
+    for count in round_ends(snapshots.paths):
         draft = Draft(snapshots, count)
         if true is None:
             true = np.array([test.fields(state)[1][draft.points].ravel() for state in states])
@@ -97,7 +97,7 @@ def assess(
         },
         "model": {
             "recipe": model.recipe,
-            "snapshot_paths": len(snapshots.limit),
+            "snapshot_paths": snapshots.paths,
             "fluctuation_modes": len(model.read("modes/fluctuation_scales")),
             "stress_modes": len(model.read("modes/stress_scales")),
             "points": len(model.read("sample/points")),

@@ -18,7 +18,7 @@ from rve_contracts.solved import Solved, read_solved
 from rve_contracts.study import Study
 from rve_contracts.tables import LoadTable
 from rve_contracts.tensors import Floats
-from rve_fem.batch import solve_table, table_inputs
+from rve_fem.batch import prune, solve_table, table_inputs
 from rve_fem.workers import Workers
 from rve_mesh.building import CellPlan
 
@@ -70,7 +70,7 @@ class Stages:
         with self.timed("snapshots"):
             if more_than:
                 paths = equino_core.next_paths(study, more_than, margin=0)
-                if len(paths) == len(more_than.limit):
+                if len(paths) == more_than.paths:
                     return more_than
                 self.reused = [name for name in self.reused if name != "snapshots"]
             elif self._needed("snapshots", file, "solved", inputs):
@@ -81,10 +81,11 @@ class Stages:
             draft = self.store / "round.h5"
             while True:
                 solved = self._solve(composite, paths, draft, title="Snapshot paths", inputs=inputs)
-                if not study.adaptive or len(paths := equino_core.next_paths(study, solved)) == len(
-                    solved.limit
-                ):
+                if study.adaptive:
+                    paths = equino_core.next_paths(study, solved)
+                if len(paths) == solved.paths:
                     draft.replace(file)
+                    prune(self.store, keep=composite)
                     return read_solved(file)
 
     def test(self, composite: Composite, paths: Floats) -> Solved | None:

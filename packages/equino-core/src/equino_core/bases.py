@@ -76,7 +76,7 @@ def make_modes(solved: Solved, settings: ModelSettings) -> tuple[Modes, Modes]:
             fluctuation = _plain_modes(U, settings, noise)
             advance(1)
             return fluctuation, _plain_modes(snapshots, settings)
-        uncapped = U.shape[1] if settings.pod_tolerance else default_modes(len(solved.limit))
+        uncapped = U.shape[1] if settings.pod_tolerance else default_modes(solved.paths)
         rule = settings.modes or uncapped, settings.pod_tolerance
         fluctuation = enriched_modes(U, _gradient_norm(composite), *rule)
         advance(1)

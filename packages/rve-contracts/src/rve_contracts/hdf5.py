@@ -102,7 +102,8 @@ def read(path: StrPath, kind: str) -> Iterator[h5py.File]:
         raise
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         raise InputError(
-            f"{path}: is truncated, damaged or unreadable ({error}). Copy it again. {remake}"
+            f"{path}: is truncated, damaged or unreadable ({error}). Copy it again, or delete "
+            f"it. {remake}"
         ) from None
 
 

@@ -140,6 +140,10 @@ class Solved:
     limit: Floats
     failure: Sequence[str]
 
+    @property
+    def paths(self) -> int:
+        return len(self.limit)
+
     def _read(self, name: str, index: Any) -> Floats:
         with hdf5.read(self.file, "solved") as file:
             if file.attrs["identity"] != self.identity:

@@ -43,6 +43,14 @@ def _is_whole(file: Path) -> bool:
     return False
 
 
+def prune(store: Path, keep: Composite | None = None) -> None:
+    """Remove the solved paths in a folder, but for those of one composite, and nothing else."""
+    name = f"{'[0-9a-f]' * 32}.h5"
+    for file in [*store.glob(name), *store.glob(f".{name}.*.draft")]:
+        if keep is None or not file.name.startswith(keep.digest[:8]):
+            file.unlink()
+
+
 def solve_table(
     composite: Composite,
     table: LoadTable,
@@ -74,7 +82,7 @@ def solve_table(
     keys = [
         hdf5.fingerprint(composite.digest, settings.backend, j.loads, j.sensitivities) for j in jobs
     ]
-    files = [folder / f"{key[:32]}.h5" for key in keys]
+    files = [folder / f"{composite.digest[:8]}{key[:24]}.h5" for key in keys]
     first = {file: k for k, file in reversed(list(enumerate(files)))}
     # The identity goes last: by then a worker has it at hand.
     todo = sorted((k for file, k in first.items() if not _is_whole(file)), key=lambda k: (not k, k))
@@ -98,8 +106,7 @@ def solve_table(
         inputs=inputs or table_inputs(composite, table, settings, sensitive_paths),
     )  # fmt: skip
     if store is None:
-        for file in [*folder.glob(f"{'[0-9a-f]' * 32}.h5"), *folder.glob(".*.draft")]:
-            file.unlink()
+        prune(folder)
         with suppress(OSError):
             folder.rmdir()
     return read_solved(output)
