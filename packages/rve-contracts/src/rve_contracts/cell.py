@@ -56,6 +56,10 @@ class Cell:
     constraints: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
+    def edges(self) -> list[float]:
+        return (self.box[1] - self.box[0]).tolist()
+
+    @property
     def volume(self) -> float:
         """That of the whole box, voids included."""
         return float(np.prod(self.box[1] - self.box[0]))

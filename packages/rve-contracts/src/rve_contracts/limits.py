@@ -1,5 +1,7 @@
 """How much memory a cell needs, known before the work starts."""
 
+import math
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,7 +12,7 @@ GB = 1e9
 MOST_ELEMENTS = 20_000_000
 """Beyond this, the indices of the sparse matrices overflow, whatever the memory."""
 _UNKNOWNS = {"tetra": 0.6, "tetra10": 4.3, "hexahedron": 3.0}  # for each element
-_SOLVER_BYTES = {"tetra": 6e3, "tetra10": 30e3, "hexahedron": 28e3}  # measured, for each element
+_SOLVER_BYTES = {"tetra": 6e3, "tetra10": 30e3, "hexahedron": 28e3}  # each, but for the factors
 
 
 def memory() -> float:
@@ -24,9 +26,16 @@ def memory() -> float:
     return total
 
 
-def solver_memory(elements: int, element: Element) -> float:
-    """The peak of one solver process."""
-    return 0.4 * GB + elements * _SOLVER_BYTES[element.name]
+def solver_memory(elements: int, element: Element, edges: Sequence[float]) -> float:
+    """The peak of one solver process, for a box with these edges.
+
+    Each row of a factor holds about 31 entries for each unknown through the thickness of the box,
+    and a few more the wider it is; this fits a slab and a cube of 100,000 unknowns.
+    """
+    unknowns, (thin, middle, long) = elements * _UNKNOWNS[element.name], sorted(edges)
+    through = 3 * max(1.0, (unknowns / 3 * thin**2 / middle / long) ** (1 / 3))
+    fill = 31 * through * (1 + 0.16 * math.log2(middle / thin))
+    return 0.4 * GB + elements * _SOLVER_BYTES[element.name] + 2 * 4 * unknowns * fill
 
 
 def basis_memory(elements: int, element: Element, snapshots: int, modes: int) -> float:
@@ -44,8 +53,8 @@ def require(needed: float, what: str, mend: str) -> None:
         )
 
 
-def check_size(elements: int, element: Element, mend: str) -> None:
+def check_size(elements: int, element: Element, edges: Sequence[float], mend: str) -> None:
     """Raise InputError if a cell of this size cannot be solved here."""
-    require(solver_memory(elements, element), f"solving {elements:,} elements", mend)
+    require(solver_memory(elements, element, edges), f"solving {elements:,} elements", mend)
     if elements > MOST_ELEMENTS:
         raise InputError(f"it has {elements:,} elements; the limit is {MOST_ELEMENTS:,}. {mend}")

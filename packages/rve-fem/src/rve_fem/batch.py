@@ -74,7 +74,7 @@ def solve_table(
     settings = settings or SolverSettings()
     check_output(output)
     mesh = composite.cell.mesh
-    check_size(len(mesh.elements), mesh.element, "Use a coarser mesh.")
+    check_size(len(mesh.elements), mesh.element, composite.cell.edges, "Use a coarser mesh.")
     longest = int(np.bincount(table.path).max(initial=0))
     require(72.0 * longest * len(mesh.nodes), f"a path of {longest:,} states", "Use fewer rows.")
     folder = store or Path(output).with_name(f".{Path(output).name}.paths")

@@ -86,7 +86,12 @@ class CellPlan:
             with blame(study.path):
                 solid = phase_of_elements(study, mesh) >= 0
         with blame(self.sources[0] if self.sources else study.path):
-            check_size(int(solid.sum()), mesh.element, "Use a coarser mesh, or a lower cell.order.")
+            check_size(
+                int(solid.sum()),
+                mesh.element,
+                np.ptp(mesh.nodes, axis=0).tolist(),
+                "Use a coarser mesh, or a lower cell.order.",
+            )
             return periodic_cell(mesh, solid, self.keys.periodic == "interpolate")
 
     def write(self, output: StrPath) -> Cell:

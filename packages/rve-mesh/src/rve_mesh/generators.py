@@ -30,10 +30,13 @@ class Pattern(Settings):
     def names(self) -> dict[str, list[int]]:
         return _NAMES
 
-    def check(self, elements: float) -> None:
+    def check(self, elements: float, thickness: float = 1.0) -> None:
         """Refuse, before meshing, a cell that could not be solved."""
         check_size(
-            int(min(elements, 1e18)), TETRA10, "Raise cell.element_size, or lower cell.count."
+            int(min(elements, 1e18)),
+            TETRA10,
+            (1, 1, thickness),
+            "Raise cell.element_size, or lower cell.count.",
         )
 
 
@@ -58,6 +61,9 @@ class Slab(Pattern):
 
     def layers(self, size: float) -> int:
         return max(1, round((self.thickness or 0) / (1.5 * size)))
+
+    def check_slab(self, triangles: float, size: float) -> None:
+        self.check(3 * self.layers(size) * triangles, self.thickness or 1.5 * size)
 
     def extruded(self, plane: Simplices, box: Floats, size: float) -> Mesh:
         return extrude(plane, box, self.thickness or 1.5 * size, self.layers(size), self.names())
@@ -135,7 +141,7 @@ def _scatter(
 def random_fibres(keys: RandomFibres) -> Mesh:
     radii, box = _radii(keys, 2), np.ones(2)
     size = keys.element_size or min(float(radii.mean()) / 3, 0.08)
-    keys.check(3 * keys.layers(size) * expected_elements(size, radii, box))
+    keys.check_slab(expected_elements(size, radii, box), size)
     return _scatter(keys, radii, size, 2, lambda plane: keys.extruded(plane, box, size))
 
 
@@ -164,7 +170,7 @@ def _lattice(keys: Lattice, unit: Floats, sites: Floats) -> Mesh:
     radius = math.sqrt(keys.fraction * unit.prod() / len(centres) / math.pi)
     size = keys.element_size or min(radius / 5, spacing / 16)
     shells = keys.shells(np.full(len(centres), radius))
-    keys.check(3 * keys.layers(size) * expected_elements(size, shells, unit))
+    keys.check_slab(expected_elements(size, shells, unit), size)
 
     def accept(radii: Floats) -> None:
         if 2 * radii.max() > 0.995 * spacing:
@@ -190,7 +196,7 @@ def hexagonal_fibres(keys: Lattice) -> Mesh:
 def laminate(keys: Laminate) -> Mesh:
     """`count` layers of the phase `fibre`, across the axis `normal`."""
     size = keys.element_size or 0.25
-    keys.check(6 * keys.layers(size) * (1 / size + 3 * keys.count) / size)
+    keys.check_slab(2 * (1 / size + 3 * keys.count) / size, size)
     half = (1 - keys.fraction) / 2
     widths = np.tile([half, keys.fraction, half], keys.count) / keys.count
     divisions = np.ceil(widths / size).astype(int)

@@ -17,8 +17,12 @@ _MOST_PHASES = 100
 
 
 def _checked(shape: Sequence[int]) -> None:
+    edges = sorted([1, 1, 1, *shape])[-3:]
     check_size(
-        int(np.prod(shape, dtype=float)), HEXAHEDRON, "Crop the image, or take every second voxel."
+        int(np.prod(shape, dtype=float)),
+        HEXAHEDRON,
+        edges,
+        "Crop the image, or take every second voxel.",
     )
 
 
