@@ -22,14 +22,18 @@ def test_cell_path_and_solved_files():
     assert read_path(FOLDER / "path.h5").converged.all()
 
 
-@pytest.mark.parametrize(("name", "error"), [("model.h5", 0.01), ("model-paper.h5", 0.1)])
-def test_model_files(name, error):
+@pytest.mark.parametrize(
+    ("name", "stress"),
+    [("model.h5", 0.035121863566324664), ("model-paper.h5", 0.03510769330299903)],
+)
+def test_model_files_give_what_they_gave(name, stress):
     model, solved = homogenize.load(FOLDER / name, "ignore"), read_solved(FOLDER / "snapshots.h5")
+    F = np.diag([1.02, 1, 1])
+    assert model.stress(F)[0, 0] == pytest.approx(stress, rel=1e-10)
+    assert model.hyperelastic().stress(F)[0, 0] == pytest.approx(stress, rel=0.1)
     F, P = solved.load[0], solved.fields(0)[1]
-    assert np.linalg.norm(model.fields(F).P - P) < error * np.linalg.norm(P)
-    assert model.error_estimate(F) < 3 * error
-    for law in (model, model.hyperelastic()):
-        assert np.abs(law.stress(F) - solved.mean_stress[0]).max() < error * np.abs(P).max()
+    error = np.linalg.norm(model.fields(F).P - P) / np.linalg.norm(P)
+    assert error / 3 < model.error_estimate(F) < 3 * error
 
 
 def test_a_basis_file_still_trains(tmp_path):

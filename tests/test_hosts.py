@@ -102,7 +102,7 @@ def test_the_umat_is_the_python_law_with_abaqus_conventions(model, umat, ntens, 
         out, J, reach = umat(F, ntens, props), np.linalg.det(F), model.reach(F @ axes)
         assert np.abs(out["stress"] - kirchhoff(F) / J).max() < 1e-10
         assert out["statev"] == pytest.approx([float(reach > 1), reach], abs=1e-10)
-        assert out["sse"] == pytest.approx(part.law.energy(F @ axes), abs=1e-10)
+        assert abs(out["sse"][0] - part.law.energy(F @ axes)) < 1e-10
         assert out["pnewdt"] == 1
         for column, (k, l) in enumerate(VOIGT[:ntens]):
             dF = 0.5e-5 * (np.outer(*np.eye(3)[[k, l]]) + np.outer(*np.eye(3)[[l, k]])) @ F

@@ -48,7 +48,7 @@ class Sample:
                 for total, X in zip(squares, (material.stress(F) - modal, modal), strict=True):
                     total[states] += np.einsum("nqij,nqij->nq", X, X) @ weights
         # At the identity both stresses are round-off.
-        floor = 1e-9 * min(m.shear_modulus for m in materials) * np.linalg.norm(self.weights)
+        floor = 1e-7 * min(m.shear_modulus for m in materials) * np.linalg.norm(self.weights)
         ratio = np.sqrt(squares[0]) / np.maximum(np.sqrt(squares[1]), floor)
         return np.where(np.isnan(ratio), np.inf, ratio)
 
