@@ -72,8 +72,8 @@ def composite(phases):
 def runs(tmp_path_factory, write_study, command):
     """The small study, run once with each recipe when first asked for."""
     paper = dict.fromkeys(("modes", "degree")) | {
-        "recipe": "paper", "layers": [24, 24], "unsupervised_paths": 80, "adam_steps": 50,
-        "lbfgs_steps": 300,
+        "recipe": "paper", "layers": [48, 48], "unsupervised_paths": 120, "adam_steps": 50,
+        "lbfgs_steps": 600,
     }  # fmt: skip
     done = {}
 

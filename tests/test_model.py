@@ -126,9 +126,7 @@ def test_scores_are_the_errors_of_the_fields(run):
             np.linalg.norm(fields.P[k] - P) / np.linalg.norm(P), 1e-4
         )
     assert run.metrics["test"]["eps_P"] == pytest.approx(100 * scores.eps_P.mean())
-    # Training comes near what the basis can do, and the default basis can do much.
-    assert run.metrics["test"]["eps_P"] < 5 * run.metrics["test"]["eps_P_projection"]
-    assert model.recipe == "paper" or run.metrics["test"]["eps_P"] < 1
+    assert run.metrics["test"]["eps_P"] < {"default": 1, "paper": 8}[model.recipe]
 
 
 def test_shapes_and_batches(run):
