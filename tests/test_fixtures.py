@@ -24,7 +24,7 @@ def test_cell_path_and_solved_files():
 
 @pytest.mark.parametrize(
     ("name", "stress"),
-    [("model.h5", 0.035121863566324664), ("model-paper.h5", 0.03510769330299903)],
+    [("model.h5", 0.035121863566324664), ("model-paper.h5", 0.03510769330299905)],
 )
 def test_model_files_give_what_they_gave(name, stress):
     model, solved = homogenize.load(FOLDER / name, "ignore"), read_solved(FOLDER / "snapshots.h5")

@@ -156,11 +156,17 @@ def train(basis: StrPath, study: Study, output: StrPath) -> None:
     strain_of = green_strain if paper else log_strain
     strain = log_strain(trained.states)
     stiffness = np.einsum("aij,ijp,bp->ab", MANDEL, mean_modes, trained.stress_slopes)
-    P = np.einsum("ijp,np->nij", mean_modes, trained.stress(strain_of(trained.states)))
+    states = trained.states
+    if paper:  # its own paths may be too few to determine a polynomial
+        paths = sampling.shortened(problem.source.covering_unsupervised(800), problem.stable)
+        states = paths.reshape(-1, 3, 3)
+    # A perceptron leaves a little stress at the identity, which no energy can have.
+    b = trained.stress(strain_of(states)) - trained.stress(np.zeros((1, 6)))
+    P = np.einsum("ijp,np->nij", mean_modes, b)
     degree = 5 if paper else trained.record["history"][-1][0] + 1
     region = enclosing(strain, directed=study.own_states is not None)
     region = replace(region, principal=np.vstack([region.principal, problem.stable.principal]))
-    energy = fit_energy(strain, P, stiffness, degree)
+    energy = fit_energy(log_strain(states), P, stiffness, degree)
     paths, estimate = _survey(problem, trained, strain_of)
     write_model(
         output,

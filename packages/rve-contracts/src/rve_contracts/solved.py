@@ -13,7 +13,7 @@ from rve_contracts import hdf5
 from rve_contracts.composite import Composite
 from rve_contracts.outputs import StrPath
 from rve_contracts.tables import LoadTable, rows_of_paths
-from rve_contracts.tensors import MANDEL, Floats, Integers, polar
+from rve_contracts.tensors import Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -59,16 +59,6 @@ def _series(file: h5py.File, name: str, count: int, shape: tuple[int, ...]) -> h
     )
 
 
-def _stress_changes(composite: Composite, path: SolvedPath, k: int) -> list[Floats]:
-    """∂P/∂F̄ at the path's k-th sensitive state, in each of the six directions."""
-    load, u = path.load[path.sensitive[k]], path.fluctuation[path.sensitive[k]]
-    F = composite.deformation(load, u)
-    return [
-        composite.evaluate("change", F, composite.deformation(direction, du))
-        for direction, du in zip(polar(load)[0] @ MANDEL, path.sensitivity[k], strict=True)
-    ]
-
-
 def write_solved(
     output: StrPath,
     composite: Composite,
@@ -94,7 +84,6 @@ def write_solved(
         sensitivity = _series(file, "sensitivity/fluctuation", 0, (6, nodes, 3))
         if point_fields:
             F_field, P_field = (_series(file, name, n, (m, 3, 3)) for name in "FP")
-            P_change = _series(file, "sensitivity/P", 0, (6, m, 3, 3))
         sensitive: list[int] = []
         failures, limits = [], []
         for rows, path in zip(rows_of_paths(table.path), paths, strict=True):
@@ -107,10 +96,6 @@ def write_solved(
                     P_field[row] = composite.evaluate("stress", F)
             sensitivity.resize(len(sensitive) + len(path.sensitive), axis=0)
             sensitivity[len(sensitive) :] = path.sensitivity
-            if point_fields:
-                P_change.resize(len(sensitivity), axis=0)
-                for k in range(len(path.sensitive)):
-                    P_change[len(sensitive) + k] = _stress_changes(composite, path, k)
             sensitive += rows[path.sensitive].tolist()
             failures.append(path.failure)
             limits.append(path.limit)
