@@ -31,6 +31,19 @@ class Basis:
     def rank(self) -> int:
         return len(self.singular_values)
 
+    def leading(self, count: int) -> "Basis":
+        """The first `count` modes."""
+        modes = np.ascontiguousarray(self.modes[:, :count])
+        return Basis(modes, self.singular_values[:count], self.right_vectors[:, :count])
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """A `Basis` without its modes, which are X · right_vectors / singular_values."""
+
+    singular_values: Floats
+    right_vectors: Floats
+
 
 def _columns_needed(squares: Floats, truncation: Truncation) -> int:
     """Enough leading columns of V that the others move no kept value by more than round-off."""
@@ -66,6 +79,34 @@ def orthonormalize(U: Floats, product: InnerProduct) -> Floats:
     return U
 
 
+def _eigenvectors(X: Any, product: InnerProduct) -> tuple[Floats, Floats, float]:
+    """The eigenvalues, descending, and vectors of the Gram matrix of `scale` X, and that scale."""
+    scale = 1.0
+    with np.errstate(all="ignore"):
+        G = product.gram(X)
+        if not 1e-200 < G.diagonal().max(initial=0.0) < 1e200:
+            scale = 1e-150 if not G.diagonal().max(initial=0.0) < 1 else 1e150
+            G = product.gram(X, scale * np.eye(X.shape[1]))
+    if not np.isfinite(G).all():
+        raise ValueError("the snapshots hold NaN or an infinity")
+    if not G.any():
+        return np.zeros(0), np.zeros((X.shape[1], 0)), scale
+    squares, V = (np.flip(part, axis=-1) for part in np.linalg.eigh(G))
+    if squares[-1] < -1e-8 * squares[0]:
+        raise ValueError("a matrix of weights must be positive semi-definite")
+    return squares, V, scale
+
+
+def untruncated(X: Any, product: InnerProduct, truncation: Truncation) -> Spectrum:
+    """All the values that the truncation needs to see, round-off included."""
+    squares, V, scale = _eigenvectors(X, product)
+    if not len(squares):
+        return Spectrum(squares, V)
+    V = V[:, : _columns_needed(squares, truncation)]
+    values, right, _ = _graded_svd(product.gram(X, scale * V))
+    return Spectrum(values / scale, V @ right)
+
+
 def decompose(X: Any, product: InnerProduct, truncation: Truncation, unseen: float = 0.0) -> Basis:
     """The POD of checked arguments."""
     dofs, columns = X.shape
@@ -74,20 +115,10 @@ def decompose(X: Any, product: InnerProduct, truncation: Truncation, unseen: flo
         square = decompose(R.T, product, truncation, unseen)
         return Basis(square.modes, square.singular_values, Q @ square.right_vectors)
 
-    scale = 1.0
-    with np.errstate(all="ignore"):
-        G = product.gram(X)
-        if not 1e-200 < G.diagonal().max(initial=0.0) < 1e200:
-            scale = 1e-150 if not G.diagonal().max(initial=0.0) < 1 else 1e150
-            G = product.gram(X, scale * np.eye(columns))
-    if not np.isfinite(G).all():
-        raise ValueError("the snapshots hold NaN or an infinity")
-    if not G.any():
-        truncation.count(np.zeros(0))
-        return Basis(np.zeros((dofs, 0)), np.zeros(0), np.zeros((columns, 0)))
-    squares, V = (np.flip(part, axis=-1) for part in np.linalg.eigh(G))
-    if squares[-1] < -1e-8 * squares[0]:
-        raise ValueError("a matrix of weights must be positive semi-definite")
+    squares, V, scale = _eigenvectors(X, product)
+    if not len(squares):
+        truncation.count(squares)
+        return Basis(np.zeros((dofs, 0)), squares, V)
     V = V[:, : _columns_needed(squares, truncation)]
 
     # Y is worth keeping when it is hardly larger than the modes, which then take its place.
@@ -127,3 +158,18 @@ def pod(
     """
     X = as_matrix(X, "X")
     return decompose(X, InnerProduct(weights, X.shape[0]), Truncation(rank, tolerance, criterion))
+
+
+def spectrum(
+    X: Any,
+    rank: int | None = None,
+    *,
+    tolerance: float | None = None,
+    criterion: Criterion = "energy",
+    weights: Any = None,
+) -> Spectrum:
+    """`pod` without the modes, for when even they are too large to hold. It reads X twice."""
+    X, truncation = as_matrix(X, "X"), Truncation(rank, tolerance, criterion)
+    whole = untruncated(X, InnerProduct(weights, X.shape[0]), truncation)
+    count = truncation.count(whole.singular_values)
+    return Spectrum(whole.singular_values[:count], whole.right_vectors[:, :count])

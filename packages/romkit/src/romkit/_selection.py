@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from romkit._arrays import Floats, Indices, as_matrix, check_count
+from romkit._arrays import Indices, as_matrix, check_count, row_blocks, times
 from romkit._pivots import pivot_rows
 
 
-def as_points(modes: Any) -> Floats:
+def as_points(modes: Any) -> Any:
     """Modes as (points, components, rank); a matrix has one component."""
-    array = np.asarray(as_matrix(modes, "modes", (2, 3)), dtype=np.float64)
+    array = np.asarray(as_matrix(modes, "modes", (2, 3)))
     return array[:, None, :] if array.ndim == 2 else array
 
 
@@ -34,17 +34,40 @@ def deim(modes: Any, count: int | None = None) -> Indices:
     chosen blocks. `count` is at most the rank.
     """
     blocks = as_points(modes)
-    if not np.isfinite(blocks).all():
+    if not all(np.isfinite(block).all() for _, block in row_blocks(blocks)):
         raise ValueError("the modes hold NaN or an infinity")
     points, components, rank = blocks.shape
     count = min(rank, points) if count is None else check_count(count, "count", min(rank, points))
     rows = blocks.reshape(points * components, rank)
     chosen: list[int] = []
     for k in range(count):
-        known = blocks[chosen].reshape(k * components, rank)
+        known = blocks[chosen].reshape(k * components, rank).astype(np.float64)
         fit = np.linalg.lstsq(known[:, :k], known[:, k])[0]
-        residual = (rows[:, : k + 1] @ np.append(-fit, 1.0)).reshape(points, components)
-        size = np.linalg.norm(residual, axis=1)
+        residual = times(rows[:, : k + 1], np.append(-fit, 1.0)[:, None])
+        size = np.linalg.norm(residual.reshape(points, components), axis=1)
+        size[chosen] = -1
+        chosen.append(int(size.argmax()))
+    return np.array(chosen, dtype=np.intp)
+
+
+def oversample(modes: Any, count: int | None = None) -> Indices:
+    """Gappy POD: the fewest Q-DEIM points that can determine the modes, and then more.
+
+    Each further one sees most of the combination of modes that those before it see least
+    (Peherstorfer, Drmač and Gugercin, 2020). Shapes are those of `qdeim`, and `count` is twice the
+    rank unless given.
+    """
+    blocks = as_points(modes)
+    points, components, rank = blocks.shape
+    count = min(2 * rank, points) if count is None else check_count(count, "count", points)
+    if not rank:
+        return np.arange(count)
+    rows = blocks.reshape(points * components, rank)
+    chosen = qdeim(blocks, min(count, -(-rank // components))).tolist()
+    while len(chosen) < count:
+        known = blocks[chosen].reshape(-1, rank).astype(np.float64)
+        weakest = np.linalg.eigh(known.T @ known)[1][:, :1]
+        size = np.linalg.norm(times(rows, weakest).reshape(points, components), axis=1)
         size[chosen] = -1
         chosen.append(int(size.argmax()))
     return np.array(chosen, dtype=np.intp)

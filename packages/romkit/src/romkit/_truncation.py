@@ -31,13 +31,16 @@ class Truncation:
             raise ValueError(f"criterion is {self.criterion!r}; it must be 'energy' or 'sum'")
 
     def count(self, values: Floats, unseen: float = 0.0) -> int:
-        """For descending singular values, and the sum of the squares of any that are not known."""
+        """For descending singular values, and the 2-norm of any that are not known."""
         count = int(np.sum(values > RANK_THRESHOLD * values.max(initial=0.0)))
         if self.tolerance is not None and count:
             terms = (values / values[0]) ** (2 if self.criterion == "energy" else 1)
-            tails = np.cumsum(terms[::-1])[::-1] + unseen / values[0] ** 2
+            tails = np.cumsum(terms[::-1])[::-1] + (unseen / values[0]) ** 2
             count = min(count, int(np.sum(tails >= self.tolerance * tails[0])))
         elif self.rank is not None and self.rank > count:
             message = f"{self.rank} modes were asked for; the snapshots have numerical rank {count}"
             warnings.warn(message, RankWarning, stacklevel=4)
         return count if self.rank is None else min(count, self.rank)
+
+
+KEEP_ALL = Truncation(None, None, "energy")

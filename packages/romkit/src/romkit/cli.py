@@ -14,6 +14,7 @@ import romkit
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
 _FORMAT, _VERSION = "romkit-basis", 1
+_PODS = {"exact": "pod", "randomized": "randomized_pod", "incremental": "incremental_pod"}
 
 
 class _BadInput(click.ClickException):
@@ -84,6 +85,7 @@ def commands() -> None:
 @click.option("--rank", type=click.IntRange(1), help="The most modes to keep.")
 @click.option("--tolerance", type=float, help="The share of the criterion that may be dropped.")
 @click.option("--criterion", type=click.Choice(["energy", "sum"]), default="energy")
+@click.option("--method", type=click.Choice(_PODS), default="exact")
 def pod(
     snapshots: Path, output: Path, dataset: str | None, weights: Path | None, **rule: Any
 ) -> None:
@@ -92,12 +94,15 @@ def pod(
         p and p.exists() and output.samefile(p) for p in (snapshots, weights)
     ):
         raise _BadInput(f"{output}: is an input of this command. Choose another output name.")
-    diagonal = None
+    options, diagonal = dict(rule), None
+    reduce = getattr(romkit, _PODS[options.pop("method")])
+    if rule["method"] == "randomized" and options.pop("criterion") != "energy":
+        raise _BadInput("the method 'randomized' knows only the criterion 'energy'. Take another.")
     if weights:
         with _array(weights, None) as stored:
             diagonal = stored[:]
     with _array(snapshots, dataset) as X:
-        basis = romkit.pod(X, weights=diagonal, **rule)
+        basis = reduce(X, weights=diagonal, **options)
     _save(output, basis, rule)
     click.echo(f"{output}: {basis.rank} modes")
 
@@ -105,8 +110,12 @@ def pod(
 @commands.command()
 @click.argument("basis", type=_FILE)
 @click.option("--dataset", help="The dataset, in an HDF5 file with several.")
-@click.option("--method", type=click.Choice(["qdeim", "deim"]), default="qdeim")
-@click.option("--count", type=click.IntRange(1), help="How many; the rank unless given.")
+@click.option("--method", type=click.Choice(["qdeim", "deim", "oversample"]), default="qdeim")
+@click.option(
+    "--count",
+    type=click.IntRange(1),
+    help="How many; if absent, the rank, or twice it to oversample.",
+)
 @click.option("--block", type=click.IntRange(1), default=1, help="Rows that make up one point.")
 def points(basis: Path, dataset: str | None, method: str, count: int | None, block: int) -> None:
     """Print the chosen rows, or points, of the modes in BASIS, counted from zero."""

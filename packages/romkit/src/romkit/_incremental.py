@@ -1,0 +1,91 @@
+"""POD of snapshots that arrive a few at a time.
+
+What is held is Y = X V, the modes times their values. Unlike the modes, its columns need not stay
+orthogonal, so round-off does not build up from one update to the next.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy.linalg import norm
+
+from romkit._arrays import Floats, InnerProduct, as_matrix, check_count, times
+from romkit._decomposition import Basis, decompose, untruncated
+from romkit._truncation import KEEP_ALL, Criterion, Truncation
+
+_ROUND_OFF = 2e-15
+_STEP = 64  # columns
+
+
+class IncrementalPOD:
+    """Give it snapshots with `update`, and ask for their `basis` at any time.
+
+    The arguments are those of `pod`. Between updates it holds at most `keep` columns: 2 rank + 64
+    unless given, and with no rank as many as the tolerance needs. `dropped` is the Frobenius norm
+    of what it let go, so each σ² is low by at most its square.
+    """
+
+    def __init__(
+        self,
+        rank: int | None = None,
+        *,
+        tolerance: float | None = None,
+        criterion: Criterion = "energy",
+        weights: Any = None,
+        keep: int | None = None,
+    ) -> None:
+        self._truncation, self._weights = Truncation(rank, tolerance, criterion), weights
+        if keep is not None and check_count(keep, "keep") < max(rank or 0, 1):
+            raise ValueError(f"keep is {keep}; it must be positive, and at least the rank")
+        self._keep = keep or (None if rank is None else 2 * rank + 64)
+        self._Y: Floats | None = None
+        self._V: Floats = np.zeros((0, 0))
+        self.dropped = 0.0
+
+    def _count(self, values: Floats) -> int:
+        """How many to hold. Early losses may use up a hundredth of a tolerance on the energy."""
+        if not len(values):
+            return 0
+        relative, rule = values / values[0], self._truncation
+        needed = relative > _ROUND_OFF
+        if rule.tolerance and rule.criterion == "energy":
+            tails = np.cumsum(relative[::-1] ** 2)[::-1] + (self.dropped / values[0]) ** 2
+            needed &= tails >= 0.01 * rule.tolerance * tails[0]
+        return int(needed[: self._keep].sum())
+
+    def update(self, snapshots: Any) -> None:
+        """Add one snapshot (dofs,) or several (dofs, k). Raises ValueError for bad ones."""
+        block = as_matrix(snapshots, "snapshots", (1, 2))
+        block = np.asarray(block)[:, None] if len(block.shape) == 1 else block
+        if self._Y is None:
+            self._product = InnerProduct(self._weights, block.shape[0])
+            self._Y = np.zeros((block.shape[0], 0))
+        if block.shape[0] != len(self._Y):
+            raise ValueError(f"snapshots has {block.shape[0]} rows; the first had {len(self._Y)}")
+        for start in range(0, block.shape[1], _STEP):
+            held, Z = self._Y.shape[1], np.hstack([self._Y, block[:, start : start + _STEP]])
+            found = untruncated(Z, self._product, KEEP_ALL)
+            count = self._count(found.singular_values)
+            self.dropped = float(np.hypot(self.dropped, norm(found.singular_values[count:])))
+            right = found.right_vectors[:, :count]
+            self._Y, self._V = times(Z, right), np.vstack([self._V @ right[:held], right[held:]])
+
+    def basis(self) -> Basis:
+        """The POD of the snapshots so far."""
+        if self._Y is None:
+            raise ValueError("there are no snapshots")
+        unseen = self.dropped if self._truncation.criterion == "energy" else 0.0
+        found = decompose(self._Y, self._product, self._truncation, unseen)
+        return Basis(found.modes, found.singular_values, self._V @ found.right_vectors)
+
+
+def incremental_pod(blocks: Iterable[Any], rank: int | None = None, **options: Any) -> Basis:
+    """`IncrementalPOD` of blocks of snapshots, or of one matrix such as an HDF5 dataset.
+
+    Each column is read once, and at most 64 at a time.
+    """
+    reduction = IncrementalPOD(rank, **options)
+    for block in [blocks] if hasattr(blocks, "shape") else blocks:
+        reduction.update(block)
+    return reduction.basis()
