@@ -48,11 +48,14 @@ def test_interpolated_faces_pass_the_patch_test(kind, backend):
     assert np.allclose(path.mean_tangent[0], LAW.tangent(LOAD), rtol=0, atol=1e-11)
 
 
-def test_interpolated_faces_keep_the_mean_deformation_and_the_exact_tangent():
+@pytest.mark.parametrize("linear", ["direct", "multigrid"])
+def test_interpolated_faces_keep_the_mean_deformation_and_the_exact_tangent(linear):
     cell = rve_mesh.periodic_cell(shaken("tetra10"), interpolate=True)
     materials = {"soft": LAW, "stiff": Material("yeoh", {"C10": 2, "C20": 1, "D1": 0.3})}
     composite = Composite(cell, materials, cell.mesh.tags - 1)
-    path = CellSolver(composite).solve([LOAD, LOAD + 1e-5 * LOAD.T, LOAD - 1e-5 * LOAD.T])
+    path = CellSolver(composite, linear=linear).solve(
+        LOAD + np.array([0, 1e-5, -1e-5])[:, None, None] * LOAD.T
+    )
     assert np.allclose(
         composite.mean(composite.deformation(LOAD, path.fluctuation[0])), LOAD, atol=1e-12
     )

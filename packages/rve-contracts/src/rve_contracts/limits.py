@@ -5,10 +5,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from rve_contracts.elements import Element
 from rve_contracts.errors import InputError
 
 GB = 1e9
+WINDOW = 2**30
+"""The bytes of snapshots that the reduction holds at a time."""
 MOST_ELEMENTS = 20_000_000
 """Beyond this, the indices of the sparse matrices overflow, whatever the memory."""
 _UNKNOWNS = {"tetra": 0.6, "tetra10": 4.3, "hexahedron": 3.0}  # for each element
@@ -26,22 +30,49 @@ def memory() -> float:
     return total
 
 
-def solver_memory(elements: int, element: Element, edges: Sequence[float]) -> float:
-    """The peak of one solver process, for a box with these edges.
+def factor_entries(unknowns: float, edges: Sequence[float]) -> float:
+    """The size of a Cholesky factor, for a box with these edges.
 
-    Each row of a factor holds about 31 entries for each unknown through the thickness of the box,
-    and a few more the wider it is; this fits a slab and a cube of 100,000 unknowns.
+    Each row holds about 31 entries for each unknown through the thickness of the box, and a few
+    more the wider it is; this fits a slab and a cube of 100,000 unknowns.
     """
-    unknowns, (thin, middle, long) = elements * _UNKNOWNS[element.name], sorted(edges)
+    thin, middle, long = sorted(edges)
     through = 3 * max(1.0, (unknowns / 3 * thin**2 / middle / long) ** (1 / 3))
-    fill = 31 * through * (1 + 0.16 * math.log2(middle / thin))
-    return 0.4 * GB + elements * _SOLVER_BYTES[element.name] + 2 * 4 * unknowns * fill
+    return unknowns * 31 * through * (1 + 0.16 * math.log2(middle / thin))
+
+
+def factorizes_well(unknowns: float, edges: Sequence[float], fast: bool = True) -> bool:
+    """Whether a factorization, by PARDISO if `fast`, serves better than multigrid.
+
+    In a cube it is overtaken in time, at about 50,000 unknowns; in a slab only in memory.
+    """
+    entries = factor_entries(unknowns, edges)
+    return entries <= min(4e8, 2400 * unknowns) if fast else entries <= 1e7
+
+
+def solver_memory(
+    elements: int, element: Element, edges: Sequence[float], linear: str = "auto"
+) -> float:
+    """The peak of one solver process, for a box with these edges and this `solver.linear`."""
+    unknowns = elements * _UNKNOWNS[element.name]
+    direct = factorizes_well(unknowns, edges) if linear == "auto" else linear == "direct"
+    factors = 2 * 4 * factor_entries(unknowns, edges) if direct else 0
+    return 0.4 * GB + elements * _SOLVER_BYTES[element.name] + factors
+
+
+def stress_precision(entries: float) -> type:
+    """That of the stress modes: single, where double would take more than 2 GB."""
+    return np.float32 if 8 * entries > 2 * GB else np.float64
 
 
 def basis_memory(elements: int, element: Element, snapshots: int, modes: int) -> float:
-    """The peak of the reduction: the nodal snapshots and the modes of both fields."""
-    nodal, stress = _UNKNOWNS[element.name] * 1.4, 9 * len(element.weights)
-    return GB + 8 * elements * (nodal * (snapshots + modes) + stress * modes)
+    """The peak of the reduction and the scoring: the modes of both fields, and what is at work."""
+    nodal, stress = (
+        n * elements for n in (_UNKNOWNS[element.name] * 1.4, 9 * len(element.weights))
+    )
+    at_work = min(WINDOW, 8 * nodal * snapshots) + 8 * 40 * stress
+    each = np.dtype(stress_precision(stress * modes)).itemsize
+    return GB + at_work + modes * (8 * nodal + each * stress)
 
 
 def require(needed: float, what: str, mend: str) -> None:
@@ -53,8 +84,11 @@ def require(needed: float, what: str, mend: str) -> None:
         )
 
 
-def check_size(elements: int, element: Element, edges: Sequence[float], mend: str) -> None:
+def check_size(
+    elements: int, element: Element, edges: Sequence[float], mend: str, linear: str = "auto"
+) -> None:
     """Raise InputError if a cell of this size cannot be solved here."""
-    require(solver_memory(elements, element, edges), f"solving {elements:,} elements", mend)
+    needed = solver_memory(elements, element, edges, linear)
+    require(needed, f"solving {elements:,} elements", mend)
     if elements > MOST_ELEMENTS:
         raise InputError(f"it has {elements:,} elements; the limit is {MOST_ELEMENTS:,}. {mend}")

@@ -106,6 +106,7 @@ class SolverSettings(Settings):
     """`[solver]`"""
 
     backend: str = "auto"
+    linear: Literal["auto", "direct", "multigrid"] = "auto"
     workers: PositiveInt | None = None
 
 

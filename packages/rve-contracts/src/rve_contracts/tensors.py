@@ -1,5 +1,7 @@
 """Tensor conventions: batch axes first, float64, and one basis for symmetric tensors."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -26,6 +28,12 @@ MANDEL = _mandel_basis()
 def to_mandel(S: Floats) -> Floats:
     """(..., 3, 3) -> (..., 6), the components of the symmetric part."""
     return np.einsum("...ij,kij->...k", S, MANDEL)
+
+
+def determinant(entries: Any) -> Any:
+    """Of a matrix given as its nine entries, which may be arrays. Numba can compile it."""
+    a, b, c, d, e, f, g, h, i = entries
+    return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
 
 
 def polar(F: Floats) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import closing, nullcontext, suppress
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -15,17 +16,18 @@ from rve_contracts.solved import Solved, read_path, read_solved, write_path, wri
 from rve_contracts.study import SolverSettings
 from rve_contracts.tables import LoadTable, rows_of_paths
 from rve_fem.jobs import Job
+from rve_fem.linear import choose_method
 from rve_fem.workers import Workers
 
 log = logging.getLogger(__name__)
 
 
-def _jobs(table: LoadTable, sensitive_paths: int | None) -> list[Job]:
+def _jobs(table: LoadTable, sensitive_paths: int | None, linear: str) -> list[Job]:
     """The identity, then each path with its sensitivities at the middle and the end."""
     paths = [table.F[rows] for rows in rows_of_paths(table.path)]
     count = len(paths) if sensitive_paths is None else sensitive_paths
-    jobs = [Job(F, (len(F) // 2, -1) if k < count else ()) for k, F in enumerate(paths)]
-    return [Job(np.eye(3)[None], (0,)), *jobs]
+    jobs = [Job(F, (len(F) // 2, -1) if k < count else (), linear) for k, F in enumerate(paths)]
+    return [Job(np.eye(3)[None], (0,), linear), *jobs]
 
 
 def table_inputs(
@@ -33,7 +35,7 @@ def table_inputs(
 ) -> str:
     """The fingerprint of the file that `solve_table` would write."""
     return hdf5.fingerprint(
-        composite.digest, table.F, table.path, settings.backend, sensitive_paths
+        composite.digest, table.F, table.path, settings.backend, settings.linear, sensitive_paths
     )
 
 
@@ -74,14 +76,14 @@ def solve_table(
     settings = settings or SolverSettings()
     check_output(output)
     mesh = composite.cell.mesh
-    check_size(len(mesh.elements), mesh.element, composite.cell.edges, "Use a coarser mesh.")
+    linear = choose_method(composite, settings.linear)
+    mend = "Use a coarser mesh" + ", or remove solver.linear" * (settings.linear == "direct") + "."
+    check_size(len(mesh.elements), mesh.element, composite.cell.edges, mend, linear)
     longest = int(np.bincount(table.path).max(initial=0))
     require(72.0 * longest * len(mesh.nodes), f"a path of {longest:,} states", "Use fewer rows.")
     folder = store or Path(output).with_name(f".{Path(output).name}.paths")
-    jobs = _jobs(table, sensitive_paths)
-    keys = [
-        hdf5.fingerprint(composite.digest, settings.backend, j.loads, j.sensitivities) for j in jobs
-    ]
+    jobs = _jobs(table, sensitive_paths, linear)
+    keys = [hdf5.fingerprint(composite.digest, settings.backend, *astuple(job)) for job in jobs]
     files = [folder / f"{composite.digest[:8]}{key[:24]}.h5" for key in keys]
     first = {file: k for k, file in reversed(list(enumerate(files)))}
     # The identity goes last: by then a worker has it at hand.
@@ -91,9 +93,9 @@ def solve_table(
         if todo:
             make_folder(folder)
             log.info(
-                "%s: %d to solve of %d, with %s unknowns, on the backend %s.",
+                "%s: %d to solve of %d, with %s unknowns, on the backend %s, by %s.",
                 title, len(set(todo) - {0}), len(jobs) - 1, f"{3 * composite.cell.ties.shape[1]:,}",
-                backend,
+                backend, "factorization" if linear == "direct" else "CG with algebraic multigrid",
             )  # fmt: skip
             results = team.solve(composite, backend, [jobs[k] for k in todo], settings)
             with progress.task(title, len(todo)) as advance, closing(results):
@@ -102,7 +104,7 @@ def solve_table(
                     advance(1)
     write_solved(
         output, composite, table, map(read_path, files[1:]), read_path(files[0]),
-        point_fields=point_fields, settings={"solver": {"backend": backend}},
+        point_fields=point_fields, settings={"solver": {"backend": backend, "linear": linear}},
         inputs=inputs or table_inputs(composite, table, settings, sensitive_paths),
     )  # fmt: skip
     if store is None:

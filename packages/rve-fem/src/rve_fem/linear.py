@@ -1,62 +1,29 @@
-"""Linear solves with the tangent: a factorization as the preconditioner of conjugate gradients."""
+"""Linear solves with the tangent: conjugate gradients, on a factorization or on multigrid."""
 
-from typing import Any, Protocol
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from rve_contracts.composite import Composite
+from rve_contracts.limits import factorizes_well
 from rve_contracts.tensors import Floats
 from rve_fem import pardiso
+from rve_fem.factors import Inverse, factorization
 from rve_fem.system import System
 
-
-class Inverse(Protocol):
-    """An approximate inverse of a symmetric positive definite matrix."""
-
-    def update(self, K: sparse.bsr_array) -> bool:
-        """Take a new matrix of the same pattern. False if it is not positive definite."""
-
-    def solve(self, B: Floats) -> Floats:
-        """Apply the inverse to each row of B (k, size)."""
+_MOST_ITERATIONS = 3000
+_ROUGH = 0.05
+_PROBE = 1e-5
 
 
-class SuperLU:
-    """SciPy's factorization, for machines without MKL."""
-
-    _factors: Any
-
-    def update(self, K: sparse.bsr_array) -> bool:
-        try:
-            self._factors = splu(
-                K.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-            )
-        except RuntimeError:
-            return False
-        return bool((self._factors.U.diagonal() > 0).all())
-
-    def solve(self, B: Floats) -> Floats:
-        return self._factors.solve(B.T).T
+class NotPositive(Exception):
+    """The tangent is not positive definite."""
 
 
-class Cholesky:
-    """PARDISO in single precision, which halves time and memory, and in double when it must."""
-
-    def __init__(self, precise: bool) -> None:
-        self._precisions = (np.float64,) if precise else (np.float32, np.float64)
-        self._factors: dict[type, pardiso.Pardiso] = {}
-
-    def update(self, K: sparse.bsr_array) -> bool:
-        for dtype in self._precisions:
-            if dtype not in self._factors:
-                self._factors[dtype] = pardiso.Pardiso(K, dtype)
-            self._current = self._factors[dtype]
-            if self._current.update(K):
-                return True
-        return False
-
-    def solve(self, B: Floats) -> Floats:
-        return self._current.solve(B)
+class NotConverged(Exception):
+    """Conjugate gradients ran out of iterations."""
 
 
 class Constrained:
@@ -80,40 +47,110 @@ class Constrained:
         return X - X @ self._C.T @ self._reactions
 
 
-def inverse_for(system: System) -> Inverse:
-    """The best inverse that this machine has for the system."""
-    small = system.size < 100
-    inverse = SuperLU() if small or not pardiso.library() else Cholesky(system.contrast > 2000)
-    return Constrained(inverse, system.constraints) if len(system.constraints) else inverse
+def _dots(a: Floats, b: Floats) -> Floats:
+    return np.einsum("ij,ij->i", a, b)
 
 
 def conjugate_gradients(
-    K: sparse.bsr_array, inverse: Inverse, B: Floats, tolerance: float
-) -> tuple[Floats, Floats] | None:
-    """X and the residuals B − KX, for all rows of B (k, size) at once.
+    times: Callable[[Floats], Floats],
+    inverse: Inverse,
+    R: Floats,
+    absolute: float | Floats = 0.0,
+    relative: float | Floats = 0.0,
+) -> tuple[Floats, Floats]:
+    """X and the residuals R − KX, for all rows of R (k, size) at once. `times` applies K.
 
-    Stops when each error has an energy norm below `tolerance`. None if it does not get there,
-    or meets a direction in which K is not positive.
+    A row is done when the energy norm of its error, as the inverse sees it, is within either
+    tolerance. Raises NotPositive or NotConverged.
     """
-
-    def dots(a: Floats, b: Floats) -> Floats:
-        return np.einsum("ij,ij->i", a, b)
-
-    X, R = np.zeros_like(B), B.copy()
+    X, R = np.zeros_like(R), R.copy()
     direction = inverse.solve(R)
-    rho = dots(R, direction)
-    for _ in range(500):
-        active = np.abs(rho) > tolerance**2
+    rho = _dots(R, direction)
+    goal = np.maximum(absolute**2, relative**2 * np.abs(rho))
+    for _ in range(_MOST_ITERATIONS):
+        active = ~(np.abs(rho) <= goal)
         if not active.any():
             return X, R
-        image = np.array([K @ row for row in direction])
-        curvature = np.where(active, dots(direction, image), 1.0)
+        image = times(direction)
+        curvature = np.where(active, _dots(direction, image), 1.0)
         if not (curvature > 0).all():
-            break
+            raise NotPositive
         step = np.where(active, rho / curvature, 0.0)[:, None]
         X += step * direction
-        R -= step * image
+        image *= step
+        R -= image
         Z = inverse.solve(R)
-        rho, before = dots(R, Z), rho
-        direction = Z + (rho / np.where(active, before, np.inf))[:, None] * direction
-    return None
+        rho, before = _dots(R, Z), rho
+        direction *= (rho / np.where(active, before, np.inf))[:, None]
+        direction += Z
+    raise NotConverged
+
+
+class Direct:
+    """Solves with one tangent after another, by its factorization. All raise NotPositive."""
+
+    def __init__(self, inverse: Inverse) -> None:
+        self._inverse = inverse
+
+    def update(self, K: sparse.bsr_array) -> None:
+        self._K = K
+        if not self._inverse.update(K):
+            raise NotPositive
+
+    def roughly(self, r: Floats) -> Floats:
+        """K⁻¹ r, well enough for a step of Newton's method."""
+        return self._inverse.solve(r[None])[0]
+
+    def _times(self, X: Floats) -> Floats:
+        return np.array([self._K @ row for row in X])
+
+    def solve(self, B: Floats, tolerance: float) -> tuple[Floats, Floats]:
+        """X and the residuals B − KX, with errors below `tolerance` in the energy norm."""
+        return conjugate_gradients(self._times, self._inverse, B, tolerance)
+
+
+class Iterative(Direct):
+    """The same by multigrid."""
+
+    def _times(self, X: Floats) -> Floats:
+        from rve_fem.sweeps import times
+
+        return times(self._K, X)
+
+    def roughly(self, r: Floats) -> Floats:
+        return conjugate_gradients(self._times, self._inverse, r[None], relative=_ROUGH)[0][0]
+
+    def solve(self, B: Floats, tolerance: float) -> tuple[Floats, Floats]:
+        """A random right-hand side comes along, as a test of stability.
+
+        In a symmetric cell the true ones have no part in a buckling mode. This one has, and cannot
+        converge without meeting a direction in which the tangent is not positive.
+        """
+        probe = np.random.default_rng(0).normal(size=(1, B.shape[1]))
+        is_probe = np.arange(len(B) + 1) == len(B)
+        X, R = conjugate_gradients(
+            self._times, self._inverse, np.vstack([B, probe]), tolerance, _PROBE * is_probe
+        )
+        return X[:-1], R[:-1]
+
+
+def choose_method(composite: Composite, name: str) -> str:
+    """What the setting `solver.linear` means for this cell on this machine."""
+    if name != "auto":
+        return name
+    cell = composite.cell
+    well = factorizes_well(3 * cell.ties.shape[1], cell.edges, fast=bool(pardiso.library()))
+    return "direct" if well else "multigrid"
+
+
+def linear_solvers(system: System, method: str) -> Callable[[], Direct]:
+    """A maker of linear solvers for the system, by the method "direct" or "multigrid"."""
+    precise = system.contrast > 2000
+    make: Callable[[], Inverse] = partial(factorization, system.size, precise)
+    if method == "multigrid":
+        from rve_fem.coarsening import Coarsening
+        from rve_fem.multigrid import Multigrid
+
+        make = partial(Multigrid, Coarsening(system), precise)
+    kind, C = Iterative if method == "multigrid" else Direct, system.constraints
+    return lambda: kind(Constrained(make(), C) if len(C) else make())

@@ -1,11 +1,13 @@
 """Equilibrium at one load, and the linearization about it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
-from rve_contracts.tensors import MANDEL, Floats, polar
-from rve_fem.linear import Inverse, conjugate_gradients
+from rve_contracts.tensors import MANDEL, Floats, determinant, polar
+from rve_fem.linear import Direct, NotConverged, NotPositive
 from rve_fem.system import System
 
 TOLERANCE = 1e-10
@@ -27,6 +29,17 @@ UNSTABLE = "the cell becomes unstable (its tangent is not positive definite)"
 DIVERGED = "Newton's method does not converge"
 
 
+@contextmanager
+def linear_failures() -> Iterator[None]:
+    """Turn a failure of the linear solver into that of the step."""
+    try:
+        yield
+    except NotPositive:
+        raise StepFailure(UNSTABLE) from None
+    except NotConverged:
+        raise StepFailure("the linear solver does not converge") from None
+
+
 @dataclass(frozen=True)
 class State:
     """An equilibrium: `x` and its `slopes` (9, size), the derivatives by each entry of the load."""
@@ -45,8 +58,7 @@ class State:
 
 def _stress(system: System, load: Floats, x: Floats) -> tuple[Floats, Floats]:
     F = system.deformation(load, x)
-    a, b, c, d, e, f, g, h, i = F.reshape(-1, 9).T
-    if not (a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)).min() > 0:
+    if not determinant(F.reshape(-1, 9).T).min() > 0:
         raise StepFailure(INVERTED)
     P = system.composite.evaluate("stress", F)
     if not np.isfinite(P.sum()):
@@ -54,13 +66,13 @@ def _stress(system: System, load: Floats, x: Floats) -> tuple[Floats, Floats]:
     return F, P
 
 
-def _correction(inverse: Inverse, r: Floats, history: list[tuple[Floats, Floats]]) -> Floats:
+def _correction(solver: Direct, r: Floats, history: list[tuple[Floats, Floats]]) -> Floats:
     """−H r, where H is the inverse with the BFGS updates of the steps since it was made."""
     q, shares = r.copy(), []
     for s, y in reversed(history):
         shares.append(s @ q / (s @ y))
         q -= shares[-1] * y
-    z = inverse.solve(q[None])[0]
+    z = solver.roughly(q)
     for (s, y), share in zip(history, reversed(shares), strict=True):
         z += (share - y @ z / (s @ y)) * s
     return -z
@@ -85,13 +97,14 @@ def _line_search(
     raise failure
 
 
+@linear_failures()
 def equilibrate(
-    system: System, held: Inverse, inverse: Inverse, load: Floats, x: Floats, slope_error: float
+    system: System, held: Direct, solver: Direct, load: Floats, x: Floats, slope_error: float
 ) -> State:
-    """Newton's method from x, on the factorization `held` of a nearby state.
+    """Newton's method from x, on the tangent of a nearby state, which `held` has.
 
     An iteration costs a twentieth of a new factorization, so the old one serves, with BFGS
-    updates, for as long as it converges well. New ones go into `inverse`, which may be `held`, and
+    updates, for as long as it converges well. New ones go into `solver`, which may be `held`, and
     the last is that of the new state. Raises StepFailure.
     """
     F, P = _stress(system, load, x)
@@ -105,13 +118,12 @@ def equilibrate(
         step = _correction(held, r, history)
         errors.append(abs(float(r @ step)) ** 0.5)
         if errors[-1] <= goal:
-            return linearize(system, inverse, load, x, F, P, iteration, slope_error)
+            return linearize(system, solver, load, x, F, P, iteration, slope_error)
         if len(errors) > 6 and errors[-1] > max(errors[-6] / 20, 30 * goal):
             if (tangents := tangents + 1) > _MOST_TANGENTS:
                 break
-            if not inverse.update(system.tangent(system.composite.evaluate("tangent", F))):
-                raise StepFailure(UNSTABLE)
-            held, history, errors = inverse, [], []
+            solver.update(system.tangent(system.composite.evaluate("tangent", F)))
+            held, history, errors = solver, [], []
             continue
         step, F, P, after = _line_search(system, load, x, r, step)
         if step @ (after - r) > 0:
@@ -120,9 +132,10 @@ def equilibrate(
     raise StepFailure(DIVERGED)
 
 
+@linear_failures()
 def linearize(
     system: System,
-    inverse: Inverse,
+    solver: Direct,
     load: Floats,
     x: Floats,
     F: Floats,
@@ -138,19 +151,18 @@ def linearize(
     """
     composite = system.composite
     A = composite.evaluate("tangent", F)
-    K = system.tangent(A)
+    solver.update(system.tangent(A))
     stretches = (polar(load)[0] @ MANDEL).reshape(6, 9)
     pulls = stretches @ A.reshape(-1, 9).T
     b = np.array([system.residual(pull.reshape(-1, 3, 3)) for pull in pulls])
-    solved = conjugate_gradients(K, inverse, -b, slope_error) if inverse.update(K) else None
-    if solved is None:
-        raise StepFailure(UNSTABLE)
-    chi, defect = solved
+    mean_tangent = composite.mean(A).reshape(9, 9)
+    del A, pulls
+    chi, defect = solver.solve(-b, slope_error)
 
     mean_stress = composite.mean(P)
     directions = np.vstack([stretches, (_SPINS @ load).reshape(3, 9)])
     form = np.empty((9, 9))
-    form[:6, :6] = stretches @ composite.mean(A).reshape(9, 9) @ stretches.T
+    form[:6, :6] = stretches @ mean_tangent @ stretches.T
     form[:6, :6] += system.modulus * (b @ chi.T - chi @ defect.T)
     form[:, 6:] = directions @ (_SPINS @ mean_stress).reshape(3, 9).T
     form[6:, :6] = form[:6, 6:].T

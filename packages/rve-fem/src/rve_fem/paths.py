@@ -1,21 +1,23 @@
 """Follow a load path from the identity, cutting the steps that fail."""
 
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from rve_contracts.composite import Composite
-from rve_contracts.errors import InputError
+from rve_contracts.errors import ConvergenceError, InputError
 from rve_contracts.solved import SolvedPath
 from rve_contracts.tensors import MANDEL, Floats, as_states, check_states, polar
 from rve_fem.backends import choose_backend
-from rve_fem.linear import inverse_for
-from rve_fem.newton import State, StepFailure, equilibrate, linearize
+from rve_fem.linear import choose_method, linear_solvers
+from rve_fem.newton import UNSTABLE, State, StepFailure, equilibrate, linear_failures, linearize
 from rve_fem.system import System
 
 _LONGEST_STEP = 0.3  # in the norm of log U
 _SHORTEST_SHARE = 1 / 32
+_FINE, _COARSE = 1e-9, 3e-6  # errors of the slopes
 
 
 def _predict(before: State | None, last: State, U: Floats) -> Floats:
@@ -51,34 +53,40 @@ class CellSolver:
     """Solves load paths on one composite. A path's result does not depend on those before it.
 
     Each load F̄ = RU is solved at U and turned by R, which objectivity makes exact; so a path may
-    rotate by any angle in one step.
+    rotate by any angle in one step. `linear` is "direct", "multigrid" or "auto".
     """
 
-    def __init__(self, composite: Composite, backend: str = "auto") -> None:
+    def __init__(self, composite: Composite, backend: str = "auto", linear: str = "auto") -> None:
         self.composite = composite
         assembler = choose_backend(backend).assembler(composite.quadrature)
         self._system = system = System(composite, assembler)
-        self._at_rest, self._inverse = inverse_for(system), inverse_for(system)
+        make = linear_solvers(system, choose_method(composite, linear))
+        self._at_rest, self._solver = make(), make()
         F = np.tile(np.eye(3), (len(composite.shares), 1, 1))
         try:
             self._rest = linearize(
                 system, self._at_rest, np.eye(3), np.zeros(system.size), F, 0 * F, 0, 1e-11
             )
-        except StepFailure:
+        except StepFailure as failure:
+            if str(failure) != UNSTABLE:
+                raise ConvergenceError(
+                    f"{failure} at the identity. Set solver.linear = 'direct'."
+                ) from None
             raise InputError(
                 "the cell is a mechanism: some part can move without straining. "
                 "Join the solid across the faces of the box."
             ) from None
-        self._factorized: Floats | None = None  # the x to which `_inverse` belongs
+        self._factorized: Floats | None = None  # the x to which `_solver` belongs
 
+    @linear_failures()
     def _step(self, before: State | None, last: State, U: Floats, slope_error: float) -> State:
         system = self._system
-        held = self._at_rest if last.x is self._rest.x else self._inverse
-        if held is self._inverse and self._factorized is not last.x:
+        held = self._at_rest if last.x is self._rest.x else self._solver
+        if held is self._solver and self._factorized is not last.x:
             F = system.deformation(last.load, last.x)
             held.update(system.tangent(self.composite.evaluate("tangent", F)))
         self._factorized = None
-        state = equilibrate(system, held, self._inverse, U, _predict(before, last, U), slope_error)
+        state = equilibrate(system, held, self._solver, U, _predict(before, last, U), slope_error)
         self._factorized = state.x
         return state
 
@@ -125,9 +133,9 @@ class CellSolver:
         rotations, stretches = polar(loads)
         for k, (R, U) in enumerate(zip(rotations, stretches, strict=True)):
             # Ā has the square of the slopes' error; only slopes that are kept need more digits.
-            slope_error = 1e-9 if k in sensitivities or -1 in sensitivities else 3e-6
+            wanted = k in sensitivities or k - count in sensitivities
             try:
-                before, last = self._reach(before, last, U, slope_error)
+                before, last = self._reach(before, last, U, _FINE if wanted else _COARSE)
             except StepFailure as error:
                 failure, limit = str(error), error.limit
                 break
@@ -138,6 +146,9 @@ class CellSolver:
             if k in sensitivities:
                 kept[k] = self._sensitivity(last, R)
         if reached and -1 in sensitivities:
+            if failure:
+                with suppress(StepFailure):
+                    last = self._step(None, last, last.load, _FINE)
             kept[reached - 1] = self._sensitivity(last, rotations[reached - 1])
         return SolvedPath(
             loads, stress, tangent, energy, np.arange(count) < reached, iterations, fluctuation,

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from rve_contracts.composite import Composite
 from rve_contracts.tensors import Floats, Integers
@@ -14,6 +15,14 @@ def _expand(ties: sparse.csr_array, nodes: Integers) -> tuple[Integers, Integers
     """For each entry of the rows `nodes` of the ties: its place in `nodes`, column and weight."""
     rows = ties[nodes].tocoo()
     return rows.row, rows.col.astype(np.int64), rows.data
+
+
+def _own_nodes(ties: sparse.csr_array) -> Integers:
+    """For each independent node, one of the mesh's nodes that is tied to it alone."""
+    single = np.flatnonzero(np.diff(ties.indptr) == 1)
+    nodes = np.zeros(ties.shape[1], dtype=np.int64)
+    nodes[ties.indices[ties.indptr[single]]] = single
+    return nodes
 
 
 class System:
@@ -29,20 +38,25 @@ class System:
         self.length = cell.volume ** (1 / 3)
         self.modulus = min(m.shear_modulus for m in composite.materials.values())
         self.contrast = max(m.stiffnesses[-1] for m in composite.materials.values()) / self.modulus
-        self._ties = (cell.ties[:, 1:] * self.length).tocsr()
-        self._gather = (self._ties.T / (cell.volume * self.modulus)).tocsr()
-        count = self._ties.shape[1]
+        # Unknowns that are near in space are near in memory.
+        nodes = _own_nodes(cell.ties)
+        order = 1 + KDTree(cell.mesh.nodes[nodes[1:]]).indices
+        self.nodes: Integers = nodes[order]
+        """For each three unknowns, a node that takes their values."""
+        self.ties = (cell.ties[:, order] * self.length).tocsr()
+        self._gather = (self.ties.T / (cell.volume * self.modulus)).tocsr()
+        count = self.ties.shape[1]
         self.size = 3 * count
-        normals: Any = np.kron(cell.constraints[:, 1:], np.eye(3)).reshape(
-            3 * len(cell.constraints), self.size
-        )
+        normals: Any = np.zeros((0, self.size))
+        if len(cell.constraints):
+            normals = np.kron(cell.constraints[:, order], np.eye(3))
         self.constraints: Floats = np.linalg.qr(normals.T)[0].T if len(normals) else normals
         """Orthonormal rows (k, size) to which x must stay normal."""
 
         # TᵀKT is a fixed linear map of the blocks of K.
         rows, columns = assembler.pattern
-        block, row, weight = _expand(self._ties, rows)
-        pair, column, factor = _expand(self._ties, columns[block])
+        block, row, weight = _expand(self.ties, rows)
+        pair, column, factor = _expand(self.ties, columns[block])
         keys, target = np.unique(row[pair] * count + column, return_inverse=True)
         scale = weight[pair] * factor / (cell.volume * self.modulus)
         self._reduce = sparse.csr_array((scale, (target, block[pair])), (len(keys), len(rows)))
@@ -51,7 +65,7 @@ class System:
 
     def spread(self, x: Floats) -> Floats:
         """The nodal field (n, 3) of the unknowns x, zero at the node held still."""
-        return self._ties @ x.reshape(-1, 3)
+        return self.ties @ x.reshape(-1, 3)
 
     def fluctuation(self, x: Floats) -> Floats:
         """The nodal field (n, 3) with zero mean over the solid."""

@@ -76,9 +76,8 @@ class Workers:
         work = len(composite.cell.mesh.nodes) * sum(len(job.loads) for job in jobs)
         wanted = settings.workers or (loky.cpu_count() if work > _WORTH_A_PROCESS else 1)
         mesh = composite.cell.mesh
-        fit = int(
-            0.8 * memory() // solver_memory(len(mesh.elements), mesh.element, composite.cell.edges)
-        )
+        each = solver_memory(len(mesh.elements), mesh.element, composite.cell.edges, jobs[0].linear)
+        fit = int(0.8 * memory() // each)
         return max(1, self._size, min(wanted, len(jobs), settings.workers or fit))
 
     def solve(
