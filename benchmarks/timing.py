@@ -1,5 +1,6 @@
 """Time commands and functions, and print figures beside their targets."""
 
+import math
 import os
 import subprocess
 import time
@@ -13,26 +14,30 @@ import psutil
 
 @dataclass(frozen=True)
 class Usage:
-    """Wall time, and the peak of the resident memory of a process and all its children."""
+    """Wall time, and the resident memory of a process and all its children at times of day."""
 
     seconds: float
-    gigabytes: float
+    samples: list[tuple[float, int]]
+
+    def gigabytes(self, start: float = 0, end: float = math.inf) -> float:
+        """The peak between two times."""
+        return max((size for when, size in self.samples if start <= when <= end), default=0) / 1e9
 
 
-def run(*command: object, folder: Path) -> Usage:
-    """Run a command in a folder. Raises CalledProcessError."""
+def run(*command: object, folder: Path, codes: tuple[int, ...] = (0,)) -> Usage:
+    """Run a command in a folder. Raises CalledProcessError unless it exits with one of `codes`."""
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent.parent)}
-    words, start, peak = [str(word) for word in command], time.perf_counter(), 0
+    words, start, samples = [str(word) for word in command], time.perf_counter(), []
     with (folder / "log.txt").open("a") as log:
         process = psutil.Popen(words, cwd=folder, env=environment, stdout=log, stderr=log)
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in family))
+                samples.append((time.time(), sum(member.memory_info().rss for member in family)))
             time.sleep(0.2)
-    if process.returncode:
+    if process.returncode not in codes:
         raise subprocess.CalledProcessError(process.returncode, words)
-    return Usage(time.perf_counter() - start, peak / 1e9)
+    return Usage(time.perf_counter() - start, samples)
 
 
 def best_of(function: Callable[[], object], seconds: float = 1.0) -> float:

@@ -23,6 +23,11 @@ def largest_estimate(model: Model) -> float:
     return float(model.read("training/estimate").max())
 
 
+def limited_by_nets(model: Model, tolerance: float) -> bool:
+    """Whether the bases are well within the tolerance, so that more solved paths cannot help."""
+    return bool(model.read("training/estimate_of_bases") <= tolerance / 2)
+
+
 def error_by_paths(snapshots: Solved, test: Solved) -> list[dict[str, Any]]:
     """The test error of the default recipe's draft after each round of paths, in percent."""
     from equino_core.steering import Draft, round_ends
@@ -48,28 +53,38 @@ def error_by_paths(snapshots: Solved, test: Solved) -> list[dict[str, Any]]:
     return rows
 
 
+def _cause(study: Study, metrics: dict[str, Any], error: float) -> str:
+    """Why the error in the trained range is large, and what lowers it."""
+    if study.model.recipe == "paper":
+        return "The recipe 'default' is much more accurate."
+    if metrics["range"]["shrunk"]:
+        return (
+            "Close to where paths ended, the fields change too fast for the model to follow: "
+            "narrow the loads to stay clear of that."
+        )
+    if (best := metrics["test"].get("eps_P_projection_in_range") or np.inf) < error / 2:
+        return (
+            f"The bases could reach {best:.3g} %, so the fit is the limit: raise model.points, "
+            "model.unsupervised_paths and model.degree, or narrow the loads."
+        )
+    return (
+        f"The bases of {metrics['model']['snapshot_paths']} paths do not span the fields: raise "
+        "loads.snapshot_paths and model.modes, or narrow the loads."
+    )
+
+
 def _advice(study: Study, metrics: dict[str, Any]) -> list[str]:
-    """Why the error is large, if it is, and what lowers it."""
-    test, paths = metrics["test"], metrics["model"]["snapshot_paths"]
-    notes = []
-    if test.get("outside_range"):
-        notes.append(f"{test['outside_range']} test states lie outside the trained range.")
-    error = test.get("eps_P", metrics["range"]["mean_estimate"])
+    test, notes = metrics["test"], []
+    error, inside = test.get("eps_P", metrics["range"]["mean_estimate"]), test.get("eps_P_in_range")
+    if outside := test.get("outside_range"):
+        others = (
+            "" if inside is None else f"; on the others the stress field's error is {inside:.3g} %"
+        )
+        notes.append(f"{outside} test states lie outside the trained range{others}.")
     if error is None or error > GOOD_ERROR:
-        if study.model.recipe == "paper":
-            cause = "The recipe 'default' is much more accurate."
-        elif test.get("outside_range") and (test["eps_P_in_range"] or np.inf) <= GOOD_ERROR:
-            cause = f"Inside the trained range it is {test['eps_P_in_range']:.3g} %."
-        elif test.get("eps_P_projection", np.inf) > 0.5 * (error or np.inf) or not test:
-            cause = (
-                f"The bases of {paths} paths do not span the fields: raise loads.snapshot_paths "
-                "and model.modes, or narrow the loads."
-            )
-        else:
-            cause = (
-                f"The bases could reach {test['eps_P_projection']:.3g} %, so the fit is the limit: "
-                "raise model.points and model.degree, or narrow the loads."
-            )
+        cause = "That is due to the states outside the trained range."
+        if not outside or inside is None or inside > GOOD_ERROR:
+            cause = _cause(study, metrics, inside or error or np.inf)
         notes.append(f"The error of the stress field is above {GOOD_ERROR:g} %. {cause}")
     if lost := metrics["range"]["not_elliptic"]:
         notes.append(
@@ -120,6 +135,7 @@ def assess(
             "asked": 100 * tolerance,
             "reached": metrics["range"]["largest_estimate"],
             "met": largest_estimate(model) <= tolerance,
+            "limited_by": "nets" if limited_by_nets(model, tolerance) else "paths",
         }
     if test and "eps_P" in metrics["test"] and model.recipe == "default":
         metrics["error_by_paths"] = error_by_paths(snapshots, test)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import homogenize
-from equino.assessment import assess, largest_estimate
+from equino.assessment import assess, largest_estimate, limited_by_nets
 from equino.scoring import project, score
 from equino.stages import Stages
 from equino_core import sampling
@@ -75,7 +75,8 @@ def _run(stages: Stages, plan: CellPlan) -> dict[str, Any]:
         stages.workers.release()
         model = stages.train(stages.basis(snapshots))
         # Steering judged a draft; the finished model has the last word on the tolerance.
-        if not study.model.tolerance or largest_estimate(model) <= study.model.tolerance:
+        goal = study.model.tolerance
+        if not goal or largest_estimate(model) <= goal or limited_by_nets(model, goal):
             break
         if (more := stages.snapshots(composite, more_than=snapshots)) is snapshots:
             break

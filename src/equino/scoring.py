@@ -10,6 +10,7 @@ from rve_contracts.solved import Solved
 from rve_contracts.tensors import Floats, Integers, polar
 
 _BATCH = 16
+_ROWS = 4096
 _ROUND_OFF = 1e-7
 
 
@@ -60,32 +61,44 @@ class Reference:
     P: Projection
 
 
+def _products(X: Any, Y: Any) -> Floats:
+    """Xᵀ Y in double precision, without a whole copy of either."""
+    total = np.zeros((X.shape[1], Y.shape[1]))
+    for rows in (slice(k, k + _ROWS) for k in range(0, len(X), _ROWS)):
+        block = X[rows].astype(np.float64, copy=False)
+        total += block.T @ (block if Y is X else Y[rows])
+    return total
+
+
 def project(model: Model, solved: Solved, states: Integers | None = None) -> Reference:
     states = scored_states(solved) if states is None else states
     composite, (u_modes, P_modes) = solved.composite, model.modes
     nodes, _, r = u_modes.shape
     G = composite.quadrature.operator
-    laplacian = G.T @ G
-    dual = (laplacian @ u_modes.reshape(nodes, 3 * r)).reshape(3 * nodes, r)
-    P_modes = P_modes.reshape(-1, P_modes.shape[-1])
+    laplacian = (G.T @ G).tocsr()
+    u_gram = np.zeros((r, r))
+    for rows in (slice(k, k + _ROWS) for k in range(0, nodes, _ROWS)):
+        dual = laplacian[rows] @ u_modes.reshape(nodes, 3 * r)
+        u_gram += np.tensordot(u_modes[rows], dual.reshape(u_modes[rows].shape), ((0, 1), (0, 1)))
+    u_modes, P_modes = u_modes.reshape(3 * nodes, r), P_modes.reshape(-1, P_modes.shape[-1])
     u_moments, P_moments = np.empty((len(states), r)), np.empty((len(states), P_modes.shape[1]))
     squares = np.empty((3, len(states)))
-    us, Ps = np.empty((_BATCH, 3 * nodes)), np.empty((_BATCH, len(P_modes)))
+    duals, Ps = np.empty((_BATCH, 3 * nodes)), np.empty((_BATCH, len(P_modes)))
     for start in range(0, len(states), _BATCH):
         batch = states[start : start + _BATCH]
         for k, state in enumerate(batch):
             R, U = polar(solved.load[state])
             u = solved.fluctuation(state) @ R
             F = composite.deformation(U, u)
-            us[k], Ps[k] = u.ravel(), composite.evaluate("stress", F).ravel()
-            squares[:, start + k] = np.vdot(u, laplacian @ u), np.vdot(F, F), Ps[k] @ Ps[k]
-        u_moments[start : start + _BATCH] = us[: len(batch)] @ dual
-        P_moments[start : start + _BATCH] = Ps[: len(batch)] @ P_modes
+            duals[k], Ps[k] = (laplacian @ u).ravel(), composite.evaluate("stress", F).ravel()
+            squares[:, start + k] = np.vdot(u, duals[k]), np.vdot(F, F), Ps[k] @ Ps[k]
+        u_moments[start : start + _BATCH] = duals[: len(batch)] @ u_modes
+        P_moments[start : start + _BATCH] = _products(P_modes, Ps[: len(batch)].T).T
     return Reference(
         solved,
         states,
-        Projection(u_modes.reshape(dual.shape).T @ dual, u_moments, squares[0], squares[1] ** 0.5),
-        Projection(P_modes.T @ P_modes, P_moments, squares[2], squares[2] ** 0.5),
+        Projection(u_gram, u_moments, squares[0], squares[1] ** 0.5),
+        Projection(_products(P_modes, P_modes), P_moments, squares[2], squares[2] ** 0.5),
     )
 
 
@@ -107,13 +120,13 @@ class Scores:
         counts = {"states": len(solved.load), "not_converged": int((~solved.converged).sum())}
         if not len(states):
             return counts
-        inside = self.reach <= 1
+        inside, best = self.reach <= 1, self.reference.P.least_errors()
         ratio = np.maximum(self.estimate, _ROUND_OFF) / np.maximum(self.eps_P, _ROUND_OFF)
         return {
             "eps_F": 100 * float(self.eps_F.mean()),
             "eps_P": 100 * float(self.eps_P.mean()),
             "eps_P_worst": 100 * float(self.eps_P.max()),
-            "eps_P_projection": 100 * float(self.reference.P.least_errors().mean()),
+            "eps_P_projection": 100 * float(best.mean()),
             "nmae_stress": nmae(solved.mean_stress[states], self.stress),
             "nmae_tangent": nmae(solved.mean_tangent[states], self.tangent),
             "r2_stress": r2(solved.mean_stress[states], self.stress),
@@ -121,6 +134,7 @@ class Scores:
             "estimate_within_3": 100 * float(np.mean((ratio > 1 / 3) & (ratio < 3))),
             "outside_range": int((~inside).sum()),
             "eps_P_in_range": 100 * float(self.eps_P[inside].mean()) if inside.any() else None,
+            "eps_P_projection_in_range": 100 * float(best[inside].mean()) if inside.any() else None,
             **counts,
         }
 

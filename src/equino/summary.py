@@ -14,11 +14,21 @@ def shortfall(metrics: dict[str, Any]) -> str:
             f"{len(metrics['failures'])} paths ended early{shrunk}. Narrow the loads to avoid that."
         )
     if (tolerance := metrics.get("tolerance")) and not tolerance["met"]:
-        parts.append(
-            f"The budget ran out at {metrics['model']['snapshot_paths']} paths: the largest error "
-            f"estimate is {tolerance['reached'] or float('inf'):.3g} %, above the tolerance of "
-            f"{tolerance['asked']:.3g} %. Raise loads.snapshot_paths; what is solved is kept."
+        paths = metrics["model"]["snapshot_paths"]
+        reached = (
+            f"the largest error estimate is {tolerance['reached'] or float('inf'):.3g} %, above "
+            f"the tolerance of {tolerance['asked']:.3g} %"
         )
+        if tolerance.get("limited_by") == "nets":
+            parts.append(
+                f"With {paths} paths {reached}. The nets are the limit, so more paths cannot help. "
+                "Narrow the loads, and leave out model.degree and model.unsupervised_paths."
+            )
+        else:
+            parts.append(
+                f"The budget ran out at {paths} paths: {reached}. Raise loads.snapshot_paths, and "
+                "model.modes if it is set; what is solved is kept."
+            )
     return " ".join(parts)
 
 

@@ -5,16 +5,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 import romkit
 from equino_core.fingerprints import basis_inputs, basis_settings
 from equino_core.points import Cloud, choose_points
 from equino_core.sizes import default_modes
 from equino_core.snapshots import PINNED, Snapshots
+from equino_core.streaming import Streamed
 from rve_contracts import hdf5, progress
-from rve_contracts.composite import Composite
 from rve_contracts.errors import ConvergenceError
+from rve_contracts.limits import stress_precision
 from rve_contracts.outputs import StrPath
 from rve_contracts.solved import Solved
 from rve_contracts.study import ModelSettings
@@ -32,33 +32,26 @@ class Modes:
     scales: Floats
 
 
-def _leading(basis: romkit.Basis, count: int) -> Modes:
-    scales = basis.singular_values[:count] / np.sqrt(len(basis.right_vectors))
-    return Modes(np.ascontiguousarray(basis.modes[:, :count]), scales)
-
-
-def _plain_modes(X: Any, settings: ModelSettings, noise: float = 0.0) -> Modes:
+def _plain_modes(X: Streamed, settings: ModelSettings, noise: float = 0.0) -> Modes:
     tolerance = settings.pod_tolerance or (0.0 if settings.modes else PAPER_TOLERANCE)
     basis = romkit.pod(X, settings.modes, tolerance=tolerance, criterion="sum")
     values = basis.singular_values
-    return _leading(basis, int(np.sum(values > max(noise, 1e-9 * values.max(initial=0)))))
+    basis = basis.leading(int(np.sum(values > max(noise, 1e-9 * values.max(initial=0)))))
+    return Modes(basis.modes, basis.singular_values / np.sqrt(X.shape[1]))
 
 
-def enriched_modes(X: Any, weights: Any, most: int, tolerance: float | None = None) -> Modes:
-    """The modes of enriched snapshots. `tolerance` applies to those beyond the pinned ones."""
-    basis = romkit.pod(X, None if tolerance else max(most, PINNED), tolerance=0.0, weights=weights)
-    values = basis.singular_values[basis.singular_values > _NOISE]
+def mixture(X: Any, shares: Floats, most: int, tolerance: float | None = None) -> Modes:
+    """The modes of enriched snapshots on points with these `shares`, as mixtures of X's columns.
+
+    `tolerance` applies to those beyond the pinned ones.
+    """
+    found = romkit.spectrum(X, weights=shares.repeat(9))
+    values = found.singular_values[found.singular_values > _NOISE]
     if tolerance:
         tails = np.cumsum(values[: PINNED - 1 : -1])
         most = min(most, PINNED + int(np.sum(tails >= tolerance * tails.max(initial=0))))
-    return _leading(basis, min(len(values), max(most, PINNED)))
-
-
-def _gradient_norm(composite: Composite) -> sparse.csr_array:
-    """The matrix of ⟨∇u : ∇v⟩. It is the gradient of ũ that makes the stress."""
-    G = composite.quadrature.operator
-    laplacian = G.T @ (sparse.diags_array(np.repeat(composite.shares, 3)) @ G)
-    return sparse.kron(laplacian, sparse.eye_array(3), format="csr")
+    values = values[: max(most, PINNED)]
+    return Modes(found.right_vectors[:, : len(values)] / values, values / np.sqrt(X.shape[1]))
 
 
 def make_modes(solved: Solved, settings: ModelSettings) -> tuple[Modes, Modes]:
@@ -67,20 +60,24 @@ def make_modes(solved: Solved, settings: ModelSettings) -> tuple[Modes, Modes]:
     strain = np.abs(log_strain(solved.load[solved.converged])).max(initial=0.0)
     if strain < 1e-9:
         raise ConvergenceError(f"{solved.file}: no loaded state was reached. Use milder loads.")
-    with progress.task("Extracting modes", 6) as advance:
+    with progress.task("Extracting modes", 5) as advance:
         snapshots = Snapshots(solved, enriched=settings.recipe == "default")
-        advance(1)
-        U = snapshots.fluctuation
         if settings.recipe == "paper":
-            noise = 1e-10 * strain * composite.cell.volume ** (1 / 3) * np.sqrt(U.size)
-            fluctuation = _plain_modes(U, settings, noise)
+            entries = composite.cell.mesh.nodes.size * snapshots.columns
+            noise = 1e-10 * strain * composite.cell.volume ** (1 / 3) * np.sqrt(entries)
+            fluctuation = _plain_modes(snapshots.fluctuation(), settings, noise)
             advance(1)
-            return fluctuation, _plain_modes(snapshots, settings)
-        uncapped = U.shape[1] if settings.pod_tolerance else default_modes(solved.paths)
-        rule = settings.modes or uncapped, settings.pod_tolerance
-        fluctuation = enriched_modes(U, _gradient_norm(composite), *rule)
-        advance(1)
-        return fluctuation, enriched_modes(snapshots, np.repeat(composite.shares, 9), *rule)
+            return fluctuation, _plain_modes(snapshots.stress(), settings)
+        uncapped = snapshots.columns if settings.pod_tolerance else default_modes(solved.paths)
+        rule = composite.shares, settings.modes or uncapped, settings.pod_tolerance
+        # It is the gradient of ũ that makes the stress, so that is its norm.
+        of_u = mixture(snapshots.gradient(), *rule)
+        fluctuation = Modes(snapshots.fluctuation().times(of_u.modes), of_u.scales)
+        advance(2)
+        of_P = mixture(P := snapshots.stress(), *rule)
+        advance(2)
+        precision = stress_precision(P.shape[0] * len(of_P.scales))
+        return fluctuation, Modes(P.times(of_P.modes, precision), of_P.scales)
 
 
 def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> None:
@@ -101,7 +98,7 @@ def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> Non
         composite.store(file.create_group("cell"))
         hdf5.put(file, "modes/fluctuation", u)
         hdf5.put(file, "modes/stress", P)
-        hdf5.put(file, "modes/mean_stress", composite.mean(P))
+        hdf5.put(file, "modes/mean_stress", np.einsum("m,mijp->ijp", composite.shares, P))
         hdf5.put(file, "modes/fluctuation_scales", fluctuation.scales)
         hdf5.put(file, "modes/stress_scales", stress.scales)
         sample.store(file.create_group("sample"))

@@ -9,8 +9,10 @@ import numpy as np
 from numba import njit
 
 from rve_contracts.material import Material
+from rve_contracts.tensors import determinant
 
 _compile = njit(nogil=True, error_model="numpy", fastmath={"contract", "arcp", "nsz"})
+_determinant = _compile(determinant)
 _kernels: dict[str, dict[str, Any]] = {}
 
 
@@ -29,9 +31,8 @@ def _build(material: Material) -> dict[str, Any]:
     def stress(first: int, last: int, out: Any, F: Any) -> None:
         for p in range(first, last):
             for s in range(F.shape[2]):
-                a, b, c, d, e, f, g, h, i = state = _entries(F, p, s)
-                J = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
-                validity = 1.0 if J > 0 else np.nan
+                state = _entries(F, p, s)
+                validity = 1.0 if _determinant(state) > 0 else np.nan
                 values = stress_at(*state)
                 for k in range(9):
                     out[k, p, s] = validity * values[k]

@@ -20,7 +20,8 @@ def snapshot_inputs(problem: str, study: Study) -> str:
     """The fingerprint of the snapshots, from the digest of the composite."""
     keys = study.loads.model_dump(include={"snapshot_paths", "increments", "beta"})
     held_out = study.loads.test_paths if study.loads.file else 0
-    choice = study.adaptive, study.model.tolerance, held_out, study.solver.backend
+    solver = study.solver.backend, study.solver.linear
+    choice = study.adaptive, study.model.tolerance, held_out, *solver
     return hdf5.fingerprint(problem, *_range(study), keys, choice)
 
 

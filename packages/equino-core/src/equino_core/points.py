@@ -37,7 +37,8 @@ def _sample(cloud: Cloud, points: Integers, weights: Floats, selected: int) -> S
     points = points[order]
     gradient = cloud.gradient(points)
     phase = cloud.phase[points]
-    return Sample(points, rank[order], phase, weights[order], gradient, cloud.stress[points])
+    stress = cloud.stress[points].astype(np.float64)
+    return Sample(points, rank[order], phase, weights[order], gradient, stress)
 
 
 def draw(

@@ -3,12 +3,15 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve
+from scipy.linalg import cho_factor, cho_solve, solve
+from scipy.special import factorial
 
 from rve_contracts.branches import Polynomial, monomials, raised
-from rve_contracts.tensors import MANDEL, Floats, to_mandel
+from rve_contracts.tensors import MANDEL, Floats, Integers, to_mandel
 
 _RIDGE = 1e-11
+_RIDGES = (1e-12, 1e-10, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3)
+_FOLDS, _FOLDS_TRIED = 6, 2
 
 
 def _features(strain: Floats, degree: int) -> tuple[Floats, Floats]:
@@ -32,13 +35,45 @@ def _regularized(normal: Floats, right: Floats, degrees: Any, extent: float) -> 
     return scale * solve(system, scale * right, assume_a="pos", check_finite=False)
 
 
-def fit_branch(strain: Floats, values: Floats, slopes: Floats, degree: int) -> Polynomial:
-    """The polynomial through zero with these `slopes` (6, outputs), nearest to `values`."""
-    features, weights = _features(strain, degree)
-    free, degrees = features[:, 7:], monomials(degree).powers[7:].sum(axis=1)
-    right = free.T @ ((values - strain @ slopes) * weights)
-    higher = _regularized(free.T @ free, right, degrees, np.abs(strain).max())
-    return Polynomial(degree, np.vstack([np.zeros((1, values.shape[1])), slopes, higher]))
+class BranchFit:
+    """Polynomials through zero with these `slopes` (6, outputs), near `values` at the `strain`.
+
+    A ridge holds down the terms that the states determine badly, which else swing widely in the
+    corners of the range. It is on Bombieri's norm, which no rotation changes. `trust` (n,) weighs
+    the states.
+    """
+
+    def __init__(
+        self, strain: Floats, values: Floats, slopes: Floats, degree: int, trust: Floats
+    ) -> None:
+        powers, self._slopes = monomials(degree).powers[7:], slopes
+        degrees, extent = powers.sum(axis=1), np.linalg.norm(strain, axis=1).max()
+        self._scale = np.sqrt(factorial(degrees) / factorial(powers).prod(axis=1)) / extent**degrees
+        features, weights = _features(strain, degree)
+        self._X = features[:, 7:] * trust[:, None] * self._scale
+        self._Y = (values - strain @ slopes) * weights * trust[:, None]
+        self._normal, self._right = self._X.T @ self._X, self._X.T @ self._Y
+        self._unit = self._normal.diagonal()[degrees == 2].mean()
+
+    def _solve(self, normal: Floats, right: Floats, ridge: float) -> Floats:
+        shifted = normal + ridge * self._unit * np.eye(len(normal))
+        return cho_solve(cho_factor(shifted, overwrite_a=True), right, check_finite=False)
+
+    def best_ridge(self, groups: Integers, outputs: slice) -> float:
+        """The one with which these outputs are best predicted for `groups` of states left out."""
+        errors = np.zeros(len(_RIDGES))
+        for fold in range(_FOLDS_TRIED):
+            X, Y = self._X[groups % _FOLDS == fold], self._Y[groups % _FOLDS == fold, outputs]
+            normal, right = self._normal - X.T @ X, self._right[:, outputs] - X.T @ Y
+            errors += [np.sum((X @ self._solve(normal, right, r) - Y) ** 2) for r in _RIDGES]
+        return _RIDGES[errors.argmin()]
+
+    def polynomial(self, degree: int, ridge: float) -> Polynomial:
+        """The fit of this degree, which is at most that of the whole."""
+        terms = slice(len(monomials(degree).powers) - 7)
+        higher = self._solve(self._normal[terms, terms], self._right[terms], ridge)
+        rows = [0 * self._slopes[:1], self._slopes, self._scale[terms, None] * higher]
+        return Polynomial(degree, np.vstack(rows))
 
 
 def conjugate_stress(strain: Floats, P: Floats) -> Floats:

@@ -20,7 +20,7 @@ from rve_contracts.study import LoadSettings, ModelSettings, Study
 from rve_contracts.tensors import Floats, Integers, green_strain, log_strain, stretch_of
 
 POOL = 5000
-DEGREE = 6
+DEGREE = 7
 _FILTER_DISTANCE = 0.15
 _SNAPSHOTS, _TESTS, _UNSUPERVISED, _RIM = range(4)  # independent streams of one seed
 
@@ -72,9 +72,10 @@ def unsupervised_count(settings: ModelSettings) -> int:
     """The default recipe's number of training paths. Raises InputError if it is set too low.
 
     A path is nearly a ray, and so determines one term of the polynomial's highest degree.
+    From degree 7 those terms are small, and are left to the ridge of the fit.
     """
     degree = settings.degree or DEGREE
-    terms = math.comb(degree + 5, 5)
+    terms = math.comb(degree + 5 - (degree >= 7), 5)
     count = settings.unsupervised_paths or max(200, round(3.25 * terms))
     if settings.recipe == "default" and count < 2 * terms:
         raise InputError(
@@ -96,8 +97,8 @@ def shortened(paths: Floats, region: Region) -> Floats:
     return np.where(reach[..., None] > 1, stretch_of(strain / np.maximum(1.001 * reach, 1)), paths)
 
 
-def influential(paths: Floats, count: int, degree: int, seed: int) -> Floats:
-    """`count` of the paths, drawn by the leverage of their ends on a polynomial of this degree.
+def influential(paths: Floats, count: int, degree: int, seed: int) -> Integers:
+    """The places of `count` paths, drawn by their ends' leverage on a polynomial of this degree.
 
     Evenly drawn paths leave the far corners of the range thin, where a polynomial has the most
     freedom: it then fits every training state and is far off between them.
@@ -108,7 +109,7 @@ def influential(paths: Floats, count: int, degree: int, seed: int) -> Floats:
     factor = np.linalg.cholesky(features.T @ features + 1e-10 * np.eye(features.shape[1]))
     leverage = (solve_triangular(factor, features.T, lower=True) ** 2).sum(axis=0)
     luck = np.random.default_rng(seed).uniform(size=len(paths))
-    return paths[np.sort(np.argsort(luck / leverage)[:count])]
+    return np.sort(np.argsort(luck / leverage)[:count])
 
 
 class Sampler:

@@ -7,7 +7,7 @@ from rve_contracts.study import Study
 
 def default_modes(paths: int) -> int:
     """The default recipe's cap on each basis. Training time grows with its cube."""
-    return min(max(160, 60 + 6 * paths), 400)
+    return min(max(176, 100 + 6 * paths), 400)
 
 
 def check_memory(mesh: Mesh, study: Study) -> None:

@@ -1,12 +1,15 @@
-"""The snapshot matrices of each recipe.
+"""The snapshot matrices of each recipe, streamed from the solved file.
 
-Only the nodal fields are held. The stresses, six times as large, are computed for the points that
-are asked for, so that their matrix never has to fit in memory.
+The file holds the nodal fields. Gradients and stresses, six times as large, are computed for the
+points that are asked for.
 """
 
 import numpy as np
+from scipy import sparse
 
 from equino_core.compiled import kernel
+from equino_core.streaming import Reader, Streamed
+from rve_contracts.limits import WINDOW
 from rve_contracts.solved import Solved
 from rve_contracts.tensors import MANDEL, Floats, Integers, polar
 
@@ -27,77 +30,115 @@ class Snapshots:
     """
 
     def __init__(self, solved: Solved, enriched: bool, paths: int | None = None) -> None:
-        self.composite = composite = solved.composite
+        self._solved, self.composite = solved, solved.composite
         usable = solved.converged & (solved.path < (np.inf if paths is None else paths))
-        R, U = polar(solved.load)
+        self._rotations, U = polar(solved.load)
         strain = np.linalg.norm(U - np.eye(3), axis=(1, 2))
-        states = np.flatnonzero(usable & (strain > 1e-9)).tolist()
-        sensitive = [None, *(s for s in solved.sensitive.tolist() if s in states)] * enriched
-        self._changes = 6 * len(sensitive)
-        count = self._changes + len(states)
+        self._states = states = np.flatnonzero(usable & (strain > 1e-9)).tolist()
+        loaded = [s for s in solved.sensitive.tolist() if s in states] * enriched
+        self._sensitive = [None] * enriched + loaded
+        self.changes = 6 * len(self._sensitive)
+        """The sensitivities are the first columns, and so many."""
+        self.about = np.repeat([states.index(s) for s in loaded], 6).astype(int)
+        """For each sensitivity but those at the identity, its state among the other columns."""
+        self.columns = self.changes + len(states)
+        directions = np.tile(MANDEL, (len(self._sensitive), 1, 1))
+        self.loads = np.vstack([directions, U[states]]).reshape(-1, 9)
 
-        nodal = np.empty((count, len(composite.cell.mesh.nodes), 3))
-        for k, state in enumerate(sensitive):
-            changes = solved.sensitivities(state)
-            nodal[6 * k : 6 * k + 6] = changes if state is None else changes @ R[state]
-        for k, state in enumerate(states):
-            nodal[self._changes + k] = solved.fluctuation(state) @ R[state]
-        self._nodal = np.ascontiguousarray(nodal.transpose(1, 2, 0))
-        self._loads = np.vstack([np.tile(MANDEL, (len(sensitive), 1, 1)), U[states]]).reshape(-1, 9)
-        self._bases = np.repeat([states.index(s) for s in sensitive if s is not None], 6).astype(
-            int
-        )
-
-        self.shape, self.dtype = (9 * len(composite.shares), count), np.float64
-        self._u_scales, self._P_scales = np.ones(count), np.ones(count)
+        self.u_scales, self.P_scales = np.ones(self.columns), np.ones(self.columns)
         if enriched:
-            some = np.arange(0, len(composite.shares), len(composite.shares) // 2000 | 1)
-            weights = composite.shares[some] / composite.shares[some].sum()
-            self._P_scales /= np.sqrt(weights @ (self.stress(some) ** 2).sum(axis=1))
-            self._u_scales[self._changes :] /= strain[states]
-            sizes = np.concatenate([np.zeros(PINNED), strain[states][self._bases], strain[states]])
+            shares = self.composite.shares
+            some = np.arange(0, len(shares), len(shares) // 2000 | 1)
+            squares = (Patch(self, some).stress() ** 2).sum(axis=1)
+            self.P_scales /= np.sqrt(shares[some] @ squares / shares[some].sum())
+            self.u_scales[self.changes :] /= strain[states]
+            sizes = np.concatenate([np.zeros(PINNED), strain[states][self.about], strain[states]])
             weights = np.maximum(sizes / max(sizes.max(), 1e-9), _MILD) ** -2 * _MILD**2
-            self._u_scales *= weights
-            self._P_scales *= weights
-            self._u_scales[:PINNED] *= PIN
-            self._P_scales[:PINNED] *= PIN
-            self._nodal *= self._u_scales
+            weights[:PINNED] *= PIN
+            self.u_scales *= weights
+            self.P_scales *= weights
 
-    @property
-    def fluctuation(self) -> Floats:
+    def read(self, nodes: Integers) -> Floats:
+        """ũ of each column at these nodes, unscaled: (nodes, 3, k). One pass over the file."""
+        nodal, R = np.empty((len(nodes), 3, self.columns)), self._rotations
+        for k, state in enumerate(self._sensitive):
+            changes = self._solved.sensitivities(state)[:, nodes]
+            changes = changes if state is None else changes @ R[state]
+            nodal[..., 6 * k : 6 * k + 6] = changes.transpose(1, 2, 0)
+        for k, state in enumerate(self._states, self.changes):
+            nodal[..., k] = self._solved.fluctuation(state)[nodes] @ R[state]
+        return nodal
+
+    def _point_windows(self) -> Integers:
+        """Runs of elements, each with no more nodes than a window can hold."""
+        elements, count = self.composite.cell.mesh.elements, 1
+        while True:
+            parts = np.array_split(elements, min(count, len(elements)))
+            nodes = max(np.count_nonzero(np.bincount(part.ravel())) for part in parts)
+            if 24 * nodes * self.columns <= WINDOW or count >= len(elements):
+                return np.cumsum([0, *map(len, parts)]) * self.composite.quadrature.per_element
+            count += 1 + count // 2
+
+    def fluctuation(self) -> Streamed:
         """(3 n, k)"""
-        return self._nodal.reshape(-1, self.shape[1])
+        count, step = len(self.composite.cell.mesh.nodes), max(1, WINDOW // (24 * self.columns))
 
-    def gradient(self, points: Integers) -> Floats:
+        def window(nodes: Integers) -> Reader:
+            values = self.read(nodes)
+            return lambda places: values[places] * self.u_scales
+
+        return Streamed(np.append(np.arange(0, count, step), count), 3, self.columns, window)
+
+    def gradient(self) -> Streamed:
+        """(9 m, k)"""
+        return Streamed(self._point_windows(), 9, self.columns, lambda p: Patch(self, p).gradient)
+
+    def stress(self) -> Streamed:
+        """(9 m, k)"""
+        return Streamed(self._point_windows(), 9, self.columns, lambda p: Patch(self, p).stress)
+
+
+class Patch:
+    """The snapshots at some integration points. Methods take places among those, or give all."""
+
+    def __init__(self, snapshots: Snapshots, points: Integers) -> None:
+        self._snapshots, composite = snapshots, snapshots.composite
+        self._phase = composite.point_phase[points]
+        element, local = np.divmod(points, composite.quadrature.per_element)
+        nodes, corners = np.unique(composite.cell.mesh.elements[element], return_inverse=True)
+        self._slopes, self._corners = composite.quadrature.slopes[element, local], corners
+        self._nodal = snapshots.read(nodes).reshape(len(nodes), -1)
+
+    def _unscaled(self, places: Integers) -> Floats:
+        slopes, corners = self._slopes[places], self._corners[places].repeat(3, axis=0)
+        starts = np.arange(0, slopes.size + 1, slopes.shape[-1])
+        shape = 3 * len(places), len(self._nodal)
+        operator = sparse.csr_array((slopes.ravel(), corners.ravel(), starts), shape)
+        transposed = (operator @ self._nodal).reshape(len(places), 3, 3, -1)
+        return transposed.transpose(0, 2, 1, 3).reshape(len(places), 9, -1)
+
+    def gradient(self, places: Integers | None = None) -> Floats:
         """∇ũ of each column, (points, 9, k)."""
-        gradients = self.composite.quadrature.gradients_at(points, self._nodal)
-        return gradients.reshape(len(points), 9, -1)
+        places = np.arange(len(self._phase)) if places is None else places
+        return self._unscaled(places) * self._snapshots.u_scales
 
-    def stress(self, points: Integers) -> Floats:
+    def stress(self, places: Integers | None = None) -> Floats:
         """P or its sensitivity, of each column, (points, 9, k)."""
-        result, phase = (
-            np.empty((len(points), 9, self.shape[1])),
-            self.composite.point_phase[points],
+        places, snapshots = (
+            np.arange(len(self._phase)) if places is None else places,
+            self._snapshots,
         )
-        for number, material in enumerate(self.composite.materials.values()):
-            members = np.flatnonzero(phase == number)
-            for rows in np.array_split(members, len(members) // 64 + 1) if len(members) else ():
-                X = (self.gradient(points[rows]) / self._u_scales + self._loads.T).transpose(
-                    1, 0, 2
-                )
-                dF, F = X[..., : self._changes].copy(), X[..., self._changes :].copy()
+        result = np.empty((len(places), 9, snapshots.columns))
+        for number, material in enumerate(snapshots.composite.materials.values()):
+            members = np.flatnonzero(self._phase[places] == number)
+            for rows in (members[k : k + 64] for k in range(0, len(members), 64)):
+                X = (self._unscaled(places[rows]) + snapshots.loads.T).transpose(1, 0, 2)
+                dF, F = (part.copy() for part in np.split(X, [snapshots.changes], axis=2))
                 P, dP, about = np.empty_like(F), np.empty_like(dF), np.empty_like(dF)
-                about[..., :PINNED], about[..., PINNED:] = (
-                    np.eye(3).reshape(9, 1, 1),
-                    F[..., self._bases],
-                )
+                about[..., :PINNED] = np.eye(3).reshape(9, 1, 1)
+                about[..., PINNED:] = F[..., snapshots.about]
                 kernel(material, "stress")(0, len(rows), P, F)
                 kernel(material, "change")(0, len(rows), dP, about, dF)
-                result[rows] = np.concatenate([dP, P], axis=2).transpose(1, 0, 2) * self._P_scales
+                both = np.concatenate([dP, P], axis=2).transpose(1, 0, 2)
+                result[rows] = both * snapshots.P_scales
         return result
-
-    def __getitem__(self, rows: slice) -> Floats:
-        """Rows of the stress matrix (9 m, k), as `romkit.pod` reads them."""
-        first, last, _ = rows.indices(self.shape[0])
-        block = self.stress(np.arange(first // 9, -(-last // 9))).reshape(-1, self.shape[1])
-        return block[first % 9 : first % 9 + last - first]

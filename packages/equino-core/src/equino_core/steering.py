@@ -10,15 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from equino_core.bases import enriched_modes
+from equino_core.bases import mixture
 from equino_core.marching import Marcher
 from equino_core.physics import Physics
 from equino_core.points import Cloud, choose_points, draw
 from equino_core.ranges import short_of
 from equino_core.sampling import sampler, shortened
 from equino_core.sizes import default_modes
-from equino_core.snapshots import Snapshots
+from equino_core.snapshots import Patch, Snapshots
 from rve_contracts.errors import InputError
+from rve_contracts.estimate import Estimator
 from rve_contracts.solved import Solved
 from rve_contracts.study import ModelSettings, Study
 from rve_contracts.tables import rows_of_paths
@@ -69,21 +70,23 @@ class Draft:
             self.points, counts = draw(composite.point_phase, everywhere, _DRAFT_POINTS, rng)
         shares = counts * composite.shares[self.points]
         shares /= shares.sum()
+        patch = Patch(snapshots, self.points)
+        matrices = (X.reshape(9 * len(X), -1) for X in (patch.gradient(), patch.stress()))
         gradient, self.stress = (
-            enriched_modes(X.reshape(9 * len(X), -1), shares.repeat(9), default_modes(paths)).modes
-            for X in (snapshots.gradient(self.points), snapshots.stress(self.points))
+            X @ mixture(X, shares, default_modes(paths)).modes for X in matrices
         )
         u, P = (X.reshape(len(shares), 3, 3, X.shape[1]) for X in (gradient, self.stress))
-        self._materials = list(composite.materials.values())
-        cloud = Cloud(shares, composite.point_phase[self.points], self._materials, P, u.__getitem__)
-        sample, self._check = choose_points(cloud, ModelSettings())
-        self._marcher = Marcher(Physics(sample, self._materials))
+        materials = list(composite.materials.values())
+        cloud = Cloud(shares, composite.point_phase[self.points], materials, P, u.__getitem__)
+        sample, check = choose_points(cloud, ModelSettings())
+        self._marcher = Marcher(Physics(sample, materials))
+        self._estimator = Estimator(check, materials)
 
     def forecast(self, paths: Floats) -> Forecast:
         """A state where the loss has no minimum gets the estimate 1."""
         found = self._marcher.march(paths)
         a, b = (x.flatten(0, 1).numpy() for x in (found.a, found.b))
-        estimate = self._check.mismatch(self._materials, paths.reshape(-1, 3, 3), a, b)
+        estimate = self._estimator(paths.reshape(-1, 3, 3), a, b)
         reached = found.reached.numpy()
         return Forecast(np.where(reached, np.minimum(estimate.reshape(reached.shape), 1), 1), b)
 

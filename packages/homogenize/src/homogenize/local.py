@@ -25,7 +25,12 @@ def rebuild(
     shape, states = F.shape[:-2], F.reshape(-1, 3, 3)
     strain = nets.strain(states)
     u = np.tensordot(nets.fluctuation(strain), u_modes, axes=(1, -1))
-    P = np.tensordot(nets.stress(strain), P_modes, axes=(1, -1))
+    b = nets.stress(strain).astype(P_modes.dtype)  # those of a large cell are in single precision
+    P = (
+        (b @ P_modes.reshape(-1, b.shape[1]).T)
+        .reshape(len(b), *P_modes.shape[:3])
+        .astype(float, copy=False)
+    )
     local = np.empty_like(P)
     for k, (load, R) in enumerate(zip(states, polar(states)[0], strict=True)):
         u[k] = u[k] @ R.T

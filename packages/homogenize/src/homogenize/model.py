@@ -20,6 +20,7 @@ from rve_contracts.tensors import Floats, polar
 if TYPE_CHECKING:
     from homogenize.local import Fields
     from rve_contracts.cell import Cell
+    from rve_contracts.estimate import Estimator
     from rve_contracts.material import Material
     from rve_contracts.quadrature import Quadrature
 
@@ -96,9 +97,12 @@ class Model(Response):
             return restore_materials(file["cell"])
 
     @cached_property
-    def _check(self) -> Sample:
+    def _estimator(self) -> "Estimator":
+        from rve_contracts.estimate import Estimator
+
         with self.open() as file:
-            return Sample.restore(file["check"])
+            check = Sample.restore(file["check"])
+        return Estimator(check, list(self.materials.values()))
 
     def error_estimate(self, F: ArrayLike) -> Floats:
         """The estimated relative error of the stress field, as a fraction: (..., 3, 3) -> (...).
@@ -107,12 +111,12 @@ class Model(Response):
         at points that training never saw. It compares with finite elements on the model's mesh.
         """
         states = self.checked(F)
-        flat, materials = states.reshape(-1, 3, 3), list(self.materials.values())
+        flat = states.reshape(-1, 3, 3)
         estimate = np.empty(len(flat))
         for rows in (slice(k, k + 4096) for k in range(0, len(flat), 4096)):
             strain = self.nets.strain(flat[rows])
             a, b = self.nets.fluctuation(strain), self.nets.stress(strain)
-            estimate[rows] = self._check.mismatch(materials, polar(flat[rows])[1], a, b)
+            estimate[rows] = self._estimator(polar(flat[rows])[1], a, b)
         # Beyond the range the net of ũ drifts, and stiff phases magnify that in the mismatch.
         return estimate.reshape(states.shape[:-2]) / np.maximum(self.reach(states), 1)
 

@@ -1,20 +1,16 @@
 """The basis file and the model file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import h5py
-import numpy as np
 
 from rve_contracts import hdf5
 from rve_contracts.branches import Branch, Polynomial, restore_branch, restore_polynomial
 from rve_contracts.outputs import StrPath
 from rve_contracts.region import Region
 from rve_contracts.tensors import Floats, Integers, green_strain, log_strain
-
-if TYPE_CHECKING:
-    from rve_contracts.material import Material
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,26 +27,6 @@ class Sample:
     weights: Floats
     gradient: Floats
     stress: Floats
-
-    def mismatch(self, materials: Sequence["Material"], U: Floats, a: Floats, b: Floats) -> Floats:
-        """‖w (∂Ψ/∂F(U + ∇Φᵤ a) − Φ_P b)‖ / ‖w Φ_P b‖ for U (n, 3, 3), a (n, r) and b (n, p).
-
-        It follows the true relative error of the stress field. It is infinite where a law fails.
-        """
-        squares = np.zeros((2, len(U)))
-        for number, material in enumerate(materials):
-            rows = slice(*np.searchsorted(self.phase, [number, number + 1]))
-            weights = self.weights[rows] ** 2
-            step = max(1, 20_000 // max(len(weights), 1))
-            for states in (slice(k, k + step) for k in range(0, len(U), step)):
-                F = np.tensordot(a[states], self.gradient[rows], (1, -1)) + U[states, None]
-                modal = np.tensordot(b[states], self.stress[rows], (1, -1))
-                for total, X in zip(squares, (material.stress(F) - modal, modal), strict=True):
-                    total[states] += np.einsum("nqij,nqij->nq", X, X) @ weights
-        # At the identity both stresses are round-off.
-        floor = 1e-7 * min(m.shear_modulus for m in materials) * np.linalg.norm(self.weights)
-        ratio = np.sqrt(squares[0]) / np.maximum(np.sqrt(squares[1]), floor)
-        return np.where(np.isnan(ratio), np.inf, ratio)
 
     def store(self, group: h5py.Group) -> None:
         for field in fields(self):

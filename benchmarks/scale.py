@@ -1,0 +1,44 @@
+"""Time and peak memory of each stage, at one and at ten times the paper's size."""
+
+import json
+import shutil
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import homogenize
+from benchmarks.timing import best_of, run, show
+
+STUDY = Path(__file__).with_name("scale.toml")
+ELEMENT_SIZES = (0.0175, 0.0053)
+LAST_FILES = {
+    "mesh": "cell.h5", "snapshots": "snapshots.h5", "test": "test.h5", "basis": "basis.h5",
+    "train": "model.h5", "score": "report.html",
+}  # fmt: skip
+
+
+def _stages(folder: Path, size: float) -> tuple[Path, float]:
+    """The model, and the seconds of its training."""
+    out, study = folder / f"scale-{size}", folder / "scale.toml"
+    shutil.rmtree(out, ignore_errors=True)
+    study.write_text(STUDY.read_text("utf-8").replace("0.0175", str(size)), "utf-8")
+    usage = run("equino", "run", study, "--out", out, folder=folder)
+    metrics = json.loads((out / "metrics.json").read_text())
+    seconds, start = metrics["seconds"], 0.0
+    seconds["score"] += seconds["report"]
+    show(f"{metrics['cell']['elements']:,} elements: ε_P", metrics["test"]["eps_P"], "%")
+    for stage, file in LAST_FILES.items():
+        end = (out / file).stat().st_mtime
+        show(f"  {stage}", seconds[stage], "s")
+        show("    peak memory, all processes", usage.gigabytes(start, end), "GB", most=20)
+        start = end
+    return out / "model.h5", seconds["train"]
+
+
+def ten_times(folder: Path) -> None:
+    models, training = zip(*(_stages(folder, size) for size in ELEMENT_SIZES), strict=True)
+    F = np.eye(3) + np.random.default_rng(0).uniform(-0.03, 0.03, (100_000, 3, 3))
+    small, large = (best_of(partial(homogenize.load(m, "ignore").stress, F)) for m in models)
+    show("training, ten times the size over once", training[1] / training[0], most=1.25)
+    show("evaluation of P̄, the same", large / small, most=1.25)

@@ -1,0 +1,55 @@
+"""The error estimate: the mismatch of the two stresses at points kept out of the loss."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rve_contracts.material import Material
+from rve_contracts.reduced import Sample
+from rve_contracts.tensors import Floats
+
+_ALLOWANCE = 1.4
+"""For the part of the modal stress's own error that a change of ũ can also explain."""
+_CHUNK = 40_000  # points times states
+
+
+class Estimator:
+    """Estimates the relative error of the modal stress field Φ_P b, from the `check` sample.
+
+    The mismatch w (∂Ψ/∂F(U + ∇Φᵤ a) − Φ_P b) also holds the error of a, which a stiff or nearly
+    incompressible phase magnifies, though Φ_P b does not suffer from it. So what a small change of
+    a could explain is projected out.
+    """
+
+    def __init__(self, check: Sample, materials: Sequence[Material]) -> None:
+        self._points, self._weights = len(check.points), check.weights[:, None, None]
+        limits = np.searchsorted(check.phase, np.arange(len(materials) + 1))
+        self._phases = [(m, slice(*limits[k : k + 2])) for k, m in enumerate(materials)]
+        rows, r = 9 * self._points, check.gradient.shape[-1]
+        self._gradient = check.gradient.reshape(rows, r)
+        self._stress = (self._weights[..., None] * check.stress).reshape(rows, -1)
+        at_rest = np.array([m.tangent(np.eye(3)).reshape(9, 9) for m in materials])[check.phase]
+        changes = self._weights * at_rest @ check.gradient.reshape(self._points, 9, r)
+        span, sizes, _ = np.linalg.svd(changes.reshape(rows, r), full_matrices=False)
+        self._span = span[:, sizes > 1e-8 * sizes.max(initial=0.0)]
+        # At the identity both stresses are round-off.
+        self._floor = 1e-7 * min(m.shear_modulus for m in materials) * np.linalg.norm(check.weights)
+
+    def _estimate(self, U: Floats, a: Floats, b: Floats) -> Floats:
+        F = (a @ self._gradient.T).reshape(len(U), self._points, 3, 3) + U[:, None]
+        direct = np.concatenate([m.stress(F[:, rows]) for m, rows in self._phases], axis=1)
+        modal = b @ self._stress.T
+        mismatch = (self._weights * direct).reshape(modal.shape) - modal
+        whole, explained, size = (
+            np.einsum("ni,ni->n", X, X) for X in (mismatch, mismatch @ self._span, modal)
+        )
+        square = np.clip(_ALLOWANCE**2 * (whole - explained), 0, whole)
+        return np.sqrt(square) / np.maximum(np.sqrt(size), self._floor)
+
+    def __call__(self, U: Floats, a: Floats, b: Floats) -> Floats:
+        """(n,), for U (n, 3, 3), a (n, r) and b (n, p). It is infinite where a law fails."""
+        estimate, step = np.empty(len(U)), max(1, _CHUNK // self._points)
+        with np.errstate(all="ignore"):
+            for rows in (slice(k, k + step) for k in range(0, len(U), step)):
+                estimate[rows] = self._estimate(U[rows], a[rows], b[rows])
+        return np.where(np.isnan(estimate), np.inf, estimate)
