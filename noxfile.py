@@ -47,9 +47,10 @@ def typecheck(session: nox.Session) -> None:
 
 @nox.session
 def build(session: nox.Session) -> None:
-    """Build every distribution into dist/."""
+    """Build every distribution into dist/, install each alone, and run its README's example."""
     shutil.rmtree("dist", ignore_errors=True)
     session.run("uv", "build", "--quiet", "--all-packages")
+    session.run("python", "installs.py", *session.posargs)
 
 
 @nox.session
@@ -63,7 +64,7 @@ def pin(session: nox.Session) -> None:
 
 @nox.session
 def bench(session: nox.Session) -> None:
-    """Speed, memory and accuracy beside their targets; about half an hour."""
+    """Speed, memory and accuracy beside their targets; about two hours."""
     session.run("python", "-m", "benchmarks", *session.posargs)
 
 

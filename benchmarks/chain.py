@@ -1,4 +1,4 @@
-"""The solver, the whole run and the training, each beside the baseline of the same session."""
+"""The solver, the whole run and the training, each beside the baseline in the same run."""
 
 import json
 import shutil
@@ -9,15 +9,12 @@ from pathlib import Path
 import numpy as np
 
 import equino_core
-import homogenize
 from benchmarks.timing import run, show
 from equino.cli import EXAMPLES
-from equino.scoring import project, score
 from equino_core.sampling import Sampler
 from rve_contracts.solved import read_solved
 from rve_contracts.study import LoadSettings, ModelSettings
 from rve_contracts.tables import LoadTable, write_table
-from rve_fem import solve_table
 
 REFERENCE_MESH = Path(__file__).resolve().parents[2] / "shared/cells/fibres-large.msh"
 CELLS = ("random-fibres", "hexagonal-fibres")
@@ -62,38 +59,13 @@ class Chain:
         for name in CELLS:
             self._whole_run(name)
 
-    def accuracies(self) -> None:
-        for name in CELLS:
-            self._accuracy(name)
-
     def _whole_run(self, name: str) -> None:
         shutil.rmtree(self.folder / name, ignore_errors=True)  # a second run would reuse it
         baseline = self.baseline
         usage = run("equino", "run", "--example", name, "--out", name, folder=self.folder)
         show(f"example {name}", usage.seconds, "s")
         show("  in baseline paths", usage.seconds / baseline, most=10)
-        show("  peak memory, all processes", usage.gigabytes, "GB", most=8)
-
-    def _accuracy(self, name: str) -> None:
-        """The model of the whole run on thirty unseen paths."""
-        out = self.folder / name
-        model = homogenize.load(out / "model.h5", outside="ignore")
-        table = LoadTable.of_paths(Sampler(LoadSettings(test_paths=30, seed=2)).tests())
-        composite = read_solved(out / "snapshots.h5").composite
-        test = solve_table(
-            composite, table, out / "unseen.h5", sensitive_paths=0, point_fields=False
-        )
-        found = score(model, project(model, test)).summary()
-        show(f"{name}, 20 solved and 30 unseen paths: ε_P", found["eps_P"], "%", most=0.3)
-        show("  ε_P of the worst state", found["eps_P_worst"], "%")
-        show("  ε_F", found["eps_F"], "%", most=0.06)
-        show("  NMAE of the mean stress", found["nmae_stress"], "%", most=0.01)
-        show("  NMAE of the mean tangent", found["nmae_tangent"], "%", most=0.02)
-        show("  states whose estimate is within a factor of 3", found["estimate_within_3"], "%")
-        show("  states not reached", found["not_converged"])
-        loads, true = test.load[test.converged], test.mean_stress[test.converged]
-        modal, law = (np.abs(x.stress(loads) - true).mean() for x in (model, model.hyperelastic()))
-        show("  error of the hyperelastic stress over that of the modal one", law / modal, most=1.5)
+        show("  peak memory, all processes", usage.gigabytes(), "GB", most=8)
 
     def paper_training(self) -> None:
         """A 2×64 run on the snapshots of the first whole run."""

@@ -13,7 +13,8 @@ import torch
 
 import homogenize
 from benchmarks.fe2 import compare
-from benchmarks.timing import best_of, show
+from benchmarks.timing import show
+from equino.timing import best_of
 from rve_contracts.branches import Perceptron
 from rve_contracts.tensors import MANDEL, Floats
 

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import homogenize
-from benchmarks.timing import best_of, run, show
+from benchmarks.timing import run, show
+from equino.timing import best_of
 
 STUDY = Path(__file__).with_name("scale.toml")
 ELEMENT_SIZES = (0.0175, 0.0053)
@@ -27,12 +28,13 @@ def _stages(folder: Path, size: float) -> tuple[Path, float]:
     metrics = json.loads((out / "metrics.json").read_text())
     seconds, start = metrics["seconds"], 0.0
     seconds["score"] += seconds["report"]
+    show("writing the model, which copies the bases", seconds["write"], "s")
     show(f"{metrics['cell']['elements']:,} elements: ε_P", metrics["test"]["eps_P"], "%")
     for stage, file in LAST_FILES.items():
         end = (out / file).stat().st_mtime
         show(f"  {stage}", seconds[stage], "s")
         show("    peak memory, all processes", usage.gigabytes(start, end), "GB", most=20)
-        start = end
+        start = end + 2  # a stage gives back its memory just after its file is written
     return out / "model.h5", seconds["train"]
 
 

@@ -1,10 +1,9 @@
-"""Time commands and functions, and print figures beside their targets."""
+"""Time commands, and print figures beside their targets."""
 
 import math
 import os
 import subprocess
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,16 +37,6 @@ def run(*command: object, folder: Path, codes: tuple[int, ...] = (0,)) -> Usage:
     if process.returncode not in codes:
         raise subprocess.CalledProcessError(process.returncode, words)
     return Usage(time.perf_counter() - start, samples)
-
-
-def best_of(function: Callable[[], object], seconds: float = 1.0) -> float:
-    """The least time of at least three calls, and as many as fit in `seconds`."""
-    times: list[float] = []
-    while len(times) < 3 or sum(times) < seconds:
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def show(name: str, value: float, unit: str = "", most: float = 0, least: float = 0) -> None:

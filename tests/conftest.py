@@ -59,6 +59,14 @@ def command():
     return run
 
 
+@pytest.fixture
+def no_report(monkeypatch):
+    """For tests of other things: the figures take a third of a small run's time."""
+    monkeypatch.setattr("equino.report.write_report", lambda *_: None)
+    monkeypatch.setattr("equino.assessment.error_by_paths", lambda *_: [])
+    monkeypatch.setattr("equino.pipeline._ELLIPTICITY_PATHS", 10)
+
+
 @pytest.fixture(scope="session")
 def composite(phases):
     def make(cell, materials=phases):

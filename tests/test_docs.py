@@ -1,12 +1,17 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import contextlib
+import os
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import homogenize
 from rve_contracts.study import read_study
 from rve_contracts.tables import LOAD_COLUMNS
 
@@ -31,7 +36,9 @@ def desk(default, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "python") and p.stem != "commands"], ids=name
+    "page",
+    [p for p in PAGES if blocks(p, "python") and p.stem not in ("commands", "tutorial")],
+    ids=name,
 )
 def test_python_examples_run(page, desk, capsys):
     with contextlib.chdir(desk):
@@ -49,7 +56,27 @@ def test_the_commands_of_homogenize_run(desk, command):
     )
 
 
-def test_the_tutorials_study_is_valid(tmp_path):
+def test_the_tutorial_runs(tmp_path, command, capsys):
+    page = ROOT / "docs/tutorial.md"
+    (tmp_path / "study.toml").write_text(blocks(page, "toml")[0], "utf-8")
+    results = [command(line, tmp_path) for line in "".join(blocks(page, "sh")).splitlines()]
+    assert "within the tolerance" in results[0].stdout
+    assert not any("Warning" in result.output for result in results[1:])
+    with contextlib.chdir(tmp_path):
+        exec(blocks(page, "python")[0], {})
+    assert "shear 0.15" in capsys.readouterr().out
+
+
+def test_the_loop_over_the_stages_gives_the_model_of_a_run(default, tmp_path, monkeypatch):
+    shutil.copy(default.folder / "study.toml", tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    script = blocks(ROOT / "docs/commands.md", "sh")[0]
+    subprocess.run(["sh", "-ec", script], cwd=tmp_path, check=True)
+    by_hand, whole = (homogenize.load(f / "model.h5").net for f in (tmp_path, default.out))
+    assert np.allclose(by_hand.coefficients, whole.coefficients, rtol=0, atol=1e-6)
+
+
+def test_the_study_of_an_own_cell_is_valid(tmp_path):
     (tmp_path / "s.toml").write_text(blocks(ROOT / "docs/own-cell.md", "toml")[0])
     assert read_study(tmp_path / "s.toml").materials["rubber"].shear_modulus == pytest.approx(1)
 

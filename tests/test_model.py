@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import h5py
 import numpy as np
 import pytest
 import torch
@@ -95,8 +96,9 @@ def test_rotations_turn_the_answers(run):
 
 
 def test_the_default_model_is_exact_at_the_identity(default):
-    model, snapshots = load(default), read_solved(default.out / "snapshots.h5")
-    exact = snapshots._read("rest/mean_tangent", ())
+    model = load(default)
+    with h5py.File(default.out / "snapshots.h5") as file:
+        exact = file["rest/mean_tangent"][()]
     for law in (model, model.hyperelastic()):
         P, A = law.stress_and_tangent(np.eye(3))
         assert not P.any()

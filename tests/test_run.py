@@ -3,6 +3,8 @@
 import csv
 import json
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -150,6 +152,19 @@ def test_the_examples_are_valid_studies(name, command, tmp_path):
     (tmp_path / "s.toml").write_text(command(f"equino example {name}", tmp_path).stdout)
     elements = len(plan_cell(read_study(tmp_path / "s.toml")).build().mesh.elements)
     assert elements > 1000 if name == "quick" else 23_000 < elements < 27_000
+
+
+@pytest.mark.parametrize(
+    "name", ["equino", "rve_mesh", "rve_fem", "equino_core", "homogenize", "romkit"]
+)
+def test_help_loads_nothing_slow(name):
+    program = (
+        f"import sys; from {name}.cli import {'commands' if name == 'romkit' else 'main'} as main;"
+        "main(['--help'], standalone_mode=False); print(*sys.modules)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert "Usage:" in printed
+    assert not {"scipy", "sympy", "numba", "torch", "matplotlib", "gmsh"} & set(printed)
 
 
 def test_plugins_lists_the_built_ins(command, tmp_path):

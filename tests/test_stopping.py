@@ -1,16 +1,23 @@
-"""A run that is killed, and one whose workers are."""
+"""Nothing is lost when a run is stopped, a worker killed, the disk full or the folder in use."""
 
+import os
+import resource
+import shutil
+import signal
 import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
+import h5py
 import numpy as np
 import psutil
 import pytest
 
+import homogenize
 from equino_core.sampling import Sampler
+from rve_contracts.outputs import exclusive
 from rve_contracts.solved import read_solved
 from rve_contracts.study import LoadSettings
 from rve_contracts.tables import LoadTable, write_table
@@ -18,6 +25,7 @@ from rve_fem import solve_table
 from rve_fem.workers import Workers
 
 TABLE = LoadTable.of_paths(Sampler(LoadSettings(test_paths=10)).tests())
+SOLVE = "solve s.toml --cell c.h5 --loads l.csv -o s.h5"
 
 
 def wait_for(condition):
@@ -39,21 +47,97 @@ def undisturbed(composite, small, tmp_path_factory):
     return solve_table(composite(small["cell"]), TABLE, tmp_path_factory.mktemp("whole") / "s.h5")
 
 
-def test_after_a_kill_the_same_command_goes_on(undisturbed, tmp_path, write_study, command):
+@pytest.fixture
+def under_way(tmp_path, write_study, command):
+    """The solver's command in a process group of its own, with its first path finished."""
     write_study(tmp_path / "s.toml", solver={"workers": 2})
     write_table(tmp_path / "l.csv", TABLE.header, TABLE.columns)
     command("rve-mesh build s.toml -o c.h5", tmp_path)
-    line = "solve s.toml --cell c.h5 --loads l.csv -o s.h5"
-    start = [sys.executable, "-c", "from rve_fem.cli import main; main()", *line.split()]
-    process = psutil.Popen(start, cwd=tmp_path, stderr=subprocess.DEVNULL)
-    wait_for(lambda: list(tmp_path.glob(".s.h5.paths/[0-9a-f]*.h5")))
-    workers = process.children(recursive=True)
-    process.kill()
-    process.wait()
+    # A shell starts its background jobs deaf to Ctrl-C.
+    start = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "from rve_fem.cli import main; main()"
+    )
+    with psutil.Popen(
+        [sys.executable, "-c", start, *SOLVE.split()],
+        cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True,
+    ) as process:  # fmt: skip
+        wait_for(lambda: list(tmp_path.glob(".s.h5.paths/[0-9a-f]*.h5")))
+        yield process
+
+
+@pytest.mark.parametrize("how", ["Ctrl-C", "kill -9"])
+def test_after_a_stop_the_same_command_goes_on(undisturbed, under_way, tmp_path, command, how):
+    workers = under_way.children(recursive=True)
+    if how == "Ctrl-C":
+        os.killpg(under_way.pid, signal.SIGINT)
+        printed = under_way.communicate()[1]
+        assert (under_way.returncode, "Traceback" in printed) == (130, False), printed
+    else:
+        under_way.kill()
     wait_for(lambda: all(map(gone, workers)))
     assert not (tmp_path / "s.h5").exists()
-    assert "10 to solve" not in command(f"rve-fem {line}", tmp_path).stderr
+    assert "10 to solve" not in command(f"rve-fem {SOLVE}", tmp_path).stderr
     assert np.array_equal(read_solved(tmp_path / "s.h5").mean_tangent, undisturbed.mean_tangent)
+
+
+def test_a_killed_worker_takes_no_path_with_it(undisturbed, under_way, tmp_path):
+    max(under_way.children(), key=lambda child: child.memory_info().rss).kill()
+    assert "going on with a new one" in under_way.communicate()[1]
+    assert np.array_equal(read_solved(tmp_path / "s.h5").mean_tangent, undisturbed.mean_tangent)
+
+
+@contextmanager
+def files_limited_to(size):
+    """Writes beyond this size fail, as on a full disk."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+def test_after_a_full_disk_the_same_command_goes_on(default, tmp_path, command, no_report):
+    shutil.copy(default.folder / "study.toml", tmp_path)
+    path = max(default.out.glob(".paths/*.h5"), key=lambda file: file.stat().st_size)
+    files = [
+        path,
+        *(default.out / f"{name}.h5" for name in ("cell", "snapshots", "basis", "model")),
+    ]
+    for size in sorted(file.stat().st_size for file in files):
+        with files_limited_to(size - 4000):
+            message = command("equino run study.toml --out out", tmp_path, 2).stderr
+        assert "could not be written (File too large)" in message.splitlines()[-1]
+        assert not list(tmp_path.rglob("*.draft"))
+    command("equino run study.toml --out out", tmp_path)
+    resumed, whole = (homogenize.load(out / "model.h5") for out in (tmp_path / "out", default.out))
+    assert np.array_equal(resumed.nets.stress.coefficients, whole.nets.stress.coefficients)
+
+
+def test_a_second_run_in_the_folder_is_refused(tmp_path, write_study, command):
+    write_study(tmp_path / "s.toml")
+    with exclusive(tmp_path / ".lock", tmp_path):
+        assert "another run is writing" in command("equino run s.toml --out .", tmp_path, 2).stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "attributes", "words"),
+    [
+        ("report.html", None, "is not from a run"),
+        ("test.h5", {}, "is not a solved file"),
+        ("model.h5", {"format": "equino-model", "format_version": 99}, "has version 99"),
+    ],
+)
+def test_files_of_others_are_not_replaced(tmp_path, write_study, command, name, attributes, words):
+    write_study(tmp_path / "s.toml")
+    (tmp_path / name).write_text("mine")
+    if attributes is not None:
+        with h5py.File(tmp_path / name, "w") as file:
+            file.attrs.update(attributes)
+    before = (tmp_path / name).read_bytes()
+    assert f"{name}: {words}" in command("equino run s.toml --out .", tmp_path, 2).stderr
+    assert (tmp_path / name).read_bytes() == before
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(undisturbed, tmp_path):

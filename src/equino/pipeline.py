@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from h5py import is_hdf5
+
 import homogenize
 from equino.assessment import assess, largest_estimate, limited_by_nets
 from equino.scoring import project, score
@@ -21,9 +23,11 @@ from rve_fem.backends import choose_backend
 from rve_fem.workers import Workers
 from rve_mesh.building import CellPlan, plan_cell
 
-FILES = (
-    "cell.h5", "snapshots.h5", "test.h5", "basis.h5", "model.h5", "metrics.json", "report.html",
-)  # fmt: skip
+_KINDS = {
+    "cell.h5": "cell", "snapshots.h5": "solved", "test.h5": "solved", "basis.h5": "basis",
+    "model.h5": "model",
+}  # fmt: skip
+FILES = (*_KINDS, "metrics.json", "report.html")
 _ELLIPTICITY_PATHS = 400
 
 
@@ -87,6 +91,17 @@ def _run(stages: Stages, plan: CellPlan) -> dict[str, Any]:
     return metrics
 
 
+def _check_folder(folder: Path, inputs: list[Path]) -> None:
+    """Refuse to replace what no run has made. A run's own damaged files are made again."""
+    for name in FILES:
+        check_output(folder / name, *inputs)
+    for name, kind in _KINDS.items():
+        hdf5.check_replaceable(folder / name, kind)
+    if not (folder / ".paths").is_dir() and not any(is_hdf5(folder / name) for name in _KINDS):
+        for file in (folder / name for name in FILES if (folder / name).exists()):
+            raise InputError(f"{file}: is not from a run. Move it, or choose another folder.")
+
+
 def run(study: Study | StrPath, out: StrPath, client: Any = None) -> Result:
     """Mesh, solve, reduce, train and score a study, into the folder `out`.
 
@@ -103,7 +118,6 @@ def run(study: Study | StrPath, out: StrPath, client: Any = None) -> Result:
         sampling.sampler(study)
         if client is None:
             choose_backend(study.solver.backend)
-    for name in FILES:
-        check_output(folder / name, study.path, *study.inputs, *plan.sources)
+    _check_folder(folder, [study.path, *study.inputs, *plan.sources])
     with exclusive(folder / ".lock", folder), Workers(client) as workers:
         return Result(folder, _run(Stages(study, folder, workers, folder / ".paths"), plan))

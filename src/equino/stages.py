@@ -110,12 +110,16 @@ class Stages:
 
     def train(self, basis: Path) -> homogenize.Model:
         file, study = self.folder / "model.h5", self.study
-        with self.timed("train"), blame(study.path):
-            if self._needed(
-                "train", file, "model", model_inputs(hdf5.stamp(basis, "basis"), study)
-            ):
-                # Old scores must never stand beside a new model.
-                for name in ("metrics.json", "report.html"):
-                    (self.folder / name).unlink(missing_ok=True)
-                equino_core.train(basis, study, file)
+        inputs = model_inputs(hdf5.stamp(basis, "basis"), study)
+        self.seconds.setdefault("train", 0.0)
+        if self._needed("train", file, "model", inputs):
+            from equino_core.training import fit
+
+            # Old scores must never stand beside a new model.
+            for name in ("metrics.json", "report.html"):
+                (self.folder / name).unlink(missing_ok=True)
+            with self.timed("train"), blame(study.path):
+                write = fit(basis, study)
+            with self.timed("write"):
+                write(file)
         return homogenize.load(file, outside="ignore")

@@ -1,4 +1,6 @@
 import errno
+import signal
+from contextlib import suppress
 
 import h5py
 import numpy as np
@@ -29,6 +31,18 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(file, failure, rais
         raise failure
     assert hdf5.is_current(file, "cell", "first")
     assert list(file.parent.iterdir()) == [file]
+
+
+def test_a_swallowed_interrupt_still_stops_the_write(file):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with (
+        pytest.raises(KeyboardInterrupt),
+        hdf5.create(file, "cell", {}, "second"),
+        suppress(KeyboardInterrupt),
+    ):
+        signal.raise_signal(signal.SIGINT)
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert hdf5.is_current(file, "cell", "first")
 
 
 def test_damage_is_found(file):

@@ -1,7 +1,7 @@
 """The columns of the study that an ordinary run does not have."""
 
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from equino.scoring import Scores, nmae, r2
+from equino.timing import best_of
 from equino_core import sampler
 from equino_core.optimizers import Trainer
 from equino_core.perceptrons import loss_value
@@ -41,14 +42,7 @@ def error_columns(model: Model, scores: Scores) -> dict[str, Any]:
     return columns
 
 
-def _seconds(function: Callable[[], object]) -> float:
-    """The least time of as many calls as fit in half a second."""
-    times: list[float] = []
-    while sum(times) < 0.5:
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
-    return min(times)
+_seconds = partial(best_of, seconds=0.5, calls=1)
 
 
 class Stopwatch:

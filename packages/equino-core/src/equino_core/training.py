@@ -1,6 +1,8 @@
 """From a basis file to a model file."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -46,25 +48,31 @@ def _energy(problem: Problem, trained: Trained, settings: ModelSettings) -> Poly
     return fit_energy(log_strain(states), P, stiffness, degree)
 
 
-def train(basis: StrPath, study: Study, output: StrPath) -> None:
-    """Train the branch nets on the physics at the basis file's points, and write the model.
-
-    Raises InputError or ConvergenceError.
-    """
+def fit(basis: StrPath, study: Study) -> Callable[[StrPath], None]:
+    """Train, and return the function that writes the model. Only that grows with the mesh."""
     settings, problem = study.model, Problem(basis, study)
     trained = (_train_paper if settings.recipe == "paper" else train_default)(problem, settings)
     region = enclosing(log_strain(trained.states), directed=study.own_states is not None)
     region = replace(region, principal=np.vstack([region.principal, problem.stable.principal]))
     energy = _energy(problem, trained, settings)
-    survey = {
+    record = trained.record | {
+        "load": trained.states,
         "survey": problem.survey[:, -1],
         "estimate": problem.estimate(trained, problem.survey),
     }
-    write_model(
-        output,
-        basis,
-        Nets(settings.recipe, trained.fluctuation, trained.stress, energy, region),
-        {"load": trained.states, **survey, **trained.record},
-        {"loads": study.loads.model_dump(), "model": settings.model_dump()},
-        model_inputs(hdf5.stamp(basis, "basis"), study),
+    return partial(
+        write_model,
+        basis=basis,
+        nets=Nets(settings.recipe, trained.fluctuation, trained.stress, energy, region),
+        record=record,
+        settings={"loads": study.loads.model_dump(), "model": settings.model_dump()},
+        inputs=model_inputs(hdf5.stamp(basis, "basis"), study),
     )
+
+
+def train(basis: StrPath, study: Study, output: StrPath) -> None:
+    """Train the branch nets on the physics at the basis file's points, and write the model.
+
+    Raises InputError or ConvergenceError.
+    """
+    fit(basis, study)(output)

@@ -1,4 +1,4 @@
-"""Empirical cubature (Hernández, Caicedo and Ferrer, 2017)."""
+"""Empirical cubature: a greedy, sparse rule with positive weights."""
 
 from dataclasses import dataclass
 from typing import Any

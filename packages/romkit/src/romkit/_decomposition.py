@@ -127,12 +127,14 @@ def decompose(X: Any, product: InnerProduct, truncation: Truncation, unseen: flo
     values, right, condition = _graded_svd(G)
     count = truncation.count(values / scale, unseen)
     values, right = values[:count], right[:, :count]
+    M = right / values
     if Y is None:
-        modes = times(X, scale * V @ right / values)
-    else:
-        modes = times(Y, right / values, out=Y[:, :count])
-    if Y is None or condition > 10 or (count and values[0] > 100 * values[-1]):
-        orthonormalize(modes, product)
+        modes = orthonormalize(times(X, scale * V @ M), product)
+    elif condition > 10:
+        modes = orthonormalize(times(Y, M, out=Y[:, :count]), product)
+    else:  # G then tells the modes' own Gram matrix to round-off, without another pass
+        M = M @ np.linalg.inv(np.linalg.cholesky(M.T @ G @ M, upper=True))
+        modes = times(Y, M, out=Y[:, :count])
     return Basis(np.ascontiguousarray(modes), values / scale, V @ right)
 
 

@@ -1,4 +1,4 @@
-"""POD by a random sketch and subspace iteration (Halko, Martinsson and Tropp, 2011)."""
+"""POD by a random sketch and subspace iteration."""
 
 from typing import Any
 

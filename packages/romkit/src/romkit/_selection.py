@@ -53,9 +53,8 @@ def deim(modes: Any, count: int | None = None) -> Indices:
 def oversample(modes: Any, count: int | None = None) -> Indices:
     """Gappy POD: the fewest Q-DEIM points that can determine the modes, and then more.
 
-    Each further one sees most of the combination of modes that those before it see least
-    (Peherstorfer, Drmač and Gugercin, 2020). Shapes are those of `qdeim`, and `count` is twice the
-    rank unless given.
+    Each further one sees most of the combination of modes that those before it see least.
+    Shapes are those of `qdeim`, and `count` is twice the rank unless given.
     """
     blocks = as_points(modes)
     points, components, rank = blocks.shape

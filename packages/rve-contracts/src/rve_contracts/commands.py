@@ -47,6 +47,12 @@ class Command(click.Command):
             message, code = f"Error: {error}", error.exit_code
         except MemoryError:
             message, code = "Error: out of memory. Use a coarser mesh or fewer workers.", 2
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            cause = error.strerror or error
+            message, code = f"Error: {place}{cause}. Mend that and run the same command again.", 2
         except KeyboardInterrupt:
             message, code = "Stopped. The same command goes on from the finished work.", 130
         finally:

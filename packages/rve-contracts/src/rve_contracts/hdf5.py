@@ -1,6 +1,7 @@
 """The envelope of every HDF5 file: format, version, provenance and fingerprint."""
 
 import hashlib
+import io
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -51,13 +52,44 @@ def fingerprint(*parts: Any) -> str:
     return digest.hexdigest()
 
 
+class _Stream(io.FileIO):
+    """A file that keeps a failure to write for later.
+
+    HDF5 writes when objects are destroyed, where an exception is lost, and cannot close a file
+    after one.
+    """
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while len(rest) and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        if self.failure:
+            raise self.failure
+
+
 @contextmanager
 def create(
     path: StrPath, kind: str, settings: Mapping[str, Any], inputs: str
 ) -> Iterator[h5py.File]:
     """Write a file of this kind, whole or not at all. `inputs` fingerprints what made it."""
-    # Through a Python file, a full disk is an ordinary OSError and not a failure inside HDF5.
-    with replacing(path) as draft, draft.open("wb+") as stream, h5py.File(stream, "w") as file:
+    with replacing(path) as draft, _Stream(draft, "w+") as stream, h5py.File(stream, "w") as file:
         file.attrs["format"] = f"equino-{kind}"
         file.attrs["format_version"] = FORMAT_VERSIONS[kind]
         file.attrs["settings"] = json.dumps(settings)
@@ -111,6 +143,20 @@ def stamp(path: StrPath, kind: str, name: str = "fingerprint") -> str:
     """A root attribute: the `fingerprint` of the inputs, or the `identity` of this one file."""
     with read(path, kind) as file:
         return str(file.attrs[name])
+
+
+def check_replaceable(path: StrPath, kind: str) -> None:
+    """Raise InputError if this is a sound HDF5 file of another format, or of a newer version."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            ours = str(file.attrs.get("format")) == f"equino-{kind}"
+            newer = ours and int(file.attrs["format_version"]) > FORMAT_VERSIONS[kind]
+    except (OSError, KeyError, ValueError, RuntimeError):
+        return
+    if not ours:
+        raise InputError(f"{path}: is not a {kind} file. Move it, or choose another folder.")
+    if newer:
+        stamp(path, kind)
 
 
 def is_current(path: StrPath, kind: str, inputs: str) -> bool:

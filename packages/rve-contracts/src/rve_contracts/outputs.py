@@ -2,6 +2,8 @@
 
 import glob
 import os
+import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -53,6 +55,28 @@ def exclusive(lock: Path, guarded: Path) -> Iterator[None]:
 
 
 @contextmanager
+def _interruptible() -> Iterator[None]:
+    """Let no Ctrl-C get lost. One that strikes in a destructor is ignored, with the write in it."""
+    before, struck = signal.getsignal(signal.SIGINT), []
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or before is not signal.default_int_handler:
+        yield
+        return
+
+    def interrupt(*_: object) -> None:
+        struck.append(True)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+        if struck:
+            raise KeyboardInterrupt
+
+
+@contextmanager
 def replacing(output: StrPath) -> Iterator[Path]:
     """Yield a temporary path beside `output`, and move it there once it is safely on disk."""
     path = Path(output).resolve()
@@ -62,7 +86,8 @@ def replacing(output: StrPath) -> Iterator[Path]:
         orphan.unlink(missing_ok=True)
     draft = path.with_name(f".{path.name}.{os.urandom(6).hex()}.draft")
     try:
-        yield draft
+        with _interruptible():
+            yield draft
         with draft.open("rb+") as written:
             os.fsync(written.fileno())
         draft.replace(path)

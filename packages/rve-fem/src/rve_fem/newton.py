@@ -36,7 +36,7 @@ def linear_failures() -> Iterator[None]:
         yield
     except NotPositive:
         raise StepFailure(UNSTABLE) from None
-    except NotConverged:
+    except (NotConverged, np.linalg.LinAlgError):
         raise StepFailure("the linear solver does not converge") from None
 
 

@@ -80,5 +80,5 @@ class Pardiso:
         b: Any = np.ascontiguousarray(B / scale, dtype=self._dtype)
         x = np.empty_like(b)
         if code := self._run(_SOLVE, b, x):
-            raise RuntimeError(f"PARDISO failed with the code {code}")
+            raise np.linalg.LinAlgError(f"PARDISO failed with the code {code}")
         return x * scale

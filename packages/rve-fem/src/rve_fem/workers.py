@@ -1,9 +1,12 @@
 """Solve paths side by side: each in a process with a core of its own, or on a cluster."""
 
+import itertools
+import logging
 import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Generator, Sequence
 from concurrent.futures import as_completed
 from typing import Any, Self
@@ -19,9 +22,12 @@ from rve_fem import cluster
 from rve_fem.backends import choose_backend
 from rve_fem.jobs import Job, forget_solver, solve_job
 
+log = logging.getLogger(__name__)
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # glibc keeps freed arrays for reuse, in place of faulting their pages in again at every state.
 _KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**31)}
+# loky replaces a worker that has grown by this much, and the new one must set its solver up again.
+_KEEP_MEMORY["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e9"
 _WORTH_A_PROCESS = 40_000  # nodes times states: below this, starting workers takes longer
 
 
@@ -91,26 +97,38 @@ class Workers:
         if count == 1:
             yield from ((k, solve_job(composite, backend, job)) for k, job in enumerate(jobs))
             return
+        todo, lost = dict(enumerate(jobs)), 0
+        # The death of one process ends the pool. If that happens twice, the paths go one at a
+        # time, so that only those are lost that are to blame.
+        for attempt in itertools.count():
+            try:
+                yield from self._in_pool(composite, backend, todo, count if attempt < 2 else 1)
+                break
+            except loky.BrokenProcessPool:
+                self.release()
+                log.warning("A solver process was killed; going on with a new one.")
+                if attempt >= 2 and todo:
+                    del todo[min(todo)]
+                    lost += 1
+        if lost:
+            raise ConvergenceError(
+                f"{lost} paths killed the process that took them, most likely for want of memory. "
+                "The other paths are kept: free some memory, and run the same command again."
+            )
+
+    def _in_pool(
+        self, composite: Composite, backend: str, todo: dict[int, Job], count: int
+    ) -> Generator[tuple[int, SolvedPath], None, None]:
+        """Each job leaves `todo` when it ends."""
         if count > self._size:
             self.release()
-            self._size, self._pool = (
-                count,
-                loky.ProcessPoolExecutor(
-                    count,
-                    initializer=_follow,
-                    initargs=(os.getpid(),),
-                    env=_ONE_THREAD | _KEEP_MEMORY,
-                ),
+            self._size = count
+            warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while")
+            self._pool = loky.ProcessPoolExecutor(
+                count, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD | _KEEP_MEMORY
             )
-        try:
-            running = {
-                self._pool.submit(solve_job, composite, backend, job): k
-                for k, job in enumerate(jobs)
-            }
-            for future in as_completed(running):
-                yield running.pop(future), future.result()
-        except loky.BrokenProcessPool:
-            raise ConvergenceError(
-                "a solver process was killed, most likely for want of memory. The finished paths "
-                "are kept: run the same command again, with fewer solver.workers."
-            ) from None
+        running = {self._pool.submit(solve_job, composite, backend, j): k for k, j in todo.items()}
+        for future in as_completed(running):
+            number, path = running.pop(future), future.result()
+            del todo[number]
+            yield number, path

@@ -153,10 +153,10 @@ def _plain_text(data: bytes, suffix: str) -> bytes:
     return data
 
 
-def _read(path: Path, tag_array: str | None) -> Mesh:
+def _read(path: Path, data: bytes, tag_array: str | None) -> Mesh:
     import meshio
 
-    suffix, data = path.suffix.lower(), read_bytes(path)
+    suffix = path.suffix.lower()
     if suffix == ".inp":
         abaqus.included_files(path)
         return abaqus.read_abaqus(path)
@@ -175,14 +175,13 @@ def read_mesh(path: StrPath, tag_array: str | None = None) -> Mesh:
     Tags come from physical groups, element sets, or the cell array `tag_array`, which may be left
     out where the file has only one that could be meant.
     """
-    file = Path(path)
-    read_bytes(file)
+    file, data = Path(path), read_bytes(path)
     with blame(path):
         if file.suffix.lower() not in SUFFIXES:
             raise InputError(f"is of no known format. Meshes end in {', '.join(SUFFIXES)}.")
         try:
             with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-                mesh = _read(file, tag_array)
+                mesh = _read(file, data, tag_array)
         except (InputError, MemoryError):
             raise
         except Exception as error:  # the readers fail on a bad file in many ways

@@ -1,0 +1,101 @@
+"""The default recipe on unseen paths: on the two fibre cells, and on hard ones."""
+
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+import meshio
+import numpy as np
+
+import homogenize
+import rve_mesh
+from benchmarks.chain import CELLS
+from benchmarks.timing import run, show
+from equino.cli import EXAMPLES
+from equino.scoring import project, score
+from equino_core.sampling import Sampler
+from rve_contracts.solved import Solved, read_solved
+from rve_contracts.study import LoadSettings
+from rve_contracts.tables import LoadTable
+from rve_contracts.tensors import Floats, log_strain, stretch_of
+from rve_fem import solve_table
+
+HARD = sorted(Path(__file__).with_name("hard").glob("*.toml"))
+TARGETS = {10: (0.5, 3.0), 20: (0.15, 1.0)}
+"""The mean and the worst ε_P, by the number of solved paths."""
+
+
+def _solve(out: Path, name: str, paths: Floats) -> Solved:
+    return solve_table(
+        read_solved(out / "snapshots.h5").composite, LoadTable.of_paths(paths), out / name,
+        sensitive_paths=0, point_fields=False, store=out / ".paths",
+    )  # fmt: skip
+
+
+def _errors(model: homogenize.Model, test: Solved) -> dict[str, Any]:
+    return score(model, project(model, test)).summary()
+
+
+def _fibre_cell(folder: Path, name: str) -> None:
+    """The model of the whole run, and one from its first ten paths."""
+    outs = {10: folder / f"{name}-10", 20: folder / name}
+    text = EXAMPLES[name].read_text("utf-8").replace("test_paths = 5", "test_paths = 0")
+    (folder / "ten.toml").write_text(text.replace("paths = 20", "paths = 10"), "utf-8")
+    shutil.copytree(outs[20] / ".paths", outs[10] / ".paths", dirs_exist_ok=True)
+    run("equino", "run", "ten.toml", "--out", outs[10], folder=folder)
+
+    paths = Sampler(LoadSettings(test_paths=30, seed=2)).tests()
+    test = _solve(outs[20], "unseen.h5", paths)
+    for count, (mean, worst) in TARGETS.items():
+        model = homogenize.load(outs[count] / "model.h5", outside="ignore")
+        found, most = _errors(model, test), count == 20
+        show(f"{name}, {count} solved and 30 unseen paths: ε_P", found["eps_P"], "%", most=mean)
+        show("  ε_P of the worst state", found["eps_P_worst"], "%", most=worst)
+        show("  ε_F", found["eps_F"], "%", most=0.06 * most)
+        show("  NMAE of the mean stress", found["nmae_stress"], "%", most=0.01 * most)
+        show("  NMAE of the mean tangent", found["nmae_tangent"], "%", most=0.02 * most)
+        show("  estimates within a factor of 3", found["estimate_within_3"], "%", least=95)
+        show("  states not reached", found["not_converged"])
+    loads, true = test.load[test.converged], test.mean_stress[test.converged]
+    modal, law = (np.abs(x.stress(loads) - true).mean() for x in (model, model.hyperelastic()))
+    show("  error of the hyperelastic stress over that of the modal one", law / modal, most=1.5)
+
+    rim = log_strain(paths[:8, -1]) / model.reach(paths[:8, -1])[:, None]
+    beyond = stretch_of(rim[:, None] * np.linspace(1.1, 1.5, 5)[:, None])
+    found = _errors(model, _solve(outs[20], "beyond.h5", beyond))
+    show("  at a reach of 1.1 to 1.5: ε_P", found["eps_P"], "%")
+    show("    estimates within a factor of 3", found["estimate_within_3"], "%", least=95)
+    show("    states not reached, of 40", found["not_converged"])
+
+
+def fibre_cells(folder: Path) -> None:
+    for name in CELLS:
+        _fibre_cell(folder, name)
+
+
+def _write_metres(file: Path) -> None:
+    mesh = rve_mesh.generate("random-fibres", fraction=0.26).mesh
+    cells = [(mesh.element.name, mesh.elements)]
+    meshio.write(file, meshio.Mesh(5e-5 * mesh.nodes, cells, cell_data={"phase": [mesh.tags]}))
+
+
+def hard_cell(folder: Path, source: Path) -> None:
+    """With the default 20 paths. Whatever the run warns of is printed too."""
+    text = source.read_text("utf-8")
+    (folder / source.name).write_text(f"{text}\n[loads]\ntest_paths = 10\n", "utf-8")
+    if "metres.vtu" in text:
+        _write_metres(folder / "metres.vtu")
+    run("equino", "run", source.name, "--out", source.stem, folder=folder, codes=(0, 3))
+    metrics = json.loads((folder / source.stem / "metrics.json").read_text())
+    test = metrics["test"]
+    show(f"{text.splitlines()[0].lstrip('# ')}: ε_P", test["eps_P"], "%", most=1)
+    show("  ε_P of the worst state", test["eps_P_worst"], "%")
+    show("  estimates within a factor of 3", test["estimate_within_3"], "%")
+    for line in (*metrics["failures"], *metrics["notes"]):
+        print(f"  {line}", flush=True)
+
+
+def hard_cells(folder: Path) -> None:
+    for source in HARD:
+        hard_cell(folder, source)
