@@ -14,6 +14,7 @@ from benchmarks.chain import CELLS
 from benchmarks.timing import run, show
 from equino.cli import EXAMPLES
 from equino.scoring import project, score
+from equino.summary import warnings
 from equino_core.sampling import Sampler
 from rve_contracts.solved import Solved, read_solved
 from rve_contracts.study import LoadSettings
@@ -45,7 +46,7 @@ def _fibre_cell(folder: Path, name: str) -> None:
     shutil.copytree(outs[20] / ".paths", outs[10] / ".paths", dirs_exist_ok=True)
     run("equino", "run", "ten.toml", "--out", outs[10], folder=folder)
 
-    paths = Sampler(LoadSettings(test_paths=30, seed=2)).tests()
+    paths = Sampler(LoadSettings(test_paths=30, seed=3)).tests()
     test = _solve(outs[20], "unseen.h5", paths)
     for count, (mean, worst) in TARGETS.items():
         model = homogenize.load(outs[count] / "model.h5", outside="ignore")
@@ -81,19 +82,24 @@ def _write_metres(file: Path) -> None:
 
 
 def hard_cell(folder: Path, source: Path) -> None:
-    """With the default 20 paths. Whatever the run warns of is printed too."""
+    """The default recipe with its 20 paths, on ten paths that the run has not seen."""
     text = source.read_text("utf-8")
     (folder / source.name).write_text(f"{text}\n[loads]\ntest_paths = 10\n", "utf-8")
     if "metres.vtu" in text:
         _write_metres(folder / "metres.vtu")
     run("equino", "run", source.name, "--out", source.stem, folder=folder, codes=(0, 3))
-    metrics = json.loads((folder / source.stem / "metrics.json").read_text())
-    test = metrics["test"]
-    show(f"{text.splitlines()[0].lstrip('# ')}: ε_P", test["eps_P"], "%", most=1)
-    show("  ε_P of the worst state", test["eps_P_worst"], "%")
-    show("  estimates within a factor of 3", test["estimate_within_3"], "%")
-    for line in (*metrics["failures"], *metrics["notes"]):
-        print(f"  {line}", flush=True)
+    out = folder / source.stem
+    test = _solve(out, "unseen.h5", Sampler(LoadSettings(test_paths=10, seed=3)).tests())
+    found = _errors(homogenize.load(out / "model.h5", outside="ignore"), test)
+    show(f"{text.splitlines()[0].lstrip('# ')}: ε_P", found["eps_P"], "%", most=1)
+    show("  ε_P of the worst state", found["eps_P_worst"], "%")
+    show("  estimates within a factor of 3", found["estimate_within_3"], "%")
+    if found["outside_range"] or found["not_converged"]:
+        show("  states not reached, of 50", found["not_converged"])
+        show("  states outside the trained range", found["outside_range"])
+        show("  ε_P of those inside it", found["eps_P_in_range"], "%")
+    for line in warnings(json.loads((out / "metrics.json").read_text())):
+        print(f"  The run says: {line}", flush=True)
 
 
 def hard_cells(folder: Path) -> None:

@@ -8,8 +8,8 @@ from rve_contracts.material import Material
 from rve_contracts.reduced import Sample
 from rve_contracts.tensors import Floats
 
-_ALLOWANCE = 1.4
-"""For the part of the modal stress's own error that a change of ũ can also explain."""
+_STIFF = 6.0
+"""A field of ũ magnifies if its stress is this many times that of shear in the softest phase."""
 _CHUNK = 40_000  # points times states
 
 
@@ -17,8 +17,8 @@ class Estimator:
     """Estimates the relative error of the modal stress field Φ_P b, from the `check` sample.
 
     The mismatch w (∂Ψ/∂F(U + ∇Φᵤ a) − Φ_P b) also holds the error of a, which a stiff or nearly
-    incompressible phase magnifies, though Φ_P b does not suffer from it. So what a small change of
-    a could explain is projected out.
+    incompressible phase magnifies, though Φ_P b does not suffer from it. So what a change of a in
+    such stiff directions could explain is projected out. In soft ones the two errors go together.
     """
 
     def __init__(self, check: Sample, materials: Sequence[Material]) -> None:
@@ -29,11 +29,18 @@ class Estimator:
         self._gradient = check.gradient.reshape(rows, r)
         self._stress = (self._weights[..., None] * check.stress).reshape(rows, -1)
         at_rest = np.array([m.tangent(np.eye(3)).reshape(9, 9) for m in materials])[check.phase]
-        changes = self._weights * at_rest @ check.gradient.reshape(self._points, 9, r)
-        span, sizes, _ = np.linalg.svd(changes.reshape(rows, r), full_matrices=False)
-        self._span = span[:, sizes > 1e-8 * sizes.max(initial=0.0)]
+        softest = min(m.shear_modulus for m in materials)
+        strains = (self._weights[..., None] * check.gradient).reshape(rows, r)
+        strains, sizes, _ = np.linalg.svd(strains, full_matrices=False)
+        strains = strains[:, sizes > 1e-8 * sizes.max(initial=0.0)]
+        stresses = (at_rest @ strains.reshape(self._points, 9, strains.shape[1])).reshape(
+            strains.shape
+        )
+        span, stiffness, _ = np.linalg.svd(stresses / (2 * softest), full_matrices=False)
+        stiff = stiffness > _STIFF
+        self._span = span[:, stiff] * np.sqrt(1 - (_STIFF / stiffness[stiff]) ** 4)
         # At the identity both stresses are round-off.
-        self._floor = 1e-7 * min(m.shear_modulus for m in materials) * np.linalg.norm(check.weights)
+        self._floor = 1e-7 * softest * np.linalg.norm(check.weights)
 
     def _estimate(self, U: Floats, a: Floats, b: Floats) -> Floats:
         F = (a @ self._gradient.T).reshape(len(U), self._points, 3, 3) + U[:, None]
@@ -43,8 +50,7 @@ class Estimator:
         whole, explained, size = (
             np.einsum("ni,ni->n", X, X) for X in (mismatch, mismatch @ self._span, modal)
         )
-        square = np.clip(_ALLOWANCE**2 * (whole - explained), 0, whole)
-        return np.sqrt(square) / np.maximum(np.sqrt(size), self._floor)
+        return np.sqrt(np.maximum(whole - explained, 0)) / np.maximum(np.sqrt(size), self._floor)
 
     def __call__(self, U: Floats, a: Floats, b: Floats) -> Floats:
         """(n,), for U (n, 3, 3), a (n, r) and b (n, p). It is infinite where a law fails."""
