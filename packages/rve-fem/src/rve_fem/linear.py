@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -92,9 +93,11 @@ class Direct:
     def __init__(self, inverse: Inverse) -> None:
         self._inverse = inverse
 
-    def update(self, K: sparse.bsr_array) -> None:
-        self._K = K
-        if not self._inverse.update(K):
+    def update(self, system: System, A: Floats) -> None:
+        """Take the tangent of the field A. The last one goes first, to make room."""
+        self._K: Any = None
+        self._K = system.tangent(A)
+        if not self._inverse.update(self._K):
             raise NotPositive
 
     def roughly(self, r: Floats) -> Floats:

@@ -122,7 +122,7 @@ def equilibrate(
         if len(errors) > 6 and errors[-1] > max(errors[-6] / 20, 30 * goal):
             if (tangents := tangents + 1) > _MOST_TANGENTS:
                 break
-            solver.update(system.tangent(system.composite.evaluate("tangent", F)))
+            solver.update(system, system.composite.evaluate("tangent", F))
             held, history, errors = solver, [], []
             continue
         step, F, P, after = _line_search(system, load, x, r, step)
@@ -151,7 +151,7 @@ def linearize(
     """
     composite = system.composite
     A = composite.evaluate("tangent", F)
-    solver.update(system.tangent(A))
+    solver.update(system, A)
     stretches = (polar(load)[0] @ MANDEL).reshape(6, 9)
     pulls = stretches @ A.reshape(-1, 9).T
     b = np.array([system.residual(pull.reshape(-1, 3, 3)) for pull in pulls])

@@ -60,8 +60,11 @@ class CellSolver:
         self.composite = composite
         assembler = choose_backend(backend).assembler(composite.quadrature)
         self._system = system = System(composite, assembler)
-        make = linear_solvers(system, choose_method(composite, linear))
-        self._at_rest, self._solver = make(), make()
+        method = choose_method(composite, linear)
+        make = linear_solvers(system, method)
+        self._solver = make()
+        # Every path starts from the tangent at rest. Multigrid is set up again, to save memory.
+        self._at_rest = make() if method == "direct" else self._solver
         F = np.tile(np.eye(3), (len(composite.shares), 1, 1))
         try:
             self._rest = linearize(
@@ -84,7 +87,7 @@ class CellSolver:
         held = self._at_rest if last.x is self._rest.x else self._solver
         if held is self._solver and self._factorized is not last.x:
             F = system.deformation(last.load, last.x)
-            held.update(system.tangent(self.composite.evaluate("tangent", F)))
+            held.update(system, self.composite.evaluate("tangent", F))
         self._factorized = None
         state = equilibrate(system, held, self._solver, U, _predict(before, last, U), slope_error)
         self._factorized = state.x

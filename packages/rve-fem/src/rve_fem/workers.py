@@ -93,7 +93,7 @@ class Workers:
         if self._client:
             yield from cluster.solve_remotely(self._client, composite, backend, jobs)
             return
-        count = self._count(composite, jobs, settings)
+        count = self._count(composite, jobs, settings) if jobs else 1
         if count == 1:
             yield from ((k, solve_job(composite, backend, job)) for k, job in enumerate(jobs))
             return
