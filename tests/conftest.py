@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
+from filelock import FileLock
 
 import rve_mesh
 from rve_contracts.composite import compose
@@ -61,7 +62,10 @@ def command():
 
 @pytest.fixture
 def no_report(monkeypatch):
-    """For tests of other things: the figures take a third of a small run's time."""
+    """For tests of other things: the figures take a third of a small run's time.
+
+    A test must ask for `default` before this, so that the shared run has its report.
+    """
     monkeypatch.setattr("equino.report.write_report", lambda *_: None)
     monkeypatch.setattr("equino.assessment.error_by_paths", lambda *_: [])
     monkeypatch.setattr("equino.pipeline._ELLIPTICITY_PATHS", 10)
@@ -77,26 +81,29 @@ def composite(phases):
 
 
 @pytest.fixture(scope="session")
-def runs(tmp_path_factory, write_study, command):
-    """The small study, run once with each recipe when first asked for."""
+def runs(tmp_path_factory, worker_id, write_study, command):
+    """The small study, run once with each recipe by the first process that asks for it."""
     paper = dict.fromkeys(("modes", "degree")) | {
         "recipe": "paper", "layers": [48, 48], "unsupervised_paths": 120, "adam_steps": 50,
         "lbfgs_steps": 600,
     }  # fmt: skip
-    done = {}
+    # Without sensitivities, five paths do not even span the six strains.
+    changes = {"default": {}, "paper": {"model": paper, "loads": {"snapshot_paths": 14}}}
+    shared = tmp_path_factory.getbasetemp()
+    shared = shared if worker_id == "master" else shared.parent
 
     def run(recipe):
-        if recipe not in done:
-            folder = tmp_path_factory.mktemp(recipe)
-            # Without sensitivities, five paths do not even span the six strains.
-            changes = {"model": paper, "loads": {"snapshot_paths": 14}} if recipe == "paper" else {}
-            write_study(folder / "study.toml", **changes)
-            result = command("equino run study.toml --out out", folder)
-            metrics = json.loads((folder / "out/metrics.json").read_text())
-            done[recipe] = SimpleNamespace(
-                folder=folder, out=folder / "out", result=result, metrics=metrics
-            )
-        return done[recipe]
+        folder, printed = shared / recipe, shared / f"{recipe}.txt"
+        with FileLock(shared / f"{recipe}.lock"):
+            if not printed.exists():
+                folder.mkdir(exist_ok=True)
+                write_study(folder / "study.toml", **changes[recipe])
+                result = command("equino run study.toml --out out", folder)
+                printed.write_text(result.stdout, "utf-8")
+        metrics = json.loads((folder / "out/metrics.json").read_text())
+        return SimpleNamespace(
+            folder=folder, out=folder / "out", printed=printed.read_text("utf-8"), metrics=metrics
+        )
 
     return run
 

@@ -1,6 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import contextlib
+import json
 import os
 import re
 import shutil
@@ -56,11 +57,14 @@ def test_the_commands_of_homogenize_run(desk, command):
     )
 
 
-def test_the_tutorial_runs(tmp_path, command, capsys):
+def test_the_tutorial_runs_to_its_tolerance(tmp_path, command, capsys, no_report):
     page = ROOT / "docs/tutorial.md"
     (tmp_path / "study.toml").write_text(blocks(page, "toml")[0], "utf-8")
     results = [command(line, tmp_path) for line in "".join(blocks(page, "sh")).splitlines()]
     assert "within the tolerance" in results[0].stdout
+    metrics = json.loads((tmp_path / "rubber/metrics.json").read_text())
+    assert 4 < metrics["model"]["snapshot_paths"] < 20
+    assert metrics["test"]["eps_P_worst"] < 0.5
     assert not any("Warning" in result.output for result in results[1:])
     with contextlib.chdir(tmp_path):
         exec(blocks(page, "python")[0], {})

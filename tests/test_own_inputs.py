@@ -88,7 +88,7 @@ def test_a_porous_image_that_buckles_gets_a_smaller_range(tmp_path, write_study,
     assert model.reach(np.diag([1.02, 1.02, 1.02])) < 1
 
 
-def test_training_on_the_users_own_states(tmp_path, write_study, command):
+def test_training_on_the_users_own_states(tmp_path, write_study, command, no_report):
     t = np.linspace(0, 1, 30)[1:, None, None]
     states = np.concatenate(
         [np.eye(3) + t * (LOAD - np.eye(3)), np.eye(3) + t**2 * np.diag([0.3, -0.1, -0.1])]

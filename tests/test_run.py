@@ -29,18 +29,17 @@ def test_a_run_writes_its_files_and_a_summary(run):
     assert all((run.out / name).is_file() for name in FILES)
     wanted = {"eps_F", "eps_P", "nmae_stress", "nmae_tangent", "r2_stress", "r2_tangent"}
     assert wanted <= run.metrics["test"].keys()
-    assert f"{run.metrics['test']['eps_P']:.3g} %" in run.result.stdout
+    assert f"{run.metrics['test']['eps_P']:.3g} %" in run.printed
     assert (run.out / "report.html").read_text().count("data:image/png") >= 7
 
 
-def test_the_stage_scripts_give_the_same_model(run, command, tmp_path):
+def test_the_stage_scripts_give_the_same_model(runs, command, tmp_path):
+    run = runs("paper")  # the default recipe's loop is tested from the manual
     shutil.copy(run.folder / "study.toml", tmp_path / "s.toml")
     for line in (
         "rve-mesh build s.toml -o c.h5",
         "equino-core sample s.toml -o l.csv",
-        "rve-fem solve s.toml --cell c.h5 --loads l.csv --store paths -o s.h5",
-        "equino-core sample s.toml --snapshots s.h5 -o l.csv",
-        "rve-fem solve s.toml --cell c.h5 --loads l.csv --store paths -o s.h5",
+        "rve-fem solve s.toml --cell c.h5 --loads l.csv -o s.h5",
         "equino-core basis s.toml --snapshots s.h5 -o b.h5",
         "equino-core train s.toml --basis b.h5 -o m.h5",
     ):
@@ -62,7 +61,9 @@ def test_the_stage_scripts_give_the_same_model(run, command, tmp_path):
         ({"cell": {"seed": 1}}, ""),
     ],
 )
-def test_a_second_run_reuses_what_is_unchanged(copy, write_study, command, change, reused):
+def test_a_second_run_reuses_what_is_unchanged(
+    copy, write_study, command, no_report, change, reused
+):
     write_study(copy / "study.toml", **change)
     command("equino run study.toml --out out", copy)
     assert json.loads((copy / "out/metrics.json").read_text())["reused"] == reused.split()

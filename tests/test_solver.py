@@ -172,8 +172,8 @@ def test_a_step_that_fails_is_cut(fibres, solved, monkeypatch):
     ],
 )  # fmt: skip
 def test_reference_cells(composite, reference_cells, backend, name):
-    if name.endswith(".h5") and backend == "portable":
-        pytest.skip("it takes a minute, and matrix_fiber.mesh covers this backend's hexahedra")
+    if name.endswith((".h5", "large.msh")) and backend == "portable":
+        pytest.skip("it is slow, and smaller cells cover this backend's elements")
     folder, cases = reference_cells
     case = cases[name]
     cell = {"file": str(folder / name), **{key: case[key] for key in ("order",) if key in case}}

@@ -24,7 +24,8 @@ from rve_contracts.tables import LoadTable, write_table
 from rve_fem import solve_table
 from rve_fem.workers import Workers
 
-TABLE = LoadTable.of_paths(Sampler(LoadSettings(test_paths=10)).tests())
+LOADS = LoadSettings(test_paths=10, increments=2, stretch=(0.9, 1.2))
+TABLE = LoadTable.of_paths(Sampler(LOADS).tests())
 SOLVE = "solve s.toml --cell c.h5 --loads l.csv -o s.h5"
 
 

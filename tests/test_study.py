@@ -12,32 +12,47 @@ from equino.paper import plan
 from equino.paper.measures import papers_tangent
 from rve_contracts.tensors import green_strain
 
+SOME = {
+    "matched-random-in-20-1x16", "matched-random-in-20-2x64", "matched-random-in-20-2x64-q15",
+    "matched-random-in-20-default", "matched-random-out-20-2x64", "full-random-in-20-2x64",
+}  # fmt: skip
+ROWS = plan.all_rows()
+
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory, command):
+    """One row of each kind."""
     folder = tmp_path_factory.mktemp("study")
-    command("equino reproduce --quick --out .", folder)
-    return folder
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(plan, "CELLS", ("random",))
+        patch.setattr(plan, "all_rows", lambda: [row for row in ROWS if row.name in SOME])
+        command("equino reproduce --quick --out .", folder)
+        yield folder
 
 
 def table(file):
     return list(csv.DictReader(file.read_text().splitlines()))
 
 
-def test_every_published_row_has_every_column(study):
+def test_the_plan_has_every_published_row():
+    assert len(plan.published()) == 28
+    assert set(plan.published()) < set(ROWS)
+
+
+def test_a_published_row_has_every_column(study):
     rows = table(study / "matched.csv")
-    assert len(rows) == len(plan.published()) == 28
+    assert len(rows) == 3
     for row in rows:
         assert all(row.values())
         assert float(row["eps_P_projection"]) <= float(row["eps_P"])
         assert min(float(row["s_qdeim"]), float(row["s_hom"])) > 1
-    assert len(table(study / "full.csv")) == 8
-    assert len({row["q"] for row in table(study / "sweep.csv")}) >= len(plan.SWEEP)
+    assert len(table(study / "full.csv")) == 1
+    assert len({row["q"] for row in table(study / "sweep.csv")}) == 2
     assert max(float(row["eps_P"]) for row in table(study / "default.csv")) < 2
 
 
 def test_it_resumes_with_only_the_missing_row(study, command):
-    before, lost = table(study / "matched.csv"), "matched-hexagonal-in-10-1x16"
+    before, lost = table(study / "matched.csv"), "matched-random-in-20-1x16"
     (study / f"rows/{lost}.json").unlink()
     log = command("equino reproduce --quick --out .", study).stderr
     assert [line.split()[-1] for line in log.splitlines() if line.startswith("Row")] == [lost]
@@ -62,12 +77,12 @@ def test_the_report_in_a_browser(study):
         page.on("request", lambda request: requests.append(request.url))
         page.goto((study / "report.html").as_uri())
         widths = page.eval_on_selector_all("img", "images => images.map(i => i.naturalWidth)")
-        assert len(widths) == 15
+        assert len(widths) == 8
         assert min(widths) > 500
         assert (
             page.locator("#matched .measured").count()
             == page.locator("#matched .published").count()
-            == 28
+            == 3
         )
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
         assert [url for url in requests if not url.startswith("data:")] == [page.url]

@@ -99,9 +99,8 @@ def _findings(results: Results) -> list[str]:
                 f"{max(ratios):.2g} times the published figure."
             )
     full = (results[Row("full", cell, "in", 20, "2x64")]["eps_P"] for cell in plan.CELLS)
-    lines.append(
-        "Full range, paper recipe, 2x64, 20 paths: ε_P is {:.3g} % and {:.3g} %.".format(*full)
-    )
+    figures = " and ".join(f"{error:.3g} %" for error in full)
+    lines.append(f"Full range, paper recipe, 2x64, 20 paths: ε_P is {figures}.")
     if unreached := max(columns["not_converged"] for columns in results.values()):
         lines.append(f"Up to {unreached} test states of a row were not reached, and not scored.")
     return lines

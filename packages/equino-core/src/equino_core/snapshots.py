@@ -65,8 +65,8 @@ class Snapshots:
             changes = self._solved.sensitivities(state)[:, nodes]
             changes = changes if state is None else changes @ R[state]
             nodal[..., 6 * k : 6 * k + 6] = changes.transpose(1, 2, 0)
-        for k, state in enumerate(self._states, self.changes):
-            nodal[..., k] = self._solved.fluctuation(state)[nodes] @ R[state]
+        for k, u in enumerate(self._solved.fluctuations(self._states)):
+            nodal[..., self.changes + k] = u[nodes] @ R[self._states[k]]
         return nodal
 
     def _point_windows(self) -> Integers:

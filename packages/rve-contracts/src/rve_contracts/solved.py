@@ -1,7 +1,7 @@
 """Solved load paths and the file that holds them."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -129,15 +129,24 @@ class Solved:
     def paths(self) -> int:
         return len(self.limit)
 
-    def _read(self, name: str, index: Any) -> Floats:
+    def _each(self, name: str, indices: Iterable[Any]) -> Iterator[Floats]:
         with hdf5.read(self.file, "solved") as file:
             if file.attrs["identity"] != self.identity:
                 raise OSError("it was replaced while in use")
-            return file[name][index]
+            dataset = file[name]
+            yield from (dataset[index] for index in indices)
+
+    def _read(self, name: str, index: Any) -> Floats:
+        (values,) = self._each(name, [index])
+        return values
 
     def fluctuation(self, state: int) -> Floats:
         """ũ, (n, 3)."""
         return self._read("fluctuation", state)
+
+    def fluctuations(self, states: Iterable[int]) -> Iterator[Floats]:
+        """ũ of one state after another, on one opening of the file."""
+        return self._each("fluctuation", states)
 
     def fields(self, state: int) -> tuple[Floats, Floats]:
         """F and P at the points, each (m, 3, 3)."""
