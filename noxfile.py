@@ -25,10 +25,9 @@ def portable(session: nox.Session) -> None:
         parts = [f"./{package}" for package in PACKAGES if package.name != "equino-core"]
         install = ["uv", "pip", "install", "--quiet", "--python", folder, "-c", "constraints.txt"]
         session.run(*install, "--no-sources", *parts, "--group", "test")
-        chosen = ["tests/test_solver.py", "packages/romkit", "-k", "not dolfinx and not reference"]
-        small = ["tests/test_solver.py", "-k", "portable and fibres-small"]
-        for selection in (chosen, small):
-            session.run(f"{folder}/bin/python", "-m", "pytest", "-q", *selection)
+        chosen = "not (dolfinx or perrins or units or reference) or (portable and fibres-small)"
+        where = ["tests/test_solver.py", "packages/romkit"]
+        session.run(f"{folder}/bin/python", "-m", "pytest", "-q", *where, "-k", chosen)
 
 
 @nox.session

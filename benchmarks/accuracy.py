@@ -82,9 +82,9 @@ def _write_metres(file: Path) -> None:
 
 
 def hard_cell(folder: Path, source: Path) -> None:
-    """The default recipe with its 20 paths, on ten paths that the run has not seen."""
+    """The default recipe, on ten paths that the run has not seen."""
     text = source.read_text("utf-8")
-    (folder / source.name).write_text(f"{text}\n[loads]\ntest_paths = 10\n", "utf-8")
+    shutil.copy(source, folder)
     if "metres.vtu" in text:
         _write_metres(folder / "metres.vtu")
     run("equino", "run", source.name, "--out", source.stem, folder=folder, codes=(0, 3))
@@ -92,6 +92,7 @@ def hard_cell(folder: Path, source: Path) -> None:
     test = _solve(out, "unseen.h5", Sampler(LoadSettings(test_paths=10, seed=3)).tests())
     found = _errors(homogenize.load(out / "model.h5", outside="ignore"), test)
     show(f"{text.splitlines()[0].lstrip('# ')}: ε_P", found["eps_P"], "%", most=1)
+    show("  solved paths", read_solved(out / "snapshots.h5").paths, most=40)
     show("  ε_P of the worst state", found["eps_P_worst"], "%")
     show("  estimates within a factor of 3", found["estimate_within_3"], "%")
     if found["outside_range"] or found["not_converged"]:
