@@ -18,7 +18,7 @@ def _pod(decades: int) -> None:
     vectors, found = NumpyVectorSpace(len(X)).from_numpy(X), []
     ours = best_of(lambda: found.append(romkit.pod(X, 100).singular_values))
     theirs = best_of(lambda: found.append(pod(vectors, modes=100)[1]), calls=2)
-    show(f"100 modes of 400,000 × 200, falling to 1e-{decades}: romkit.pod", ours, "s")
+    show(f"100 modes of 400,000 × 200, falling {decades} decades: romkit.pod", ours, "s")
     show("  times faster than pyMOR's pod", theirs / ours, least=2)
     show("  difference of the values", abs(found[0] - found[-1]).max() / found[0][0], most=1e-9)
 
@@ -26,7 +26,7 @@ def _pod(decades: int) -> None:
 def decomposition() -> None:
     """pyMOR must orthonormalize again where the values fall steeply, as those of snapshots do."""
     set_log_levels({"pymor": "WARNING"})
-    for decades in (2, 5):
+    for decades in (0, 2, 5):
         _pod(decades)
 
 

@@ -119,6 +119,12 @@ def decompose(X: Any, product: InnerProduct, truncation: Truncation, unseen: flo
     if not len(squares):
         truncation.count(squares)
         return Basis(np.zeros((dofs, 0)), squares, V)
+    kept = squares[: truncation.rank]
+    if product.matrix is None and truncation.tolerance is None and (kept > squares[0] / 100).all():
+        # Values within a factor of ten lose nothing in the first Gram matrix.
+        values = np.sqrt(squares[: truncation.count(np.sqrt(kept))])
+        V = V[:, : len(values)]
+        return Basis(times(X, scale * V / values), values / scale, V)
     V = V[:, : _columns_needed(squares, truncation)]
 
     # Y is worth keeping when it is hardly larger than the modes, which then take its place.
