@@ -62,12 +62,12 @@ def _fibre_cell(folder: Path, name: str) -> None:
     modal, law = (np.abs(x.stress(loads) - true).mean() for x in (model, model.hyperelastic()))
     show("  error of the hyperelastic stress over that of the modal one", law / modal, most=1.5)
 
-    rim = log_strain(paths[:8, -1]) / model.reach(paths[:8, -1])[:, None]
+    rim = log_strain(paths[:, -1]) / model.reach(paths[:, -1])[:, None]
     beyond = stretch_of(rim[:, None] * np.linspace(1.1, 1.5, 5)[:, None])
     found = _errors(model, _solve(outs[20], "beyond.h5", beyond))
     show("  at a reach of 1.1 to 1.5: ε_P", found["eps_P"], "%")
     show("    estimates within a factor of 3", found["estimate_within_3"], "%", least=95)
-    show("    states not reached, of 40", found["not_converged"])
+    show("    states not reached, of 150", found["not_converged"])
 
 
 def fibre_cells(folder: Path) -> None:

@@ -131,6 +131,17 @@ def test_scores_are_the_errors_of_the_fields(run):
     assert run.metrics["test"]["eps_P"] < {"default": 1, "paper": 8}[model.recipe]
 
 
+@pytest.mark.parametrize("count", [5, 20, 45])
+def test_a_state_has_the_same_answer_alone_and_in_a_batch(run, count):
+    model = load(run)
+    many = np.eye(3) + np.random.default_rng(0).uniform(-0.15, 0.15, (count, 3, 3))
+    for law in (model, model.hyperelastic()):
+        for F, *together in zip(many, *law.stress_and_tangent(many), strict=True):
+            for alone, expected in zip(law.stress_and_tangent(F), together, strict=True):
+                assert np.allclose(alone, expected, rtol=0, atol=1e-12)
+    assert np.allclose(law.energy(many), [law.energy(F) for F in many], rtol=0, atol=1e-13)
+
+
 def test_shapes_and_batches(run):
     model = load(run)
     many = np.eye(3) + np.random.default_rng(0).uniform(-0.1, 0.1, (2, 4500, 3, 3))

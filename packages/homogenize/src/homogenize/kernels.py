@@ -112,6 +112,32 @@ def strains(
 
 
 @_compiled
+def _polynomial_of_one(
+    table: Floats, terms: Integers, starts: Integers, x: Floats, s: int, sums: Floats
+) -> None:
+    """`_polynomial` for the state `s` alone, vectorized across the outputs."""
+    m, part = np.ones(len(table)), np.zeros(table.shape[1])
+    for t in range(1, len(table)):
+        m[t] = m[terms[0, t]] * x[terms[1, t], s]
+    sums[:, :, s] = 0.0
+    for d in range(len(starts) - 1):
+        whole = starts[d + 1] - (starts[d + 1] - starts[d]) % 4
+        for t in range(starts[d], whole, 4):
+            a, b, c, e = m[t], m[t + 1], m[t + 2], m[t + 3]
+            A, B, C, E = table[t], table[t + 1], table[t + 2], table[t + 3]
+            for o in range(len(part)):
+                part[o] += a * A[o] + b * B[o] + c * C[o] + e * E[o]
+        for t in range(whole, starts[d + 1]):
+            for o in range(len(part)):
+                part[o] += m[t] * table[t, o]
+        for o in range(len(part)):
+            sums[0, o, s] += part[o]
+            sums[1, o, s] += part[o] / (d + 1)
+            sums[2, o, s] += part[o] / ((d + 1) * (d + 2))
+            part[o] = 0.0
+
+
+@_compiled
 def _polynomial(
     table: Floats, terms: Integers, starts: Integers, x: Floats, count: int, m: Floats, sums: Floats
 ) -> None:
@@ -120,6 +146,10 @@ def _polynomial(
     If p is a derivative, Euler's theorem gives the function back: it is sums[1] · x. `table` is
     (terms, outputs) with outputs a multiple of three; sums[3] is scratch.
     """
+    if count < 16:  # too few to fill the vector registers
+        for s in range(count):
+            _polynomial_of_one(table, terms, starts, x, s, sums)
+        return
     for s in range(count):
         m[0, s] = 1.0
     for t in range(1, len(table)):
