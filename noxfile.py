@@ -63,7 +63,7 @@ def pin(session: nox.Session) -> None:
 
 @nox.session
 def bench(session: nox.Session) -> None:
-    """Speed, memory and accuracy beside their targets; about two hours."""
+    """Speed, memory and accuracy beside their targets; three to four hours."""
     session.run("python", "-m", "benchmarks", *session.posargs)
 
 
