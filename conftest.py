@@ -36,12 +36,17 @@ def reference_cells():
     }
 
 
-@pytest.fixture(params=["portable", "dolfinx"])
-def backend(request):
+@pytest.fixture
+def dolfinx():
+    """Skip where DOLFINx cannot run; in CI, fail."""
     from rve_contracts.plugins import registry
 
-    if obstacle := registry().items["backends"][request.param].obstacle():
-        if os.environ.get("EQUINO_REQUIRE_DOLFINX"):
-            pytest.fail(obstacle)
-        pytest.skip(obstacle)
+    if obstacle := registry().items["backends"]["dolfinx"].obstacle():
+        (pytest.fail if os.environ.get("EQUINO_REQUIRE_DOLFINX") else pytest.skip)(obstacle)
+
+
+@pytest.fixture(params=["portable", "dolfinx"])
+def backend(request):
+    if request.param == "dolfinx":
+        request.getfixturevalue("dolfinx")
     return request.param
