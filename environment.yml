@@ -1,10 +1,11 @@
-# EquiNO with DOLFINx from conda-forge, for macOS. UNTESTED: it has not been run on any machine.
+# EquiNO with DOLFINx as its makers publish it, and torch for the CPU.
 #
-#     conda env create -f environment.yml      # in this folder
+#     conda env create -f environment.yml      # in this folder; or micromamba create -f …
 #     conda activate equino
 #     equino plugins                           # says whether the backend dolfinx can run
 #
-# The libraries that bring OpenMP or HDF5 all come from conda-forge, so that one copy is loaded.
+# The libraries that bring MKL, OpenMP or HDF5 come from conda-forge, so that one copy is loaded.
+# gmsh comes by pip, in its makers' build: conda-forge's would bring Qt and VTK.
 name: equino
 channels:
   - conda-forge
@@ -14,12 +15,12 @@ dependencies:
   - fenics-dolfinx=0.11
   - mpich
   - c-compiler
-  - h5py
-  - numba
-  - numpy
-  - pyamg
-  - pytorch
-  - scipy
+  - h5py>=3.11
+  - numba>=0.61
+  - numpy>=2.0
+  - pyamg>=5.3
+  - pytorch-cpu>=2.6
+  - scipy>=1.15
   - pip
   - pip:
       - .

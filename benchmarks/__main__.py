@@ -12,7 +12,7 @@ import click
 from benchmarks import accuracy, evaluation, reduction, scale
 from benchmarks.chain import CELLS, Chain
 from benchmarks.timing import show
-from equino.timing import best_of
+from rve_contracts.frontend.timing import best_of
 
 
 def _help() -> None:

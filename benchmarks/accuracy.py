@@ -13,14 +13,14 @@ import rve_mesh
 from benchmarks.chain import CELLS
 from benchmarks.timing import run, show
 from equino.cli import EXAMPLES
-from equino.scoring import project, score
+from equino.metrics.scoring import project, score
 from equino.summary import warnings
-from equino_core.sampling import Sampler
-from rve_contracts.solved import Solved, read_solved
+from equino_core.loads.sampling import Sampler
+from rve_contracts.files.solved import Solved, read_solved
 from rve_contracts.study import LoadSettings
 from rve_contracts.tables import LoadTable
-from rve_contracts.tensors import Floats, log_strain, stretch_of
 from rve_fem import solve_table
+from rve_mechanics.tensors import Floats, log_strain, stretch_of
 
 HARD = sorted(Path(__file__).with_name("hard").glob("*.toml"))
 TARGETS = {10: (0.5, 3.0), 20: (0.15, 1.0)}

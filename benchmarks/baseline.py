@@ -20,7 +20,7 @@ from rve_contracts.composite import Composite, compose
 from rve_contracts.moduli import Moduli
 from rve_contracts.study import read_study
 from rve_contracts.tables import read_loads, rows_of_paths
-from rve_contracts.tensors import Floats
+from rve_mechanics.tensors import Floats
 
 os.environ.setdefault("PYPARDISO_MKL_RT", str(next(Path(sys.prefix, "lib").glob("libmkl_rt.*"))))
 

@@ -14,9 +14,9 @@ import torch
 import homogenize
 from benchmarks.fe2 import compare
 from benchmarks.timing import show
-from equino.timing import best_of
-from rve_contracts.branches import Perceptron
-from rve_contracts.tensors import MANDEL, Floats
+from rve_contracts.frontend.timing import best_of
+from rve_mechanics.reduced.perceptron import Perceptron
+from rve_mechanics.tensors import MANDEL, Floats
 
 
 def _autograd(net: Perceptron, F: Floats) -> None:

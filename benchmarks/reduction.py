@@ -8,7 +8,7 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 import romkit
 from benchmarks.timing import show
-from equino.timing import best_of
+from rve_contracts.frontend.timing import best_of
 
 
 def _pod(decades: int) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 import homogenize
 from benchmarks.timing import run, show
-from equino.timing import best_of
+from rve_contracts.frontend.timing import best_of
 
 STUDY = Path(__file__).with_name("scale.toml")
 ELEMENT_SIZES = (0.0175, 0.0053)

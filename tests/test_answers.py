@@ -11,14 +11,14 @@ import pytest
 
 import equino_core
 import homogenize
-from homogenize.acoustic import least_acoustic_eigenvalue
-from homogenize.curves import controls
+from homogenize.analysis.acoustic import least_acoustic_eigenvalue
+from homogenize.analysis.curves import controls
+from rve_contracts.files.solved import read_solved
 from rve_contracts.material import Material
-from rve_contracts.solved import read_solved
 from rve_contracts.study import parse_study
 from rve_contracts.tables import LoadTable, write_table
-from rve_contracts.tensors import log_strain, stretch_of
 from rve_fem import CellSolver, solve_table
+from rve_mechanics.tensors import log_strain, stretch_of
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 import homogenize
 from homogenize.hosts.part import PartLaw
 from homogenize.hosts.torch import Material
-from rve_contracts.tensors import VOIGT, polar
+from rve_mechanics.tensors import VOIGT, polar
 
 RNG = np.random.default_rng(3)
 TURN = Rotation.random(rng=1).as_matrix()

@@ -13,10 +13,10 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import homogenize
-from equino.scoring import project, score
-from rve_contracts.branches import Polynomial, monomials
-from rve_contracts.solved import read_solved
-from rve_contracts.tensors import MANDEL
+from equino.metrics.scoring import project, score
+from rve_contracts.files.solved import read_solved
+from rve_mechanics.reduced.polynomial import Polynomial, monomials
+from rve_mechanics.tensors import MANDEL
 
 TURN = Rotation.from_rotvec([0.4, -2.0, 1.1]).as_matrix()
 STATES = np.array(

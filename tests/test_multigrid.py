@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from rve_contracts.limits import factorizes_well
-from rve_fem import CellSolver, coarsening, linear, multigrid
+from rve_fem import CellSolver, linear
+from rve_fem.linear import coarsening, multigrid
 
 LOAD = np.array([[1.1, 0.08, -0.05], [0.02, 0.93, 0.1], [0.05, -0.02, 1.05]])
 FIBRES = {"kind": "random-fibres", "fraction": 0.26, "count": 2, "element_size": 0.2}

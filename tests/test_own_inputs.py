@@ -15,13 +15,13 @@ import pytest
 import homogenize
 import rve_mesh
 from rve_contracts.composite import Composite
+from rve_contracts.files.solved import read_solved
 from rve_contracts.material import Material
 from rve_contracts.plugins import Registry
-from rve_contracts.solved import read_solved
 from rve_contracts.tables import LoadTable, write_table
 from rve_fem import CellSolver
+from rve_mesh.readers.images import voxel_mesh
 from rve_mesh.repair import with_order
-from rve_mesh.voxels import voxel_mesh
 
 LOAD = np.array([[1.1, 0.15, -0.1], [0.05, 0.9, 0.1], [0.1, -0.05, 1.05]])
 OWN_CELL = dict.fromkeys(("kind", "fraction", "count", "element_size"))

@@ -8,9 +8,10 @@ import pytest
 import equino
 import equino_core
 import homogenize
-from equino.scoring import project, score
-from equino_core import bases, snapshots
-from rve_contracts.solved import read_solved
+from equino.metrics.scoring import project, score
+from equino_core import bases
+from equino_core.bases import snapshots
+from rve_contracts.files.solved import read_solved
 from rve_contracts.study import read_study
 
 

@@ -261,6 +261,7 @@ def test_romkit():
 
 def test_a_plugin_of_each_kind(desk, command, monkeypatch):
     from rve_fem.portable import PortableAssembler
+
     from rve_mesh.voxels import voxel_mesh
 
     class Keys(Settings):

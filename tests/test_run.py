@@ -11,7 +11,7 @@ import pytest
 
 import homogenize
 from equino.cli import EXAMPLES
-from equino.pipeline import FILES
+from equino.result import FILES
 from rve_contracts.study import read_study
 from rve_contracts.tables import LOAD_COLUMNS
 from rve_mesh import plan_cell

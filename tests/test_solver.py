@@ -11,9 +11,10 @@ from scipy.spatial.transform import Rotation
 import rve_mesh
 from rve_contracts.composite import Composite
 from rve_contracts.tables import LoadTable, write_table
-from rve_contracts.tensors import MANDEL, polar
-from rve_fem import CellSolver, linear, paths
-from rve_fem.newton import StepFailure
+from rve_fem import CellSolver, linear
+from rve_fem.nonlinear import paths
+from rve_fem.nonlinear.failures import StepFailure
+from rve_mechanics.tensors import MANDEL, polar
 
 LOAD = np.array([[1.2, 0.15, -0.1], [0.05, 0.85, 0.2], [0.1, -0.05, 1.1]])
 COARSE = {"kind": "random-fibres", "fraction": 0.26, "count": 2, "element_size": 0.2}

@@ -16,13 +16,13 @@ import psutil
 import pytest
 
 import homogenize
-from equino_core.sampling import Sampler
-from rve_contracts.outputs import exclusive
-from rve_contracts.solved import read_solved
+from equino_core.loads.sampling import Sampler
+from rve_contracts.files.outputs import exclusive
+from rve_contracts.files.solved import read_solved
 from rve_contracts.study import LoadSettings
 from rve_contracts.tables import LoadTable, write_table
 from rve_fem import solve_table
-from rve_fem.workers import Workers
+from rve_fem.running.workers import Workers
 
 LOADS = LoadSettings(test_paths=10, increments=2, stretch=(0.9, 1.2))
 TABLE = LoadTable.of_paths(Sampler(LOADS).tests())

@@ -10,7 +10,7 @@ import pytest
 import homogenize
 from equino.paper import plan
 from equino.paper.measures import papers_tangent
-from rve_contracts.tensors import green_strain
+from rve_mechanics.tensors import green_strain
 
 SOME = {
     "matched-random-in-20-1x16", "matched-random-in-20-2x64", "matched-random-in-20-2x64-q15",

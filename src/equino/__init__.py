@@ -2,10 +2,12 @@
 
 from typing import TYPE_CHECKING
 
+from equino import _released  # noqa: F401
 from rve_contracts.lazy import exports
 
 if TYPE_CHECKING:
-    from equino.pipeline import Result, run
+    from equino.pipeline import run
+    from equino.result import Result
 
 __all__ = ["Result", "run"]
-__getattr__ = exports(__name__, {"run": "pipeline", "Result": "pipeline"})
+__getattr__ = exports(__name__, {"Result": "result", "run": "pipeline"})

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from rve_contracts.commands import FILE, Commands
 from rve_contracts.errors import ConvergenceError, InputError, suggestion
+from rve_contracts.frontend.commands import FILE, Commands
 
 EXAMPLES = {file.stem: file for file in sorted(Path(__file__).with_name("examples").glob("*.toml"))}
 SCHEDULER = click.option("--scheduler", metavar="ADDRESS", help="Solve on this Dask scheduler.")
@@ -66,7 +66,7 @@ def example(name: str) -> None:
 
 @main.command()
 def plugins() -> None:
-    """List the laws, generators, backends, selectors and exporters that are installed."""
+    """List the laws, generators, backends, selectors, recipes and exporters that are installed."""
     from rve_contracts.plugins import registry
 
     found = registry()

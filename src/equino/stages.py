@@ -1,5 +1,6 @@
 """The stages of a study. Each returns at once if its file was made from the same inputs."""
 
+import json
 import logging
 import time
 from collections.abc import Iterator
@@ -9,20 +10,28 @@ from typing import Any
 
 import equino_core
 import homogenize
-from equino_core.fingerprints import basis_inputs, model_inputs, snapshot_inputs
-from rve_contracts import hdf5, progress
+from equino_core import basis_inputs, model_inputs, snapshot_inputs
 from rve_contracts.cell import read_cell
 from rve_contracts.composite import Composite, compose
 from rve_contracts.errors import InputError, blame
-from rve_contracts.solved import Solved, read_solved
+from rve_contracts.files import hdf5
+from rve_contracts.files.solved import Solved, read_solved
+from rve_contracts.frontend import progress
 from rve_contracts.study import Study
 from rve_contracts.tables import LoadTable
-from rve_contracts.tensors import Floats
-from rve_fem.batch import prune, solve_table, table_inputs
-from rve_fem.workers import Workers
-from rve_mesh.building import CellPlan
+from rve_fem import Workers, prune, solve_table, table_inputs
+from rve_mechanics.tensors import Floats
+from rve_mesh import CellPlan
 
 log = logging.getLogger(__name__)
+_ORDER = ("mesh", "snapshots", "test", "basis", "train", "write", "score", "report")
+
+
+def _earlier_seconds(metrics: Path) -> dict[str, float]:
+    """The times that the last run in this folder recorded, if it can be told."""
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        return {name: float(t) for name, t in json.loads(metrics.read_bytes())["seconds"].items()}
+    return {}
 
 
 class Stages:
@@ -32,6 +41,13 @@ class Stages:
         self.study, self.folder, self.workers, self.store = study, folder, workers, store
         self.seconds: dict[str, float] = {}
         self.reused: list[str] = []
+        self._earlier = _earlier_seconds(folder / "metrics.json")
+
+    def times(self) -> dict[str, Any]:
+        """`seconds` and `reused`, for the metrics. A reused stage keeps the time that it took."""
+        reused = [*self.reused, "write"] if "train" in self.reused else self.reused
+        seconds = self.seconds | {name: self._earlier.get(name, 0.0) for name in reused}
+        return {"seconds": {n: seconds[n] for n in _ORDER if n in seconds}, "reused": self.reused}
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:
@@ -41,7 +57,8 @@ class Stages:
 
     def _needed(self, name: str, file: Path, kind: str, inputs: str) -> bool:
         if hdf5.is_current(file, kind, inputs):
-            self.reused.append(name)
+            if name not in self.seconds and name not in self.reused:  # not made by this run
+                self.reused.append(name)
             log.info("%s is up to date.", file)
             return False
         if name in self.reused:
@@ -78,13 +95,15 @@ class Stages:
             else:
                 return read_solved(file)
             # Only the last round may stand under the name and fingerprint of the whole.
-            draft = self.store / "round.h5"
+            partial_file = self.store / "round.h5"
             while True:
-                solved = self._solve(composite, paths, draft, title="Snapshot paths", inputs=inputs)
+                solved = self._solve(
+                    composite, paths, partial_file, title="Snapshot paths", inputs=inputs
+                )
                 if study.adaptive:
                     paths = equino_core.next_paths(study, solved)
                 if len(paths) == solved.paths:
-                    draft.replace(file)
+                    partial_file.replace(file)
                     prune(self.store, keep=composite)
                     return read_solved(file)
 
@@ -111,15 +130,12 @@ class Stages:
     def train(self, basis: Path) -> homogenize.Model:
         file, study = self.folder / "model.h5", self.study
         inputs = model_inputs(hdf5.stamp(basis, "basis"), study)
-        self.seconds.setdefault("train", 0.0)
         if self._needed("train", file, "model", inputs):
-            from equino_core.training import fit
-
             # Old scores must never stand beside a new model.
             for name in ("metrics.json", "report.html"):
                 (self.folder / name).unlink(missing_ok=True)
             with self.timed("train"), blame(study.path):
-                write = fit(basis, study)
+                write = equino_core.fit(basis, study)
             with self.timed("write"):
                 write(file)
         return homogenize.load(file, outside="ignore")

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from equino.pipeline import FILES, Result
+from equino.result import FILES, Result
 
 
 def shortfall(metrics: dict[str, Any]) -> str:
     """What the run did not achieve, or nothing."""
     parts = []
     if metrics["failures"]:
-        shrunk = ", and the trained range has shrunk to match" * metrics["range"]["shrunk"]
+        shrunk = ", and the trained range has shrunk to match" if metrics["range"]["shrunk"] else ""
         parts.append(
             f"{len(metrics['failures'])} paths ended early{shrunk}. Narrow the loads to avoid that."
         )
@@ -40,9 +40,8 @@ def summary(result: Result) -> str:
     metrics, test = result.metrics, result.metrics["test"]
     lines = [f"Warning: {line}" for line in (*metrics["failures"], *metrics["notes"])]
     if "eps_P" in test:
-        unsolved = f", of which {test['not_converged']} were not reached" * bool(
-            test["not_converged"]
-        )
+        missing = test["not_converged"]
+        unsolved = f", of which {missing} were not reached" if missing else ""
         lines += [
             f"Errors on {test['states']} test states{unsolved}:",
             f"  stress field       {test['eps_P']:.3g} %  (worst {test['eps_P_worst']:.3g} %)",
@@ -52,16 +51,20 @@ def summary(result: Result) -> str:
         ]
     else:
         lines.append("No test state was solved, so the errors were not measured.")
-    met = ", within the tolerance" * metrics.get("tolerance", {}).get("met", False)
+    met = ", within the tolerance" if metrics.get("tolerance", {}).get("met") else ""
     lines.append(
         f"Largest error estimate over the range, from {metrics['model']['snapshot_paths']} solved "
         f"paths: {metrics['range']['largest_estimate'] or float('inf'):.3g} %{met}"
     )
+    reused = metrics["reused"]
+    seconds = dict(metrics["seconds"])
+    if "train" in reused:
+        seconds.pop("write", None)
     times = (
-        f"{name} {'reused' if name in metrics['reused'] else f'{seconds:.0f} s'}"
-        for name, seconds in metrics["seconds"].items()
+        f"{name} reused" if name in reused else f"{name} {t:.0f} s" for name, t in seconds.items()
     )
+    spent = sum(t for name, t in seconds.items() if name not in reused)
     files = (name for name in FILES if (result.folder / name).exists())
-    lines.append(f"Time: {sum(metrics['seconds'].values()):.0f} s ({', '.join(times)})")
+    lines.append(f"Time: {spent:.0f} s ({', '.join(times)})")
     lines.append(f"Files in {result.folder}: {' '.join(files)}")
     return "\n".join(lines)

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from equino_core import sampling
-from equino_core.ranges import enclosing
-from equino_core.sampling import Sampler
+from equino_core.loads import sampling
+from equino_core.loads.ranges import enclosing
+from equino_core.loads.sampling import Sampler
 from rve_contracts.study import LoadSettings
-from rve_contracts.tensors import green_strain, log_strain
+from rve_mechanics.tensors import green_strain, log_strain
 
 LOADS = LoadSettings()
 

@@ -6,8 +6,9 @@ import h5py
 import numpy as np
 import pytest
 
-from rve_contracts import InputError, hdf5
-from rve_contracts.outputs import check_output, exclusive
+from rve_contracts import InputError
+from rve_contracts.files import hdf5
+from rve_contracts.files.outputs import check_output, exclusive
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 
 import rve_mesh
 from rve_contracts import InputError
-from rve_contracts.quadrature import Quadrature
-from rve_mesh.packing import pack
+from rve_mechanics.quadrature import Quadrature
+from rve_mesh.generators.packing import pack
 
 
 def check(cell, fraction):

@@ -10,22 +10,21 @@ from typing import Any
 
 import equino_core
 import homogenize
+from equino.metrics.scoring import Reference, project, score, scored_states
 from equino.paper import plan
-from equino.paper.measures import Stopwatch, error_columns
+from equino.paper.measures import error_columns
 from equino.paper.plan import Row
 from equino.paper.tables import write_results
 from equino.report import model_figures
-from equino.scoring import Reference, project, score, scored_states
 from equino.stages import Stages
-from equino_core.fingerprints import basis_inputs, model_inputs
-from equino_core.sampling import Sampler
-from rve_contracts import hdf5
+from equino_core import Sampler, basis_inputs, model_inputs
 from rve_contracts.composite import Composite
-from rve_contracts.outputs import check_output, exclusive, make_folder, write_text
-from rve_contracts.solved import Solved, read_solved
+from rve_contracts.files import hdf5
+from rve_contracts.files.basis import StoredBasis
+from rve_contracts.files.outputs import check_output, exclusive, make_folder, write_text
+from rve_contracts.files.solved import Solved, read_solved
 from rve_contracts.tables import LoadTable
-from rve_fem.batch import solve_table, table_inputs
-from rve_fem.workers import Workers
+from rve_fem import Workers, solve_table, table_inputs
 from rve_mesh import plan_cell
 
 log = logging.getLogger(__name__)
@@ -68,11 +67,8 @@ class Reproduction:
         return self.folder / row.cell / f"{kind}-{row.name}.h5"
 
     def basis(self, row: Row) -> Path:
-        file, settings, snapshots = (
-            self.file("basis", row.basis),
-            self.studies[row].model,
-            self.snapshots(row),
-        )
+        file, settings = self.file("basis", row.basis), self.studies[row].model
+        snapshots = self.snapshots(row)
         if not hdf5.is_current(file, "basis", basis_inputs(snapshots.identity, settings)):
             equino_core.write_basis(snapshots, settings, file)
         return file
@@ -138,11 +134,13 @@ class Reproduction:
             log.info("Timing %s", modes.name)
             solved = self.solved(modes)
             tests = solved.load[solved.path >= modes.paths]
-            stopwatch = Stopwatch(self.basis(modes), self.studies[modes], tests)
+            study = self.studies[modes]
+            paths = Sampler(study.loads).filtered_unsupervised(study.model.unsupervised_paths)
+            stopwatch = equino_core.Stopwatch(self.basis(modes), paths.reshape(-1, 3, 3), tests)
             for row in rows:
-                with hdf5.read(self.basis(row), "basis") as file:
-                    points = file["sample/points"][()]
-                self._record(row, stopwatch.speed_ups(points, self.studies[row].model.layers or ()))
+                points = StoredBasis(self.basis(row)).sample.points
+                layers = self.studies[row].model.own_keys(equino_core.PaperKeys).layers
+                self._record(row, stopwatch.speed_ups(points, layers))
 
     def figures(self, cell: str) -> dict[str, Any]:
         row = plan.featured(cell)

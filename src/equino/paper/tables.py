@@ -7,11 +7,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from equino.pages import write_page
 from equino.paper import plan
 from equino.paper.plan import Row
-from equino_core.optimizers import ADAM_STEPS, LBFGS_STEPS
-from rve_contracts.drawing import panels
+from equino.report.pages import write_page
+from equino_core import PaperKeys
+from rve_contracts.frontend.drawing import panels
 from rve_contracts.tables import write_table
 
 COLUMNS = {
@@ -114,8 +114,10 @@ def write_results(folder: Path, results: Results, shown: Mapping[str, Any], quic
     write_page(
         folder / "report.html", "study.html", tables=tables, columns=COLUMNS, findings=findings,
         shown=shown, sweep=_sweep_figure(tables["sweep"]), quick=quick, plan=plan,
-        steps=(ADAM_STEPS, LBFGS_STEPS),
+        steps=(PaperKeys().adam_steps, PaperKeys().lbfgs_steps),
     )  # fmt: skip
     files = " ".join(["report.html", *(f"{name}.csv" for name in tables)])
-    caveat = ["These are coarse cells and short trainings: not the published study."] * quick
+    caveat = (
+        ["These are coarse cells and short trainings: not the published study."] if quick else []
+    )
     return "\n".join([*findings, *caveat, f"Files in {folder}: {files}"])

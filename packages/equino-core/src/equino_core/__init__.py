@@ -2,22 +2,65 @@
 
 from typing import TYPE_CHECKING
 
+from equino_core import _released  # noqa: F401
 from rve_contracts.lazy import exports
 
 if TYPE_CHECKING:
-    from equino_core.bases import write_basis
-    from equino_core.sampling import sampler
-    from equino_core.steering import first_paths, next_paths
-    from equino_core.training import train
+    from equino_core.adaptive.interim import InterimModel
+    from equino_core.adaptive.rounds import round_ends
+    from equino_core.inputs import basis_inputs
+    from equino_core.loads.sampling import Sampler
+    from equino_core.recipes.paper.keys import PaperKeys
+    from equino_core.recipes.paper.timing import Stopwatch
+    from equino_core.stages import (
+        check_memory,
+        check_study,
+        first_paths,
+        fit,
+        model_inputs,
+        next_paths,
+        sampler,
+        snapshot_inputs,
+        train,
+        write_basis,
+    )
 
-__all__ = ["first_paths", "next_paths", "sampler", "train", "write_basis"]
+__all__ = [
+    "InterimModel",
+    "PaperKeys",
+    "Sampler",
+    "Stopwatch",
+    "basis_inputs",
+    "check_memory",
+    "check_study",
+    "first_paths",
+    "fit",
+    "model_inputs",
+    "next_paths",
+    "round_ends",
+    "sampler",
+    "snapshot_inputs",
+    "train",
+    "write_basis",
+]
 __getattr__ = exports(
     __name__,
     {
-        "sampler": "sampling",
-        "first_paths": "steering",
-        "next_paths": "steering",
-        "write_basis": "bases",
-        "train": "training",
+        "InterimModel": "adaptive.interim",
+        "PaperKeys": "recipes.paper.keys",
+        "Sampler": "loads.sampling",
+        "Stopwatch": "recipes.paper.timing",
+        "basis_inputs": "inputs",
+        "check_memory": "stages",
+        "check_study": "stages",
+        "first_paths": "stages",
+        "fit": "stages",
+        "model_inputs": "stages",
+        "next_paths": "stages",
+        "round_ends": "adaptive.rounds",
+        "sampler": "stages",
+        "snapshot_inputs": "stages",
+        "train": "stages",
+        "write_basis": "stages",
     },
 )

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from rve_contracts.commands import FILE, Commands, output_option
+from rve_contracts.frontend.commands import FILE, Commands, output_option
 
 
 @click.group(cls=Commands)
@@ -24,8 +24,8 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
     table stays as it is.
     """
     import equino_core
-    from rve_contracts.outputs import check_output
-    from rve_contracts.solved import read_solved
+    from rve_contracts.files.outputs import check_output
+    from rve_contracts.files.solved import read_solved
     from rve_contracts.study import read_study
     from rve_contracts.tables import LoadTable, write_table
 
@@ -50,10 +50,10 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
 @output_option("The basis file to write.")
 def basis(study: Path, snapshots: Path, output: Path) -> None:
     """Extract the modes of ũ and P from the snapshots, and choose the points."""
-    from equino_core.bases import write_basis
+    from equino_core.stages import write_basis
     from rve_contracts.composite import check_phases
-    from rve_contracts.outputs import check_output
-    from rve_contracts.solved import read_solved
+    from rve_contracts.files.outputs import check_output
+    from rve_contracts.files.solved import read_solved
     from rve_contracts.study import read_study
 
     settings, solved = read_study(study), read_solved(snapshots)
@@ -69,15 +69,14 @@ def basis(study: Path, snapshots: Path, output: Path) -> None:
 @output_option("The model file to write.")
 def train(study: Path, basis: Path, output: Path) -> None:
     """Train the branch nets on the physics at the chosen points."""
-    from equino_core import training
-    from rve_contracts import hdf5
-    from rve_contracts.composite import check_phases, restore_materials
-    from rve_contracts.outputs import check_output
+    from equino_core import stages
+    from rve_contracts.composite import check_phases
+    from rve_contracts.files.basis import StoredBasis
+    from rve_contracts.files.outputs import check_output
     from rve_contracts.study import read_study
 
     settings = read_study(study)
-    with hdf5.read(basis, "basis") as file:
-        check_phases(settings, restore_materials(file["cell"]), basis)
+    check_phases(settings, StoredBasis(basis).materials, basis)
     check_output(output, study, basis, *settings.inputs)
-    training.train(basis, settings, output)
+    stages.train(basis, settings, output)
     click.echo(f"{output}: written")

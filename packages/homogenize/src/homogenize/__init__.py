@@ -2,32 +2,46 @@
 
 from typing import TYPE_CHECKING
 
+from homogenize import _released  # noqa: F401
 from rve_contracts import InputError
 from rve_contracts.lazy import exports
 
 if TYPE_CHECKING:
-    from homogenize.constants import elastic_constants
-    from homogenize.curves import curve
+    from homogenize.analysis.constants import elastic_constants
+    from homogenize.analysis.curves import Curve, curve
     from homogenize.frames import orientation
-    from homogenize.local import Fields
-    from homogenize.model import Model, load
-    from homogenize.response import Hyperelastic, RangeError, RangeWarning
+    from homogenize.models.fields import Fields
+    from homogenize.models.loading import load
+    from homogenize.models.modal import Model
+    from homogenize.models.response import Hyperelastic, RangeError, RangeWarning, Response
 
 __all__ = [
-    "Fields", "Hyperelastic", "InputError", "Model", "RangeError", "RangeWarning", "curve",
-    "elastic_constants", "load", "orientation",
-]  # fmt: skip
+    "Curve",
+    "Fields",
+    "Hyperelastic",
+    "InputError",
+    "Model",
+    "RangeError",
+    "RangeWarning",
+    "Response",
+    "curve",
+    "elastic_constants",
+    "load",
+    "orientation",
+]
 __getattr__ = exports(
     __name__,
     {
-        "load": "model",
-        "Model": "model",
-        "Fields": "local",
-        "Hyperelastic": "response",
-        "RangeError": "response",
-        "RangeWarning": "response",
-        "curve": "curves",
-        "elastic_constants": "constants",
+        "Curve": "analysis.curves",
+        "Fields": "models.fields",
+        "Hyperelastic": "models.response",
+        "Model": "models.modal",
+        "RangeError": "models.response",
+        "RangeWarning": "models.response",
+        "Response": "models.response",
+        "curve": "analysis.curves",
+        "elastic_constants": "analysis.constants",
+        "load": "models.loading",
         "orientation": "frames",
     },
 )

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import click
 
 import homogenize
-from rve_contracts.commands import FILE, Commands, output_option
 from rve_contracts.errors import InputError, blame
+from rve_contracts.frontend.commands import FILE, Commands, output_option
 
 if TYPE_CHECKING:
-    from homogenize.model import Model
+    from homogenize.models.modal import Model
 
 MODEL = click.argument("model", type=FILE)
 STRICT = click.option("--strict", is_flag=True, help="Refuse states outside the trained range.")
@@ -56,10 +56,10 @@ def evaluate(
     model: Path, loads: Path, output: Path | None, tangent: bool, estimate: bool, strict: bool
 ) -> None:
     """Add the mean stress P11 to P33, its error estimate and its reach to each row of LOADS."""
-    from homogenize.answers import tensor_columns
-    from rve_contracts.outputs import check_output
+    from homogenize.output.answers import tensor_columns
+    from rve_contracts.files.outputs import check_output
     from rve_contracts.tables import read_loads, write_table
-    from rve_contracts.tensors import COMPONENTS
+    from rve_mechanics.tensors import COMPONENTS
 
     trained, table = _load(model, strict), read_loads(loads)
     if output:
@@ -85,10 +85,10 @@ def evaluate(
 @output_option("The file to write, as JSON if its name ends in .json.", required=False)
 def constants(model: Path, as_json: bool, output: Path | None) -> None:
     """Print the small-strain stiffness, with Young's and shear moduli and Poisson's ratios."""
-    from homogenize.constants import as_text, elastic_constants
-    from rve_contracts.outputs import check_output, write_text
+    from homogenize.analysis.constants import as_text, elastic_constants
+    from rve_contracts.files.outputs import check_output, write_text
 
-    found = elastic_constants(_load(model).hyperelastic())
+    found = elastic_constants(_load(model).for_solvers())
     as_json |= output is not None and output.suffix.lower() == ".json"
     text = json.dumps(found, indent=2) if as_json else as_text(found)
     if output is None:
@@ -115,9 +115,10 @@ def curve(
     strict: bool,
 ) -> None:  # fmt: skip
     """Simulate a test: some components of F are given, and the other stresses are zero."""
-    from homogenize import answers, curves
-    from rve_contracts.drawing import check_picture
-    from rve_contracts.outputs import check_output
+    from homogenize.analysis import curves
+    from homogenize.output import answers
+    from rve_contracts.files.outputs import check_output
+    from rve_contracts.frontend.drawing import check_picture
 
     if given and (to is not None or test != "uniaxial"):
         raise InputError("--set makes a test of its own. Leave out --test and --to.")
@@ -132,7 +133,7 @@ def curve(
         if plot == output:
             raise InputError(f"{output}: -o takes the table. Give the picture's name with --plot.")
     axes = _direction(direction, "--direction"), _direction(across, "--across") if across else None
-    result = curves.curve(trained if modal else trained.hyperelastic(), ends, *axes, steps)
+    result = curves.curve(trained if modal else trained.for_solvers(), ends, *axes, steps)
     answers.write_curve(output, trained, result)
     if plot:
         along = ", ".join(f"{x:g}" for x in axes[0])
@@ -151,7 +152,7 @@ def fields(model: Path, loads: Path | None, state: str | None, output: Path, str
     """Write the fields of each state for ParaView, and print each phase's mean and peak stress."""
     import numpy as np
 
-    from homogenize.answers import write_fields
+    from homogenize.output.answers import write_fields
     from rve_contracts.tables import read_loads
 
     if (loads is None) == (state is None):
@@ -170,11 +171,17 @@ def fields(model: Path, loads: Path | None, state: str | None, output: Path, str
 @output_option("The folder to write into.")
 def export(model: Path, target: str, output: Path) -> None:
     """Write the hyperelastic law as source code that needs no library."""
-    from rve_contracts.outputs import check_output, write_text
+    from rve_contracts.files.outputs import check_output, write_text
     from rve_contracts.plugins import registry
 
     exporter = registry().find("exporters", target.lower(), "--to")
-    sources = exporter.sources(_load(model))
+    trained = _load(model)
+    if trained.kind not in exporter.kinds:
+        raise InputError(
+            f"{model}: holds a model of the kind '{trained.kind}', and --to {exporter.name} takes "
+            f"only {', '.join(exporter.kinds)}. Choose another target."
+        )
+    sources = exporter.sources(trained)
     for name in sources:
         check_output(output / name, model)
     for name, text in sources.items():

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rve_contracts.errors import InputError
-from rve_contracts.tensors import Floats
+from rve_mechanics.tensors import Floats
 
 
 def _unit(vectors: Floats, fault: str) -> Floats:
@@ -15,10 +15,14 @@ def _unit(vectors: Floats, fault: str) -> Floats:
 
 
 def orientation(fibres: ArrayLike, across: ArrayLike | None = None) -> Floats:
-    """Rotations (..., 3, 3) whose columns are the cell's axes X₁, X₂, X₃ in the part.
+    """Rotations Q (..., 3, 3) whose columns are the cell's axes X₁, X₂, X₃ in the part.
 
-    X₃ lies along `fibres` (..., 3). X₁ is `across` made normal to it; without that, the part's
-    first axis, or its second where the fibres are within 26° of the first.
+    The part's stress is then Q P̄(QᵀFQ) Qᵀ. X₃ lies along `fibres` (..., 3). X₁ is `across` made
+    normal to it; without that, the part's first axis, or its second where the fibres are within 26°
+    of the first. Raises InputError for a zero direction, or for two that are parallel.
+
+    >>> orientation([2, 0, 0])[:, 2]
+    array([1., 0., 0.])
     """
     given = np.asarray(fibres, dtype=np.float64)
     if given.shape[-1:] != (3,):

@@ -1,4 +1,4 @@
-"""Meshes, periodic cells and the cell file."""
+"""Periodic cells and the cell file."""
 
 import json
 from collections.abc import Mapping
@@ -10,35 +10,14 @@ import h5py
 import numpy as np
 from scipy import sparse
 
-from rve_contracts import hdf5
-from rve_contracts.elements import BY_NODE_COUNT, Element
 from rve_contracts.errors import InputError
-from rve_contracts.outputs import StrPath
-from rve_contracts.tensors import Floats, Integers
+from rve_contracts.files import hdf5
+from rve_contracts.files.outputs import StrPath
+from rve_mechanics.elements import ELEMENTS
+from rve_mechanics.mesh import Mesh
+from rve_mechanics.tensors import Floats
 
-
-@dataclass(frozen=True, eq=False)
-class Mesh:
-    """`nodes` (n, 3), `elements` (e, k) of one type, their `tags` (e,), and the tags of a name."""
-
-    nodes: Floats
-    elements: Integers
-    tags: Integers
-    names: dict[str, list[int]] = field(default_factory=dict)
-
-    @property
-    def element(self) -> Element:
-        return BY_NODE_COUNT[self.elements.shape[1]]
-
-    def label(self, tag: int) -> str:
-        """A tag with the names that stand for it."""
-        names = [name for name, tags in self.names.items() if tag in tags and name != str(tag)]
-        return f"{tag} ({', '.join(names)})" if names else str(tag)
-
-    @property
-    def bounds(self) -> Floats:
-        """The lower and upper corner of the nodes, (2, 3)."""
-        return np.array([self.nodes.min(axis=0), self.nodes.max(axis=0)])
+__all__ = ["Cell", "Mesh", "read_cell", "write_cell"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +51,12 @@ class Cell:
         return hdf5.fingerprint(*arrays, ties.indices.astype(np.int64), mesh.names)
 
     def store(self, group: h5py.Group) -> None:
+        """Write it into a group. Raises InputError for a mesh of several kinds of element."""
+        if len(self.mesh.counts) > 1:
+            raise InputError(
+                f"the cell has {self.mesh.kind_names} elements, and its file holds one kind. "
+                "Mesh it with one."
+            )
         for name in ("nodes", "elements", "tags"):
             hdf5.put(group, name, getattr(self.mesh, name))
         hdf5.put(group, "box", self.box)
@@ -84,8 +69,19 @@ class Cell:
 
     @classmethod
     def restore(cls, group: h5py.Group) -> "Cell":
+        if group.attrs["element"] not in ELEMENTS:
+            raise InputError(
+                f"{group.file.filename}: has elements of the kind '{group.attrs['element']}', "
+                "which this release does not know. Upgrade EquiNO."
+            )
         names = json.loads(group.attrs["names"])
-        mesh = Mesh(group["nodes"][()], group["elements"][()], group["tags"][()], names)
+        mesh = Mesh(
+            group["nodes"][()],
+            group["elements"][()],
+            group["tags"][()],
+            names,
+            group.attrs["element"],
+        )
         ties = tuple(group[f"ties/{name}"][()] for name in ("data", "indices", "indptr"))
         constraints = np.array(group.get("constraints", np.zeros((0, 0))))
         return cls(mesh, group["box"][()], sparse.csr_array(ties), constraints)
@@ -97,7 +93,11 @@ def write_cell(path: StrPath, cell: Cell, settings: Mapping[str, Any], inputs: s
 
 
 def read_cell(path: StrPath) -> Cell:
-    """Read a cell file, and check that its tied nodes are periodic. Raises InputError."""
+    """Read a cell file, and check that its tied nodes are periodic. Raises InputError.
+
+    >>> read_cell("cell.h5").mesh.element.name
+    'hexahedron'
+    """
     with hdf5.read(path, "cell") as file:
         cell = Cell.restore(file)
         single = np.diff(cell.ties.indptr) == 1

@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,22 +10,27 @@ from typing import Any
 import h5py
 import numpy as np
 
-from rve_contracts import hdf5
-from rve_contracts.cell import Cell, Mesh
+from rve_contracts.cell import Cell
 from rve_contracts.errors import InputError, blame
+from rve_contracts.files import hdf5
 from rve_contracts.material import Material
 from rve_contracts.plugins import registry
-from rve_contracts.quadrature import Quadrature
-from rve_contracts.study import Study, spelling
-from rve_contracts.tensors import Floats, Integers
+from rve_contracts.study import Study
+from rve_mechanics.elements import Element
+from rve_mechanics.mesh import Mesh
+from rve_mechanics.quadrature import Quadrature
+from rve_mechanics.tensors import Floats, Integers
 
 log = logging.getLogger(__name__)
-_LOCKS_ABOVE = {"tetra": 0.4, "hexahedron": 0.45, "tetra10": 0.495}
+_CHUNK = 4096  # points whose tangents stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
 class Composite:
-    """`phase` (e,) gives each element's place in `materials`."""
+    """A cell with materials. `phase` (e,) gives each element's place in `materials`.
+
+    Fields on it have one row for each of its m integration points.
+    """
 
     cell: Cell
     materials: dict[str, Material]
@@ -46,12 +52,17 @@ class Composite:
     @cached_property
     def point_phase(self) -> Integers:
         """The phase of each integration point, (m,)."""
-        return np.repeat(self.phase, self.quadrature.per_element)
+        return self.quadrature.at_points(self.phase)
 
     @cached_property
-    def shares(self) -> Floats:
-        """Each point's share of the box, (m,). With voids they sum to less than one."""
+    def volume_fractions(self) -> Floats:
+        """Each point's volume over that of the box, (m,). With voids they sum to less than one."""
         return self.quadrature.weights / self.cell.volume
+
+    @property
+    def shares(self) -> Floats:
+        """The released name of `volume_fractions`."""
+        return self.volume_fractions
 
     @cached_property
     def _members(self) -> list[Integers]:
@@ -59,7 +70,7 @@ class Composite:
 
     def mean(self, field: Floats) -> Floats:
         """The mean over the box: (m, ...) -> (...)."""
-        return np.tensordot(self.shares, field, axes=1)
+        return np.tensordot(self.volume_fractions, field, axes=1)
 
     def deformation(self, load: Floats, fluctuation: Floats) -> Floats:
         """F = F̄ + ∇ũ: (3, 3) and (n, 3) -> (m, 3, 3)."""
@@ -67,15 +78,46 @@ class Composite:
         F += load
         return F
 
+    def _chunks(self) -> Iterator[tuple[Material, Integers]]:
+        for material, members in zip(self.materials.values(), self._members, strict=True):
+            for start in range(0, len(members), _CHUNK):
+                yield material, members[start : start + _CHUNK]
+
     def evaluate(self, what: str, *tensors: Floats) -> Floats:
-        """The method `what` of each point's material, on fields of shape (m, 3, 3)."""
+        """The method `what` of each point's elastic law, on fields of shape (m, 3, 3)."""
         shape = {"energy": (), "tangent": (3, 3, 3, 3)}.get(what, (3, 3))
         result = np.empty((len(self.point_phase), *shape))
-        for material, members in zip(self.materials.values(), self._members, strict=True):
-            for start in range(0, len(members), 4096):
-                rows = members[start : start + 4096]
-                result[rows] = getattr(material, what)(*(t.take(rows, axis=0) for t in tensors))
+        for material, rows in self._chunks():
+            result[rows] = getattr(material, what)(*(t.take(rows, axis=0) for t in tensors))
         return result
+
+    def initial_state(self) -> Floats:
+        """The internal variables (m, s) at the start. A law with fewer than s uses the first."""
+        size = max(material.state_size for material in self.materials.values())
+        state = np.zeros((len(self.point_phase), size))
+        for law, rows in self._chunks():
+            state[rows, : law.state_size] = law.initial_state(rows.shape)
+        return state
+
+    def step(
+        self, F: Floats, state: Floats, dt: float, tangent: bool = True
+    ) -> tuple[Floats, Floats, Floats]:
+        """`ConstitutiveLaw.step` at all the points. The tangent has no rows unless asked for."""
+        P, new_state = np.empty_like(F), state.copy()
+        A = np.empty((len(F) if tangent else 0, 3, 3, 3, 3))
+        for law, rows in self._chunks():
+            own = rows, slice(law.state_size)
+            P[rows], local, new_state[own] = law.step(F.take(rows, axis=0), state[own], dt, tangent)
+            if tangent:
+                A[rows] = local
+        return P, A, new_state
+
+    def mean_energy(self, F: Floats, state: Floats) -> float:
+        """The stored energy over the volume of the box."""
+        energy = np.empty(len(F))
+        for law, rows in self._chunks():
+            energy[rows] = law.energy(F.take(rows, axis=0), state[rows, : law.state_size])
+        return float(self.mean(energy))
 
     def store(self, group: h5py.Group) -> None:
         self.cell.store(group)
@@ -117,54 +159,36 @@ def check_phases(study: Study, stored: dict[str, Material], source: object) -> N
             )
 
 
-def _describe_tags(mesh: Mesh) -> str:
-    tags = np.unique(mesh.tags).tolist()
-    listed = ", ".join(map(mesh.label, tags[:20]))
-    return f"The cell has the tags {listed}{', …' if len(tags) > 20 else ''}."
-
-
-def _tags_of(label: int | str, mesh: Mesh) -> list[int]:
-    named = {spelling(name): tags for name, tags in mesh.names.items()}
-    word = spelling(str(label))
-    return named.get(word, [int(word)] if word.lstrip("-").isdecimal() else [])
-
-
 def phase_of_elements(study: Study, mesh: Mesh, voids_removed: bool = False) -> Integers:
-    """Each element's place in `study.materials`, or −1 if it is void.
+    """`Phases.of_elements` for the phases of a study."""
+    return study.phase_table.of_elements(mesh, voids_removed)
 
-    Raises InputError unless it has exactly one phase.
-    """
-    if not study.phases:
-        raise InputError("there are no phases. Add a table such as [phases.matrix] for each.")
-    present = set(np.unique(mesh.tags).tolist())
-    owner: dict[int, str] = {}
-    for name, phase in study.phases.items():
-        alone = len(study.phases) == 1 and len(present) == 1
-        for label in phase.tags or (list(present) if alone else [name]):
-            tags = _tags_of(label, mesh)
-            if not present.intersection(tags) and (name in study.materials or not voids_removed):
-                raise InputError(
-                    f"phases.{name}: no element has the tag or group name {label!r}. "
-                    f"{_describe_tags(mesh)} Set phases.{name}.tags."
-                )
-            for tag in tags:
-                if owner.setdefault(tag, name) != name:
-                    raise InputError(
-                        f"the tag {tag} belongs to both phases.{owner[tag]} and phases.{name}. "
-                        f"{_describe_tags(mesh)} Give each element to one phase."
-                    )
-    if orphans := sorted(present - owner.keys()):
-        raise InputError(
-            f"the tag {orphans[0]} belongs to no phase. {_describe_tags(mesh)} "
-            "Add a phase for it, or add it to the tags of one."
-        )
-    places = {name: k for k, name in enumerate(study.materials)}
-    distinct, inverse = np.unique(mesh.tags, return_inverse=True)
-    return np.array([places.get(owner[tag], -1) for tag in distinct.tolist()])[inverse]
+
+def _warn_of_locking(materials: dict[str, Material], element: Element) -> None:
+    higher = element.degree + 1
+    mend = (
+        f"Set cell.order = {higher}."
+        if higher in element.other_degrees
+        else "Compare with a finer mesh."
+    )
+    for name, material in materials.items():
+        if not element.pressure_unknowns and material.poisson_ratio > element.locks_above + 1e-9:
+            log.warning(
+                "phases.%s has nu = %.4g. Above %g, elements of the type %s lock: they come out "
+                "too stiff, and no error estimate shows that. %s",
+                name, material.poisson_ratio, element.locks_above, element.name, mend,
+            )  # fmt: skip
 
 
 def compose(study: Study, cell: Cell) -> Composite:
-    """Give each element of the cell its material from the study. Raises InputError."""
+    """Give each element of the cell its material from the study. Raises InputError.
+
+    >>> from rve_contracts.cell import read_cell
+    >>> from rve_contracts.study import read_study
+    >>> composite = compose(read_study("study.toml"), read_cell("cell.h5"))
+    >>> list(composite.materials), composite.volume_fractions.shape
+    (['matrix', 'fibre'], (32,))
+    """
     with blame(study.path):
         phase = phase_of_elements(study, cell.mesh, voids_removed=True)
         if (phase < 0).any():
@@ -172,13 +196,6 @@ def compose(study: Study, cell: Cell) -> Composite:
                 f"the tag {cell.mesh.tags[phase.argmin()]} is void, but the cell file still has "
                 "its elements. Run `rve-mesh build` again."
             )
-    element = cell.mesh.element.name
-    for name, material in study.materials.items():
-        if material.poisson_ratio > _LOCKS_ABOVE[element] + 1e-9:
-            log.warning(
-                "phases.%s has nu = %.4g. Above %g, elements of the type %s lock: they come out "
-                "too stiff, and no error estimate shows that. %s",
-                name, material.poisson_ratio, _LOCKS_ABOVE[element], element,
-                "Set cell.order = 2." if element == "tetra" else "Compare with a finer mesh.",
-            )  # fmt: skip
+    for element in cell.mesh.counts:
+        _warn_of_locking(study.materials, element)
     return Composite(cell, study.materials, phase)

@@ -2,32 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 
-from rve_contracts.elements import Element
+from rve_contracts import cgroups
 from rve_contracts.errors import InputError
+from rve_mechanics.elements import Element
+from rve_mechanics.mesh import Mesh
 
 GB = 1e9
 WINDOW = 2**30
 """The bytes of snapshots that the reduction holds at a time."""
 MOST_ELEMENTS = 20_000_000
 """Beyond this, the indices of the sparse matrices overflow, whatever the memory."""
-_UNKNOWNS = {"tetra": 0.6, "tetra10": 4.3, "hexahedron": 3.0}  # for each element
-_SOLVER_BYTES = {"tetra": 6e3, "tetra10": 30e3, "hexahedron": 28e3}  # each, but for the factors
 
 
 def memory() -> float:
-    """The bytes that this machine, or its container, has."""
+    """The bytes that this process may use: the machine's, or those of its container or job."""
     import psutil
 
-    total = float(psutil.virtual_memory().total)
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            total = min(total, float(Path(limit).read_text()))
-    return total
+    return min(float(psutil.virtual_memory().total), cgroups.memory_limit())
 
 
 def factor_entries(unknowns: float, edges: Sequence[float]) -> float:
@@ -54,10 +48,10 @@ def solver_memory(
     elements: int, element: Element, edges: Sequence[float], linear: str = "auto"
 ) -> float:
     """The peak of one solver process, for a box with these edges and this `solver.linear`."""
-    unknowns = elements * _UNKNOWNS[element.name]
+    unknowns = elements * (element.unknowns + element.pressure_unknowns)
     direct = factorizes_well(unknowns, edges) if linear == "auto" else linear == "direct"
     factors = 2 * 4 * factor_entries(unknowns, edges) if direct else 0
-    return 0.4 * GB + elements * _SOLVER_BYTES[element.name] + factors
+    return 0.4 * GB + elements * element.solver_bytes + factors
 
 
 def stress_precision(entries: float) -> type:
@@ -67,9 +61,7 @@ def stress_precision(entries: float) -> type:
 
 def basis_memory(elements: int, element: Element, snapshots: int, modes: int) -> float:
     """The peak of the reduction and the scoring: the modes of both fields, and what is at work."""
-    nodal, stress = (
-        n * elements for n in (_UNKNOWNS[element.name] * 1.4, 9 * len(element.weights))
-    )
+    nodal, stress = (n * elements for n in (element.unknowns * 1.4, 9 * len(element.weights)))
     at_work = min(WINDOW, 8 * nodal * snapshots) + 8 * 40 * stress
     each = np.dtype(stress_precision(stress * modes)).itemsize
     return GB + at_work + modes * (8 * nodal + each * stress)
@@ -79,8 +71,8 @@ def require(needed: float, what: str, mend: str) -> None:
     """Raise InputError if `what` needs more bytes than there are."""
     if needed > memory():
         raise InputError(
-            f"{what} would need about {needed / GB:,.0f} GB of memory, and this machine has "
-            f"{memory() / GB:.0f} GB. {mend}"
+            f"{what} would need about {needed / GB:,.1f} GB of memory, and this machine or job "
+            f"has {memory() / GB:.1f} GB. {mend}"
         )
 
 
@@ -92,3 +84,8 @@ def check_size(
     require(needed, f"solving {elements:,} elements", mend)
     if elements > MOST_ELEMENTS:
         raise InputError(f"it has {elements:,} elements; the limit is {MOST_ELEMENTS:,}. {mend}")
+
+
+def usual_element(mesh: Mesh) -> Element:
+    """The kind of element by which the memory of a mesh is estimated: its most frequent."""
+    return max(mesh.counts, key=mesh.counts.__getitem__)

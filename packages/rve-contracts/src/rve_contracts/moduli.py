@@ -49,7 +49,13 @@ class Moduli(Settings):
         return 1.0
 
     def shear_and_bulk(self) -> tuple[float, float]:
-        """The shear and bulk moduli at the identity."""
+        """The shear modulus μ and the bulk modulus κ at the identity.
+
+        μ = E / (2 (1 + ν)) and κ = E / (3 (1 − 2ν)) = λ + 2μ/3.
+
+        >>> Moduli(E=3.0, nu=0.25).shear_and_bulk()
+        (1.2, 2.0)
+        """
         from_mu = None if self.mu is None else self.mu * self.shear_per_mu()
         shears = [x for x in (self.shear, from_mu, self.own_shear()) if x is not None]
         bulks = [x for x in (self.bulk, self.own_bulk()) if x is not None]

@@ -37,13 +37,18 @@ class Settings(BaseModel):
 S = TypeVar("S", bound=BaseModel)
 
 
+def key_names(model: type[BaseModel]) -> list[str]:
+    """The keys of a group, as a study file spells them."""
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
 def _keys_at(model: type[BaseModel], location: tuple[Any, ...]) -> list[str]:
     for step in location:
         if field := model.model_fields.get(step):
             for inner in (field.annotation, *get_args(field.annotation)):
                 if isinstance(inner, type) and issubclass(inner, BaseModel):
                     model = inner
-    return [field.alias or name for name, field in model.model_fields.items()]
+    return key_names(model)
 
 
 def _describe(model: type[BaseModel], error: Mapping[str, Any], where: str) -> str:

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 
 from rve_contracts.errors import InputError, blame
+from rve_contracts.files.outputs import StrPath, replacing
+from rve_contracts.files.text import decode, read_bytes
 from rve_contracts.limits import require
-from rve_contracts.outputs import StrPath, replacing
-from rve_contracts.tensors import COMPONENTS, Floats, Integers, first_fault
-from rve_contracts.text import decode, read_bytes
+from rve_contracts.states import first_fault
+from rve_mechanics.tensors import COMPONENTS, Floats, Integers
 
 LOAD_COLUMNS = tuple(f"F{ij}" for ij in COMPONENTS)
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?")
@@ -37,7 +38,11 @@ class LoadTable:
 
     @classmethod
     def of_paths(cls, paths: Sequence[Floats] | Floats) -> "LoadTable":
-        """The table of these paths, each (steps, 3, 3)."""
+        """The table of these paths, each (steps, 3, 3).
+
+        >>> LoadTable.of_paths([[np.eye(3), 1.1 * np.eye(3)], [np.eye(3)]]).path
+        array([0, 0, 1])
+        """
         F = np.concatenate(list(paths)) if len(paths) else np.empty((0, 3, 3))
         path = np.repeat(np.arange(len(paths)), [len(states) for states in paths])
         return cls(F, path, ["path", *LOAD_COLUMNS], [path.tolist(), *F.reshape(-1, 9).T.tolist()])
@@ -211,7 +216,12 @@ def _from_rows(rows: Iterator[Row]) -> LoadTable:
 
 
 def read_loads(path: StrPath) -> LoadTable:
-    """Read delimited text, an .xlsx workbook or a .npy array. Raises InputError."""
+    """Read a load table: delimited text, an .xlsx workbook or a .npy array. Raises InputError.
+
+    >>> np.save("states.npy", np.diag([1.1, 1, 1]))
+    >>> read_loads("states.npy").F.shape
+    (1, 3, 3)
+    """
     data = read_bytes(path)
     with blame(path):
         require(30.0 * len(data), "reading it", "Split it into several tables.")

@@ -3,13 +3,33 @@
 from typing import TYPE_CHECKING
 
 from rve_contracts.lazy import exports
+from rve_fem import _released  # noqa: F401
 
 if TYPE_CHECKING:
-    from rve_fem.backends import Assembler
-    from rve_fem.batch import solve_table
-    from rve_fem.paths import CellSolver
+    from rve_contracts.protocols import Assembler
+    from rve_fem.assembly.backends import choose_backend
+    from rve_fem.nonlinear.paths import CellSolver
+    from rve_fem.running.batch import prune, solve_table, table_inputs
+    from rve_fem.running.workers import Workers
 
-__all__ = ["Assembler", "CellSolver", "solve_table"]
+__all__ = [
+    "Assembler",
+    "CellSolver",
+    "Workers",
+    "choose_backend",
+    "prune",
+    "solve_table",
+    "table_inputs",
+]
 __getattr__ = exports(
-    __name__, {"Assembler": "backends", "CellSolver": "paths", "solve_table": "batch"}
+    __name__,
+    {
+        "Assembler": "assembly.backends",
+        "CellSolver": "nonlinear.paths",
+        "Workers": "running.workers",
+        "choose_backend": "assembly.backends",
+        "prune": "running.batch",
+        "solve_table": "running.batch",
+        "table_inputs": "running.batch",
+    },
 )

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from rve_contracts.commands import FILE, Commands, output_option
+from rve_contracts.frontend.commands import FILE, Commands, output_option
 
 
 @click.group(cls=Commands)
@@ -26,11 +26,11 @@ def solve(
     from rve_contracts.cell import read_cell
     from rve_contracts.composite import compose
     from rve_contracts.errors import ConvergenceError, blame
-    from rve_contracts.outputs import check_output
+    from rve_contracts.files.outputs import check_output
     from rve_contracts.study import read_study
     from rve_contracts.tables import read_loads
-    from rve_fem.backends import choose_backend
-    from rve_fem.batch import failures, solve_table
+    from rve_fem.assembly.backends import choose_backend
+    from rve_fem.running.batch import solve_table
 
     settings, table = read_study(study), read_loads(loads)
     composite = compose(settings, read_cell(cell))
@@ -40,7 +40,7 @@ def solve(
     solved = solve_table(
         composite, table, output, settings.solver, point_fields=not lean, store=store
     )
-    for line in failures(solved):
+    for line in solved.failures():
         click.echo(f"Warning: {line}", err=True)
     reached, count = solved.converged.sum(), len(solved.converged)
     click.echo(f"{output}: {reached} of {count} states solved")

@@ -3,20 +3,33 @@
 from typing import TYPE_CHECKING
 
 from rve_contracts.lazy import exports
+from rve_mesh import _released  # noqa: F401
 
 if TYPE_CHECKING:
     from rve_mesh.building import build_cell, generate, plan_cell
-    from rve_mesh.periodicity import periodic_cell
-    from rve_mesh.reading import read_mesh
+    from rve_mesh.periodic.ties import periodic_cell
+    from rve_mesh.planning import CellPlan
+    from rve_mesh.readers.images import voxel_mesh
+    from rve_mesh.readers.meshes import read_mesh
 
-__all__ = ["build_cell", "generate", "periodic_cell", "plan_cell", "read_mesh"]
+__all__ = [
+    "CellPlan",
+    "build_cell",
+    "generate",
+    "periodic_cell",
+    "plan_cell",
+    "read_mesh",
+    "voxel_mesh",
+]
 __getattr__ = exports(
     __name__,
     {
+        "CellPlan": "planning",
         "build_cell": "building",
         "generate": "building",
+        "periodic_cell": "periodic.ties",
         "plan_cell": "building",
-        "periodic_cell": "periodicity",
-        "read_mesh": "reading",
+        "read_mesh": "readers.meshes",
+        "voxel_mesh": "readers.images",
     },
 )

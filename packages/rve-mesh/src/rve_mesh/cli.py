@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from rve_contracts.commands import FILE, Commands, output_option
+from rve_contracts.frontend.commands import FILE, Commands, output_option
 
 
 @click.group(cls=Commands)
@@ -17,8 +17,8 @@ def main() -> None:
 @output_option("The cell file to write.")
 def build(study: Path, output: Path) -> None:
     """Mesh or import the cell of STUDY, and check that it is periodic."""
-    from rve_contracts import progress
-    from rve_contracts.outputs import check_output
+    from rve_contracts.files.outputs import check_output
+    from rve_contracts.frontend import progress
     from rve_contracts.study import read_study
     from rve_mesh.building import plan_cell
 
@@ -26,7 +26,7 @@ def build(study: Path, output: Path) -> None:
     check_output(output, study, *plan.sources)
     with progress.task("Meshing"):
         mesh = plan.write(output).mesh
-    click.echo(f"{output}: {len(mesh.elements):,} elements ({mesh.element.name})")
+    click.echo(f"{output}: {len(mesh.elements):,} elements ({mesh.kind_names})")
 
 
 @main.command()
@@ -43,7 +43,7 @@ def info(file: Path, draw: Path | None, **keys: str | None) -> None:
     from rve_mesh import inspection
 
     if draw:
-        from rve_contracts.drawing import check_picture
+        from rve_contracts.frontend.drawing import check_picture
 
         check_picture(draw, file)
     mesh = inspection.any_mesh(file, {key: value for key, value in keys.items() if value})

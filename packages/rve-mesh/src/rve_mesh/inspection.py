@@ -5,15 +5,16 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from rve_contracts.cell import Mesh, read_cell
-from rve_contracts.elements import HEXAHEDRON
+from rve_contracts.cell import read_cell
 from rve_contracts.errors import InputError
-from rve_contracts.quadrature import Quadrature
-from rve_contracts.section import typical_section
 from rve_contracts.study import parse_study, read_study
-from rve_contracts.tensors import Floats
+from rve_mechanics.mesh import Block, Mesh
+from rve_mechanics.quadrature import Quadrature
+from rve_mechanics.section import typical_section
+from rve_mechanics.tensors import Floats
 from rve_mesh.building import plan_cell
-from rve_mesh.periodicity import check_whole, face_pair, tolerance
+from rve_mesh.periodic.connectivity import check_whole
+from rve_mesh.periodic.faces import face_pair, tolerance
 from rve_mesh.repair import place
 
 
@@ -32,26 +33,26 @@ def any_mesh(file: Path, keys: dict[str, str]) -> Mesh:
     return plan_cell(parse_study({"cell": {"file": str(file), **keys}}, "rve-mesh info")).prepared()
 
 
-def _volumes(mesh: Mesh) -> Floats:
-    return Quadrature(mesh).weights.reshape(len(mesh.elements), -1).sum(axis=1)
+def _regular_volumes(mesh: Mesh, block: Block) -> Floats:
+    """Those of regular elements whose edges have the same root mean square."""
+    edge = np.sqrt((mesh.edge_lengths(block) ** 2).mean(axis=1))
+    return block.element.regular_volume * edge**block.element.dimension
 
 
 def describe(mesh: Mesh) -> str:
-    box, volumes = mesh.bounds, _volumes(mesh)
+    """The elements, box, tags, quality and periodicity of a mesh, in lines of text."""
+    box, volumes = mesh.bounds, Quadrature(mesh).element_volumes
     whole = np.prod(box[1] - box[0])
     lines = [
-        f"Elements: {len(mesh.elements):,} {mesh.element.name}, on {len(mesh.nodes):,} nodes",
+        f"Elements: {len(mesh.elements):,} {mesh.kind_names}, on {len(mesh.nodes):,} nodes",
         f"Box: {place(box[0])} to {place(box[1])}, {volumes.sum() / whole:.2%} of it meshed",
     ]
     for tag in np.unique(mesh.tags).tolist():
         inside = mesh.tags == tag
-        share = volumes[inside].sum() / whole
-        lines.append(f"Tag {mesh.label(tag)}: {inside.sum():,} elements, fraction {share:.4f}")
+        fraction = volumes[inside].sum() / whole
+        lines.append(f"Tag {mesh.label(tag)}: {inside.sum():,} elements, fraction {fraction:.4f}")
 
-    # The volume over that of the regular element whose edges have the same root mean square.
-    ends = mesh.nodes[mesh.elements[:, mesh.element.edges]]
-    edge = np.sqrt(((ends[:, :, 0] - ends[:, :, 1]) ** 2).sum(axis=2).mean(axis=1))
-    quality = volumes / edge**3 * (1 if mesh.element is HEXAHEDRON else np.sqrt(72))
+    quality = volumes / np.concatenate([_regular_volumes(mesh, block) for block in mesh.blocks])
     lines.append(
         f"Quality (1 is regular, 0 is flat): least {quality.min():.3f}, "
         f"median {np.median(quality):.3f}, {np.sum(quality < 0.1):,} elements below 0.1"
@@ -73,10 +74,10 @@ def describe(mesh: Mesh) -> str:
 
 def draw(mesh: Mesh, output: Path) -> None:
     """Draw a typical section, coloured by tag."""
-    from rve_contracts.drawing import draw_phases, panels, save
+    from rve_contracts.frontend.drawing import draw_phases, panels, save
 
     tags, labels = np.unique(mesh.tags, return_inverse=True)
     figure, axes = panels(1, 1, 8, 5.5)
-    section = typical_section(mesh, labels, _volumes(mesh))
+    section = typical_section(mesh, labels, Quadrature(mesh).element_volumes)
     draw_phases(axes[0, 0], section, labels, [mesh.label(tag) for tag in tags.tolist()])
     save(figure, output)

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rve_contracts.cell import Mesh
-from rve_contracts.elements import TETRA, TETRA10
 from rve_contracts.errors import InputError
-from rve_contracts.quadrature import jacobians
-from rve_contracts.tensors import Floats, Integers
+from rve_mechanics.mesh import Mesh
+from rve_mechanics.quadrature import jacobians
+from rve_mechanics.tensors import Floats, Integers
 
 
 def place(point: Floats) -> str:
@@ -34,32 +33,45 @@ def without_unused_nodes(mesh: Mesh) -> Mesh:
 
 def right_side_out(mesh: Mesh) -> Mesh:
     """Renumber the elements that are inside out. Raises InputError for a flat or tangled one."""
-    volumes = np.linalg.det(jacobians(mesh))
-    corners = mesh.nodes[mesh.elements]
-    least = 1e-11 * np.ptp(corners, axis=1).max(axis=1, keepdims=True) ** 3
-    inverted = (volumes < -least).all(axis=1)
-    broken = np.flatnonzero(~inverted & ~(volumes > least).all(axis=1))
-    if len(broken):
-        raise InputError(
-            f"{len(broken)} elements are flat or tangled, the first near "
-            f"{place(corners[broken[0]].mean(axis=0))}. Mesh the cell again."
-        )
-    turned = mesh.elements[:, mesh.element.mirror]
-    return replace(mesh, elements=np.where(inverted[:, None], turned, mesh.elements))
+    elements = mesh.elements.copy()
+    for block in mesh.blocks:
+        volumes = np.linalg.det(jacobians(mesh, block))
+        corners = mesh.nodes[block.connectivity]
+        size = np.ptp(corners, axis=1).max(axis=1, keepdims=True)
+        least = 1e-11 * size**block.element.dimension
+        inverted = (volumes < -least).all(axis=1)
+        broken = np.flatnonzero(~inverted & ~(volumes > least).all(axis=1))
+        if len(broken):
+            raise InputError(
+                f"{len(broken)} elements are flat or tangled, the first near "
+                f"{place(corners[broken[0]].mean(axis=0))}. Mesh the cell again."
+            )
+        order = np.pad(block.element.mirror, (0, elements.shape[1] - corners.shape[1]), "edge")
+        elements[block.rows][inverted] = block.connectivity[inverted][:, order]
+    return replace(mesh, elements=elements)
 
 
 def with_order(mesh: Mesh, order: int | None) -> Mesh:
-    """Add straight mid-edge nodes to linear tetrahedra, or drop them from quadratic ones."""
-    if order == 1 and mesh.element is TETRA10:
-        return without_unused_nodes(replace(mesh, elements=mesh.elements[:, :4]))
-    if order != 2 or mesh.element is TETRA10:
+    """Add straight mid-edge nodes to linear elements, or drop them from quadratic ones.
+
+    Raises InputError if there are no such elements of that order.
+    """
+    if order is None or all(element.degree == order for element in mesh.counts):
         return mesh
-    if mesh.element is not TETRA:
-        raise InputError("hexahedra are linear only. Remove cell.order, or set it to 1.")
-    edges = mesh.elements[:, TETRA.edges].reshape(-1, 2)
+    if len(mesh.counts) > 1 or order not in mesh.element.other_degrees:
+        raise InputError(
+            f"{mesh.kind_names} elements cannot be given the order {order}. Remove cell.order."
+        )
+    element, kind = mesh.element, mesh.element.other_degrees[order]
+    if order < element.degree:
+        corners = mesh.elements[:, : element.corners]
+        return without_unused_nodes(replace(mesh, elements=corners, kinds=kind))
+    edges = mesh.elements[:, element.edges].reshape(-1, 2)
     labels, first = label_rows(edges)
+    middles = len(mesh.nodes) + labels.reshape(-1, len(element.edges))
     return replace(
         mesh,
         nodes=np.vstack([mesh.nodes, mesh.nodes[edges[first]].mean(axis=1)]),
-        elements=np.hstack([mesh.elements, len(mesh.nodes) + labels.reshape(-1, 6)]),
+        elements=np.hstack([mesh.elements, middles]),
+        kinds=kind,
     )

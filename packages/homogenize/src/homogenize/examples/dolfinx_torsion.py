@@ -14,10 +14,10 @@ from scipy.spatial.transform import Rotation
 import homogenize
 from homogenize.examples.scales import draw_both_scales
 from homogenize.hosts.dolfinx import Material
-from rve_contracts.commands import FILE, Command
-from rve_contracts.drawing import check_picture
 from rve_contracts.errors import ConvergenceError
-from rve_contracts.tensors import Floats, Integers
+from rve_contracts.frontend.commands import FILE, Command
+from rve_contracts.frontend.drawing import check_picture
+from rve_mechanics.tensors import Floats, Integers
 
 # isort: split
 import dolfinx

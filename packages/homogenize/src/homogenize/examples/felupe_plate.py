@@ -13,9 +13,9 @@ import numpy as np
 import homogenize
 from homogenize.examples.scales import draw_both_scales
 from homogenize.hosts.felupe import Material
-from rve_contracts.commands import FILE, Command
-from rve_contracts.drawing import check_picture
-from rve_contracts.tensors import Floats
+from rve_contracts.frontend.commands import FILE, Command
+from rve_contracts.frontend.drawing import check_picture
+from rve_mechanics.tensors import Floats
 
 RADIUS, THICKNESS = 0.35, 0.08
 

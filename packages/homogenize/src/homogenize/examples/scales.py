@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.collections import PolyCollection
 
 from homogenize.hosts.part import PartLaw
-from homogenize.model import Model
-from homogenize.paraview import cauchy, von_mises
-from rve_contracts.drawing import draw_field, panels, save
-from rve_contracts.section import typical_section
-from rve_contracts.tensors import Floats, Integers
+from homogenize.models.modal import Model
+from rve_contracts.frontend.drawing import draw_field, panels, save
+from rve_mechanics.section import typical_section
+from rve_mechanics.stresses import cauchy, von_mises
+from rve_mechanics.tensors import Floats, Integers
 
 
 def draw_both_scales(
@@ -35,10 +35,8 @@ def draw_both_scales(
     axes[0, 0].autoscale_view()
     axes[0, 0].set(aspect="equal", title="The deformed part: mean von Mises stress")
     figure.colorbar(surface, shrink=0.85)
-    count = len(model.cell.mesh.elements)
-    volumes = model.weights.reshape(count, -1).sum(axis=1)
-    section = typical_section(model.cell.mesh, model.read("cell/phase"), volumes)
-    by_element = local.reshape(count, -1).mean(axis=1)
+    section = typical_section(model.cell.mesh, model.stored.phase, model.quadrature.element_volumes)
+    by_element = model.quadrature.element_means(local)
     draw_field(axes[0, 1], section, by_element, "The cell at the ring: local von Mises stress")
     save(figure, output)
     return (

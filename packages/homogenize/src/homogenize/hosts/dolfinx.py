@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from homogenize.hosts.part import PartLaw
-from homogenize.response import Response
 from rve_contracts.errors import InputError
-from rve_contracts.tensors import Floats
+from rve_contracts.protocols import MaterialModel
+from rve_mechanics.tensors import Floats
 
 with suppress(ModuleNotFoundError):
     import dolfinx_solver  # noqa: F401 (the wheel must load MPI before DOLFINx)
@@ -21,16 +21,24 @@ from dolfinx import fem
 
 
 class Material:
-    """The internal forces of a displacement `u`, a function of three components.
+    """The internal forces of a displacement `u`, a DOLFINx function of three components.
 
-    `residual` and `jacobian` are UFL forms, of the quadrature `degree`, in the functions `P` and
-    `A`. Call `update` whenever `u` has changed. Orientations follow the local cells, ghosts
-    included; the other arguments are those of `PartLaw`, which is kept as `part`.
+    `residual` = ∫ P : ∇v dV and `jacobian` = ∫ ∇v : A : ∇du dV are UFL forms of the quadrature
+    `degree`. Call `update` whenever `u` has changed. It is the model's hyperelastic law, or its
+    modal stress if `modal`. `orientation` is one rotation or one for each local cell, ghosts
+    included.
+
+    >>> from dolfinx.mesh import create_unit_cube
+    >>> from mpi4py import MPI
+    >>> space = fem.functionspace(create_unit_cube(MPI.COMM_SELF, 1, 1, 1), ("Lagrange", 1, (3,)))
+    >>> material = Material(homogenize.load("model.h5"), fem.Function(space), degree=1)
+    >>> material.deformation().shape
+    (6, 1, 3, 3)
     """
 
     def __init__(
         self,
-        model: Response,
+        model: MaterialModel,
         u: Any,
         degree: int,
         orientation: ArrayLike | None = None,

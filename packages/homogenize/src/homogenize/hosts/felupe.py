@@ -6,17 +6,23 @@ import felupe
 from numpy.typing import ArrayLike
 
 from homogenize.hosts.part import PartLaw
-from homogenize.response import Response
+from rve_contracts.protocols import MaterialModel
 
 
 class Material(felupe.Material):
-    """For `felupe.SolidBody`, in three dimensions, plane strain or axisymmetry.
+    """A material for `felupe.SolidBody`, in three dimensions, plane strain or axisymmetry.
 
-    The arguments are those of `PartLaw`, which is kept as `part`.
+    It is the model's hyperelastic law, or its modal stress if `modal`. `orientation` is one
+    rotation (3, 3) or one for each element, as `homogenize.orientation` makes them.
+
+    >>> field = felupe.FieldContainer([felupe.Field(felupe.RegionHexahedron(felupe.Cube()), dim=3)])
+    >>> solid = felupe.SolidBody(Material(homogenize.load("model.h5")), field)
+    >>> solid.assemble.matrix().shape
+    (24, 24)
     """
 
     def __init__(
-        self, model: Response, orientation: ArrayLike | None = None, modal: bool = False
+        self, model: MaterialModel, orientation: ArrayLike | None = None, modal: bool = False
     ) -> None:
         self.part = PartLaw(model, orientation, modal)
         super().__init__(self._stress, self._elasticity)

@@ -7,24 +7,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from homogenize.frames import as_rotations
-from homogenize.model import Model
-from homogenize.response import RangeWarning, Response
+from homogenize.models.response import RangeWarning
 from rve_contracts.errors import InputError
-from rve_contracts.tensors import Floats
+from rve_contracts.protocols import MaterialModel
+from rve_mechanics.tensors import Floats
 
 
 class PartLaw:
     """P and A for states (elements, points, 3, 3) in the axes of the part.
 
-    A `Model` stands for its hyperelastic law, unless `modal`. `orientation` is one rotation or one
+    It uses `law.for_solvers()`, unless `modal`. `orientation` is one rotation or one
     for each element. A solver asks again and again, so leaving the trained range warns anew only
     when the reach has grown by a tenth.
     """
 
     def __init__(
-        self, law: Response, orientation: ArrayLike | None = None, modal: bool = False
+        self, law: MaterialModel, orientation: ArrayLike | None = None, modal: bool = False
     ) -> None:
-        self.law = law.hyperelastic() if isinstance(law, Model) and not modal else copy(law)
+        self.law = copy(law if modal else law.for_solvers())
         self.Q = None if orientation is None else as_rotations(orientation).reshape(-1, 1, 3, 3)
         self._warned = 0.0
         if self.law.outside == "warn":

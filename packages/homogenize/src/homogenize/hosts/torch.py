@@ -5,9 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from homogenize.model import Model
-from homogenize.response import Hyperelastic, Response
+from homogenize.models.response import Hyperelastic
 from rve_contracts.errors import InputError
+from rve_contracts.protocols import MaterialModel
 
 
 def _like(array: Any, F: Tensor) -> Tensor:
@@ -32,7 +32,7 @@ class _Tangent(torch.autograd.Function):
 
 class _Stress(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, F: Tensor, law: Response) -> Tensor:
+    def forward(ctx: Any, F: Tensor, law: MaterialModel) -> Tensor:
         if not ctx.needs_input_grad[0]:
             return _like(law.stress(_array(F)), F)
         P, A = law.stress_and_tangent(_array(F))
@@ -40,9 +40,9 @@ class _Stress(torch.autograd.Function):
         return _like(P, F)
 
     @staticmethod
-    def backward(ctx: Any, *pulls: Tensor) -> Any:
+    def backward(ctx: Any, *gradients: Tensor) -> Any:
         A = _Tangent.apply(*ctx.saved_tensors)
-        return torch.einsum("...ij,...ijkl->...kl", pulls[0], A), None
+        return torch.einsum("...ij,...ijkl->...kl", gradients[0], A), None
 
 
 class _Energy(torch.autograd.Function):
@@ -53,19 +53,24 @@ class _Energy(torch.autograd.Function):
         return _like(law.energy(_array(F)), F)
 
     @staticmethod
-    def backward(ctx: Any, *pulls: Tensor) -> Any:
-        return pulls[0][..., None, None] * _Stress.apply(*ctx.saved_tensors, ctx.law), None
+    def backward(ctx: Any, *gradients: Tensor) -> Any:
+        return gradients[0][..., None, None] * _Stress.apply(*ctx.saved_tensors, ctx.law), None
 
 
 class Material(torch.nn.Module):
     """F (..., 3, 3) -> P, with the exact tangent as its backward pass. It computes on the CPU.
 
-    A `Model` stands for its hyperelastic law, unless `modal`.
+    It is the model's hyperelastic law, or its modal stress if `modal`.
+
+    >>> module = Material(homogenize.load("model.h5"))
+    >>> F = torch.diag(torch.tensor([1.02, 1, 1], dtype=torch.float64)).requires_grad_()
+    >>> torch.allclose(torch.autograd.grad(module.energy(F), F)[0], module(F))
+    True
     """
 
-    def __init__(self, model: Response, modal: bool = False) -> None:
+    def __init__(self, model: MaterialModel, modal: bool = False) -> None:
         super().__init__()
-        self.law = model.hyperelastic() if isinstance(model, Model) and not modal else model
+        self.law = model if modal else model.for_solvers()
 
     def forward(self, F: Tensor) -> Tensor:
         return _Stress.apply(F, self.law)

@@ -1,0 +1,93 @@
+"""The rounds of snapshot paths: first some far apart, then those of the largest estimates."""
+
+import logging
+
+import numpy as np
+
+from equino_core.loads.own_states import sampler_for
+from equino_core.loads.ranges import short_of
+from equino_core.loads.sampling import shortened
+from rve_contracts.errors import InputError
+from rve_contracts.files.solved import Solved
+from rve_contracts.study import Loading
+from rve_contracts.tables import rows_of_paths
+from rve_mechanics.tensors import Floats, log_strain
+
+log = logging.getLogger(__name__)
+_CANDIDATES = 96
+MARGIN = 0.6
+"""Paths are added until the interim model estimates an error below 0.6 × `tolerance`. It sees few
+paths, and not the error of the nets. The full model is then checked against `tolerance` itself."""
+
+
+def round_ends(budget: int) -> list[int]:
+    """The number of solved paths after each round, if the `budget` is spent.
+
+    >>> round_ends(20)
+    [4, 6, 8, 10, 14, 20]
+    """
+    ends = [min(4, budget)]
+    while ends[-1] < budget:
+        ends.append(min(budget, ends[-1] + 2 * max(1, round(0.18 * ends[-1]))))
+    return ends
+
+
+def _farthest_points(strain: Floats, count: int) -> list[int]:
+    """Each next strain is the farthest from the identity and from those before it."""
+    distance, chosen = np.linalg.norm(strain, axis=1), list[int]()
+    while len(chosen) < count and distance.max() > 1e-9:
+        chosen.append(int(distance.argmax()))
+        distance = np.minimum(distance, np.linalg.norm(strain - strain[chosen[-1]], axis=1))
+    return chosen
+
+
+def first_round(loading: Loading) -> Floats:
+    """The paths of the first round; all of them, unless the choice is adaptive."""
+    source = sampler_for(loading)
+    if not loading.adaptive:
+        return source.snapshots()
+    count = round_ends(loading.keys.snapshot_paths)[0]
+    return source.pool[_farthest_points(log_strain(source.pool[:, -1]), count)]
+
+
+def next_round(loading: Loading, solved: Solved, goal: float) -> Floats:
+    """The paths solved so far and those of the next round, if there is one.
+
+    There is none when the budget is spent, or the estimates are at most the `goal`.
+    """
+    paths = rows_of_paths(solved.path)
+    if {len(rows) for rows in paths} != {loading.keys.increments}:
+        raise InputError(
+            f"{solved.file}: its paths do not have the study's {loading.keys.increments} "
+            "increments. Solve the table of `equino-core sample`."
+        )
+    known = solved.load[np.array(paths)]
+    ends = [end for end in round_ends(loading.keys.snapshot_paths) if end > len(known)]
+    if not loading.adaptive or not ends:
+        return known
+    # Most of the error lies far out, so the candidates are far apart, and new in each round.
+    pool = sampler_for(loading).pool
+    pool = pool[np.random.default_rng(len(known)).permutation(len(pool))[:2500]]
+    pool = shortened(pool, short_of(solved.limit))
+    strain = log_strain(pool[:, -1])
+    unsolved = np.linalg.norm(strain[:, None] - log_strain(known[:, -1]), axis=2).min(axis=1) > 1e-9
+    if not unsolved.any():
+        return known
+    chosen = np.flatnonzero(unsolved)[_farthest_points(strain[unsolved], _CANDIDATES)]
+    candidates, strain = pool[chosen], strain[chosen]
+    from equino_core.adaptive.interim import InterimModel  # torch loads slowly
+
+    estimate = InterimModel(solved, len(known)).forecast(candidates).estimate.max(axis=1)
+    log.info(
+        "With %d paths the largest error estimate is %.3g %%.", len(known), 100 * estimate.max()
+    )
+    if estimate.max() <= goal:
+        return known
+    picks: list[int] = []
+    for _ in range(min(ends[0] - len(known), len(candidates))):
+        picks.append(best := int(estimate.argmax()))
+        # A solved path also lowers the error of those near it.
+        apart = np.linalg.norm(strain - strain[best], axis=1) / np.linalg.norm(strain[best])
+        estimate *= np.minimum(apart, 1) ** 2
+        estimate[picks] = -1
+    return np.concatenate([known, candidates[picks]])

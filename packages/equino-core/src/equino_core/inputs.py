@@ -1,0 +1,32 @@
+"""The fingerprints of what each file is made from. Light, so that a finished run loads no torch."""
+
+from typing import Any
+
+from rve_contracts.files import hdf5
+from rve_contracts.study import Loading, ModelSettings
+
+_BASIS_KEYS = ("recipe", "modes", "pod_tolerance", "selector", "points", "loss", "seed")
+
+
+def basis_settings(settings: ModelSettings) -> dict[str, Any]:
+    """The keys of `[model]` on which a basis file depends."""
+    return settings.model_dump(include={*_BASIS_KEYS, *settings.find_recipe().basis_keys})
+
+
+def range_inputs(loading: Loading) -> tuple[Any, ...]:
+    """What sets the range of the loads."""
+    return loading.keys.model_dump(include={"stretch", "volume", "seed"}), loading.own_states
+
+
+def basis_inputs(snapshots: str, settings: ModelSettings) -> str:
+    """The fingerprint of a basis file, from the identity of its snapshots.
+
+    >>> basis_inputs("a", ModelSettings(degree=3)) == basis_inputs("a", ModelSettings())
+    True
+    """
+    return hdf5.fingerprint(snapshots, basis_settings(settings))
+
+
+def training_inputs(basis: str, settings: ModelSettings, loading: Loading) -> str:
+    """The fingerprint of a model file, from that of its basis."""
+    return hdf5.fingerprint(basis, *range_inputs(loading), settings.model_dump())

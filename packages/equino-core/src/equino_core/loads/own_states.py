@@ -1,0 +1,55 @@
+"""Load paths from the states of a user's own table."""
+
+import numpy as np
+
+from equino_core.loads.sampling import SNAPSHOTS, TESTS, UNSUPERVISED, Sampler
+from rve_contracts.study import Loading, LoadSettings
+from rve_mechanics.tensors import Floats, log_strain, stretch_of
+
+
+class OwnStates(Sampler):
+    """The same sets from the user's states: lines in log U from the identity to each of them."""
+
+    def __init__(self, loads: LoadSettings, states: Floats) -> None:
+        super().__init__(loads)
+        strain = log_strain(states)
+        _, first = np.unique(strain.round(12), axis=0, return_index=True)
+        strain = strain[np.sort(first)]
+        self._ends = strain[np.abs(strain).max(axis=1) > 1e-9]
+        order = np.random.default_rng(loads.seed).permutation(len(self._ends))
+        held = min(loads.test_paths, len(order) // 3)
+        self._tests, self._others = self._ends[order[:held]], self._ends[order[held:]]
+
+    @staticmethod
+    def _lines(ends: Floats, increments: int) -> Floats:
+        return stretch_of(ends[:, None] * np.linspace(0, 1, increments + 1)[1:, None])
+
+    @staticmethod
+    def _outermost(ends: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Up to `count` of the ends: the extreme ones in many directions, then random ones."""
+        extreme = [np.argmax(ends @ way) for way in rng.normal(size=(min(count // 2, 400), 6))]
+        order = np.append(np.array(extreme, dtype=int), rng.permutation(len(ends)))
+        return ends[order[np.sort(np.unique(order, return_index=True)[1])][:count]]
+
+    def _draw(self, count: int, stream: int, increments: int) -> Floats:
+        if stream == TESTS:
+            return self._lines(self._tests, increments)
+        rng = np.random.default_rng([self.loads.seed, stream])
+        ends = self._outermost(self._others if stream == SNAPSHOTS else self._ends, count, rng)
+        if stream == UNSUPERVISED:
+            # The tangent needs states all round the user's, which may lie on a few curves.
+            ends = np.resize(ends, (count, 6))
+            noise = rng.normal(size=ends.shape)
+            noise *= rng.random((count, 1)) ** 0.5 / np.linalg.norm(noise, axis=1, keepdims=True)
+            ends = 1.02 * ends + 0.1 * np.linalg.norm(ends, axis=1).max() * noise
+        return self._lines(ends, increments)
+
+    def covering_unsupervised(self, count: int) -> Floats:
+        return self._draw(count, UNSUPERVISED, 5)
+
+
+def sampler_for(loading: Loading) -> Sampler:
+    """The sampler of the user's states if there are any, and else that of the box of loads."""
+    if loading.own_states is None:
+        return Sampler(loading.keys)
+    return OwnStates(loading.keys, loading.own_states)

@@ -1,0 +1,155 @@
+"""Load paths from Latin hypercubes of (λ₁, λ₂, J, θ₁, θ₂, θ₃).
+
+A path runs from the identity, linear in λ₁, λ₂ and J at fixed angles, with
+F̄ = Qᵀ diag(λ₁, λ₂, J/(λ₁λ₂)) Q and Q = Rz(θ₁) Ry(θ₂) Rx(θ₃).
+"""
+
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.spatial.transform import Rotation
+from scipy.stats import qmc
+
+from rve_contracts.study import LoadSettings
+from rve_mechanics.reduced.polynomial import monomials
+from rve_mechanics.reduced.region import Region
+from rve_mechanics.tensors import Floats, Integers, green_strain, log_strain, stretch_of
+
+POOL = 5000
+_FILTER_DISTANCE = 0.15
+SNAPSHOTS, TESTS, UNSUPERVISED, SURVEY = range(4)  # independent streams of one seed
+
+
+def hypercube(count: int, seed: int, stream: int) -> Floats:
+    """(count, 6) in the unit cube."""
+    return qmc.LatinHypercube(6, rng=np.random.default_rng([seed, stream])).random(count)
+
+
+def paths_from(unit: Floats, loads: LoadSettings, increments: int) -> Floats:
+    """The paths (n, increments, 3, 3) of points of the unit cube."""
+    angles = ((0, np.pi), (-np.pi / 2, np.pi / 2), (-np.pi, np.pi))
+    lower, upper = np.array([loads.stretch, loads.stretch, loads.volume, *angles]).T
+    ends = lower + unit * (upper - lower)
+    t = np.arange(1, increments + 1) / increments
+    stretches = 1 + t[:, None] * (ends[:, None, :3] - 1)
+    stretches[..., 2] /= stretches[..., 0] * stretches[..., 1]
+    Q = Rotation.from_euler("ZYX", ends[:, 3:]).as_matrix().reshape(-1, 1, 3, 3)
+    F = Q.mT * stretches[..., None, :] @ Q
+    return (F + F.mT) / 2
+
+
+def filtered(paths: Floats, most: int | None = None) -> Integers:
+    """The paths that add something, in order, up to `most` of them.
+
+    With N the squared norm, a state a is N(Ēa − Ēb) / max(N(Ēb), max N(Ē) / 3) from a kept state
+    b. A path stays if one of its states is farther than 0.15 from all the kept ones.
+    """
+    strains = green_strain(paths)
+    sizes = (strains**2).sum(axis=-1)
+    radii = _FILTER_DISTANCE * np.maximum(sizes, sizes.max() / 3)
+    kept, known, margins = [0], strains[0], (radii - sizes)[0]
+    for k in range(1, len(paths)):
+        if len(kept) == most:
+            break
+        if (sizes[k] > (2 * strains[k] @ known.T + margins).max(axis=1)).any():
+            kept.append(k)
+            known, margins = np.vstack([known, strains[k]]), np.append(margins, radii[k] - sizes[k])
+    return np.array(kept)
+
+
+def _first_filtered(paths: Floats, count: int) -> Floats:
+    """`count` paths: those that pass the filter, then others if they are too few."""
+    kept = filtered(paths, count)
+    return paths[np.append(kept, np.setdiff1d(np.arange(len(paths)), kept))[:count]]
+
+
+def _padded(bounds: tuple[float, float], half_width: float) -> tuple[float, float]:
+    middle = sum(bounds) / 2
+    return min(bounds[0], middle / (1 + half_width)), max(bounds[1], middle * (1 + half_width))
+
+
+def shortened(paths: Floats, region: Region) -> Floats:
+    """The paths, with those that leave the region scaled in log U to end just inside it."""
+    strain = log_strain(paths)
+    reach = region.reach(strain).max(axis=1)[:, None, None]
+    return np.where(reach[..., None] > 1, stretch_of(strain / np.maximum(1.001 * reach, 1)), paths)
+
+
+def influential(paths: Floats, count: int, degree: int, seed: int) -> Integers:
+    """The places of `count` paths, drawn by their ends' leverage on a polynomial of this degree.
+
+    Evenly drawn paths leave the far corners of the range thin, where a polynomial has the most
+    freedom: it then fits every training state and is far off between them.
+    """
+    strain = log_strain(paths[:, -1])
+    features = monomials(degree)(strain / np.abs(strain).max())
+    features /= np.linalg.norm(features, axis=0) + 1e-300
+    factor = np.linalg.cholesky(features.T @ features + 1e-10 * np.eye(features.shape[1]))
+    leverage = (solve_triangular(factor, features.T, lower=True) ** 2).sum(axis=0)
+    uniform = np.random.default_rng(seed).uniform(size=len(paths))
+    return np.sort(np.argsort(uniform / leverage)[:count])
+
+
+class Sampler:
+    """The sets of load paths in the box of `[loads]`, each an array (paths, increments, 3, 3).
+
+    >>> Sampler(LoadSettings(test_paths=3, increments=4)).tests().shape
+    (3, 4, 3, 3)
+    """
+
+    def __init__(self, loads: LoadSettings) -> None:
+        self.loads = loads
+
+    def _draw(self, count: int, stream: int, increments: int) -> Floats:
+        return paths_from(hypercube(count, self.loads.seed, stream), self.loads, increments)
+
+    def covering_unsupervised(self, count: int) -> Floats:
+        """Paths of five increments that cover the range to its rim.
+
+        Their ends crowd towards the faces of the box, some sit on its corners, and all
+        orientations are equally likely. A range without width is widened a little: the tangent
+        needs states on both sides of it.
+        """
+        loads, unit = self.loads, hypercube(count, self.loads.seed, UNSUPERVISED)
+        unit[:, :3] = (unit[:, :3] + np.sin(np.pi / 2 * unit[:, :3]) ** 2) / 2
+        corners = min(count, max(8, count // 16))
+        unit[:corners, :3] = np.resize(list(product((0.0, 1.0), repeat=3)), (corners, 3))
+        unit[:, 4] = 0.5 + np.arcsin(2 * unit[:, 4] - 1) / np.pi
+        least = 0.05 * np.abs(np.log([*loads.stretch, *loads.volume])).max()
+        box = {"stretch": _padded(loads.stretch, least), "volume": _padded(loads.volume, least)}
+        return paths_from(unit, loads.model_copy(update=box), 5)
+
+    @cached_property
+    def pool(self) -> Floats:
+        """The paths that snapshots may come from: wholly within ‖Ē‖ ≤ β max ‖Ē‖.
+
+        Where β is so small that few whole paths fit, shorter ones stand in.
+        """
+        paths = self._draw(POOL, SNAPSHOTS, self.loads.increments)
+        limit = self.loads.beta * np.linalg.norm(green_strain(paths), axis=-1).max()
+        while True:
+            inside = np.linalg.norm(green_strain(paths), axis=-1).max(axis=1) <= limit
+            if inside.sum() >= min(len(paths), max(self.loads.snapshot_paths, POOL // 20)):
+                return paths[inside]
+            paths = stretch_of(0.8 * log_strain(paths))
+
+    def snapshots(self) -> Floats:
+        """The first `snapshot_paths` of the pool that pass the filter."""
+        return _first_filtered(self.pool, self.loads.snapshot_paths)
+
+    def tests(self) -> Floats:
+        """A plain Latin hypercube of their own."""
+        if not self.loads.test_paths:
+            return np.empty((0, self.loads.increments, 3, 3))
+        return self._draw(self.loads.test_paths, TESTS, self.loads.increments)
+
+    def filtered_unsupervised(self, count: int | None = None) -> Floats:
+        """The paper's training paths, of ten increments: all that pass the filter, or `count`."""
+        paths = self._draw(max(POOL, count or 0), UNSUPERVISED, 10)
+        return paths[filtered(paths)] if count is None else _first_filtered(paths, count)
+
+    def survey(self) -> Floats:
+        """Paths that neither train nor test, on which to seek the largest error estimate."""
+        return self._draw(2000, SURVEY, 5)

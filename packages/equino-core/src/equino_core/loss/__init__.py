@@ -1,0 +1,1 @@
+"""The loss: the residual of the material law at a few points, and its minimization."""

@@ -1,0 +1,121 @@
+"""Training by the default recipe: minimize the loss state by state, and fit polynomials."""
+
+import logging
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+from equino_core.loads import sampling
+from equino_core.loss.gauss_newton import GaussNewton
+from equino_core.loss.residual import relative_residuals, tensor
+from equino_core.recipes.finishing import energy_of, model_writer
+from equino_core.recipes.fitting import BranchFit
+from equino_core.recipes.polynomial import keys
+from equino_core.recipes.problem import Problem, Trained
+from rve_contracts.errors import ConvergenceError
+from rve_contracts.files.outputs import StrPath
+from rve_contracts.frontend import progress
+from rve_contracts.study import ModelSettings
+from rve_mechanics.tensors import Floats, log_strain
+
+log = logging.getLogger(__name__)
+_HIGHEST_DEGREE = 9
+_FURTHER_ROUNDS = 4
+_USUAL_ESTIMATE = 0.02  # a state with a smaller one always has its full weight in the fit
+_WORST = 24  # paths of the survey
+
+
+class _Minima:
+    """The minima of the loss along the paths so far."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._minimizer = problem, GaussNewton(problem.residual)
+        of_a, of_b = self._minimizer.at_rest()
+        self._sensitivity, self._r = torch.cat([of_a, of_b], dim=1).numpy(), of_a.shape[1]
+        self._parts: list[tuple[Floats, ...]] = []
+        self.unreached = 0
+
+    def add(self, paths: Floats) -> None:
+        with progress.task("Training", len(paths)) as advance:
+            found = self._minimizer.march(paths, advance)
+        self.unreached += int((~found.reached).sum())
+        values = torch.cat([found.a, found.b], dim=2).numpy()
+        self._parts.append((paths, values, found.reached.numpy()))
+
+    def best_estimate(self, paths: Floats) -> float:
+        """The largest estimate at the paths' ends that a perfect net would leave."""
+        found = self._minimizer.march(paths)
+        estimate = self._problem.estimator(
+            paths[:, -1], *(x[:, -1].numpy() for x in (found.a, found.b))
+        )
+        return float(np.where(found.reached[:, -1], estimate, 1).max())
+
+    def fit(self, top: int) -> Trained:
+        """The nets of the degree `top`. Their history holds the loss of each lower one."""
+        paths, values, reached = (np.concatenate(x) for x in zip(*self._parts, strict=True))
+        if reached.mean() < 0.5:
+            raise ConvergenceError(
+                f"training found no equilibrium at {1 - reached.mean():.0%} of its states. "
+                "Narrow the loads, or solve more snapshot paths."
+            )
+        states, values = paths[reached], values[reached]
+        a, b = np.split(np.eye(values.shape[1]), [self._r], axis=1)
+        # A minimum far worse than the others is a false one, or lies past an instability.
+        estimate = self._problem.estimator(states, values @ a, values @ b)
+        usual = max(_USUAL_ESTIMATE, 2 * np.quantile(np.minimum(estimate, 1), 0.9))
+        strain = log_strain(states)
+        fit = BranchFit(strain, values, self._sensitivity, top, usual / np.maximum(estimate, usual))
+        ridge = fit.best_ridge(np.nonzero(reached)[0], slice(self._r, None))
+        history, some = [], slice(None, None, 7)
+        for degree in range(2, top + 1):
+            both = fit.polynomial(degree, ridge)
+            fitted = both(strain[some])
+            arguments = map(tensor, (states[some], fitted @ a, fitted @ b))
+            history.append([degree, *relative_residuals(self._problem.residual, *arguments)])
+        nets = both.followed_by(a), both.followed_by(b)
+        return Trained(*nets, states, self._sensitivity @ b, {"history": history})
+
+
+def train_default(problem: Problem, settings: ModelSettings) -> Trained:
+    """Train the nets.
+
+    If only the nets miss a tolerance, they get more paths and a higher degree.
+    """
+    fixed_degree = settings.own_keys(keys.PolynomialKeys).degree
+    count, degree = keys.unsupervised_count(settings), fixed_degree or keys.DEGREE
+    pool, minima = problem.covering(10 * count), _Minima(problem)
+    rng = np.random.default_rng(settings.seed)
+    chosen = sampling.influential(pool, count, min(degree, 6), settings.seed)
+    for rounds_left in range(0 if settings.unsupervised_paths else _FURTHER_ROUNDS, -1, -1):
+        minima.add(pool[chosen])
+        trained = minima.fit(degree)
+        if not settings.tolerance:
+            break
+        estimate = problem.estimate(trained, problem.survey)
+        of_bases = minima.best_estimate(problem.survey[np.argsort(estimate)[-_WORST:]])
+        trained.record["estimate_of_bases"] = of_bases
+        in_reach = of_bases < settings.tolerance
+        if not (
+            rounds_left and in_reach and estimate.max() > max(settings.tolerance, 1.15 * of_bases)
+        ):
+            break
+        degree = fixed_degree or min(degree + 1, _HIGHEST_DEGREE)
+        log.info(
+            "The nets hold the largest estimate at %.3g %%; going on with degree %d.",
+            100 * estimate.max(), degree,
+        )  # fmt: skip
+        # Drawn by their estimate: the very worst would crowd in one corner.
+        pool = np.delete(pool, chosen, axis=0)
+        probability = problem.estimate(trained, pool) ** 2
+        chosen = np.argsort(-probability / rng.uniform(size=len(pool)))[: count // 2]
+    if minima.unreached:
+        log.warning("Training found no equilibrium at %d of its states.", minima.unreached)
+    return trained
+
+
+def fit(problem: Problem) -> Callable[[StrPath], None]:
+    """Train the nets and the energy, and return the function that writes the model."""
+    trained = train_default(problem, problem.settings)
+    degree = keys.energy_degree(problem.settings.own_keys(keys.PolynomialKeys).degree)
+    return model_writer(problem, trained, energy_of(problem, trained, trained.states, degree))

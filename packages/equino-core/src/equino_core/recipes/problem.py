@@ -1,0 +1,71 @@
+"""What training knows, and what it gives back, whatever the recipe."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from equino_core.loads import sampling
+from equino_core.loads.own_states import sampler_for
+from equino_core.loads.ranges import short_of
+from equino_core.loss.residual import Residual
+from rve_contracts.errors import InputError
+from rve_contracts.files.basis import StoredBasis
+from rve_contracts.files.outputs import StrPath
+from rve_contracts.study import Loading, ModelSettings
+from rve_mechanics.reduced.estimate import Estimator
+from rve_mechanics.reduced.nets import Branch
+from rve_mechanics.tensors import Floats
+
+
+@dataclass(frozen=True)
+class Trained:
+    """What a recipe's training gives.
+
+    Attributes:
+        fluctuation: the net of the coefficients a.
+        stress: the net of the coefficients b.
+        states: the stretches (n, 3, 3) that they were trained on.
+        stress_sensitivity: ∂b/∂U at the identity, (6, p).
+        record: arrays for the model's `TrainingRecord`.
+    """
+
+    fluctuation: Branch
+    stress: Branch
+    states: Floats
+    stress_sensitivity: Floats
+    record: dict[str, Any]
+
+
+class Problem:
+    """The inputs to training, read from a basis file. Raises InputError.
+
+    They are the modes at the loss and check points, the phases' laws, and the stretches at which
+    snapshot paths failed. None of them grows with the mesh.
+    """
+
+    def __init__(self, basis: StrPath, settings: ModelSettings, loading: Loading) -> None:
+        self.basis, self.settings, self.loading = StoredBasis(basis), settings, loading
+        for key, value in self.basis.settings["model"].items():
+            if value != getattr(settings, key, None):
+                raise InputError(
+                    f"{basis}: was made with another model.{key} than the study's. "
+                    "Run `equino-core basis` again."
+                )
+        materials = list(self.basis.materials.values())
+        self.residual = Residual(self.basis.sample, materials)
+        self.estimator = Estimator(self.basis.check, materials)
+        self.stable, self.sampler = short_of(self.basis.limits), sampler_for(loading)
+
+    def covering(self, count: int) -> Floats:
+        """Unsolved paths out to the rim of the stable range."""
+        return sampling.shortened(self.sampler.covering_unsupervised(count), self.stable)
+
+    @cached_property
+    def survey(self) -> Floats:
+        """Paths over the stable range that do not train."""
+        return sampling.shortened(self.sampler.survey(), self.stable)
+
+    def estimate(self, trained: Trained, paths: Floats) -> Floats:
+        """The error estimate at the end of each path."""
+        x = trained.stress.strain(paths[:, -1])
+        return self.estimator(paths[:, -1], trained.fluctuation(x), trained.stress(x))

@@ -1,0 +1,139 @@
+"""The stages of this package for a whole study. Each passes on only the settings that it needs."""
+
+from collections.abc import Callable
+
+from equino_core.adaptive.rounds import MARGIN, first_round, next_round
+from equino_core.inputs import range_inputs, training_inputs
+from equino_core.loads.own_states import sampler_for
+from equino_core.loads.sampling import Sampler
+from rve_contracts.files import hdf5
+from rve_contracts.files.outputs import StrPath
+from rve_contracts.files.solved import Solved
+from rve_contracts.limits import basis_memory, require, usual_element
+from rve_contracts.study import ModelSettings, Study
+from rve_mechanics.mesh import Mesh
+from rve_mechanics.tensors import Floats
+
+
+def sampler(study: Study) -> Sampler:
+    """The sets of load paths that a study's `[loads]` ask for, each (paths, increments, 3, 3).
+
+    >>> from rve_contracts.study import parse_study
+    >>> sampler(parse_study({"loads": {"snapshot_paths": 8}})).snapshots().shape
+    (8, 5, 3, 3)
+    """
+    return sampler_for(study.loading)
+
+
+def first_paths(study: Study) -> Floats:
+    """The snapshot paths of the first round; all of them, unless the choice is adaptive.
+
+    >>> from rve_contracts.study import parse_study
+    >>> first_paths(parse_study({})).shape
+    (4, 5, 3, 3)
+    """
+    return first_round(study.loading)
+
+
+def next_paths(study: Study, solved: Solved, margin: float = MARGIN) -> Floats:
+    """The paths solved so far and those of the next round: (paths, increments, 3, 3).
+
+    There is no next round when `loads.snapshot_paths` are solved, or when the largest error
+    estimate is below `margin` × `model.tolerance`. Raises InputError.
+
+    >>> from rve_contracts.solved import read_solved
+    >>> from rve_contracts.study import parse_study
+    >>> study = parse_study({"loads": {"increments": 1, "stretch": [0.97, 1.03]}})
+    >>> len(next_paths(study, read_solved("snapshots.h5")))  # which holds 8
+    10
+    """
+    return next_round(study.loading, solved, goal=margin * (study.model.tolerance or 0))
+
+
+def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> None:
+    """Extract the modes Φᵤ and Φ_P, choose the points, and write the basis file.
+
+    Raises InputError or ConvergenceError.
+
+    >>> from rve_contracts.solved import read_solved
+    >>> write_basis(read_solved("snapshots.h5"), ModelSettings(modes=10), "new-basis.h5")
+    """
+    settings.check_keys()
+    settings.find_recipe().write_basis(solved, settings, output)
+
+
+def fit(basis: StrPath, study: Study) -> Callable[[StrPath], None]:
+    """`train` in two steps: it trains, and returns the function that writes the model file.
+
+    >>> from rve_contracts.study import read_study
+    >>> write = fit("basis.h5", read_study("study.toml"))
+    >>> write("new-model.h5")
+    """
+    study.model.check_keys()
+    return study.model.find_recipe().fit(basis, study.model, study.loading)
+
+
+def train(basis: StrPath, study: Study, output: StrPath) -> None:
+    """Train the branch nets a(U) and b(U), and write the model file.
+
+    The loss is ‖∂Ψ/∂F(U + ∇Φᵤ a) − Φ_P b‖² at the basis file's points, over states that are never
+    solved. Raises InputError or ConvergenceError.
+
+    >>> from rve_contracts.study import read_study
+    >>> train("basis.h5", read_study("study.toml"), "new-model.h5")
+    """
+    fit(basis, study)(output)
+
+
+def check_study(study: Study) -> None:
+    """Raise InputError, before anything is solved, for loads or keys that cannot be trained on.
+
+    >>> from rve_contracts.study import parse_study
+    >>> check_study(parse_study({"model": {"unsupervised_paths": 9}}))
+    Traceback (most recent call last):
+    rve_contracts.errors.InputError: model.unsupervised_paths is 9: too few ...
+    """
+    study.model.find_recipe().check(study.model)
+    sampler(study)
+
+
+def check_memory(mesh: Mesh, study: Study) -> None:
+    """Raise InputError if the bases of this study will not fit in memory.
+
+    >>> from rve_contracts.cell import read_cell
+    >>> from rve_contracts.study import read_study
+    >>> check_memory(read_cell("cell.h5").mesh, read_study("study.toml"))
+    """
+    snapshots, modes = study.model.find_recipe().basis_size(study.model, study.loads)
+    paths, elements = study.loads.snapshot_paths, len(mesh.elements)
+    require(
+        basis_memory(elements, usual_element(mesh), snapshots, modes),
+        f"bases of {modes} modes from {paths} paths on {elements:,} elements",
+        "Lower model.modes or loads.snapshot_paths, or use a coarser mesh.",
+    )
+
+
+def snapshot_inputs(problem: str, study: Study) -> str:
+    """The fingerprint of the snapshots, from the digest of the composite.
+
+    >>> from rve_contracts.study import parse_study
+    >>> studies = (parse_study({"model": {"modes": modes}}) for modes in (50, 100))
+    >>> len({snapshot_inputs("digest", study) for study in studies})
+    1
+    """
+    keys = study.loads.model_dump(include={"snapshot_paths", "increments", "beta"})
+    held_out = study.loads.test_paths if study.loads.file else 0
+    solver = study.solver.backend, study.solver.linear
+    choice = study.adaptive, study.model.tolerance, held_out, *solver
+    return hdf5.fingerprint(problem, *range_inputs(study.loading), keys, choice)
+
+
+def model_inputs(basis: str, study: Study) -> str:
+    """The fingerprint of a model file, from that of its basis.
+
+    >>> from rve_contracts.study import parse_study
+    >>> studies = (parse_study({"model": {"degree": degree}}) for degree in (3, 4))
+    >>> len({model_inputs("fingerprint", study) for study in studies})
+    2
+    """
+    return training_inputs(basis, study.model, study.loading)

@@ -1,0 +1,121 @@
+"""Homogeneous tests under mixed control: some components of F given, the other stresses zero."""
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from homogenize.frames import orientation
+from homogenize.hosts.part import PartLaw
+from rve_contracts.errors import ConvergenceError, InputError, suggestion
+from rve_contracts.protocols import MaterialModel
+from rve_mechanics.tensors import COMPONENTS, Booleans, Floats
+
+TESTS = ("uniaxial", "biaxial", "planar", "shear")
+_LONGEST_STEP = 0.02
+
+
+def controls(test: str, to: float) -> dict[str, float]:
+    """The given components of a standard test at its end, in the axes of the test."""
+    if test not in TESTS:
+        raise InputError(f"there is no test '{test}'. {suggestion(test, TESTS)}")
+    return {
+        "uniaxial": {"F11": to},
+        "biaxial": {"F11": to, "F22": to},
+        "planar": {"F11": to, "F22": 1.0, "F12": 0.0},
+        "shear": {"F12": to, "F11": 1.0, "F22": 1.0, "F33": 1.0, "F13": 0.0, "F23": 0.0},
+    }[test]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The states (n, 3, 3) of a test from the identity on, in the axes of the test.
+
+    The columns of `axes` are those axes in the cell. `driven` is the first component given.
+    """
+
+    F: Floats
+    P: Floats
+    axes: Floats
+    driven: tuple[int, int]
+
+    @property
+    def cauchy(self) -> Floats:
+        return self.P @ self.F.mT / np.linalg.det(self.F)[:, None, None]
+
+    def in_cell_axes(self, tensors: Floats) -> Floats:
+        return self.axes @ tensors @ self.axes.T
+
+
+def _end_state(given: Mapping[str, float]) -> tuple[Floats, Booleans]:
+    """F (9,) at the end, and which of its components are free.
+
+    Of two mirrored shears the one not given is zero, and the lower one if neither is: else the
+    specimen would be free to rotate.
+    """
+    end, fixed = np.eye(3), np.zeros((3, 3), dtype=bool)
+    names = [f"F{ij}" for ij in COMPONENTS]
+    for name, value in given.items():
+        if name not in names:
+            raise InputError(f"'{name}' is no component of F. {suggestion(name, names)}")
+        place = divmod(names.index(name), 3)
+        if not np.isfinite(value) or (place[0] == place[1] and value <= 0):
+            raise InputError(f"{name} is {value}; it must be finite, and a stretch positive.")
+        end[place], fixed[place] = value, True
+    if (end == np.eye(3)).all() or np.linalg.det(end) <= 0:
+        raise InputError("the given components must deform the specimen, and keep det F positive.")
+    return end.ravel(), ~(fixed | fixed.T | np.tri(3, k=-1, dtype=bool)).ravel()
+
+
+def _relax(part: PartLaw, F: Floats, free: Booleans) -> Floats:
+    """Newton's method on the free components of F (9,)."""
+    for _ in range(30):
+        if np.linalg.det(F.reshape(3, 3)) <= 0:
+            break
+        P, A = part.stress_and_tangent(F.reshape(1, 1, 3, 3))
+        step = np.linalg.solve(A.reshape(9, 9)[np.ix_(free, free)], P.ravel()[free])
+        F[free] -= step * min(1.0, 0.1 / np.abs(step).max(initial=0.1))
+        if np.abs(step).max(initial=0) < 1e-12:
+            return F
+    raise ConvergenceError
+
+
+def curve(
+    law: MaterialModel,
+    given: Mapping[str, float],
+    direction: ArrayLike = (1, 0, 0),
+    across: ArrayLike | None = None,
+    steps: int = 20,
+) -> Curve:
+    """Take the `given` components of F from the identity to their values, in equal `steps`.
+
+    The other components follow from P_iJ = 0. The test's first axis is `direction`, in the cell's
+    axes, and its second is `across`. Raises InputError or ConvergenceError.
+
+    >>> law = homogenize.load("model.h5").hyperelastic()
+    >>> test = curve(law, {"F11": 1.02}, direction=[0, 0, 1], steps=2)
+    >>> test.F[:, 0, 0], test.P[-1, 0, 0].round(3).item()
+    (array([1.  , 1.01, 1.02]), 0.03)
+    """
+    end, free = _end_state(given)
+    axes = np.roll(orientation(direction, across), 1, axis=1)
+    quiet = copy(law)
+    quiet.outside = "ignore"  # iterates may stray; the result is checked below
+    part, start = PartLaw(quiet, axes.T, modal=True), np.eye(3).ravel()
+    within = int(np.ceil(np.abs(end - start).max() / steps / _LONGEST_STEP))
+    F, states = start, []
+    for t in np.linspace(0, 1, steps * within + 1):
+        try:
+            F = _relax(part, np.where(free, F, start + t * (end - start)), free)
+        except (ConvergenceError, np.linalg.LinAlgError):
+            reach = law.reach(axes @ F.reshape(3, 3) @ axes.T)
+            raise ConvergenceError(
+                f"the test finds no equilibrium at {t:.0%} of its way, at a reach of "
+                f"{reach:.3g}. End it sooner, or train on wider loads."
+            ) from None
+        states.append(F.reshape(3, 3))
+    F = np.array(states[::within])
+    P = axes.T @ law.stress(axes @ F @ axes.T) @ axes
+    return Curve(F, P, axes, divmod(COMPONENTS.index(next(iter(given))[1:]), 3))

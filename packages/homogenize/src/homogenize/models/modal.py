@@ -1,0 +1,141 @@
+"""The modal model: branch nets that give the coefficients of the modes."""
+
+from contextlib import AbstractContextManager
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from homogenize.models.response import Hyperelastic, Response
+from rve_contracts.files.model import StoredModel, TrainingRecord
+from rve_contracts.files.outputs import StrPath
+from rve_contracts.protocols import Outside
+from rve_mechanics.tensors import Floats, polar
+
+if TYPE_CHECKING:
+    from homogenize.models.fields import Fields
+    from rve_contracts.cell import Cell
+    from rve_contracts.material import Material
+    from rve_mechanics.quadrature import Quadrature
+    from rve_mechanics.reduced.estimate import Estimator
+
+
+class Model(Response):
+    """The modal stress of a cell, P̄ = R Σ b(U) ⟨Φ_P⟩, its tangent, and the fields inside the cell.
+
+    Attributes:
+        path: its file. What grows with the mesh is read from there when it is first needed.
+        stored: the content of that file.
+        nets: the trained functions.
+    """
+
+    def __init__(self, path: StrPath, outside: Outside = "warn") -> None:
+        self.stored = StoredModel(path)
+        self.path, self.nets = self.stored.path, self.stored.nets
+        mean = self.nets.stress.followed_by(self.stored.mean_stress_modes.reshape(9, -1).T)
+        super().__init__(mean, self.nets.region, outside)
+
+    def open(self) -> AbstractContextManager[h5py.File]:
+        """The model's file. Raises InputError if another has taken its place since `load`."""
+        return self.stored.open()
+
+    def read(self, name: str) -> Any:
+        """A dataset of the model's file."""
+        return self.stored.read(name)
+
+    @property
+    def recipe(self) -> str:
+        """The name of the recipe that made it."""
+        return self.nets.recipe
+
+    @property
+    def training(self) -> TrainingRecord:
+        """What training left to judge it by."""
+        return self.stored.training
+
+    def hyperelastic(self) -> Hyperelastic:
+        """The law that derives from an energy fitted to the modal stress. Use it in solvers.
+
+        >>> model, F = homogenize.load("model.h5"), np.diag([1.02, 1, 1])
+        >>> np.allclose(model.hyperelastic().stress(F), model.stress(F), rtol=0, atol=1e-4)
+        True
+        """
+        return Hyperelastic(self.nets.energy, self.region, self.outside)
+
+    def for_solvers(self) -> Hyperelastic:
+        return self.hyperelastic()
+
+    @property
+    def cell(self) -> "Cell":
+        """The periodic cell, with its mesh."""
+        return self.stored.cell
+
+    @cached_property
+    def quadrature(self) -> "Quadrature":
+        from rve_mechanics.quadrature import Quadrature
+
+        return Quadrature(self.cell.mesh)
+
+    @property
+    def points(self) -> Floats:
+        """All the integration points (m, 3), in the coordinates of the mesh."""
+        return self.quadrature.points
+
+    @property
+    def weights(self) -> Floats:
+        """The volume (m,) that each point stands for."""
+        return self.quadrature.weights
+
+    @property
+    def modes(self) -> tuple[Floats, Floats]:
+        """Those of ũ (nodes, 3, r) and of P (m, 3, 3, p)."""
+        return self.stored.modes
+
+    @property
+    def materials(self) -> dict[str, "Material"]:
+        """The law of each phase. Raises InputError if one needs a plugin that is missing."""
+        return self.stored.materials
+
+    @cached_property
+    def _estimator(self) -> "Estimator":
+        from rve_mechanics.reduced.estimate import Estimator
+
+        return Estimator(self.stored.check, list(self.materials.values()))
+
+    def error_estimate(self, F: ArrayLike) -> Floats:
+        """An estimate, not a bound, of the stress field's relative error: (..., 3, 3) -> (...).
+
+        It is about ‖∂Ψ/∂F(F) − P‖ / ‖P‖ for the model's fields F and P, as a fraction, at up to 512
+        check points. On all but small meshes they are not points of the loss. They are not unseen
+        either: the default recipe weights its training states by this estimate. It compares with
+        finite elements on the model's mesh, and does not hold the error of the hyperelastic law.
+
+        >>> model = homogenize.load("model.h5")
+        >>> bool(model.error_estimate(np.diag([1.02, 1, 1])) < 0.01)
+        True
+        """
+        states = self.checked(F)
+        flat = states.reshape(-1, 3, 3)
+        estimate = np.empty(len(flat))
+        for rows in (slice(k, k + 4096) for k in range(0, len(flat), 4096)):
+            strain = self.nets.strain(flat[rows])
+            a, b = self.nets.fluctuation(strain), self.nets.stress(strain)
+            estimate[rows] = self._estimator(polar(flat[rows])[1], a, b)
+        # Beyond the range the net of ũ drifts, and stiff phases magnify that in the residual.
+        return estimate.reshape(states.shape[:-2]) / np.maximum(self.reach(states), 1)
+
+    def fields(self, F: ArrayLike) -> "Fields":
+        """The local fields of states (..., 3, 3): ũ = R Φᵤ a, F = F̄ + ∇ũ and P = R Φ_P b.
+
+        Its time and memory grow with the mesh.
+
+        >>> model = homogenize.load("model.h5")
+        >>> fields = model.fields(np.diag([1.02, 1, 1]))
+        >>> fields.P.shape, model.points.shape
+        ((32, 3, 3), (32, 3))
+        """
+        from homogenize.models.fields import rebuild
+
+        return rebuild(self.checked(F), self.nets, self.quadrature, *self.modes)

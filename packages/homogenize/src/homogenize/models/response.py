@@ -1,0 +1,225 @@
+"""Mean stress and tangent for arrays of states: checks, threads and the trained range."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from homogenize.analysis.acoustic import least_acoustic_eigenvalue
+from rve_contracts.errors import InputError
+from rve_contracts.protocols import Outside
+from rve_contracts.states import as_states, check_states
+from rve_mechanics.reduced.nets import Branch
+from rve_mechanics.reduced.perceptron import Perceptron
+from rve_mechanics.reduced.polynomial import Polynomial, monomials
+from rve_mechanics.reduced.region import Region
+from rve_mechanics.tensors import Floats, Integers, green_strain, log_strain
+
+_BATCH = 4096  # states that a thread takes at a time
+
+
+class RangeWarning(UserWarning):
+    """Some states lie outside the trained range, where the model extrapolates."""
+
+
+class RangeError(InputError):
+    """The same, for a model loaded with `outside="error"`."""
+
+
+@cache
+def _kernels() -> Any:
+    from homogenize.models import kernels
+
+    return kernels
+
+
+def _threads() -> int:
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, int(limit)) if limit.isdecimal() else cores or 1
+
+
+def _in_batches(work: Callable[[slice], Floats], count: int) -> Floats:
+    """Run on all cores, and combine the tallies."""
+    if count <= _BATCH:
+        return work(slice(None))
+    with ThreadPoolExecutor(_threads()) as pool:
+        batches = (slice(start, start + _BATCH) for start in range(0, count, _BATCH))
+        tallies = np.array(list(pool.map(work, batches)))
+    return np.array([*tallies[:, :2].sum(axis=0), tallies[:, 2].max()])
+
+
+class Response:
+    """A `MaterialModel` whose mean stress comes from a branch net.
+
+    Attributes:
+        outside: what a state beyond the trained range does: "warn", "error" or "ignore".
+    """
+
+    kind = "modal"
+
+    def __init__(self, net: Branch, region: Region, outside: Outside) -> None:
+        if outside not in ("warn", "error", "ignore"):
+            raise InputError(f"outside is {outside!r}; it must be 'warn', 'error' or 'ignore'.")
+        self.net, self.region, self.outside = net, region, outside
+
+    @cached_property
+    def table(self) -> Polynomial:
+        """The highest derivative that the tangent needs; the kernel integrates the others."""
+        assert isinstance(self.net, Polynomial)
+        return self.net.derivative()
+
+    @cached_property
+    def _polynomial(self) -> tuple[Floats, Integers, Integers]:
+        terms, coefficients = monomials(self.table.degree), self.table.coefficients
+        return (
+            np.ascontiguousarray(coefficients),
+            np.array([terms.parent, terms.factor]),
+            terms.starts,
+        )
+
+    @cached_property
+    def _bounds(self) -> tuple[Floats, Floats]:
+        return np.ascontiguousarray(self.region.principal), np.ascontiguousarray(self.region.planes)
+
+    def _fill(self, F: Floats, W: Floats, P: Floats, A: Floats) -> Floats:
+        """Fill P, and A unless it is empty, and W if there is an energy. Returns the tally."""
+        kernels = _kernels()
+        if not isinstance(self.net, Perceptron):
+            return kernels.respond_modal(F, self._polynomial, self._bounds, P, A)
+        (S, axes), tally = np.empty((2, 3, 3, len(F))), np.zeros(3)
+        kernels.decompose(F, self._bounds, S, axes, np.empty((6, len(F))), tally)
+        if not tally[kernels.INVALID]:
+            E = green_strain(F)
+            T, jacobian = self.net.with_jacobian(E) if len(A) else (self.net(E), E)
+            dT = jacobian.reshape(len(F), -1).T.copy()
+            kernels.push_modal(F, S, axes, T.T.copy(), dT, False, P, A)
+        return tally
+
+    def _respond(self, F: ArrayLike, tangent: bool) -> tuple[Floats, Floats, Floats]:
+        states = as_states(F)
+        shape, flat = states.shape[:-2], states.reshape(-1, 3, 3)
+        n = len(flat)
+        W, P, A = np.empty(n), np.empty((n, 9)), np.empty((n if tangent else 0, 9, 9))
+        if n:
+            invalid, outside, reach = _in_batches(
+                lambda rows: self._fill(flat[rows].copy(), W[rows], P[rows], A[rows]), n
+            ).tolist()
+            if invalid:
+                check_states(flat)
+                raise InputError("a state is too extreme to evaluate: a stretch is zero or huge.")
+            if outside:
+                self._report(int(outside), n, reach)
+        A = A.reshape(*shape, 3, 3, 3, 3) if tangent else A
+        return W.reshape(shape), P.reshape(*shape, 3, 3), A
+
+    def _report(self, outside: int, count: int, reach: float) -> None:
+        message = (
+            f"{outside} of {count} states lie outside the trained range, the farthest at a reach "
+            f"of {reach:.3g}. The model extrapolates there; train on wider loads to cover them."
+        )
+        if self.outside == "error":
+            raise RangeError(message)
+        if self.outside == "warn":
+            self.warn(message, reach)
+
+    def warn(self, message: str, reach: float) -> None:
+        """Issue the RangeWarning, in the name of the first caller outside this package."""
+        level, frame = 1, sys._getframe()
+        while frame.f_back and frame.f_globals.get("__name__", "").startswith("homogenize.models"):
+            level, frame = level + 1, frame.f_back
+        warnings.warn(message, RangeWarning, stacklevel=level)
+
+    def stress(self, F: ArrayLike) -> Floats:
+        """The mean first Piola–Kirchhoff stress P̄(F): (..., 3, 3) -> (..., 3, 3).
+
+        Raises InputError if a state is not finite or has det F ≤ 0.
+
+        >>> model = homogenize.load("model.h5")
+        >>> model.stress(np.diag([1.02, 1, 1])).diagonal().round(4)
+        array([0.0351, 0.0152, 0.0154])
+        """
+        return self._respond(F, False)[1]
+
+    def stress_and_tangent(self, F: ArrayLike) -> tuple[Floats, Floats]:
+        """P̄ (..., 3, 3) and its exact derivative A[..., i, J, k, L] = ∂P̄_iJ/∂F_kL.
+
+        >>> model = homogenize.load("model.h5")
+        >>> P, A = model.stress_and_tangent(np.tile(np.eye(3), (5, 1, 1)))
+        >>> P.shape, A.shape
+        ((5, 3, 3), (5, 3, 3, 3, 3))
+        """
+        return self._respond(F, True)[1:]
+
+    def ellipticity(self, F: ArrayLike) -> Floats:
+        """The least eigenvalue of the acoustic tensor Q_ik = A_iJkL N_J N_L over unit N: (...).
+
+        Where it is not positive, the composite can form bands, and a part's solution depends on
+        its mesh.
+
+        >>> model = homogenize.load("model.h5")
+        >>> bool(model.ellipticity(np.eye(3)) > 0)
+        True
+        """
+        return least_acoustic_eigenvalue(self._respond(F, True)[2])
+
+    def reach(self, F: ArrayLike) -> Floats:
+        """The least s for which log U / s lies in the trained range: (..., 3, 3) -> (...).
+
+        A state with a reach of 1 or less is inside.
+
+        >>> model = homogenize.load("model.h5")
+        >>> model.reach([np.diag([1.01, 1, 1]), np.diag([1.5, 1, 1])]) <= 1
+        array([ True, False])
+        """
+        states = as_states(F)
+        check_states(states.reshape(-1, 3, 3))
+        return self.region.reach(log_strain(states))
+
+    def for_solvers(self) -> "Response":
+        """The form that a solver should use: that with an energy, if there is one.
+
+        >>> type(homogenize.load("model.h5").for_solvers()).__name__
+        'Hyperelastic'
+        """
+        return self
+
+    def checked(self, F: ArrayLike) -> Floats:
+        """F as an array, once it is found valid and its range has been reported."""
+        reach = self.reach(F)
+        if outside := int(np.sum(reach > 1)):
+            self._report(outside, reach.size, reach.max())
+        return as_states(F)
+
+
+class Hyperelastic(Response):
+    """The hyperelastic law: an energy W̄(log U), with P̄ = ∂W̄/∂F.
+
+    Its tangent has major symmetry, and it does no work on a closed path.
+    """
+
+    @cached_property
+    def table(self) -> Polynomial:
+        """The upper triangle of the Hessian of W, row by row."""
+        assert isinstance(self.net, Polynomial)
+        hessian = self.net.derivative().derivative()
+        rows, columns = np.triu_indices(6)
+        return Polynomial(hessian.degree, hessian.coefficients[:, 6 * rows + columns])
+
+    def _fill(self, F: Floats, W: Floats, P: Floats, A: Floats) -> Floats:
+        return _kernels().respond_hyperelastic(F, self._polynomial, self._bounds, W, P, A)
+
+    def energy(self, F: ArrayLike) -> Floats:
+        """The mean strain energy W̄ per undeformed volume: (..., 3, 3) -> (...).
+
+        >>> law = homogenize.load("model.h5").hyperelastic()
+        >>> print(f"{law.energy(np.diag([1.02, 1, 1])):.2e}")
+        3.53e-04
+        """
+        return self._respond(F, False)[0]

@@ -1,0 +1,175 @@
+"""The envelope of every HDF5 file: format, version, provenance and fingerprint."""
+
+import hashlib
+import io
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from rve_contracts.errors import InputError
+from rve_contracts.files.outputs import StrPath, replacing
+
+FORMAT_VERSIONS = {"cell": 1, "path": 1, "solved": 1, "basis": 1, "model": 1}
+_MADE_BY = {
+    "cell": "rve-mesh build",
+    "path": "rve-fem solve",
+    "solved": "rve-fem solve",
+    "basis": "equino-core basis",
+    "model": "equino-core train",
+}
+_OWN = ("equino", "rve-contracts", "rve-mesh", "rve-fem", "equino-romkit", "equino-core")
+_OTHERS = (
+    "numpy", "scipy", "h5py", "sympy", "gmsh", "fenics-dolfinx", "dolfinx-solver-real", "mkl",
+    "torch",
+)  # fmt: skip
+
+
+@cache
+def _versions(names: tuple[str, ...]) -> dict[str, str]:
+    from importlib import metadata
+
+    found = {}
+    for name in names:
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
+
+
+def fingerprint(*parts: Any) -> str:
+    """A digest of arrays, bytes and JSON values, and of this project's versions."""
+    digest = hashlib.sha256()
+    for part in (_versions(_OWN), *parts):
+        if isinstance(part, np.ndarray):
+            data = f"{part.dtype}{part.shape}".encode() + part.tobytes()
+        elif isinstance(part, bytes):
+            data = part
+        else:
+            data = json.dumps(part, sort_keys=True).encode()
+        digest.update(hashlib.sha256(data).digest())
+    return digest.hexdigest()
+
+
+class _Stream(io.FileIO):
+    """A file that keeps a failure to write for later.
+
+    HDF5 writes when objects are destroyed, where an exception is lost, and cannot close a file
+    after one.
+    """
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while len(rest) and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        if self.failure:
+            raise self.failure
+
+
+@contextmanager
+def create(
+    path: StrPath, kind: str, settings: Mapping[str, Any], inputs: str
+) -> Iterator[h5py.File]:
+    """Write a file of this kind, whole or not at all. `inputs` fingerprints what made it."""
+    with replacing(path) as draft, _Stream(draft, "w+") as stream, h5py.File(stream, "w") as file:
+        file.attrs["format"] = f"equino-{kind}"
+        file.attrs["format_version"] = FORMAT_VERSIONS[kind]
+        file.attrs["settings"] = json.dumps(settings)
+        file.attrs["versions"] = json.dumps(_versions(_OWN + _OTHERS))
+        file.attrs["fingerprint"] = inputs
+        file.attrs["identity"] = np.random.default_rng().bytes(16).hex()
+        yield file
+
+
+def put(group: h5py.Group, name: str, array: Any) -> None:
+    """Store an array with a checksum, so that damage is found when it is read."""
+    data = np.asarray(array)
+    if not data.ndim or not data.size:
+        group[name] = data
+        return
+    rows = int(np.clip(2**21 // data[0].nbytes, 1, len(data)))
+    group.create_dataset(name, data=data, chunks=(rows, *data.shape[1:]), fletcher32=True)
+
+
+@contextmanager
+def read(path: StrPath, kind: str) -> Iterator[h5py.File]:
+    """Open a file of this kind. Whatever is wrong with it becomes an InputError."""
+    remake = f"`{_MADE_BY[kind]}` or `equino run` makes a {kind} file."
+    if not Path(path).is_file():
+        raise InputError(f"{path}: no such file. {remake}")
+    try:
+        if not h5py.is_hdf5(path):
+            raise InputError(f"{path}: is not an HDF5 file. {remake}")
+        with h5py.File(path, "r", locking=False) as file:
+            found = file.attrs.get("format")
+            if not isinstance(found, str) or found != f"equino-{kind}":
+                what = f"has the format '{found}'" if found is not None else "is not EquiNO's"
+                raise InputError(f"{path}: {what}, but a {kind} file is needed. {remake}")
+            version = int(file.attrs["format_version"])
+            if version > FORMAT_VERSIONS[kind]:
+                raise InputError(
+                    f"{path}: has version {version} of the format '{found}', and this release "
+                    f"reads up to {FORMAT_VERSIONS[kind]}. Upgrade EquiNO."
+                )
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"{path}: is truncated, damaged or unreadable ({error}). Copy it again, or delete "
+            f"it. {remake}"
+        ) from None
+
+
+def stamp(path: StrPath, kind: str, name: str = "fingerprint") -> str:
+    """A root attribute: the `fingerprint` of the inputs, or the `identity` of this one file."""
+    with read(path, kind) as file:
+        return str(file.attrs[name])
+
+
+def check_replaceable(path: StrPath, kind: str) -> None:
+    """Raise InputError if this is a sound HDF5 file of another format, or of a newer version."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            ours = str(file.attrs.get("format")) == f"equino-{kind}"
+            newer = ours and int(file.attrs["format_version"]) > FORMAT_VERSIONS[kind]
+    except (OSError, KeyError, ValueError, RuntimeError):
+        return
+    if not ours:
+        raise InputError(f"{path}: is not a {kind} file. Move it, or choose another folder.")
+    if newer:
+        stamp(path, kind)
+
+
+def is_current(path: StrPath, kind: str, inputs: str) -> bool:
+    """Whether the file opens and was made from exactly these inputs."""
+    try:
+        return stamp(path, kind) == inputs
+    except InputError:
+        return False
+
+
+def is_hdf5(path: StrPath) -> bool:
+    """Whether there is a file that begins like an HDF5 file, sound or not."""
+    return bool(h5py.is_hdf5(path))

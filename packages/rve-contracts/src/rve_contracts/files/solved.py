@@ -1,0 +1,205 @@
+"""Solved load paths and the file that holds them."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from rve_contracts.composite import Composite
+from rve_contracts.files import hdf5
+from rve_contracts.files.outputs import StrPath
+from rve_contracts.tables import LoadTable, rows_of_paths
+from rve_mechanics.tensors import Booleans, Floats, Integers
+
+
+@dataclass(frozen=True)
+class SolvedPath:
+    """The s states of one path, on n nodes. A state that was not reached holds NaN.
+
+    Attributes:
+        load: F̄, (s, 3, 3).
+        mean_stress: P̄, (s, 3, 3).
+        mean_tangent: Ā = ∂P̄/∂F̄, (s, 3, 3, 3, 3).
+        energy: the mean strain energy, (s,).
+        converged: whether each state was reached, (s,).
+        iterations: those of Newton's method, (s,).
+        fluctuation: ũ, (s, n, 3).
+        sensitive: the k states at which the sensitivities are kept.
+        sensitivity: ∂ũ/∂F̄ there, in the directions R·MANDEL, (k, 6, n, 3).
+        limit: the farthest stable stretch (3, 3) of a path that ended early; else NaN.
+        failure: why it ended early; else empty.
+    """
+
+    load: Floats
+    mean_stress: Floats
+    mean_tangent: Floats
+    energy: Floats
+    converged: Booleans
+    iterations: Integers
+    fluctuation: Floats
+    sensitive: Integers
+    sensitivity: Floats
+    limit: Floats
+    failure: str
+
+
+_PER_STATE = ("mean_stress", "mean_tangent", "energy", "converged", "iterations")
+
+
+def write_path(path: StrPath, solved: SolvedPath, inputs: str) -> None:
+    with hdf5.create(path, "path", {}, inputs) as file:
+        file.attrs["failure"] = solved.failure
+        for field in fields(solved)[:-1]:
+            hdf5.put(file, field.name, getattr(solved, field.name))
+
+
+def read_path(path: StrPath) -> SolvedPath:
+    with hdf5.read(path, "path") as file:
+        return SolvedPath(**{name: file[name][()] for name in file}, failure=file.attrs["failure"])
+
+
+def _series(file: h5py.File, name: str, count: int, shape: tuple[int, ...]) -> h5py.Dataset:
+    return file.create_dataset(
+        name, (count, *shape), "f8", maxshape=(None, *shape), chunks=(1, *shape), fletcher32=True
+    )
+
+
+def write_solved(
+    output: StrPath,
+    composite: Composite,
+    table: LoadTable,
+    paths: Iterable[SolvedPath],
+    rest: SolvedPath,
+    *,
+    point_fields: bool,
+    settings: Mapping[str, Any],
+    inputs: str,
+) -> None:
+    """Write the paths of a table, one at a time. `rest` is the solved identity."""
+    n, nodes, m = len(table.F), len(composite.cell.mesh.nodes), len(composite.volume_fractions)
+    with hdf5.create(output, "solved", settings, inputs) as file:
+        composite.store(file.create_group("cell"))
+        file.attrs["problem"] = composite.digest
+        hdf5.put(file, "load", table.F)
+        hdf5.put(file, "path", table.path)
+        hdf5.put(file, "rest/sensitivity", rest.sensitivity[0])
+        hdf5.put(file, "rest/mean_tangent", rest.mean_tangent[0])
+        columns = {name: np.repeat(getattr(rest, name), n, axis=0) for name in _PER_STATE}
+        fluctuation = _series(file, "fluctuation", n, (nodes, 3))
+        sensitivity = _series(file, "sensitivity/fluctuation", 0, (6, nodes, 3))
+        if point_fields:
+            F_field, P_field = (_series(file, name, n, (m, 3, 3)) for name in "FP")
+        sensitive: list[int] = []
+        failures, limits = [], []
+        for rows, path in zip(rows_of_paths(table.path), paths, strict=True):
+            for name in _PER_STATE:
+                columns[name][rows] = getattr(path, name)
+            for row, load, u in zip(rows, path.load, path.fluctuation, strict=True):
+                fluctuation[row] = u
+                if point_fields:
+                    F_field[row] = F = composite.deformation(load, u)
+                    P_field[row] = composite.evaluate("stress", F)
+            sensitivity.resize(len(sensitive) + len(path.sensitive), axis=0)
+            sensitivity[len(sensitive) :] = path.sensitivity
+            sensitive += rows[path.sensitive].tolist()
+            failures.append(path.failure)
+            limits.append(path.limit)
+        for name, column in columns.items():
+            hdf5.put(file, name, column)
+        hdf5.put(file, "sensitivity/state", np.array(sensitive, dtype=np.int64))
+        hdf5.put(file, "limit", np.reshape(limits, (-1, 3, 3)))
+        file["failure"] = np.array(failures, dtype=h5py.string_dtype())
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A solved file: the small arrays at hand, and the fields read on demand.
+
+    The arrays are those of `SolvedPath`, in the order of the load table. `path` (s,) numbers each
+    state's path, and `limit` and `failure` have an entry for each path.
+    """
+
+    file: Path
+    identity: str
+    backend: str
+    composite: Composite
+    load: Floats
+    path: Integers
+    mean_stress: Floats
+    mean_tangent: Floats
+    energy: Floats
+    converged: Booleans
+    iterations: Integers
+    sensitive: Integers
+    limit: Floats
+    failure: Sequence[str]
+
+    @property
+    def paths(self) -> int:
+        return len(self.limit)
+
+    def failures(self) -> list[str]:
+        """A sentence for each path that ended early."""
+        sentences = []
+        for number, rows in enumerate(rows_of_paths(self.path)):
+            if why := self.failure[number]:
+                reached = self.converged[rows]
+                sentences.append(
+                    f"path {number + 1} ends after {reached.sum()} of its {len(rows)} states, "
+                    f"before row {rows[~reached][0] + 1}, where {why}."
+                )
+        return sentences
+
+    def _each(self, name: str, indices: Iterable[Any]) -> Iterator[Floats]:
+        with hdf5.read(self.file, "solved") as file:
+            if file.attrs["identity"] != self.identity:
+                raise OSError("it was replaced while in use")
+            dataset = file[name]
+            yield from (dataset[index] for index in indices)
+
+    def _read(self, name: str, index: Any) -> Floats:
+        (values,) = self._each(name, [index])
+        return values
+
+    def fluctuation(self, state: int) -> Floats:
+        """ũ, (n, 3)."""
+        return self._read("fluctuation", state)
+
+    def fluctuations(self, states: Iterable[int]) -> Iterator[Floats]:
+        """ũ of one state after another, on one opening of the file."""
+        return self._each("fluctuation", states)
+
+    def fields(self, state: int) -> tuple[Floats, Floats]:
+        """F and P at the points, each (m, 3, 3)."""
+        F = self.composite.deformation(self.load[state], self.fluctuation(state))
+        return F, self.composite.evaluate("stress", F)
+
+    def sensitivities(self, state: int | None) -> Floats:
+        """∂ũ/∂F̄ (6, n, 3) in the directions R·MANDEL, at one of `sensitive` or the identity."""
+        if state is None:
+            return self._read("rest/sensitivity", ())
+        return self._read("sensitivity/fluctuation", self.sensitive.tolist().index(state))
+
+
+def read_solved(path: StrPath) -> Solved:
+    """Open a solved file. Raises InputError.
+
+    >>> solved = read_solved("snapshots.h5")
+    >>> F, P = solved.fields(0)
+    >>> np.allclose(solved.composite.mean(P), solved.mean_stress[0])
+    True
+    """
+    with hdf5.read(path, "solved") as file:
+        return Solved(
+            Path(path),
+            file.attrs["identity"],
+            json.loads(file.attrs["settings"])["solver"]["backend"],
+            Composite.restore(file["cell"], path),
+            **{name: file[name][()] for name in ("load", "path", "limit", *_PER_STATE)},
+            sensitive=file["sensitivity/state"][()],
+            failure=file["failure"].asstr()[()].tolist(),
+        )

@@ -1,0 +1,67 @@
+"""What all commands share: one message for an error, its exit code, and the log."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rve_contracts.errors import EquinoError
+from rve_contracts.frontend import progress
+
+FILE = click.Path(path_type=Path)
+_PACKAGES = ("rve_contracts", "rve_mesh", "rve_fem", "equino_core", "homogenize", "equino")
+
+
+def output_option(meaning: str, required: bool = True) -> Callable[[Any], Any]:
+    return click.option("-o", "--output", type=FILE, required=required, help=meaning)
+
+
+class _ToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+class Command(click.Command):
+    """A command that shows progress and reports errors without a traceback."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        kwargs["context_settings"] = {"help_option_names": ["-h", "--help"]}
+        super().__init__(*args, **kwargs)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        handler, token = _ToStandardError(), progress.shown.set(True)
+        loggers = [logging.getLogger(name) for name in _PACKAGES]
+        for logger in loggers:
+            logger.addHandler(handler)
+            logger.setLevel(logging.INFO)
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_: loggers[0].warning("%s", message)
+                return super().invoke(ctx)
+        except EquinoError as error:
+            message, code = f"Error: {error}", error.exit_code
+        except MemoryError:
+            message, code = "Error: out of memory. Use a coarser mesh or fewer workers.", 2
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            cause = error.strerror or error
+            message, code = f"Error: {place}{cause}. Mend that and run the same command again.", 2
+        except KeyboardInterrupt:
+            message, code = "Stopped. The same command goes on from the finished work.", 130
+        finally:
+            progress.shown.reset(token)
+            for logger in loggers:
+                logger.removeHandler(handler)
+        click.echo(message, err=True)
+        ctx.exit(code)
+
+
+class Commands(Command, click.Group):
+    """A group of such commands."""

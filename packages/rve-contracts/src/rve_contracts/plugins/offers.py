@@ -1,0 +1,123 @@
+"""What a plugin can offer. Each hook returns a list of one of these."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+if TYPE_CHECKING:
+    from pydantic import BaseModel
+    from sympy import Expr
+
+    from rve_contracts.files.outputs import StrPath
+    from rve_contracts.files.solved import Solved
+    from rve_contracts.protocols import Assembler, MaterialModel
+    from rve_contracts.study.sections import Loading, LoadSettings, ModelSettings
+    from rve_mechanics.laws.derivation import Invariants
+    from rve_mechanics.mesh import Mesh
+    from rve_mechanics.quadrature import Quadrature
+    from rve_mechanics.tensors import Floats, Integers
+
+Keys = TypeVar("Keys", bound="BaseModel")
+Model = TypeVar("Model", bound="MaterialModel")
+
+
+@dataclass(frozen=True)
+class Law(Generic[Keys]):
+    """A hyperelastic law, for `phases.NAME.law`.
+
+    Attributes:
+        parameters: the pydantic model of its constants.
+        energy: gives Ψ as a SymPy expression, from the invariants and the checked constants.
+    """
+
+    name: str
+    parameters: type[Keys]
+    energy: Callable[[Invariants, Keys], Expr]
+
+
+@dataclass(frozen=True)
+class Generator(Generic[Keys]):
+    """A kind of cell, for `cell.kind`.
+
+    Attributes:
+        parameters: the pydantic model of its keys.
+        build: gives a periodic mesh from the checked keys.
+    """
+
+    name: str
+    parameters: type[Keys]
+    build: Callable[[Keys], Mesh]
+
+
+@dataclass(frozen=True)
+class Backend:
+    """A way to assemble, for `solver.backend`.
+
+    Attributes:
+        assembler: gives the `Assembler` of a mesh with one kind of element.
+        obstacle: says why the backend cannot run on this machine, or gives None.
+        priority: `auto` takes the backend of the highest that can run.
+        fallback: the backend that takes over, with a warning, if this one is named and cannot run.
+    """
+
+    name: str
+    assembler: Callable[[Quadrature], Assembler]
+    obstacle: Callable[[], str | None] = lambda: None
+    priority: int = 0
+    fallback: str | None = None
+
+
+@dataclass(frozen=True)
+class Selector:
+    """A choice of the points of the loss, for `model.selector`.
+
+    Attributes:
+        select: gives distinct indices of points, from the stress modes (m, 9, p), the points'
+            volume fractions (m,) and the most that it may choose.
+    """
+
+    name: str
+    select: Callable[[Floats, Floats, int], Integers]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A way from solved paths to a stored model, for `model.recipe`.
+
+    Attributes:
+        parameters: the pydantic model of the keys that it adds to `[model]`.
+        write_basis: writes the basis file of some snapshots.
+        fit: trains on a basis file, and returns the function that writes the model file.
+        basis_size: the numbers of snapshots and of modes to expect, for the estimate of memory.
+        check: raises InputError, before anything is solved, for keys that cannot work together.
+        basis_keys: those of its own keys on which the basis file depends.
+        adaptive: whether it chooses paths by the error estimate unless `loads.choice` says
+            otherwise, and so can build to `model.tolerance`.
+        advice: what to tell a user whose model is not accurate, in place of the usual analysis.
+    """
+
+    name: str
+    parameters: type[BaseModel]
+    write_basis: Callable[[Solved, ModelSettings, StrPath], None]
+    fit: Callable[[StrPath, ModelSettings, Loading], Callable[[StrPath], None]]
+    basis_size: Callable[[ModelSettings, LoadSettings], tuple[int, int]]
+    check: Callable[[ModelSettings], object] = lambda settings: None
+    basis_keys: tuple[str, ...] = ()
+    adaptive: bool = False
+    advice: str = ""
+
+
+@dataclass(frozen=True)
+class Exporter(Generic[Model]):
+    """A target of `homogenize export --to`.
+
+    Attributes:
+        sources: gives the text of each file to write, by the file's name.
+        kinds: the kinds of model that it takes. Any other is refused before it is called.
+    """
+
+    name: str
+    sources: Callable[[Model], dict[str, str]]
+    kinds: tuple[str, ...] = ("modal",)

@@ -1,0 +1,155 @@
+"""A whole study file: reading it, and the checks across its tables."""
+
+import tomllib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from rve_contracts.errors import InputError, blame
+from rve_contracts.files.outputs import StrPath
+from rve_contracts.files.text import beside, decode, read_bytes
+from rve_contracts.material import Material
+from rve_contracts.plugins import registry
+from rve_contracts.settings import Settings, validate
+from rve_contracts.study.phases import Phases
+from rve_contracts.study.sections import (
+    VOID,
+    Loading,
+    LoadSettings,
+    ModelSettings,
+    PhaseSettings,
+    SolverSettings,
+    spelling,
+)
+from rve_contracts.tables import read_loads
+from rve_mechanics.tensors import Floats, log_strain
+
+
+class _Document(Settings):
+    cell: dict[str, Any] = Field(default_factory=dict)
+    phases: dict[str, PhaseSettings] = Field(default_factory=dict)
+    loads: LoadSettings = LoadSettings()
+    model: ModelSettings = ModelSettings()
+    solver: SolverSettings = SolverSettings()
+
+
+@dataclass(frozen=True)
+class Study:
+    """A checked study file. The keys of `cell` are checked by the package that meshes it."""
+
+    path: Path
+    cell: dict[str, Any]
+    phases: dict[str, PhaseSettings]
+    loads: LoadSettings
+    model: ModelSettings
+    solver: SolverSettings
+
+    @cached_property
+    def materials(self) -> dict[str, Material]:
+        """The material of each phase that is not void."""
+        return {
+            name: Material(spelling(phase.law), phase.model_extra or {}, f"phases.{name}")
+            for name, phase in self.phases.items()
+            if spelling(phase.law) != VOID
+        }
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that the study names."""
+        names = (self.cell.get("file"), self.loads.file)
+        return [self.beside(str(name)) for name in names if name]
+
+    @cached_property
+    def own_states(self) -> Floats | None:
+        """The states (n, 3, 3) of `loads.file`, if there is one."""
+        if not self.loads.file:
+            return None
+        F = read_loads(self.beside(self.loads.file)).F
+        if not np.abs(log_strain(F)).max() > 1e-9:
+            raise InputError(f"{self.loads.file}: no state in it is strained. Add some that are.")
+        return F
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether each next snapshot path is chosen by the error estimate."""
+        if self.loads.choice:
+            return self.loads.choice == "adaptive"
+        return self.model.find_recipe().adaptive
+
+    @property
+    def loading(self) -> Loading:
+        """All that the sampling of loads needs."""
+        return Loading(self.loads, self.own_states, self.adaptive)
+
+    @property
+    def phase_table(self) -> Phases:
+        """All that is needed to give elements their materials."""
+        return Phases(self.phases, self.materials)
+
+    def beside(self, name: str) -> Path:
+        """A file that the study names, which is relative to the study file."""
+        return beside(self.path, name)
+
+
+def _check_phase_keys(phases: Any) -> None:
+    """A phase is open to its law's keys, so a misspelt `law` or `tags` needs its own check."""
+    import difflib
+
+    for name, keys in phases.items() if isinstance(phases, dict) else ():
+        for key in keys if isinstance(keys, dict) else ():
+            near = difflib.get_close_matches(key.lower(), ["law", "tags"], n=1, cutoff=0.65)
+            if near and near[0] not in keys:
+                raise InputError(
+                    f"phases.{name}.{key} is not a known key. Did you mean '{near[0]}'?"
+                )
+
+
+def parse_study(values: dict[str, Any], path: StrPath = "study.toml") -> Study:
+    """Check the content of a study file, given as a dictionary. Raises InputError.
+
+    `path` is the name in messages, and the place to which the files that it names are relative.
+
+    >>> study = parse_study({"loads": {"stretch": [0.9, 1.2]}})
+    >>> study.loads.stretch, study.model.recipe
+    ((0.9, 1.2), 'default')
+    """
+    with blame(path):
+        _check_phase_keys(values.get("phases"))
+        study = Study(Path(path), **dict(validate(_Document, values)))
+        for name, void in study.phase_table.voids.items():
+            if void.model_extra:
+                key = next(iter(void.model_extra))
+                raise InputError(f"phases.{name}.{key}: a void has no constants. Remove it.")
+        if study.phases and not study.materials:
+            raise InputError("every phase is void. Give one of them a law.")
+        # Where only some packages are installed, the keys of the others go unchecked.
+        if registry().items["recipes"]:
+            study.model.check_keys()
+        if study.model.tolerance and study.loads.choice == "hypercube":
+            raise InputError("model.tolerance needs loads.choice = 'adaptive'. Remove one of them.")
+        if registry().items["selectors"]:
+            registry().find("selectors", study.model.selector, "model.selector")
+    return study
+
+
+def read_study(path: StrPath) -> Study:
+    """Read and check a study file. Raises InputError.
+
+    >>> list(read_study("study.toml").materials)
+    ['matrix', 'fibre']
+    """
+    data = read_bytes(path)
+    with blame(path):
+        text = decode(data, "a study file in TOML").replace("\u00a0", " ")
+        try:
+            values = tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(
+                f"is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
+                "point, and file names forward slashes; `equino example quick` prints a model."
+            ) from None
+    return parse_study(values, path)

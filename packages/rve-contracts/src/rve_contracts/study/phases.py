@@ -1,0 +1,68 @@
+"""The phases of a study, and the elements that belong to each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rve_contracts.errors import InputError
+from rve_contracts.material import Material
+from rve_contracts.study.sections import PhaseSettings, spelling
+from rve_mechanics.mesh import Mesh
+from rve_mechanics.tensors import Integers
+
+
+def _describe_tags(mesh: Mesh) -> str:
+    tags = np.unique(mesh.tags).tolist()
+    listed = ", ".join(map(mesh.label, tags[:20]))
+    return f"The cell has the tags {listed}{', …' if len(tags) > 20 else ''}."
+
+
+def _tags_of(label: int | str, mesh: Mesh) -> list[int]:
+    named = {spelling(name): tags for name, tags in mesh.names.items()}
+    word = spelling(str(label))
+    return named.get(word, [int(word)] if word.lstrip("-").isdecimal() else [])
+
+
+@dataclass(frozen=True, eq=False)
+class Phases:
+    """The `keys` of each `[phases.NAME]`, and the `materials` of those that are not void."""
+
+    keys: dict[str, PhaseSettings]
+    materials: dict[str, Material]
+
+    @property
+    def voids(self) -> dict[str, PhaseSettings]:
+        return {name: keys for name, keys in self.keys.items() if name not in self.materials}
+
+    def of_elements(self, mesh: Mesh, voids_removed: bool = False) -> Integers:
+        """Each element's place in `materials`, or −1 if it is void.
+
+        Raises InputError unless it has exactly one phase.
+        """
+        if not self.keys:
+            raise InputError("there are no phases. Add a table such as [phases.matrix] for each.")
+        present = set(np.unique(mesh.tags).tolist())
+        owner: dict[int, str] = {}
+        for name, phase in self.keys.items():
+            alone = len(self.keys) == 1 and len(present) == 1
+            for label in phase.tags or (list(present) if alone else [name]):
+                tags = _tags_of(label, mesh)
+                if not present.intersection(tags) and (name in self.materials or not voids_removed):
+                    raise InputError(
+                        f"phases.{name}: no element has the tag or group name {label!r}. "
+                        f"{_describe_tags(mesh)} Set phases.{name}.tags."
+                    )
+                for tag in tags:
+                    if owner.setdefault(tag, name) != name:
+                        raise InputError(
+                            f"the tag {tag} belongs to both phases.{owner[tag]} and phases.{name}. "
+                            f"{_describe_tags(mesh)} Give each element to one phase."
+                        )
+        if orphans := sorted(present - owner.keys()):
+            raise InputError(
+                f"the tag {orphans[0]} belongs to no phase. {_describe_tags(mesh)} "
+                "Add a phase for it, or add it to the tags of one."
+            )
+        places = {name: k for k, name in enumerate(self.materials)}
+        distinct, inverse = np.unique(mesh.tags, return_inverse=True)
+        return np.array([places.get(owner[tag], -1) for tag in distinct.tolist()])[inverse]

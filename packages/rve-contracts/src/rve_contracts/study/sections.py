@@ -1,0 +1,138 @@
+"""The tables of a study file, each checked alone. A stage gets those that it needs."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import ConfigDict, Field, PositiveInt, field_validator, model_validator
+
+from rve_contracts.errors import InputError, suggestion
+from rve_contracts.plugins import Recipe, registry
+from rve_contracts.settings import S, Settings, key_names, validate
+from rve_mechanics.tensors import Floats
+
+VOID = "void"
+
+Positive = Annotated[float, Field(gt=0)]
+
+
+def spelling(name: str) -> str:
+    """A name as it is compared: in lower case, with `fiber` as good as `fibre`."""
+    return name.strip().lower().replace("fiber", "fibre")
+
+
+class PhaseSettings(Settings):
+    """`[phases.NAME]`. Keys beyond these are the constants of the law."""
+
+    model_config = ConfigDict(extra="allow")
+    law: str
+    tags: list[Any] | None = None
+
+    @field_validator("tags", mode="before")
+    @classmethod
+    def _numbers_or_names(cls, tags: Any) -> Any:
+        listed = tags if isinstance(tags, list) else [tags]
+        if not listed or any(type(tag) not in (int, str) for tag in listed):
+            raise ValueError("it must list whole numbers or group names, such as [1, 2].")
+        return listed
+
+
+class LoadSettings(Settings):
+    """`[loads]`"""
+
+    stretch: tuple[Positive, Positive] = (0.8, 1.4)
+    volume: tuple[Positive, Positive] = (0.9, 1.2)
+    snapshot_paths: int = Field(default=20, ge=1, le=1000)
+    test_paths: int = Field(default=5, ge=0, le=10_000)
+    increments: int = Field(default=5, ge=1, le=100)
+    file: str | None = None
+    choice: Literal["adaptive", "hypercube"] | None = None
+    beta: float = Field(default=1.0, gt=0, le=1)
+    seed: int = Field(default=0, ge=0)
+
+    @field_validator("stretch", "volume")
+    @classmethod
+    def _ascending(cls, bounds: tuple[float, float]) -> tuple[float, float]:
+        if bounds[0] > bounds[1]:
+            raise ValueError("give the lower bound first.")
+        return bounds
+
+    @model_validator(mode="after")
+    def _some_load(self) -> Self:
+        if self.stretch == self.volume == (1.0, 1.0):
+            raise ValueError("stretch and volume leave the cell undeformed. Widen one of them.")
+        if self.file and {"stretch", "volume"} & self.model_fields_set:
+            raise ValueError("file takes the place of stretch and volume. Remove those, or it.")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Loading:
+    """`[loads]` as the sampling needs it.
+
+    Attributes:
+        keys: the table itself.
+        own_states: the states (n, 3, 3) of `loads.file`, if there is one.
+        adaptive: whether each next snapshot path is chosen by the error estimate.
+    """
+
+    keys: LoadSettings
+    own_states: Floats | None
+    adaptive: bool
+
+
+class ModelSettings(Settings):
+    """`[model]`. A key left at None takes the recipe's value, and further keys are the recipe's."""
+
+    model_config = ConfigDict(extra="allow")
+    recipe: str = "default"
+    tolerance: float | None = Field(default=None, gt=0, lt=1)
+    modes: PositiveInt | None = None
+    pod_tolerance: float | None = Field(default=None, gt=0, lt=1)
+    selector: str = "qdeim"
+    points: PositiveInt | None = None
+    loss: Literal["points", "full"] = "points"
+    unsupervised_paths: int | None = Field(default=None, ge=1, le=100_000)
+    seed: int = Field(default=0, ge=0)
+
+    def __getattr__(self, name: str) -> Any:
+        """The released keys of the built-in recipes read as None where they are left out."""
+        if name in ("degree", "layers", "adam_steps", "lbfgs_steps"):
+            return (self.model_extra or {}).get(name)
+        return super().__getattr__(name)  # type: ignore[misc]
+
+    def find_recipe(self) -> Recipe:
+        """The plugin's recipe. Raises InputError if it is not installed."""
+        return registry().find("recipes", self.recipe, "model.recipe")
+
+    def own_keys(self, parameters: type[S]) -> S:
+        """The recipe's own keys, checked against its `parameters`. Raises InputError."""
+        given = {key: value for key, value in (self.model_extra or {}).items() if value is not None}
+        return validate(parameters, given, "model")
+
+    def check_keys(self) -> None:
+        """Raise InputError for a key that is unknown, wrong, or of another recipe."""
+        recipe = self.find_recipe()
+        own = key_names(recipe.parameters)
+        others = filter(None, registry().items["recipes"].values())
+        foreign = {key for other in others for key in key_names(other.parameters)} - set(own)
+        if not recipe.adaptive:
+            foreign.add("tolerance")
+        known = [*ModelSettings.model_fields, *own]
+        for key in self.model_dump(exclude_none=True):
+            if key in foreign:
+                raise InputError(
+                    f"model: {key} has no meaning in the recipe '{self.recipe}'. "
+                    "Remove it, or change the recipe."
+                )
+            if key not in known:
+                hint = suggestion(key, [*known, *foreign])
+                raise InputError(f"model.{key} is not a known key. {hint}")
+        self.own_keys(recipe.parameters)
+
+
+class SolverSettings(Settings):
+    """`[solver]`"""
+
+    backend: str = "auto"
+    linear: Literal["auto", "direct", "multigrid"] = "auto"
+    workers: PositiveInt | None = None

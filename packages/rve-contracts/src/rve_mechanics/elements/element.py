@@ -1,0 +1,72 @@
+"""What a kind of finite element says of itself."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+
+import numpy as np
+
+from rve_mechanics.tensors import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Element:
+    """A Lagrange element of k nodes in d dimensions, with an integration rule of q points.
+
+    All that differs between kinds of element is here, so that no other code tests for a kind.
+
+    Attributes:
+        name: meshio's name, under which meshes and files refer to it.
+        nodes: (k, d), on the reference element, in VTK's order.
+        powers: the exponents (k, d) of the monomials that the shape functions span.
+        points: (q, d), those of the integration rule.
+        weights: (q,), its weights.
+        corners: the number of vertices. They are the first nodes.
+        edges: the two corners of each edge. Mid-edge nodes follow the corners in this order.
+        faces: the corners of each facet, in order round it.
+        mirror: the order of the nodes that turns the element inside out.
+        shape: the reference element, by Basix's name.
+        degree: that of the shape functions along an edge.
+        other_degrees: the kinds of the same shape, by their degree.
+        pressure_unknowns: those of its pressure field; none in a displacement element.
+        locks_above: the Poisson's ratio from which it is markedly too stiff.
+        regular_volume: that of the regular element with edges of length one.
+        unknowns: the displacement unknowns that it adds to a large mesh.
+        solver_bytes: the memory that it takes in the solver, but for the factors.
+    """
+
+    name: str
+    nodes: Floats
+    powers: tuple[tuple[int, ...], ...]
+    points: Floats
+    weights: Floats
+    corners: int
+    edges: tuple[tuple[int, int], ...]
+    faces: tuple[tuple[int, ...], ...]
+    mirror: tuple[int, ...]
+    _: KW_ONLY
+    shape: str = ""
+    degree: int = 1
+    other_degrees: Mapping[int, str] = field(default_factory=dict)
+    pressure_unknowns: int = 0
+    locks_above: float = 0.4
+    regular_volume: float = 1.0
+    unknowns: float = 3.0
+    solver_bytes: float = 30e3
+
+    @property
+    def dimension(self) -> int:
+        return self.nodes.shape[1]
+
+    def _interpolate(self, monomials: Floats) -> Floats:
+        at_nodes = np.prod(self.nodes[:, None, :] ** np.array(self.powers), axis=-1)
+        return monomials @ np.linalg.inv(at_nodes)
+
+    def values(self, points: Floats) -> Floats:
+        """The shape functions N at points ξ of the reference element: (n, d) -> (n, k)."""
+        return self._interpolate(np.prod(points[:, None, :] ** np.array(self.powers), axis=-1))
+
+    def gradients(self, points: Floats) -> Floats:
+        """∂N/∂ξ: (n, d) -> (n, d, k)."""
+        powers = np.array(self.powers)
+        lowered = np.maximum(powers - np.eye(self.dimension, dtype=int)[:, None, :], 0)
+        return self._interpolate(powers.T * np.prod(points[:, None, None, :] ** lowered, axis=-1))

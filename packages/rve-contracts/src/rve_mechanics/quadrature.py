@@ -1,0 +1,132 @@
+"""The integration points of a mesh, and gradients and integrals on them."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from rve_mechanics.mesh import Block, Mesh
+from rve_mechanics.tensors import Floats, Integers
+
+
+def _joined(parts: list[Floats]) -> Floats:
+    """The arrays of all blocks as one, without a copy if there is one block."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def jacobians(mesh: Mesh, block: Block | None = None) -> Floats:
+    """∂X_J/∂ξ_a at the points of a block, or of a mesh of one kind: (e, q, a, J)."""
+    element = block.element if block else mesh.element
+    X = mesh.nodes[block.connectivity if block else mesh.elements]
+    # Differences first, so that a cell far from the origin loses no digits.
+    return element.gradients(element.points) @ (X - X[:, :1])[:, None]
+
+
+class Quadrature:
+    """The m integration points of a mesh of n nodes, element by element.
+
+    Attributes:
+        weights: (m,), the volume that each point stands for.
+        first_point: (e + 1,), where the points of each element begin.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        self._jacobians = [jacobians(mesh, block) for block in mesh.blocks]
+        pairs = list(zip(mesh.blocks, self._jacobians, strict=True))
+        self.weights = _joined([(np.linalg.det(J) * b.element.weights).ravel() for b, J in pairs])
+        counts = np.concatenate([np.full(len(J), J.shape[1]) for J in self._jacobians])
+        self.first_point: Integers = np.append(0, np.cumsum(counts))
+
+    def points_of(self, block: Block) -> slice:
+        """The points in the elements of a block."""
+        return slice(self.first_point[block.rows.start], self.first_point[block.rows.stop])
+
+    def element_of(self, points: Integers) -> Integers:
+        """The element in which each of these points lies."""
+        return np.searchsorted(self.first_point, points, side="right") - 1
+
+    def at_points(self, by_element: Integers) -> Integers:
+        """Each element's value at all its points: (e,) -> (m,)."""
+        return np.repeat(by_element, np.diff(self.first_point))
+
+    def element_sums(self, values: Floats) -> Floats:
+        """The sum over the points of each element: (m, ...) -> (e, ...)."""
+        return np.add.reduceat(values, self.first_point[:-1], axis=0)
+
+    def element_means(self, values: Floats, weights: Floats | None = None) -> Floats:
+        """The mean over each element, by volume or by `weights` (m,): (m, ...) -> (e, ...)."""
+        w = (self.weights if weights is None else weights).reshape(-1, *[1] * (values.ndim - 1))
+        return self.element_sums(w * values) / self.element_sums(w)
+
+    @property
+    def element_volumes(self) -> Floats:
+        return self.element_sums(self.weights)
+
+    @cached_property
+    def shape_gradients(self) -> Floats:
+        """∂N/∂X at each point, for the nodes in its element's row: (m, 3, k); zero on padding."""
+        parts = []
+        for block, jacobian in zip(self.mesh.blocks, self._jacobians, strict=True):
+            dN = np.linalg.inv(jacobian) @ block.element.gradients(block.element.points)
+            dN = dN.reshape(-1, *dN.shape[2:])
+            padding = self.mesh.elements.shape[1] - dN.shape[-1]
+            parts.append(np.pad(dN, ((0, 0), (0, 0), (0, padding))) if padding else dN)
+        return _joined(parts)
+
+    @property
+    def per_element(self) -> int:
+        """The number of points in an element, for a mesh of one kind."""
+        return len(self.mesh.element.weights)
+
+    @property
+    def slopes(self) -> Floats:
+        """`shape_gradients` by element, (e, q, 3, k), for a mesh of one kind."""
+        return self.shape_gradients.reshape(-1, self.per_element, *self.shape_gradients.shape[1:])
+
+    @cached_property
+    def points(self) -> Floats:
+        """(m, 3), in the coordinates of the mesh."""
+        parts = [
+            block.element.values(block.element.points) @ self.mesh.nodes[block.connectivity]
+            for block in self.mesh.blocks
+        ]
+        return _joined([part.reshape(-1, 3) for part in parts])
+
+    @cached_property
+    def node_volumes(self) -> Floats:
+        """∫ N dV for each node, (n,)."""
+        volumes = np.zeros(len(self.mesh.nodes))
+        for block in self.mesh.blocks:
+            N = block.element.values(block.element.points)
+            integrals = self.weights[self.points_of(block)].reshape(-1, len(N)) @ N
+            volumes += np.bincount(block.connectivity.ravel(), integrals.ravel(), len(volumes))
+        return volumes
+
+    def gradient(self, u: Floats) -> Floats:
+        """∇u of a nodal field: (n, 3) -> (m, 3, 3)."""
+        parts = []
+        for block in self.mesh.blocks:
+            nodal = np.take(u, self.mesh.elements[block.rows], axis=0)
+            dN = self.shape_gradients[self.points_of(block)].reshape(len(nodal), -1, nodal.shape[1])
+            parts.append((dN @ nodal).reshape(-1, 3, 3))
+        return _joined(parts).mT.copy()
+
+    def gradients_at(self, points: Integers, fields: Floats) -> Floats:
+        """The gradients of r nodal fields at some points: (n, 3, r) -> (points, 3, 3, r)."""
+        nodal = fields[self.mesh.elements[self.element_of(points)]].transpose(0, 2, 1, 3)
+        return self.shape_gradients[points][:, None] @ nodal
+
+    def divergence(self, P: Floats) -> Floats:
+        """The nodal forces ∫ P ∇N dV: (m, 3, 3) -> (n, 3)."""
+        weighted = (P.mT * self.weights[:, None, None]).reshape(-1, 3)
+        return self.operator.T @ weighted
+
+    @cached_property
+    def operator(self) -> sparse.csr_array:
+        """The gradient of a scalar field as a matrix, (3 m, n)."""
+        dN = self.shape_gradients
+        columns = np.repeat(self.mesh.elements, 3 * np.diff(self.first_point), axis=0)
+        starts = np.arange(0, dN.size + 1, dN.shape[-1])
+        shape = (len(starts) - 1, len(self.mesh.nodes))
+        return sparse.csr_array((dN.ravel(), columns.ravel(), starts), shape=shape)

@@ -1,0 +1,63 @@
+"""The error estimate: the residual of the material law at points that are not in the loss."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rve_mechanics.laws.elastic import ElasticLaw
+from rve_mechanics.reduced.sample import Sample
+from rve_mechanics.tensors import Floats
+
+_STIFF = 6.0
+"""A field of ũ is stiff if its stress is this many times that of shear in the softest phase."""
+_CHUNK = 40_000  # points times states
+
+
+class Estimator:
+    """Estimates the relative error of the modal stress field Φ_P b, from the `check` sample.
+
+    With the residual r = w (∂Ψ/∂F(U + ∇Φᵤ a) − Φ_P b), it is √(‖r‖² − ‖Sᵀr‖²) / ‖w Φ_P b‖.
+
+    r also holds the error of a, which a stiff or nearly incompressible phase magnifies, though
+    Φ_P b does not suffer from it. S spans the stresses that such stiff fields of ũ cause at the
+    identity, so that they are left out. In soft fields the two errors go together.
+    """
+
+    def __init__(self, check: Sample, materials: Sequence[ElasticLaw]) -> None:
+        self._points, self._weights = len(check.points), check.weights[:, None, None]
+        limits = np.searchsorted(check.phase, np.arange(len(materials) + 1))
+        self._phases = [(m, slice(*limits[k : k + 2])) for k, m in enumerate(materials)]
+        rows, r = 9 * self._points, check.gradient.shape[-1]
+        self._gradient = check.gradient.reshape(rows, r)
+        self._stress = (self._weights[..., None] * check.stress).reshape(rows, -1)
+        at_rest = np.array([m.tangent(np.eye(3)).reshape(9, 9) for m in materials])[check.phase]
+        softest = min(m.shear_modulus for m in materials)
+        strains = (self._weights[..., None] * check.gradient).reshape(rows, r)
+        strains, sizes, _ = np.linalg.svd(strains, full_matrices=False)
+        strains = strains[:, sizes > 1e-8 * sizes.max(initial=0.0)]
+        stresses = (at_rest @ strains.reshape(self._points, 9, strains.shape[1])).reshape(
+            strains.shape
+        )
+        span, stiffness, _ = np.linalg.svd(stresses / (2 * softest), full_matrices=False)
+        stiff = stiffness > _STIFF
+        self._span = span[:, stiff] * np.sqrt(1 - (_STIFF / stiffness[stiff]) ** 4)
+        # At the identity both stresses are round-off.
+        self._floor = 1e-7 * softest * np.linalg.norm(check.weights)
+
+    def _estimate(self, U: Floats, a: Floats, b: Floats) -> Floats:
+        F = (a @ self._gradient.T).reshape(len(U), self._points, 3, 3) + U[:, None]
+        direct = np.concatenate([m.stress(F[:, rows]) for m, rows in self._phases], axis=1)
+        modal = b @ self._stress.T
+        residual = (self._weights * direct).reshape(modal.shape) - modal
+        whole, explained, size = (
+            np.einsum("ni,ni->n", X, X) for X in (residual, residual @ self._span, modal)
+        )
+        return np.sqrt(np.maximum(whole - explained, 0)) / np.maximum(np.sqrt(size), self._floor)
+
+    def __call__(self, U: Floats, a: Floats, b: Floats) -> Floats:
+        """(n,), for U (n, 3, 3), a (n, r) and b (n, p). It is infinite where a law fails."""
+        estimate, step = np.empty(len(U)), max(1, _CHUNK // self._points)
+        with np.errstate(all="ignore"):
+            for rows in (slice(k, k + step) for k in range(0, len(U), step)):
+                estimate[rows] = self._estimate(U[rows], a[rows], b[rows])
+        return np.where(np.isnan(estimate), np.inf, estimate)

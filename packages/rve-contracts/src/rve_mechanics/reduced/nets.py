@@ -1,0 +1,34 @@
+"""What training makes."""
+
+from dataclasses import dataclass
+
+from rve_mechanics.reduced.perceptron import Perceptron
+from rve_mechanics.reduced.polynomial import Polynomial
+from rve_mechanics.reduced.region import Region
+from rve_mechanics.tensors import Floats
+
+Branch = Polynomial | Perceptron
+"""A branch net: a map from the six components of a strain to the coefficients of modes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Nets:
+    """The trained functions of a model.
+
+    Attributes:
+        recipe: the name of the recipe that trained them.
+        fluctuation: the coefficients a of the modes of ũ, from `strain(U)`.
+        stress: the coefficients b of the modes of P, from the same.
+        energy: the hyperelastic law, a polynomial of log U whatever the recipe.
+        region: the trained range.
+    """
+
+    recipe: str
+    fluctuation: Branch
+    stress: Branch
+    energy: Polynomial
+    region: Region
+
+    def strain(self, F: Floats) -> Floats:
+        """The input of the branch nets: (..., 3, 3) -> (..., 6)."""
+        return self.stress.strain(F)

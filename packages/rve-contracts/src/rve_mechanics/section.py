@@ -1,0 +1,70 @@
+"""A plane cut through a mesh, for pictures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rve_mechanics.mesh import Block, Mesh
+from rve_mechanics.tensors import Floats, Integers
+
+
+@dataclass(frozen=True)
+class Section:
+    """The `polygons` (k, corners, 2) in which a plane cuts the `elements` (k,).
+
+    `axes` are the two coordinates of the plane. Polygons repeat a corner to fill their row.
+    """
+
+    axes: list[int]
+    elements: Integers
+    polygons: Floats
+
+    @property
+    def areas(self) -> Floats:
+        x, y = np.moveaxis(self.polygons, -1, 0)
+        return np.abs((x * np.roll(y, 1, axis=1) - y * np.roll(x, 1, axis=1)).sum(axis=1)) / 2
+
+
+def _cut_block(mesh: Mesh, block: Block, axis: int, level: float) -> tuple[Integers, Floats]:
+    """The elements that the plane cuts, and a point (elements, edges, 2) for each edge."""
+    heights = mesh.nodes[block.connectivity[:, : block.element.corners], axis] - level
+    elements = np.flatnonzero((heights.min(axis=1) < 0) & (heights.max(axis=1) >= 0))
+    ends = mesh.nodes[block.connectivity[elements][:, block.element.edges]]
+    start, end = ends[:, :, 0], ends[:, :, 1]
+    below, above = start[..., axis] - level, end[..., axis] - level
+    crossing = (below < 0) != (above < 0)
+    t = below / np.where(crossing, below - above, 1.0)
+    points = np.delete(start + t[..., None] * (end - start), axis, axis=-1)
+    first = points[np.arange(len(points)), crossing.argmax(axis=1)]
+    return block.rows.start + elements, np.where(crossing[..., None], points, first[:, None])
+
+
+def cut(mesh: Mesh, axis: int, level: float) -> Section:
+    """The section across `axis` at this coordinate. Curved edges are drawn straight."""
+    elements, parts = zip(*(_cut_block(mesh, b, axis, level) for b in mesh.blocks), strict=True)
+    width = max(part.shape[1] for part in parts)
+    points = np.concatenate([part[:, np.arange(width) % part.shape[1]] for part in parts])
+    x, y = np.moveaxis(points - points.mean(axis=1, keepdims=True), -1, 0)
+    order = np.arctan2(y, x).argsort(axis=1)
+    axes = [other for other in range(3) if other != axis]
+    polygons = np.take_along_axis(points, order[..., None], axis=1)
+    return Section(axes, np.concatenate(elements), polygons)
+
+
+def typical_section(mesh: Mesh, labels: Integers, volumes: Floats) -> Section:
+    """A section whose labels have about their volume fractions: across the fibres, if any.
+
+    `labels` (e,) count from zero, and `volumes` (e,) are those of the elements.
+    """
+    lower, upper = mesh.bounds
+    size = upper - lower
+    wanted = np.bincount(labels, volumes) / size.prod()
+
+    def misfit(section: Section) -> float:
+        found = np.bincount(labels[section.elements], section.areas, len(wanted))
+        return float(np.abs(found / size[section.axes].prod() - wanted).sum())
+
+    axes = [int(size.argmin())] if size.min() < 0.3 * np.median(size) else [2, 1, 0]
+    levels = (0.503, 0.41, 0.31, 0.21, 0.62, 0.72)
+    sections = (cut(mesh, axis, lower[axis] + t * size[axis]) for axis in axes for t in levels)
+    return min(sections, key=lambda section: round(misfit(section), 2))

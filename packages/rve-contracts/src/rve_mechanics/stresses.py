@@ -1,0 +1,17 @@
+"""Measures of stress that follow from F and P."""
+
+import numpy as np
+
+from rve_mechanics.tensors import Floats
+
+
+def cauchy(F: Floats, P: Floats) -> Floats:
+    """σ = P Fᵀ / J. Modal fields give it symmetric only to their error, so it is made so."""
+    sigma = P @ F.mT / np.linalg.det(F)[..., None, None]
+    return (sigma + sigma.mT) / 2
+
+
+def von_mises(sigma: Floats) -> Floats:
+    """√(3/2) ‖dev σ‖: (..., 3, 3) -> (...)."""
+    deviator = sigma - np.trace(sigma, axis1=-2, axis2=-1)[..., None, None] * np.eye(3) / 3
+    return np.sqrt(1.5 * np.sum(deviator**2, axis=(-2, -1)))

@@ -1,0 +1,82 @@
+"""Tensor conventions: batch axes first, float64, and one basis for symmetric tensors."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Booleans = NDArray[np.bool_]
+
+VOIGT = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
+COMPONENTS = tuple(f"{i}{j}" for i in "123" for j in "123")
+
+
+def _mandel_basis() -> Floats:
+    basis = np.zeros((6, 3, 3))
+    for k, (i, j) in enumerate(VOIGT):
+        basis[k, i, j] = basis[k, j, i] = 1.0 if i == j else np.sqrt(0.5)
+    return basis
+
+
+MANDEL = _mandel_basis()
+"""(6, 3, 3): orthonormal symmetric tensors in the order 11, 22, 33, 12, 13, 23."""
+
+
+def to_mandel(S: Floats) -> Floats:
+    """The Mandel components (S₁₁, S₂₂, S₃₃, √2 S₁₂, √2 S₁₃, √2 S₂₃) of the symmetric part.
+
+    (..., 3, 3) -> (..., 6). Their dot product is the double contraction of the tensors.
+
+    >>> to_mandel(np.ones((3, 3))).round(3)
+    array([1.   , 1.   , 1.   , 1.414, 1.414, 1.414])
+    """
+    return np.einsum("...ij,kij->...k", S, MANDEL)
+
+
+def determinant(entries: Any) -> Any:
+    """Of a matrix given as its nine entries, which may be arrays. Numba can compile it."""
+    a, b, c, d, e, f, g, h, i = entries
+    return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+
+
+def polar(F: Floats) -> tuple[Floats, Floats]:
+    """The rotation R and the right stretch U of F = RU, each (..., 3, 3).
+
+    >>> R, U = polar(np.array([[0.0, -1, 0], [2, 0, 0], [0, 0, 1]]))
+    >>> U.diagonal()
+    array([2., 1., 1.])
+    """
+    left, stretches, right = np.linalg.svd(F)
+    return left @ right, (right.mT * stretches[..., None, :]) @ right
+
+
+def log_strain(F: Floats) -> Floats:
+    """Hencky's strain log U = ½ log(FᵀF) in Mandel components: (..., 3, 3) -> (..., 6).
+
+    >>> log_strain(np.diag([np.e, 1, 1]))
+    array([1., 0., 0., 0., 0., 0.])
+    """
+    squares, axes = np.linalg.eigh(F.mT @ F)
+    return to_mandel((axes * (0.5 * np.log(squares))[..., None, :]) @ axes.mT)
+
+
+def stretch_of(strain: Floats) -> Floats:
+    """U = exp(e) from the Mandel components of e = log U: (..., 6) -> (..., 3, 3).
+
+    >>> stretch_of(np.log([2, 1, 1, 1, 1, 1])).diagonal()
+    array([2., 1., 1.])
+    """
+    values, axes = np.linalg.eigh(np.tensordot(strain, MANDEL, axes=1))
+    U = (axes * np.exp(values)[..., None, :]) @ axes.mT
+    return (U + U.mT) / 2
+
+
+def green_strain(F: Floats) -> Floats:
+    """Green's strain E = (FᵀF − I)/2 in Mandel components: (..., 3, 3) -> (..., 6).
+
+    >>> green_strain(np.diag([2.0, 1, 1]))
+    array([1.5, 0. , 0. , 0. , 0. , 0. ])
+    """
+    return to_mandel(0.5 * (F.mT @ F - np.eye(3)))

@@ -1,0 +1,148 @@
+"""The backend `dolfinx`.
+
+Stress and tangent enter the forms as functions on the integration points, so each type of element
+is compiled once, whatever the laws.
+"""
+
+import os
+import shlex
+import shutil
+import sysconfig
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+from scipy.spatial import KDTree
+
+from rve_mechanics.quadrature import Quadrature
+from rve_mechanics.tensors import Floats
+
+
+@cache
+def obstacle() -> str | None:
+    """Why DOLFINx cannot run here, or None."""
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
+    # Serial use needs no network transport, and probing for one can hang or print warnings.
+    os.environ.setdefault("UCX_TLS", "self,sm")
+    # PETSc, which DOLFINx starts, would turn a closed pipe or SIGTERM into an MPI abort.
+    os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} -no_signal_handler"
+    try:
+        with suppress(ModuleNotFoundError):
+            import dolfinx_solver  # noqa: F401 (the wheel must load MPI before DOLFINx)
+        import dolfinx  # noqa: F401
+    except (ImportError, OSError, RuntimeError) as error:
+        return (
+            f"DOLFINx does not import ({error}). Get fenics-dolfinx 0.11 from conda-forge, or "
+            "without conda install EquiNO with its extra dolfinx"
+        )
+    if not shutil.which(compiler):
+        return f"DOLFINx compiles its forms, and there is no C compiler '{compiler}'"
+    try:
+        _compile_a_form()
+    except Exception as error:  # cffi and setuptools each raise their own
+        return f"DOLFINx cannot compile its forms; are the C and Python headers there? ({error})"
+    return None
+
+
+@contextmanager
+def _form_cache(name: str) -> Iterator[dict[str, Any]]:
+    """Options for the form compiler, under a lock.
+
+    FFCx takes a source file without its `.cached` mark for another process's work and waits for
+    it in vain. Under the lock, such a file is the leftover of a killed process.
+    """
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    folder = home / "equino" / f"forms-{sysconfig.get_config_var('SOABI')}" / name
+    with tempfile.TemporaryDirectory() as scratch:
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+        if not os.access(folder, os.W_OK):
+            folder = Path(scratch)
+        with FileLock(folder / "lock"):
+            for source in folder.glob("*.c"):
+                if not source.with_suffix(".c.cached").exists():
+                    source.unlink()
+            yield {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0"]}
+
+
+def _compile_a_form() -> None:
+    import ufl
+    from dolfinx import fem, mesh
+    from mpi4py import MPI
+
+    with _form_cache("probe") as options:
+        fem.form(1 * ufl.dx(mesh.create_unit_interval(MPI.COMM_SELF, 1)), jit_options=options)
+
+
+class DolfinxAssembler:
+    def __init__(self, quadrature: Quadrature) -> None:
+        obstacle()
+        import basix.ufl
+        import dolfinx
+        import ufl
+        from dolfinx import fem
+        from mpi4py import MPI
+
+        mesh, element = quadrature.mesh, quadrature.mesh.element
+        shape = element.shape
+        lagrange = basix.ufl.element("Lagrange", shape, element.degree, shape=(3,))
+        _, order = KDTree(element.nodes).query(lagrange.basix_element.points)
+        cells = np.ascontiguousarray(mesh.elements[:, order])
+        domain = dolfinx.mesh.create_mesh(
+            MPI.COMM_SELF, cells=cells, x=mesh.nodes - mesh.bounds[0], e=ufl.Mesh(lagrange)
+        )
+        original = domain.topology.original_cell_index
+        if not np.array_equal(
+            domain.geometry.input_global_indices[domain.geometry.dofmaps[0]], cells[original]
+        ):
+            raise RuntimeError("DOLFINx has renumbered the nodes within elements")
+        space = fem.functionspace(domain, lagrange)
+        self._node = np.empty(len(mesh.nodes), dtype=np.int64)
+        self._node[space.dofmap.list] = cells[original]
+        self._cell = np.asarray(original)
+
+        def on_points(*value_shape: int) -> Any:
+            rule = basix.ufl.quadrature_element(
+                shape, value_shape, points=element.points, weights=element.weights
+            )
+            return fem.Function(fem.functionspace(domain, rule))
+
+        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        i, J, k, L = ufl.indices(4)
+        P, A = on_points(3, 3), on_points(3, 3, 3, 3)
+        with _form_cache(element.name) as options:
+            self._force = fem.form(ufl.inner(P, ufl.grad(v)) * ufl.dx, jit_options=options)
+            self._stiffness = fem.form(
+                ufl.grad(v)[i, J] * A[i, J, k, L] * ufl.grad(u)[k, L] * ufl.dx, jit_options=options
+            )
+        self._fem = fem
+        self._slots = {
+            form: next(iter(fem.pack_coefficients(form))) for form in (self._force, self._stiffness)
+        }
+        self._matrix = fem.create_matrix(self._stiffness)
+        rows = np.repeat(self._node, np.diff(self._matrix.indptr))
+        self.pattern = rows, self._node[self._matrix.indices]
+
+    def _packed(self, form: Any, field: Floats) -> dict[Any, Floats]:
+        """A field on the points as DOLFINx packs a coefficient: one row for each of its cells."""
+        return {self._slots[form]: field.reshape(len(self._cell), -1).take(self._cell, axis=0)}
+
+    def force(self, P: Floats) -> Floats:
+        assembled = np.zeros((len(self._node), 3))
+        self._fem.assemble_vector(
+            assembled.ravel(), self._force, None, self._packed(self._force, P)
+        )
+        force = np.empty_like(assembled)
+        force[self._node] = assembled
+        return force
+
+    def stiffness(self, A: Floats) -> Floats:
+        self._matrix.data[:] = 0
+        coefficients = self._packed(self._stiffness, A)
+        self._fem.assemble_matrix(self._matrix, self._stiffness, coeffs=coefficients)
+        return self._matrix.data.reshape(-1, 3, 3)

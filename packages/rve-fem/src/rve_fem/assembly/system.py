@@ -1,0 +1,113 @@
+"""The discrete cell problem on the independent unknowns of a periodic fluctuation."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from rve_contracts.composite import Composite
+from rve_contracts.errors import InputError
+from rve_contracts.protocols import Assembler
+from rve_mechanics.tensors import Floats, Integers
+
+
+def _expand(ties: sparse.csr_array, nodes: Integers) -> tuple[Integers, Integers, Floats]:
+    """For each entry of the rows `nodes` of the ties: its place in `nodes`, column and weight."""
+    rows = ties[nodes].tocoo()
+    return rows.row, rows.col.astype(np.int64), rows.data
+
+
+def _own_nodes(ties: sparse.csr_array) -> Integers:
+    """For each independent node, one of the mesh's nodes that is tied to it alone."""
+    single = np.flatnonzero(np.diff(ties.indptr) == 1)
+    nodes = np.zeros(ties.shape[1], dtype=np.int64)
+    nodes[ties.indices[ties.indptr[single]]] = single
+    return nodes
+
+
+class System:
+    """With ũ = L T x, the residual and tangent of the mean energy with respect to x.
+
+    L is the size of the box and stresses are over the softest shear modulus, so both are free of
+    units. One independent node is held still; `fluctuation` takes the mean out again.
+    """
+
+    def __init__(self, composite: Composite, assembler: Assembler) -> None:
+        self.composite, self._assembler = composite, assembler
+        cell = composite.cell
+        if any(element.pressure_unknowns for element in cell.mesh.counts):
+            raise InputError(
+                f"the solver takes displacement elements, and the cell has {cell.mesh.kind_names}."
+            )
+        self.length = cell.volume ** (1 / 3)
+        self.modulus = min(m.shear_modulus for m in composite.materials.values())
+        self.contrast = max(m.stiffnesses[-1] for m in composite.materials.values()) / self.modulus
+        # Unknowns that are near in space are near in memory.
+        nodes = _own_nodes(cell.ties)
+        order = 1 + KDTree(cell.mesh.nodes[nodes[1:]]).indices
+        self.nodes: Integers = nodes[order]
+        """For each three unknowns, a node that takes their values."""
+        self.ties = (cell.ties[:, order] * self.length).tocsr()
+        self._gather = (self.ties.T / (cell.volume * self.modulus)).tocsr()
+        count = self.ties.shape[1]
+        self.size = 3 * count
+        normals: Any = np.zeros((0, self.size))
+        if len(cell.constraints):
+            normals = np.kron(cell.constraints[:, order], np.eye(3))
+        self.constraints: Floats = np.linalg.qr(normals.T)[0].T if len(normals) else normals
+        """Orthonormal rows (k, size) to which x must stay normal."""
+
+        # TᵀKT is a fixed linear map of the blocks of K.
+        rows, columns = assembler.pattern
+        block, row, weight = _expand(self.ties, rows)
+        pair, column, factor = _expand(self.ties, columns[block])
+        keys, target = np.unique(row[pair] * count + column, return_inverse=True)
+        scale = weight[pair] * factor / (cell.volume * self.modulus)
+        self._reduce = sparse.csr_array((scale, (target, block[pair])), (len(keys), len(rows)))
+        starts = np.searchsorted(keys, np.arange(count + 1) * count)
+        self._layout = (keys % max(count, 1)).astype(np.int32), starts.astype(np.int32)
+
+    def spread(self, x: Floats) -> Floats:
+        """The nodal field (n, 3) of the unknowns x, zero at the node held still."""
+        return self.ties @ x.reshape(-1, 3)
+
+    def fluctuation(self, x: Floats) -> Floats:
+        """The nodal field (n, 3) with zero mean over the solid."""
+        u, volumes = self.spread(x), self.composite.quadrature.node_volumes
+        return u - volumes @ u / volumes.sum()
+
+    def deformation(self, load: Floats, x: Floats) -> Floats:
+        return self.composite.deformation(load, self.spread(x))
+
+    def residual(self, P: Floats) -> Floats:
+        """The forces on the unknowns, less those that the constraints bear."""
+        r = (self._gather @ self._assembler.force(P)).ravel()
+        return r - (self.constraints @ r) @ self.constraints if len(self.constraints) else r
+
+    def tangent(self, A: Floats) -> sparse.bsr_array:
+        blocks = self._reduce @ self._assembler.stiffness(A).reshape(-1, 9)
+        return sparse.bsr_array((blocks.reshape(-1, 3, 3), *self._layout), (self.size, self.size))
+
+
+class Tangent:
+    """The tangent K of a system for the field of moduli A (m, 3, 3, 3, 3), as an `Operator`.
+
+    Until it is assembled it works without a matrix: K x is the residual of A : ∇ũ(x).
+    """
+
+    def __init__(self, system: System, A: Floats) -> None:
+        self._system, self.size = system, system.size
+        self._form: Floats | sparse.bsr_array = A
+
+    def apply(self, X: Floats) -> Floats:
+        system, form = self._system, self._form
+        if not isinstance(form, np.ndarray):
+            return np.array([form @ x for x in X])
+        gradients = (system.composite.quadrature.gradient(system.spread(x)) for x in X)
+        return np.array([system.residual(np.einsum("miJkL,mkL->miJ", form, H)) for H in gradients])
+
+    def assemble(self) -> sparse.bsr_array:
+        if isinstance(self._form, np.ndarray):
+            self._form = self._system.tangent(self._form)  # which frees A, the larger of the two
+        return self._form

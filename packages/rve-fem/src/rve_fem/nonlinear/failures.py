@@ -1,0 +1,38 @@
+"""Why a step of a path can fail. A shorter step may then succeed."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from rve_fem.linear import NotConverged, NotPositive
+from rve_mechanics.tensors import Floats
+
+
+class StepFailure(Exception):
+    """A load was not reached from this start. The message says why."""
+
+    limit: Floats
+    """The farthest stretch that was reached; set when cutting the step does not help."""
+
+
+class Unstable(StepFailure):
+    """The tangent is not positive definite."""
+
+
+INVERTED = "an element inverts"
+
+UNSTABLE = "the cell becomes unstable (its tangent is not positive definite)"
+
+DIVERGED = "Newton's method does not converge"
+
+
+@contextmanager
+def linear_failures() -> Iterator[None]:
+    """Turn a failure of the linear solver into that of the step."""
+    try:
+        yield
+    except NotPositive:
+        raise Unstable(UNSTABLE) from None
+    except (NotConverged, np.linalg.LinAlgError):
+        raise StepFailure("the linear solver does not converge") from None

@@ -1,0 +1,199 @@
+"""Follow a load path from the identity, cutting the steps that fail."""
+
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rve_contracts.composite import Composite
+from rve_contracts.errors import ConvergenceError, InputError
+from rve_contracts.files.solved import SolvedPath
+from rve_contracts.states import as_states, check_states
+from rve_fem.assembly.backends import choose_backend
+from rve_fem.assembly.blockwise import assembler_for
+from rve_fem.assembly.system import System
+from rve_fem.linear import LinearSolver, choose_method, linear_solvers
+from rve_fem.nonlinear.failures import StepFailure, Unstable, linear_failures
+from rve_fem.nonlinear.linearization import Increment, State, linearize
+from rve_fem.nonlinear.newton import equilibrate, tangent_at
+from rve_mechanics.tensors import MANDEL, Floats, polar
+
+_LONGEST_STEP = 0.3  # in the norm of log U
+_SHORTEST_CUT = 1 / 32  # of a whole step
+# Tolerances on the sensitivities. Ā has the square of their error, so only those that are kept
+# need many digits. Those at the identity fix the small-strain moduli of a model.
+_AT_REST, _FINE, _COARSE = 1e-11, 1e-9, 3e-6
+
+
+def _predict(before: State | None, last: State, U: Floats) -> Floats:
+    """Extrapolate x to the stretch U.
+
+    The sensitivities give the linear term. If the last step ran the same way, Hermite's
+    interpolation of its two ends gives the quadratic and cubic terms too.
+    """
+    ahead = U - last.load
+    guess = last.x + last.rate(ahead)
+    if before is None or not (behind := last.load - before.load).any():
+        return guess
+    t = np.vdot(ahead, behind) / np.vdot(behind, behind)
+    if not 0 < t <= 2.5 or np.linalg.norm(ahead - t * behind) > 0.3 * np.linalg.norm(ahead):
+        return guess
+    rate = last.rate(behind)
+    excess, turn = before.x - last.x + rate, before.rate(behind) - rate
+    return guess + (3 * excess + turn) * t**2 + (2 * excess + turn) * t**3
+
+
+def _geodesic(start: Floats, end: Floats) -> tuple[Callable[[float], Floats], float]:
+    """The line from one stretch to another in log U, and its length."""
+
+    def apply(function: Callable[[Floats], Floats], S: Floats) -> Floats:
+        values, axes = np.linalg.eigh(S)
+        return axes * function(values) @ axes.T
+
+    a, b = apply(np.log, start), apply(np.log, end)
+    return lambda t: end if t >= 1 else apply(np.exp, a + t * (b - a)), float(np.linalg.norm(b - a))
+
+
+class CellSolver:
+    """Solves Div P(F̄ + ∇ũ) = 0 for the periodic fluctuation ũ, along paths of loads F̄.
+
+    Each load F̄ = RU is solved at U and turned by R, which objectivity makes exact; so a path may
+    rotate by any angle in one step. A path's result does not depend on those before it.
+
+    `backend` and `linear` are the keys of `[solver]`. `linear` may also be a function that makes
+    a `LinearSolver` for a `System`. Raises InputError if the cell is a mechanism.
+
+    >>> from rve_contracts.solved import read_solved
+    >>> solver = CellSolver(read_solved("snapshots.h5").composite, backend="portable")
+    >>> path = solver.solve([np.diag([1.01, 1, 1]), np.diag([1.02, 1, 1])])
+    >>> path.converged, path.mean_stress[:, 0, 0].round(4)
+    (array([ True,  True]), array([0.0176, 0.0351]))
+    """
+
+    def __init__(
+        self,
+        composite: Composite,
+        backend: str = "auto",
+        linear: str | Callable[[System], LinearSolver] = "auto",
+    ) -> None:
+        self.composite = composite
+        assembler = assembler_for(composite.quadrature, choose_backend(backend))
+        self._system = system = System(composite, assembler)
+        if isinstance(linear, str):
+            make = linear_solvers(system, choose_method(composite, linear))
+        else:
+            make = partial(linear, system)
+        self._solver = make()
+        # Every path starts from the tangent at rest. A factorization of it is kept; an iterative
+        # solver is set up again, to save memory.
+        self._at_rest = make() if self._solver.proves_definiteness else self._solver
+        unloaded = Increment(np.eye(3), composite.initial_state(), 0.0)
+        try:
+            rest = linearize(system, self._at_rest, unloaded, np.zeros(system.size), _AT_REST)
+        except Unstable:
+            raise InputError(
+                "the cell is a mechanism: some part can move without straining. "
+                "Join the solid across the faces of the box."
+            ) from None
+        except StepFailure as failure:
+            raise ConvergenceError(
+                f"{failure} at the identity. Set solver.linear = 'direct'."
+            ) from None
+        self._rest = replace(rest, mean_stress=np.zeros((3, 3)))  # in place of the laws' round-off
+        self._factorized: Floats | None = None  # the x to which `_solver` belongs
+
+    @linear_failures()
+    def _step(
+        self, before: State | None, last: State, U: Floats, dt: float, tolerance: float
+    ) -> State:
+        nearby = self._at_rest if last.x is self._rest.x else self._solver
+        if nearby is self._solver and self._factorized is not last.x:
+            nearby.update(tangent_at(self._system, Increment(last.load, last.internal, 0), last.x))
+        self._factorized = None
+        increment, guess = Increment(U, last.internal, dt), _predict(before, last, U)
+        state = equilibrate(self._system, nearby, self._solver, increment, guess, tolerance)
+        self._factorized = state.x
+        return state
+
+    def _reach(
+        self, before: State | None, last: State, U: Floats, tolerance: float
+    ) -> tuple[State | None, State]:
+        """The last two states on the way to U, which takes one unit of time.
+
+        A step that fails leaves no trace, and is halved. Raises StepFailure if that does not help.
+        """
+        line, length = _geodesic(last.load, U)
+        if length < 1e-15 and not last.internal.size:
+            return before, replace(last, iterations=0)
+        longest = 1 / max(np.ceil(length / _LONGEST_STEP), 1)
+        t, dt, iterations, was_cut = 0.0, longest, 0, False
+        while t < 1:
+            target = 1.0 if t + dt > 1 - 1e-9 else t + dt
+            try:
+                before, last = last, self._step(before, last, line(target), target - t, tolerance)
+            except StepFailure as failure:
+                dt, was_cut = (target - t) / 2, True
+                if dt < _SHORTEST_CUT * longest:
+                    failure.limit = line(target) if last.x is self._rest.x else last.load
+                    raise
+            else:
+                iterations += last.iterations
+                t, dt, was_cut = target, min(dt if was_cut else 2 * dt, longest), False
+        return before, replace(last, iterations=iterations)
+
+    def solve(self, loads: ArrayLike, sensitivities: Collection[int] = (-1,)) -> SolvedPath:
+        """Solve the states (s, 3, 3) in order, from the identity.
+
+        The first that cannot be reached ends the path, and raises nothing: it and those after it
+        hold NaN, `converged` is false there, and `failure` says why. `sensitivities` lists the
+        states at which ∂ũ/∂F̄ is kept; −1 is the last one reached. Raises InputError for a state
+        that is not finite or has det F ≤ 0.
+        """
+        loads = as_states(loads).reshape(-1, 3, 3)
+        check_states(loads)
+        count, nodes = len(loads), len(self.composite.cell.mesh.nodes)
+        stress, tangent, energy, fluctuation = (
+            np.full((count, *shape), np.nan) for shape in ((3, 3), (3, 3, 3, 3), (), (nodes, 3))
+        )
+        iterations = np.zeros(count, dtype=np.int64)
+        kept: dict[int, Floats] = {}
+        before, last, reached, failure = None, self._rest, 0, ""
+        limit = np.full((3, 3), np.nan)
+        rotations, stretches = polar(loads)
+        for k, (R, U) in enumerate(zip(rotations, stretches, strict=True)):
+            wanted = k in sensitivities or k - count in sensitivities
+            try:
+                before, last = self._reach(before, last, U, _FINE if wanted else _COARSE)
+            except StepFailure as error:
+                failure, limit = str(error), error.limit
+                break
+            reached, energy[k], iterations[k] = k + 1, last.energy, last.iterations
+            stress[k] = R @ last.mean_stress
+            tangent[k] = np.einsum("ia,aJbL,kb->iJkL", R, last.mean_tangent, R)
+            fluctuation[k] = self._system.fluctuation(last.x) @ R.T
+            if k in sensitivities:
+                kept[k] = self._sensitivity(last, R)
+        if reached and -1 in sensitivities:
+            if failure:
+                with suppress(StepFailure):
+                    last = self._step(None, last, last.load, 0.0, _FINE)
+            kept[reached - 1] = self._sensitivity(last, rotations[reached - 1])
+        return SolvedPath(
+            load=loads,
+            mean_stress=stress,
+            mean_tangent=tangent,
+            energy=energy,
+            converged=np.arange(count) < reached,
+            iterations=iterations,
+            fluctuation=fluctuation,
+            sensitive=np.array(list(kept), dtype=np.int64),
+            sensitivity=np.array(list(kept.values())).reshape(-1, 6, nodes, 3),
+            limit=limit,
+            failure=failure,
+        )
+
+    def _sensitivity(self, state: State, R: Floats) -> Floats:
+        return np.array([self._system.fluctuation(state.rate(E)) @ R.T for E in MANDEL])

@@ -1,0 +1,1 @@
+"""Many paths: side by side on this machine or a cluster, and resumably into a file."""

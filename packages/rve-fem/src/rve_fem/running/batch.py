@@ -1,0 +1,146 @@
+"""Solve a load table into a file, keeping each path as it ends."""
+
+import logging
+import platform
+from contextlib import closing, nullcontext, suppress
+from dataclasses import astuple
+from pathlib import Path
+
+import numpy as np
+
+from rve_contracts.composite import Composite
+from rve_contracts.errors import InputError
+from rve_contracts.files import hdf5
+from rve_contracts.files.outputs import StrPath, check_output, make_folder
+from rve_contracts.files.solved import Solved, read_path, read_solved, write_path, write_solved
+from rve_contracts.frontend import progress
+from rve_contracts.limits import check_size, require, usual_element
+from rve_contracts.study import SolverSettings
+from rve_contracts.tables import LoadTable, rows_of_paths
+from rve_fem.linear import choose_method, pardiso
+from rve_fem.running.jobs import Job
+from rve_fem.running.workers import Workers
+
+log = logging.getLogger(__name__)
+
+
+def _jobs(table: LoadTable, sensitive_paths: int | None, linear: str) -> list[Job]:
+    """The identity, then each path with its sensitivities at the middle and the end."""
+    paths = [table.F[rows] for rows in rows_of_paths(table.path)]
+    count = len(paths) if sensitive_paths is None else sensitive_paths
+    jobs = [Job(F, (len(F) // 2, -1) if k < count else (), linear) for k, F in enumerate(paths)]
+    return [Job(np.eye(3)[None], (0,), linear), *jobs]
+
+
+def table_inputs(
+    composite: Composite, table: LoadTable, settings: SolverSettings, sensitive_paths: int | None
+) -> str:
+    """The fingerprint of the file that `solve_table` would write.
+
+    >>> from rve_contracts.solved import read_solved
+    >>> composite, settings = read_solved("snapshots.h5").composite, SolverSettings()
+    >>> tables = (LoadTable.of_paths([[stretch * np.eye(3)]]) for stretch in (1.1, 1.2))
+    >>> len({table_inputs(composite, table, settings, None) for table in tables})
+    2
+    """
+    return hdf5.fingerprint(
+        composite.digest, table.F, table.path, settings.backend, settings.linear, sensitive_paths
+    )
+
+
+def _is_whole(file: Path) -> bool:
+    with suppress(InputError):
+        return read_path(file) is not None
+    return False
+
+
+def prune(store: Path, keep: Composite | None = None) -> None:
+    """Remove the solved paths in a folder, but for those of one composite, and nothing else.
+
+    >>> prune(Path("."))
+    >>> Path("snapshots.h5").exists()
+    True
+    """
+    name = f"{'[0-9a-f]' * 32}.h5"
+    for file in [*store.glob(name), *store.glob(f".{name}.*.draft")]:
+        if keep is None or not file.name.startswith(keep.digest[:8]):
+            file.unlink()
+
+
+def solve_table(
+    composite: Composite,
+    table: LoadTable,
+    output: StrPath,
+    settings: SolverSettings | None = None,
+    *,
+    sensitive_paths: int | None = None,
+    point_fields: bool = True,
+    store: Path | None = None,
+    workers: Workers | None = None,
+    title: str = "Solving",
+    inputs: str | None = None,
+) -> Solved:
+    """Solve every path of the table, write a solved file, and open it.
+
+    A state that is not reached raises nothing: it holds NaN, and `Solved.failures` says why.
+    Finished paths wait in a folder beside the output, so that a stopped run goes on from them.
+
+    Args:
+        sensitive_paths: sensitivities are kept for so many of the first paths; for all if None.
+        point_fields: whether to store F and P at the points, which ũ determines.
+        store: a folder of finished paths that is kept, for tables that share paths.
+        workers: those who solve; this machine's cores if None.
+        title: that of the progress bar.
+        inputs: replaces the file's fingerprint.
+
+    >>> composite = read_solved("snapshots.h5").composite
+    >>> table = LoadTable.of_paths([[np.diag([1.02, 1, 1])]])
+    >>> solve_table(composite, table, "solved.h5").mean_stress[0, 0, 0].round(4).item()
+    0.0351
+    """
+    settings = settings or SolverSettings()
+    check_output(output)
+    mesh = composite.cell.mesh
+    linear = choose_method(composite, settings.linear)
+    mend = "Use a coarser mesh."
+    if settings.linear == "direct":
+        mend = "Use a coarser mesh, or remove solver.linear."
+    check_size(len(mesh.elements), usual_element(mesh), composite.cell.edges, mend, linear)
+    longest = int(np.bincount(table.path).max(initial=0))
+    require(72.0 * longest * len(mesh.nodes), f"a path of {longest:,} states", "Use fewer rows.")
+    folder = store or Path(output).with_name(f".{Path(output).name}.paths")
+    jobs = _jobs(table, sensitive_paths, linear)
+    keys = [hdf5.fingerprint(composite.digest, settings.backend, *astuple(job)) for job in jobs]
+    files = [folder / f"{composite.digest[:8]}{key[:24]}.h5" for key in keys]
+    first = {file: k for k, file in reversed(list(enumerate(files)))}
+    # The identity goes last: by then a worker has it at hand.
+    todo = sorted((k for file, k in first.items() if not _is_whole(file)), key=lambda k: (not k, k))
+    with nullcontext(workers) if workers else Workers() as team:
+        backend = team.backend(settings.backend)
+        if todo:
+            make_folder(folder)
+            log.info(
+                "%s: %d to solve of %d, with %s unknowns, on the backend %s, by %s.",
+                title, len(set(todo) - {0}), len(jobs) - 1, f"{3 * composite.cell.ties.shape[1]:,}",
+                backend, "factorization" if linear == "direct" else "CG with algebraic multigrid",
+            )  # fmt: skip
+            if not pardiso.library() and platform.machine().lower() in ("x86_64", "amd64"):
+                log.info("There is no MKL here; the extra mkl makes large cells solve faster.")
+            results = team.solve(composite, backend, [jobs[k] for k in todo], settings)
+            with progress.task(title, len(todo)) as advance, closing(results):
+                for k, path in results:
+                    write_path(files[todo[k]], path, keys[todo[k]])
+                    advance(1)
+    write_solved(
+        output, composite, table, map(read_path, files[1:]), read_path(files[0]),
+        point_fields=point_fields, settings={"solver": {"backend": backend, "linear": linear}},
+        inputs=inputs or table_inputs(composite, table, settings, sensitive_paths),
+    )  # fmt: skip
+    if store is None:
+        prune(folder)
+        with suppress(OSError):
+            folder.rmdir()
+    return read_solved(output)
+
+
+failures = Solved.failures  # its released name

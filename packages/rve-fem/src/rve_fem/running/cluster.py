@@ -1,0 +1,115 @@
+"""Solve paths on the workers of a Dask scheduler. They need EquiNO, but no shared disk."""
+
+import asyncio
+import logging
+import pickle
+import warnings
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rve_contracts.composite import Composite
+from rve_contracts.errors import ConvergenceError, EquinoError, InputError
+from rve_contracts.files.solved import SolvedPath
+from rve_fem.assembly.backends import choose_backend
+from rve_fem.running.jobs import Job, solve_job
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+log = logging.getLogger(__name__)
+
+
+def connect(address: str) -> "Client":
+    """A client of the scheduler at this address. Raises InputError."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a scheduler needs Dask. Run: pip install distributed") from None
+    try:
+        return Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{address}: no Dask scheduler answers there ({error}). Check the address."
+        ) from None
+
+
+@contextmanager
+def _watching(client: "Client") -> Iterator[None]:
+    """Turn whatever Dask raises when its scheduler is gone into one ConvergenceError."""
+    from distributed.comm import CommClosedError
+
+    address = client.scheduler.address if client.scheduler else "the Dask scheduler"
+    try:
+        yield
+    except (Exception, asyncio.CancelledError) as error:
+        cut_off = isinstance(error, CancelledError | asyncio.CancelledError | CommClosedError)
+        if isinstance(error, EquinoError) or (client.status == "running" and not cut_off):
+            raise
+        raise ConvergenceError(
+            f"{address}: the connection to the scheduler was lost. The finished paths are kept: "
+            "start the scheduler, and run the same command again."
+        ) from None
+
+
+def _backend_name(name: str) -> str:
+    return choose_backend(name).name
+
+
+def backend_on(client: "Client", name: str) -> str:
+    """The backend that the setting `name` means on the workers."""
+    with _watching(client):
+        if not client.scheduler_info().get("workers"):
+            log.info("Waiting for the scheduler's first worker.")
+        found = str(client.submit(_backend_name, name, pure=False).result())
+    if name not in ("auto", found):
+        log.warning("The backend %s cannot run on the workers. Going on with '%s'.", name, found)
+    return found
+
+
+def _solve(problem: bytes, backend: str, job: Job) -> SolvedPath:
+    return solve_job(pickle.loads(problem), backend, job)
+
+
+def _results(
+    client: "Client", composite: Composite, backend: str, jobs: Sequence[Job]
+) -> Generator[tuple[int, SolvedPath], None, None]:
+    from distributed import KilledWorker, as_completed
+
+    # As a task, not as scattered data: the scheduler can then replace a copy lost with its worker.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        problem = client.submit(bytes, pickle.dumps(composite), pure=False)
+    running = {
+        client.submit(_solve, problem, backend, j, pure=False): k for k, j in enumerate(jobs)
+    }
+    lost = 0
+    try:
+        for future in as_completed(running, loop=client.loop):
+            try:
+                result = future.result()
+            except KilledWorker:
+                lost += 1
+            else:
+                yield running.pop(future), result
+                future.release()
+    finally:
+        if client.status == "running":
+            client.cancel([problem, *running])
+    if lost:
+        raise ConvergenceError(
+            f"{lost} paths killed each worker that took them, most likely for want of memory. The "
+            "other paths are kept: give the workers more, and run the same command again."
+        )
+
+
+def solve_remotely(
+    client: "Client", composite: Composite, backend: str, jobs: Sequence[Job]
+) -> Generator[tuple[int, SolvedPath], None, None]:
+    """Yield each job's number and result as it ends. The jobs of a lost worker run again.
+
+    Raises ConvergenceError if the scheduler is lost.
+    """
+    with _watching(client):
+        yield from _results(client, composite, backend, jobs)

@@ -1,0 +1,143 @@
+"""Solve paths side by side: each in a process with a core of its own, or on a cluster."""
+
+import itertools
+import logging
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Generator, Sequence
+from concurrent.futures import as_completed
+from typing import TYPE_CHECKING, Any, Self
+
+import loky
+
+from rve_contracts.composite import Composite
+from rve_contracts.errors import ConvergenceError
+from rve_contracts.files.solved import SolvedPath
+from rve_contracts.limits import memory, solver_memory, usual_element
+from rve_contracts.study import SolverSettings
+from rve_fem.assembly.backends import choose_backend
+from rve_fem.running import cluster
+from rve_fem.running.jobs import Job, forget_solver, solve_job
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+log = logging.getLogger(__name__)
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# glibc keeps freed arrays for reuse, in place of faulting their pages in again at every state.
+_KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**31)}
+# loky replaces a worker that has grown by this much, and the new one must set its solver up again.
+_KEEP_MEMORY["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e9"
+_WORTH_A_PROCESS = 40_000  # nodes times states: below this, starting workers takes longer
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end when it ends, however that happens."""
+    import psutil
+
+    def watch() -> None:
+        process = psutil.Process(parent)
+        try:
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.2)
+        finally:
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class Workers:
+    """Those who solve: this machine's cores, or a Dask `client`, or a scheduler's address.
+
+    Local processes keep their solver from one table to the next, until `release`.
+
+    >>> with Workers() as workers:
+    ...     workers.backend("portable")
+    'portable'
+    """
+
+    def __init__(self, client: "Client | str | None" = None) -> None:
+        self._own_client = isinstance(client, str)
+        self._client: Any = cluster.connect(client) if isinstance(client, str) else client
+        self._pool: Any = None
+        self._size = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+        if self._own_client:
+            self._client.close()
+
+    def release(self) -> None:
+        """Give back the memory of the local solvers."""
+        forget_solver()
+        if self._pool:
+            self._pool.shutdown(kill_workers=True)
+        self._pool, self._size = None, 0
+
+    def backend(self, name: str) -> str:
+        """The backend that the setting `name` means where the paths run."""
+        return cluster.backend_on(self._client, name) if self._client else choose_backend(name).name
+
+    def _count(self, composite: Composite, jobs: Sequence[Job], settings: SolverSettings) -> int:
+        work = len(composite.cell.mesh.nodes) * sum(len(job.loads) for job in jobs)
+        wanted = settings.workers or (loky.cpu_count() if work > _WORTH_A_PROCESS else 1)
+        mesh = composite.cell.mesh
+        each = solver_memory(
+            len(mesh.elements), usual_element(mesh), composite.cell.edges, jobs[0].linear
+        )
+        fit = int(0.8 * memory() // each)
+        return max(1, self._size, min(wanted, len(jobs), settings.workers or fit))
+
+    def solve(
+        self, composite: Composite, backend: str, jobs: Sequence[Job], settings: SolverSettings
+    ) -> Generator[tuple[int, SolvedPath], None, None]:
+        """Yield each job's number and result as it ends."""
+        if self._client:
+            yield from cluster.solve_remotely(self._client, composite, backend, jobs)
+            return
+        count = self._count(composite, jobs, settings) if jobs else 1
+        if count == 1:
+            yield from ((k, solve_job(composite, backend, job)) for k, job in enumerate(jobs))
+            return
+        todo, lost = dict(enumerate(jobs)), 0
+        # The death of one process ends the pool. If that happens twice, the paths go one at a
+        # time, so that only those are lost that are to blame.
+        for attempt in itertools.count():
+            try:
+                yield from self._in_pool(composite, backend, todo, count if attempt < 2 else 1)
+                break
+            except loky.BrokenProcessPool:
+                self.release()
+                log.warning("A solver process was killed; going on with a new one.")
+                if attempt >= 2 and todo:
+                    del todo[min(todo)]
+                    lost += 1
+        if lost:
+            raise ConvergenceError(
+                f"{lost} paths killed the process that took them, most likely for want of memory. "
+                "The other paths are kept: free some memory, and run the same command again."
+            )
+
+    def _in_pool(
+        self, composite: Composite, backend: str, todo: dict[int, Job], count: int
+    ) -> Generator[tuple[int, SolvedPath], None, None]:
+        """Each job leaves `todo` when it ends."""
+        if count > self._size:
+            self.release()
+            self._size = count
+            warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while")
+            self._pool = loky.ProcessPoolExecutor(
+                count, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD | _KEEP_MEMORY
+            )
+        running = {self._pool.submit(solve_job, composite, backend, j): k for k, j in todo.items()}
+        for future in as_completed(running):
+            number, path = running.pop(future), future.result()
+            del todo[number]
+            yield number, path

@@ -1,0 +1,205 @@
+"""From the `[cell]` table of a study to a checked cell."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, field_validator
+
+from rve_contracts.cell import Cell, write_cell
+from rve_contracts.errors import ConvergenceError, InputError, blame, suggestion
+from rve_contracts.files import hdf5
+from rve_contracts.files.outputs import StrPath
+from rve_contracts.files.text import beside
+from rve_contracts.limits import check_size, usual_element
+from rve_contracts.plugins import registry
+from rve_contracts.settings import Settings, validate
+from rve_contracts.study import Phases, Positive, spelling
+from rve_mechanics.mesh import Mesh
+from rve_mesh.periodic.ties import periodic_cell
+from rve_mesh.readers import images, meshes
+from rve_mesh.repair import right_side_out, with_order, without_unused_nodes
+
+
+class _Common(Settings):
+    order: Literal[1, 2] | None = None
+    periodic: Literal["match", "interpolate"] = "match"
+
+
+class _Generated(_Common):
+    kind: str
+
+
+class _Meshed(_Common):
+    file: str
+    tag_array: str | None = None
+
+
+class _Imaged(_Common):
+    file: str
+    dataset: str | None = None
+    axes: Literal["xyz", "xzy", "yxz", "yzx", "zxy", "zyx"] | None = None
+    spacing: tuple[Positive, Positive, Positive] = (1.0, 1.0, 1.0)
+
+    @field_validator("axes", mode="before")
+    @classmethod
+    def _letters(cls, axes: Any) -> Any:
+        return "".join(filter(str.isalpha, str(axes))).lower()
+
+    @field_validator("spacing", mode="before")
+    @classmethod
+    def _alike(cls, spacing: Any) -> Any:
+        return spacing if isinstance(spacing, list | tuple) else [spacing] * 3
+
+
+@dataclass(frozen=True)
+class CellPlan:
+    """A checked `[cell]` table, from which the cell can be built.
+
+    Attributes:
+        origin: the study file, for messages.
+        table: the table as it was given.
+        phases: the study's phases, which say what is void.
+        keys: the checked keys.
+        mesh: makes or reads the mesh.
+        sources: the files that it is read from, if any.
+        content: all else that the mesh depends on, for the fingerprint.
+    """
+
+    origin: Path
+    table: dict[str, Any]
+    phases: Phases
+    keys: _Common
+    mesh: Callable[[], Mesh]
+    sources: list[Path]
+    content: list[Any]
+
+    @property
+    def inputs(self) -> str:
+        """The fingerprint of all that the cell depends on."""
+        voids = [(name, phase.tags) for name, phase in self.phases.voids.items()]
+        return hdf5.fingerprint(self.keys.model_dump(exclude={"file"}), voids, *self.content)
+
+    def prepared(self) -> Mesh:
+        """The mesh at its order, with no unused node and no element inside out."""
+        mesh, order = self.mesh(), self.keys.order
+        if not order and not self.sources and all(2 in kind.other_degrees for kind in mesh.counts):
+            order = 2  # generated cells are quadratic where they can be
+        with blame(self.sources[0] if self.sources else self.origin):
+            return with_order(right_side_out(without_unused_nodes(mesh)), order)
+
+    def build(self) -> Cell:
+        """Mesh or read the cell, take out its voids, and check it. Raises InputError."""
+        mesh = self.prepared()
+        solid = np.ones(len(mesh.tags), dtype=bool)
+        if self.phases.keys:
+            with blame(self.origin):
+                solid = self.phases.of_elements(mesh) >= 0
+        with blame(self.sources[0] if self.sources else self.origin):
+            edges, mend = np.ptp(mesh.nodes, axis=0), "Use a coarser mesh, or a lower cell.order."
+            check_size(int(solid.sum()), usual_element(mesh), edges.tolist(), mend)
+            return periodic_cell(mesh, solid, self.keys.periodic == "interpolate")
+
+    def write(self, output: StrPath) -> Cell:
+        """Build the cell, and write the cell file."""
+        cell = self.build()
+        write_cell(output, cell, self.table, self.inputs)
+        return cell
+
+
+def _plan_generated(table: dict[str, Any], phases: Phases, origin: Path) -> CellPlan:
+    own = {key: value for key, value in table.items() if key in _Generated.model_fields}
+    keys = validate(_Generated, own, "cell")
+    generator = registry().find("generators", spelling(keys.kind), "cell.kind")
+    known = [*_Generated.model_fields, *generator.parameters.model_fields]
+    if unknown := table.keys() - known:
+        key = min(unknown)
+        raise InputError(f"cell.{key} is not a key of '{generator.name}'. {suggestion(key, known)}")
+    rest = {key: value for key, value in table.items() if key not in own}
+    parameters = validate(generator.parameters, rest, "cell")
+    code = Path(inspect.getsourcefile(generator.build) or "")
+
+    def mesh() -> Mesh:
+        try:
+            with blame(origin):
+                return generator.build(parameters)
+        except ConvergenceError as error:
+            raise ConvergenceError(
+                f"{origin}: {error}. Try another cell.seed or a smaller cell.element_size."
+            ) from None
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # a plugin may fail in any way
+            raise InputError(
+                f"{origin}: the generator '{generator.name}' failed ({error!r}). Mend its "
+                f"plugin, {registry().origin['generators', generator.name]}."
+            ) from None
+
+    content = [parameters.model_dump(mode="json"), code.read_bytes() if code.is_file() else ""]
+    return CellPlan(origin, table, phases, keys, mesh, [], content)
+
+
+def _plan_imported(table: dict[str, Any], phases: Phases, origin: Path) -> CellPlan:
+    source = beside(origin, str(table["file"]))
+    if source.suffix.lower() in images.SUFFIXES:
+        image = validate(_Imaged, table, "cell")
+        options = image.dataset, image.axes, image.spacing
+        return CellPlan(
+            origin,
+            table,
+            phases,
+            image,
+            lambda: images.read_voxels(source, *options),
+            [source],
+            [_digest(source)],
+        )
+    if source.suffix.lower() not in meshes.SUFFIXES:
+        raise InputError(
+            f"cell.file is '{table['file']}', of no known format. Meshes end in "
+            f"{', '.join(meshes.SUFFIXES)}, and images in {', '.join(images.SUFFIXES)}."
+        )
+    keys = validate(_Meshed, table, "cell")
+    sources = [source, *meshes.companions(source)]
+    return CellPlan(
+        origin,
+        table,
+        phases,
+        keys,
+        lambda: meshes.read_mesh(source, keys.tag_array),
+        sources,
+        [*map(_digest, sources)],
+    )
+
+
+def _digest(file: Path) -> str:
+    try:
+        with file.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{file}: cannot be read ({error.strerror}). Check the name.") from None
+
+
+def plan_table(table: dict[str, Any], phases: Phases, origin: Path) -> CellPlan:
+    """Check the `[cell]` table of the study file `origin`. Raises InputError."""
+    if "kind" in table and "file" in table:
+        raise InputError("cell has both kind and file. Keep one.")
+    if "file" in table:
+        return _plan_imported(table, phases, origin)
+    if "kind" in table:
+        return _plan_generated(table, phases, origin)
+    generators = filter(None, registry().items["generators"].values())
+    groups: list[type[BaseModel]] = [
+        _Generated,
+        _Meshed,
+        _Imaged,
+        *(generator.parameters for generator in generators),
+    ]
+    known = {key for group in groups for key in group.model_fields}
+    if unknown := table.keys() - known:
+        key = min(unknown)
+        raise InputError(f"cell.{key} is not a known key. {suggestion(key, known)}")
+    raise InputError('[cell] needs a kind, such as "random-fibres", or the file of a mesh.')

@@ -1,0 +1,1 @@
+"""Read the meshes and images that other programs write."""

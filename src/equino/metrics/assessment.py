@@ -1,0 +1,144 @@
+"""What a run says of its model: the content of `metrics.json`."""
+
+from typing import Any
+
+import numpy as np
+
+import equino_core
+from equino.metrics.scoring import Scores, scored_states
+from homogenize import Model
+from rve_contracts.files.solved import Solved
+from rve_contracts.plugins import Recipe
+from rve_contracts.study import Study
+from rve_mechanics.tensors import Floats
+
+GOOD_ERROR = 1.0
+"""A mean ε_P above this percentage is pointed out to the user."""
+
+
+def _percent(fraction: Any) -> float | None:
+    return 100 * float(fraction) if np.isfinite(fraction) else None
+
+
+def largest_estimate(model: Model) -> float:
+    """Over the survey of the range that training made."""
+    return float(model.training.estimate.max())
+
+
+def limited_by_nets(model: Model, tolerance: float) -> bool:
+    """Whether the bases are well within the tolerance, so that more solved paths cannot help."""
+    least = model.training.estimate_of_bases
+    return bool(least is not None and least <= tolerance / 2)
+
+
+def error_by_paths(snapshots: Solved, test: Solved) -> list[dict[str, Any]]:
+    """The test error of the interim model after each round of paths, in percent."""
+    states, rows = scored_states(test), []
+    paths = test.load.reshape(test.paths, -1, 3, 3)
+    true = None
+    for count in equino_core.round_ends(snapshots.paths):
+        interim = equino_core.InterimModel(snapshots, count)
+        if true is None:
+            true = np.array([test.fields(state)[1][interim.points].ravel() for state in states])
+        forecast = interim.forecast(paths)
+        errors = np.linalg.norm(forecast.b[states] @ interim.stress.T - true, axis=1)
+        errors /= np.linalg.norm(true, axis=1)
+        rows.append(
+            {
+                "paths": count,
+                "eps_P": _percent(errors.mean()),
+                "eps_P_worst": _percent(errors.max()),
+                "estimate": _percent(forecast.estimate.ravel()[states].mean()),
+            }
+        )
+    return rows
+
+
+def _cause(recipe: Recipe, metrics: dict[str, Any], error: float) -> str:
+    """Why the error in the trained range is large, and what lowers it."""
+    if recipe.advice:
+        return recipe.advice
+    if metrics["range"]["shrunk"]:
+        return (
+            "Close to where paths ended, the fields change too fast for the model to follow: "
+            "narrow the loads to stay clear of that."
+        )
+    if (best := metrics["test"].get("eps_P_projection_in_range") or np.inf) < error / 2:
+        return (
+            f"The bases could reach {best:.3g} %, so the fit is the limit: raise model.points, "
+            "model.unsupervised_paths and model.degree, or narrow the loads."
+        )
+    return (
+        f"The bases of {metrics['model']['snapshot_paths']} paths do not span the fields: raise "
+        "loads.snapshot_paths and model.modes, or narrow the loads."
+    )
+
+
+def _advice(recipe: Recipe, metrics: dict[str, Any]) -> list[str]:
+    test, notes = metrics["test"], []
+    error, inside = test.get("eps_P", metrics["range"]["mean_estimate"]), test.get("eps_P_in_range")
+    if outside := test.get("outside_range"):
+        others = (
+            "" if inside is None else f"; on the others the stress field's error is {inside:.3g} %"
+        )
+        notes.append(f"{outside} test states lie outside the trained range{others}.")
+    if error is None or error > GOOD_ERROR:
+        cause = "That is due to the states outside the trained range."
+        if not outside or inside is None or inside > GOOD_ERROR:
+            cause = _cause(recipe, metrics, inside or error or np.inf)
+        notes.append(f"The error of the stress field is above {GOOD_ERROR:g} %. {cause}")
+    if lost := metrics["range"]["not_elliptic"]:
+        notes.append(
+            f"The mean tangent is not strongly elliptic on {lost:.2g} % of the range's paths."
+        )
+    return notes
+
+
+def assess(
+    study: Study, model: Model, snapshots: Solved, scores: Scores | None, ellipticity: Floats
+) -> dict[str, Any]:
+    composite, mesh = snapshots.composite, snapshots.composite.cell.mesh
+    recipe = study.model.find_recipe()
+    test = scores.reference.solved if scores else None
+    metrics: dict[str, Any] = {
+        "test": scores.summary() if scores else {},
+        "cell": {
+            "element": mesh.kind_names,
+            "elements": len(mesh.elements),
+            "nodes": len(mesh.nodes),
+            "points": len(composite.volume_fractions),
+            "fractions": {
+                name: float(composite.volume_fractions[composite.point_phase == k].sum())
+                for k, name in enumerate(composite.materials)
+            },
+        },
+        "model": {
+            "recipe": model.recipe,
+            "snapshot_paths": snapshots.paths,
+            "fluctuation_modes": len(model.stored.scales[0]),
+            "stress_modes": len(model.stored.scales[1]),
+            "points": len(model.stored.sample.points),
+            "training_states": len(model.training.load),
+            "eps_Pq": _percent(model.training.history[-1, 1]),
+        },
+        "range": {
+            "mean_estimate": _percent(model.training.estimate.mean()),
+            "largest_estimate": _percent(largest_estimate(model)),
+            "not_elliptic": _percent(np.mean(ellipticity <= 0)),
+            "shrunk": any(snapshots.failure),
+        },
+        "backend": snapshots.backend,
+        "failures": [
+            f"{s.file.name}: {line}" for s in (snapshots, test) if s for line in s.failures()
+        ],
+    }
+    if tolerance := study.model.tolerance:
+        metrics["tolerance"] = {
+            "asked": 100 * tolerance,
+            "reached": metrics["range"]["largest_estimate"],
+            "met": largest_estimate(model) <= tolerance,
+            "limited_by": "nets" if limited_by_nets(model, tolerance) else "paths",
+        }
+    if test and "eps_P" in metrics["test"] and recipe.adaptive:
+        metrics["error_by_paths"] = error_by_paths(snapshots, test)
+    return metrics | {"notes": _advice(recipe, metrics)}

@@ -1,0 +1,171 @@
+"""The figures of the reports."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from equino.metrics.scoring import Scores
+from homogenize import Model
+from rve_contracts.composite import Composite
+from rve_contracts.frontend.drawing import SUBSCRIPTS, draw_field, draw_phases, panels
+from rve_mechanics.section import Section, typical_section
+from rve_mechanics.tensors import COMPONENTS, Floats, green_strain
+
+
+class CellPictures:
+    """Pictures on one section of a cell."""
+
+    def __init__(self, composite: Composite) -> None:
+        self.composite = composite
+
+    def _by_element(self, values: Floats) -> Floats:
+        return self.composite.quadrature.element_means(values)
+
+    @cached_property
+    def section(self) -> Section:
+        composite = self.composite
+        volumes = composite.quadrature.element_volumes
+        return typical_section(composite.cell.mesh, composite.phase, volumes)
+
+    def _places(self, model: Model) -> tuple[Floats, Floats]:
+        """The selected and the drawn points, projected on the section."""
+        places = self.composite.quadrature.points[model.stored.sample.points][:, self.section.axes]
+        selected = model.stored.sample.rank >= 0
+        return places[selected], places[~selected]
+
+    def cell(self, model: Model | None = None) -> Figure:
+        """The phases and the mesh, and beside them the points of a model."""
+        figure, axes = panels(1, 2 if model else 1, 5.4, 4.4)
+        for panel in axes[0]:
+            draw_phases(panel, self.section, self.composite.phase, list(self.composite.materials))
+        if model:
+            panel, (selected, drawn) = axes[0, 1], self._places(model)
+            panel.collections[0].set(edgecolor="face")
+            marks = [panel.plot(*selected.T, "o", c="crimson", ms=4, label="selected")[0]]
+            if len(drawn):
+                marks += panel.plot(*drawn.T, ".", c="k", ms=2.5, label="others")
+            panel.legend(handles=marks, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        return figure
+
+    def fields(self, model: Model, scores: Scores, which: int) -> Figure:
+        """Reference, prediction and error of P₁₁, P₂₂ and P₃₃ in one scored state."""
+        solved, state = scores.reference.solved, int(scores.reference.states[which])
+        reference, predicted = solved.fields(state)[1], model.fields(solved.load[state]).P
+        figure, axes = panels(3, 3, 3.6, 2.8)
+        selected, _ = self._places(model)
+        for k, row in enumerate(axes):
+            name = f"P{k + 1}{k + 1}".translate(SUBSCRIPTS)
+            true, guess = reference[:, k, k], predicted[:, k, k]
+            left, middle, error = map(self._by_element, (true, guess, np.abs(true - guess)))
+            limits = left[self.section.elements].min(), left[self.section.elements].max()
+            draw_field(row[0], self.section, left, f"{name}, finite elements", clim=limits)
+            draw_field(row[1], self.section, middle, f"{name}, model", clim=limits)
+            draw_field(row[2], self.section, error, f"{name}, absolute error", cmap="magma")
+            row[2].plot(
+                *selected.T, "o", mec="c", mfc="none", ms=3, mew=0.6, scalex=False, scaley=False
+            )
+        return figure
+
+
+def ranked(scores: Scores) -> dict[str, int]:
+    """The places of the best, the median and the worst state by ε_P."""
+    order = np.argsort(scores.eps_P).tolist()
+    return {"best": order[0], "median": order[len(order) // 2], "worst": order[-1]}
+
+
+def parity(sets: Mapping[str, tuple[Floats, Floats]]) -> Figure:
+    """Predicted against solved P̄, component by component, for each named set of states."""
+    figure, axes = panels(3, 3, 3.3, 2.7)
+    for k, panel in enumerate(axes.flat):
+        for (name, (reference, predicted)), mark in zip(sets.items(), "o+", strict=False):
+            x, y = reference.reshape(-1, 9)[:, k], predicted.reshape(-1, 9)[:, k]
+            panel.plot(x, y, mark, ms=4, mfc="none", label=name)
+        panel.axline((0, 0), slope=1, c="0.6", lw=0.8, zorder=0)
+        panel.set_title(f"mean P{COMPONENTS[k]}".translate(SUBSCRIPTS), fontsize=10)
+    axes[0, 0].legend()
+    figure.supxlabel("finite elements")
+    figure.supylabel("model")
+    return figure
+
+
+def strain_space(sets: Mapping[str, Floats]) -> Figure:
+    """States (n, 3, 3) in three planes of Ē. The first set is the background."""
+    figure, axes = panels(1, 3)
+    for panel, (x, y) in zip(axes[0], ((0, 1), (2, 3), (4, 5)), strict=True):
+        for k, (name, F) in enumerate(sets.items()):
+            E = green_strain(F) / np.sqrt([1, 1, 1, 2, 2, 2])
+            style = {"ms": 4, "c": f"C{k - 1}"} if k else {"ms": 2, "c": "0.75"}
+            panel.plot(E[:, x], E[:, y], ".o+"[k], label=name, mfc="none" if k else None, **style)
+        names = [f"E{ij}".translate(SUBSCRIPTS) for ij in (11, 22, 33, 12, 13, 23)]
+        panel.set(xlabel=names[x], ylabel=names[y])
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure
+
+
+def learning(model: Model) -> Figure:
+    """ε_Pq as training went, in total and by component."""
+    history = model.training.history
+    figure, axes = panels(1, 2, 5.2, 3.3)
+    x, percent = history[:, 0], np.maximum(100 * history[:, 1:], 1e-14)
+    axes[0, 0].semilogy(x, percent[:, 0], "k.-")
+    for ij, curve in zip(COMPONENTS, percent.T[1:], strict=True):
+        axes[0, 1].semilogy(x, curve, label=f"P{ij}".translate(SUBSCRIPTS), lw=1)
+    axes[0, 1].legend(ncols=3, fontsize=8)
+    for panel, title in zip(axes[0], ("all components", "each component"), strict=True):
+        panel.set(ylabel="ε_Pq in %", title=title)
+        if model.training.adam_steps is not None:
+            panel.axvline(model.training.adam_steps, c="0.6", ls="--", lw=0.8)
+            panel.set_xlabel("step: Adam, and L-BFGS from the dashed line")
+        else:
+            panel.set(xlabel="degree of the last layer's polynomials", xticks=x)
+    return figure
+
+
+def estimate_quality(scores: Scores, by_paths: Sequence[Mapping[str, float]]) -> Figure:
+    """The estimate against the true error, and the error against the number of solved paths."""
+    figure, axes = panels(1, 1 + bool(by_paths), 5.2, 3.8)
+    true, estimate = (np.clip(100 * x, 1e-6, 1e4) for x in (scores.eps_P, scores.estimate))
+    line = np.array([0.7 * true.min(), 1.4 * true.max()])
+    axes[0, 0].fill_between(line, line / 3, line * 3, color="0.92", label="within a factor of 3")
+    axes[0, 0].loglog(line, line, c="0.6", lw=0.8)
+    axes[0, 0].loglog(true, estimate, "o", ms=4, mfc="none", label="test states")
+    axes[0, 0].set(xlabel="true ε_P in %", ylabel="estimate in %")
+    if by_paths:
+        counts = [row["paths"] for row in by_paths]
+        names = {"eps_P_worst": "worst ε_P", "eps_P": "mean ε_P", "estimate": "mean estimate"}
+        for (key, name), style in zip(names.items(), ("s-", "o-", "k:"), strict=True):
+            axes[0, 1].semilogy(
+                counts, [max(row[key], 1e-6) for row in by_paths], style, label=name
+            )
+        axes[0, 1].set(xlabel="solved paths", ylabel="%", xticks=counts)
+    for panel in axes[0]:
+        panel.legend()
+    return figure
+
+
+def stability(model: Model, ellipticity: Floats, limits: Floats) -> Figure:
+    """The estimate and the ellipticity over the range, by the extreme principal stretches."""
+    figure, axes = panels(1, 2, 5.2, 3.8)
+    least, _, most = np.linalg.eigvalsh(model.training.survey).T
+    estimate = np.clip(100 * model.training.estimate, 1e-6, 1e4)
+    order, count = np.argsort(estimate), len(ellipticity)
+    dots = axes[0, 0].scatter(least[order], most[order], 8, estimate[order], norm="log")
+    figure.colorbar(dots, label="error estimate in %")
+    dots = axes[0, 1].scatter(least[:count], most[:count], 12, ellipticity, cmap="cividis")
+    figure.colorbar(dots, label="least eigenvalue of the acoustic tensor")
+    lost = np.flatnonzero(ellipticity <= 0)
+    ends = np.linalg.eigvalsh(limits[np.isfinite(limits).all(axis=(1, 2))])
+    if len(lost):
+        axes[0, 1].plot(least[lost], most[lost], "rx", label="ellipticity lost")
+    if len(ends):
+        axes[0, 1].plot(ends[:, 0], ends[:, 2], "m^", label="a solved path ended")
+    if len(lost) or len(ends):
+        axes[0, 1].legend()
+    for panel in axes[0]:
+        panel.set(xlabel="least principal stretch", ylabel="largest principal stretch")
+    return figure
+
+
+honesty = estimate_quality  # its released name
