@@ -33,6 +33,11 @@ def cubature(
     snapshots. `weights` are those of the full rule, or ones. Points are added greedily until the
     error is within `tolerance`, which takes at most one for each function, or there are `count`.
     Raises ValueError for bad arguments.
+
+    >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
+    >>> rule = cubature(X)
+    >>> len(rule.points), np.allclose(rule.weights @ X[rule.points], X.sum(axis=0))
+    (4, True)
     """
     blocks = as_points(integrands)
     w = np.ones(len(blocks)) if weights is None else np.asarray(weights, dtype=np.float64)
@@ -45,9 +50,9 @@ def cubature(
     if not np.isfinite(functions).all():
         raise ValueError("the integrands hold NaN or an infinity")
     functions /= np.maximum(np.abs(functions).max(axis=0), np.finfo(float).tiny)
-    shares = w / w.sum()
-    basis = pod(functions, weights=shares).modes
-    means, lengths = shares @ basis, np.linalg.norm(basis, axis=1)
+    fractions = w / w.sum()
+    basis = pod(functions, weights=fractions).modes
+    means, lengths = fractions @ basis, np.linalg.norm(basis, axis=1)
     points, found, residual = np.zeros(0, np.intp), np.zeros(0), means
     while len(points) < most and np.linalg.norm(residual) > tolerance:
         alignment = np.where(w > 0, basis @ residual / lengths, -np.inf)

@@ -163,6 +163,11 @@ def pod(
     are never kept; a `rank` alone that asks for them gives a RankWarning.
 
     Costs O(dofs · snapshots²). Raises ValueError for bad arguments.
+
+    >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
+    >>> basis = pod(X, rank=2)
+    >>> basis.modes.shape, basis.singular_values.round(2)
+    ((50, 2), array([8.73, 3.24]))
     """
     X = as_matrix(X, "X")
     return decompose(X, InnerProduct(weights, X.shape[0]), Truncation(rank, tolerance, criterion))
@@ -176,7 +181,12 @@ def spectrum(
     criterion: Criterion = "energy",
     weights: Any = None,
 ) -> Spectrum:
-    """`pod` without the modes, for when even they are too large to hold. It reads X twice."""
+    """`pod` without the modes, for when even they are too large to hold. It reads X twice.
+
+    >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
+    >>> spectrum(X, rank=2).singular_values.round(2)
+    array([8.73, 3.24])
+    """
     X, truncation = as_matrix(X, "X"), Truncation(rank, tolerance, criterion)
     whole = untruncated(X, InnerProduct(weights, X.shape[0]), truncation)
     count = truncation.count(whole.singular_values)

@@ -24,6 +24,13 @@ class IncrementalPOD:
     The arguments are those of `pod`. Between updates it holds at most `keep` columns: 2 rank + 64
     unless given, and with no rank as many as the tolerance needs. `dropped` is the Frobenius norm
     of what it let go, so each σ² is low by at most its square.
+
+    >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
+    >>> reduction = IncrementalPOD(rank=2)
+    >>> for snapshot in X.T:
+    ...     reduction.update(snapshot)
+    >>> reduction.basis().singular_values.round(2)
+    array([8.73, 3.24])
     """
 
     def __init__(
@@ -84,6 +91,10 @@ def incremental_pod(blocks: Iterable[Any], rank: int | None = None, **options: A
     """`IncrementalPOD` of blocks of snapshots, or of one matrix such as an HDF5 dataset.
 
     Each column is read once, and at most 64 at a time.
+
+    >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
+    >>> incremental_pod([X[:, :3], X[:, 3]], rank=2).singular_values.round(2)
+    array([8.73, 3.24])
     """
     reduction = IncrementalPOD(rank, **options)
     for block in [blocks] if hasattr(blocks, "shape") else blocks:

@@ -11,9 +11,15 @@ from romkit._selection import as_points
 class Interpolant:
     """The combination of the `modes` that fits a field at `points`, by least squares.
 
+    With S the rows of the points, it is Φ (SΦ)⁺ S f.
     Shapes are those of `qdeim`, and `weights` holds one positive number for each row or point.
     In their norm, the error for any field is at most `error_constant` times that of the best
     combination of the modes. Raises ValueError if the points do not determine the modes.
+
+    >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
+    >>> cubic, points = X @ [1, -2, 0, 3], [0, 10, 30, 49]
+    >>> np.allclose(Interpolant(X, points)(cubic[points]), cubic)
+    True
     """
 
     def __init__(self, modes: Any, points: Any, weights: Any = None) -> None:

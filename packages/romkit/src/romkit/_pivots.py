@@ -57,10 +57,10 @@ def pivot_rows(M: Any, count: int) -> Pivots:
     if not np.isfinite(squares).all():
         raise ValueError("the matrix holds NaN or an infinity")
     lengths, noise = np.sqrt(squares), (100 * _EPS) ** 2 * squares.max()
-    doubt = np.zeros(n)
+    round_off = np.zeros(n)
     Q, indices = np.zeros((0, d)), np.zeros(0, dtype=np.intp)
     while len(indices) < min(count, d):
-        bounds = squares + doubt
+        bounds = squares + round_off
         bounds[indices] = -np.inf
         if bounds.max() <= noise:
             break
@@ -69,18 +69,18 @@ def pivot_rows(M: Any, count: int) -> Pivots:
         short = np.sort(order[:size])
         rows = _rejection(np.asarray(M[short], dtype=np.float64), Q)
         bound = bounds[order[size]] if size < n else 0.0
-        if not doubt.any():
+        if not round_off.any():
             bound = min(bound, _squared_norms(rows).max())
         known = len(Q)
         chosen, Q = _greedy(rows, Q, max(bound, noise), min(count, d) - known)
         indices = np.append(indices, short[chosen])
-        if not chosen and not doubt.any():
+        if not chosen and not round_off.any():
             break
         if not chosen:
             squares = np.concatenate([_squared_norms(_rejection(b, Q)) for _, b in row_blocks(M)])
-            doubt[:] = 0
+            round_off[:] = 0
         elif len(indices) < count:
-            doubt += 50 * _EPS * lengths * np.sqrt(np.maximum(squares, 0))
+            round_off += 50 * _EPS * lengths * np.sqrt(np.maximum(squares, 0))
             for where, block in row_blocks(M):
                 squares[where] -= _squared_norms(block @ Q[known:].T)
 
@@ -100,6 +100,9 @@ def pivoted_qr(A: Any, count: int | None = None) -> Pivots:
 
     Each is the column farthest from the span of those before it. Costs O(d n count).
     Raises ValueError for bad arguments.
+
+    >>> pivoted_qr(np.array([[1.0, 0, 3], [0, 2, 0]])).indices
+    array([2, 1])
     """
     A = as_matrix(np.asarray(A), "A")
     return pivot_rows(

@@ -45,10 +45,14 @@ def randomized_pod(
 ) -> Basis:
     """`pod` at the cost O(dofs · snapshots · rank), for a rank far below the snapshots' number.
 
-    The sketch has `rank + oversampling` columns. Values come out low, σᵢ by a share of the order
+    The sketch has `rank + oversampling` columns. Values come out low, σᵢ by a fraction of the order
     (σ_{rank + oversampling + 1} / σᵢ)^(4 iterations + 2). With a `tolerance`, on the energy, the
     sketch is doubled until the true error of the projection meets it, or `rank` is reached.
     Raises ValueError for bad arguments.
+
+    >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
+    >>> randomized_pod(X, rank=2).singular_values.round(2)
+    array([8.73, 3.24])
     """
     X, truncation = as_matrix(X, "X"), Truncation(rank, tolerance, "energy")
     check_count(oversampling, "oversampling")

@@ -20,6 +20,10 @@ def qdeim(modes: Any, count: int | None = None) -> Indices:
     For modes (dofs, rank) the result indexes rows. For a tensor field (points, components, rank)
     each point's block counts as one row, and the result indexes points. `count` is the rank unless
     given. The choice depends on the span alone, not on which orthonormal basis of it is given.
+
+    >>> modes = np.array([[0.8, 0], [0.6, 0], [0, 1]])
+    >>> qdeim(modes)
+    array([2, 0])
     """
     blocks = as_points(modes)
     points, _, rank = blocks.shape
@@ -32,6 +36,10 @@ def deim(modes: Any, count: int | None = None) -> Indices:
 
     Shapes are those of `qdeim`; for a tensor field, interpolation is least squares over the
     chosen blocks. `count` is at most the rank.
+
+    >>> modes = np.array([[0.8, 0], [0.6, 0], [0, 1]])
+    >>> deim(modes)
+    array([0, 2])
     """
     blocks = as_points(modes)
     if not all(np.isfinite(block).all() for _, block in row_blocks(blocks)):
@@ -55,6 +63,10 @@ def oversample(modes: Any, count: int | None = None) -> Indices:
 
     Each further one sees most of the combination of modes that those before it see least.
     Shapes are those of `qdeim`, and `count` is twice the rank unless given.
+
+    >>> modes = np.array([[0.8, 0], [0.6, 0], [0, 1]])
+    >>> oversample(modes, 3)
+    array([2, 0, 1])
     """
     blocks = as_points(modes)
     points, components, rank = blocks.shape

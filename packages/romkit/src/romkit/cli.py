@@ -83,7 +83,7 @@ def commands() -> None:
 @click.option("--dataset", help="The dataset, in an HDF5 file with several.")
 @click.option("--weights", type=_FILE, help="An array with one weight for each row.")
 @click.option("--rank", type=click.IntRange(1), help="The most modes to keep.")
-@click.option("--tolerance", type=float, help="The share of the criterion that may be dropped.")
+@click.option("--tolerance", type=float, help="The fraction of the criterion that may be dropped.")
 @click.option("--criterion", type=click.Choice(["energy", "sum"]), default="energy")
 @click.option("--method", type=click.Choice(_PODS), default="exact")
 def pod(

@@ -3,12 +3,14 @@
 Fused in one loop they take a tenth of the time of a few hundred array operations.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numba import njit
 
-from rve_contracts.material import Material
+from rve_mechanics.laws.elastic import ElasticLaw
 from rve_mechanics.tensors import determinant
 
 _compile = njit(nogil=True, error_model="numpy", fastmath={"contract", "arcp", "nsz"})
@@ -24,37 +26,37 @@ def _entries(X: Any, p: int, s: int) -> Any:
     )  # fmt: skip
 
 
-def _build(material: Material) -> dict[str, Any]:
+def _build(material: ElasticLaw) -> dict[str, Any]:
     stress_at, increment_at = (
-        _compile(material.formula(w, "math")) for w in ("stress", "stress_increment")
+        _compile(material.general_formula(w, "math")) for w in ("stress", "stress_increment")
     )
 
     @_compile
-    def stress(first: int, last: int, out: Any, F: Any) -> None:
+    def stress(constants: Any, first: int, last: int, out: Any, F: Any) -> None:
         for p in range(first, last):
             for s in range(F.shape[2]):
                 state = _entries(F, p, s)
                 validity = 1.0 if _determinant(state) > 0 else np.nan
-                values = stress_at(*state)
+                values = stress_at(*constants, *state)
                 for k in range(9):
                     out[k, p, s] = validity * values[k]
 
     @_compile
-    def stress_increment(first: int, last: int, out: Any, F: Any, dF: Any) -> None:
+    def stress_increment(constants: Any, first: int, last: int, out: Any, F: Any, dF: Any) -> None:
         for p in range(first, last):
             for s in range(F.shape[2]):
-                values = increment_at(*_entries(F, p, s), *_entries(dF, p, s))
+                values = increment_at(*constants, *_entries(F, p, s), *_entries(dF, p, s))
                 for k in range(9):
                     out[k, p, s] = values[k]
 
     return {"stress": stress, "stress_increment": stress_increment}
 
 
-def kernel(material: Material, what: str) -> Any:
+def kernel(material: ElasticLaw, what: str) -> Callable[..., None]:
     """`stress(first, last, out, F)` or `stress_increment(first, last, out, F, dF)`.
 
     They fill `out` at the points from `first` to `last`. The stress of an inverted point is NaN.
     """
-    if material.signature not in _kernels:
-        _kernels[material.signature] = _build(material)
-    return _kernels[material.signature][what]
+    if material.form not in _kernels:
+        _kernels[material.form] = _build(material)
+    return partial(_kernels[material.form][what], material.coefficients)

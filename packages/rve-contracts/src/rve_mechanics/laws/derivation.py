@@ -44,6 +44,33 @@ class Invariants:
         return symbol
 
 
+def with_symbolic_constants(energy: Any) -> tuple[Any, dict[Any, float]]:
+    """The energy with a symbol in place of each real coefficient, and the symbols' values.
+
+    Materials that differ only in their constants then share one derivation and one compilation.
+    Exponents stay numbers.
+    """
+    values: dict[Any, float] = {}
+
+    def outline(term: Any) -> str:
+        return str(term.xreplace(dict.fromkeys(term.atoms(sympy.Float), sympy.Symbol("c"))))
+
+    def lift(term: Any) -> Any:
+        if term.is_Float:
+            symbol = sympy.Symbol(f"c{len(values)}", real=True)
+            values[symbol] = float(term)
+            return symbol
+        if not term.has(sympy.Float):
+            return term
+        if term.is_Pow and term.exp.is_Number:
+            return lift(term.base) ** term.exp
+        # SymPy's own order of the terms depends on the values.
+        parts = sorted(term.args, key=outline) if term.is_Add or term.is_Mul else term.args
+        return term.func(*map(lift, parts))
+
+    return lift(energy), values
+
+
 class _Program:
     """Assignments in order, each naming an intermediate value once."""
 
@@ -66,10 +93,12 @@ def _dot(left: Sequence[Any], right: Sequence[Any]) -> Any:
     return sympy.Add(*(a * b for a, b in zip(left, right, strict=True)))
 
 
-def derive(strain: Invariants, energy: Any, what: str, module: str) -> Callable[..., Any]:
+def derive(
+    strain: Invariants, energy: Any, what: str, module: str, constants: Sequence[Any] = ()
+) -> Callable[..., Any]:
     """Code on the functions of `module`, numpy or math.
 
-    It takes the nine components of F, row by row.
+    It takes the values of the symbols `constants`, and then the nine components of F, row by row.
     `what` is `energy` (one value), `stress` (nine), `tangent` (those of UPPER), or
     `stress_increment`, which takes nine more arguments dF and gives the components of A : dF.
     """
@@ -80,7 +109,7 @@ def derive(strain: Invariants, energy: Any, what: str, module: str) -> Callable[
     named = program.name(definitions + gradients)
     program.steps += zip(used, named, strict=False)
     if what == "energy":
-        return program.function(F, program.name([energy]), module)
+        return program.function([*constants, *F], program.name([energy]), module)
 
     n = len(used)
     G = [named[n + c :: 9] for c in range(9)]
@@ -91,7 +120,7 @@ def derive(strain: Invariants, energy: Any, what: str, module: str) -> Callable[
             if not argument.is_positive:
                 first[0] += sympy.Piecewise((0.0, argument > 0), (sympy.nan, True))
         first = program.name(first)
-        return program.function(F, [_dot(first, G[c]) for c in range(9)], module)
+        return program.function([*constants, *F], [_dot(first, G[c]) for c in range(9)], module)
 
     scalars = program.name(first + [derivative.diff(b) for derivative in first for b in used])
     first, second = scalars[:n], [scalars[n * (a + 1) : n * (a + 2)] for a in range(n)]
@@ -102,10 +131,10 @@ def derive(strain: Invariants, energy: Any, what: str, module: str) -> Callable[
     if what == "tangent":
         rows = [program.name([_dot(row, G[d]) for row in second]) for d in range(9)]
         entries = [_dot(G[c], rows[d]) + curvature(c, d) for c, d in UPPER]
-        return program.function(F, entries, module)
+        return program.function([*constants, *F], entries, module)
 
     increments = program.name([_dot([G[d][a] for d in range(9)], _DF) for a in range(n)])
     stress_increments = program.name([_dot(row, increments) for row in second])
     curvatures = [[_dot([s.diff(f) for f in F], _DF) for s in gradients[c::9]] for c in range(9)]
     entries = [_dot(G[c], stress_increments) + _dot(first, curvatures[c]) for c in range(9)]
-    return program.function([*F, *_DF], entries, module)
+    return program.function([*constants, *F, *_DF], entries, module)

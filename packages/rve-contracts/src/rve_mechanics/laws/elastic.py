@@ -1,7 +1,7 @@
 """A hyperelastic law from its strain energy."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +24,7 @@ def _tangent_entries() -> list[int]:
 
 
 _TANGENT_ENTRIES = _tangent_entries()
+_code: dict[tuple[str, str, str], Callable[..., Any]] = {}
 
 
 class ElasticLaw:
@@ -40,11 +41,18 @@ class ElasticLaw:
     state_size = 0
 
     def __init__(self, energy: Callable[["Invariants"], "Expr"]) -> None:
-        from rve_mechanics.laws.derivation import Invariants  # SymPy loads slowly
+        # Not at the top: SymPy loads slowly.
+        from rve_mechanics.laws.derivation import Invariants, with_symbolic_constants
 
         self._strain = Invariants()
         self._energy = energy(self._strain)
-        self._formulas: dict[tuple[str, str], Callable[..., Any]] = {}
+        self._form, values = with_symbolic_constants(self._energy)
+        self._symbols, self.coefficients = list(values), tuple(values.values())
+
+    @cached_property
+    def form(self) -> str:
+        """The energy as text, without its `coefficients`. Laws of one form share their code."""
+        return f"{self._form} with {self._strain.definitions}"
 
     @cached_property
     def signature(self) -> str:
@@ -71,13 +79,18 @@ class ElasticLaw:
         """The typical small-strain shear modulus; exactly μ for an isotropic law."""
         return float(np.median(self.stiffnesses)) / 2
 
-    def formula(self, what: str, module: str = "numpy") -> Callable[..., Any]:
-        """Component-wise code for arrays or for scalars; see `derivation.derive`."""
+    def general_formula(self, what: str, module: str = "numpy") -> Callable[..., Any]:
+        """The code of `derivation.derive`, whose first arguments are the `coefficients`."""
         from rve_mechanics.laws.derivation import derive
 
-        if (what, module) not in self._formulas:
-            self._formulas[what, module] = derive(self._strain, self._energy, what, module)
-        return self._formulas[what, module]
+        key = self.form, what, module
+        if key not in _code:
+            _code[key] = derive(self._strain, self._form, what, module, self._symbols)
+        return _code[key]
+
+    def formula(self, what: str, module: str = "numpy") -> Callable[..., Any]:
+        """That code with this law's coefficients. It takes the components of F, row by row."""
+        return partial(self.general_formula(what, module), *self.coefficients)
 
     def _evaluate(self, what: str, shape: tuple[int, ...], *tensors: Floats) -> Floats:
         formula, size = self.formula(what), int(np.prod(shape))
