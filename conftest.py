@@ -1,10 +1,16 @@
 """What the tests of all packages share."""
 
+import contextlib
 import json
 import os
+import shlex
+from importlib import import_module
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from click.testing import CliRunner
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests already run side by side
@@ -50,3 +56,112 @@ def backend(request):
     if request.param == "dolfinx":
         request.getfixturevalue("dolfinx")
     return request.param
+
+
+def as_toml(value, prefix=""):
+    tables = {key: item for key, item in value.items() if isinstance(item, dict)}
+    lines = [f"{key} = {json.dumps(item)}\n" for key, item in value.items() if key not in tables]
+    for key, item in tables.items():
+        name = prefix + json.dumps(key)
+        lines += [f"[{name}]\n", as_toml(item, f"{name}.")]
+    return "".join(lines)
+
+
+@pytest.fixture(scope="session")
+def small(phases):
+    """A study that runs in seconds."""
+    return {
+        "cell": {"kind": "random-fibres", "fraction": 0.26, "count": 2, "element_size": 0.2},
+        "phases": phases,
+        "loads": {"snapshot_paths": 5, "test_paths": 2, "stretch": [0.85, 1.25]},
+        "model": {"modes": 48, "degree": 4, "unsupervised_paths": 260},
+        "solver": {"workers": 1},
+    }
+
+
+@pytest.fixture(scope="session")
+def write_study(small):
+    def write(path, base=small, **changes):
+        """`changes` add keys to tables; a key set to None is left out."""
+        merged = {name: base.get(name, {}) | changes.get(name, {}) for name in base | changes}
+        tables = {n: {k: v for k, v in keys.items() if v is not None} for n, keys in merged.items()}
+        path.write_text(as_toml(tables), "utf-8")
+        return path
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def command():
+    def run(line, folder, code=0):
+        """Run one of the commands in a folder, and check its exit code."""
+        name, *arguments = shlex.split(line)
+        main = import_module(f"{name.replace('-', '_')}.cli").main
+        with contextlib.chdir(folder):
+            result = CliRunner().invoke(main, arguments, catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        return result
+
+    return run
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """For tests of other things: the figures take a third of a small run's time.
+
+    A test must ask for `default` before this, so that the shared run has its report.
+    """
+    monkeypatch.setattr("equino.report.write_report", lambda *_: None)
+    monkeypatch.setattr("equino.metrics.assessment.error_by_paths", lambda *_: [])
+    monkeypatch.setattr("equino.pipeline._ELLIPTICITY_PATHS", 10)
+
+
+@pytest.fixture(scope="session")
+def composite(phases):
+    import rve_mesh
+    from rve_contracts.composite import compose
+    from rve_contracts.study import parse_study
+
+    def make(cell, materials=phases):
+        study = parse_study({"cell": cell, "phases": materials})
+        return compose(study, rve_mesh.build_cell(study))
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def runs(tmp_path_factory, worker_id, write_study, command):
+    """The small study, run once with each recipe by the first process that asks for it."""
+    paper = dict.fromkeys(("modes", "degree")) | {
+        "recipe": "paper", "layers": [48, 48], "unsupervised_paths": 120, "adam_steps": 50,
+        "lbfgs_steps": 600,
+    }  # fmt: skip
+    # Without sensitivities, five paths do not even span the six strains.
+    changes = {"default": {}, "paper": {"model": paper, "loads": {"snapshot_paths": 14}}}
+    shared = tmp_path_factory.getbasetemp()
+    shared = shared if worker_id == "master" else shared.parent
+
+    def run(recipe):
+        folder, printed = shared / recipe, shared / f"{recipe}.txt"
+        with FileLock(shared / f"{recipe}.lock"):
+            if not printed.exists():
+                folder.mkdir(exist_ok=True)
+                write_study(folder / "study.toml", **changes[recipe])
+                result = command("equino run study.toml --out out", folder)
+                printed.write_text(result.stdout, "utf-8")
+        metrics = json.loads((folder / "out/metrics.json").read_text())
+        return SimpleNamespace(
+            folder=folder, out=folder / "out", printed=printed.read_text("utf-8"), metrics=metrics
+        )
+
+    return run
+
+
+@pytest.fixture(params=["default", "paper"])
+def run(request, runs):
+    return runs(request.param)
+
+
+@pytest.fixture
+def default(runs):
+    return runs("default")

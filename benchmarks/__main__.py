@@ -44,7 +44,7 @@ def _parts(folder: Path) -> dict[str, Callable[[], None]]:
     "--keep", type=click.Path(path_type=Path), help="Work in this new folder, and keep it."
 )
 def main(parts: tuple[str, ...], keep: Path | None) -> None:
-    """Print each figure beside its target. Those from `training` to `accuracy` need the parts
+    """Print each figure beside its limit. Those from `training` to `accuracy` need the parts
     before them, now or in --keep."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = (keep or Path(scratch)).resolve()

@@ -23,7 +23,7 @@ from rve_fem import solve_table
 from rve_mechanics.tensors import Floats, log_strain, stretch_of
 
 HARD = sorted(Path(__file__).with_name("hard").glob("*.toml"))
-TARGETS = {10: (0.5, 3.0), 20: (0.15, 1.0)}
+LIMITS = {10: (0.5, 3.0), 20: (0.15, 1.0)}
 """The mean and the worst ε_P, by the number of solved paths."""
 
 
@@ -48,7 +48,7 @@ def _fibre_cell(folder: Path, name: str) -> None:
 
     paths = Sampler(LoadSettings(test_paths=30, seed=3)).tests()
     test = _solve(outs[20], "unseen.h5", paths)
-    for count, (mean, worst) in TARGETS.items():
+    for count, (mean, worst) in LIMITS.items():
         model = homogenize.load(outs[count] / "model.h5", outside="ignore")
         found, most = _errors(model, test), count == 20
         show(f"{name}, {count} solved and 30 unseen paths: ε_P", found["eps_P"], "%", most=mean)
@@ -61,6 +61,12 @@ def _fibre_cell(folder: Path, name: str) -> None:
     loads, true = test.load[test.converged], test.mean_stress[test.converged]
     modal, law = (np.abs(x.stress(loads) - true).mean() for x in (model, model.hyperelastic()))
     show("  error of the hyperelastic stress over that of the modal one", law / modal, most=1.5)
+
+    for title, form in (("modal stress", model), ("hyperelastic law", model.hyperelastic())):
+        difference = np.linalg.norm(form.stress(loads) - true, axis=(1, 2))
+        percent = 100 * difference / np.linalg.norm(true, axis=(1, 2))
+        show(f"  relative error of the mean stress, {title}", percent.mean(), "%")
+        show("    of the worst state", percent.max(), "%")
 
     rim = log_strain(paths[:, -1]) / model.reach(paths[:, -1])[:, None]
     beyond = stretch_of(rim[:, None] * np.linspace(1.1, 1.5, 5)[:, None])

@@ -62,6 +62,7 @@ def speed(default: Path, paper: Path) -> None:
                 f"{count:,} states, each: {name}", times[k], "µs", most=50 * (count == 1 and k < 2)
             )
         show("  the hyperelastic law over FElupe's", times[0] / times[2], most=4 * (count > 1000))
+    show("the local fields of one state", 1e3 * best_of(partial(model.fields, F[0])), "ms")
     start = [sys.executable, "-c", f"import homogenize; model = homogenize.load({str(default)!r})"]
     show(
         "start Python, import homogenize and load",

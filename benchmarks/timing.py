@@ -1,4 +1,4 @@
-"""Time commands, and print figures beside their targets."""
+"""Time commands, and print figures beside the limits that they must keep."""
 
 import math
 import os
@@ -43,5 +43,5 @@ def show(name: str, value: float, unit: str = "", most: float = 0, least: float 
     verdict = ""
     if most or least:
         met = value <= most if most else value >= least
-        verdict = f"target {'≤' if most else '≥'} {most or least:g}: {'met' if met else 'MISSED'}"
+        verdict = f"limit {'≤' if most else '≥'} {most or least:g}: {'kept' if met else 'MISSED'}"
     print(f"{name:<66}{value:>10.4g} {unit:<6}{verdict}", flush=True)

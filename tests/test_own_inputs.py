@@ -22,6 +22,7 @@ from rve_contracts.tables import LoadTable, write_table
 from rve_fem import CellSolver
 from rve_mesh.readers.images import voxel_mesh
 from rve_mesh.repair import with_order
+from tests.comparison import relative_error
 
 LOAD = np.array([[1.1, 0.15, -0.1], [0.05, 0.9, 0.1], [0.1, -0.05, 1.05]])
 OWN_CELL = dict.fromkeys(("kind", "fraction", "count", "element_size"))
@@ -44,8 +45,8 @@ def test_interpolated_faces_pass_the_patch_test(kind, backend):
     cell = rve_mesh.periodic_cell(shaken(kind), interpolate=True)
     uniform = Composite(cell, {"one": LAW}, np.zeros(len(cell.mesh.elements), int))
     path = CellSolver(uniform, backend).solve(LOAD)
-    assert np.abs(path.fluctuation).max() < 1e-11
-    assert np.allclose(path.mean_tangent[0], LAW.tangent(LOAD), rtol=0, atol=1e-11)
+    assert np.abs(path.fluctuation).max() < 1e-11 * max(cell.edges)
+    assert relative_error(path.mean_tangent[0], LAW.tangent(LOAD)) < 1e-11
 
 
 @pytest.mark.parametrize("linear", ["direct", "multigrid"])
@@ -56,11 +57,12 @@ def test_interpolated_faces_keep_the_mean_deformation_and_the_exact_tangent(line
     path = CellSolver(composite, linear=linear).solve(
         LOAD + np.array([0, 1e-5, -1e-5])[:, None, None] * LOAD.T
     )
-    assert np.allclose(
-        composite.mean(composite.deformation(LOAD, path.fluctuation[0])), LOAD, atol=1e-12
+    assert (
+        relative_error(composite.mean(composite.deformation(LOAD, path.fluctuation[0])), LOAD)
+        < 1e-11
     )
     slope = (path.mean_stress[1] - path.mean_stress[2]) / 2e-5
-    assert np.allclose(slope, np.tensordot(path.mean_tangent[0], LOAD.T), atol=1e-4)
+    assert relative_error(slope, np.tensordot(path.mean_tangent[0], LOAD.T)) < 1e-4
 
 
 def test_a_porous_image_that_buckles_gets_a_smaller_range(tmp_path, write_study, command):

@@ -34,6 +34,7 @@ from rve_contracts.settings import Settings
 from rve_contracts.solved import read_path, read_solved
 from rve_contracts.study import ModelSettings, parse_study, read_study
 from rve_contracts.tables import LoadTable
+from tests.comparison import relative_error
 
 STORED = Path(__file__).parent / "fixtures/version-1"
 RELEASED = Path(__file__).parent / "released"
@@ -49,11 +50,6 @@ def listed(file):
 NAMES, FLAGS = listed("names.txt"), listed("flags.txt")
 
 
-def error(found, expected):
-    """The largest difference over the largest expected entry."""
-    return np.abs(np.ravel(found) - np.ravel(expected)).max() / np.abs(expected).max()
-
-
 @pytest.fixture
 def desk(tmp_path):
     shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
@@ -63,7 +59,10 @@ def desk(tmp_path):
 
 @pytest.mark.parametrize("module", NAMES)
 def test_every_name_imports_and_takes_its_arguments(module, request):
-    """In the list, `=` marks an argument with a default, and `*` one given by name only."""
+    """In the list, `=` marks an argument with a default, and `*` one given by name only.
+
+    It has the inner helpers too, as far as they still exist, though they are not promised.
+    """
     if "dolfinx" in module:
         request.getfixturevalue("dolfinx")
     for entry in NAMES[module]:
@@ -129,13 +128,13 @@ def test_every_command_runs_with_its_flags(desk, command):
 def test_cell_path_and_solved_files():
     solved = read_solved(STORED / "snapshots.h5")
     assert read_cell(STORED / "cell.h5").volume == solved.composite.cell.volume == 4
-    assert error(solved.composite.mean(solved.fields(0)[1]), solved.mean_stress[0]) < 1e-11
+    assert relative_error(solved.composite.mean(solved.fields(0)[1]), solved.mean_stress[0]) < 1e-11
     assert read_path(STORED / "path.h5").converged.all()
     state = int(solved.sensitive[0])
     again = rve_fem.CellSolver(solved.composite, "portable", "direct").solve(solved.load[state])
-    assert error(again.mean_stress, solved.mean_stress[state]) < 1e-9
-    assert error(again.mean_tangent, solved.mean_tangent[state]) < 1e-9
-    assert error(again.sensitivity, solved.sensitivities(state)) < 1e-7
+    assert relative_error(again.mean_stress, solved.mean_stress[state]) < 1e-9
+    assert relative_error(again.mean_tangent, solved.mean_tangent[state]) < 1e-9
+    assert relative_error(again.sensitivity, solved.sensitivities(state)) < 1e-7
 
 
 @pytest.mark.parametrize("name", ["model.h5", "model-paper.h5"])
@@ -157,7 +156,9 @@ def test_model_files_give_what_they_gave(name):
     }
     for key, expected in ANSWERS[name].items():
         # The estimate is a small difference of stresses.
-        assert error(found[key], expected) < (1e-7 if key == "estimate" else 1e-10), key
+        assert relative_error(np.ravel(found[key]), expected) < (
+            1e-7 if key == "estimate" else 1e-10
+        ), key
     assert isinstance(model, homogenize.Model)
     assert isinstance(law, homogenize.Hyperelastic)
     assert isinstance(fields, homogenize.Fields)
@@ -171,18 +172,20 @@ def test_model_files_give_what_they_gave(name):
 def test_laws_give_what_they_gave(law):
     case = ANSWERS["laws"][law]
     material, state = Material(law, case["constants"]), np.reshape(case["F"], (3, 3))
-    assert error(material.stress(state), case["stress"]) < 1e-12
+    assert relative_error(material.stress(state).ravel(), case["stress"]) < 1e-12
     assert material.energy(state) > 0
-    assert error(material.change(state, F), np.tensordot(material.tangent(state), F)) < 1e-12
-    assert error(material.formula("stress", "math")(*state.flat), case["stress"]) < 1e-12
+    assert (
+        relative_error(material.change(state, F), np.tensordot(material.tangent(state), F)) < 1e-12
+    )
+    assert relative_error(material.formula("stress", "math")(*state.flat), case["stress"]) < 1e-12
 
 
 def test_a_basis_file_trains_to_the_stored_model(desk):
     equino_core.train("basis.h5", read_study("study.toml"), "m.h5")
     new, old = homogenize.load("m.h5"), ANSWERS["model.h5"]
     # Gauss–Newton stops when a step promises less than 1e-4 of the loss.
-    assert error(new.stress(F), old["stress"]) < 1e-4
-    assert error(new.hyperelastic().stress(F), old["law_stress"]) < 1e-4
+    assert relative_error(new.stress(F).ravel(), old["stress"]) < 1e-4
+    assert relative_error(new.hyperelastic().stress(F).ravel(), old["law_stress"]) < 1e-4
 
 
 def test_the_stages_as_functions(desk, no_report):
@@ -196,13 +199,13 @@ def test_the_stages_as_functions(desk, no_report):
     paths = equino_core.first_paths(study)
     assert np.array_equal(paths, equino_core.sampler(study).snapshots())
     solved = rve_fem.solve_table(composite, LoadTable.of_paths(paths), "s.h5")
-    assert error(solved.mean_stress, read_solved("snapshots.h5").mean_stress) < 1e-9
+    assert relative_error(solved.mean_stress, read_solved("snapshots.h5").mean_stress) < 1e-9
     assert np.array_equal(equino_core.next_paths(study, solved), paths)
     equino_core.write_basis(solved, study.model, "b.h5")
     equino_core.train("b.h5", study, "m.h5")
     result = equino.run("study.toml", "out", None)
     assert isinstance(result, equino.Result)
-    assert error(result.model.stress(F), homogenize.load("m.h5").stress(F)) < 1e-9
+    assert relative_error(result.model.stress(F), homogenize.load("m.h5").stress(F)) < 1e-9
     assert result.metrics["test"]["eps_P"] < 1
 
 
@@ -226,9 +229,14 @@ def test_answers_and_hosts():
     assert pulled.P[-1, 0, 0] / 1e-4 == pytest.approx(young, rel=1e-3)
     for modal, key in ((False, "law_stress"), (True, "stress")):
         P = felupe.Material(model, axes, modal=modal).gradient([F[..., None, None], None])[0]
-        assert error(P, expected[key]) < 1e-10
-        assert error(Module(model, modal=modal)(torch.tensor(F)).numpy(), expected[key]) < 1e-10
-    assert error(Module(model).energy(torch.tensor(F)).numpy(), expected["energy"]) < 1e-10
+        assert relative_error(P.ravel(), expected[key]) < 1e-10
+        assert (
+            relative_error(
+                Module(model, modal=modal)(torch.tensor(F)).numpy().ravel(), expected[key]
+            )
+            < 1e-10
+        )
+    assert relative_error(Module(model).energy(torch.tensor(F)).numpy(), expected["energy"]) < 1e-10
     with pytest.warns(homogenize.RangeWarning):
         model.stress(2 * F)
     with pytest.raises(homogenize.RangeError):
@@ -249,13 +257,13 @@ def test_romkit():
         romkit.incremental_pod([X], 4),
         reduction.basis(),
     ):
-        assert error(found.singular_values, values) < 1e-12
+        assert relative_error(found.singular_values, values) < 1e-12
     modes = romkit.pod(X).modes
     for select in (romkit.qdeim, romkit.deim, romkit.oversample):
         rows = select(modes, 4)
-        assert error(romkit.Interpolant(modes, rows)(X[rows]), X) < 1e-12
+        assert relative_error(romkit.Interpolant(modes, rows)(X[rows]), X) < 1e-12
     rule = romkit.cubature(X, np.ones(18), 4, tolerance=1e-12)
-    assert error(rule.weights @ X[rule.points], X.sum(axis=0)) < 1e-10
+    assert relative_error(rule.weights @ X[rule.points], X.sum(axis=0)) < 1e-10
     assert np.array_equal(romkit.pivoted_qr(modes.T, 4).indices, romkit.qdeim(modes))
 
 

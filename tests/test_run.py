@@ -15,6 +15,7 @@ from equino.result import FILES
 from rve_contracts.study import read_study
 from rve_contracts.tables import LOAD_COLUMNS
 from rve_mesh import plan_cell
+from tests.comparison import relative_error
 
 F = np.array([[1.1, 0.1, 0], [0, 0.95, 0], [0, 0.05, 1]])
 
@@ -47,7 +48,7 @@ def test_the_stage_scripts_give_the_same_model(runs, command, tmp_path):
     by_hand, whole = (
         homogenize.load(p).stress(F) for p in (tmp_path / "m.h5", run.out / "model.h5")
     )
-    assert np.allclose(by_hand, whole, rtol=0, atol=1e-12)
+    assert relative_error(by_hand, whole) < 1e-11
 
 
 @pytest.mark.parametrize(
@@ -62,11 +63,16 @@ def test_the_stage_scripts_give_the_same_model(runs, command, tmp_path):
     ],
 )
 def test_a_second_run_reuses_what_is_unchanged(
-    copy, write_study, command, no_report, change, reused
+    default, copy, write_study, command, no_report, change, reused
 ):
     write_study(copy / "study.toml", **change)
     command("equino run study.toml --out out", copy)
-    assert json.loads((copy / "out/metrics.json").read_text())["reused"] == reused.split()
+    metrics = json.loads((copy / "out/metrics.json").read_text())
+    assert metrics["reused"] == reused.split()
+    for stage, seconds in metrics["seconds"].items():
+        kept = ("train" if stage == "write" else stage) in metrics["reused"]
+        assert (seconds == default.metrics["seconds"][stage]) == kept, stage
+    assert default.metrics["seconds"].keys() - metrics["seconds"].keys() <= {"test"}
     assert (copy / "out/test.h5").exists() == ("loads" not in change)
 
 
@@ -170,4 +176,4 @@ def test_help_loads_nothing_slow(name):
 
 def test_plugins_lists_the_built_ins(command, tmp_path):
     listed = command("equino plugins", tmp_path).stdout
-    assert all(name in listed for name in ("neo-hooke", "laminate", "portable", "qdeim"))
+    assert all(name in listed for name in ("neo-hooke", "laminate", "portable", "qdeim", "paper"))

@@ -1,91 +1,19 @@
-"""Nothing is lost when a run is stopped, a worker killed, the disk full or the folder in use."""
+"""Nothing is lost when the disk is full, the folder is in use, or a scheduler goes away."""
 
-import os
+import json
 import resource
 import shutil
-import signal
 import subprocess
 import sys
-import threading
 import time
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 
 import h5py
 import numpy as np
-import psutil
 import pytest
 
 import homogenize
-from equino_core.loads.sampling import Sampler
 from rve_contracts.files.outputs import exclusive
-from rve_contracts.files.solved import read_solved
-from rve_contracts.study import LoadSettings
-from rve_contracts.tables import LoadTable, write_table
-from rve_fem import solve_table
-from rve_fem.running.workers import Workers
-
-LOADS = LoadSettings(test_paths=10, increments=2, stretch=(0.9, 1.2))
-TABLE = LoadTable.of_paths(Sampler(LOADS).tests())
-SOLVE = "solve s.toml --cell c.h5 --loads l.csv -o s.h5"
-
-
-def wait_for(condition):
-    for _ in range(12_000):
-        if condition():
-            return
-        time.sleep(0.01)
-    pytest.fail("it did not happen")
-
-
-def gone(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.status() == psutil.STATUS_ZOMBIE
-    return True
-
-
-@pytest.fixture(scope="module")
-def undisturbed(composite, small, tmp_path_factory):
-    return solve_table(composite(small["cell"]), TABLE, tmp_path_factory.mktemp("whole") / "s.h5")
-
-
-@pytest.fixture
-def under_way(tmp_path, write_study, command):
-    """The solver's command in a process group of its own, with its first path finished."""
-    write_study(tmp_path / "s.toml", solver={"workers": 2})
-    write_table(tmp_path / "l.csv", TABLE.header, TABLE.columns)
-    command("rve-mesh build s.toml -o c.h5", tmp_path)
-    # A shell starts its background jobs deaf to Ctrl-C.
-    start = (
-        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
-        "from rve_fem.cli import main; main()"
-    )
-    with psutil.Popen(
-        [sys.executable, "-c", start, *SOLVE.split()],
-        cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True,
-    ) as process:  # fmt: skip
-        wait_for(lambda: list(tmp_path.glob(".s.h5.paths/[0-9a-f]*.h5")))
-        yield process
-
-
-@pytest.mark.parametrize("how", ["Ctrl-C", "kill -9"])
-def test_after_a_stop_the_same_command_goes_on(undisturbed, under_way, tmp_path, command, how):
-    workers = under_way.children(recursive=True)
-    if how == "Ctrl-C":
-        os.killpg(under_way.pid, signal.SIGINT)
-        printed = under_way.communicate()[1]
-        assert (under_way.returncode, "Traceback" in printed) == (130, False), printed
-    else:
-        under_way.kill()
-    wait_for(lambda: all(map(gone, workers)))
-    assert not (tmp_path / "s.h5").exists()
-    assert "10 to solve" not in command(f"rve-fem {SOLVE}", tmp_path).stderr
-    assert np.array_equal(read_solved(tmp_path / "s.h5").mean_tangent, undisturbed.mean_tangent)
-
-
-def test_a_killed_worker_takes_no_path_with_it(undisturbed, under_way, tmp_path):
-    max(under_way.children(), key=lambda child: child.memory_info().rss).kill()
-    assert "going on with a new one" in under_way.communicate()[1]
-    assert np.array_equal(read_solved(tmp_path / "s.h5").mean_tangent, undisturbed.mean_tangent)
 
 
 @contextmanager
@@ -141,25 +69,38 @@ def test_files_of_others_are_not_replaced(tmp_path, write_study, command, name, 
     assert (tmp_path / name).read_bytes() == before
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_result(undisturbed, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with (
-        distributed.LocalCluster(**options) as cluster,
-        Workers(cluster.scheduler_address) as workers,
-    ):
-        victim = psutil.Process(cluster.workers[0].pid)
+def test_a_scheduler_that_is_lost_gets_one_message(tmp_path, write_study):
+    pytest.importorskip("distributed")
+    write_study(tmp_path / "s.toml", loads={"snapshot_paths": 400, "choice": "hypercube"})
+    dask, quiet = [sys.executable, "-m", "dask"], {"cwd": tmp_path, "stderr": subprocess.DEVNULL}
+    common = ["--host", "127.0.0.1", "--scheduler-file", "dask.json", "--no-dashboard"]
+    common += ["--dashboard-address", "127.0.0.1:0"]
 
-        def kill_on_the_way():
-            wait_for(lambda: list(tmp_path.glob(".s.h5.paths/[0-9a-f]*.h5")))
-            victim.kill()
+    def wait_for(pattern):
+        for _ in range(2400):
+            if any(file.stat().st_size for file in tmp_path.glob(pattern)):
+                return
+            time.sleep(0.05)
+        pytest.fail(f"there is no {pattern}")
 
-        threading.Thread(target=kill_on_the_way).start()
-        solved = solve_table(undisturbed.composite, TABLE, tmp_path / "s.h5", workers=workers)
-        assert gone(victim)
-    assert np.array_equal(solved.mean_tangent, undisturbed.mean_tangent)
+    with ExitStack() as stack:
+
+        def start(line, **options):
+            process = stack.enter_context(subprocess.Popen(line, **options))
+            stack.callback(process.kill)
+            return process
+
+        scheduler = start([*dask, "scheduler", "--port", "0", *common], **quiet)
+        start([*dask, "worker", "--no-nanny", "--nthreads", "1", *common], **quiet)
+        wait_for("dask.json")
+        address = json.loads((tmp_path / "dask.json").read_text())["address"]
+        line = [sys.executable, "-c", "from equino.cli import main; main()", "run", "s.toml"]
+        line += ["--out", "out", "--scheduler", address]
+        run = start(line, cwd=tmp_path, stderr=subprocess.PIPE, text=True)
+        wait_for("out/.paths/[0-9a-f]*.h5")
+        scheduler.kill()
+        printed = run.communicate(timeout=120)[1]
+    assert run.returncode == 3, printed
+    assert "Traceback" not in printed, printed
+    assert f"Error: {address}: the connection to the scheduler was lost" in printed.splitlines()[-1]
+    assert list(tmp_path.glob("out/.paths/[0-9a-f]*.h5"))

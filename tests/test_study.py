@@ -11,6 +11,7 @@ import homogenize
 from equino.paper import plan
 from equino.paper.measures import papers_tangent
 from rve_mechanics.tensors import green_strain
+from tests.comparison import relative_error
 
 SOME = {
     "matched-random-in-20-1x16", "matched-random-in-20-2x64", "matched-random-in-20-2x64-q15",
@@ -64,7 +65,7 @@ def test_the_papers_tangent_differentiates_through_the_strain_alone(study):
     net = homogenize.load(study / f"random/model-{plan.featured('random').name}.h5").net
     U, dF = np.diag([1.1, 0.95, 1.0])[None], np.random.default_rng(0).normal(size=(3, 3))
     slope = (net(green_strain(U + 1e-6 * dF)) - net(green_strain(U - 1e-6 * dF))) / 2e-6
-    assert np.allclose(np.tensordot(papers_tangent(net, U), dF).ravel(), slope, atol=1e-7)
+    assert relative_error(np.tensordot(papers_tangent(net, U), dF).ravel(), slope) < 1e-7
 
 
 def test_the_report_in_a_browser(study):

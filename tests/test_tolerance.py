@@ -28,7 +28,9 @@ LAYERS = {"kind": "laminate", "count": 1, "element_size": 0.5}
 
 
 def test_the_nets_grow_where_the_bases_are_exact(build, monkeypatch):
-    monkeypatch.setattr("equino_core.sampling.DEGREE", 4)  # to start from; high ones are slow
+    monkeypatch.setattr(
+        "equino_core.recipes.polynomial.keys.DEGREE", 4
+    )  # to start from; high ones are slow
     loads = {"snapshot_paths": 20}
     result, metrics = build(0, cell=LAYERS, model=FREE | {"tolerance": 0.005}, loads=loads)
     assert "going on with degree 5" in result.stderr

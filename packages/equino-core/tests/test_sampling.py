@@ -6,6 +6,7 @@ from equino_core.loads.ranges import enclosing
 from equino_core.loads.sampling import Sampler
 from rve_contracts.study import LoadSettings
 from rve_mechanics.tensors import green_strain, log_strain
+from tests.comparison import relative_error
 
 LOADS = LoadSettings()
 
@@ -14,7 +15,7 @@ def test_test_paths_are_a_latin_hypercube_linear_in_the_volume():
     paths = Sampler(LoadSettings(test_paths=30)).tests()
     J = np.linalg.det(paths)
     assert sorted(((J[:, -1] - 0.9) / 0.01).astype(int)) == list(range(30))
-    assert np.allclose(J, 1 + np.outer(J[:, -1] - 1, np.arange(1, 6) / 5))
+    assert relative_error(J, 1 + np.outer(J[:, -1] - 1, np.arange(1, 6) / 5)) < 1e-11
     assert np.array_equal(paths, paths.mT)
 
 
@@ -51,4 +52,4 @@ def test_the_trained_range_holds_the_box_and_little_more(box):
     region = enclosing(log_strain(Sampler(loads).covering_unsupervised(400)).reshape(-1, 6))
     strain = log_strain(Sampler(loads).tests())
     assert 0.9 < region.reach(strain).max() <= 1
-    assert np.allclose(region.reach(1.5 * strain), 1.5 * region.reach(strain))
+    assert relative_error(region.reach(1.5 * strain), 1.5 * region.reach(strain)) < 1e-11

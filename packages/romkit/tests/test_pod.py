@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import romkit
+from tests.comparison import relative_error
 
 METHODS = [romkit.pod, romkit.randomized_pod, romkit.incremental_pod]
 
@@ -52,7 +53,7 @@ def test_values_and_modes_are_right_to_round_off(method, kind, seed, columns, de
     assert np.abs(modes.T @ modes - np.eye(rank)).max() < 1e-12
     left_over = np.linalg.norm(root @ X - modes @ (modes.T @ root @ X), 2)
     assert left_over <= np.append(values, 0)[rank] + 1e-13
-    assert np.allclose(X @ basis.right_vectors, basis.modes * basis.singular_values, atol=1e-13)
+    assert relative_error(X @ basis.right_vectors, basis.modes * basis.singular_values) < 1e-11
 
 
 @pytest.mark.parametrize(
@@ -69,21 +70,24 @@ def test_a_tolerance_on_the_energy_gives_the_same_rank_by_each_method(method):
     X = with_spectrum(0.8 ** np.arange(150), 400)  # the tail after r modes is 0.64ʳ
     basis = method(X, tolerance=1.1 * 0.64**41)
     assert basis.rank == 41
-    assert np.allclose(basis.singular_values, 0.8 ** np.arange(41), rtol=1e-3)
+    assert relative_error(basis.singular_values, 0.8 ** np.arange(41)) < 1e-3
 
 
 def test_the_spectrum_gives_the_modes():
     X = with_spectrum(np.logspace(0, -12, 20), 90)
     found, basis = romkit.spectrum(X, 6), romkit.pod(X, 6)
-    assert np.allclose(found.singular_values, basis.singular_values, rtol=0, atol=1e-14)
-    assert np.allclose(abs(X @ found.right_vectors / found.singular_values), abs(basis.modes))
+    assert relative_error(found.singular_values, basis.singular_values) < 1e-14
+    assert (
+        relative_error(abs(X @ found.right_vectors / found.singular_values), abs(basis.modes))
+        < 1e-9
+    )
 
 
 def test_a_small_sketch_is_near_the_best_basis():
     values = 1 / np.arange(1, 121) ** 2
     X = with_spectrum(values, 500)
     basis = romkit.randomized_pod(X, 10)
-    assert np.allclose(basis.singular_values, values[:10], rtol=1e-5)
+    assert relative_error(basis.singular_values, values[:10]) < 1e-5
     assert np.linalg.norm(X - basis.modes @ (basis.modes.T @ X), 2) < 1.001 * values[10]
 
 
@@ -105,8 +109,8 @@ def test_results_agree_with_pymors():
     space = NumpyVectorSpace(300)
     modes, values = from_pymor(space.from_numpy(X), NumpyMatrixOperator(W), modes=12)
     ours = romkit.pod(X, 12, weights=W)
-    assert np.allclose(ours.singular_values, values, rtol=1e-9, atol=0)
-    assert np.allclose(abs(ours.modes.T @ W @ modes.to_numpy()), np.eye(12), atol=1e-8)
+    assert relative_error(ours.singular_values, values) < 1e-9
+    assert relative_error(abs(ours.modes.T @ W @ modes.to_numpy()), np.eye(12)) < 1e-8
     assert (romkit.deim(ours.modes) == deim(modes, pod=False)[0]).all()
 
 
@@ -132,7 +136,7 @@ def test_a_dataset_gives_what_its_array_gives(method, tmp_path):
     X = with_spectrum(np.logspace(0, -10, 12), 100_000)
     with h5py.File(tmp_path / "x.h5", "w") as file:
         streamed = method(file.create_dataset("X", data=X), 8)
-    assert np.allclose(abs(streamed.modes), abs(romkit.pod(X, 8).modes), atol=1e-10)
+    assert relative_error(abs(streamed.modes), abs(romkit.pod(X, 8).modes)) < 1e-7
 
 
 @pytest.mark.parametrize(

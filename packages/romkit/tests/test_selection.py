@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import romkit
 from romkit.cli import commands
+from tests.comparison import relative_error
 
 
 @st.composite
@@ -25,7 +26,7 @@ def test_pivots_are_lapacks(A):
     clear = np.abs(R.diagonal()) > 1e-9 * abs(R[0, 0])
     assert len(set(found.indices)) == len(A)
     assert (found.indices == order[: len(A)])[clear].all()
-    assert np.allclose(found.diagonal, np.abs(R.diagonal()), atol=1e-12 * found.diagonal[0])
+    assert relative_error(found.diagonal, np.abs(R.diagonal())) < 1e-11
     assert (np.diff(found.diagonal) <= 1e-13 * found.diagonal[0]).all()
 
 
@@ -44,7 +45,7 @@ def test_ties_and_deficient_rank_still_give_distinct_greedy_pivots(seed, kinds):
     found = romkit.pivoted_qr(A, 10)
     R = scipy.linalg.qr(A, mode="r", pivoting=True)[0]
     assert len(set(found.indices)) == 10
-    assert np.allclose(found.diagonal[:6], np.abs(R.diagonal()), atol=1e-12)
+    assert relative_error(found.diagonal[:6], np.abs(R.diagonal())) < 1e-11
 
 
 def test_deim_is_gaussian_elimination_with_partial_pivoting():
@@ -60,7 +61,7 @@ def test_the_error_constant_is_the_norm_of_the_interpolation(select, seed, shape
     modes, size = rng.normal(size=(*shape, 6)), int(np.prod(shape))
     weights = rng.uniform(0.1, 2, shape[0]) if weighted else None
     interpolant = romkit.Interpolant(modes, select(modes), weights)
-    assert np.allclose(interpolant(modes[interpolant.points]), modes)
+    assert relative_error(interpolant(modes[interpolant.points]), modes) < 1e-10
     operator = interpolant(np.eye(size).reshape(*shape, size)[interpolant.points])
     roots = np.sqrt(weights).repeat(size // shape[0]) if weighted else np.ones(size)
     norm = np.linalg.norm(roots[:, None] * operator.reshape(size, size) / roots, 2)
@@ -92,7 +93,7 @@ def test_cubature_integrates_polynomials_with_few_positive_weights():
     rule, short = (romkit.cubature(powers[:, 1:], weights, count) for count in (None, 5))
     assert len(rule.points) <= 10
     assert (rule.weights > 0).all()
-    assert np.allclose(rule.weights @ powers[rule.points], exact, rtol=0, atol=1e-11)
+    assert relative_error(rule.weights @ powers[rule.points], exact) < 1e-11
     errors = np.abs(short.weights @ powers[short.points] - exact)
     assert len(short.points) == 5
     assert 0 < (errors / np.sqrt(2 * weights @ powers**2)).max() <= short.error

@@ -1,6 +1,5 @@
 import errno
 import signal
-from contextlib import suppress
 
 import h5py
 import numpy as np
@@ -34,16 +33,19 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(file, failure, rais
     assert list(file.parent.iterdir()) == [file]
 
 
-def test_a_swallowed_interrupt_still_stops_the_write(file):
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    with (
-        pytest.raises(KeyboardInterrupt),
-        hdf5.create(file, "cell", {}, "second"),
-        suppress(KeyboardInterrupt),
-    ):
+def test_an_interrupt_waits_for_hdf5_and_then_stops_the_write(file):
+    before, went_on = signal.signal(signal.SIGINT, signal.default_int_handler), False
+    with pytest.raises(KeyboardInterrupt), hdf5.create(file, "cell", {}, "second"):
         signal.raise_signal(signal.SIGINT)
+        went_on = True
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert went_on
     assert hdf5.is_current(file, "cell", "first")
+
+
+def test_a_file_that_the_user_has_open_is_not_called_damaged(file):
+    with h5py.File(file) as theirs:
+        assert np.array_equal(read(file), theirs["x"])
 
 
 def test_damage_is_found(file):

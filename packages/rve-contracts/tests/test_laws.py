@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from rve_contracts import InputError
 from rve_contracts.material import Material
+from tests.comparison import relative_error
 
 OWN_KEYS = {
     "neo-hooke": {},
@@ -25,8 +26,8 @@ def states(seed):
 
 def differences(function, F, h=1e-6):
     steps = h * np.eye(9).reshape(9, 3, 3)
-    slopes = np.stack([function(F + d) - function(F - d) for d in steps], axis=-1) / (2 * h)
-    return slopes.reshape(*slopes.shape[:-1], 3, 3)
+    quotients = np.stack([function(F + d) - function(F - d) for d in steps], axis=-1) / (2 * h)
+    return quotients.reshape(*quotients.shape[:-1], 3, 3)
 
 
 @pytest.mark.parametrize("material", LAWS, ids=lambda material: material.law)
@@ -35,11 +36,13 @@ def test_stress_and_tangent_derive_from_an_objective_energy(material, seed):
     F, dF, Q = states(seed), states(seed + 1), Rotation.random(rng=seed).as_matrix()
     P, A = material.stress(F), material.tangent(F)
     scale = np.abs(A).max()
-    assert np.allclose(P, differences(material.energy, F), atol=1e-8 * scale)
-    assert np.allclose(A, differences(material.stress, F), atol=1e-7 * scale)
-    assert np.allclose(material.change(F, dF), np.einsum("nijkl,nkl->nij", A, dF))
-    assert np.allclose(material.stress(Q @ F), Q @ P)
-    assert abs(material.energy(np.eye(3))) < 1e-14 * scale
+    assert relative_error(P, differences(material.energy, F)) < 1e-7
+    assert relative_error(A, differences(material.stress, F)) < 1e-7
+    assert (
+        relative_error(material.stress_increment(F, dF), np.einsum("nijkl,nkl->nij", A, dF)) < 1e-11
+    )
+    assert relative_error(material.stress(Q @ F), Q @ P) < 1e-11
+    assert abs(material.energy(np.eye(3))) < 1e-13 * scale
 
 
 @pytest.mark.parametrize(
@@ -49,7 +52,7 @@ def test_neo_hooke_in_closed_form(constants):
     F = states(0)
     J, G = np.linalg.det(F)[:, None, None], np.linalg.inv(F).mT
     expected = F - G + 0.75 * (J**2 - 1) * G
-    assert np.allclose(Material("neo-hooke", constants).stress(F), expected, rtol=0, atol=1e-13)
+    assert relative_error(Material("neo-hooke", constants).stress(F), expected) < 1e-11
 
 
 @pytest.mark.parametrize(
@@ -76,8 +79,8 @@ def test_bad_constants(constants, words):
 )
 def test_each_pair_of_constants_gives_those_moduli(law, pair):
     material = Material(law, pair | OWN_KEYS[law])
-    assert material.stiffnesses == pytest.approx([2] * 5 + [6.5])
-    assert material.poisson_ratio == pytest.approx(0.3)
+    assert material.stiffnesses == pytest.approx([2] * 5 + [6.5], rel=1e-11)
+    assert material.poisson_ratio == pytest.approx(0.3, rel=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -118,21 +121,24 @@ def test_against_felupe(law, constants, name, theirs):
     )[0]
     J, G = np.linalg.det(F)[:, None, None], np.linalg.inv(F).mT
     volumetric = 4 * J * (J - 1) if "D1" in constants else 2 * (J**2 - 1) * ("D" in constants)
-    assert np.allclose(
-        Material(law, constants).stress(F),
-        P[..., 0].transpose(2, 0, 1) + volumetric * G,
-        atol=1e-12,
+    assert (
+        relative_error(
+            Material(law, constants).stress(F), P[..., 0].transpose(2, 0, 1) + volumetric * G
+        )
+        < 1e-11
     )
 
 
 def test_gent_and_fibres_in_closed_form():
     shear = np.eye(3) + np.multiply.outer([1.5, 3.0], np.outer([1, 0, 0], [0, 1, 0]))
     P = Material("gent", {"mu": 0.7, "Jm": 8, "D1": 1}).stress(shear)
-    assert P[0, 0, 1] == pytest.approx(0.7 * 1.5 / (1 - 1.5**2 / 8))
+    assert P[0, 0, 1] == pytest.approx(0.7 * 1.5 / (1 - 1.5**2 / 8), rel=1e-11)
     assert np.isnan(P[1]).all()  # beyond the limit of extension
     keys = {"C10": 0.5, "D": 1, "k1": 2, "k2": 0.5, "direction": [0, 0, 5]}
     energy = Material("transversely-isotropic", keys).energy(np.diag([1.2**-0.5, 1.2**-0.5, 1.2]))
-    assert energy == pytest.approx(0.5 * (1.44 + 2 / 1.2 - 3) + 2 * np.expm1(0.5 * 0.44**2))
+    assert energy == pytest.approx(
+        0.5 * (1.44 + 2 / 1.2 - 3) + 2 * np.expm1(0.5 * 0.44**2), rel=1e-11
+    )
 
 
 @pytest.mark.parametrize(
@@ -148,3 +154,17 @@ def test_gent_and_fibres_in_closed_form():
 def test_bad_constants_of_other_laws(law, constants, words):
     with pytest.raises(InputError, match=words):
         Material(law, constants)
+
+
+def test_materials_of_one_law_share_their_code_and_keep_their_constants():
+    soft, stiff = (Material("gent", {"E": E, "nu": 0.3, "Jm": 8}) for E in (1, 250))
+    assert soft.general_formula("tangent") is stiff.general_formula("tangent")
+    assert relative_error(stiff.tangent(states(0)), 250 * soft.tangent(states(0))) < 1e-12
+
+
+def test_an_elastic_law_steps_with_an_empty_state():
+    F, law = states(0), LAWS[0]
+    P, A, state = law.step(F, law.initial_state((4,)), 0.1)
+    assert np.array_equal(P, law.stress(F))
+    assert np.array_equal(A, law.tangent(F))
+    assert state.shape == (4, 0)

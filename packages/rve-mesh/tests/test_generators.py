@@ -26,7 +26,7 @@ def check(cell, fraction):
         lower, upper = (np.abs(mesh.nodes[:, axis] - side) < 1e-9 for side in cell.box[:, axis])
         gaps, twins = KDTree(mesh.nodes[lower] + period).query(mesh.nodes[upper])
         assert lower.sum() == upper.sum()
-        assert gaps.max() < 1e-12
+        assert gaps.max() < 1e-12 * period.max()
         assert np.array_equal(u[lower][twins], u[upper])
     assert np.abs(quadrature.weights @ quadrature.gradient(u).reshape(-1, 9)).max() < 1e-10
 

@@ -32,8 +32,8 @@ def load(file, tags=([1], [2]), laws=(LAW, LAW), **keys):
 def second_phase(composite):
     """Its fraction and its centre in the box."""
     inside, (lower, upper) = composite.point_phase == 1, composite.cell.box
-    centre = np.average(composite.quadrature.points[inside], 0, composite.shares[inside])
-    return [composite.shares[inside].sum(), *((centre - lower) / (upper - lower))]
+    centre = np.average(composite.quadrature.points[inside], 0, composite.volume_fractions[inside])
+    return [composite.volume_fractions[inside].sum(), *((centre - lower) / (upper - lower))]
 
 
 @pytest.fixture(scope="module", params=["tetra", "tetra10", "hexahedron"])
@@ -189,7 +189,7 @@ def test_voids_keep_the_box_and_a_loose_part_is_named(tmp_path):
     image[2:, 2:, 2:] = 2
     np.save(tmp_path / "a.npy", image)
     porous = load(tmp_path / "a.npy", laws=(LAW, {"law": "void"}))
-    assert porous.shares.sum() == pytest.approx(98 / 125)
+    assert porous.volume_fractions.sum() == pytest.approx(98 / 125)
     assert porous.cell.ties.shape[1] == 125 - 8
     image[3, 3, 3] = 1
     np.save(tmp_path / "a.npy", image)

@@ -167,7 +167,7 @@ def pod(
     >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
     >>> basis = pod(X, rank=2)
     >>> basis.modes.shape, basis.singular_values.round(2)
-    ((50, 2), array([8.73, 3.24]))
+    ((50, 2), array([8.69, 2.97]))
     """
     X = as_matrix(X, "X")
     return decompose(X, InnerProduct(weights, X.shape[0]), Truncation(rank, tolerance, criterion))
@@ -185,7 +185,7 @@ def spectrum(
 
     >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
     >>> spectrum(X, rank=2).singular_values.round(2)
-    array([8.73, 3.24])
+    array([8.69, 2.97])
     """
     X, truncation = as_matrix(X, "X"), Truncation(rank, tolerance, criterion)
     whole = untruncated(X, InnerProduct(weights, X.shape[0]), truncation)

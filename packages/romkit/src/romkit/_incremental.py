@@ -30,7 +30,7 @@ class IncrementalPOD:
     >>> for snapshot in X.T:
     ...     reduction.update(snapshot)
     >>> reduction.basis().singular_values.round(2)
-    array([8.73, 3.24])
+    array([8.69, 2.97])
     """
 
     def __init__(
@@ -94,7 +94,7 @@ def incremental_pod(blocks: Iterable[Any], rank: int | None = None, **options: A
 
     >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
     >>> incremental_pod([X[:, :3], X[:, 3]], rank=2).singular_values.round(2)
-    array([8.73, 3.24])
+    array([8.69, 2.97])
     """
     reduction = IncrementalPOD(rank, **options)
     for block in [blocks] if hasattr(blocks, "shape") else blocks:

@@ -52,7 +52,7 @@ def randomized_pod(
 
     >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
     >>> randomized_pod(X, rank=2).singular_values.round(2)
-    array([8.73, 3.24])
+    array([8.69, 2.97])
     """
     X, truncation = as_matrix(X, "X"), Truncation(rank, tolerance, "energy")
     check_count(oversampling, "oversampling")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,7 +43,7 @@ class Mesh:
     elements: Integers
     tags: Integers
     names: dict[str, list[int]] = field(default_factory=dict)
-    kinds: str | NDArray[np.str_] | None = None
+    kinds: str | NDArray[Any] | None = None
 
     @cached_property
     def blocks(self) -> list[Block]:

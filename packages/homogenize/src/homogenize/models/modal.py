@@ -15,9 +15,9 @@ from rve_contracts.protocols import Outside
 from rve_mechanics.tensors import Floats, polar
 
 if TYPE_CHECKING:
+    import rve_contracts.material
     from homogenize.models.fields import Fields
     from rve_contracts.cell import Cell
-    from rve_contracts.material import Material
     from rve_mechanics.quadrature import Quadrature
     from rve_mechanics.reduced.estimate import Estimator
 
@@ -94,7 +94,7 @@ class Model(Response):
         return self.stored.modes
 
     @property
-    def materials(self) -> dict[str, "Material"]:
+    def materials(self) -> dict[str, "rve_contracts.material.Material"]:
         """The law of each phase. Raises InputError if one needs a plugin that is missing."""
         return self.stored.materials
 

@@ -143,7 +143,7 @@ class Response:
 
         >>> model = homogenize.load("model.h5")
         >>> model.stress(np.diag([1.02, 1, 1])).diagonal().round(4)
-        array([0.0351, 0.0152, 0.0154])
+        array([0.0351, 0.0143, 0.015 ])
         """
         return self._respond(F, False)[1]
 

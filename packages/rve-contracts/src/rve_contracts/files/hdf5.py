@@ -112,6 +112,14 @@ def put(group: h5py.Group, name: str, array: Any) -> None:
     group.create_dataset(name, data=data, chunks=(rows, *data.shape[1:]), fletcher32=True)
 
 
+def _open(path: StrPath) -> h5py.File:
+    """Without a lock, which some network disks cannot give; with one if this process holds it."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError:
+        return h5py.File(path, "r")
+
+
 @contextmanager
 def read(path: StrPath, kind: str) -> Iterator[h5py.File]:
     """Open a file of this kind. Whatever is wrong with it becomes an InputError."""
@@ -121,7 +129,7 @@ def read(path: StrPath, kind: str) -> Iterator[h5py.File]:
     try:
         if not h5py.is_hdf5(path):
             raise InputError(f"{path}: is not an HDF5 file. {remake}")
-        with h5py.File(path, "r", locking=False) as file:
+        with _open(path) as file:
             found = file.attrs.get("format")
             if not isinstance(found, str) or found != f"equino-{kind}":
                 what = f"has the format '{found}'" if found is not None else "is not EquiNO's"
@@ -151,7 +159,7 @@ def stamp(path: StrPath, kind: str, name: str = "fingerprint") -> str:
 def check_replaceable(path: StrPath, kind: str) -> None:
     """Raise InputError if this is a sound HDF5 file of another format, or of a newer version."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with _open(path) as file:
             ours = str(file.attrs.get("format")) == f"equino-{kind}"
             newer = ours and int(file.attrs["format_version"]) > FORMAT_VERSIONS[kind]
     except (OSError, KeyError, ValueError, RuntimeError):

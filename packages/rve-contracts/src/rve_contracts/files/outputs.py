@@ -55,19 +55,23 @@ def exclusive(lock: Path, guarded: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _interruptible() -> Iterator[None]:
-    """Let no Ctrl-C get lost. One that strikes in a destructor is ignored, with the write in it."""
+def _interrupt_deferred() -> Iterator[None]:
+    """Hold a Ctrl-C back until the end; a second one strikes at once.
+
+    HDF5 calls back into Python as it writes, also from destructors. An exception there is lost, and
+    can crash the process.
+    """
     before, struck = signal.getsignal(signal.SIGINT), []
     in_main = threading.current_thread() is threading.main_thread()
     if not in_main or before is not signal.default_int_handler:
         yield
         return
 
-    def interrupt(*_: object) -> None:
+    def defer(*_: object) -> None:
         struck.append(True)
-        raise KeyboardInterrupt
+        signal.signal(signal.SIGINT, before)
 
-    signal.signal(signal.SIGINT, interrupt)
+    signal.signal(signal.SIGINT, defer)
     try:
         yield
     finally:
@@ -86,7 +90,7 @@ def replacing(output: StrPath) -> Iterator[Path]:
         orphan.unlink(missing_ok=True)
     draft = path.with_name(f".{path.name}.{os.urandom(6).hex()}.draft")
     try:
-        with _interruptible():
+        with _interrupt_deferred():
             yield draft
         with draft.open("rb+") as written:
             os.fsync(written.fileno())

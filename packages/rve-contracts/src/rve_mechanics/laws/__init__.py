@@ -17,7 +17,7 @@ class ConstitutiveLaw(Protocol):
         """The number of internal variables at a point."""
 
     def initial_state(self, shape: tuple[int, ...] = ()) -> Floats:
-        """The internal variables of the undeformed material, (*shape, state_size)."""
+        """The internal variables of the undeformed material, `(*shape, state_size)`."""
 
     def step(
         self, F: Floats, state: Floats, dt: float, tangent: bool = True

@@ -124,8 +124,8 @@ class ElasticLaw:
         return self._evaluate("stress_increment", (3, 3), F, dF)
 
     def initial_state(self, shape: tuple[int, ...] = ()) -> Floats:
-        """No internal variables: an array (*shape, 0)."""
-        return np.zeros((*shape, 0))
+        """The empty array `(*shape, 0)`."""
+        return np.zeros((*shape, self.state_size))
 
     def step(
         self, F: Floats, state: Floats, dt: float, tangent: bool = True

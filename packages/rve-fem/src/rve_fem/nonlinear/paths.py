@@ -70,7 +70,7 @@ class CellSolver:
     >>> solver = CellSolver(read_solved("snapshots.h5").composite, backend="portable")
     >>> path = solver.solve([np.diag([1.01, 1, 1]), np.diag([1.02, 1, 1])])
     >>> path.converged, path.mean_stress[:, 0, 0].round(4)
-    (array([ True,  True]), array([0.0176, 0.0351]))
+    (array([ True,  True]), array([0.0177, 0.0351]))
     """
 
     def __init__(

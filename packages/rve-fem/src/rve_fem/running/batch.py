@@ -143,4 +143,6 @@ def solve_table(
     return read_solved(output)
 
 
-failures = Solved.failures  # its released name
+def failures(solved: Solved) -> list[str]:
+    """The released form of `Solved.failures`."""
+    return solved.failures()

@@ -21,12 +21,19 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    return not record.exc_info
+
+
 def connect(address: str) -> "Client":
     """A client of the scheduler at this address. Raises InputError."""
     try:
         from distributed import Client
     except ImportError:
         raise InputError("a scheduler needs Dask. Run: pip install distributed") from None
+    # Dask's client logs the failures that it also raises, and those are reported in one message.
+    for name in ("distributed.client", "distributed.utils", "distributed.batched"):
+        logging.getLogger(name).addFilter(_has_no_traceback)
     try:
         return Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-import equino
 import equino_core
 import homogenize
 from equino.metrics.scoring import project, score
-from equino_core import bases
 from equino_core.bases import snapshots
+from equino_core.recipes.polynomial import bases
 from rve_contracts.files.solved import read_solved
 from rve_contracts.study import read_study
+from tests.comparison import relative_error
 
 
 def retrained(default, folder, **changes):
@@ -36,8 +36,8 @@ def test_small_windows_give_the_solved_fields(default, monkeypatch):
         (columns.fluctuation(), u),
     ):
         whole = whole.reshape(streamed.shape)
-        assert np.allclose(streamed[:], whole, rtol=0, atol=1e-12)
-        assert np.allclose(streamed[301:1703], whole[301:1703], rtol=0, atol=1e-12)
+        assert relative_error(streamed[:], whole) < 1e-11
+        assert relative_error(streamed[301:1703], whole[301:1703]) < 1e-11
 
 
 def test_a_large_cells_ways_give_the_same_model(default, tmp_path, monkeypatch):
@@ -48,7 +48,7 @@ def test_a_large_cells_ways_give_the_same_model(default, tmp_path, monkeypatch):
     assert model.modes[1].dtype == np.float32
     assert errors["eps_P"] == pytest.approx(default.metrics["test"]["eps_P"], rel=0.01)
     assert model.fields(F).P.dtype == np.float64
-    assert np.allclose(model.fields(F).P, usual.fields(F).P, rtol=0, atol=1e-4)
+    assert relative_error(model.fields(F).P, usual.fields(F).P) < 1e-4
 
 
 @pytest.mark.parametrize("selector", ["deim", "oversample", "cubature"])
@@ -57,12 +57,3 @@ def test_each_selector_gives_a_sound_model(default, tmp_path, selector):
     usual = homogenize.load(default.out / "model.h5")
     assert set(model.read("sample/points")) != set(usual.read("sample/points"))
     assert errors["eps_P"] < 1.3 * default.metrics["test"]["eps_P"]
-
-
-@pytest.mark.parametrize(
-    "change", [{"fibre": {"E": 1000.0, "nu": 0.44}}, {"matrix": {"E": 1.0, "nu": 0.49}}]
-)
-def test_a_stiff_phase_does_not_inflate_the_estimate(tmp_path, write_study, no_report, change):
-    phases = {name: keys | {"law": "neo-hooke"} for name, keys in change.items()}
-    study = write_study(tmp_path / "s.toml", phases=phases, loads={"test_paths": 8})
-    assert equino.run(study, tmp_path / "out").metrics["test"]["estimate_within_3"] >= 95

@@ -11,10 +11,12 @@ from scipy.spatial.transform import Rotation
 import rve_mesh
 from rve_contracts.composite import Composite
 from rve_contracts.tables import LoadTable, write_table
-from rve_fem import CellSolver, linear
+from rve_fem import CellSolver
+from rve_fem.linear import pardiso
 from rve_fem.nonlinear import paths
 from rve_fem.nonlinear.failures import StepFailure
 from rve_mechanics.tensors import MANDEL, polar
+from tests.comparison import relative_error
 
 LOAD = np.array([[1.2, 0.15, -0.1], [0.05, 0.85, 0.2], [0.1, -0.05, 1.1]])
 COARSE = {"kind": "random-fibres", "fraction": 0.26, "count": 2, "element_size": 0.2}
@@ -35,17 +37,13 @@ def solved(solver):
     return solver.solve(LOAD)
 
 
-def close(a, b, tolerance):
-    return np.abs(np.subtract(a, b)).max() <= tolerance * np.abs(b).max()
-
-
 def test_one_material_everywhere(composite, phases, backend):
     uniform = composite(COARSE, dict.fromkeys(phases, phases["matrix"]))
     loads, material = np.array([np.eye(3), LOAD]), uniform.materials["matrix"]
     path = CellSolver(uniform, backend).solve(loads)
-    assert np.abs(path.fluctuation).max() < 1e-13
-    assert close(path.mean_stress, material.stress(loads), 1e-13)
-    assert close(path.mean_tangent, material.tangent(loads), 1e-12)
+    assert np.abs(path.fluctuation).max() < 1e-12 * max(uniform.cell.edges)
+    assert relative_error(path.mean_stress, material.stress(loads)) < 1e-11
+    assert relative_error(path.mean_tangent, material.tangent(loads)) < 1e-11
 
 
 @pytest.mark.parametrize("normal", [1, 3])
@@ -59,41 +57,54 @@ def test_a_laminate(composite, backend, normal):
 
     jump = fsolve(lambda x: np.subtract(*stresses(x))[:, normal - 1], np.zeros(3), xtol=1e-12)
     expected = np.tensordot([0.7, 0.3], stresses(jump), axes=1)
-    assert close(CellSolver(layers, backend).solve(LOAD).mean_stress[0], expected, 1e-9)
+    assert relative_error(CellSolver(layers, backend).solve(LOAD).mean_stress[0], expected) < 1e-9
 
 
 def test_stress_tangent_and_sensitivities_are_derivatives(solver, solved):
     direction, h = np.random.default_rng(0).normal(size=(3, 3)), 1e-5
     near = solver.solve([LOAD + h * direction, LOAD - h * direction])
-    assert close(-np.diff(near.energy) / (2 * h), np.vdot(solved.mean_stress[0], direction), 1e-7)
+    assert (
+        relative_error(-np.diff(near.energy) / (2 * h), np.vdot(solved.mean_stress[0], direction))
+        < 1e-7
+    )
     slope = -np.diff(near.mean_stress, axis=0) / (2 * h)
-    assert close(slope, np.tensordot(solved.mean_tangent[0], direction), 1e-5)
+    assert relative_error(slope, np.tensordot(solved.mean_tangent[0], direction)) < 1e-5
     stretch = polar(LOAD)[0] @ MANDEL[4]
     near = solver.solve([LOAD + 1e-4 * stretch, LOAD - 1e-4 * stretch])
-    assert close(-np.diff(near.fluctuation, axis=0) / 2e-4, solved.sensitivity[0, 4], 1e-5)
+    assert (
+        relative_error(-np.diff(near.fluctuation, axis=0) / 2e-4, solved.sensitivity[0, 4]) < 1e-5
+    )
 
 
 def test_hill_mandel_and_the_symmetries(fibres, solved):
     u, mean, A = solved.fluctuation[0], solved.mean_stress[0], solved.mean_tangent[0].reshape(9, 9)
     P = fibres.evaluate("stress", fibres.deformation(LOAD, u))
     virtual = fibres.deformation(LOAD.T, solved.sensitivity[0, 0])
-    assert close(fibres.mean(np.einsum("mij,mij->m", P, virtual)), np.vdot(mean, LOAD.T), 1e-8)
-    assert close(fibres.mean(P), mean, 1e-12)
-    assert close(mean @ LOAD.T, LOAD @ mean.T, 1e-9)
-    assert close(A, A.T, 1e-9)
-    assert np.abs(fibres.quadrature.node_volumes @ u).max() < 1e-15
+    assert (
+        relative_error(fibres.mean(np.einsum("mij,mij->m", P, virtual)), np.vdot(mean, LOAD.T))
+        < 1e-8
+    )
+    assert relative_error(fibres.mean(P), mean) < 1e-11
+    assert relative_error(mean @ LOAD.T, LOAD @ mean.T) < 1e-9
+    assert relative_error(A, A.T) < 1e-9
+    assert (
+        np.abs(fibres.quadrature.node_volumes @ u).max()
+        < 1e-12 * fibres.cell.volume * np.abs(u).max()
+    )
 
 
 def test_a_half_turn_in_one_step(solver, solved):
     Q = Rotation.from_rotvec([0, 0, np.pi]).as_matrix()
-    assert close(solver.solve(Q @ LOAD).mean_stress, Q @ solved.mean_stress, 1e-9)
+    assert relative_error(solver.solve(Q @ LOAD).mean_stress, Q @ solved.mean_stress) < 1e-9
 
 
 def test_voigt_and_reuss_bound_the_stiffness(fibres, solver):
     def mandel(A):
         return np.einsum("aij,...ijkl,bkl->...ab", MANDEL, A, MANDEL)
 
-    local = mandel(fibres.evaluate("tangent", np.tile(np.eye(3), (len(fibres.shares), 1, 1))))
+    local = mandel(
+        fibres.evaluate("tangent", np.tile(np.eye(3), (len(fibres.volume_fractions), 1, 1)))
+    )
     C = mandel(solver.solve(np.eye(3)).mean_tangent[0])
     assert np.linalg.eigvalsh(fibres.mean(local) - C).min() > 0
     assert np.linalg.eigvalsh(C - np.linalg.inv(fibres.mean(np.linalg.inv(local)))).min() > 0
@@ -107,9 +118,9 @@ def test_units_and_the_origin_change_nothing(
     mesh = replace(fibres.cell.mesh, nodes=(fibres.cell.mesh.nodes + 3) * length)
     scaled = Composite(rve_mesh.periodic_cell(mesh), stiffer.materials, stiffer.phase)
     path = CellSolver(scaled, backend).solve(LOAD)
-    assert close(path.mean_stress, solved.mean_stress * modulus, 1e-9)
-    assert close(path.mean_tangent, solved.mean_tangent * modulus, 1e-9)
-    assert close(path.fluctuation, solved.fluctuation * length, 1e-8)
+    assert relative_error(path.mean_stress, solved.mean_stress * modulus) < 1e-9
+    assert relative_error(path.mean_tangent, solved.mean_tangent * modulus) < 1e-9
+    assert relative_error(path.fluctuation, solved.fluctuation * length) < 1e-8
     assert abs(path.iterations[0] - solved.iterations[0]) <= 1
 
 
@@ -122,7 +133,7 @@ def test_shifting_the_pattern_changes_nothing(composite):
         stresses.append(
             CellSolver(replace(layers, phase=square), "portable").solve(LOAD).mean_stress
         )
-    assert close(*stresses, 1e-9)
+    assert relative_error(*stresses) < 1e-9
 
 
 @pytest.mark.parametrize(
@@ -147,21 +158,24 @@ def test_shear_along_the_fibres_is_that_of_perrins(composite, phases, kind, frac
 
 
 def test_without_mkl(fibres, solved, monkeypatch):
-    monkeypatch.setattr(linear.pardiso, "library", lambda: None)
-    assert close(CellSolver(fibres, "portable").solve(LOAD).mean_tangent, solved.mean_tangent, 1e-9)
+    monkeypatch.setattr(pardiso, "library", lambda: None)
+    assert (
+        relative_error(CellSolver(fibres, "portable").solve(LOAD).mean_tangent, solved.mean_tangent)
+        < 1e-9
+    )
 
 
 def test_a_step_that_fails_is_cut(fibres, solved, monkeypatch):
     solver, equilibrate, reached = CellSolver(fibres, "portable"), paths.equilibrate, [np.eye(3)]
 
-    def timid(system, held, inverse, load, *rest):
-        if np.linalg.norm(load - reached[-1]) > 0.06:
+    def timid(system, held, inverse, increment, *rest):
+        if np.linalg.norm(increment.load - reached[-1]) > 0.06:
             raise StepFailure("too far")
-        reached.append(load)
-        return equilibrate(system, held, inverse, load, *rest)
+        reached.append(increment.load)
+        return equilibrate(system, held, inverse, increment, *rest)
 
     monkeypatch.setattr(paths, "equilibrate", timid)
-    assert close(solver.solve(LOAD).mean_stress, solved.mean_stress, 1e-9)
+    assert relative_error(solver.solve(LOAD).mean_stress, solved.mean_stress) < 1e-9
     assert len(reached) > 5
 
 
@@ -184,8 +198,8 @@ def test_reference_cells(composite, reference_cells, backend, name):
         states = [state for state in case["states"] if state["path"] == number]
         path = solver.solve(np.reshape([state["load"] for state in states], (-1, 3, 3)), ())
         for k, state in enumerate(states):
-            assert close(path.mean_stress[k].ravel(), state["mean_stress"], 1e-6)
-            assert close(path.mean_tangent[k].ravel(), state["mean_tangent"], 1e-6)
+            assert relative_error(path.mean_stress[k].ravel(), state["mean_stress"]) < 1e-6
+            assert relative_error(path.mean_tangent[k].ravel(), state["mean_tangent"]) < 1e-6
 
 
 def test_the_command_keeps_the_tables_order_and_survives_a_failed_path(
@@ -200,7 +214,7 @@ def test_the_command_keeps_the_tables_order_and_survives_a_failed_path(
     assert "path 1 ends after 1 of its 2 states" in result.stderr
     with h5py.File(tmp_path / "s.h5") as file:
         assert file["converged"][()].tolist() == [True, True, False]
-        assert close(file["mean_tangent"][1], solved.mean_tangent[0], 1e-8)
+        assert relative_error(file["mean_tangent"][1], solved.mean_tangent[0]) < 1e-8
         assert np.isnan(file["mean_stress"][2]).all()
         assert file["P"].shape == file["F"].shape
     assert not list(tmp_path.glob(".*"))

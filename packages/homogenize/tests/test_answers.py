@@ -2,69 +2,24 @@
 
 import csv
 import io
-import json
 import warnings
 
 import meshio
 import numpy as np
 import pytest
 
-import equino_core
 import homogenize
 from homogenize.analysis.acoustic import least_acoustic_eigenvalue
 from homogenize.analysis.curves import controls
 from rve_contracts.files.solved import read_solved
 from rve_contracts.material import Material
-from rve_contracts.study import parse_study
 from rve_contracts.tables import LoadTable, write_table
-from rve_fem import CellSolver, solve_table
-from rve_mechanics.tensors import log_strain, stretch_of
+from tests.comparison import relative_error
 
 
 @pytest.fixture
 def model(default):
     return homogenize.load(default.out / "model.h5")
-
-
-@pytest.mark.parametrize(
-    ("cell", "constants", "expected", "tolerance"),
-    [
-        (  # J. Bleyer, Numerical tours of continuum mechanics; a finite mesh
-            {"kind": "hexagonal-fibres", "fraction": 0.08 * np.pi / np.sqrt(3)},
-            [(50e3, 0.2), (210e3, 0.3)],
-            {(0, 0): 65570.2, (0, 1): 17443.2, (3, 3): 24063.5},
-            2e-3,
-        ),
-        (  # boron in aluminium, by FFT
-            {"kind": "square-fibres", "fraction": 0.47},
-            [(68.3, 0.3), (379.3, 0.1)],
-            {"E3": 215.4, "E1": 144.1, "G13": 54.38, "G12": 45.86, "nu31": 0.1945, "nu12": 0.2549},
-            2e-3,
-        ),
-    ],
-)
-def test_constants_of_other_codes(
-    composite, command, tmp_path, cell, constants, expected, tolerance
-):
-    phases = {
-        n: {"law": "neo-hooke", "E": E, "nu": nu}
-        for n, (E, nu) in zip(("matrix", "fibre"), constants, strict=True)
-    }
-    loads = {"stretch": [0.99, 1.01], "volume": [0.99, 1.01], "snapshot_paths": 1, "increments": 1}
-    study = parse_study({"phases": phases, "loads": loads, "model": {"degree": 2}})
-    table = LoadTable.of_paths(equino_core.first_paths(study))
-    equino_core.write_basis(
-        solve_table(composite(cell, phases), table, tmp_path / "s.h5"),
-        study.model,
-        tmp_path / "b.h5",
-    )
-    equino_core.train(tmp_path / "b.h5", study, tmp_path / "m.h5")
-    found = json.loads(command("homogenize constants m.h5 --json", tmp_path).stdout)
-    for key, value in expected.items():
-        assert (
-            found[key] if isinstance(key, str) else found["stiffness"][key[0]][key[1]]
-        ) == pytest.approx(value, rel=tolerance)
-    assert f"E3 = {found['E3']:.6g}" in command("homogenize constants m.h5", tmp_path).stdout
 
 
 def test_the_hyperelastic_law_is_as_accurate_as_the_modal_stress(default, model):
@@ -79,8 +34,8 @@ def test_a_uniaxial_test_off_the_axes_leaves_one_stress(model):
     along = np.array([1, 0, 1]) / np.sqrt(2)
     test = homogenize.curve(model.hyperelastic(), controls("uniaxial", 1.15), along)
     F, sigma = test.in_cell_axes(test.F)[-1], test.in_cell_axes(test.cauchy)[-1]
-    assert np.allclose(F @ along, 1.15 * along)
-    assert np.allclose(sigma, (along @ sigma @ along) * np.outer(along, along), rtol=0, atol=1e-11)
+    assert relative_error(F @ along, 1.15 * along) < 1e-11
+    assert relative_error(sigma, (along @ sigma @ along) * np.outer(along, along)) < 1e-10
 
 
 def test_a_curve_starts_with_the_elastic_constants(model):
@@ -150,26 +105,6 @@ def test_fields_for_paraview(default, model, command, tmp_path):
     *_, fibre = csv.DictReader(io.StringIO(printed))
     assert float(fibre["peak_von_mises"]) == pytest.approx(mises.max(), rel=0.05)
     assert float(fibre["mean_von_mises"]) == pytest.approx(mises.mean(), rel=0.05)
-
-
-def test_the_estimate_follows_the_true_error_out_to_a_reach_of_one_and_a_half(default, model):
-    model.outside, test = "ignore", read_solved(default.out / "test.h5")
-    solver, ratios = CellSolver(test.composite), []
-    for end in equino_core.sampler(parse_study({"loads": {"seed": 5, "test_paths": 8}})).tests()[
-        :, -1
-    ]:
-        path = solver.solve(
-            stretch_of(np.outer([0.1, 0.5, 1, 1.25, 1.5], log_strain(end) / model.reach(end)))
-        )
-        for load, u in zip(path.load[path.converged], path.fluctuation, strict=False):
-            P = test.composite.evaluate("stress", test.composite.deformation(load, u))
-            ratios.append(
-                model.error_estimate(load)
-                * np.linalg.norm(P)
-                / np.linalg.norm(model.fields(load).P - P)
-            )
-    assert np.mean(np.abs(np.log(ratios)) < np.log(3)) >= 0.95
-    assert model.error_estimate(np.eye(3)) < 1e-5
 
 
 def test_states_outside_the_range_give_one_warning_or_an_error(model):

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from rve_contracts.limits import factorizes_well
-from rve_fem import CellSolver, linear
-from rve_fem.linear import coarsening, multigrid
+from rve_fem import CellSolver
+from rve_fem.linear import coarsening, multigrid, pardiso
+from tests.comparison import relative_error
 
 LOAD = np.array([[1.1, 0.08, -0.05], [0.02, 0.93, 0.1], [0.05, -0.02, 1.05]])
 FIBRES = {"kind": "random-fibres", "fraction": 0.26, "count": 2, "element_size": 0.2}
@@ -31,7 +32,7 @@ def agree(cell):
     assert found.converged.all()
     for name in ("mean_stress", "mean_tangent", "fluctuation", "sensitivity"):
         a, b = getattr(found, name), getattr(expected, name)
-        assert np.abs(a - b).max() <= 1e-7 * np.abs(b).max() + 1e-13, name
+        assert np.abs(a - b).max() <= 1e-7 * np.abs(b).max() + 1e-12 * max(cell.cell.edges), name
 
 
 @pytest.mark.parametrize(
@@ -53,7 +54,7 @@ def test_both_methods_agree(composite, phases, cell, changes):
 @pytest.mark.parametrize("size", [2, 10])
 def test_voxels_without_mkl_on_many_levels(composite, ball, monkeypatch, size):
     cell, phases = ball(size)
-    monkeypatch.setattr(linear.pardiso, "library", lambda: None)
+    monkeypatch.setattr(pardiso, "library", lambda: None)
     monkeypatch.setattr(coarsening, "factor_entries", lambda unknowns, _: 3e4 * unknowns)
     agree(composite(cell, phases if size > 2 else {"matrix": phases["matrix"]}))
 
@@ -79,7 +80,7 @@ def test_a_symmetric_cell_buckles_where_the_factorization_says(composite, tmp_pa
     )
     assert "unstable" in expected.failure
     assert found.failure == expected.failure
-    assert np.allclose(found.limit, expected.limit, atol=0.005)
+    assert relative_error(found.limit, expected.limit) < 0.005
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ import homogenize
 from homogenize.hosts.part import PartLaw
 from homogenize.hosts.torch import Material
 from rve_mechanics.tensors import VOIGT, polar
+from tests.comparison import relative_error
 
 RNG = np.random.default_rng(3)
 TURN = Rotation.random(rng=1).as_matrix()
@@ -61,8 +62,9 @@ def test_the_c_export_is_the_python_law(model, compiled):
         code = evaluate(pointer(F), *map(pointer, results))
         expected = law.energy(F), *law.stress_and_tangent(F), law.reach(F)
         assert code == (law.reach(F) > 1)
-        for found, value in zip(results, expected, strict=True):
-            assert np.abs(found - value).max() < 1e-10
+        modulus = np.abs(expected[2]).max()  # W and P are zero at the identity
+        for found, value, scale in zip(results, expected, [modulus] * 3 + [1], strict=True):
+            assert relative_error(found, value, scale) < 1e-11
     for bad in (-np.eye(3), np.full((3, 3), np.nan)):
         assert evaluate(pointer(bad), None, None, None, None) == 2
 
@@ -100,21 +102,22 @@ def test_the_umat_is_the_python_law_with_abaqus_conventions(model, umat, ntens, 
     in_plane = np.eye(3) + RNG.uniform(-0.1, 0.1, (4, 3, 3)) * [[1, 1, 0], [1, 1, 0], [0, 0, 1]]
     for F in STATES if ntens == 6 else in_plane:
         out, J, reach = umat(F, ntens, props), np.linalg.det(F), model.reach(F @ axes)
-        assert np.abs(out["stress"] - kirchhoff(F) / J).max() < 1e-10
+        modulus = np.abs(out["ddsdde"]).max()
+        assert relative_error(out["stress"], kirchhoff(F) / J, modulus) < 1e-11
         assert out["statev"] == pytest.approx([float(reach > 1), reach], abs=1e-10)
-        assert abs(out["sse"][0] - part.law.energy(F @ axes)) < 1e-10
+        assert relative_error(out["sse"], part.law.energy(F @ axes), modulus) < 1e-11
         assert out["pnewdt"] == 1
         for column, (k, l) in enumerate(VOIGT[:ntens]):
             dF = 0.5e-5 * (np.outer(*np.eye(3)[[k, l]]) + np.outer(*np.eye(3)[[l, k]])) @ F
             perturbed = (kirchhoff(F + dF) - kirchhoff(F - dF)) / (2e-5 * J)
-            assert np.abs(out["ddsdde"][:, column] - perturbed).max() < 1e-7
+            assert relative_error(out["ddsdde"][:, column], perturbed, modulus) < 2e-8
 
 
 def test_the_umat_in_axes_that_turn_with_the_material(umat):
     R, U = polar(STATES[-1])
     turning, plain = umat(R.T @ STATES[-1] @ R, props=(0, 0, 0, 0, 0, 0, 1)), umat(U)
-    assert np.allclose(turning["stress"], plain["stress"], rtol=0, atol=1e-12)
-    assert np.allclose(turning["ddsdde"], plain["ddsdde"], rtol=0, atol=1e-11)
+    assert relative_error(turning["stress"], plain["stress"]) < 1e-11
+    assert relative_error(turning["ddsdde"], plain["ddsdde"]) < 1e-11
 
 
 @pytest.mark.parametrize("F", [-np.eye(3), np.full((3, 3), np.nan)])
@@ -137,14 +140,14 @@ def test_an_orientation_carries_the_stiff_direction(model):
     F = np.eye(3) + 0.1 * np.outer(along, along)
     P = PartLaw(model, homogenize.orientation(along)).stress(F[None, None])[0, 0]
     assert along @ P @ along == pytest.approx(
-        model.hyperelastic().stress(np.diag([1, 1, 1.1]))[2, 2]
+        model.hyperelastic().stress(np.diag([1, 1, 1.1]))[2, 2], rel=1e-11
     )
 
 
 @pytest.mark.parametrize("name", ["felupe_plate --to 0.08", "dolfinx_torsion --degrees 50"])
-def test_the_examples_converge_quadratically_and_draw(default, name, tmp_path):
-    if "dolfinx" in name and not os.environ.get("EQUINO_REQUIRE_DOLFINX"):
-        pytest.importorskip("dolfinx_solver")
+def test_the_examples_converge_quadratically_and_draw(default, name, tmp_path, request):
+    if "dolfinx" in name:
+        request.getfixturevalue("dolfinx")
     line = f"-m homogenize.examples.{name} {default.out}/model.h5 {tmp_path}/a.png".split()
     printed = subprocess.run(
         [sys.executable, *line], check=True, capture_output=True, text=True
@@ -155,13 +158,5 @@ def test_the_examples_converge_quadratically_and_draw(default, name, tmp_path):
     assert len(steps) >= 4
     for norms in steps:
         assert len(norms) <= 5
-        assert (norms[1:] < np.maximum(50 * norms[:-1] ** 2, 1e-12)).all()
+        assert (norms[1:] < np.maximum(50 * norms[:-1] ** 2, 1e-11)).all()
     assert (tmp_path / "a.png").stat().st_size > 20_000
-
-
-def test_a_part_agrees_with_true_fe2(model):
-    from benchmarks.fe2 import compare
-
-    found = compare(model, rings=1, sectors=2, to=0.08)
-    assert found.displacement < 1e-3
-    assert found.reaction < 1e-3

@@ -1,0 +1,93 @@
+"""Each kind of element converges at its theoretical rate, at finite strain.
+
+The exact fluctuation is chosen, and a prestress makes it the solution: if P(F) − P(F_exact) is in
+equilibrium, then F = F_exact.
+"""
+
+from itertools import permutations
+
+import numpy as np
+import pytest
+
+from rve_contracts.composite import Composite
+from rve_contracts.material import Material
+from rve_fem import CellSolver
+from rve_mechanics.elements import ELEMENTS
+from rve_mechanics.mesh import Mesh
+from rve_mesh import periodic_cell, voxel_mesh
+from rve_mesh.repair import right_side_out, with_order
+
+LOAD = np.array([[1.1, 0.05, 0], [0.05, 0.95, 0.03], [0, 0.03, 1]])
+WAVES = 2 * np.pi * np.array([[1, 1, 0], [0, 1, 1], [1, 0, 1]])
+AMPLITUDES = 0.012 * np.array([[1, 0.5, -0.3], [0.4, -1, 0.6], [-0.7, 0.2, 1]])
+
+
+def exact(X):
+    """ũ (..., 3) and its gradient (..., 3, 3): three plane waves."""
+    phases = X @ WAVES.T + [0.3, 1.1, 2.0]
+    gradient = np.einsum("...w,wi,wJ->...iJ", np.cos(phases), AMPLITUDES, WAVES)
+    return np.sin(phases) @ AMPLITUDES, gradient
+
+
+class Prestressed(Material):
+    """P(F) − t P₀. Its internal variables are P₀ and the time t."""
+
+    state_size = 10
+
+    def step(self, F, state, dt, tangent=True):
+        P, A, _ = super().step(F, state, dt, tangent)
+        state = state + dt * np.eye(10)[9]
+        return P - (state[:, 9:] * state[:, :9]).reshape(-1, 3, 3), A, state
+
+
+class Manufactured(Composite):
+    def initial_state(self):
+        P = self.evaluate("stress", LOAD + exact(self.quadrature.points)[1])
+        return np.column_stack([P.reshape(-1, 9), np.zeros(len(P))])
+
+
+def hexahedra(n):
+    return voxel_mesh(np.ones((n, n, n)), [1 / n] * 3)
+
+
+def tetrahedra(n):
+    """Six to a cube, each along one order of the three axes."""
+    cubes = hexahedra(n)
+    corner = {tuple(place): k for k, place in enumerate(cubes.element.nodes.astype(int))}
+    walks = (np.cumsum([[0, 0, 0], *steps], axis=0) for steps in permutations(np.eye(3, dtype=int)))
+    elements = cubes.elements[:, [[corner[tuple(p)] for p in walk] for walk in walks]].reshape(
+        -1, 4
+    )
+    return right_side_out(Mesh(cubes.nodes, elements, np.ones(len(elements), int), kinds="tetra"))
+
+
+def errors(element, n, backend):
+    """The L² norms of the errors of ũ and of its gradient, sampled off the integration points."""
+    mesh = with_order(
+        {"hexahedron": hexahedra, "tetrahedron": tetrahedra}[element.shape](n), element.degree
+    )
+    assert mesh.element is element
+    law = Prestressed("neo-hooke", {"E": 1, "nu": 0.2})
+    cell = Manufactured(periodic_cell(mesh), {"law": law}, np.zeros(len(mesh.tags), int))
+    u = CellSolver(cell, backend).solve(LOAD, ()).fluctuation[0][mesh.elements]
+    xi = (
+        np.random.default_rng(0).dirichlet(np.ones(element.corners), 20)
+        @ element.nodes[: element.corners]
+    )
+    N, dN, X = element.values(xi), element.gradients(xi), mesh.nodes[mesh.elements]
+    gradient = np.linalg.solve(dN @ X[:, None], dN @ u[:, None]).mT
+    return np.array(
+        [
+            np.sqrt(np.mean((found - true) ** 2))
+            for found, true in zip((N @ u, gradient), exact(N @ X), strict=True)
+        ]
+    )
+
+
+@pytest.mark.parametrize("name", ELEMENTS)
+def test_the_rate_of_convergence(name, backend):
+    element = ELEMENTS[name]
+    coarse, fine = {1: (16, 21), 2: (6, 9)}[element.degree]
+    ratios = errors(element, coarse, backend) / errors(element, fine, backend)
+    rates = np.log(ratios) / np.log(fine / coarse)
+    assert rates == pytest.approx([element.degree + 1, element.degree], abs=0.2)
