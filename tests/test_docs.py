@@ -9,12 +9,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import homogenize
 from rve_contracts.study import read_study
 from rve_contracts.tables import LOAD_COLUMNS
+from tests.comparison import relative_error
 
 ROOT = Path(__file__).parent.parent
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("packages/*/README.md")])
@@ -49,7 +49,7 @@ def test_python_examples_run(page, desk, capsys):
 
 
 def test_the_commands_of_homogenize_run(desk, command):
-    lines = "".join(blocks(ROOT / "packages/homogenize/README.md", "sh")).splitlines()
+    lines = "".join(blocks(ROOT / "docs/using.md", "sh")).splitlines()
     for line in (line for line in lines if line.startswith("homogenize")):
         command(line.partition("#")[0], desk)
     assert all(
@@ -77,7 +77,7 @@ def test_the_loop_over_the_stages_gives_the_model_of_a_run(default, tmp_path, mo
     script = blocks(ROOT / "docs/commands.md", "sh")[0]
     subprocess.run(["sh", "-ec", script], cwd=tmp_path, check=True)
     by_hand, whole = (homogenize.load(f / "model.h5").net for f in (tmp_path, default.out))
-    assert np.allclose(by_hand.coefficients, whole.coefficients, rtol=0, atol=1e-6)
+    assert relative_error(by_hand.coefficients, whole.coefficients) < 1e-6
 
 
 def test_the_study_of_an_own_cell_is_valid(tmp_path):

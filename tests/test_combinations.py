@@ -1,0 +1,61 @@
+"""The manual's table of what combines: each *yes* solves, and each *no* is refused by name."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import meshio
+import numpy as np
+import pytest
+
+import equino_core
+import rve_mesh
+from rve_contracts import InputError
+from rve_contracts.composite import compose
+from rve_contracts.study import parse_study
+from rve_fem import CellSolver
+from tests.comparison import relative_error
+
+PAGE = (Path(__file__).parent.parent / "docs/study-file.md").read_text("utf-8")
+TABLE = re.findall(r"^\|(.*)\|$", PAGE.partition("## What combines")[2].partition("## ")[0], re.M)
+HEADER, _, *ROWS = ([entry.strip(" `") for entry in line.split("|")] for line in TABLE)
+CASES = [(row[0], *pair) for row in ROWS for pair in zip(HEADER[1:], row[1:], strict=True)]
+LOAD = np.array([[1.1, 0.1, 0], [0, 0.95, 0.05], [0, 0, 1]])
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """The same laminate in each kind of element, on which all give the exact stress."""
+    folder = tmp_path_factory.mktemp("kinds")
+    meshes = [rve_mesh.generate("laminate", fraction=0.5, order=order).mesh for order in (1, 2)]
+    meshes.append(rve_mesh.voxel_mesh(np.ones((2, 2, 2)) * [[[1]], [[2]]], [1, 1, 1]))
+    for mesh in meshes:
+        grid = meshio.Mesh(
+            mesh.nodes, {mesh.element.name: mesh.elements}, cell_data={"phase": [mesh.tags]}
+        )
+        grid.write(folder / f"{mesh.element.name}.vtu")
+    return folder
+
+
+def stress(files, phases, *choices):
+    kind = next((choice for choice in choices if "=" not in choice), "tetra")
+    values = tomllib.loads(
+        "\n".join({*(c for c in choices if "=" in c), f"cell.file = '{kind}.vtu'"})
+    )
+    values["phases"] = {name: phases[name] | {"tags": [k]} for k, name in enumerate(phases, 1)}
+    study = parse_study(values, files / "study.toml")
+    equino_core.check_study(study)
+    composite = compose(study, rve_mesh.build_cell(study))
+    return CellSolver(composite, study.solver.backend, study.solver.linear).solve(LOAD).mean_stress
+
+
+@pytest.mark.parametrize(("row", "column", "answer"), CASES)
+def test_the_table(files, phases, row, column, answer):
+    if answer == "yes":
+        assert relative_error(stress(files, phases, row, column), stress(files, phases)) < 1e-9
+        return
+    with pytest.raises(InputError) as refusal:
+        stress(files, phases, row, column)
+    for choice in (row, column):
+        key = choice.partition(" = ")[0]
+        assert key.rpartition(".")[2] in str(refusal.value)
