@@ -93,6 +93,7 @@ def check_study(study: Study) -> None:
     Traceback (most recent call last):
     rve_contracts.errors.InputError: model.unsupervised_paths is 9: too few ...
     """
+    study.model.check_keys()
     study.model.find_recipe().check(study.model)
     sampler(study)
 

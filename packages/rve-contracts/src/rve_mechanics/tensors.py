@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Booleans = NDArray[np.bool_]
+Reals = NDArray[np.floating]
+"""In single or double precision."""
 
 VOIGT = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 COMPONENTS = tuple(f"{i}{j}" for i in "123" for j in "123")

@@ -5,34 +5,33 @@ Fused in one loop they take a tenth of the time of a few hundred array operation
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numba import njit
 
 from rve_mechanics.laws.elastic import ElasticLaw
-from rve_mechanics.tensors import determinant
+from rve_mechanics.tensors import Reals, determinant
 
 _compile = njit(nogil=True, error_model="numpy", fastmath={"contract", "arcp", "nsz"})
 _determinant = _compile(determinant)
-_kernels: dict[str, dict[str, Any]] = {}
+_kernels: dict[str, dict[str, Callable[..., None]]] = {}
 
 
 @_compile
-def _entries(X: Any, p: int, s: int) -> Any:
+def _entries(X: Reals, p: int, s: int) -> tuple[float, ...]:
     return (
         X[0, p, s], X[1, p, s], X[2, p, s], X[3, p, s], X[4, p, s], X[5, p, s],
         X[6, p, s], X[7, p, s], X[8, p, s],
     )  # fmt: skip
 
 
-def _build(material: ElasticLaw) -> dict[str, Any]:
+def _build(material: ElasticLaw) -> dict[str, Callable[..., None]]:
     stress_at, increment_at = (
         _compile(material.general_formula(w, "math")) for w in ("stress", "stress_increment")
     )
 
     @_compile
-    def stress(constants: Any, first: int, last: int, out: Any, F: Any) -> None:
+    def stress(constants: tuple[float, ...], first: int, last: int, out: Reals, F: Reals) -> None:
         for p in range(first, last):
             for s in range(F.shape[2]):
                 state = _entries(F, p, s)
@@ -42,7 +41,9 @@ def _build(material: ElasticLaw) -> dict[str, Any]:
                     out[k, p, s] = validity * values[k]
 
     @_compile
-    def stress_increment(constants: Any, first: int, last: int, out: Any, F: Any, dF: Any) -> None:
+    def stress_increment(
+        constants: tuple[float, ...], first: int, last: int, out: Reals, F: Reals, dF: Reals
+    ) -> None:
         for p in range(first, last):
             for s in range(F.shape[2]):
                 values = increment_at(*constants, *_entries(F, p, s), *_entries(dF, p, s))

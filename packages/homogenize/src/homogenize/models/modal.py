@@ -107,7 +107,7 @@ class Model(Response):
     def error_estimate(self, F: ArrayLike) -> Floats:
         """An estimate, not a bound, of the stress field's relative error: (..., 3, 3) -> (...).
 
-        It is about ‖∂Ψ/∂F(F) − P‖ / ‖P‖ for the model's fields F and P, as a fraction, at up to 512
+        It is about ‖∂Ψ/∂F(F) − P‖ / ‖P‖ for the model's fields F and P, as a fraction, at about 512
         check points. On all but small meshes they are not points of the loss. They are not unseen
         either: the default recipe weights its training states by this estimate. It compares with
         finite elements on the model's mesh, and does not hold the error of the hyperelastic law.

@@ -11,6 +11,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import sympy
+from sympy import Expr
+
+Formula = Callable[..., tuple[Any, ...]]
+"""Generated code, from components to components. They are all numbers or all arrays."""
 
 _F = sympy.Matrix(3, 3, sympy.symbols("F:9", real=True))
 _DF = sympy.symbols("dF:9", real=True)
@@ -36,7 +40,7 @@ class Invariants:
             self.J: _F.row(0).dot(cofactor.row(0)),
         }
 
-    def along(self, a: Sequence[float], b: Sequence[float] | None = None) -> Any:
+    def along(self, a: Sequence[float], b: Sequence[float] | None = None) -> Expr:
         """a·Cb. With one unit vector this is I₄, the squared stretch of a fibre along it."""
         symbol = sympy.Symbol(f"I{len(self.definitions) + 1}", real=True)
         other = a if b is None else b
@@ -44,18 +48,18 @@ class Invariants:
         return symbol
 
 
-def with_symbolic_constants(energy: Any) -> tuple[Any, dict[Any, float]]:
+def with_symbolic_constants(energy: Expr) -> tuple[Expr, dict[Expr, float]]:
     """The energy with a symbol in place of each real coefficient, and the symbols' values.
 
     Materials that differ only in their constants then share one derivation and one compilation.
     Exponents stay numbers.
     """
-    values: dict[Any, float] = {}
+    values: dict[Expr, float] = {}
 
-    def outline(term: Any) -> str:
+    def outline(term: Expr) -> str:
         return str(term.xreplace(dict.fromkeys(term.atoms(sympy.Float), sympy.Symbol("c"))))
 
-    def lift(term: Any) -> Any:
+    def lift(term: Expr) -> Expr:
         if term.is_Float:
             symbol = sympy.Symbol(f"c{len(values)}", real=True)
             values[symbol] = float(term)
@@ -75,27 +79,27 @@ class _Program:
     """Assignments in order, each naming an intermediate value once."""
 
     def __init__(self) -> None:
-        self.steps: list[tuple[Any, Any]] = []
+        self.steps: list[tuple[Expr, Expr]] = []
         self._names = sympy.numbered_symbols("x")
 
-    def name(self, expressions: Sequence[Any]) -> list[Any]:
+    def name(self, expressions: Sequence[Expr]) -> list[Expr]:
         shared, reduced = sympy.cse(list(expressions), self._names)
         self.steps += shared
         named = [e if e.is_Atom else next(self._names) for e in reduced]
         self.steps += [(n, e) for n, e in zip(named, reduced, strict=True) if n is not e]
         return named
 
-    def function(self, arguments: Sequence[Any], results: list[Any], module: str) -> Any:
+    def function(self, arguments: Sequence[Expr], results: list[Expr], module: str) -> Formula:
         return sympy.lambdify(arguments, tuple(results), module, cse=lambda r: (self.steps, r))
 
 
-def _dot(left: Sequence[Any], right: Sequence[Any]) -> Any:
+def _dot(left: Sequence[Expr], right: Sequence[Expr]) -> Expr:
     return sympy.Add(*(a * b for a, b in zip(left, right, strict=True)))
 
 
 def derive(
-    strain: Invariants, energy: Any, what: str, module: str, constants: Sequence[Any] = ()
-) -> Callable[..., Any]:
+    strain: Invariants, energy: Expr, what: str, module: str, constants: Sequence[Expr] = ()
+) -> Formula:
     """Code on the functions of `module`, numpy or math.
 
     It takes the values of the symbols `constants`, and then the nine components of F, row by row.
@@ -125,7 +129,7 @@ def derive(
     scalars = program.name(first + [derivative.diff(b) for derivative in first for b in used])
     first, second = scalars[:n], [scalars[n * (a + 1) : n * (a + 2)] for a in range(n)]
 
-    def curvature(c: int, d: int) -> Any:
+    def curvature(c: int, d: int) -> Expr:
         return _dot(first, [entry.diff(F[d]) for entry in gradients[c::9]])
 
     if what == "tangent":

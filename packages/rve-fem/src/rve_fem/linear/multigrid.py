@@ -8,7 +8,7 @@ from scipy import sparse
 from rve_fem.linear import sweeps
 from rve_fem.linear.coarsening import Coarsening, blocked, galerkin
 from rve_fem.linear.factors import factorization
-from rve_mechanics.tensors import Floats
+from rve_mechanics.tensors import Floats, Reals
 
 
 class _Level:
@@ -28,7 +28,7 @@ class _Level:
         self._whole = *matrix, K.indptr[:-1], K.indptr[1:]
         self._up, self._down = P.astype(dtype), blocked(P.T.astype(dtype))
 
-    def descend(self, B: Any) -> tuple[Any, Any]:
+    def descend(self, B: Reals) -> tuple[Reals, Reals]:
         """A forward sweep from zero, and its residual on the level below.
 
         The sweep needs only the lower triangle, and its residual only the upper one.
@@ -37,7 +37,7 @@ class _Level:
         sweeps.relax(*self._lower, self._inverses, B, X, True)
         return X, -sweeps.product(self._down, sweeps.multiply(*self._upper, X))
 
-    def ascend(self, B: Any, X: Any, correction: Any) -> Any:
+    def ascend(self, B: Reals, X: Reals, correction: Reals) -> Reals:
         X += sweeps.product(self._up, correction)
         sweeps.relax(*self._whole, self._inverses, B, X, False)
         return X

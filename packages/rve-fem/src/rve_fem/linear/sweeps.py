@@ -8,17 +8,20 @@ from typing import Any
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 from scipy import sparse
 
 from rve_mechanics.compiling import compiler
-from rve_mechanics.tensors import Floats
+from rve_mechanics.tensors import Floats, Reals
+
+Indices = NDArray[np.int32]
 
 # With `reassoc` the compiler gathers across blocks, which takes twice the time.
 _compile = compiler(fastmath={"contract"})
 
 
 @njit(inline="always")
-def _row(A: Any, columns: Any, first: int, last: int, X: Any, c: int) -> Any:
+def _row(A: Any, columns: Indices, first: int, last: int, X: Any, c: int) -> Any:
     u = v = w = X.dtype.type(0)
     for p in range(np.uint64(first), np.uint64(last)):
         j = np.uint32(columns[p])
@@ -31,7 +34,7 @@ def _row(A: Any, columns: Any, first: int, last: int, X: Any, c: int) -> Any:
 
 
 @_compile
-def multiply(A: Any, columns: Any, firsts: Any, lasts: Any, X: Any) -> Any:
+def multiply(A: Reals, columns: Indices, firsts: Indices, lasts: Indices, X: Reals) -> Reals:
     """The product of X with the blocks from `firsts` to `lasts` of each row."""
     Y = np.empty((len(firsts), X.shape[1], 3), X.dtype)
     for i in range(len(firsts)):
@@ -42,7 +45,14 @@ def multiply(A: Any, columns: Any, firsts: Any, lasts: Any, X: Any) -> Any:
 
 @_compile
 def relax(
-    A: Any, columns: Any, firsts: Any, lasts: Any, D: Any, B: Any, X: Any, forward: bool
+    A: Reals,
+    columns: Indices,
+    firsts: Indices,
+    lasts: Indices,
+    D: Reals,
+    B: Reals,
+    X: Reals,
+    forward: bool,
 ) -> None:
     """A sweep of block Gauss–Seidel on those blocks, in place. D inverts the diagonal ones."""
     for step in range(len(firsts)):
@@ -54,17 +64,17 @@ def relax(
                 X[i, c, a] += D[i, a, 0] * u + D[i, a, 1] * v + D[i, a, 2] * w
 
 
-def by_node(rows: Floats, dtype: type = np.float64) -> Any:
+def by_node(rows: Floats, dtype: type = np.float64) -> Reals:
     """(k, 3 nodes) -> (nodes, k, 3)"""
     return np.ascontiguousarray(rows.reshape(len(rows), -1, 3).transpose(1, 0, 2), dtype)
 
 
-def by_vector(X: Any) -> Floats:
+def by_vector(X: Reals) -> Floats:
     """(nodes, k, 3) -> (k, 3 nodes)"""
     return np.ascontiguousarray(X.transpose(1, 0, 2), np.float64).reshape(X.shape[1], -1)
 
 
-def product(A: sparse.bsr_array, X: Any) -> Any:
+def product(A: sparse.bsr_array, X: Reals) -> Reals:
     """A X, for vectors by node."""
     return multiply(A.data.ravel(), A.indices, A.indptr[:-1], A.indptr[1:], X)
 

@@ -5,7 +5,9 @@ import numpy as np
 from equino_core.bases.pod import plain_modes
 from equino_core.bases.points import CandidatePoints, samples, select
 from equino_core.bases.snapshots import Snapshots
+from equino_core.bases.writing import write_bases
 from rve_contracts.files.basis import Modes
+from rve_contracts.files.outputs import StrPath
 from rve_contracts.files.solved import Solved
 from rve_contracts.frontend.progress import Advance
 from rve_contracts.study import ModelSettings
@@ -31,3 +33,7 @@ def choose_points(candidates: CandidatePoints, settings: ModelSettings) -> tuple
     points = np.arange(len(candidates.volumes)) if full else select(candidates, settings)
     rng = np.random.default_rng(settings.seed)
     return samples(candidates, points, np.ones(len(points)), 0 if full else len(points), rng)
+
+
+def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> None:
+    write_bases(solved, settings, output, make_modes=make_modes, choose_points=choose_points)

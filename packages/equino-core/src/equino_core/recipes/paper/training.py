@@ -11,13 +11,14 @@ from equino_core.recipes.paper.optimizers import Trainer
 from equino_core.recipes.problem import Problem, Trained
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.frontend import progress
+from rve_contracts.study import Loading, ModelSettings
 
 _ENERGY_PATHS, _ENERGY_DEGREE = 800, 5
 
 
-def fit(problem: Problem) -> Callable[[StrPath], None]:
+def fit(basis: StrPath, settings: ModelSettings, loading: Loading) -> Callable[[StrPath], None]:
     """Train the perceptrons and the energy, and return the function that writes the model."""
-    settings = problem.settings
+    problem = Problem(basis, settings, loading)
     keys = settings.own_keys(PaperKeys)
     paths = problem.sampler.filtered_unsupervised(settings.unsupervised_paths)
     states = shortened(paths, problem.stable).reshape(-1, 3, 3)

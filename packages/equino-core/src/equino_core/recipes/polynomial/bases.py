@@ -5,8 +5,10 @@ import numpy as np
 from equino_core.bases.pod import mode_coefficients
 from equino_core.bases.points import CandidatePoints, draw, samples, select
 from equino_core.bases.snapshots import Snapshots
+from equino_core.bases.writing import write_bases
 from equino_core.recipes.polynomial.keys import default_modes
 from rve_contracts.files.basis import Modes
+from rve_contracts.files.outputs import StrPath
 from rve_contracts.files.solved import Solved
 from rve_contracts.frontend.progress import Advance
 from rve_contracts.limits import stress_precision
@@ -54,3 +56,7 @@ def choose_points(candidates: CandidatePoints, settings: ModelSettings) -> tuple
     moduli = np.array([material.shear_modulus for material in candidates.materials])
     weights = weights / np.sqrt(moduli / moduli.min())[candidates.phase[points]]
     return samples(candidates, points, weights, count, rng)
+
+
+def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> None:
+    write_bases(solved, settings, output, make_modes=make_modes, choose_points=choose_points)

@@ -16,7 +16,7 @@ from equino_core.recipes.problem import Problem, Trained
 from rve_contracts.errors import ConvergenceError
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.frontend import progress
-from rve_contracts.study import ModelSettings
+from rve_contracts.study import Loading, ModelSettings
 from rve_mechanics.tensors import Floats, log_strain
 
 log = logging.getLogger(__name__)
@@ -114,8 +114,9 @@ def train_default(problem: Problem, settings: ModelSettings) -> Trained:
     return trained
 
 
-def fit(problem: Problem) -> Callable[[StrPath], None]:
+def fit(basis: StrPath, settings: ModelSettings, loading: Loading) -> Callable[[StrPath], None]:
     """Train the nets and the energy, and return the function that writes the model."""
-    trained = train_default(problem, problem.settings)
-    degree = keys.energy_degree(problem.settings.own_keys(keys.PolynomialKeys).degree)
+    problem = Problem(basis, settings, loading)
+    trained = train_default(problem, settings)
+    degree = keys.energy_degree(settings.own_keys(keys.PolynomialKeys).degree)
     return model_writer(problem, trained, energy_of(problem, trained, trained.states, degree))
