@@ -19,7 +19,7 @@ dependencies:
   - numba>=0.61
   - numpy>=2.0
   - pyamg>=5.3
-  - pytorch-cpu>=2.6
+  - pytorch-cpu>=2.7
   - scipy>=1.15
   - pip
   - pip:
