@@ -14,6 +14,7 @@ import pytest
 
 import homogenize
 from rve_contracts.files.outputs import exclusive
+from rve_fem import choose_backend
 
 
 @contextmanager
@@ -29,6 +30,9 @@ def files_limited_to(size):
 
 def test_after_a_full_disk_the_same_command_goes_on(default, tmp_path, command, no_report):
     shutil.copy(default.folder / "study.toml", tmp_path)
+    choose_backend(
+        "auto"
+    )  # MPI cannot start under the limit, which holds for its shared memory too
     path = max(default.out.glob(".paths/*.h5"), key=lambda file: file.stat().st_size)
     files = [
         path,
@@ -40,6 +44,9 @@ def test_after_a_full_disk_the_same_command_goes_on(default, tmp_path, command, 
         assert "could not be written (File too large)" in message.splitlines()[-1]
         assert not list(tmp_path.rglob("*.draft"))
     command("equino run study.toml --out out", tmp_path)
+    metrics = json.loads((tmp_path / "out/metrics.json").read_text())
+    assert "snapshots" in metrics["reused"]
+    assert metrics["seconds"]["snapshots"] > 0  # though no earlier run wrote its metrics
     resumed, whole = (homogenize.load(out / "model.h5") for out in (tmp_path / "out", default.out))
     assert np.array_equal(resumed.nets.stress.coefficients, whole.nets.stress.coefficients)
 

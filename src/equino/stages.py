@@ -1,15 +1,13 @@
 """The stages of a study. Each returns at once if its file was made from the same inputs."""
 
-import json
 import logging
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import equino_core
 import homogenize
+from equino.stage_times import StageTimes
 from equino_core import basis_inputs, model_inputs, snapshot_inputs
 from rve_contracts.cell import read_cell
 from rve_contracts.composite import Composite, compose
@@ -24,36 +22,14 @@ from rve_mechanics.tensors import Floats
 from rve_mesh import CellPlan
 
 log = logging.getLogger(__name__)
-_ORDER = ("mesh", "snapshots", "test", "basis", "train", "write", "score", "report")
 
 
-def _earlier_seconds(metrics: Path) -> dict[str, float]:
-    """The times that the last run in this folder recorded, if it can be told."""
-    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-        return {name: float(t) for name, t in json.loads(metrics.read_bytes())["seconds"].items()}
-    return {}
-
-
-class Stages:
+class Stages(StageTimes):
     """Writes into `folder`, and keeps solved paths in `store`."""
 
     def __init__(self, study: Study, folder: Path, workers: Workers, store: Path) -> None:
+        super().__init__(folder)
         self.study, self.folder, self.workers, self.store = study, folder, workers, store
-        self.seconds: dict[str, float] = {}
-        self.reused: list[str] = []
-        self._earlier = _earlier_seconds(folder / "metrics.json")
-
-    def times(self) -> dict[str, Any]:
-        """`seconds` and `reused`, for the metrics. A reused stage keeps the time that it took."""
-        reused = [*self.reused, "write"] if "train" in self.reused else self.reused
-        seconds = self.seconds | {name: self._earlier.get(name, 0.0) for name in reused}
-        return {"seconds": {n: seconds[n] for n in _ORDER if n in seconds}, "reused": self.reused}
-
-    @contextmanager
-    def timed(self, name: str) -> Iterator[None]:
-        start = time.perf_counter()
-        yield
-        self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
 
     def _needed(self, name: str, file: Path, kind: str, inputs: str) -> bool:
         if hdf5.is_current(file, kind, inputs):

@@ -12,6 +12,7 @@ import numpy as np
 import psutil
 import pytest
 
+from rve_contracts.errors import ConvergenceError
 from rve_contracts.files.solved import read_solved
 from rve_contracts.tables import LoadTable, write_table
 from rve_fem.running.batch import solve_table
@@ -104,3 +105,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(undisturbed, tmp_p
         solved = solve_table(undisturbed.composite, TABLE, tmp_path / "s.h5", workers=workers)
         assert gone(victim)
     assert np.array_equal(solved.mean_tangent, undisturbed.mean_tangent)
+
+
+def test_a_scheduler_that_is_lost_between_two_tables_is_reported(undisturbed, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(**options) as cluster,
+        distributed.Client(cluster.scheduler_address, timeout=3) as client,
+    ):
+        cluster.close()
+        wait_for(lambda: client.status != "running")
+        with pytest.raises(ConvergenceError, match="connection to the scheduler was lost"):
+            solve_table(undisturbed.composite, TABLE, tmp_path / "s.h5", workers=Workers(client))

@@ -14,8 +14,8 @@ PATHS = (10, 20)
 NETS = ("1x16", "1x32", "1x64", "2x16", "2x32", "2x64")
 BETA = 0.4
 FACTORS = {"matched": 0.5, "full": 1.0}
-"""Each range is Kalina's, scaled about the identity. The matched factor was chosen from the
-numbers of modes alone, so that the 0.9999 rule keeps about as many as in the paper."""
+"""Each range is Kalina's, scaled about the identity. The matched factor is set by the numbers of
+modes alone, so that the POD keeps about as many as in the paper."""
 SWEEP = (15, 24, 32, 60, 120)
 _COARSE = {"random": {"count": 2, "element_size": 0.25}, "hexagonal": {"element_size": 0.35}}
 

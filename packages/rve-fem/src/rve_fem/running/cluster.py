@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import pickle
+import time
 import warnings
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -16,9 +17,10 @@ from rve_fem.assembly.backends import choose_backend
 from rve_fem.running.jobs import Job, solve_job
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 log = logging.getLogger(__name__)
+_POLL = 0.05  # seconds
 
 
 def _has_no_traceback(record: logging.LogRecord) -> bool:
@@ -42,6 +44,23 @@ def connect(address: str) -> "Client":
         ) from None
 
 
+def _require_running(client: "Client") -> None:
+    if client.status != "running":
+        raise CancelledError
+
+
+def _as_finished(client: "Client", futures: Iterable["Future"]) -> Iterator["Future"]:
+    """Each future as it ends. Dask's own ways to wait can hang when the scheduler is gone."""
+    pending = list(futures)
+    while pending:
+        _require_running(client)
+        if finished := next((future for future in pending if future.done()), None):
+            pending.remove(finished)
+            yield finished
+        else:
+            time.sleep(_POLL)
+
+
 @contextmanager
 def _watching(client: "Client") -> Iterator[None]:
     """Turn whatever Dask raises when its scheduler is gone into one ConvergenceError."""
@@ -49,6 +68,7 @@ def _watching(client: "Client") -> Iterator[None]:
 
     address = client.scheduler.address if client.scheduler else "the Dask scheduler"
     try:
+        _require_running(client)
         yield
     except (Exception, asyncio.CancelledError) as error:
         cut_off = isinstance(error, CancelledError | asyncio.CancelledError | CommClosedError)
@@ -69,7 +89,8 @@ def backend_on(client: "Client", name: str) -> str:
     with _watching(client):
         if not client.scheduler_info().get("workers"):
             log.info("Waiting for the scheduler's first worker.")
-        found = str(client.submit(_backend_name, name, pure=False).result())
+        (future,) = _as_finished(client, [client.submit(_backend_name, name, pure=False)])
+        found = str(future.result())
     if name not in ("auto", found):
         log.warning("The backend %s cannot run on the workers. Going on with '%s'.", name, found)
     return found
@@ -82,7 +103,7 @@ def _solve(problem: bytes, backend: str, job: Job) -> SolvedPath:
 def _results(
     client: "Client", composite: Composite, backend: str, jobs: Sequence[Job]
 ) -> Generator[tuple[int, SolvedPath], None, None]:
-    from distributed import KilledWorker, as_completed
+    from distributed import KilledWorker
 
     # As a task, not as scattered data: the scheduler can then replace a copy lost with its worker.
     with warnings.catch_warnings():
@@ -93,7 +114,7 @@ def _results(
     }
     lost = 0
     try:
-        for future in as_completed(running, loop=client.loop):
+        for future in _as_finished(client, running):
             try:
                 result = future.result()
             except KilledWorker:
