@@ -37,8 +37,9 @@ def library() -> Any:
     places = [*Path(sys.prefix, "lib").glob("libmkl_rt.*")]
     with suppress(metadata.PackageNotFoundError):
         places += [Path(f.locate()) for f in metadata.files("mkl") or [] if "mkl_rt." in f.name]
-    # Paths run side by side in processes; a second OpenMP runtime would only fight torch's.
-    os.environ.setdefault("MKL_THREADING_LAYER", "SEQUENTIAL")
+        # Paths run side by side in processes, and the wheel's own OpenMP would only fight torch's.
+        # Conda's MKL is left as it is, for it serves NumPy and torch too.
+        os.environ.setdefault("MKL_THREADING_LAYER", "SEQUENTIAL")
     for place in places:
         with suppress(OSError):
             return ctypes.CDLL(str(place))
