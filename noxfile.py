@@ -87,7 +87,7 @@ def build(session: nox.Session) -> None:
     """Build every distribution into dist/, install each alone, and run its README's example."""
     shutil.rmtree("dist", ignore_errors=True)
     session.run("uv", "build", "--quiet", "--all-packages")
-    session.run("python", "tools/installs.py", *session.posargs)
+    session.run("python", "-m", "tools.installs", *session.posargs)
 
 
 @nox.session

@@ -1,6 +1,6 @@
 """Install each distribution of dist/ alone, outside the checkout, and run its README's example.
 
-    python tools/installs.py [NAME ...]     # wheel, git, conda, or a package; all if absent
+    python -m tools.installs [NAME ...]     # wheel, git, conda, or a package; all if absent
 
 The root is installed by plain pip: from its wheel with the extra `dolfinx`, from the last commit
 without it, and through environment.yml. The parts are installed as their READMEs say, by uv, which
@@ -20,6 +20,8 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from bootstrap import find_conda
 
 ROOT = Path(__file__).resolve().parent.parent
 PACKAGES = {folder.name: folder for folder in sorted((ROOT / "packages").iterdir())}
@@ -109,7 +111,7 @@ def overwritten(environment: Path) -> Iterator[str]:
 
 def check_conda() -> None:
     """environment.yml ends with a plain `pip install .`, which must disturb nothing."""
-    conda = next(filter(None, map(shutil.which, ("micromamba", "mamba", "conda"))), None)
+    conda = find_conda()
     if not conda:
         print("== environment.yml is not checked: there is no micromamba, mamba or conda")
         return

@@ -117,7 +117,7 @@ def assess(
             "snapshot_paths": snapshots.paths,
             "fluctuation_modes": len(model.stored.scales[0]),
             "stress_modes": len(model.stored.scales[1]),
-            "points": len(model.stored.sample.points),
+            "points": len(model.stored.sample_points),
             "training_states": len(model.training.load),
             "eps_Pq": _percent(model.training.history[-1, 1]),
         },

@@ -19,7 +19,7 @@ def papers_tangent(net: Perceptron, F: Floats) -> Floats:
 def error_columns(model: Model, scores: Scores) -> dict[str, Any]:
     columns = scores.summary() | {
         "p": len(model.stored.scales[1]),
-        "q": len(model.stored.sample.points),
+        "q": len(model.stored.sample_points),
         "eps_Pq": 100 * float(model.training.history[-1, 1]),
     }
     if isinstance(model.net, Perceptron):

@@ -138,7 +138,7 @@ class Reproduction:
             paths = Sampler(study.loads).filtered_unsupervised(study.model.unsupervised_paths)
             stopwatch = equino_core.Stopwatch(self.basis(modes), paths.reshape(-1, 3, 3), tests)
             for row in rows:
-                points = StoredBasis(self.basis(row)).sample.points
+                points = StoredBasis(self.basis(row)).sample_points
                 layers = self.studies[row].model.own_keys(equino_core.PaperKeys).layers
                 self._record(row, stopwatch.speed_ups(points, layers))
 

@@ -111,10 +111,11 @@ def write_results(folder: Path, results: Results, shown: Mapping[str, Any], quic
     tables, findings = _tables(results), _findings(results)
     for name, entries in tables.items():
         _write_csv(folder / f"{name}.csv", entries)
+    published = PaperKeys()
     write_page(
         folder / "report.html", "study.html", tables=tables, columns=COLUMNS, findings=findings,
         shown=shown, sweep=_sweep_figure(tables["sweep"]), quick=quick, plan=plan,
-        steps=(PaperKeys().adam_steps, PaperKeys().lbfgs_steps),
+        steps=(published.adam_steps, published.lbfgs_steps),
     )  # fmt: skip
     files = " ".join(["report.html", *(f"{name}.csv" for name in tables)])
     caveat = (

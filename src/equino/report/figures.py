@@ -31,8 +31,8 @@ class CellPictures:
 
     def _places(self, model: Model) -> tuple[Floats, Floats]:
         """The selected and the drawn points, projected on the section."""
-        places = self.composite.quadrature.points[model.stored.sample.points][:, self.section.axes]
-        selected = model.stored.sample.rank >= 0
+        places = self.composite.quadrature.points[model.stored.sample_points][:, self.section.axes]
+        selected = model.stored.sample_rank >= 0
         return places[selected], places[~selected]
 
     def cell(self, model: Model | None = None) -> Figure:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from homogenize.analysis.acoustic import least_acoustic_eigenvalue
 from rve_contracts.errors import InputError
+from rve_contracts.model_kinds import MODAL
 from rve_contracts.protocols import Outside
 from rve_contracts.states import as_states, check_states
 from rve_mechanics.reduced.nets import Branch
@@ -62,7 +63,7 @@ class Response:
         outside: what a state beyond the trained range does: "warn", "error" or "ignore".
     """
 
-    kind = "modal"
+    kind = MODAL
 
     def __init__(self, net: Branch, region: Region, outside: Outside) -> None:
         if outside not in ("warn", "error", "ignore"):

@@ -100,6 +100,16 @@ class StoredBasis:
         return self._sample("sample")
 
     @property
+    def sample_points(self) -> Integers:
+        """`sample.points`, without reading the modes there."""
+        return self.read("sample/points")
+
+    @property
+    def sample_rank(self) -> Integers:
+        """`sample.rank`, without reading the modes."""
+        return self.read("sample/rank")
+
+    @property
     def check(self) -> Sample:
         """The modes at the points of the error estimate."""
         return self._sample("check")

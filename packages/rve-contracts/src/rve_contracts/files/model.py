@@ -11,14 +11,12 @@ import numpy as np
 from rve_contracts.files import hdf5
 from rve_contracts.files.basis import StoredBasis
 from rve_contracts.files.outputs import StrPath
+from rve_contracts.model_kinds import MODAL
 from rve_mechanics.reduced.nets import Branch, Nets
 from rve_mechanics.reduced.perceptron import Perceptron
 from rve_mechanics.reduced.polynomial import Polynomial, monomials
 from rve_mechanics.reduced.region import Region
 from rve_mechanics.tensors import Floats
-
-MODAL = "modal"
-"""The kind of model whose nets give the coefficients of modes. A file that names none has it."""
 
 
 def model_kind(path: StrPath) -> str:

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar
 
+from rve_contracts.model_kinds import MODAL
+
 if TYPE_CHECKING:
     from pydantic import BaseModel
     from sympy import Expr
@@ -120,4 +122,4 @@ class Exporter(Generic[Model]):
 
     name: str
     sources: Callable[[Model], dict[str, str]]
-    kinds: tuple[str, ...] = ("modal",)
+    kinds: tuple[str, ...] = (MODAL,)
