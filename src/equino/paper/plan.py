@@ -87,6 +87,7 @@ def study_of(row: Row, quick: bool) -> Study:
         model = {"recipe": "paper", "layers": [width] * depth, "points": row.points}
         if quick:
             model |= {"unsupervised_paths": 40, "adam_steps": 20, "lbfgs_steps": 60}
+    values["cell"]["plane"] = False  # the paper's cells are solid
     if quick:
         values["cell"] |= _COARSE[row.cell]
     return parse_study(values | {"model": model}, row.name)

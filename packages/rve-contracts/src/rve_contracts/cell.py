@@ -22,7 +22,7 @@ __all__ = ["Cell", "Mesh", "read_cell", "write_cell"]
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """A mesh in its `box` (2, 3), with periodicity as a matrix.
+    """A mesh in its `box` (2, 3), with periodicity as a matrix. A plane box has no thickness.
 
     `ties` (nodes, independent nodes) spreads a periodic field to all nodes; its rows sum to one.
     Each component of the independent values must also be normal to the orthonormal rows of
@@ -40,8 +40,13 @@ class Cell:
 
     @property
     def volume(self) -> float:
-        """That of the whole box, voids included."""
-        return float(np.prod(self.box[1] - self.box[0]))
+        """That of the whole box, voids included; its area if the cell is plane."""
+        return float(np.prod(self.edges[: self.mesh.dimension]))
+
+    @property
+    def length(self) -> float:
+        """The edge of a cube, or a square, of that volume."""
+        return self.volume ** (1 / self.mesh.dimension)
 
     @cached_property
     def digest(self) -> str:
@@ -102,7 +107,8 @@ def read_cell(path: StrPath) -> Cell:
         cell = Cell.restore(file)
         single = np.diff(cell.ties.indptr) == 1
         owner = cell.ties.indices[cell.ties.indptr[:-1][single]]
-        position = cell.mesh.nodes[single] / (cell.box[1] - cell.box[0])
+        axes = slice(cell.mesh.dimension)
+        position = cell.mesh.nodes[single, axes] / cell.edges[axes]
         _, first, inverse = np.unique(owner, return_index=True, return_inverse=True)
         offset = position - position[first][inverse]
     if not np.abs(offset - np.round(offset)).max() < 1e-7:

@@ -28,9 +28,12 @@ def factor_entries(unknowns: float, edges: Sequence[float]) -> float:
     """The size of a Cholesky factor, for a box with these edges.
 
     Each row holds about 31 entries for each unknown through the thickness of the box, and a few
-    more the wider it is; this fits a slab and a cube of 100,000 unknowns.
+    more the wider it is; this fits a slab and a cube of 100,000 unknowns. In a plane cell, whose
+    box has no thickness, nested dissection leaves rows that grow with the logarithm of the size.
     """
     thin, middle, long = sorted(edges)
+    if not thin:
+        return unknowns * 6 * math.log2(max(unknowns, 2))
     through = 3 * max(1.0, (unknowns / 3 * thin**2 / middle / long) ** (1 / 3))
     return unknowns * 31 * through * (1 + 0.16 * math.log2(middle / thin))
 

@@ -26,7 +26,7 @@ class Mesh:
     """Nodes, and elements that each have a kind and a tag.
 
     Attributes:
-        nodes: (n, 3), the coordinates.
+        nodes: (n, 3), the coordinates. Those of a plane mesh have X₃ = 0.
         elements: (e, k), the nodes of each element. One with fewer than k repeats its last.
         tags: (e,), a whole number for each element, by which phases are assigned.
         names: the tags that each group name stands for.
@@ -74,6 +74,11 @@ class Mesh:
         if len(self.counts) > 1:
             raise ValueError(f"the mesh has {self.kind_names} elements, and one kind is needed")
         return self.blocks[0].element
+
+    @property
+    def dimension(self) -> int:
+        """2 for the cross-section of a cell in which nothing varies along X₃; else 3."""
+        return self.blocks[0].element.dimension
 
     @property
     def kind_names(self) -> str:

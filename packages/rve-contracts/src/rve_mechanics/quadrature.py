@@ -17,7 +17,7 @@ def _joined(parts: list[Floats]) -> Floats:
 def jacobians(mesh: Mesh, block: Block | None = None) -> Floats:
     """∂X_J/∂ξ_a at the points of a block, or of a mesh of one kind: (e, q, a, J)."""
     element = block.element if block else mesh.element
-    X = mesh.nodes[block.connectivity if block else mesh.elements]
+    X = mesh.nodes[block.connectivity if block else mesh.elements, : element.dimension]
     # Differences first, so that a cell far from the origin loses no digits.
     return element.gradients(element.points) @ (X - X[:, :1])[:, None]
 
@@ -26,7 +26,7 @@ class Quadrature:
     """The m integration points of a mesh of n nodes, element by element.
 
     Attributes:
-        weights: (m,), the volume that each point stands for.
+        weights: (m,), the volume that each point stands for; its area in a plane mesh.
         first_point: (e + 1,), where the points of each element begin.
     """
 
@@ -65,13 +65,16 @@ class Quadrature:
 
     @cached_property
     def shape_gradients(self) -> Floats:
-        """∂N/∂X at each point, for the nodes in its element's row: (m, 3, k); zero on padding."""
+        """∂N/∂X at each point, for the nodes in its element's row: (m, 3, k).
+
+        It is zero on padding, and along X₃ in a plane mesh.
+        """
         parts = []
         for block, jacobian in zip(self.mesh.blocks, self._jacobians, strict=True):
             dN = np.linalg.inv(jacobian) @ block.element.gradients(block.element.points)
             dN = dN.reshape(-1, *dN.shape[2:])
-            padding = self.mesh.elements.shape[1] - dN.shape[-1]
-            parts.append(np.pad(dN, ((0, 0), (0, 0), (0, padding))) if padding else dN)
+            axes, nodes = 3 - dN.shape[1], self.mesh.elements.shape[1] - dN.shape[2]
+            parts.append(np.pad(dN, ((0, 0), (0, axes), (0, nodes))) if axes or nodes else dN)
         return _joined(parts)
 
     @property

@@ -55,7 +55,15 @@ def typical_section(mesh: Mesh, labels: Integers, volumes: Floats) -> Section:
     """A section whose labels have about their volume fractions: across the fibres, if any.
 
     `labels` (e,) count from zero, and `volumes` (e,) are those of the elements.
+    A plane mesh is its own section.
     """
+    if mesh.dimension == 2:
+        corners = max(element.corners for element in mesh.counts)
+        rows = [
+            b.connectivity[:, np.minimum(np.arange(corners), b.element.corners - 1)]
+            for b in mesh.blocks
+        ]
+        return Section([0, 1], np.arange(len(labels)), mesh.nodes[np.concatenate(rows), :2])
     lower, upper = mesh.bounds
     size = upper - lower
     wanted = np.bincount(labels, volumes) / size.prod()

@@ -14,7 +14,7 @@ from rve_mechanics.section import typical_section
 from rve_mechanics.tensors import Floats
 from rve_mesh.building import plan_cell
 from rve_mesh.periodic.connectivity import check_whole
-from rve_mesh.periodic.faces import face_pair, tolerance
+from rve_mesh.periodic.faces import face_pairs, tolerance
 from rve_mesh.repair import place
 
 
@@ -42,11 +42,13 @@ def _regular_volumes(mesh: Mesh, block: Block) -> Floats:
 def describe(mesh: Mesh) -> str:
     """The elements, box, tags, quality and periodicity of a mesh, in lines of text."""
     box, volumes = mesh.bounds, Quadrature(mesh).element_volumes
-    whole = np.prod(box[1] - box[0])
+    whole = np.prod((box[1] - box[0])[: mesh.dimension])
     lines = [
         f"Elements: {len(mesh.elements):,} {mesh.kind_names}, on {len(mesh.nodes):,} nodes",
         f"Box: {place(box[0])} to {place(box[1])}, {volumes.sum() / whole:.2%} of it meshed",
     ]
+    if mesh.dimension == 2:
+        lines.append("A plane cell: the cross-section of a body in which nothing varies along X3")
     for tag in np.unique(mesh.tags).tolist():
         inside = mesh.tags == tag
         fraction = volumes[inside].sum() / whole
@@ -57,7 +59,7 @@ def describe(mesh: Mesh) -> str:
         f"Quality (1 is regular, 0 is flat): least {quality.min():.3f}, "
         f"median {np.median(quality):.3f}, {np.sum(quality < 0.1):,} elements below 0.1"
     )
-    pairs = [face_pair(mesh, box, axis, tolerance(mesh)) for axis in range(3)]
+    pairs = face_pairs(mesh, box, tolerance(mesh))
     for pair in pairs:
         verdict = f"do not match: {pair.fault}" if pair.fault else "match"
         lines.append(f"Faces across X{pair.axis + 1} {verdict}")

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,14 +21,18 @@ from rve_contracts.plugins import registry
 from rve_contracts.settings import Settings, validate
 from rve_contracts.study import Phases, Positive, spelling
 from rve_mechanics.mesh import Mesh
+from rve_mesh.generators import Slab
 from rve_mesh.periodic.ties import periodic_cell
 from rve_mesh.readers import images, meshes
-from rve_mesh.repair import right_side_out, with_order, without_unused_nodes
+from rve_mesh.repair import in_the_plane, right_side_out, with_order, without_unused_nodes
+
+log = logging.getLogger(__name__)
 
 
 class _Common(Settings):
     order: Literal[1, 2] | None = None
     periodic: Literal["match", "interpolate"] = "match"
+    plane: bool | None = None
 
 
 class _Generated(_Common):
@@ -42,8 +47,8 @@ class _Meshed(_Common):
 class _Imaged(_Common):
     file: str
     dataset: str | None = None
-    axes: Literal["xyz", "xzy", "yxz", "yzx", "zxy", "zyx"] | None = None
-    spacing: tuple[Positive, Positive, Positive] = (1.0, 1.0, 1.0)
+    axes: Literal["xyz", "xzy", "yxz", "yzx", "zxy", "zyx", "xy", "yx"] | None = None
+    spacing: tuple[Positive, ...] = (1.0, 1.0, 1.0)
 
     @field_validator("axes", mode="before")
     @classmethod
@@ -53,7 +58,23 @@ class _Imaged(_Common):
     @field_validator("spacing", mode="before")
     @classmethod
     def _alike(cls, spacing: Any) -> Any:
-        return spacing if isinstance(spacing, list | tuple) else [spacing] * 3
+        edges = spacing if isinstance(spacing, list | tuple) else [spacing] * 3
+        if len(edges) not in (2, 3):
+            raise ValueError("give one edge, or those along x, y and z, or x and y if it is flat.")
+        return edges
+
+
+def _check_dimension(mesh: Mesh, plane: bool | None) -> None:
+    if plane and mesh.dimension == 3:
+        raise InputError(
+            f"cell.plane is true, but the cell is a solid of {mesh.kind_names} elements. Remove "
+            "the key, or give a mesh or image of the cross-section."
+        )
+    if plane is False and mesh.dimension == 2:
+        raise InputError(
+            f"cell.plane is false, but a cell of {mesh.kind_names} elements is always plane. "
+            "Remove the key."
+        )
 
 
 @dataclass(frozen=True)
@@ -68,6 +89,7 @@ class CellPlan:
         mesh: makes or reads the mesh.
         sources: the files that it is read from, if any.
         content: all else that the mesh depends on, for the fingerprint.
+        could_be_plane: whether it is a slab only for want of the key `plane`.
     """
 
     origin: Path
@@ -77,6 +99,7 @@ class CellPlan:
     mesh: Callable[[], Mesh]
     sources: list[Path]
     content: list[Any]
+    could_be_plane: bool = False
 
     @property
     def inputs(self) -> str:
@@ -89,8 +112,10 @@ class CellPlan:
         mesh, order = self.mesh(), self.keys.order
         if not order and not self.sources and all(2 in kind.other_degrees for kind in mesh.counts):
             order = 2  # generated cells are quadratic where they can be
+        with blame(self.origin):
+            _check_dimension(mesh, self.keys.plane)
         with blame(self.sources[0] if self.sources else self.origin):
-            return with_order(right_side_out(without_unused_nodes(mesh)), order)
+            return with_order(right_side_out(in_the_plane(without_unused_nodes(mesh))), order)
 
     def build(self) -> Cell:
         """Mesh or read the cell, take out its voids, and check it. Raises InputError."""
@@ -107,14 +132,21 @@ class CellPlan:
     def write(self, output: StrPath) -> Cell:
         """Build the cell, and write the cell file."""
         cell = self.build()
+        if self.could_be_plane:
+            log.info(
+                "Nothing in this cell varies along X3: with plane = true under [cell] it is solved "
+                "several times faster, on its cross-section. plane = false keeps the slab."
+            )
         write_cell(output, cell, self.table, self.inputs)
         return cell
 
 
 def _plan_generated(table: dict[str, Any], phases: Phases, origin: Path) -> CellPlan:
-    own = {key: value for key, value in table.items() if key in _Generated.model_fields}
+    kind = validate(_Generated, {"kind": table["kind"]}, "cell").kind
+    generator = registry().find("generators", spelling(kind), "cell.kind")
+    common = _Generated.model_fields.keys() - ({"plane"} & generator.parameters.model_fields.keys())
+    own = {key: value for key, value in table.items() if key in common}
     keys = validate(_Generated, own, "cell")
-    generator = registry().find("generators", spelling(keys.kind), "cell.kind")
     known = [*_Generated.model_fields, *generator.parameters.model_fields]
     if unknown := table.keys() - known:
         key = min(unknown)
@@ -140,14 +172,15 @@ def _plan_generated(table: dict[str, Any], phases: Phases, origin: Path) -> Cell
             ) from None
 
     content = [parameters.model_dump(mode="json"), code.read_bytes() if code.is_file() else ""]
-    return CellPlan(origin, table, phases, keys, mesh, [], content)
+    could_be_plane = isinstance(parameters, Slab) and parameters.could_be_plane()
+    return CellPlan(origin, table, phases, keys, mesh, [], content, could_be_plane)
 
 
 def _plan_imported(table: dict[str, Any], phases: Phases, origin: Path) -> CellPlan:
     source = beside(origin, str(table["file"]))
     if source.suffix.lower() in images.SUFFIXES:
         image = validate(_Imaged, table, "cell")
-        options = image.dataset, image.axes, image.spacing
+        options = image.dataset, image.axes, image.spacing, bool(image.plane)
         return CellPlan(
             origin,
             table,

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rve_contracts.errors import InputError
+from rve_mechanics.elements import ELEMENTS
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.quadrature import jacobians
 from rve_mechanics.tensors import Floats, Integers
@@ -31,6 +32,28 @@ def without_unused_nodes(mesh: Mesh) -> Mesh:
     return replace(mesh, nodes=mesh.nodes[used], elements=elements.reshape(mesh.elements.shape))
 
 
+def in_the_plane(mesh: Mesh) -> Mesh:
+    """A mesh of triangles or quadrilaterals moved to X₃ = 0; any other as it is.
+
+    Raises InputError unless it is flat, and across X₃.
+    """
+    if mesh.dimension == 3:
+        return mesh
+    extent = np.ptp(mesh.nodes[mesh.elements.ravel()], axis=0)
+    flat = extent <= 1e-6 * extent.max()
+    if flat[2]:
+        return replace(mesh, nodes=np.pad(mesh.nodes[:, :2], ((0, 0), (0, 1))))
+    if flat.any():
+        raise InputError(
+            f"its {mesh.kind_names} elements lie across X{flat.argmax() + 1}, and a plane cell "
+            "lies across X3. Turn the mesh into the x-y plane."
+        )
+    raise InputError(
+        f"holds no solid elements, only a surface of {mesh.kind_names} elements. Mesh the volume, "
+        "or a cross-section in the x-y plane."
+    )
+
+
 def right_side_out(mesh: Mesh) -> Mesh:
     """Renumber the elements that are inside out. Raises InputError for a flat or tangled one."""
     elements = mesh.elements.copy()
@@ -52,7 +75,7 @@ def right_side_out(mesh: Mesh) -> Mesh:
 
 
 def with_order(mesh: Mesh, order: int | None) -> Mesh:
-    """Add straight mid-edge nodes to linear elements, or drop them from quadratic ones.
+    """Make linear elements quadratic, with straight edges, or quadratic ones linear.
 
     Raises InputError if there are no such elements of that order.
     """
@@ -69,9 +92,13 @@ def with_order(mesh: Mesh, order: int | None) -> Mesh:
     edges = mesh.elements[:, element.edges].reshape(-1, 2)
     labels, first = label_rows(edges)
     middles = len(mesh.nodes) + labels.reshape(-1, len(element.edges))
+    nodes = np.vstack([mesh.nodes, mesh.nodes[edges[first]].mean(axis=1)])
+    inner = ELEMENTS[kind].nodes[element.corners + len(element.edges) :]
+    centres = (element.values(inner) @ mesh.nodes[mesh.elements]).reshape(-1, 3)
+    numbers = len(nodes) + np.arange(len(centres)).reshape(len(middles), len(inner))
     return replace(
         mesh,
-        nodes=np.vstack([mesh.nodes, mesh.nodes[edges[first]].mean(axis=1)]),
-        elements=np.hstack([mesh.elements, middles]),
+        nodes=np.vstack([nodes, centres]),
+        elements=np.hstack([mesh.elements, middles, numbers]),
         kinds=kind,
     )

@@ -2,10 +2,27 @@
 
 from rve_mechanics.elements.element import Element
 from rve_mechanics.elements.hexahedron import HEXAHEDRON
+from rve_mechanics.elements.quadrilateral import QUAD, QUAD8, QUAD9
 from rve_mechanics.elements.tetrahedron import TETRA, TETRA10
+from rve_mechanics.elements.triangle import TRIANGLE, TRIANGLE6
 
-__all__ = ["BY_NODE_COUNT", "ELEMENTS", "HEXAHEDRON", "TETRA", "TETRA10", "Element"]
+__all__ = [
+    "BY_NODE_COUNT",
+    "ELEMENTS",
+    "HEXAHEDRON",
+    "QUAD",
+    "QUAD8",
+    "QUAD9",
+    "TETRA",
+    "TETRA10",
+    "TRIANGLE",
+    "TRIANGLE6",
+    "Element",
+]
 
-ELEMENTS = {element.name: element for element in (TETRA, TETRA10, HEXAHEDRON)}
+ELEMENTS = {
+    element.name: element
+    for element in (TETRA, TETRA10, HEXAHEDRON, TRIANGLE, TRIANGLE6, QUAD, QUAD8, QUAD9)
+}
 BY_NODE_COUNT = {4: TETRA, 10: TETRA10, 8: HEXAHEDRON}
 """What a mesh that names no kind has. A node count would not tell further kinds apart."""

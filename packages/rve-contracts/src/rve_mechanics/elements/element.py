@@ -2,10 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from itertools import product
 
 import numpy as np
 
 from rve_mechanics.tensors import Floats
+
+
+def complete_powers(degree: int, dimension: int) -> tuple[tuple[int, ...], ...]:
+    """The exponents of all monomials up to a total degree."""
+    return tuple(p for p in product(range(degree + 1), repeat=dimension) if sum(p) <= degree)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +28,7 @@ class Element:
         weights: (q,), its weights.
         corners: the number of vertices. They are the first nodes.
         edges: the two corners of each edge. Mid-edge nodes follow the corners in this order.
-        faces: the corners of each facet, in order round it.
+        faces: the corners of each facet, in order round it. In a plane these are the edges.
         mirror: the order of the nodes that turns the element inside out.
         shape: the reference element, by Basix's name.
         degree: that of the shape functions along an edge.

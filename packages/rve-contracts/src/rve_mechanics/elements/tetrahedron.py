@@ -1,25 +1,20 @@
 """Linear and quadratic tetrahedra."""
 
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
-from rve_mechanics.elements.element import Element
+from rve_mechanics.elements.element import Element, complete_powers
 
 _CORNERS = np.vstack([np.zeros(3), np.eye(3)])
 _EDGES = ((0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3))
 _FACES = ((0, 1, 2), (0, 1, 3), (1, 2, 3), (0, 2, 3))
 
 
-def _complete(degree: int) -> tuple[tuple[int, ...], ...]:
-    return tuple(p for p in product(range(degree + 1), repeat=3) if sum(p) <= degree)
-
-
 TETRA = Element(
     name="tetra",
     nodes=_CORNERS,
-    powers=_complete(1),
+    powers=complete_powers(1, 3),
     points=np.full((1, 3), 0.25),
     weights=np.array([1 / 6]),
     corners=4,
@@ -37,7 +32,7 @@ TETRA10 = replace(
     TETRA,
     name="tetra10",
     nodes=np.vstack([_CORNERS, _CORNERS[np.array(_EDGES)].mean(axis=1)]),
-    powers=_complete(2),
+    powers=complete_powers(2, 3),
     points=(5 - np.sqrt(5)) / 20 + _CORNERS / np.sqrt(5),
     weights=np.full(4, 1 / 24),
     mirror=(0, 2, 1, 3, 6, 5, 4, 7, 9, 8),

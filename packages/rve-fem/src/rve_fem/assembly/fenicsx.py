@@ -19,6 +19,7 @@ import numpy as np
 from filelock import FileLock
 from scipy.spatial import KDTree
 
+from rve_mechanics.elements import Element
 from rve_mechanics.quadrature import Quadrature
 from rve_mechanics.tensors import Floats
 
@@ -79,7 +80,39 @@ def _compile_a_form() -> None:
         fem.form(1 * ufl.dx(mesh.create_unit_interval(MPI.COMM_SELF, 1)), jit_options=options)
 
 
+def _basix_element(element: Element, components: int) -> Any:
+    """Basix's Lagrange element, or for a serendipity one, that with the same nodes and span."""
+    import basix
+    import basix.ufl
+
+    full = basix.ufl.element("Lagrange", element.shape, element.degree).basix_element
+    if full.dim == len(element.nodes):
+        return basix.ufl.element("Lagrange", element.shape, element.degree, shape=(components,))
+    # The full element's nodes but for the inner ones, and the monomials in Basix's own basis.
+    points, weights = basix.make_quadrature(full.cell_type, 4 * element.degree)
+    legendre = basix.tabulate_polynomials(
+        basix.PolynomialType.legendre, full.cell_type, element.degree, points
+    )
+    nodes, values = [*full.x[: element.dimension]], [*full.M[: element.dimension]]
+    scalar = basix.ufl.custom_element(
+        full.cell_type,
+        (),
+        np.ascontiguousarray(element.values(points).T * weights @ legendre.T),
+        [*nodes, [np.zeros((0, element.dimension))], *full.x[element.dimension + 1 :]],
+        [*values, [np.zeros((0, 1, 0, 1))], *full.M[element.dimension + 1 :]],
+        0,
+        basix.MapType.identity,
+        basix.SobolevSpace.H1,
+        False,
+        element.degree - 1,
+        element.degree,
+    )
+    return basix.ufl.blocked_element(scalar, shape=(components,))
+
+
 class DolfinxAssembler:
+    """In a plane cell ũ keeps its three components, and gradients have two."""
+
     def __init__(self, quadrature: Quadrature) -> None:
         obstacle()
         import basix.ufl
@@ -89,12 +122,15 @@ class DolfinxAssembler:
         from mpi4py import MPI
 
         mesh, element = quadrature.mesh, quadrature.mesh.element
-        shape = element.shape
-        lagrange = basix.ufl.element("Lagrange", shape, element.degree, shape=(3,))
+        shape, d = element.shape, element.dimension
+        lagrange, self._dimension = _basix_element(element, 3), d
         _, order = KDTree(element.nodes).query(lagrange.basix_element.points)
         cells = np.ascontiguousarray(mesh.elements[:, order])
         domain = dolfinx.mesh.create_mesh(
-            MPI.COMM_SELF, cells=cells, x=mesh.nodes - mesh.bounds[0], e=ufl.Mesh(lagrange)
+            MPI.COMM_SELF,
+            cells=cells,
+            x=(mesh.nodes - mesh.bounds[0])[:, :d].copy(),
+            e=ufl.Mesh(_basix_element(element, d)),
         )
         original = domain.topology.original_cell_index
         if not np.array_equal(
@@ -114,7 +150,7 @@ class DolfinxAssembler:
 
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         i, J, k, L = ufl.indices(4)
-        P, A = on_points(3, 3), on_points(3, 3, 3, 3)
+        P, A = on_points(3, d), on_points(3, d, 3, d)
         with _form_cache(element.name) as options:
             self._force = fem.form(ufl.inner(P, ufl.grad(v)) * ufl.dx, jit_options=options)
             self._stiffness = fem.form(
@@ -135,7 +171,10 @@ class DolfinxAssembler:
     def force(self, P: Floats) -> Floats:
         assembled = np.zeros((len(self._node), 3))
         self._fem.assemble_vector(
-            assembled.ravel(), self._force, None, self._packed(self._force, P)
+            assembled.ravel(),
+            self._force,
+            None,
+            self._packed(self._force, P[..., : self._dimension]),
         )
         force = np.empty_like(assembled)
         force[self._node] = assembled
@@ -143,6 +182,7 @@ class DolfinxAssembler:
 
     def stiffness(self, A: Floats) -> Floats:
         self._matrix.data[:] = 0
-        coefficients = self._packed(self._stiffness, A)
+        d = self._dimension
+        coefficients = self._packed(self._stiffness, A[:, :, :d, :, :d])
         self._fem.assemble_matrix(self._matrix, self._stiffness, coeffs=coefficients)
         return self._matrix.data.reshape(-1, 3, 3)

@@ -40,7 +40,7 @@ class System:
             raise InputError(
                 f"the solver takes displacement elements, and the cell has {cell.mesh.kind_names}."
             )
-        self.length = cell.volume ** (1 / 3)
+        self.length = cell.length
         self.modulus = min(m.shear_modulus for m in composite.materials.values())
         self.contrast = max(m.stiffnesses[-1] for m in composite.materials.values()) / self.modulus
         # Unknowns that are near in space are near in memory.

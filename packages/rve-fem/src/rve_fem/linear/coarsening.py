@@ -11,6 +11,7 @@ from scipy import sparse
 from rve_contracts.limits import factor_entries
 from rve_fem.assembly.system import System
 from rve_fem.linear import pardiso
+from rve_mechanics.elements import ELEMENTS
 from rve_mechanics.tensors import Floats, Integers
 
 _STRENGTH = 0.03
@@ -36,14 +37,24 @@ def galerkin(P: sparse.bsr_array, K: sparse.bsr_array) -> sparse.bsr_array:
 def _from_corners(system: System) -> tuple[sparse.bsr_array, Integers]:
     """The interpolation from the unknowns at the elements' corners, and which those are."""
     mesh = system.composite.cell.mesh
-    ends = np.tile(np.arange(len(mesh.nodes))[:, None], 2)
+    width = max(element.corners for element in mesh.counts)
+    parents, weights = np.zeros((len(mesh.nodes), width), int), np.zeros((len(mesh.nodes), width))
     for block in mesh.blocks:
-        middles = block.connectivity[:, block.element.corners :]
-        ends[middles] = block.connectivity[:, np.array(block.element.edges)[: middles.shape[1]]]
-    ends = ends[system.nodes]
-    corners = np.flatnonzero(ends[:, 0] == ends[:, 1])
-    weights = (system.ties[ends[:, 0]] + system.ties[ends[:, 1]])[:, corners] / (2 * system.length)
-    return blocked(sparse.kron(weights, np.eye(3), format="bsr")), corners
+        element, nodes = block.element, block.connectivity
+        linear = ELEMENTS[element.other_degrees.get(1, element.name)]
+        weights[nodes] = 0
+        weights[nodes, : element.corners] = linear.values(element.nodes).round(12)
+        parents[nodes, : element.corners] = nodes[:, None, : element.corners]
+    parents, weights = parents[system.nodes], weights[system.nodes]
+    corners, starts = (
+        np.flatnonzero(weights.max(axis=1) == 1),
+        np.arange(0, weights.size + 1, width),
+    )
+    shape = len(weights), len(mesh.nodes)
+    from_nodes = sparse.csr_array((weights.ravel(), parents.ravel(), starts), shape)
+    from_nodes.eliminate_zeros()
+    interpolation = (from_nodes @ system.ties)[:, corners] / system.length
+    return blocked(sparse.kron(interpolation, np.eye(3), format="bsr")), corners
 
 
 def _rigid_motions(places: Floats) -> Floats:

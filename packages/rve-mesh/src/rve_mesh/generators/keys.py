@@ -1,13 +1,13 @@
 """The keys of the built-in kinds of cell."""
 
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
 from rve_contracts.limits import check_size
 from rve_contracts.settings import Settings
-from rve_mechanics.elements import TETRA10
+from rve_mechanics.elements import TETRA10, TRIANGLE, TRIANGLE6
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats
 from rve_mesh.generators.inclusions import Simplices
@@ -28,7 +28,7 @@ class Pattern(Settings):
         """Refuse, before meshing, a cell that could not be solved."""
         check_size(
             int(min(elements, 1e18)),
-            TETRA10,
+            TETRA10 if thickness else TRIANGLE6,
             (1, 1, thickness),
             "Raise cell.element_size, or lower cell.count.",
         )
@@ -51,15 +51,35 @@ class Scattered(Coated):
 
 
 class Slab(Pattern):
+    """A pattern that does not vary along X₃: its cross-section if `plane`, or else a thin slab."""
+
+    plane: bool = False
     thickness: float | None = Field(default=None, gt=0)
+
+    @model_validator(mode="after")
+    def _plane_or_thick(self) -> Self:
+        if self.plane and self.thickness:
+            raise ValueError("plane = true leaves no thickness. Remove one of the two keys.")
+        return self
+
+    def could_be_plane(self) -> bool:
+        """Whether it is a slab only for want of the key `plane`."""
+        return not {"plane", "thickness"} & self.model_fields_set
 
     def layers(self, size: float) -> int:
         return max(1, round((self.thickness or 0) / (1.5 * size)))
 
     def check_slab(self, triangles: float, size: float) -> None:
-        self.check(3 * self.layers(size) * triangles, self.thickness or 1.5 * size)
+        if self.plane:
+            self.check(triangles, 0.0)
+        else:
+            self.check(3 * self.layers(size) * triangles, self.thickness or 1.5 * size)
 
     def extruded(self, plane: Simplices, box: Floats, size: float) -> Mesh:
+        """The mesh of the cell, centred on the origin, from that of its cross-section."""
+        if self.plane:
+            nodes = np.pad(plane.nodes - box / 2, ((0, 0), (0, 1)))
+            return Mesh(nodes, plane.elements, plane.tags, self.names(), TRIANGLE.name)
         return extrude(plane, box, self.thickness or 1.5 * size, self.layers(size), self.names())
 
 
@@ -73,8 +93,28 @@ class RandomFibres(Scattered, Slab):
 
 class RandomSpheres(Scattered):
     count: int = Field(default=4, ge=1, le=10_000)
+    plane: bool = False
+
+    @field_validator("plane")
+    @classmethod
+    def _solid(cls, plane: bool) -> bool:
+        if plane:
+            raise ValueError("random-spheres vary along X3, and a plane cell cannot. Remove it.")
+        return plane
 
 
 class Laminate(Slab):
     count: int = Field(default=1, ge=1, le=1000)
     normal: Literal[1, 2, 3] = 1
+
+    @model_validator(mode="after")
+    def _layers_in_the_section(self) -> Self:
+        if self.plane and self.normal == 3:
+            raise ValueError(
+                "with normal = 3 the layers vary along X3, and with plane = true nothing does. "
+                "Take normal = 1 or 2, or remove plane."
+            )
+        return self
+
+    def could_be_plane(self) -> bool:
+        return super().could_be_plane() and self.normal != 3

@@ -146,6 +146,8 @@ def laminate(keys: Laminate) -> Mesh:
         np.tile([1, 2, 1], keys.count).repeat(divisions * 2 * (len(y) - 1)),
     )
     mesh = keys.extruded(plane, np.ones(2), size)
+    if keys.plane:
+        return replace(mesh, nodes=mesh.nodes[:, [keys.normal - 1, 2 - keys.normal, 2]])
     return replace(mesh, nodes=np.roll(mesh.nodes, keys.normal - 1, axis=1))
 
 

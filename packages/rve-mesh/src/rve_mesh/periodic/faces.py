@@ -72,3 +72,8 @@ def face_pair(mesh: Mesh, box: Floats, axis: int, within: float) -> FacePair:
         if (np.bincount(labels) != 2).any():
             fault = "their nodes match, with a gap of 0, but form different facets"
     return FacePair(axis, lower, upper, lower[nearest], low, high, fault)
+
+
+def face_pairs(mesh: Mesh, box: Floats, within: float) -> list[FacePair]:
+    """Those across each axis along which the fields vary."""
+    return [face_pair(mesh, box, axis, within) for axis in range(mesh.dimension)]

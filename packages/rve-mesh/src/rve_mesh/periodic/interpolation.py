@@ -5,6 +5,8 @@ a uniform stress do work on the jump between the faces, and so fails the patch t
 constraint for each pair of faces makes the mean jump zero.
 """
 
+from itertools import product
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
@@ -20,38 +22,46 @@ _CANDIDATES = 24
 _OVERHANG = 0.5  # of a facet: two polygons round the same pore differ a little
 
 
+def _along_face(mesh: Mesh, axis: int) -> Floats:
+    """The nodes' coordinates within a face across `axis`."""
+    return np.delete(mesh.nodes[:, : mesh.dimension], axis, axis=1)
+
+
 class _Facets:
-    """Some facets on a face across `axis`, each with the parameters (s, t) of a reference facet."""
+    """Some facets on a face across `axis`, each with the c parameters of a reference facet.
+
+    c is 2, or 1 on the sides of a plane cell.
+    """
 
     def __init__(self, mesh: Mesh, facets: Integers, axis: int) -> None:
-        self.element, self.square = mesh.element, len(mesh.element.faces[0]) == 4
+        self.element, self.triangular = mesh.element, len(mesh.element.faces[0]) == 3
         owner, side = np.divmod(facets, len(self.element.faces))
         corners = self.element.nodes[np.array(self.element.faces)[side]]
-        self.origin, self.edges = corners[:, 0], corners[:, [1, -1]] - corners[:, :1]
+        self.parameters = mesh.dimension - 1
+        self.origin = corners[:, 0]
+        self.edges = corners[:, [1, -1][: self.parameters]] - corners[:, :1]
         self.nodes = mesh.elements[owner]
-        self.X = np.delete(mesh.nodes, axis, axis=1)[self.nodes]
+        self.X = _along_face(mesh, axis)[self.nodes]
 
     def at(self, which: Integers, st: Floats) -> tuple[Floats, Floats, Floats]:
-        """The shape functions (n, k), the place (n, 2) and its derivatives (n, 2, 2)."""
+        """The shape functions (n, k), the place (n, c) and its derivatives (n, c, c)."""
         xi = self.origin[which] + np.einsum("na,nab->nb", st, self.edges[which])
         N, X = self.element.values(xi), self.X[which]
         return N, np.einsum("nk,nkc->nc", N, X), self.edges[which] @ self.element.gradients(xi) @ X
 
     def mean(self, count: int) -> Floats:
         """The weights (count,) with which nodal values give the mean over the facets."""
-        gauss = 0.5 + np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / np.sqrt(12)
         which, weights = np.arange(len(self.nodes)), np.zeros(count)
-        for s, t in gauss:  # on a triangle, the square's rule collapsed
-            N, _, jacobian = self.at(
-                which, np.tile([s, t if self.square else t * (1 - s)], (len(which), 1))
-            )
-            areas = np.abs(np.linalg.det(jacobian)) * (1 if self.square else 1 - s)
+        for s, *t in product(0.5 + np.array([-1, 1]) / np.sqrt(12), repeat=self.parameters):
+            width = 1 - s if self.triangular else 1  # on a triangle, the square's rule collapsed
+            N, _, jacobian = self.at(which, np.tile([s, *np.multiply(t, width)], (len(which), 1)))
+            areas = np.abs(np.linalg.det(jacobian)) * width
             weights += np.bincount(self.nodes.ravel(), (N * areas[:, None]).ravel(), count)
         return weights / weights.sum()
 
     def locate(self, places: Floats) -> tuple[Integers, Floats, Floats]:
         """For each place: the nodes of its facet's element, their weights, and how far outside."""
-        middle = np.full((len(self.nodes), 2), 0.5 if self.square else 1 / 3)
+        middle = np.full((len(self.nodes), self.parameters), 1 / 3 if self.triangular else 0.5)
         centres, count = self.at(np.arange(len(middle)), middle)[1], min(_CANDIDATES, len(middle))
         which = KDTree(centres).query(places, range(1, count + 1))[1].ravel()
         st, targets = middle[which], np.repeat(places, count, axis=0)
@@ -59,7 +69,7 @@ class _Facets:
             _, found, jacobian = self.at(which, st)
             step = np.linalg.pinv(jacobian.mT) @ (targets - found)[..., None]
             st = np.clip(st + step[..., 0], -1, 2)
-        beyond = st.max(axis=1) if self.square else st.sum(axis=1)
+        beyond = st.sum(axis=1) if self.triangular else st.max(axis=1)
         outside = np.maximum(-st.min(axis=1), beyond - 1).reshape(-1, count)
         best = outside.argmin(axis=1) + count * np.arange(len(places))
         return self.nodes[which[best]], self.at(which[best], st[best])[0], outside.min(axis=1)
@@ -76,7 +86,7 @@ def interpolated_cell(mesh: Mesh, box: Floats, pairs: list[FacePair]) -> Cell:
         if not len(pair.upper_facets) or not len(pair.lower_facets):
             raise InputError(f"the solid reaches only one face {across}. The cell is not periodic.")
         lower, upper = (_Facets(mesh, f, pair.axis) for f in (pair.lower_facets, pair.upper_facets))
-        plane = np.delete(mesh.nodes, pair.axis, axis=1)
+        plane = _along_face(mesh, pair.axis)
         nodes, weights, outside = lower.locate(plane[pair.upper])
         for side, overhang in (
             (pair.upper, outside),

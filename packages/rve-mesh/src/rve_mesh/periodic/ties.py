@@ -10,7 +10,7 @@ from rve_contracts.errors import InputError
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Booleans, Floats
 from rve_mesh.periodic.connectivity import check_whole, connected_parts
-from rve_mesh.periodic.faces import FacePair, face_pair, tolerance
+from rve_mesh.periodic.faces import FacePair, face_pairs, tolerance
 from rve_mesh.periodic.interpolation import interpolated_cell
 from rve_mesh.repair import without_unused_nodes
 
@@ -48,7 +48,7 @@ def periodic_cell(mesh: Mesh, solid: Booleans | None = None, interpolate: bool =
     """
     box, within = mesh.bounds, tolerance(mesh)
     solid = np.ones(len(mesh.elements), dtype=bool) if solid is None else solid
-    pairs = [face_pair(mesh, box, axis, within) for axis in range(3)]
+    pairs = face_pairs(mesh, box, within)
     faulty = [pair for pair in pairs if pair.fault]
     if faulty and not interpolate:
         faults = (f"across X{p.axis + 1} ({'xyz'[p.axis]}), {p.fault}" for p in faulty)
@@ -66,5 +66,5 @@ def periodic_cell(mesh: Mesh, solid: Booleans | None = None, interpolate: bool =
             f"{mesh.kind_names}. Mesh it with matching faces."
         )
     mesh = _solid_part(mesh, solid)
-    pairs = [face_pair(mesh, box, axis, within) for axis in range(3)]
+    pairs = face_pairs(mesh, box, within)
     return interpolated_cell(replace(mesh, nodes=_on_the_box(mesh.nodes, box, pairs)), box, pairs)

@@ -12,12 +12,22 @@ import numpy as np
 
 from rve_contracts.errors import InputError
 from rve_contracts.files.text import decode, read_bytes
-from rve_mechanics.elements import HEXAHEDRON, TETRA, TETRA10, Element
+from rve_mechanics.elements import (
+    HEXAHEDRON,
+    QUAD,
+    QUAD8,
+    TETRA,
+    TETRA10,
+    TRIANGLE,
+    TRIANGLE6,
+    Element,
+)
 from rve_mechanics.mesh import Mesh
 from rve_mesh.readers.tagging import tags_of_groups
 
 Block = tuple[str, dict[str, str], list[str]]
 _TYPES = {"C3D4": TETRA, "C3D10": TETRA10, "C3D8": HEXAHEDRON}
+_PLANE_TYPES = {"3": TRIANGLE, "4": QUAD, "6": TRIANGLE6, "8": QUAD8}
 
 
 def included_files(path: Path, depth: int = 0) -> list[Path]:
@@ -61,20 +71,35 @@ def _words(lines: list[str]) -> list[str]:
     return [word.strip().strip('"') for line in lines for word in line.split(",") if word.strip()]
 
 
-def _solid_element(kind: str) -> Element | None:
-    """The element of a solid type; None for the others, which are passed over."""
-    solid = re.match(r"D?(C3D\d+)", kind.upper())
-    if solid and solid[1] not in _TYPES:
-        raise InputError(f"has elements of the type {kind}. Mesh it with C3D4, C3D10 or C3D8.")
-    return _TYPES[solid[1]] if solid else None
+def _element(kind: str, dimension: int) -> Element | None:
+    """The element of a continuum type in this dimension; None for the others.
+
+    Only the mesh is taken from a deck, so plane stress and plane strain are read alike.
+    """
+    if dimension == 3:
+        solid = re.match(r"D?(C3D\d+)", kind.upper())
+        if solid and solid[1] not in _TYPES:
+            raise InputError(f"has elements of the type {kind}. Mesh it with C3D4, C3D10 or C3D8.")
+        return _TYPES[solid[1]] if solid else None
+    if plane := re.match(r"(?:CPS|CPEG?|DC2D)([3468])(?!\d)", kind.upper()):
+        return _PLANE_TYPES[plane[1]]
+    if re.match(r"[TB]\d|R2D|RB2D|MASS|SPRING|DASHPOT", kind.upper()):  # these have no area
+        return None
+    raise InputError(
+        f"has no solid elements, but some of the type {kind}. Mesh the volume with C3D4, C3D10 or "
+        "C3D8, or a cross-section with CPE3, CPE4, CPE6 or CPE8."
+    )
 
 
 def read_abaqus(path: Path) -> Mesh:
-    """The solid elements of one part. Element sets are numbered from 1 as they appear."""
+    """The solid elements of one part, or else its plane ones. Sets are numbered as they appear."""
     nodes: dict[int, list[float]] = {}
     rows, sets, spelt = [], dict[str, list[int]](), dict[str, str]()
     assembly, instances, kinds = False, 0, set[str]()
-    for keyword, keys, lines in _expanded(path):
+    blocks = _expanded(path)
+    types = [keys.get("TYPE", "") for keyword, keys, _ in blocks if keyword == "ELEMENT"]
+    dimension = 3 if any(_element(kind, 3) for kind in types) else 2
+    for keyword, keys, lines in blocks:
         assembly = keyword in ("ASSEMBLY", "END INSTANCE") or (assembly and keyword != "INSTANCE")
         instances += keyword == "INSTANCE"
         members: list[int] = []
@@ -84,7 +109,7 @@ def read_abaqus(path: Path) -> Mesh:
             for number, *place in (line.rstrip(", \t").split(",") for line in lines):
                 position = [float(x.lower().replace("d", "e").strip() or 0) for x in place[:3]]
                 nodes[int(number)] = (position + [0.0] * 2)[:3]
-        elif keyword == "ELEMENT" and (element := _solid_element(keys.get("TYPE", ""))):
+        elif keyword == "ELEMENT" and (element := _element(keys.get("TYPE", ""), dimension)):
             rows.append(np.array(_words(lines), dtype=np.int64).reshape(-1, len(element.nodes) + 1))
             kinds.add(element.name)
             members = rows[-1][:, 0].tolist()
@@ -100,7 +125,9 @@ def read_abaqus(path: Path) -> Mesh:
     if not rows:
         raise InputError("holds no elements of the type C3D4, C3D10 or C3D8. Mesh the volume.")
     if len(kinds) > 1:
-        raise InputError("mixes types of solid element. Mesh it with one type.")
+        raise InputError(
+            f"mixes types of solid element: {' and '.join(sorted(kinds))}. Mesh it with one type."
+        )
     table = np.concatenate(rows)
     if instances > 1 or len(np.unique(table[:, 0])) < len(table):
         raise InputError("holds several parts or instances. Merge them into one part.")

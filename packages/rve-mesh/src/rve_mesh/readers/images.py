@@ -1,4 +1,4 @@
-"""Voxel images as meshes of one hexahedron a voxel."""
+"""Voxel images as meshes of one hexahedron a voxel, and flat ones of one quadrilateral a pixel."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rve_contracts.errors import InputError, blame, suggestion
 from rve_contracts.limits import check_size
-from rve_mechanics.elements import HEXAHEDRON
+from rve_mechanics.elements import HEXAHEDRON, QUAD
 from rve_mechanics.mesh import Mesh
 
 SUFFIXES = (".npy", ".h5", ".hdf5", ".hdf", ".tif", ".tiff")
@@ -19,10 +19,11 @@ _MOST_PHASES = 100
 
 def _checked(shape: Sequence[int]) -> None:
     edges = sorted([1, 1, 1, *shape])[-3:]
+    flat = edges[0] == 1
     check_size(
         int(np.prod(shape, dtype=float)),
-        HEXAHEDRON,
-        edges,
+        QUAD if flat else HEXAHEDRON,
+        [0, *edges[1:]] if flat else edges,
         "Crop the image, or take every second voxel.",
     )
 
@@ -83,38 +84,43 @@ def _image(path: Path, dataset: str | None) -> Any:
 
 
 def voxel_mesh(image: NDArray[Any], spacing: Sequence[float]) -> Mesh:
-    """One hexahedron for each voxel of an image of tags (x, y, z).
+    """One hexahedron for each voxel of an image of tags (x, y, z), or a plane mesh of one (x, y).
 
-    `spacing` gives a voxel's three edges, and the origin is the lower corner.
+    `spacing` gives a voxel's edges, and the origin is the lower corner.
 
     >>> voxel_mesh(np.ones((4, 2, 1)), spacing=[0.5, 0.5, 1]).bounds[1]
     array([2., 1., 1.])
     """
+    element, d = QUAD if image.ndim == 2 else HEXAHEDRON, image.ndim
     shape = np.add(image.shape, 1)
     number = np.arange(shape.prod()).reshape(shape)
-    offsets = number[tuple(HEXAHEDRON.nodes.astype(int).T)]
-    nodes: Any = np.indices(shape.tolist()).reshape(3, -1).T * np.asarray(spacing, dtype=np.float64)
-    elements = number[:-1, :-1, :-1].reshape(-1, 1) + offsets
-    return Mesh(nodes, elements, image.astype(np.int64).ravel(), kinds=HEXAHEDRON.name)
+    offsets = number[tuple(element.nodes.astype(int).T)]
+    nodes = np.zeros((number.size, 3))
+    nodes[:, :d] = np.indices(shape.tolist()).reshape(d, -1).T * np.asarray(spacing)[:d]
+    elements = number[(slice(-1),) * d].reshape(-1, 1) + offsets
+    return Mesh(nodes, elements, image.astype(np.int64).ravel(), kinds=element.name)
 
 
 def read_voxels(
-    path: Path, dataset: str | None, axes: str | None, spacing: Sequence[float]
+    path: Path, dataset: str | None, axes: str | None, spacing: Sequence[float], plane: bool = False
 ) -> Mesh:
     """`axes` names the array's axes in order: xyz if absent, but zyx for a TIFF stack.
 
-    `spacing` is along x, y and z. A flat image is one voxel thick along z. Raises InputError.
+    `spacing` is along x, y and z. A flat image gives a plane mesh, and so with `plane` does one
+    that is a single voxel thick along z. Raises InputError.
     """
     with blame(path):
         image = np.asarray(_image(path, dataset))
         axes = axes or ("zyx" if path.suffix.lower().startswith(".tif") else "xyz")
         while image.ndim > 3 and 1 in image.shape:
             image = image.squeeze(image.ndim - 1 - image.shape[::-1].index(1))
-        if image.ndim == 2:
+        flat, for_a_plane = image.ndim == 2, len(axes) == 2 or len(spacing) == 2
+        axes = axes if "z" in axes else f"{axes}z"
+        if flat:
             image = np.expand_dims(image, axes.index("z"))
         if image.ndim != 3 or not image.size or image.dtype.kind not in "biuf":
             raise InputError(
-                f"holds {image.dtype} of shape {image.shape}; give a 3D array of tags."
+                f"holds {image.dtype} of shape {image.shape}; give a 2D or 3D array of tags."
             )
         values = np.unique(image).astype(np.float64)
         if len(values) > _MOST_PHASES or not np.isfinite(values).all() or (values % 1).any():
@@ -122,4 +128,9 @@ def read_voxels(
                 f"holds {len(values)} different values, from {values[0]:g} to {values[-1]:g}. "
                 "Segment it first, into one whole number for each phase."
             )
-        return voxel_mesh(image.transpose([axes.index(axis) for axis in "xyz"]), spacing)
+        image = image.transpose([axes.index(axis) for axis in "xyz"])
+        if flat or (plane and image.shape[2] == 1):
+            return voxel_mesh(image[..., 0], spacing)
+        if for_a_plane:
+            raise InputError("has three axes. Name all three in cell.axes and cell.spacing.")
+        return voxel_mesh(image, spacing)

@@ -18,7 +18,7 @@ from rve_mechanics.mesh import Mesh
 from rve_mesh.headless import gmsh_session
 from rve_mesh.readers import abaqus
 from rve_mesh.readers.tagging import tags_of_groups
-from rve_mesh.repair import label_rows
+from rve_mesh.repair import in_the_plane, label_rows
 
 _MESHIO = {
     ".vtk": "vtk",
@@ -51,12 +51,15 @@ def companions(path: Path) -> list[Path]:
 
 
 def _solid_blocks(raw: Any) -> list[int]:
-    solid = [k for k, block in enumerate(raw.cells) if block.dim == 3 and len(block)]
+    """Those of the cell's own elements: volumes, or in a file without any, surfaces."""
+    dimension = max([2, *(block.dim for block in raw.cells if len(block))])
+    solid = [k for k, block in enumerate(raw.cells) if block.dim == dimension and len(block)]
     kinds = sorted({raw.cells[k].type for k in solid})
     if len(kinds) != 1 or kinds[0] not in ELEMENTS:
         raise InputError(
             f"holds {' and '.join(kinds) or 'no solid'} elements. Mesh the volume with one type: "
-            "linear or quadratic tetrahedra, or linear hexahedra."
+            "linear or quadratic tetrahedra, or linear hexahedra. For a plane cell, take linear or "
+            "quadratic triangles, or quadrilaterals."
         )
     return solid
 
@@ -93,14 +96,19 @@ def _from_meshio(raw: Any, tag_array: str | None) -> Mesh:
     place = np.argsort(np.argsort(first))[labels]
     values = _tag_array(raw, solid, tag_array)
     groups = {} if values is None else {int(tag): place[values == tag] for tag in np.unique(values)}
+    kind, dimension = raw.cells[solid[0]].type, raw.cells[solid[0]].dim
     names = {
         name: int(entry[0])
         for name, entry in raw.field_data.items()
-        if np.shape(entry) == (2,) and entry[1] == 3 and tag_array in (None, "gmsh:physical")
+        if np.shape(entry) == (2,)
+        and entry[1] == dimension
+        and tag_array in (None, "gmsh:physical")
     }
-    kind = raw.cells[solid[0]].type
     tags, named = tags_of_groups(len(first), groups, names)
-    return Mesh(np.array(raw.points, dtype=np.float64), listed[np.sort(first)], tags, named, kind)
+    nodes = np.array(raw.points, dtype=np.float64)
+    if dimension == nodes.shape[1] == 2:
+        nodes = np.pad(nodes, ((0, 0), (0, 1)))
+    return Mesh(nodes, listed[np.sort(first)], tags, named, kind)
 
 
 def _groups_by_gmsh(path: Path) -> Any:
@@ -117,16 +125,17 @@ def _groups_by_gmsh(path: Path) -> Any:
         model = gmsh.model
         numbers, coordinates, _ = model.mesh.getNodes()
         order = np.argsort(numbers)
-        for _, volume in model.getEntities(3):
-            for kind, members, nodes in zip(*model.mesh.getElements(3, volume), strict=True):
+        d = 3 if len(model.mesh.getElementTypes(3)) else 2
+        for _, volume in model.getEntities(d):
+            for kind, members, nodes in zip(*model.mesh.getElements(d, volume), strict=True):
                 rows = order[np.searchsorted(numbers, nodes, sorter=order)].reshape(
                     len(members), -1
                 )
                 rows = rows[:, _FROM_GMSH.get(kinds[kind], slice(None))]
-                for tag in model.getPhysicalGroupsForEntity(3, volume).tolist() or [0]:
+                for tag in model.getPhysicalGroupsForEntity(d, volume).tolist() or [0]:
                     cells.append((kinds[kind], rows))
                     tags.append(np.full(len(rows), tag))
-        names = {model.getPhysicalName(*group): group[::-1] for group in model.getPhysicalGroups(3)}
+        names = {model.getPhysicalName(*group): group[::-1] for group in model.getPhysicalGroups(d)}
     names.pop("", None)
     return meshio.Mesh(
         coordinates.reshape(-1, 3), cells, cell_data={"gmsh:physical": tags}, field_data=names
@@ -172,10 +181,10 @@ def _read(path: Path, data: bytes, tag_array: str | None) -> Mesh:
 
 
 def read_mesh(path: StrPath, tag_array: str | None = None) -> Mesh:
-    """The solid elements of a mesh file, with their tags. Raises InputError.
+    """The solid elements of a mesh file, or those of a plane one, with their tags.
 
     Tags come from physical groups, element sets, or the cell array `tag_array`, which may be left
-    out where the file has only one that could be meant.
+    out where the file has only one that could be meant. Raises InputError.
 
     >>> import meshio
     >>> corners = np.vstack([np.zeros(3), np.eye(3)])
@@ -199,4 +208,4 @@ def read_mesh(path: StrPath, tag_array: str | None = None) -> Mesh:
             ) from None
         if mesh.nodes.shape[1] != 3 or not np.isfinite(mesh.nodes[mesh.elements]).all():
             raise InputError("its nodes do not all have three finite coordinates. Save it again.")
-    return mesh
+        return in_the_plane(mesh)

@@ -21,7 +21,7 @@ def make_modes(solved: Solved, settings: ModelSettings, advance: Advance) -> tup
     strain = np.abs(log_strain(solved.load[solved.converged])).max()
     # What the solver's tolerance leaves in ũ, which in a uniform cell is all there is.
     entries = cell.mesh.nodes.size * snapshots.columns
-    noise = 1e-10 * strain * cell.volume ** (1 / 3) * np.sqrt(entries)
+    noise = 1e-10 * strain * cell.length * np.sqrt(entries)
     fluctuation = plain_modes(snapshots.fluctuation(), settings, noise)
     advance(1)
     return fluctuation, plain_modes(snapshots.stress(), settings)
