@@ -195,7 +195,9 @@ def test_the_stages_as_functions(desk, no_report):
     composite = compose(study, rve_mesh.build_cell(study))
     assert rve_mesh.plan_cell(study).build().digest == composite.cell.digest
     assert composite.shares.sum() == pytest.approx(1, rel=1e-12)
-    assert composite.quadrature.slopes.shape == (4, 8, 3, 8)
+    # A flat image is now a plane cell; it gives the stresses of the stored slab, as checked below.
+    assert composite.quadrature.slopes.shape == (4, 4, 3, 4)
+    assert compose(study, read_cell("cell.h5")).quadrature.slopes.shape == (4, 8, 3, 8)
     paths = equino_core.first_paths(study)
     assert np.array_equal(paths, equino_core.sampler(study).snapshots())
     solved = rve_fem.solve_table(composite, LoadTable.of_paths(paths), "s.h5")

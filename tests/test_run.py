@@ -157,8 +157,9 @@ def test_names_stay_text_in_the_report(tmp_path, write_study, command, phases):
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_examples_are_valid_studies(name, command, tmp_path):
     (tmp_path / "s.toml").write_text(command(f"equino example {name}", tmp_path).stdout)
-    elements = len(plan_cell(read_study(tmp_path / "s.toml")).build().mesh.elements)
-    assert elements > 1000 if name == "quick" else 23_000 < elements < 27_000
+    mesh = plan_cell(read_study(tmp_path / "s.toml")).build().mesh
+    assert mesh.element.name == "triangle6"
+    assert len(mesh.elements) > 700 if name == "quick" else 8000 <= len(mesh.elements) < 9000
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from rve_contracts.files.solved import Solved, read_solved
 from rve_contracts.frontend import progress
 from rve_contracts.study import Study
 from rve_contracts.tables import LoadTable
-from rve_fem import Workers, prune, solve_table, table_inputs
+from rve_fem import Workers, discard_paths, prune, restore_paths, solve_table, table_inputs
 from rve_mechanics.tensors import Floats
 from rve_mesh import CellPlan
 
@@ -25,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 class Stages(StageTimes):
-    """Writes into `folder`, and keeps solved paths in `store`."""
+    """Writes into `folder`, and keeps in `store` the solved paths that no file there holds."""
 
     def __init__(self, study: Study, folder: Path, workers: Workers, store: Path) -> None:
         super().__init__(folder)
@@ -70,6 +71,7 @@ class Stages(StageTimes):
                 paths = equino_core.first_paths(study)
             else:
                 return read_solved(file)
+            restore_paths(self.store, file, composite)
             # Only the last round may stand under the name and fingerprint of the whole.
             partial_file = self.store / "round.h5"
             while True:
@@ -81,26 +83,30 @@ class Stages(StageTimes):
                 if len(paths) == solved.paths:
                     partial_file.replace(file)
                     prune(self.store, keep=composite)
-                    return read_solved(file)
+                    discard_paths(self.store, solved := read_solved(file))
+                    return solved
 
     def test(self, composite: Composite, paths: Floats) -> Solved | None:
         file = self.folder / "test.h5"
         if not len(paths):
             with suppress(InputError):  # only an earlier run's file is removed
                 hdf5.stamp(file, "solved")
+                restore_paths(self.store, file, composite)
                 file.unlink()
             return None
         inputs = table_inputs(composite, LoadTable.of_paths(paths), self.study.solver, 0)
         with self.timed("test"):
             if self._needed("test", file, "solved", inputs):
-                return self._solve(composite, paths, file, title="Test paths", sensitive_paths=0)
+                restore_paths(self.store, file, composite)
+                solved = self._solve(composite, paths, file, title="Test paths", sensitive_paths=0)
+                discard_paths(self.store, solved)
             return read_solved(file)
 
     def basis(self, snapshots: Solved) -> Path:
         file, settings = self.folder / "basis.h5", self.study.model
         with self.timed("basis"), blame(self.study.path):
             if self._needed("basis", file, "basis", basis_inputs(snapshots.identity, settings)):
-                equino_core.write_basis(snapshots, settings, file)
+                equino_core.write_basis(replace(snapshots, kept=True), settings, file)
         return file
 
     def train(self, basis: Path) -> homogenize.Model:

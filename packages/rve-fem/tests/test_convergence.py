@@ -16,16 +16,18 @@ from rve_mechanics.elements import ELEMENTS
 from rve_mechanics.mesh import Mesh
 from rve_mesh import periodic_cell, voxel_mesh
 from rve_mesh.repair import right_side_out, with_order
+from tests.grids import grid
 
 LOAD = np.array([[1.1, 0.05, 0], [0.05, 0.95, 0.03], [0, 0.03, 1]])
 WAVES = 2 * np.pi * np.array([[1, 1, 0], [0, 1, 1], [1, 0, 1]])
 AMPLITUDES = 0.012 * np.array([[1, 0.5, -0.3], [0.4, -1, 0.6], [-0.7, 0.2, 1]])
 
 
-def exact(X):
+def exact(X, dimension):
     """ũ (..., 3) and its gradient (..., 3, 3): three plane waves."""
-    phases = X @ WAVES.T + [0.3, 1.1, 2.0]
-    gradient = np.einsum("...w,wi,wJ->...iJ", np.cos(phases), AMPLITUDES, WAVES)
+    waves = WAVES * (np.arange(3) < dimension)
+    phases = X @ waves.T + [0.3, 1.1, 2.0]
+    gradient = np.einsum("...w,wi,wJ->...iJ", np.cos(phases), AMPLITUDES, waves)
     return np.sin(phases) @ AMPLITUDES, gradient
 
 
@@ -42,7 +44,9 @@ class Prestressed(Material):
 
 class Manufactured(Composite):
     def initial_state(self):
-        P = self.evaluate("stress", LOAD + exact(self.quadrature.points)[1])
+        P = self.evaluate(
+            "stress", LOAD + exact(self.quadrature.points, self.cell.mesh.dimension)[1]
+        )
         return np.column_stack([P.reshape(-1, 9), np.zeros(len(P))])
 
 
@@ -63,9 +67,12 @@ def tetrahedra(n):
 
 def errors(element, n, backend):
     """The L² norms of the errors of ũ and of its gradient, sampled off the integration points."""
-    mesh = with_order(
-        {"hexahedron": hexahedra, "tetrahedron": tetrahedra}[element.shape](n), element.degree
-    )
+    d = element.dimension
+    if d == 2:
+        mesh = grid(element.name, np.ones((2 * n, 2 * n)))
+    else:
+        linear = {"hexahedron": hexahedra, "tetrahedron": tetrahedra}[element.shape](n)
+        mesh = with_order(linear, element.degree)
     assert mesh.element is element
     law = Prestressed("neo-hooke", {"E": 1, "nu": 0.2})
     cell = Manufactured(periodic_cell(mesh), {"law": law}, np.zeros(len(mesh.tags), int))
@@ -75,11 +82,12 @@ def errors(element, n, backend):
         @ element.nodes[: element.corners]
     )
     N, dN, X = element.values(xi), element.gradients(xi), mesh.nodes[mesh.elements]
-    gradient = np.linalg.solve(dN @ X[:, None], dN @ u[:, None]).mT
+    gradient = np.linalg.solve(dN @ X[:, None, :, :d], dN @ u[:, None]).mT
+    true_u, true_gradient = exact(N @ X, d)
     return np.array(
         [
             np.sqrt(np.mean((found - true) ** 2))
-            for found, true in zip((N @ u, gradient), exact(N @ X), strict=True)
+            for found, true in zip((N @ u, gradient), (true_u, true_gradient[..., :d]), strict=True)
         ]
     )
 

@@ -1,7 +1,6 @@
 """Plane cells: against slabs, exact solutions and an independent solver."""
 
 import json
-from dataclasses import replace
 
 import meshio
 import numpy as np
@@ -11,26 +10,11 @@ import rve_mesh
 from rve_contracts.composite import compose
 from rve_contracts.study import parse_study
 from rve_fem import CellSolver
-from rve_mechanics.mesh import Mesh
-from rve_mesh.repair import with_order, without_unused_nodes
 from tests.comparison import relative_error
+from tests.grids import grid
 
 LOAD = np.array([[1.15, 0.1, -0.12], [0.02, 0.92, 0.15], [0.08, -0.05, 1.06]])
 KINDS = ["triangle", "triangle6", "quad", "quad8", "quad9"]
-
-
-def grid(kind, image, distortion=0.0):
-    """A unit square of this kind of element, with its inner corners moved at random."""
-    mesh = rve_mesh.voxel_mesh(image, 1 / np.array(image.shape))
-    inner = ((mesh.nodes > 0) & (mesh.nodes < 1 - 1e-9))[:, :2].all(axis=1)
-    mesh.nodes[inner, :2] += np.random.default_rng(0).uniform(-1, 1, (inner.sum(), 2)) * distortion
-    if kind.startswith("triangle"):
-        halves = mesh.elements[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
-        mesh = Mesh(mesh.nodes, halves, mesh.tags.repeat(2), kinds="triangle")
-    mesh = with_order(mesh, 2 if kind[-1].isdigit() else 1)
-    if kind == "quad8":
-        mesh = without_unused_nodes(replace(mesh, elements=mesh.elements[:, :8], kinds=kind))
-    return mesh
 
 
 @pytest.fixture(scope="module")
@@ -78,13 +62,7 @@ def test_each_kind_converges_to_one_answer_on_both_backends(solve, backend, kind
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_patch_test_with_sides_that_do_not_match(solve, backend, kind):
-    linear = grid(kind.rstrip("689"), np.ones((4, 4)), distortion=0.06)
-    x, y, _ = linear.nodes.T
-    y += 0.2 * x * y * (1 - y)
-    x += 0.2 * y * x * (1 - x)
-    mesh = with_order(linear, 2 if kind[-1].isdigit() else 1)
-    if kind == "quad8":
-        mesh = without_unused_nodes(replace(mesh, elements=mesh.elements[:, :8], kinds=kind))
+    mesh = grid(kind, np.ones((4, 4)), distortion=0.06, skew=0.2)
     path, composite = solve(mesh, backend, interpolate=True)
     assert len(composite.cell.constraints) == 2
     assert relative_error(path.mean_stress[0], composite.materials["matrix"].stress(LOAD)) < 1e-10

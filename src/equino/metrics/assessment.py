@@ -7,6 +7,7 @@ import numpy as np
 import equino_core
 from equino.metrics.scoring import Scores, scored_states
 from homogenize import Model
+from rve_contracts.files.snapshots import columns_of, snapshot_fields
 from rve_contracts.files.solved import Solved
 from rve_contracts.plugins import Recipe
 from rve_contracts.study import Study
@@ -35,11 +36,13 @@ def error_by_paths(snapshots: Solved, test: Solved) -> list[dict[str, Any]]:
     """The test error of the interim model after each round of paths, in percent."""
     states, rows = scored_states(test), []
     paths = test.load.reshape(test.paths, -1, 3, 3)
-    true = None
-    for count in equino_core.round_ends(snapshots.paths):
-        interim = equino_core.InterimModel(snapshots, count)
+    counts, true = equino_core.round_ends(snapshots.paths), None
+    for count, interim in zip(
+        counts, equino_core.InterimModel.after(snapshots, counts), strict=True
+    ):
         if true is None:
-            true = np.array([test.fields(state)[1][interim.points].ravel() for state in states])
+            fields = snapshot_fields(test, columns_of(test, states), interim.points)
+            true = fields.stress(interim.points).reshape(-1, len(states)).T
         forecast = interim.forecast(paths)
         errors = np.linalg.norm(forecast.b[states] @ interim.stress.T - true, axis=1)
         errors /= np.linalg.norm(true, axis=1)

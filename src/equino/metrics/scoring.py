@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from homogenize import Model
+from rve_contracts.files.snapshots import columns_of, snapshot_fields
 from rve_contracts.files.solved import Solved
-from rve_mechanics.tensors import Floats, Integers, polar
+from rve_contracts.limits import WINDOW
+from rve_mechanics.reduced.local_modes import blocks
+from rve_mechanics.tensors import Floats, Integers
 
-_BATCH = 16
-_ROWS = 4096
 _ROUND_OFF = 1e-7
 
 
@@ -61,44 +62,42 @@ class Reference:
     P: Projection
 
 
-def _products(X: Any, Y: Any) -> Floats:
-    """Xᵀ Y in double precision, without a whole copy of either."""
-    total = np.zeros((X.shape[1], Y.shape[1]))
-    for rows in (slice(k, k + _ROWS) for k in range(0, len(X), _ROWS)):
-        block = X[rows].astype(np.float64, copy=False)
-        total += block.T @ (block if Y is X else Y[rows])
-    return total
+class _Sums:
+    """The sums over the points that make up a `Projection`, for s states on so many modes."""
+
+    def __init__(self, states: int, modes: int) -> None:
+        self.gram, self.moments = np.zeros((modes, modes)), np.zeros((states, modes))
+        self.squares = np.zeros(states)
+
+    def add(self, modes: Floats, fields: Floats, batch: slice) -> None:
+        """`modes` (points, 9, rank), and the `fields` (points, 9, ·) of a batch of the states."""
+        Phi, X = (array.reshape(9 * len(array), array.shape[2]) for array in (modes, fields))
+        if not batch.start:
+            self.gram += Phi.T @ Phi
+        self.moments[batch] += X.T @ Phi
+        self.squares[batch] += np.einsum("ns,ns->s", X, X)
 
 
 def project(model: Model, solved: Solved, states: Integers | None = None) -> Reference:
+    """Project solved states on the modes, in one pass over the mesh that holds neither whole."""
     states = scored_states(solved) if states is None else states
-    composite, (u_modes, P_modes) = solved.composite, model.modes
-    nodes, _, r = u_modes.shape
-    G = composite.quadrature.operator
-    laplacian = (G.T @ G).tocsr()
-    u_gram = np.zeros((r, r))
-    for rows in (slice(k, k + _ROWS) for k in range(0, nodes, _ROWS)):
-        dual = laplacian[rows] @ u_modes.reshape(nodes, 3 * r)
-        u_gram += np.tensordot(u_modes[rows], dual.reshape(u_modes[rows].shape), ((0, 1), (0, 1)))
-    u_modes, P_modes = u_modes.reshape(3 * nodes, r), P_modes.reshape(-1, P_modes.shape[-1])
-    u_moments, P_moments = np.empty((len(states), r)), np.empty((len(states), P_modes.shape[1]))
-    squares = np.empty((3, len(states)))
-    duals, Ps = np.empty((_BATCH, 3 * nodes)), np.empty((_BATCH, len(P_modes)))
-    for start in range(0, len(states), _BATCH):
-        batch = states[start : start + _BATCH]
-        for k, state in enumerate(batch):
-            R, U = polar(solved.load[state])
-            u = solved.fluctuation(state) @ R
-            F = composite.deformation(U, u)
-            duals[k], Ps[k] = (laplacian @ u).ravel(), composite.evaluate("stress", F).ravel()
-            squares[:, start + k] = np.vdot(u, duals[k]), np.vdot(F, F), Ps[k] @ Ps[k]
-        u_moments[start : start + _BATCH] = duals[: len(batch)] @ u_modes
-        P_moments[start : start + _BATCH] = _products(P_modes, Ps[: len(batch)].T).T
+    modes, points = model.stored.local_modes, np.arange(len(solved.composite.point_phase))
+    of_F, of_P = (_Sums(len(states), len(scales)) for scales in model.stored.scales)
+    F_squares = np.zeros(len(states))
+    step = max(1, WINDOW // (8 * solved.composite.cell.mesh.nodes.size))
+    for batch in (slice(start, start + step) for start in range(0, len(states), step)):
+        true = snapshot_fields(solved, columns_of(solved, states[batch]), points)
+        for block in blocks(len(points)):
+            gradient = true.gradient(block)
+            of_F.add(modes.gradient(block), gradient, batch)
+            of_P.add(modes.stress(block), true.stress(block), batch)
+            F = gradient + true.columns.loads.reshape(-1, 9).T
+            F_squares[batch] += np.einsum("mcs,mcs->s", F, F)
     return Reference(
         solved,
         states,
-        Projection(u_gram, u_moments, squares[0], squares[1] ** 0.5),
-        Projection(_products(P_modes, P_modes), P_moments, squares[2], squares[2] ** 0.5),
+        Projection(of_F.gram, of_F.moments, of_F.squares, F_squares**0.5),
+        Projection(of_P.gram, of_P.moments, of_P.squares, of_P.squares**0.5),
     )
 
 

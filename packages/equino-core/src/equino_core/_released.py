@@ -5,7 +5,7 @@ from rve_contracts.moved import keep_released
 keep_released(
     "equino_core",
     {
-        "compiled": [".loss.compiled"],
+        "compiled": ["rve_mechanics.laws.compiled"],
         "default_recipe": [".recipes.polynomial.training"],
         "fingerprints": [".stages", ".inputs"],
         "marching": [".loss.gauss_newton"],

@@ -105,10 +105,12 @@ def check_memory(mesh: Mesh, study: Study) -> None:
     >>> from rve_contracts.study import read_study
     >>> check_memory(read_cell("cell.h5").mesh, read_study("study.toml"))
     """
-    snapshots, modes = study.model.find_recipe().basis_size(study.model, study.loads)
+    recipe = study.model.find_recipe()
+    snapshots, modes = recipe.basis_size(study.model, study.loads)
+    whole = recipe.whole_modes or not all(law.built_in for law in study.materials.values())
     paths, elements = study.loads.snapshot_paths, len(mesh.elements)
     require(
-        basis_memory(elements, usual_element(mesh), snapshots, modes),
+        basis_memory(elements, usual_element(mesh), snapshots, modes if whole else 0),
         f"bases of {modes} modes from {paths} paths on {elements:,} elements",
         "Lower model.modes or loads.snapshot_paths, or use a coarser mesh.",
     )

@@ -167,11 +167,11 @@ def fields(model: Path, loads: Path | None, state: str | None, output: Path, str
 
 @main.command()
 @MODEL
-@click.option("--to", "target", required=True, help="c, umat, or a plugin's exporter.")
+@click.option("--to", "target", required=True, help="c, umat, model, or a plugin's.")
 @output_option("The folder to write into.")
 def export(model: Path, target: str, output: Path) -> None:
-    """Write the hyperelastic law as source code that needs no library."""
-    from rve_contracts.files.outputs import check_output, write_text
+    """Write the hyperelastic law as source code, or the model as a small file without fields."""
+    from rve_contracts.files.outputs import check_output, replacing
     from rve_contracts.plugins import registry
 
     exporter = registry().find("exporters", target.lower(), "--to")
@@ -184,6 +184,8 @@ def export(model: Path, target: str, output: Path) -> None:
     sources = exporter.sources(trained)
     for name in sources:
         check_output(output / name, model)
-    for name, text in sources.items():
-        write_text(output / name, text)
+        exporter.check(output / name)
+    for name, content in sources.items():
+        with replacing(output / name) as draft:
+            draft.write_bytes(content.encode("utf-8") if isinstance(content, str) else content)
         click.echo(output / name)

@@ -14,6 +14,7 @@ from romkit._arrays import Floats, InnerProduct, as_matrix, times
 from romkit._truncation import Criterion, Truncation
 
 _EPS = np.finfo(float).eps
+_ORTHONORMAL = 8e-13  # within the 1e-12 that is promised
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,8 +129,16 @@ def decompose(X: Any, product: InnerProduct, truncation: Truncation, unseen: flo
     V = V[:, : _columns_needed(squares, truncation)]
 
     # Y is worth keeping when it is hardly larger than the modes, which then take its place.
-    Y = times(X, scale * V) if V.shape[1] <= 1.1 * (truncation.rank or 0) else None
-    G = product.gram(X, scale * V) if Y is None else product.gram(Y)
+    Y, sizes = None, np.ones(V.shape[1])
+    if V.shape[1] <= 1.1 * (truncation.rank or 0):
+        sizes = np.sqrt(np.maximum(squares[: V.shape[1]], _EPS * squares[0]))
+        Y = times(X, scale * V / sizes)
+    unit = product.gram(X, scale * V) if Y is None else product.gram(Y)
+    G = unit * sizes * sizes[:, None]
+    if Y is not None and np.abs(unit - np.eye(len(unit))).max() < _ORTHONORMAL:
+        values = np.sqrt(G.diagonal())  # the first pass has found the modes, and this their values
+        if (np.diff(values) <= 0).all():
+            return Basis(Y, values / scale, V).leading(truncation.count(values / scale, unseen))
     values, right, condition = _graded_svd(G)
     count = truncation.count(values / scale, unseen)
     values, right = values[:count], right[:, :count]
@@ -137,10 +146,10 @@ def decompose(X: Any, product: InnerProduct, truncation: Truncation, unseen: flo
     if Y is None:
         modes = orthonormalize(times(X, scale * V @ M), product)
     elif condition > 10:
-        modes = orthonormalize(times(Y, M, out=Y[:, :count]), product)
+        modes = orthonormalize(times(Y, sizes[:, None] * M, out=Y[:, :count]), product)
     else:  # G then tells the modes' own Gram matrix to round-off, without another pass
         M = M @ np.linalg.inv(np.linalg.cholesky(M.T @ G @ M, upper=True))
-        modes = times(Y, M, out=Y[:, :count])
+        modes = times(Y, sizes[:, None] * M, out=Y[:, :count])
     return Basis(np.ascontiguousarray(modes), values / scale, V @ right)
 
 

@@ -33,7 +33,7 @@ def factor_entries(unknowns: float, edges: Sequence[float]) -> float:
     """
     thin, middle, long = sorted(edges)
     if not thin:
-        return unknowns * 6 * math.log2(max(unknowns, 2))
+        return unknowns * 9 * math.log2(max(unknowns, 2))
     through = 3 * max(1.0, (unknowns / 3 * thin**2 / middle / long) ** (1 / 3))
     return unknowns * 31 * through * (1 + 0.16 * math.log2(middle / thin))
 
@@ -63,9 +63,12 @@ def stress_precision(entries: float) -> type:
 
 
 def basis_memory(elements: int, element: Element, snapshots: int, modes: int) -> float:
-    """The peak of the reduction and the scoring: the modes of both fields, and what is at work."""
+    """The peak of the reduction and the scoring, with so many `modes` of each field held whole.
+
+    The model holds the snapshots' ũ, and the scoring the shape functions and a few whole fields.
+    """
     nodal, stress = (n * elements for n in (element.unknowns * 1.4, 9 * len(element.weights)))
-    at_work = min(WINDOW, 8 * nodal * snapshots) + 8 * 40 * stress
+    at_work = 8 * (30 * stress + element.unknowns * elements * snapshots)
     each = np.dtype(stress_precision(stress * modes)).itemsize
     return GB + at_work + modes * (8 * nodal + each * stress)
 

@@ -26,6 +26,7 @@ class Material(ElasticLaw):
     def __init__(self, law: str, constants: Mapping[str, Any], where: str = "phase") -> None:
         self.law, self.constants = law, dict(constants)
         definition = registry().find("laws", law, f"{where}.law")
+        self.built_in = getattr(definition.energy, "__module__", "") == "rve_contracts.builtin_laws"
         parameters = validate(definition.parameters, constants, where)
         try:
             super().__init__(lambda strain: definition.energy(strain, parameters))

@@ -8,7 +8,7 @@ from rve_mechanics.mesh import Block, Mesh
 from rve_mechanics.tensors import Floats, Integers
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Section:
     """The `polygons` (k, corners, 2) in which a plane cuts the `elements` (k,).
 

@@ -82,3 +82,17 @@ def green_strain(F: Floats) -> Floats:
     array([1.5, 0. , 0. , 0. , 0. , 0. ])
     """
     return to_mandel(0.5 * (F.mT @ F - np.eye(3)))
+
+
+def thin_svd(X: Floats, cut: float) -> tuple[Floats, Floats, Floats]:
+    """U, σ and Vᵀ of a tall matrix X = U σ Vᵀ, without the values below `cut` times the largest.
+
+    Where they span less than three decades, XᵀX gives them to ten digits in a tenth of the time.
+    """
+    squares, V = np.linalg.eigh(X.T @ X)
+    if len(squares) and squares[0] > max(1e-6, cut**2) * squares[-1]:
+        values, V = np.sqrt(squares[::-1]), V[:, ::-1]
+        return X @ (V / values), values, V.T
+    left, values, right = np.linalg.svd(X, full_matrices=False)
+    seen = values > cut * values.max(initial=0.0)
+    return left[:, seen], values[seen], right[seen]

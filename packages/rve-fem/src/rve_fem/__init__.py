@@ -9,7 +9,8 @@ if TYPE_CHECKING:
     from rve_contracts.protocols import Assembler
     from rve_fem.assembly.backends import choose_backend
     from rve_fem.nonlinear.paths import CellSolver
-    from rve_fem.running.batch import prune, solve_table, table_inputs
+    from rve_fem.running.batch import solve_table, table_inputs
+    from rve_fem.running.store import discard_paths, prune, restore_paths
     from rve_fem.running.workers import Workers
 
 __all__ = [
@@ -17,7 +18,9 @@ __all__ = [
     "CellSolver",
     "Workers",
     "choose_backend",
+    "discard_paths",
     "prune",
+    "restore_paths",
     "solve_table",
     "table_inputs",
 ]
@@ -28,7 +31,9 @@ __getattr__ = exports(
         "CellSolver": "nonlinear.paths",
         "Workers": "running.workers",
         "choose_backend": "assembly.backends",
-        "prune": "running.batch",
+        "discard_paths": "running.store",
+        "prune": "running.store",
+        "restore_paths": "running.store",
         "solve_table": "running.batch",
         "table_inputs": "running.batch",
     },

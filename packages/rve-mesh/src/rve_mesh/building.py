@@ -24,7 +24,7 @@ def build_cell(study: Study) -> Cell:
 
     >>> from rve_contracts.study import read_study
     >>> build_cell(read_study("study.toml")).mesh.elements.shape
-    (4, 8)
+    (4, 4)
     """
     return plan_cell(study).build()
 

@@ -1,14 +1,13 @@
 """A cheap interim model, by which the next paths are chosen."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from equino_core.bases.pod import mode_coefficients
-from equino_core.bases.points import CandidatePoints, draw
-from equino_core.bases.snapshots import Patch, Snapshots
+from equino_core.bases.sampled import SampledSnapshots
 from equino_core.loss.gauss_newton import GaussNewton
-from equino_core.loss.residual import Residual
+from equino_core.loss.points import PointLoss
 from equino_core.recipes.polynomial.bases import choose_points
 from equino_core.recipes.polynomial.keys import default_modes
 from rve_contracts.files.solved import Solved
@@ -16,7 +15,8 @@ from rve_contracts.study import ModelSettings
 from rve_mechanics.reduced.estimate import Estimator
 from rve_mechanics.tensors import Floats, Integers
 
-_POINTS = 5000
+_POINTS = 2000
+_DECREASE = 0.02  # an estimate to one percent is enough to rank paths
 
 
 @dataclass(frozen=True)
@@ -43,34 +43,25 @@ class InterimModel:
     (1, 1)
     """
 
-    def __init__(self, solved: Solved, paths: int) -> None:
-        composite, snapshots = solved.composite, Snapshots(solved, enriched=True, paths=paths)
-        everywhere = np.ones(len(composite.volume_fractions))
-        self.points: Integers = np.arange(len(everywhere))
-        counts = everywhere
-        if len(everywhere) > _POINTS:
-            rng = np.random.default_rng(0)
-            self.points, counts = draw(composite.point_phase, everywhere, _POINTS, rng)
-        volumes = counts * composite.volume_fractions[self.points]
-        volumes /= volumes.sum()
-        patch = Patch(snapshots, self.points)
-        matrices = (X.reshape(9 * len(X), -1) for X in (patch.gradient(), patch.stress()))
-        gradient, self.stress = (
-            X @ mode_coefficients(X, volumes, default_modes(paths)).modes for X in matrices
-        )
-        u, P = (X.reshape(len(volumes), 3, 3, X.shape[1]) for X in (gradient, self.stress))
-        materials = list(composite.materials.values())
-        candidates = CandidatePoints(
-            volumes, composite.point_phase[self.points], materials, P, u.__getitem__
-        )
+    def __init__(self, solved: Solved, paths: int, sampled: SampledSnapshots | None = None) -> None:
+        sampled = sampled or SampledSnapshots(solved, _POINTS, 0, paths)
+        candidates = sampled.candidates(*sampled.modes(default_modes(paths), paths=paths))
+        self.points: Integers = sampled.points
+        self.stress = candidates.stress.reshape(9 * len(self.points), -1)
         sample, check = choose_points(candidates, ModelSettings())
-        self._minimizer = GaussNewton(Residual(sample, materials))
-        self._estimator = Estimator(check, materials)
+        self._minimizer = GaussNewton(PointLoss(sample, candidates.materials), _DECREASE)
+        self._estimator = Estimator(check, candidates.materials)
+
+    @classmethod
+    def after(cls, solved: Solved, counts: Sequence[int]) -> Iterator["InterimModel"]:
+        """The model of the first so many paths, for each of the `counts`, on one reading."""
+        sampled = SampledSnapshots(solved, _POINTS, 0, max(counts))
+        return (cls(solved, count, sampled) for count in counts)
 
     def forecast(self, paths: Floats) -> Forecast:
         """For paths (n, steps, 3, 3). A state where the loss has no minimum gets the estimate 1."""
         found = self._minimizer.march(paths)
-        a, b = (x.flatten(0, 1).numpy() for x in (found.a, found.b))
+        a, b = (np.concatenate(x) for x in (found.a, found.b))
         estimate = self._estimator(paths.reshape(-1, 3, 3), a, b)
-        reached = found.reached.numpy()
+        reached = found.reached
         return Forecast(np.where(reached, np.minimum(estimate.reshape(reached.shape), 1), 1), b)

@@ -75,7 +75,7 @@ def next_round(loading: Loading, solved: Solved, goal: float) -> Floats:
         return known
     chosen = np.flatnonzero(unsolved)[_farthest_points(strain[unsolved], _CANDIDATES)]
     candidates, strain = pool[chosen], strain[chosen]
-    from equino_core.adaptive.interim import InterimModel  # torch loads slowly
+    from equino_core.adaptive.interim import InterimModel  # Numba loads slowly
 
     estimate = InterimModel(solved, len(known)).forecast(candidates).estimate.max(axis=1)
     log.info(

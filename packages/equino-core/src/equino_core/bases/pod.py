@@ -18,16 +18,15 @@ _NOISE = 1e-7  # of a unit snapshot: what the solver's tolerance leaves, with a 
 def plain_modes(X: Streamed, settings: ModelSettings, noise: float = 0.0) -> Modes:
     """The unweighted POD of X, without the singular values that are at most `noise`."""
     tolerance = settings.pod_tolerance or (0.0 if settings.modes else PAPER_TOLERANCE)
-    basis = romkit.pod(X, settings.modes, tolerance=tolerance, criterion="sum")
-    values = basis.singular_values
-    basis = basis.leading(int(np.sum(values > max(noise, 1e-9 * values.max(initial=0)))))
-    return Modes(basis.modes, basis.singular_values / np.sqrt(X.shape[1]))
+    found = romkit.spectrum(X, settings.modes, tolerance=tolerance, criterion="sum")
+    values = found.singular_values
+    values = values[values > max(noise, 1e-9 * values.max(initial=0))]
+    return Modes(found.right_vectors[:, : len(values)] / values, values / np.sqrt(X.shape[1]))
 
 
 def mode_coefficients(X: Any, volumes: Floats, most: int, tolerance: float | None = None) -> Modes:
     """The POD of enriched snapshots X (9 m, k), in the norm of the points' `volumes` (m,).
 
-    It gives the coefficients C (k, rank) of the modes Φ = X C, which need not fit in memory.
     `tolerance` applies to the modes beyond the pinned ones.
     """
     found = romkit.spectrum(X, weights=volumes.repeat(9))

@@ -12,14 +12,15 @@ from rve_contracts.study import ModelSettings
 from rve_mechanics.reduced.sample import Sample
 from rve_mechanics.tensors import Floats, Integers
 
-_CHECK_POINTS = 512
+CHECK_POINTS = 512
 
 
 @dataclass(frozen=True)
 class CandidatePoints:
     """m points to choose from, with their `volumes` as fractions of the box, and their `phase`.
 
-    `stress` (m, 3, 3, p) holds the modes of P, and `gradient(points)` gives those of ∇ũ.
+    `stress` (m, 3, 3, p) holds the modes of P, and `gradient(points)` gives those of ∇ũ. If they
+    are a sample of the mesh, `points` (m,) says which, and `check` has others for the estimate.
     """
 
     volumes: Floats
@@ -27,6 +28,8 @@ class CandidatePoints:
     materials: Sequence[Material]
     stress: Floats
     gradient: Callable[[Integers], Floats]
+    points: Integers | None = None
+    check: Sample | None = None
 
 
 def _sample(
@@ -38,7 +41,8 @@ def _sample(
     gradient = candidates.gradient(points)
     phase = candidates.phase[points]
     stress = candidates.stress[points].astype(np.float64)
-    return Sample(points, rank[order], phase, weights[order], gradient, stress)
+    in_mesh = points if candidates.points is None else candidates.points[points]
+    return Sample(in_mesh, rank[order], phase, weights[order], gradient, stress)
 
 
 def draw(
@@ -91,10 +95,12 @@ def samples(
             f"model.points is {selected}: too few to determine the coefficients of {unknowns} "
             f"modes. Take {-(-unknowns // 9)} at the very least, or leave it out."
         )
+    if candidates.check:
+        return sample, candidates.check
     # The error of a field counts every point alike, so the check draws them alike. It avoids the
     # points of the loss, unless those are half of all.
     probability = np.ones(len(candidates.volumes))
     if len(points) < len(probability) / 2:
         probability[points] = 0
-    check_points, multiplicity = draw(candidates.phase, probability, _CHECK_POINTS, rng)
+    check_points, multiplicity = draw(candidates.phase, probability, CHECK_POINTS, rng)
     return sample, _sample(candidates, check_points, np.sqrt(multiplicity), 0)

@@ -72,6 +72,8 @@ def _padded(bounds: tuple[float, float], half_width: float) -> tuple[float, floa
 
 def shortened(paths: Floats, region: Region) -> Floats:
     """The paths, with those that leave the region scaled in log U to end just inside it."""
+    if not len(region.principal) and not len(region.planes):
+        return paths
     strain = log_strain(paths)
     reach = region.reach(strain).max(axis=1)[:, None, None]
     return np.where(reach[..., None] > 1, stretch_of(strain / np.maximum(1.001 * reach, 1)), paths)

@@ -1,4 +1,4 @@
-"""The residual of the material law at the chosen points, in torch.
+"""The residual of the material law at the chosen points, in torch, to train perceptrons on.
 
     r = w · (∂Ψ/∂F(F̄ + ∇Φᵤ a) − Φ_P b)
 
@@ -13,8 +13,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from equino_core.loss.compiled import kernel
+from equino_core.loss.points import PointLoss
 from rve_contracts.material import Material
+from rve_mechanics.laws.compiled import kernel
 from rve_mechanics.reduced.sample import Sample
 
 SINGLE = torch.float32
@@ -36,21 +37,18 @@ class Residual:
     def __init__(
         self, sample: Sample, materials: Sequence[Material], dtype: torch.dtype = torch.float64
     ) -> None:
-        self.points, self._sample, self._materials = len(sample.points), sample, materials
+        self.points, self.sample, self.materials = len(sample.points), sample, materials
         self.gradient, self.stress = (
             tensor(modes).flatten(1, 2).transpose(0, 1).flatten(0, 1).to(dtype).contiguous()
             for modes in (sample.gradient, sample.stress)
         )
-        self.weights = tensor(np.tile(sample.weights, 9))[:, None]
         limits = np.searchsorted(sample.phase, np.arange(len(materials) + 1)).tolist()
         self._phases = [
             (material, slice(first, last))
             for material, first, last in zip(materials, limits, limits[1:], strict=False)
             if first < last
         ]
-        stiffest = max(material.stiffnesses[-1] for material in materials)
         self.modulus = min(material.shear_modulus for material in materials)
-        self.contrast = stiffest / self.modulus
 
     def deformation(self, load: Tensor, a: Tensor) -> Tensor:
         """F at the points: (states, 3, 3) and (states, r) -> (9, q, states)."""
@@ -67,7 +65,7 @@ class Residual:
     def parts(self) -> list["Residual"]:
         """The same points, in single precision and in groups whose modes stay in the cache."""
         groups = np.array_split(np.arange(self.points), -(-self.points // _PART))
-        return [Residual(self._sample.subset(rows), self._materials, SINGLE) for rows in groups]
+        return [Residual(self.sample.subset(rows), self.materials, SINGLE) for rows in groups]
 
     def chunks(self, count: int) -> list[slice]:
         """Runs of states whose fields are small enough to stay in the cache."""
@@ -75,17 +73,7 @@ class Residual:
         return [slice(start, start + step) for start in range(0, count, step)]
 
 
-@torch.no_grad()
 def relative_residuals(residual: Residual, load: Tensor, a: Tensor, b: Tensor) -> list[float]:
-    """ε_Pq as a fraction: of the whole stress, then of each of its nine components.
-
-    It is the mean over states of ‖∂Ψ/∂F − Φ_P b‖ / ‖Φ_P b‖ at the points.
-    """
-    ratios = []
-    for rows in residual.chunks(len(a)):
-        modal = (residual.stress @ b[rows].T).view(9, residual.points, -1)
-        direct = residual.law("stress", residual.deformation(load[rows], a[rows]))
-        squares = torch.stack([direct - modal, modal]).square().sum(2)
-        errors, sizes = torch.cat([squares.sum(1, keepdim=True), squares], dim=1)
-        ratios.append((errors / sizes).sqrt().nan_to_num(torch.nan, torch.nan))
-    return torch.cat(ratios, dim=1).nanmean(1).tolist()
+    """`PointLoss.relative_residuals` at the same points."""
+    arrays = (x.detach().double().numpy() for x in (load, a, b))
+    return PointLoss(residual.sample, residual.materials).relative_residuals(*arrays)

@@ -1,5 +1,6 @@
 """Least-squares fits of polynomials in log U, with their terms at the identity pinned."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -61,17 +62,31 @@ class BranchFit:
         self._unit = self._normal.diagonal()[degrees == 2].mean()
 
     def _solve(self, normal: Floats, right: Floats, ridge: float) -> Floats:
-        shifted = normal + ridge * self._unit * np.eye(len(normal))
-        return cho_solve(cho_factor(shifted, overwrite_a=True), right, check_finite=False)
+        shifted = normal.copy().T  # it is symmetric, and so now in LAPACK's order
+        shifted[np.diag_indices(len(shifted))] += ridge * self._unit
+        factor = cho_factor(shifted, lower=True, overwrite_a=True, check_finite=False)
+        return cho_solve(factor, right, check_finite=False)
 
     def best_ridge(self, groups: Integers, outputs: slice) -> float:
-        """The one with which these outputs are best predicted for `groups` of states left out."""
-        errors = np.zeros(len(_RIDGES))
-        for fold in range(_FOLDS_TRIED):
-            X, Y = self._X[groups % _FOLDS == fold], self._Y[groups % _FOLDS == fold, outputs]
-            normal, right = self._normal - X.T @ X, self._right[:, outputs] - X.T @ Y
-            errors += [np.sum((X @ self._solve(normal, right, r) - Y) ** 2) for r in _RIDGES]
-        return _RIDGES[errors.argmin()]
+        """The one with which these outputs are best predicted for `groups` of states left out.
+
+        The search goes downhill from the middle of the list.
+        """
+        folds = []
+        for left_out in (groups % _FOLDS == fold for fold in range(_FOLDS_TRIED)):
+            X, Y = self._X[left_out], self._Y[left_out, outputs]
+            folds.append((X, Y, self._normal - X.T @ X, self._right[:, outputs] - X.T @ Y))
+
+        @cache
+        def error(k: int) -> float:
+            fits = [self._solve(normal, right, _RIDGES[k]) for _, _, normal, right in folds]
+            return sum(np.sum((X @ C - Y) ** 2) for (X, Y, *_), C in zip(folds, fits, strict=True))
+
+        best = len(_RIDGES) // 2
+        for way in (-1, 1):
+            while 0 <= best + way < len(_RIDGES) and error(best + way) < error(best):
+                best += way
+        return _RIDGES[best]
 
     def polynomial(self, degree: int, ridge: float) -> Polynomial:
         """The fit of this degree, which is at most that of the whole."""

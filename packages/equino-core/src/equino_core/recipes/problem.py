@@ -4,10 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from equino_core.loads import sampling
 from equino_core.loads.own_states import sampler_for
 from equino_core.loads.ranges import short_of
-from equino_core.loss.residual import Residual
+from equino_core.loss.points import PointLoss
+from equino_core.threads import side_by_side
 from rve_contracts.errors import InputError
 from rve_contracts.files.basis import StoredBasis
 from rve_contracts.files.outputs import StrPath
@@ -15,6 +18,8 @@ from rve_contracts.study import Loading, ModelSettings
 from rve_mechanics.reduced.estimate import Estimator
 from rve_mechanics.reduced.nets import Branch
 from rve_mechanics.tensors import Floats
+
+_RUN = 256  # states
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class Problem:
                     "Run `equino-core basis` again."
                 )
         materials = list(self.basis.materials.values())
-        self.residual = Residual(self.basis.sample, materials)
+        self.loss = PointLoss(self.basis.sample, materials)
         self.estimator = Estimator(self.basis.check, materials)
         self.stable, self.sampler = short_of(self.basis.limits), sampler_for(loading)
 
@@ -68,4 +73,11 @@ class Problem:
     def estimate(self, trained: Trained, paths: Floats) -> Floats:
         """The error estimate at the end of each path."""
         x = trained.stress.strain(paths[:, -1])
-        return self.estimator(paths[:, -1], trained.fluctuation(x), trained.stress(x))
+        return self.estimates(paths[:, -1], trained.fluctuation(x), trained.stress(x))
+
+    def estimates(self, U: Floats, a: Floats, b: Floats) -> Floats:
+        """The error estimate of many states (n, 3, 3) with their coefficients, on all cores."""
+        runs = [slice(start, start + _RUN) for start in range(0, len(U), _RUN)]
+        with side_by_side() as threads:
+            parts = threads.map(lambda rows: self.estimator(U[rows], a[rows], b[rows]), runs)
+            return np.concatenate(list(parts))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rve_mechanics.tensors import Floats
+from rve_mechanics.tensors import Floats, determinant
 
 _DIRECTIONS = 400
 _STARTS = 4
@@ -18,11 +18,23 @@ def _hemisphere() -> Floats:
     )
 
 
+def _least_eigenvalue(Q: Floats) -> Floats:
+    """Of symmetric matrices (..., 3, 3): by Viète's formula, unless it is nearly double."""
+    mean = np.einsum("...ii", Q) / 3
+    deviator = Q - mean[..., None, None] * np.eye(3)
+    radius = np.sqrt(np.einsum("...ij,...ij", deviator, deviator) / 6) + 1e-300
+    cosine = determinant((deviator / radius[..., None, None]).reshape(*mean.shape, 9).T).T / 2
+    least = mean - 2 * radius * np.cos(np.arccos(np.clip(-cosine, -1, 1)) / 3)
+    double = cosine > 1 - 1e-7  # where the formula loses half its digits
+    least[double] = np.linalg.eigvalsh(Q[double])[:, 0]
+    return least
+
+
 def _least(A: Floats, N: Floats) -> Floats:
     """For A (n, JL, ik) and N (n or 1, d, 3): the least eigenvalue in each direction, (n, d)."""
     N = N / np.linalg.norm(N, axis=-1, keepdims=True)
     Q = ((N[..., :, None] * N[..., None, :]).reshape(*N.shape[:2], 9) @ A).reshape(len(A), -1, 3, 3)
-    return np.linalg.eigvalsh(Q + Q.mT)[..., 0] / 2
+    return _least_eigenvalue((Q + Q.mT) / 2)
 
 
 def _search(A: Floats) -> Floats:

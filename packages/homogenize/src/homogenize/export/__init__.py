@@ -1,7 +1,8 @@
-"""The hyperelastic law as source code that needs no library."""
+"""The hyperelastic law as source code that needs no library, and the model as a small file."""
 
 from homogenize.export.c import c_sources
 from homogenize.export.fortran import umat_sources
+from homogenize.export.small import check_small, small_sources
 from rve_contracts.plugins import Exporter, hookimpl
 
 __all__ = ["c_sources", "register_exporters", "umat_sources"]
@@ -9,4 +10,8 @@ __all__ = ["c_sources", "register_exporters", "umat_sources"]
 
 @hookimpl
 def register_exporters() -> list[Exporter]:
-    return [Exporter("c", c_sources), Exporter("umat", umat_sources)]
+    return [
+        Exporter("c", c_sources),
+        Exporter("umat", umat_sources),
+        Exporter("model", small_sources, check=check_small),
+    ]

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rve_contracts.limits import memory, stress_precision
 from rve_mechanics.quadrature import Quadrature
+from rve_mechanics.reduced.local_modes import HeldModes, LocalModes
 from rve_mechanics.reduced.nets import Nets
 from rve_mechanics.tensors import Floats, polar
 
@@ -18,22 +20,38 @@ class Fields:
     fluctuation: Floats
 
 
+def modes_fit(quadrature: Quadrature, r: int, p: int) -> bool:
+    """Whether r modes of ũ and p of P take less than a quarter of the memory."""
+    entries = 9 * len(quadrature.weights) * p
+    of_P = entries * np.dtype(stress_precision(entries)).itemsize
+    return 8 * quadrature.mesh.nodes.size * r + of_P < memory() / 4
+
+
+def fields_of(
+    F: Floats, nets: Nets, quadrature: Quadrature, modes: LocalModes, means: Floats | None = None
+) -> Fields:
+    """The fields of the states (..., 3, 3): those of U, turned by R.
+
+    `means` (3, 3, p) are the exact means of the stress modes over the solid. The rounding of the
+    stored snapshots is taken out of the fields' own, so that it is the modal stress to the digit.
+    """
+    shape, states = F.shape[:-2], F.reshape(-1, 3, 3)
+    strain = nets.strain(states)
+    b = nets.stress(strain).T
+    of_u, of_P = modes.combined(nets.fluctuation(strain).T, b).whole()
+    if means is not None:
+        of_P += means @ b - np.tensordot(quadrature.weights, of_P, 1) / quadrature.weights.sum()
+    u = np.empty((len(states), len(of_u), 3))
+    local, P = np.empty((2, len(states), len(of_P), 3, 3))
+    for k, (load, R) in enumerate(zip(states, polar(states)[0], strict=True)):
+        u[k] = of_u[..., k] @ R.T
+        P[k] = (of_P[..., k].reshape(-1, 9) @ np.kron(R.T, np.eye(3))).reshape(-1, 3, 3)
+        local[k] = quadrature.gradient(u[k]) + load
+    return Fields(*(field.reshape(shape + field.shape[1:]) for field in (local, P, u)))
+
+
 def rebuild(
     F: Floats, nets: Nets, quadrature: Quadrature, u_modes: Floats, P_modes: Floats
 ) -> Fields:
-    """The fields of the states (..., 3, 3): those of U, turned by R."""
-    shape, states = F.shape[:-2], F.reshape(-1, 3, 3)
-    strain = nets.strain(states)
-    u = np.tensordot(nets.fluctuation(strain), u_modes, axes=(1, -1))
-    b = nets.stress(strain).astype(P_modes.dtype)  # those of a large cell are in single precision
-    P = (
-        (b @ P_modes.reshape(-1, b.shape[1]).T)
-        .reshape(len(b), *P_modes.shape[:3])
-        .astype(float, copy=False)
-    )
-    local = np.empty_like(P)
-    for k, (load, R) in enumerate(zip(states, polar(states)[0], strict=True)):
-        u[k] = u[k] @ R.T
-        P[k] = (P[k].reshape(-1, 9) @ np.kron(R.T, np.eye(3))).reshape(-1, 3, 3)
-        local[k] = quadrature.gradient(u[k]) + load
-    return Fields(*(field.reshape(shape + field.shape[1:]) for field in (local, P, u)))
+    """`fields_of` for modes that are given whole."""
+    return fields_of(F, nets, quadrature, HeldModes(quadrature, u_modes, P_modes))

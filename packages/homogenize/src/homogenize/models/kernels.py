@@ -1,8 +1,9 @@
 """The compiled evaluation of P̄ and Ā.
 
 States go through in blocks, in three passes: the principal stretches and axes of each state; the
-polynomial, vectorized across the block; and the chain rule back to F. The chain rule works in the
-principal axes with divided differences, which stay exact where stretches repeat.
+polynomial; and the chain rule back to F. The chain rule works in the principal axes with divided
+differences, which stay exact where stretches repeat. Arrays have the block's states as their last
+axis, and so has each innermost loop, which the compiler then vectorizes.
 
 Numba's cache notices changes to one file only, so all compiled code is in this one.
 """
@@ -15,12 +16,12 @@ from rve_mechanics.tensors import Floats, Integers
 Table = tuple[Floats, Integers, Integers]
 """A polynomial: its coefficients, its `Monomials`' `parent` and `factor`, and their `starts`."""
 
-BLOCK = 32
+BLOCK = 96
 _ROOT_2 = np.sqrt(2.0)
 _ROW, _COLUMN = (0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)
 
 
-_compiled = compiler(fastmath={"contract", "reassoc", "arcp", "nsz"})  # NaN keeps its meaning
+_compiled = compiler({"contract", "reassoc", "arcp", "nsz"}, "the law")  # NaN keeps its meaning
 
 INVALID, OUTSIDE, REACH = range(3)
 """The entries of a tally: the counts of invalid states and of those out of range, and the largest
@@ -117,7 +118,8 @@ def _polynomial_of_one(
     m, part = np.ones(len(table)), np.zeros(table.shape[1])
     for t in range(1, len(table)):
         m[t] = m[terms[0, t]] * x[terms[1, t], s]
-    sums[:, :, s] = 0.0
+    for o in range(len(part)):
+        sums[0, o, s] = sums[1, o, s] = sums[2, o, s] = 0.0
     for d in range(len(starts) - 1):
         whole = starts[d + 1] - (starts[d + 1] - starts[d]) % 4
         for t in range(starts[d], whole, 4):
@@ -154,24 +156,23 @@ def _polynomial(
         row, parent, factor = m[t], m[terms[0, t]], x[terms[1, t]]
         for s in range(count):
             row[s] = parent[s] * factor[s]
-    sums[:] = 0.0
+    sums.fill(0.0)
     part = sums[3]
     for d in range(len(starts) - 1):
-        whole = starts[d + 1] - (starts[d + 1] - starts[d]) % 6
-        for t in range(starts[d], whole, 6):
+        whole = starts[d + 1] - (starts[d + 1] - starts[d]) % 4
+        for t in range(starts[d], whole, 4):  # twelve coefficients fill the vector registers
+            A, B, C, E = m[t], m[t + 1], m[t + 2], m[t + 3]
             for o in range(0, table.shape[1], 3):
                 a0, a1, a2 = table[t, o], table[t, o + 1], table[t, o + 2]
                 b0, b1, b2 = table[t + 1, o], table[t + 1, o + 1], table[t + 1, o + 2]
                 c0, c1, c2 = table[t + 2, o], table[t + 2, o + 1], table[t + 2, o + 2]
-                d0, d1, d2 = table[t + 3, o], table[t + 3, o + 1], table[t + 3, o + 2]
-                e0, e1, e2 = table[t + 4, o], table[t + 4, o + 1], table[t + 4, o + 2]
-                f0, f1, f2 = table[t + 5, o], table[t + 5, o + 1], table[t + 5, o + 2]
+                e0, e1, e2 = table[t + 3, o], table[t + 3, o + 1], table[t + 3, o + 2]
+                X, Y, Z = part[o], part[o + 1], part[o + 2]
                 for s in range(count):
-                    a, b, c = m[t, s], m[t + 1, s], m[t + 2, s]
-                    g, e, f = m[t + 3, s], m[t + 4, s], m[t + 5, s]
-                    part[o, s] += a0 * a + b0 * b + c0 * c + d0 * g + e0 * e + f0 * f
-                    part[o + 1, s] += a1 * a + b1 * b + c1 * c + d1 * g + e1 * e + f1 * f
-                    part[o + 2, s] += a2 * a + b2 * b + c2 * c + d2 * g + e2 * e + f2 * f
+                    a, b, c, e = A[s], B[s], C[s], E[s]
+                    X[s] = X[s] + a0 * a + b0 * b + c0 * c + e0 * e
+                    Y[s] = Y[s] + a1 * a + b1 * b + c1 * c + e1 * e
+                    Z[s] = Z[s] + a2 * a + b2 * b + c2 * c + e2 * e
         for t in range(whole, starts[d + 1]):
             for o in range(table.shape[1]):
                 for s in range(count):
@@ -195,39 +196,62 @@ def _first_difference(x: float, y: float) -> float:
 @_compiled
 def _second_difference(x: float, y: float, z: float, xy: float, yz: float) -> float:
     """Its second divided difference, for y between x and z and their first differences."""
-    if abs(z - x) > 0.02 * (1 + y):
-        return (yz - xy) / (z - x)
-    u, v = (y - x) / (1 + y), (y - z) / (1 + y)
+    inverse = 1 / (1 + y)
+    u, v = (y - x) * inverse, (y - z) * inverse
     power, term, total = 1.0, 1.0, 0.5
     for k in range(3, 11):
         power *= u
         term = term * v + power
-        total += term / k
-    return -total / (2 * (1 + y) ** 2)
+        total += term * (1 / k)
+    return (yz - xy) / (z - x) if abs(u - v) > 0.02 else -total / 2 * inverse * inverse
 
 
 @_compiled
-def _mandel_rotation(N: Floats, s: int, Q: Floats) -> None:
-    """Column k of Q holds the Mandel components of the principal frame's k-th unit tensor."""
+def _mandel_rotation(N: Floats, Q: Floats, count: int) -> None:
+    """Q[:, k] holds the Mandel components of the principal frame's k-th unit tensor."""
     for j in range(6):
         I, J = _ROW[j], _COLUMN[j]
         for k in range(6):
             a, b = _ROW[k], _COLUMN[k]
             scale = (0.5 if j < 3 else _ROOT_2 / 2) * (1.0 if k < 3 else _ROOT_2)
-            Q[j, k] = scale * (N[I, a, s] * N[J, b, s] + N[I, b, s] * N[J, a, s])
+            for s in range(count):
+                Q[j, k, s] = scale * (N[I, a, s] * N[J, b, s] + N[I, b, s] * N[J, a, s])
 
 
 @_compiled
-def _green_rates(F: Floats, N: Floats, s: int, FN: Floats, B: Floats) -> None:
-    """B[k, 3 i + J] = ∂Ē_k/∂F_iJ, in Mandel components of the principal frame."""
-    for i in range(3):
-        for a in range(3):
-            FN[i, a] = F[s, i, 0] * N[0, a, s] + F[s, i, 1] * N[1, a, s] + F[s, i, 2] * N[2, a, s]
+def _green_rates(F: Floats, N: Floats, FN: Floats, B: Floats) -> None:
+    """B[k, 3 i + J] = ∂Ē_k/∂F_iJ, in Mandel components of the principal frame; and F N."""
+    for s in range(len(F)):
+        for i in range(3):
+            x, y, z = F[s, i, 0], F[s, i, 1], F[s, i, 2]
+            for a in range(3):
+                FN[i, a, s] = x * N[0, a, s] + y * N[1, a, s] + z * N[2, a, s]
     for k in range(6):
         a, b, scale = _ROW[k], _COLUMN[k], 0.5 if k < 3 else _ROOT_2 / 2
-        for i in range(3):
-            for J in range(3):
-                B[k, 3 * i + J] = scale * (FN[i, a] * N[J, b, s] + FN[i, b] * N[J, a, s])
+        for c in range(9):
+            i, J = c // 3, c % 3
+            for s in range(len(F)):
+                B[k, c, s] = scale * (FN[i, a, s] * N[J, b, s] + FN[i, b, s] * N[J, a, s])
+
+
+@_compiled
+def _gains(strains: Floats, gain: Floats, count: int) -> None:
+    """gain[k] = 2 f[a, b] for f = ½ ln c: the derivative of log U by Ē in the principal frame."""
+    for k in range(6):
+        a, b = _ROW[k], _COLUMN[k]
+        for s in range(count):
+            gain[k, s] = 2 * _first_difference(strains[a, a, s], strains[b, b, s])
+
+
+@_compiled
+def _product(X: Floats, Y: Floats, out: Floats, count: int, symmetric: bool) -> None:
+    """out = XᵀY, for X and Y of six rows. Of a `symmetric` one, only the upper triangle."""
+    for i in range(X.shape[1]):
+        for j in range(i if symmetric else 0, Y.shape[1]):
+            for s in range(count):
+                total = X[0, i, s] * Y[0, j, s] + X[1, i, s] * Y[1, j, s] + X[2, i, s] * Y[2, j, s]
+                total += X[3, i, s] * Y[3, j, s] + X[4, i, s] * Y[4, j, s] + X[5, i, s] * Y[5, j, s]
+                out[i, j, s] = total
 
 
 @_compiled
@@ -239,15 +263,20 @@ def push_modal(
     `strains` and `N` are the S and N of `decompose`.
     dR = R Ω, with Ω_ab = (dF_ab − dF_ba) / (λ_a + λ_b) in the principal frames.
     """
-    Q, B, turned = np.empty((6, 6)), np.empty((6, 9)), np.empty((9, 6))
-    FN, n, R, NT = np.empty((3, 3)), np.empty((3, 3)), np.empty((3, 3)), np.empty((3, 3))
-    rates, stretch = np.empty((6, 9)), np.empty(3)
-    for s in range(len(F)):
-        _green_rates(F, N, s, FN, B)
+    count = len(F)
+    Q, B, FN = np.empty((6, 6, count)), np.empty((6, 9, count)), np.empty((3, 3, count))
+    gain, rates, turned = np.ones((6, count)), np.empty((6, 9)), np.empty((9, 6))
+    n, R, NT, stretch = np.empty((3, 3)), np.empty((3, 3)), np.empty((3, 3)), np.empty(3)
+    spin, image = np.empty((3, 9)), np.empty((3, 9))  # ∂Ω_ab/∂F, and ∂P/∂Ω_ab
+    _green_rates(F, N, FN, B)
+    _mandel_rotation(N, Q, count)
+    if log and len(A):
+        _gains(strains, gain, count)
+    for s in range(count):
         for a in range(3):
             stretch[a] = np.sqrt(1 + strains[a, a, s])
             for i in range(3):
-                n[i, a] = FN[i, a] / stretch[a]
+                n[i, a] = FN[i, a, s] / stretch[a]
                 NT[a, i] = (
                     N[0, a, s] * T[i, s] + N[1, a, s] * T[3 + i, s] + N[2, a, s] * T[6 + i, s]
                 )
@@ -257,38 +286,28 @@ def push_modal(
                 P[s, 3 * i + J] = n[i, 0] * NT[0, J] + n[i, 1] * NT[1, J] + n[i, 2] * NT[2, J]
         if not len(A):
             continue
-        _mandel_rotation(N, s, Q)
-        rates[:] = 0.0
-        for k in range(6):
-            gain = (
-                2
-                * _first_difference(
-                    strains[_ROW[k], _ROW[k], s], strains[_COLUMN[k], _COLUMN[k], s]
-                )
-                if log
-                else 1.0
-            )
+        for c in range(9):
+            i, J = c // 3, c % 3
             for j in range(6):
-                for c in range(9):
-                    rates[j, c] += Q[j, k] * gain * B[k, c]
-        for i in range(3):
-            for J in range(3):
-                for j in range(6):
-                    turned[3 * i + J, j] = (
-                        R[i, 0] * dT[6 * J + j, s]
-                        + R[i, 1] * dT[18 + 6 * J + j, s]
-                        + R[i, 2] * dT[36 + 6 * J + j, s]
-                    )
-        for k in range(3, 6):  # B is free now: its upper rows take Ω, its lower ones R Ω T
-            a, b = _ROW[k], _COLUMN[k]
-            for i in range(3):
-                for J in range(3):
-                    spin = n[i, a] * N[J, b, s] - n[i, b] * N[J, a, s]
-                    B[k - 3, 3 * i + J] = spin / (stretch[a] + stretch[b])
-                    B[k, 3 * i + J] = n[i, a] * NT[b, J] - n[i, b] * NT[a, J]
+                total = 0.0
+                for k in range(6):
+                    total += Q[j, k, s] * gain[k, s] * B[k, c, s]
+                rates[j, c] = total
+                turned[c, j] = (
+                    R[i, 0] * dT[6 * J + j, s]
+                    + R[i, 1] * dT[18 + 6 * J + j, s]
+                    + R[i, 2] * dT[36 + 6 * J + j, s]
+                )
+            for k in range(3):
+                a, b = _ROW[3 + k], _COLUMN[3 + k]
+                turn = n[i, a] * N[J, b, s] - n[i, b] * N[J, a, s]
+                spin[k, c] = turn / (stretch[a] + stretch[b])
+                image[k, c] = n[i, a] * NT[b, J] - n[i, b] * NT[a, J]
         for r in range(9):
             for c in range(9):
-                total = B[3, r] * B[0, c] + B[4, r] * B[1, c] + B[5, r] * B[2, c]
+                total = (
+                    image[0, r] * spin[0, c] + image[1, r] * spin[1, c] + image[2, r] * spin[2, c]
+                )
                 for j in range(6):
                     total += turned[r, j] * rates[j, c]
                 A[s, r, c] = total
@@ -302,102 +321,94 @@ def _packed(j: int, k: int) -> int:
 
 
 @_compiled
+def _add_curvature(strains: Floats, gain: Floats, T: Floats, C: Floats, count: int) -> None:
+    """Add 8 Σ T_ac f[a,b,c] dĒ_ab dĒ_bc to the upper triangle of C (6, 6, block)."""
+    second = np.empty((2, count))  # 8 f[a, a, b] and 8 f[a, b, b]
+    for k in range(3, 6):
+        a, b = _ROW[k], _COLUMN[k]
+        for s in range(count):
+            x, y, mixed = strains[a, a, s], strains[b, b, s], gain[k, s] / 2
+            second[0, s] = 8 * _second_difference(x, x, y, gain[a, s] / 2, mixed)
+            second[1, s] = 8 * _second_difference(y, y, x, gain[b, s] / 2, mixed)
+        for s in range(count):
+            C[k - 3, k - 3, s] -= 2 * T[k - 3, 0, s] * gain[k - 3, s] * gain[k - 3, s]
+            C[k, k, s] += (T[a, 0, s] * second[0, s] + T[b, 0, s] * second[1, s]) / 2
+            C[a, k, s] += T[k, 0, s] * second[0, s] / 2
+            C[b, k, s] += T[k, 0, s] * second[1, s] / 2
+    for s in range(count):
+        x, y, z = strains[0, 0, s], strains[1, 1, s], strains[2, 2, s]
+        xy, xz, yz = gain[3, s] / 2, gain[4, s] / 2, gain[5, s] / 2
+        if (x - y) * (z - x) >= 0:  # the middle one goes in the middle
+            x, y, yz = y, x, xz
+        elif (z - x) * (y - z) >= 0:
+            y, z, xy = z, y, xz
+        triple = 2 * _ROOT_2 * _second_difference(x, y, z, xy, yz)
+        C[3, 4, s] += triple * T[5, 0, s]
+        C[3, 5, s] += triple * T[4, 0, s]
+        C[4, 5, s] += triple * T[3, 0, s]
+
+
+@_compiled
 def _push_energy(
-    F: Floats,
-    strains: Floats,
-    N: Floats,
-    log_U: Floats,
-    sums: Floats,
-    W: Floats,
-    P: Floats,
-    A: Floats,
+    F: Floats, strains: Floats, N: Floats, e: Floats, sums: Floats, W: Floats, P: Floats, A: Floats
 ) -> None:
     """W, P = F S and A = δ S + Bᵀ ℂ B, from the sums of the Hessian of W by e = log U.
 
-    With T = ∂W/∂e and f = ½ ln c, S_ab = 2 f[a,b] T_ab, and ℂ adds to the Hessian the term
-    8 Σ T_ac f[a,b,c] dĒ_ab dĒ_bc.
+    With T = ∂W/∂e and f = ½ ln c, S_ab = 2 f[a,b] T_ab, and ℂ is the Hessian with the curvature of
+    log U added.
     """
-    Q, C, HQ = np.empty((6, 6)), np.empty((6, 6)), np.empty((6, 6))
-    B, CB, FN, S = np.empty((6, 9)), np.empty((6, 9)), np.empty((3, 3)), np.empty((3, 3))
-    gradient, T, gain, second = np.empty(6), np.empty(6), np.empty(6), np.empty((3, 3))
-    for s in range(len(F)):
-        energy = 0.0
-        for j in range(6):
-            derivative = value = 0.0
-            for k in range(6):
-                derivative += sums[1, _packed(j, k), s] * log_U[k, s]
-                value += sums[2, _packed(j, k), s] * log_U[k, s]
-            gradient[j] = derivative
-            energy += value * log_U[j, s]
-        W[s] = energy
-        _mandel_rotation(N, s, Q)
-        _green_rates(F, N, s, FN, B)
+    count = len(F)
+    Q, C, CQ = np.empty((6, 6, count)), np.empty((6, 6, count)), np.empty((6, 6, count))
+    B, CB, out = np.empty((6, 9, count)), np.empty((6, 9, count)), np.empty((9, 9, count))
+    gradient, T, S = np.zeros((6, 1, count)), np.empty((6, 1, count)), np.empty((6, 1, count))
+    FN, gain, energy = np.empty((3, 3, count)), np.empty((6, count)), np.zeros(count)
+    for j in range(6):
         for k in range(6):
-            total = 0.0
-            for j in range(6):
-                total += Q[j, k] * gradient[j]
-            T[k] = total
-            x, y = strains[_ROW[k], _ROW[k], s], strains[_COLUMN[k], _COLUMN[k], s]
-            gain[k] = 1 / (1 + x) if k < 3 else 2 * _first_difference(x, y)
+            o = _packed(j, k)
+            for s in range(count):
+                C[j, k, s] = sums[0, o, s]
+                gradient[j, 0, s] += sums[1, o, s] * e[k, s]
+                energy[s] += sums[2, o, s] * e[k, s] * e[j, s]
+    _mandel_rotation(N, Q, count)
+    _green_rates(F, N, FN, B)
+    _gains(strains, gain, count)
+    _product(Q, gradient, T, count, False)
+    for k in range(6):
+        for s in range(count):
+            S[k, 0, s] = gain[k, s] * T[k, 0, s]
+    _product(S, B, out, count, False)
+    for s in range(count):
+        W[s] = energy[s]
         for c in range(9):
-            total = 0.0
-            for k in range(6):
-                total += gain[k] * T[k] * B[k, c]
-            P[s, c] = total
-        if not len(A):
-            continue
+            P[s, c] = out[0, c, s]
+    if not len(A):
+        return
 
-        for j in range(6):
-            total = 0.0
-            for k in range(6):
-                total += Q[j, k] * gain[k] * T[k]
-            S[_ROW[j], _COLUMN[j]] = S[_COLUMN[j], _ROW[j]] = total / (1.0 if j < 3 else _ROOT_2)
-            for k in range(6):
-                total = 0.0
-                for i in range(6):
-                    total += sums[0, _packed(j, i), s] * Q[i, k]
-                HQ[j, k] = total
-        for j in range(6):
-            for k in range(j, 6):
-                total = 0.0
-                for i in range(6):
-                    total += Q[i, j] * HQ[i, k]
-                C[j, k] = gain[j] * total * gain[k]
-        for a in range(3):  # second[a, b] = 8 f[a, a, b]
-            for b in range(3):
-                x, y = strains[a, a, s], strains[b, b, s]
-                second[a, b] = 8 * _second_difference(
-                    x, x, y, gain[a] / 2, gain[a if a == b else a + b + 2] / 2
-                )
-        x, y, z = strains[0, 0, s], strains[1, 1, s], strains[2, 2, s]
-        if (y - x) * (z - y) >= 0:
-            triple = _second_difference(x, y, z, gain[3] / 2, gain[5] / 2)
-        elif (x - y) * (z - x) >= 0:
-            triple = _second_difference(y, x, z, gain[3] / 2, gain[4] / 2)
-        else:
-            triple = _second_difference(x, z, y, gain[4] / 2, gain[5] / 2)
-        for k in range(3, 6):
-            a, b = _ROW[k], _COLUMN[k]
-            C[k - 3, k - 3] += T[k - 3] * second[k - 3, k - 3]
-            C[k, k] += (T[a] * second[a, b] + T[b] * second[b, a]) / 2
-            C[a, k] += T[k] * second[a, b] / 2
-            C[b, k] += T[k] * second[b, a] / 2
-        C[3, 4] += 2 * _ROOT_2 * triple * T[5]
-        C[3, 5] += 2 * _ROOT_2 * triple * T[4]
-        C[4, 5] += 2 * _ROOT_2 * triple * T[3]
-
-        for j in range(6):
-            for c in range(9):
-                total = 0.0
-                for k in range(6):
-                    total += C[min(j, k), max(j, k)] * B[k, c]
-                CB[j, c] = total
+    _product(C, Q, CQ, count, False)
+    _product(Q, CQ, C, count, True)
+    for j in range(6):
+        for k in range(j, 6):
+            for s in range(count):
+                C[j, k, s] *= gain[j, s] * gain[k, s]
+    _add_curvature(strains, gain, T, C, count)
+    for j in range(6):
+        for k in range(j):
+            for s in range(count):
+                C[j, k, s] = C[k, j, s]
+    _product(C, B, CB, count, False)
+    _product(B, CB, out, count, True)
+    for j in range(6):
+        I, J, scale = _ROW[j], _COLUMN[j], 1.0 if j < 3 else 1 / _ROOT_2
+        for k in range(6):
+            for s in range(count):
+                part = scale * Q[j, k, s] * S[k, 0, s]
+                out[I, J, s] += part
+                out[3 + I, 3 + J, s] += part
+                out[6 + I, 6 + J, s] += part
+    for s in range(count):
         for r in range(9):
             for c in range(r, 9):
-                total = S[r % 3, c % 3] if r // 3 == c // 3 else 0.0
-                for j in range(6):
-                    total += B[j, r] * CB[j, c]
-                A[s, r, c] = A[s, c, r] = total
+                A[s, r, c] = A[s, c, r] = out[r, c, s]
 
 
 @_compiled
@@ -437,7 +448,7 @@ def respond_modal(
         stop = min(start + BLOCK, len(F))
         decompose(F[start:stop], region, S, N, log_U, tally)
         _polynomial(table, terms, starts, log_U, stop - start, m, sums)
-        T[:] = 0.0
+        T.fill(0.0)
         for c in range(9):
             for k in range(6):
                 for s in range(stop - start):

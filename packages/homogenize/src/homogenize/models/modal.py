@@ -12,7 +12,7 @@ from homogenize.models.response import Hyperelastic, Response
 from rve_contracts.files.model import StoredModel, TrainingRecord
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.protocols import Outside
-from rve_mechanics.tensors import Floats, polar
+from rve_mechanics.tensors import Floats, Reals, polar
 
 if TYPE_CHECKING:
     import rve_contracts.material
@@ -34,15 +34,20 @@ class Model(Response):
     def __init__(self, path: StrPath, outside: Outside = "warn") -> None:
         self.stored = StoredModel(path)
         self.path, self.nets = self.stored.path, self.stored.nets
-        mean = self.nets.stress.followed_by(self.stored.mean_stress_modes.reshape(9, -1).T)
-        super().__init__(mean, self.nets.region, outside)
+        self._drawn = False
+        super().__init__(self.stored.mean_net, self.nets.region, outside)
 
     def open(self) -> AbstractContextManager[h5py.File]:
         """The model's file. Raises InputError if another has taken its place since `load`."""
         return self.stored.open()
 
     def read(self, name: str) -> Any:
-        """A dataset of the model's file."""
+        """A dataset of the model's file, or one of the modes that follow from those."""
+        match name.strip("/").split("/"):
+            case ["modes", "fluctuation" | "stress" as field]:
+                return self.modes[field == "stress"]
+            case ["sample", "gradient" | "stress" as field]:
+                return getattr(self.stored.sample, field)
         return self.stored.read(name)
 
     @property
@@ -72,11 +77,9 @@ class Model(Response):
         """The periodic cell, with its mesh."""
         return self.stored.cell
 
-    @cached_property
+    @property
     def quadrature(self) -> "Quadrature":
-        from rve_mechanics.quadrature import Quadrature
-
-        return Quadrature(self.cell.mesh)
+        return self.stored.quadrature
 
     @property
     def points(self) -> Floats:
@@ -85,12 +88,12 @@ class Model(Response):
 
     @property
     def weights(self) -> Floats:
-        """The volume (m,) that each point stands for."""
+        """The volume (m,) that each point stands for; its area in a plane cell."""
         return self.quadrature.weights
 
     @property
-    def modes(self) -> tuple[Floats, Floats]:
-        """Those of ũ (nodes, 3, r) and of P (m, 3, 3, p)."""
+    def modes(self) -> tuple[Floats, Reals]:
+        """Those of ũ (nodes, 3, r) and of P (m, 3, 3, p), formed when first asked for."""
         return self.stored.modes
 
     @property
@@ -129,13 +132,21 @@ class Model(Response):
     def fields(self, F: ArrayLike) -> "Fields":
         """The local fields of states (..., 3, 3): ũ = R Φᵤ a, F = F̄ + ∇ũ and P = R Φ_P b.
 
-        Its time and memory grow with the mesh.
+        Its time and memory grow with the mesh. The first call goes through the snapshots. A second
+        forms the modes, if a quarter of the memory holds them, and from then on calls are ten
+        times as fast. Raises InputError for a small model, which has no fields.
 
         >>> model = homogenize.load("model.h5")
         >>> fields = model.fields(np.diag([1.02, 1, 1]))
         >>> fields.P.shape, model.points.shape
         ((32, 3, 3), (32, 3))
         """
-        from homogenize.models.fields import rebuild
+        from homogenize.models.fields import fields_of, modes_fit
+        from rve_mechanics.reduced.local_modes import HeldModes
 
-        return rebuild(self.checked(F), self.nets, self.quadrature, *self.modes)
+        states, modes = self.checked(F), self.stored.local_modes
+        if self._drawn and modes_fit(self.quadrature, *map(len, self.stored.scales)):
+            modes = HeldModes(self.quadrature, *self.modes)
+        self._drawn = True
+        means = self.stored.mean_stress_modes * self.cell.volume / self.weights.sum()
+        return fields_of(states, self.nets, self.quadrature, modes, means)

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from homogenize.analysis.acoustic import least_acoustic_eigenvalue
+from homogenize.models import arrays
 from rve_contracts.errors import InputError
 from rve_contracts.model_kinds import MODAL
 from rve_contracts.protocols import Outside
-from rve_contracts.states import as_states, check_states
+from rve_contracts.states import as_states, check_states, first_fault
 from rve_mechanics.reduced.nets import Branch
 from rve_mechanics.reduced.perceptron import Perceptron
 from rve_mechanics.reduced.polynomial import Polynomial, monomials
@@ -31,6 +32,27 @@ class RangeWarning(UserWarning):
 
 class RangeError(InputError):
     """The same, for a model loaded with `outside="error"`."""
+
+
+class _Effort:
+    """Decides when the compiled kernels are worth their start, counting in states.
+
+    They take a second to load, and ten to compile on a new machine. So arrays give the first
+    answers, until those have cost a quarter of a second, unless one alone would take seconds.
+    """
+
+    CALL, PATIENCE, LARGEST = 30, 15_000, 100_000
+
+    def __init__(self) -> None:
+        self.spent = 0
+
+    def wants_kernels(self, states: int) -> bool:
+        wanted = self.spent >= self.PATIENCE or states > self.LARGEST
+        self.spent += self.CALL + states
+        return wanted
+
+
+_effort = _Effort()
 
 
 @cache
@@ -103,14 +125,30 @@ class Response:
             kernels.push_modal(F, S, axes, T.T.copy(), dT, False, P, A)
         return tally
 
+    def _by_arrays(self, F: Floats, tangent: bool) -> tuple[Floats, Floats, Floats]:
+        net = self.net if isinstance(self.net, Perceptron) else self.table
+        return np.zeros(len(F)), *arrays.modal(F, net, tangent)
+
+    def _fill_by_arrays(self, F: Floats, W: Floats, P: Floats, A: Floats) -> Floats:
+        """`_fill` without the kernels."""
+        with np.errstate(all="ignore"):
+            if first_fault(F) or not np.isfinite(F.mT @ F).all():
+                return np.array([1.0, 0, 0])
+            if not np.isfinite(strain := log_strain(F)).all():
+                return np.array([1.0, 0, 0])
+            W[:], P[:], A[:] = self._by_arrays(F, len(A) > 0)
+        reach = self.region.reach(strain)
+        return np.array([not np.isfinite(P).all(), np.sum(reach > 1), reach.max()])
+
     def _respond(self, F: ArrayLike, tangent: bool) -> tuple[Floats, Floats, Floats]:
         states = as_states(F)
         shape, flat = states.shape[:-2], states.reshape(-1, 3, 3)
         n = len(flat)
         W, P, A = np.empty(n), np.empty((n, 9)), np.empty((n if tangent else 0, 9, 9))
         if n:
+            fill = self._fill if _effort.wants_kernels(n) else self._fill_by_arrays
             invalid, outside, reach = _in_batches(
-                lambda rows: self._fill(flat[rows].copy(), W[rows], P[rows], A[rows]), n
+                lambda rows: fill(flat[rows].copy(), W[rows], P[rows], A[rows]), n
             ).tolist()
             if invalid:
                 check_states(flat)
@@ -215,6 +253,9 @@ class Hyperelastic(Response):
 
     def _fill(self, F: Floats, W: Floats, P: Floats, A: Floats) -> Floats:
         return _kernels().respond_hyperelastic(F, self._polynomial, self._bounds, W, P, A)
+
+    def _by_arrays(self, F: Floats, tangent: bool) -> tuple[Floats, Floats, Floats]:
+        return arrays.hyperelastic(F, self.table, tangent)
 
     def energy(self, F: ArrayLike) -> Floats:
         """The mean strain energy W̄ per undeformed volume: (..., 3, 3) -> (...).

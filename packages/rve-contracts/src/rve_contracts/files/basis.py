@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,32 +14,36 @@ import numpy as np
 from rve_contracts.errors import InputError, blame
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath
+from rve_mechanics.laws.elastic import SINGLE_PRECISION_CONTRAST, contrast
+from rve_mechanics.reduced.columns import Columns
 from rve_mechanics.reduced.sample import Sample
-from rve_mechanics.tensors import Floats, Integers
+from rve_mechanics.tensors import Floats, Integers, Reals
 
 if TYPE_CHECKING:  # these load SciPy and the plugins, which a model's mean stress does not need
     from rve_contracts.cell import Cell
     from rve_contracts.composite import Composite
     from rve_contracts.files.solved import Solved
     from rve_contracts.material import Material
+    from rve_mechanics.quadrature import Quadrature
+    from rve_mechanics.reduced.local_modes import LocalModes
 
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """`modes` (dofs, rank), and the root mean square (rank,) of the snapshots' coefficients."""
+    """Modes Φ = X `modes` of k snapshots X, by their coefficients (k, rank).
+
+    `scales` (rank,) is the root mean square of the snapshots' parts in each mode.
+    """
 
     modes: Floats
     scales: Floats
-
-    def by_row(self, *shape: int) -> Floats:
-        """The modes as (*shape, rank)."""
-        return self.modes.reshape(*shape, len(self.scales))
 
 
 def write_basis_file(
     output: StrPath,
     snapshots: "Solved",
     *,
+    columns: Columns,
     fluctuation: Modes,
     stress: Modes,
     sample: Sample,
@@ -47,15 +51,17 @@ def write_basis_file(
     settings: Mapping[str, Any],
     inputs: str,
 ) -> None:
-    """Write the modes, the `sample` of the loss and that of the error estimate."""
+    """Write the modes of these `columns`, the `sample` of the loss and that of the estimate."""
+    from rve_contracts.files import local_modes
+    from rve_contracts.files.snapshots import mean_stresses
+
     composite = snapshots.composite
-    P = stress.by_row(len(composite.volume_fractions), 3, 3)
+    if contrast(composite.materials.values()) < SINGLE_PRECISION_CONTRAST:
+        check = check.in_precision(np.float32)
     with hdf5.create(output, "basis", {"model": settings}, inputs) as file:
         file.attrs["problem"] = composite.digest
         composite.store(file.create_group("cell"))
-        hdf5.put(file, "modes/fluctuation", fluctuation.by_row(len(composite.cell.mesh.nodes), 3))
-        hdf5.put(file, "modes/stress", P)
-        hdf5.put(file, "modes/mean_stress", np.einsum("m,mijp->ijp", composite.volume_fractions, P))
+        hdf5.put(file, "modes/mean_stress", mean_stresses(snapshots, columns) @ stress.modes)
         hdf5.put(file, "modes/fluctuation_scales", fluctuation.scales)
         hdf5.put(file, "modes/stress_scales", stress.scales)
         for group, points in (("sample", sample), ("check", check)):
@@ -63,6 +69,12 @@ def write_basis_file(
                 hdf5.put(file, f"{group}/{name}", values)
         for name in ("load", "path", "converged", "limit"):
             hdf5.put(file, f"snapshots/{name}", getattr(snapshots, name))
+        group = file.create_group("fields")
+        local_modes.store_coefficients(group, columns, fluctuation.modes, stress.modes)
+        if snapshots.kept:
+            local_modes.refer_to_snapshots(group, snapshots, Path(output))
+        else:
+            local_modes.store_snapshots(group, snapshots)
 
 
 class StoredBasis:
@@ -90,9 +102,17 @@ class StoredBasis:
         with self.open() as file:
             return file[name][()]
 
-    def _sample(self, group: str) -> Sample:
+    def _sample(self, name: str) -> Sample:
         with self.open() as file:
-            return Sample(**{field.name: file[group][field.name][()] for field in fields(Sample)})
+            arrays = {key: dataset[()] for key, dataset in file[name].items()}
+        if "stress" not in arrays:  # training is over, and the model keeps no more than the points
+            modes, points = self.local_modes, arrays["points"]
+            for key, values in (
+                ("gradient", modes.gradient(points)),
+                ("stress", modes.stress(points)),
+            ):
+                arrays[key] = values.reshape(len(points), 3, 3, values.shape[2])
+        return Sample(**arrays).in_precision(np.float64)
 
     @property
     def sample(self) -> Sample:
@@ -115,9 +135,45 @@ class StoredBasis:
         return self._sample("check")
 
     @cached_property
-    def modes(self) -> tuple[Floats, Floats]:
-        """Those of ũ (nodes, 3, r) and of P (m, 3, 3, p)."""
-        return self.read("modes/fluctuation"), self.read("modes/stress")
+    def has_fields(self) -> bool:
+        """Whether it holds the mesh and the local fields."""
+        with self.open() as file:
+            return "fields" in file or "modes/stress" in file
+
+    def _require_fields(self) -> None:
+        if not self.has_fields:
+            raise InputError(
+                f"{self._name}: is a small model, without the mesh and the local fields. "
+                "Take those from the model.h5 that `equino run` wrote."
+            )
+
+    @cached_property
+    def quadrature(self) -> "Quadrature":
+        from rve_mechanics.quadrature import Quadrature
+
+        return Quadrature(self.cell.mesh)
+
+    @cached_property
+    def local_modes(self) -> "LocalModes":
+        """The modes anywhere in the cell, in the form in which they are stored."""
+        from rve_contracts.files.local_modes import restore_modes
+        from rve_mechanics.reduced.local_modes import HeldModes
+
+        self._require_fields()
+        with self.open() as file:
+            if "fields" in file:
+                return restore_modes(file["fields"], self.composite, self.path)
+            return HeldModes(
+                self.quadrature, file["modes/fluctuation"][()], file["modes/stress"][()]
+            )
+
+    @cached_property
+    def modes(self) -> tuple[Floats, Reals]:
+        """Those of ũ (nodes, 3, r) and of P (m, 3, 3, p), whole."""
+        from rve_contracts.limits import stress_precision
+
+        entries = 9 * len(self.quadrature.weights) * len(self.scales[1])
+        return self.local_modes.whole(stress_precision(entries))
 
     @cached_property
     def mean_stress_modes(self) -> Floats:
@@ -138,12 +194,14 @@ class StoredBasis:
     def cell(self) -> "Cell":
         from rve_contracts.cell import Cell
 
+        self._require_fields()
         with self.open() as file:
             return Cell.restore(file["cell"])
 
     @cached_property
     def phase(self) -> Integers:
         """Each element's place in `phase_names`, (e,)."""
+        self._require_fields()
         return self.read("cell/phase")
 
     @cached_property
@@ -163,4 +221,6 @@ class StoredBasis:
     def composite(self) -> "Composite":
         from rve_contracts.composite import Composite
 
-        return Composite(self.cell, self.materials, self.phase)
+        composite = Composite(self.cell, self.materials, self.phase)
+        vars(composite)["quadrature"] = self.quadrature  # one will do for both
+        return composite

@@ -15,7 +15,7 @@ import numpy as np
 from rve_contracts.errors import InputError
 from rve_contracts.files.outputs import StrPath, replacing
 
-FORMAT_VERSIONS = {"cell": 1, "path": 1, "solved": 1, "basis": 1, "model": 1}
+FORMAT_VERSIONS = {"cell": 1, "path": 1, "solved": 1, "basis": 2, "model": 2}
 _MADE_BY = {
     "cell": "rve-mesh build",
     "path": "rve-fem solve",
@@ -87,29 +87,37 @@ class _Stream(io.FileIO):
             raise self.failure
 
 
+def label(file: h5py.File, kind: str, settings: Mapping[str, Any], inputs: str) -> None:
+    """Give a new file its root attributes."""
+    file.attrs["format"] = f"equino-{kind}"
+    file.attrs["format_version"] = FORMAT_VERSIONS[kind]
+    file.attrs["settings"] = json.dumps(settings)
+    file.attrs["versions"] = json.dumps(_versions(_OWN + _OTHERS))
+    file.attrs["fingerprint"] = inputs
+    file.attrs["identity"] = np.random.default_rng().bytes(16).hex()
+
+
 @contextmanager
 def create(
     path: StrPath, kind: str, settings: Mapping[str, Any], inputs: str
 ) -> Iterator[h5py.File]:
     """Write a file of this kind, whole or not at all. `inputs` fingerprints what made it."""
     with replacing(path) as draft, _Stream(draft, "w+") as stream, h5py.File(stream, "w") as file:
-        file.attrs["format"] = f"equino-{kind}"
-        file.attrs["format_version"] = FORMAT_VERSIONS[kind]
-        file.attrs["settings"] = json.dumps(settings)
-        file.attrs["versions"] = json.dumps(_versions(_OWN + _OTHERS))
-        file.attrs["fingerprint"] = inputs
-        file.attrs["identity"] = np.random.default_rng().bytes(16).hex()
+        label(file, kind, settings, inputs)
         yield file
 
 
-def put(group: h5py.Group, name: str, array: Any) -> None:
+def put(group: h5py.Group, name: str, array: Any, compress: bool = False) -> None:
     """Store an array with a checksum, so that damage is found when it is read."""
     data = np.asarray(array)
     if not data.ndim or not data.size:
         group[name] = data
         return
     rows = int(np.clip(2**21 // data[0].nbytes, 1, len(data)))
-    group.create_dataset(name, data=data, chunks=(rows, *data.shape[1:]), fletcher32=True)
+    filters = {"shuffle": True, "compression": "gzip"} if compress else {}
+    group.create_dataset(
+        name, data=data, chunks=(rows, *data.shape[1:]), fletcher32=True, **filters
+    )
 
 
 def _open(path: StrPath) -> h5py.File:

@@ -1,5 +1,6 @@
 """The model file."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
 from rve_contracts.files.basis import StoredBasis
 from rve_contracts.files.outputs import StrPath
@@ -18,6 +20,8 @@ from rve_mechanics.reduced.polynomial import Polynomial, monomials
 from rve_mechanics.reduced.region import Region
 from rve_mechanics.tensors import Floats
 
+log = logging.getLogger(__name__)
+
 
 def model_kind(path: StrPath) -> str:
     """The kind of model in a file. Raises InputError."""
@@ -25,11 +29,11 @@ def model_kind(path: StrPath) -> str:
         return str(file.attrs.get("kind", MODAL))
 
 
-def _store_branch(group: h5py.Group, net: Branch) -> None:
+def _store_branch(group: h5py.Group, net: Branch, compress: bool) -> None:
     if isinstance(net, Polynomial):
         group.attrs.update(type="polynomial", degree=net.degree)
-        hdf5.put(group, "powers", monomials(net.degree).powers)
-        hdf5.put(group, "coefficients", net.coefficients)
+        hdf5.put(group, "powers", monomials(net.degree).powers, compress)
+        hdf5.put(group, "coefficients", net.coefficients, compress)
         return
     group.attrs.update(type="perceptron", layers=len(net.weights))
     for k, (W, b) in enumerate(zip(net.weights, net.biases, strict=True)):
@@ -54,6 +58,53 @@ def restore_branch(group: h5py.Group) -> Branch:
     )
 
 
+def copy_summary(source: h5py.File, file: h5py.File) -> None:
+    """Copy from a basis or model file what does not grow with the mesh, but for the check points.
+
+    The modes at the points of the loss are left behind: only training needs them.
+    """
+    names = ["snapshots", *(f"sample/{name}" for name in ("points", "rank", "phase", "weights"))]
+    names += [f"modes/{name}" for name in ("mean_stress", "fluctuation_scales", "stress_scales")]
+    for name in names:
+        source.copy(name, file, name)
+    file.attrs.update(problem=source.attrs["problem"], kind=MODAL)
+
+
+def _copy_fields(basis: StoredBasis, source: h5py.File, file: h5py.File) -> None:
+    """Give the model its own copy of what the local fields need."""
+    from rve_contracts.files import local_modes
+
+    solved = None
+    if "fields" in source and "nodal" not in source["fields"]:
+        try:
+            solved = local_modes.referred_snapshots(source["fields"], basis.path)
+        except InputError as error:
+            log.warning("%s Until then the model has no local fields.", error)
+            return
+    if "fields" in source and all(law.built_in for law in basis.materials.values()):
+        group = file.create_group("fields")
+        for name in source["fields"]:
+            source["fields"].copy(name, group)
+        if solved:
+            local_modes.store_snapshots(group, solved)
+        return
+    # Whole modes need no laws, so that the fields of a plugin's law can be drawn without it.
+    large = 72 * len(basis.quadrature.weights) * len(basis.scales[1]) > local_modes.SMALL
+    precision = np.float32 if large else np.float64
+    u, P = basis.local_modes.whole(precision)
+    hdf5.put(file, "modes/fluctuation", u)
+    hdf5.put(file, "modes/stress", P.astype(precision, copy=False))
+
+
+def store_nets(group: h5py.Group, nets: Nets, compress: bool = False) -> None:
+    group.attrs["recipe"] = nets.recipe
+    for name in ("fluctuation", "stress", "energy", "mean_stress"):
+        if net := getattr(nets, name):
+            _store_branch(group.create_group(name), net, compress)
+    hdf5.put(group, "region/principal", nets.region.principal)
+    hdf5.put(group, "region/planes", nets.region.planes)
+
+
 def write_model(
     output: StrPath,
     basis: StrPath,
@@ -62,20 +113,14 @@ def write_model(
     settings: Mapping[str, Any],
     inputs: str,
 ) -> None:
-    """Write a modal model: its basis file, the nets, and the arrays of a `TrainingRecord`."""
-    with (
-        hdf5.read(basis, "basis") as source,
-        hdf5.create(output, "model", settings, inputs) as file,
-    ):
-        for name in source:
+    """Write a modal model: its bases, the nets, and the arrays of a `TrainingRecord`."""
+    stored = StoredBasis(basis)
+    with stored.open() as source, hdf5.create(output, "model", settings, inputs) as file:
+        copy_summary(source, file)
+        for name in ("cell", "check"):
             source.copy(name, file)
-        file.attrs.update(problem=source.attrs["problem"], kind=MODAL)
-        group = file.create_group("nets")
-        group.attrs["recipe"] = nets.recipe
-        for name in ("fluctuation", "stress", "energy"):
-            _store_branch(group.create_group(name), getattr(nets, name))
-        hdf5.put(group, "region/principal", nets.region.principal)
-        hdf5.put(group, "region/planes", nets.region.planes)
+        _copy_fields(stored, source, file)
+        store_nets(file.create_group("nets"), nets)
         for name, array in record.items():
             hdf5.put(file, f"training/{name}", array)
 
@@ -102,7 +147,7 @@ class TrainingRecord:
 
 
 class StoredModel(StoredBasis):
-    """The file of a modal model, which holds all that its basis file does."""
+    """The file of a modal model, which needs no other file."""
 
     file_kind = "model"
 
@@ -116,7 +161,16 @@ class StoredModel(StoredBasis):
                 stress=restore_branch(group["stress"]),
                 energy=restore_polynomial(group["energy"]),
                 region=Region(group["region/principal"][()], group["region/planes"][()]),
+                mean_stress=restore_branch(group["mean_stress"])
+                if "mean_stress" in group
+                else None,
             )
+
+    @property
+    def mean_net(self) -> Branch:
+        """The net of the nine components of the modal mean stress."""
+        means = self.mean_stress_modes.reshape(9, -1).T
+        return self.nets.mean_stress or self.nets.stress.followed_by(means)
 
     @cached_property
     def training(self) -> TrainingRecord:

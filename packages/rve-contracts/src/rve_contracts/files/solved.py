@@ -78,8 +78,12 @@ def write_solved(
     point_fields: bool,
     settings: Mapping[str, Any],
     inputs: str,
+    keys: Sequence[str] = (),
 ) -> None:
-    """Write the paths of a table, one at a time. `rest` is the solved identity."""
+    """Write the paths of a table, one at a time.
+
+    `rest` is the solved identity, and `keys` has the fingerprint of each path.
+    """
     n, nodes, m = len(table.F), len(composite.cell.mesh.nodes), len(composite.volume_fractions)
     with hdf5.create(output, "solved", settings, inputs) as file:
         composite.store(file.create_group("cell"))
@@ -113,6 +117,7 @@ def write_solved(
         hdf5.put(file, "sensitivity/state", np.array(sensitive, dtype=np.int64))
         hdf5.put(file, "limit", np.reshape(limits, (-1, 3, 3)))
         file["failure"] = np.array(failures, dtype=h5py.string_dtype())
+        hdf5.put(file, "key", np.array(keys, dtype="S64"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +125,8 @@ class Solved:
     """A solved file: the small arrays at hand, and the fields read on demand.
 
     The arrays are those of `SolvedPath`, in the order of the load table. `path` (s,) numbers each
-    state's path, and `limit` and `failure` have an entry for each path.
+    state's path, and `limit` and `failure` have an entry for each path. A file that is `kept`
+    stays beside its basis file, which then refers to it, and holds no copy of its fields.
     """
 
     file: Path
@@ -137,6 +143,7 @@ class Solved:
     sensitive: Integers
     limit: Floats
     failure: Sequence[str]
+    kept: bool = False
 
     @property
     def paths(self) -> int:
@@ -177,6 +184,28 @@ class Solved:
         """F and P at the points, each (m, 3, 3)."""
         F = self.composite.deformation(self.load[state], self.fluctuation(state))
         return F, self.composite.evaluate("stress", F)
+
+    def path_keys(self) -> list[str]:
+        """The fingerprint of each path; none in a file that does not record them."""
+        with hdf5.read(self.file, "solved") as file:
+            return [key.decode() for key in file.get("key", ())]
+
+    def solved_path(self, number: int) -> SolvedPath:
+        """One of the paths, as the solver gave it."""
+        rows, nodes = rows_of_paths(self.path)[number], len(self.composite.cell.mesh.nodes)
+        sensitive = self.sensitive[np.isin(self.sensitive, rows)].tolist()
+        return SolvedPath(
+            **{name: getattr(self, name)[rows] for name in ("load", *_PER_STATE)},
+            fluctuation=np.array(list(self.fluctuations(rows))),
+            sensitive=np.searchsorted(rows, sensitive),
+            sensitivity=np.reshape([self.sensitivities(s) for s in sensitive], (-1, 6, nodes, 3)),
+            limit=self.limit[number],
+            failure=self.failure[number],
+        )
+
+    def tangent_at_rest(self) -> Floats:
+        """Ā at the identity, (3, 3, 3, 3)."""
+        return self._read("rest/mean_tangent", ())
 
     def sensitivities(self, state: int | None) -> Floats:
         """∂ũ/∂F̄ (6, n, 3) in the directions R·MANDEL, at one of `sensitive` or the identity."""

@@ -1,5 +1,7 @@
 """What all commands share: one message for an error, its exit code, and the log."""
 
+import atexit
+import gc
 import logging
 import sys
 import warnings
@@ -32,6 +34,14 @@ class Command(click.Command):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         kwargs["context_settings"] = {"help_option_names": ["-h", "--help"]}
         super().__init__(*args, **kwargs)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Run as a program. Searching the libraries' objects for cycles, again and again and once
+        more at the end, would take a second and free nothing.
+        """
+        gc.set_threshold(20_000)
+        atexit.register(gc.freeze)
+        return super().__call__(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
         handler, token = _ToStandardError(), progress.shown.set(True)

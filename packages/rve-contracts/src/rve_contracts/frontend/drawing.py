@@ -4,14 +4,18 @@ import base64
 import io
 import warnings
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PolyCollection
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.transforms import IdentityTransform
 
 from rve_contracts.errors import InputError
 from rve_contracts.files.outputs import StrPath, check_output, replacing
@@ -20,6 +24,8 @@ from rve_mechanics.tensors import Floats, Integers
 
 SUBSCRIPTS = str.maketrans("123", "₁₂₃")
 _FORMATS = ("png", "svg", "pdf")
+_PIXELS = 600  # along the longer side of a section
+_MOST_OUTLINED = 20_000  # more elements than this are too small to tell apart
 
 
 def panels(rows: int, columns: int, width: float = 3.6, height: float = 3.2) -> tuple[Figure, Any]:
@@ -33,40 +39,96 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def _show(axes: Any, section: Section, collection: PolyCollection) -> None:
-    axes.add_collection(collection)
-    axes.margins(0)
-    axes.autoscale_view()
-    axes.set_aspect("equal")
+def grid(
+    rows: int, columns: int, size: tuple[float, float], margins: tuple[float, float, float, float]
+) -> tuple[Figure, Any]:
+    """`panels` of this `size`, with fixed margins left, right, below and above each, in inches.
+
+    It draws in a third of the time, since no label is measured.
+    """
+    (width, height), (left, right, below, above) = size, margins
+    figure = Figure(figsize=(width * columns, height * rows), dpi=110)
+    spacing = {
+        "left": left / width / columns,
+        "right": 1 - right / width / columns,
+        "bottom": below / height / rows,
+        "top": 1 - above / height / rows,
+        "wspace": (left + right) / (width - left - right),
+        "hspace": (below + above) / (height - below - above),
+    }
+    return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing)
+
+
+@lru_cache(maxsize=1)
+def _pixels(section: Section) -> tuple[Any, list[float]]:
+    """The element under each pixel of a picture, masked where there is none, and its extent.
+
+    The polygons are drawn once, each in the colour of its number. Further pictures of the section
+    then cost the same whatever the mesh.
+    """
+    lower, upper = section.polygons.min(axis=(0, 1)), section.polygons.max(axis=(0, 1))
+    width, height = np.maximum(np.round(_PIXELS * (upper - lower) / (upper - lower).max()), 1)
+    canvas = FigureCanvasAgg(Figure(figsize=(width, height), dpi=1, facecolor="black"))
+    digits = (np.arange(1, len(section.elements) + 1)[:, None] >> [0, 8, 16]) & 255
+    polygons = (section.polygons - lower) / (upper - lower) * (width, height)
+    numbered = PolyCollection(polygons, fc=digits / 255, lw=0, antialiased=False, snap=False)
+    numbered.set_transform(IdentityTransform())
+    canvas.figure.add_artist(numbered)
+    canvas.draw()
+    number = np.asarray(canvas.buffer_rgba())[..., :3] @ (1 << np.array([0, 8, 16]))
+    elements = np.ma.masked_array(section.elements[number - 1], number == 0)
+    return elements, [lower[0], upper[0], lower[1], upper[1]]
+
+
+def _paint(axes: Any, section: Section, values: Any, **style: Any) -> Any:
+    elements, extent = _pixels(section)
+    image = np.ma.masked_array(values[elements.data], elements.mask)
+    return axes.imshow(
+        image, extent=extent, interpolation="nearest", interpolation_stage="data", **style
+    )
+
+
+def draw_phases(
+    axes: Any, section: Section, labels: Integers, names: Sequence[str], edges: bool = True
+) -> None:
+    """Colour each element by its label (e,), name the labels, and draw the mesh if `edges`."""
+    colours = np.array([(0.85, 0.87, 0.9, 1), *colormaps["tab10"](np.arange(len(names)) % 10)])
+    if edges and len(section.elements) <= _MOST_OUTLINED:
+        faces, width = colours[labels[section.elements]], 12 / np.sqrt(len(section.elements) + 1)
+        axes.add_collection(
+            PolyCollection(list(section.polygons), fc=faces, ec="0.35", lw=min(0.4, width))
+        )
+        axes.margins(0)
+        axes.autoscale_view()
+        axes.set_aspect("equal")
+    else:
+        _paint(axes, section, labels, cmap=ListedColormap(colours), clim=(-0.5, len(colours) - 0.5))
     x, y = (f"X{axis + 1}".translate(SUBSCRIPTS) for axis in section.axes)
     axes.set(xlabel=x, ylabel=y)
-
-
-def draw_phases(axes: Any, section: Section, labels: Integers, names: Sequence[str]) -> None:
-    """Colour each element by its label (e,), and name the labels."""
-    colours = np.array([(0.85, 0.87, 0.9, 1), *colormaps["tab10"](np.arange(len(names)) % 10)])
-    faces = colours[labels[section.elements]]
-    width = min(0.4, 12 / np.sqrt(len(faces) + 1))
-    _show(axes, section, PolyCollection(list(section.polygons), fc=faces, ec="0.35", lw=width))
     patches = [Patch(fc=colour, ec="0.35") for colour in colours[: min(len(names), 12)]]
     labelled = [plain(name) for name in names[:12]]
     axes.legend(patches, labelled, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
-def draw_field(axes: Any, section: Section, values: Floats, title: str, **style: Any) -> None:
-    """Colour each element by its value (e,). `style` may give `cmap` and `clim`."""
-    shown = values[section.elements]
-    collection = PolyCollection(list(section.polygons), array=shown, ec="face", lw=0.2, **style)
-    _show(axes, section, collection)
-    axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
-    axes.set_title(title, fontsize=10)
-    axes.figure.colorbar(collection, ax=axes, shrink=0.85)
+def draw_field(
+    axes: Any, section: Section, values: Floats, title: str, scale: bool = True, **style: Any
+) -> None:
+    """Colour each element by its value (e,), beside a `scale`. `style` takes `cmap` and `clim`."""
+    image = _paint(axes, section, values, **style)
+    axes.set(xticks=[], yticks=[])
+    axes.xaxis.set_visible(False)
+    axes.yaxis.set_visible(False)
+    axes.set_title(title, fontsize=10, y=1)
+    if scale:
+        bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
+        bar.formatter.set_powerlimits((-3, 4))
 
 
 def _render(figure: Figure, target: Any, kind: str) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(target, format=kind, metadata={"Software": None} if kind == "png" else None)
+        png: dict[str, Any] = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
+        figure.savefig(target, format=kind, **(png if kind == "png" else {}))
 
 
 def data_url(figure: Figure) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar
 
@@ -98,6 +98,7 @@ class Recipe:
         adaptive: whether it chooses paths by the error estimate unless `loads.choice` says
             otherwise, and so can build to `model.tolerance`.
         advice: what to tell a user whose model is not accurate, in place of the usual analysis.
+        whole_modes: whether `write_basis` holds the modes over the whole mesh, or only a sample.
     """
 
     name: str
@@ -109,6 +110,7 @@ class Recipe:
     basis_keys: tuple[str, ...] = ()
     adaptive: bool = False
     advice: str = ""
+    whole_modes: bool = True
 
 
 @dataclass(frozen=True)
@@ -116,10 +118,12 @@ class Exporter(Generic[Model]):
     """A target of `homogenize export --to`.
 
     Attributes:
-        sources: gives the text of each file to write, by the file's name.
+        sources: gives the text, or the bytes, of each file to write, by the file's name.
         kinds: the kinds of model that it takes. Any other is refused before it is called.
+        check: raises InputError for a file in the way that must not be replaced.
     """
 
     name: str
-    sources: Callable[[Model], dict[str, str]]
+    sources: Callable[[Model], Mapping[str, str | bytes]]
     kinds: tuple[str, ...] = (MODAL,)
+    check: Callable[[StrPath], None] = lambda output: None

@@ -1,6 +1,6 @@
 """A hyperelastic law from its strain energy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
     from rve_mechanics.laws.derivation import Invariants
 
+SINGLE_PRECISION_CONTRAST = 1000
+"""Below this `contrast`, the stresses of strains that are rounded to 32 bits keep five digits."""
 _CHUNK = 4096  # states whose intermediate values stay in the cache
 
 
@@ -132,3 +134,8 @@ class ElasticLaw:
     ) -> tuple[Floats, Floats | None, Floats]:
         """P, A if asked for, and the empty state. Time plays no part."""
         return self.stress(F), self.tangent(F) if tangent else None, state
+
+
+def contrast(laws: Collection[ElasticLaw]) -> float:
+    """The largest small-strain stiffness of these laws over their least shear modulus."""
+    return float(max(law.stiffnesses[-1] for law in laws) / min(law.shear_modulus for law in laws))

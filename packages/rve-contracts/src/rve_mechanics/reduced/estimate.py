@@ -6,7 +6,7 @@ import numpy as np
 
 from rve_mechanics.laws.elastic import ElasticLaw
 from rve_mechanics.reduced.sample import Sample
-from rve_mechanics.tensors import Floats
+from rve_mechanics.tensors import Floats, thin_svd
 
 _STIFF = 6.0
 """A field of ũ is stiff if its stress is this many times that of shear in the softest phase."""
@@ -33,12 +33,11 @@ class Estimator:
         at_rest = np.array([m.tangent(np.eye(3)).reshape(9, 9) for m in materials])[check.phase]
         softest = min(m.shear_modulus for m in materials)
         strains = (self._weights[..., None] * check.gradient).reshape(rows, r)
-        strains, sizes, _ = np.linalg.svd(strains, full_matrices=False)
-        strains = strains[:, sizes > 1e-8 * sizes.max(initial=0.0)]
+        strains = thin_svd(strains, 1e-8)[0]
         stresses = (at_rest @ strains.reshape(self._points, 9, strains.shape[1])).reshape(
             strains.shape
         )
-        span, stiffness, _ = np.linalg.svd(stresses / (2 * softest), full_matrices=False)
+        span, stiffness, _ = thin_svd(stresses / (2 * softest), 0.0)
         stiff = stiffness > _STIFF
         self._span = span[:, stiff] * np.sqrt(1 - (_STIFF / stiffness[stiff]) ** 4)
         # At the identity both stresses are round-off.

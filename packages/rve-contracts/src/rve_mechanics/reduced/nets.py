@@ -21,6 +21,8 @@ class Nets:
         stress: the coefficients b of the modes of P, from the same.
         energy: the hyperelastic law, a polynomial of log U whatever the recipe.
         region: the trained range.
+        mean_stress: the nine components of P̄, where `stress` has been rounded and would not
+            give them exactly.
     """
 
     recipe: str
@@ -28,6 +30,7 @@ class Nets:
     stress: Branch
     energy: Polynomial
     region: Region
+    mean_stress: Branch | None = None
 
     def strain(self, F: Floats) -> Floats:
         """The input of the branch nets: (..., 3, 3) -> (..., 6)."""

@@ -1,6 +1,6 @@
 """The modes at a few integration points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rve_mechanics.tensors import Floats, Integers
 
@@ -23,3 +23,7 @@ class Sample:
     def subset(self, rows: Integers) -> "Sample":
         """Some of the points."""
         return Sample(*(values[rows] for values in vars(self).values()))
+
+    def in_precision(self, dtype: type) -> "Sample":
+        """With the modes in this precision."""
+        return replace(self, gradient=self.gradient.astype(dtype), stress=self.stress.astype(dtype))

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from rve_contracts.composite import Composite
 from rve_contracts.errors import InputError
 from rve_contracts.protocols import Assembler
+from rve_mechanics.laws.elastic import contrast
 from rve_mechanics.tensors import Floats, Integers
 
 
@@ -42,7 +43,7 @@ class System:
             )
         self.length = cell.length
         self.modulus = min(m.shear_modulus for m in composite.materials.values())
-        self.contrast = max(m.stiffnesses[-1] for m in composite.materials.values()) / self.modulus
+        self.contrast = contrast(composite.materials.values())
         # Unknowns that are near in space are near in memory.
         nodes = _own_nodes(cell.ties)
         order = 1 + KDTree(cell.mesh.nodes[nodes[1:]]).indices

@@ -96,8 +96,9 @@ class Pardiso:
         self._layout = upper.indptr.astype(np.int32), upper.indices.astype(np.int32)
         self._values: Any = K.data.take(self._source).astype(dtype)
         self._handle, self._options = np.zeros(64, np.int64), np.zeros(64, np.int32)
+        solid = K.data.size > 50 * self._size  # a plane cell's short rows do better with one level
         # Own options; METIS; the two-level algorithm; single precision or not; indices from zero.
-        self._options[[0, 1, 23, 27, 34]] = 1, 2, 1, dtype is np.float32, 1
+        self._options[[0, 1, 23, 27, 34]] = 1, 2, solid, dtype is np.float32, 1
         nothing = [np.zeros(1)] * 5
         weakref.finalize(self, _call, self._handle, self._options, _RELEASE, *nothing, size=1)
         _check(self._run(_ANALYSE), _ANALYSE)

@@ -17,7 +17,7 @@ from rve_mechanics.tensors import Floats, Reals
 Indices = NDArray[np.int32]
 
 # With `reassoc` the compiler gathers across blocks, which takes twice the time.
-_compile = compiler(fastmath={"contract"})
+_compile = compiler({"contract"}, "the multigrid")
 
 
 @njit(inline="always")

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from rve_contracts.composite import Composite
-from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath, check_output, make_folder
 from rve_contracts.files.solved import Solved, read_path, read_solved, write_path, write_solved
@@ -19,6 +18,7 @@ from rve_contracts.study import SolverSettings
 from rve_contracts.tables import LoadTable, rows_of_paths
 from rve_fem.linear import choose_method, pardiso
 from rve_fem.running.jobs import Job
+from rve_fem.running.store import is_whole, path_file, prune
 from rve_fem.running.workers import Workers
 
 log = logging.getLogger(__name__)
@@ -46,25 +46,6 @@ def table_inputs(
     return hdf5.fingerprint(
         composite.digest, table.F, table.path, settings.backend, settings.linear, sensitive_paths
     )
-
-
-def _is_whole(file: Path) -> bool:
-    with suppress(InputError):
-        return read_path(file) is not None
-    return False
-
-
-def prune(store: Path, keep: Composite | None = None) -> None:
-    """Remove the solved paths in a folder, but for those of one composite, and nothing else.
-
-    >>> prune(Path("."))
-    >>> Path("snapshots.h5").exists()
-    True
-    """
-    name = f"{'[0-9a-f]' * 32}.h5"
-    for file in [*store.glob(name), *store.glob(f".{name}.*.draft")]:
-        if keep is None or not file.name.startswith(keep.digest[:8]):
-            file.unlink()
 
 
 def solve_table(
@@ -111,10 +92,10 @@ def solve_table(
     folder = store or Path(output).with_name(f".{Path(output).name}.paths")
     jobs = _jobs(table, sensitive_paths, linear)
     keys = [hdf5.fingerprint(composite.digest, settings.backend, *astuple(job)) for job in jobs]
-    files = [folder / f"{composite.digest[:8]}{key[:24]}.h5" for key in keys]
+    files = [path_file(folder, composite, key) for key in keys]
     first = {file: k for k, file in reversed(list(enumerate(files)))}
     # The identity goes last: by then a worker has it at hand.
-    todo = sorted((k for file, k in first.items() if not _is_whole(file)), key=lambda k: (not k, k))
+    todo = sorted((k for file, k in first.items() if not is_whole(file)), key=lambda k: (not k, k))
     with nullcontext(workers) if workers else Workers() as team:
         backend = team.backend(settings.backend)
         if todo:
@@ -134,7 +115,7 @@ def solve_table(
     write_solved(
         output, composite, table, map(read_path, files[1:]), read_path(files[0]),
         point_fields=point_fields, settings={"solver": {"backend": backend, "linear": linear}},
-        inputs=inputs or table_inputs(composite, table, settings, sensitive_paths),
+        inputs=inputs or table_inputs(composite, table, settings, sensitive_paths), keys=keys[1:],
     )  # fmt: skip
     if store is None:
         prune(folder)

@@ -31,7 +31,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**31)}
 # loky replaces a worker that has grown by this much, and the new one must set its solver up again.
 _KEEP_MEMORY["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e9"
-_WORTH_A_PROCESS = 40_000  # nodes times states: below this, starting workers takes longer
+_WORTH_A_PROCESS = 120_000  # nodes times states: below this, starting workers takes longer
 
 
 def _follow(parent: int) -> None:

@@ -28,7 +28,8 @@ class Stopwatch:
     def __init__(self, basis: StrPath, states: Floats, tests: Floats) -> None:
         stored = StoredBasis(basis)
         self._composite = composite = stored.composite
-        (self._u, self._P), self._scales = stored.modes, stored.scales
+        self._u, self._scales = stored.modes[0], stored.scales
+        self._P = stored.modes[1].astype(np.float64, copy=False)
         self._states, self._strain = states, green_strain(tests)
 
         trainer = self._trainer(np.arange(8), [1])

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from equino_core.loads.sampling import shortened
+from equino_core.loss.residual import Residual
 from equino_core.recipes.finishing import energy_of, model_writer
 from equino_core.recipes.paper.keys import PaperKeys
 from equino_core.recipes.paper.optimizers import Trainer
@@ -22,7 +23,8 @@ def fit(basis: StrPath, settings: ModelSettings, loading: Loading) -> Callable[[
     keys = settings.own_keys(PaperKeys)
     paths = problem.sampler.filtered_unsupervised(settings.unsupervised_paths)
     states = shortened(paths, problem.stable).reshape(-1, 3, 3)
-    trainer = Trainer(problem.residual, states, problem.basis.scales, keys.layers, settings.seed)
+    residual = Residual(problem.basis.sample, list(problem.basis.materials.values()))
+    trainer = Trainer(residual, states, problem.basis.scales, keys.layers, settings.seed)
     with progress.task("Training", max(keys.adam_steps + keys.lbfgs_steps, 1)) as advance:
         trainer.adam(keys.adam_steps, advance)
         trainer.lbfgs(keys.lbfgs_steps, advance)

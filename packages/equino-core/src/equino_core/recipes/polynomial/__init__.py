@@ -12,4 +12,5 @@ RECIPE = Recipe(
     parameters=keys.PolynomialKeys,
     check=keys.unsupervised_count,
     adaptive=True,
+    whole_modes=False,
 )

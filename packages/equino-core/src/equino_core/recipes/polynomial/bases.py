@@ -1,17 +1,15 @@
 """The modes and the points of the default recipe."""
 
+import sys
+
 import numpy as np
 
-from equino_core.bases.pod import mode_coefficients
 from equino_core.bases.points import CandidatePoints, draw, samples, select
-from equino_core.bases.snapshots import Snapshots
-from equino_core.bases.writing import write_bases
-from equino_core.recipes.polynomial.keys import default_modes
-from rve_contracts.files.basis import Modes
+from equino_core.bases.sampled import SampledSnapshots
+from equino_core.bases.writing import Bases, write_bases
+from equino_core.recipes.polynomial.keys import default_modes, sample_size
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.files.solved import Solved
-from rve_contracts.frontend.progress import Advance
-from rve_contracts.limits import stress_precision
 from rve_contracts.study import ModelSettings
 from rve_mechanics.reduced.sample import Sample
 
@@ -19,20 +17,17 @@ _SELECTED_WEIGHT = 0.3
 _FEWEST_DRAWN = 64
 
 
-def make_modes(solved: Solved, settings: ModelSettings, advance: Advance) -> tuple[Modes, Modes]:
+def make_bases(solved: Solved, settings: ModelSettings) -> Bases:
     """The modes of ũ and of P, from the snapshots and their sensitivities."""
-    snapshots = Snapshots(solved, enriched=True)
-    most = snapshots.columns if settings.pod_tolerance else default_modes(solved.paths)
-    rule = solved.composite.volume_fractions, settings.modes or most, settings.pod_tolerance
-    # It is the gradient of ũ that makes the stress, so that is its norm.
-    of_u = mode_coefficients(snapshots.gradient(), *rule)
-    fluctuation = Modes(snapshots.fluctuation().times(of_u.modes), of_u.scales)
-    advance(2)
-    P = snapshots.stress()
-    of_P = mode_coefficients(P, *rule)
-    advance(2)
-    precision = stress_precision(P.shape[0] * len(of_P.scales))
-    return fluctuation, Modes(P.times(of_P.modes, precision), of_P.scales)
+    most = settings.modes or (
+        sys.maxsize if settings.pod_tolerance else default_modes(solved.paths)
+    )
+    count = sample_size(settings, default_modes(solved.paths))
+    if settings.loss == "full":
+        count = len(solved.composite.point_phase)
+    snapshots = SampledSnapshots(solved, count, settings.seed)
+    modes = snapshots.modes(most, settings.pod_tolerance)
+    return Bases(snapshots.layout, *modes, snapshots.candidates(*modes))
 
 
 def choose_points(candidates: CandidatePoints, settings: ModelSettings) -> tuple[Sample, Sample]:
@@ -59,4 +54,4 @@ def choose_points(candidates: CandidatePoints, settings: ModelSettings) -> tuple
 
 
 def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> None:
-    write_bases(solved, settings, output, make_modes=make_modes, choose_points=choose_points)
+    write_bases(solved, settings, output, make_bases=make_bases, choose_points=choose_points)

@@ -9,6 +9,7 @@ from rve_contracts.settings import Settings
 from rve_contracts.study import LoadSettings, ModelSettings
 
 DEGREE = 7
+_POINTS_A_MODE = 24
 
 
 class PolynomialKeys(Settings):
@@ -28,6 +29,11 @@ def energy_degree(degree: int | None) -> int:
 def default_modes(paths: int) -> int:
     """The cap on each basis. Training time grows with its cube."""
     return min(max(176, 100 + 6 * paths), 400)
+
+
+def sample_size(settings: ModelSettings, modes: int) -> int:
+    """The points at which the snapshots are taken, for the POD and the selector to work on."""
+    return _POINTS_A_MODE * max(modes, settings.modes or 0, (settings.points or 0) // 3)
 
 
 def basis_size(settings: ModelSettings, loads: LoadSettings) -> tuple[int, int]:

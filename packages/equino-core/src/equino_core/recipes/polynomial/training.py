@@ -4,11 +4,9 @@ import logging
 from collections.abc import Callable
 
 import numpy as np
-import torch
 
 from equino_core.loads import sampling
 from equino_core.loss.gauss_newton import GaussNewton
-from equino_core.loss.residual import relative_residuals, tensor
 from equino_core.recipes.finishing import energy_of, model_writer
 from equino_core.recipes.fitting import BranchFit
 from equino_core.recipes.polynomial import keys
@@ -17,7 +15,8 @@ from rve_contracts.errors import ConvergenceError
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.frontend import progress
 from rve_contracts.study import Loading, ModelSettings
-from rve_mechanics.tensors import Floats, log_strain
+from rve_mechanics.reduced.polynomial import Polynomial
+from rve_mechanics.tensors import Booleans, Floats, log_strain
 
 log = logging.getLogger(__name__)
 _HIGHEST_DEGREE = 9
@@ -30,25 +29,23 @@ class _Minima:
     """The minima of the loss along the paths so far."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._minimizer = problem, GaussNewton(problem.residual)
-        of_a, of_b = self._minimizer.at_rest()
-        self._sensitivity, self._r = torch.cat([of_a, of_b], dim=1).numpy(), of_a.shape[1]
-        self._parts: list[tuple[Floats, ...]] = []
+        self._problem, self._minimizer = problem, GaussNewton(problem.loss)
+        of_a, of_b = self._minimizer.at_rest
+        self._sensitivity, self._r = np.hstack([of_a, of_b]), of_a.shape[1]
+        self._parts: list[tuple[Floats, Floats, Booleans]] = []
         self.unreached = 0
 
     def add(self, paths: Floats) -> None:
         with progress.task("Training", len(paths)) as advance:
             found = self._minimizer.march(paths, advance)
         self.unreached += int((~found.reached).sum())
-        values = torch.cat([found.a, found.b], dim=2).numpy()
-        self._parts.append((paths, values, found.reached.numpy()))
+        values = np.concatenate([found.a, found.b], axis=2)
+        self._parts.append((paths, values, found.reached))
 
     def best_estimate(self, paths: Floats) -> float:
         """The largest estimate at the paths' ends that a perfect net would leave."""
         found = self._minimizer.march(paths)
-        estimate = self._problem.estimator(
-            paths[:, -1], *(x[:, -1].numpy() for x in (found.a, found.b))
-        )
+        estimate = self._problem.estimator(paths[:, -1], found.a[:, -1], found.b[:, -1])
         return float(np.where(found.reached[:, -1], estimate, 1).max())
 
     def fit(self, top: int) -> Trained:
@@ -60,21 +57,21 @@ class _Minima:
                 "Narrow the loads, or solve more snapshot paths."
             )
         states, values = paths[reached], values[reached]
-        a, b = np.split(np.eye(values.shape[1]), [self._r], axis=1)
+        a, b = slice(self._r), slice(self._r, None)
         # A minimum far worse than the others is a false one, or lies past an instability.
-        estimate = self._problem.estimator(states, values @ a, values @ b)
+        estimate = self._problem.estimates(states, values[:, a], values[:, b])
         usual = max(_USUAL_ESTIMATE, 2 * np.quantile(np.minimum(estimate, 1), 0.9))
         strain = log_strain(states)
         fit = BranchFit(strain, values, self._sensitivity, top, usual / np.maximum(estimate, usual))
-        ridge = fit.best_ridge(np.nonzero(reached)[0], slice(self._r, None))
+        ridge = fit.best_ridge(np.nonzero(reached)[0], b)
         history, some = [], slice(None, None, 7)
         for degree in range(2, top + 1):
             both = fit.polynomial(degree, ridge)
             fitted = both(strain[some])
-            arguments = map(tensor, (states[some], fitted @ a, fitted @ b))
-            history.append([degree, *relative_residuals(self._problem.residual, *arguments)])
-        nets = both.followed_by(a), both.followed_by(b)
-        return Trained(*nets, states, self._sensitivity @ b, {"history": history})
+            losses = self._problem.loss.relative_residuals(states[some], fitted[:, a], fitted[:, b])
+            history.append([degree, *losses])
+        of_a, of_b = (Polynomial(top, both.coefficients[:, part].copy()) for part in (a, b))
+        return Trained(of_a, of_b, states, self._sensitivity[:, b], {"history": history})
 
 
 def train_default(problem: Problem, settings: ModelSettings) -> Trained:

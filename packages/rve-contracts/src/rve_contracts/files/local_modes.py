@@ -1,0 +1,115 @@
+"""What a basis or model file holds for the local fields, which is all that grows with the mesh.
+
+A mode is a combination of snapshots, and a snapshot's stress follows from its ũ. So the group
+`fields` holds the nodal ũ of the snapshots and the coefficients of the modes. Modes that are stored
+whole, as `modes/fluctuation` and `modes/stress`, are read too.
+"""
+
+import os
+from contextlib import suppress
+from dataclasses import fields
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from rve_contracts.cell import Cell
+from rve_contracts.composite import Composite
+from rve_contracts.errors import InputError
+from rve_contracts.files import hdf5
+from rve_contracts.files.snapshots import by_node, nodal_fields, snapshot_fields
+from rve_contracts.files.solved import Solved, read_solved
+from rve_mechanics.laws.elastic import SINGLE_PRECISION_CONTRAST, contrast
+from rve_mechanics.reduced.columns import Columns
+from rve_mechanics.reduced.local_modes import SnapshotModes
+from rve_mechanics.tensors import Floats, Integers
+
+SMALL = 4e6
+"""Fields of fewer bytes are not worth rounding."""
+
+
+def store_coefficients(group: h5py.Group, columns: Columns, of_u: Floats, of_P: Floats) -> None:
+    """Write what the snapshots are, and the coefficients (k, r) and (k, p) of the modes."""
+    for name, values in vars(columns).items():
+        hdf5.put(group, name, values)
+    hdf5.put(group, "fluctuation_coefficients", of_u)
+    hdf5.put(group, "stress_coefficients", of_P)
+
+
+def _columns(group: h5py.Group) -> Columns:
+    return Columns(*(group[field.name][()] for field in fields(Columns)))
+
+
+def _distinct_nodes(cell: Cell) -> tuple[Integers, Integers]:
+    """One of each set of nodes that are tied one to one, and each node's place among these."""
+    ties = cell.ties
+    own = ties.shape[1] + np.arange(ties.shape[0])
+    labels = np.where(np.diff(ties.indptr) == 1, ties.indices[ties.indptr[:-1]], own)
+    _, nodes, row = np.unique(labels, return_index=True, return_inverse=True)
+    return nodes, row
+
+
+def store_snapshots(group: h5py.Group, solved: Solved) -> None:
+    """Add the nodal fields to a group with the coefficients, one at a time.
+
+    They are whole multiples of a unit, in 32 bits: gradients need an even absolute precision, and
+    this is fifty times that of a float of the same size. A very stiff phase magnifies the rounding,
+    and so keeps double precision.
+    """
+    columns, (nodes, row) = _columns(group), _distinct_nodes(solved.composite.cell)
+    shape = len(columns.state), len(nodes), 3
+    moderate = contrast(solved.composite.materials.values()) < SINGLE_PRECISION_CONTRAST
+    rounded = moderate and 8 * np.prod(shape) > SMALL
+    stored = group.create_dataset(
+        "nodal", shape, "i4" if rounded else "f8", chunks=(1, *shape[1:]), fletcher32=True
+    )
+    unit = np.ones(len(stored))
+    for k, u in enumerate(nodal_fields(solved, columns, nodes)):
+        if rounded:
+            unit[k] = np.abs(u).max() / (2**31 - 1) or 1.0
+            u = np.rint(u / unit[k]).astype(np.int32)
+        stored[k] = u
+    hdf5.put(group, "unit", unit)
+    hdf5.put(group, "row", row)
+
+
+def refer_to_snapshots(group: h5py.Group, solved: Solved, output: Path) -> None:
+    """Name the solved file, from the folder of the `output` and from the root, in their place."""
+    source = solved.file.resolve()
+    group.attrs["solved"] = [os.path.relpath(source, output.resolve().parent), str(source)]
+    group.attrs["solved_identity"] = solved.identity
+
+
+def referred_snapshots(group: h5py.Group, file: Path) -> Solved:
+    """The solved file that a group of this `file` refers to. Raises InputError if it is gone."""
+    for name in group.attrs["solved"]:
+        source = file.resolve().parent / name
+        with suppress(InputError):
+            if hdf5.stamp(source, "solved", "identity") == group.attrs["solved_identity"]:
+                return read_solved(source)
+    raise InputError(
+        f"{file}: takes its local fields from {group.attrs['solved'][0]}, which is gone or has "
+        "changed. Put it back, or run `equino-core basis` again."
+    )
+
+
+def restore_modes(group: h5py.Group, composite: Composite, file: Path) -> SnapshotModes:
+    """The modes of the group `fields` of this `file`. Raises InputError."""
+    from rve_mechanics.reduced.snapshot_fields import SnapshotFields  # Numba loads slowly
+
+    if "nodal" in group:
+        stored = group["nodal"]
+        snapshots = SnapshotFields(
+            composite.quadrature,
+            composite.point_phase,
+            list(composite.materials.values()),
+            _columns(group),
+            nodal=by_node(iter(stored), (*stored.shape[1:], len(stored)), stored.dtype),
+            unit=group["unit"][()],
+            row=group["row"][()],
+        )
+    else:
+        points = np.arange(len(composite.point_phase))
+        snapshots = snapshot_fields(referred_snapshots(group, file), _columns(group), points)
+    coefficients = (group[f"{name}_coefficients"][()] for name in ("fluctuation", "stress"))
+    return SnapshotModes(snapshots, *coefficients)
