@@ -102,7 +102,7 @@ def pin(session: nox.Session) -> None:
 
 @nox.session
 def bench(session: nox.Session) -> None:
-    """Speed, memory and accuracy; three to four hours."""
+    """Speed, memory and accuracy, in under half an hour; with `-- all`, every part."""
     session.run(
         "uv", "pip", "install", "--quiet", "--no-deps", "-c", "constraints.txt", "pypardiso"
     )

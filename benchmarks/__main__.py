@@ -9,10 +9,13 @@ from pathlib import Path
 
 import click
 
-from benchmarks import accuracy, evaluation, reduction, scale
+from benchmarks import accuracy, evaluation, reduction, release, scale
 from benchmarks.chain import CELLS, Chain
 from benchmarks.timing import show
 from rve_contracts.frontend.timing import best_of
+
+SHORT = ("help", "pod", "solver", "quick", "run", "unseen", "evaluation", "scale")
+"""Together they take less than half an hour."""
 
 
 def _help() -> None:
@@ -21,36 +24,44 @@ def _help() -> None:
         show(f"{name} --help", best_of(ask), "s", most=0.5)
 
 
-def _parts(folder: Path) -> dict[str, Callable[[], None]]:
+def _parts(folder: Path) -> dict[str, Callable[[], object]]:
     chain, model = Chain(folder), folder / CELLS[0] / "model.h5"
     return {
         "help": _help,
         "pod": reduction.decomposition,
+        "solver": chain.solver,
+        "quick": partial(release.quick, folder),
+        "run": partial(chain.whole_run, CELLS[0]),
+        "unseen": partial(accuracy.unseen, folder / CELLS[0]),
+        "evaluation": partial(evaluation.speed, model),
+        "scale": partial(scale.ten_times, folder, plane=True),
         "pivots": reduction.pivots,
-        "quick": chain.quick,
-        "runs": chain.whole_runs,
+        "hexagonal": partial(chain.whole_run, CELLS[1]),
         "training": chain.paper_training,
-        "evaluation": partial(evaluation.speed, model, folder / "paper.h5"),
+        "autograd": partial(evaluation.autograd, folder / "paper.h5"),
         "fe2": partial(evaluation.two_scales, folder / "quick/model.h5"),
         "accuracy": partial(accuracy.fibre_cells, folder),
         "hard": partial(accuracy.hard_cells, folder),
-        "scale": partial(scale.ten_times, folder),
+        "scale-slab": partial(scale.ten_times, folder, plane=False),
     }
 
 
 @click.command()
-@click.argument("parts", nargs=-1, type=click.Choice(_parts(Path())))
+@click.argument("parts", nargs=-1, type=click.Choice([*_parts(Path()), "all"]))
 @click.option(
     "--keep", type=click.Path(path_type=Path), help="Work in this new folder, and keep it."
 )
 def main(parts: tuple[str, ...], keep: Path | None) -> None:
-    """Print each figure beside its limit. Those from `training` to `accuracy` need the parts
-    before them, now or in --keep."""
+    """Print each figure beside its limit. Without PARTS, run those from `help` to `scale`.
+
+    Those from `unseen` to `accuracy`, but for `scale` and `pivots`, use the files of the parts
+    before them, made now or in --keep.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         folder = (keep or Path(scratch)).resolve()
         folder.mkdir(parents=True, exist_ok=True)
         steps = _parts(folder)
-        for part in parts or steps:
+        for part in steps if "all" in parts else parts or SHORT:
             steps[part]()
 
 

@@ -23,8 +23,9 @@ from rve_fem import solve_table
 from rve_mechanics.tensors import Floats, log_strain, stretch_of
 
 HARD = sorted(Path(__file__).with_name("hard").glob("*.toml"))
-LIMITS = {10: (0.5, 3.0), 20: (0.15, 1.0)}
+LIMITS = {10: (0.5, 3.0), 20: (0.081, 0.53)}
 """The mean and the worst ε_P, by the number of solved paths."""
+_UNSEEN = Sampler(LoadSettings(test_paths=30, seed=3)).tests()
 
 
 def _solve(out: Path, name: str, paths: Floats) -> Solved:
@@ -38,40 +39,48 @@ def _errors(model: homogenize.Model, test: Solved) -> dict[str, Any]:
     return score(model, project(model, test)).summary()
 
 
-def _fibre_cell(folder: Path, name: str) -> None:
-    """The model of the whole run, and one from its first ten paths."""
-    outs = {10: folder / f"{name}-10", 20: folder / name}
-    text = EXAMPLES[name].read_text("utf-8").replace("test_paths = 5", "test_paths = 0")
-    (folder / "ten.toml").write_text(text.replace("paths = 20", "paths = 10"), "utf-8")
-    shutil.copytree(outs[20] / ".paths", outs[10] / ".paths", dirs_exist_ok=True)
-    run("equino", "run", "ten.toml", "--out", outs[10], folder=folder)
-
-    paths = Sampler(LoadSettings(test_paths=30, seed=3)).tests()
-    test = _solve(outs[20], "unseen.h5", paths)
-    for count, (mean, worst) in LIMITS.items():
-        model = homogenize.load(outs[count] / "model.h5", outside="ignore")
-        found, most = _errors(model, test), count == 20
-        show(f"{name}, {count} solved and 30 unseen paths: ε_P", found["eps_P"], "%", most=mean)
-        show("  ε_P of the worst state", found["eps_P_worst"], "%", most=worst)
-        show("  ε_F", found["eps_F"], "%", most=0.06 * most)
-        show("  NMAE of the mean stress", found["nmae_stress"], "%", most=0.01 * most)
-        show("  NMAE of the mean tangent", found["nmae_tangent"], "%", most=0.02 * most)
-        show("  estimates within a factor of 3", found["estimate_within_3"], "%", least=95)
-        show("  states not reached", found["not_converged"])
+def unseen(out: Path, solved_in: Path | None = None) -> None:
+    """The model of a run on 30 paths. They are solved in its folder, unless in another's."""
+    model, count = (
+        homogenize.load(out / "model.h5", "ignore"),
+        read_solved(out / "snapshots.h5").paths,
+    )
+    test = _solve(solved_in or out, "unseen.h5", _UNSEEN)
+    found, (mean, worst), most = _errors(model, test), LIMITS[count], count == 20
+    show(f"{out.name}, {count} solved and 30 unseen paths: ε_P", found["eps_P"], "%", most=mean)
+    show("  ε_P of the worst state", found["eps_P_worst"], "%", most=worst)
+    show("  ε_F", found["eps_F"], "%", most=0.06 * most)
+    show("  NMAE of the mean stress", found["nmae_stress"], "%", most=0.01 * most)
+    show("  NMAE of the mean tangent", found["nmae_tangent"], "%", most=0.02 * most)
+    show("  estimates within a factor of 3", found["estimate_within_3"], "%", least=95)
+    show("  states not reached", found["not_converged"])
     loads, true = test.load[test.converged], test.mean_stress[test.converged]
     modal, law = (np.abs(x.stress(loads) - true).mean() for x in (model, model.hyperelastic()))
     show("  error of the hyperelastic stress over that of the modal one", law / modal, most=1.5)
-
     for title, form in (("modal stress", model), ("hyperelastic law", model.hyperelastic())):
         difference = np.linalg.norm(form.stress(loads) - true, axis=(1, 2))
         percent = 100 * difference / np.linalg.norm(true, axis=(1, 2))
         show(f"  relative error of the mean stress, {title}", percent.mean(), "%")
         show("    of the worst state", percent.max(), "%")
 
-    rim = log_strain(paths[:, -1]) / model.reach(paths[:, -1])[:, None]
+
+def _fibre_cell(folder: Path, name: str) -> None:
+    """A model from ten paths, that of the whole run, and the latter beyond its range."""
+    whole, ten = folder / name, folder / f"{name}-10"
+    text = EXAMPLES[name].read_text("utf-8").replace("test_paths = 5", "test_paths = 0")
+    (folder / "ten.toml").write_text(text.replace("paths = 20", "paths = 10"), "utf-8")
+    ten.mkdir(exist_ok=True)
+    shutil.copy(whole / "snapshots.h5", ten)  # whose paths the run takes
+    run("equino", "run", "ten.toml", "--out", ten, folder=folder)
+    unseen(ten, solved_in=whole)
+    unseen(whole)
+
+    model = homogenize.load(whole / "model.h5", outside="ignore")
+    rim = log_strain(_UNSEEN[:, -1]) / model.reach(_UNSEEN[:, -1])[:, None]
     beyond = stretch_of(rim[:, None] * np.linspace(1.1, 1.5, 5)[:, None])
-    found = _errors(model, _solve(outs[20], "beyond.h5", beyond))
+    found = _errors(model, _solve(whole, "beyond.h5", beyond))
     show("  at a reach of 1.1 to 1.5: ε_P", found["eps_P"], "%")
+    show("    of the worst state", found["eps_P_worst"], "%")
     show("    estimates within a factor of 3", found["estimate_within_3"], "%", least=95)
     show("    states not reached, of 150", found["not_converged"])
 

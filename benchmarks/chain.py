@@ -24,48 +24,55 @@ class Chain:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
+    def _solve(self, name: str, study: str) -> float:
+        """Mesh a study, and return the seconds in which `rve-fem` solves four paths on it."""
+        (self.folder / f"{name}.toml").write_text(study, "utf-8")
+        table = LoadTable.of_paths(Sampler(LoadSettings(test_paths=4)).tests())
+        write_table(self.folder / "loads.csv", table.header, table.columns)
+        run("rve-mesh", "build", f"{name}.toml", "-o", f"{name}.h5", folder=self.folder)
+        solve = f"rve-fem solve {name}.toml --cell {name}.h5 --loads loads.csv -o {name}-solved.h5"
+        return run(*solve.split(), folder=self.folder).seconds
+
     @cached_property
     def baseline(self) -> float:
-        """Solve four paths both ways, and return the baseline's seconds for one."""
-        folder, study = self.folder, EXAMPLES[CELLS[0]].read_text("utf-8")
+        """Solve four paths on the slab both ways, and return the baseline's seconds for one."""
+        study = EXAMPLES[CELLS[0]].read_text("utf-8").replace("plane = true", "plane = false")
         if REFERENCE_MESH.is_file():
             cell = f"[cell]\nfile = {json.dumps(str(REFERENCE_MESH))}\norder = 2\n"
             study = cell + study[study.index("[phases.matrix]") :]
-        print("The solver's cell:", REFERENCE_MESH.name if REFERENCE_MESH.is_file() else CELLS[0])
-        (folder / "solver.toml").write_text(study, "utf-8")
-        table = LoadTable.of_paths(Sampler(LoadSettings(test_paths=4)).tests())
-        write_table(folder / "loads.csv", table.header, table.columns)
-        run(*["rve-mesh", "build", "solver.toml", "-o", "cell.h5"], folder=folder)
-        solve = "rve-fem solve solver.toml --cell cell.h5 --loads loads.csv -o solved.h5"
-        ours = run(*solve.split(), folder=folder).seconds
-        plain = "-m benchmarks.baseline solver.toml cell.h5 loads.csv baseline.npz"
-        theirs = run(sys.executable, *plain.split(), folder=folder).seconds
-        expected = np.load(folder / "baseline.npz")["mean_tangent"]
-        difference = np.abs(read_solved(folder / "solved.h5").mean_tangent - expected).max()
-        show("baseline, four paths", theirs, "s")
-        show("rve-fem solve, four paths", ours, "s")
-        show("  times faster", theirs / ours, least=4)
+        print("The slab:", REFERENCE_MESH.name if REFERENCE_MESH.is_file() else CELLS[0])
+        ours = self._solve("slab", study)
+        plain = "-m benchmarks.baseline slab.toml slab.h5 loads.csv baseline.npz"
+        theirs = run(sys.executable, *plain.split(), folder=self.folder).seconds
+        expected = np.load(self.folder / "baseline.npz")["mean_tangent"]
+        found = read_solved(self.folder / "slab-solved.h5").mean_tangent
+        difference = np.abs(found - expected).max()
+        show("baseline, four paths on the slab", theirs, "s")
+        show("rve-fem solve, the same", ours, "s")
+        show("  times faster", theirs / ours, least=5)
         show("  largest difference in the tangent", difference / np.abs(expected).max(), most=1e-6)
         return theirs / 4
 
-    def quick(self) -> None:
-        shutil.rmtree(self.folder / "quick", ignore_errors=True)
-        usage = run("equino", "run", "--example", "quick", "--out", "quick", folder=self.folder)
-        metrics = json.loads((self.folder / "quick/metrics.json").read_text())
-        show("example quick", usage.seconds, "s")
-        show("  ε_P", metrics["test"]["eps_P"], "%", most=1)
+    def solver(self) -> None:
+        baseline, plane = self.baseline, self._solve("plane", EXAMPLES[CELLS[0]].read_text("utf-8"))
+        show(f"rve-fem solve, the same paths on the plane cell of {CELLS[0]}", plane, "s")
+        show("  times faster than the baseline", 4 * baseline / plane, least=20)
 
-    def whole_runs(self) -> None:
-        for name in CELLS:
-            self._whole_run(name)
-
-    def _whole_run(self, name: str) -> None:
-        shutil.rmtree(self.folder / name, ignore_errors=True)  # a second run would reuse it
-        baseline = self.baseline
+    def whole_run(self, name: str) -> None:
+        out, baseline = self.folder / name, self.baseline
+        shutil.rmtree(out, ignore_errors=True)  # a second run would reuse it
         usage = run("equino", "run", "--example", name, "--out", name, folder=self.folder)
         show(f"example {name}", usage.seconds, "s")
-        show("  in baseline paths", usage.seconds / baseline, most=10)
-        show("  peak memory, all processes", usage.gigabytes(), "GB", most=8)
+        show("  in baseline paths", usage.seconds / baseline, most=2)
+        show("  peak memory, all processes", usage.gigabytes(), "GB", most=2)
+        seconds = json.loads((out / "metrics.json").read_text())["seconds"]
+        for stage, spent in seconds.items():
+            show(f"  {stage}", spent, "s")
+        after = seconds["score"] + seconds["report"]
+        show("  scores and report over the test paths", after / seconds["test"], most=1)
+        run("homogenize", "export", "model.h5", "--to", "model", "-o", "small", folder=out)
+        for file in ("basis.h5", "model.h5", "small/model.h5"):
+            show(f"  {file}", (out / file).stat().st_size / 1e6, "MB", most=20 * ("small" in file))
 
     def paper_training(self) -> None:
         """A 2×64 run on the snapshots of the first whole run."""

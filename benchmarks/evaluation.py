@@ -1,7 +1,10 @@
 """The speed of evaluation, beside a closed-form law and beside torch; and true FE²."""
 
+import os
 import subprocess
 import sys
+import tempfile
+import time
 import timeit
 from collections.abc import Callable
 from functools import partial
@@ -17,6 +20,8 @@ from benchmarks.timing import show
 from rve_contracts.frontend.timing import best_of
 from rve_mechanics.reduced.perceptron import Perceptron
 from rve_mechanics.tensors import MANDEL, Floats
+
+_COUNTS = 1, 1000, 1_000_000
 
 
 def _autograd(net: Perceptron, F: Floats) -> None:
@@ -40,38 +45,63 @@ def _closed_form(F: Floats) -> object:
 
 def _per_call(function: Callable[[], object], count: int) -> float:
     calls = max(1, 1000 // count)
-    return best_of(lambda: timeit.timeit(function, number=calls), 0.5) / calls
+    return best_of(lambda: timeit.timeit(function, number=calls), 1.0) / calls
 
 
-def speed(default: Path, paper: Path) -> None:
-    model, net = homogenize.load(default, "ignore"), homogenize.load(paper).net
+def _states(count: int) -> Floats:
+    return np.eye(3) + np.random.default_rng(0).uniform(-0.1, 0.1, (count, 3, 3))
+
+
+def _show_each(name: str, function: Callable[[], object], count: int, most: float = 0) -> float:
+    microseconds = 1e6 * _per_call(function, count) / count
+    show(f"{count:,} states, each: {name}", microseconds, "µs", most=most)
+    return microseconds
+
+
+def _first_answer(model: Path, call: str) -> tuple[float, str]:
+    """The seconds of a new process on a machine that has compiled nothing, and what it says."""
+    code = f"import homogenize, numpy; model = homogenize.load({str(model)!r}); F = numpy.eye(3)"
+    with tempfile.TemporaryDirectory() as empty:
+        variables = os.environ | dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), empty)
+        start, line = time.perf_counter(), [sys.executable, "-c", f"{code}; {call}"]
+        said = subprocess.run(line, env=variables, check=True, capture_output=True, text=True)
+        return time.perf_counter() - start, said.stderr
+
+
+def speed(default: Path) -> None:
+    model = homogenize.load(default, "ignore")
+    law = model.hyperelastic()
+    law.stress(_states(200_000))  # so many that the kernels are loaded
+    for count in _COUNTS:
+        F, one = _states(count), 50 * (count == 1)
+        ours = _show_each("hyperelastic law", partial(law.stress_and_tangent, F), count, one)
+        closed_form = partial(_closed_form, F.transpose(1, 2, 0)[:, :, None].copy())
+        theirs = _show_each("FElupe's NeoHookeCompressible", closed_form, count)
+        _show_each("modal stress", partial(model.stress_and_tangent, F), count, one)
+        show("  the hyperelastic law over FElupe's", ours / theirs, most=2 * (count > 1000))
+    for call in ("first", "second"):
+        show(
+            f"the local fields of one state, {call} call",
+            timeit.timeit(partial(model.fields, F[0]), number=1),
+            "s",
+        )
+    show("  later calls", best_of(partial(model.fields, F[0])), "s")
+    for name, call, most in (
+        ("stress and tangent", "model.hyperelastic().stress_and_tangent(F)", 2),
+        ("error estimate", "model.error_estimate(F)", 0),
+        ("fields", "model.fields(F)", 0),
+        ("a million states", "model.hyperelastic().stress(F + numpy.zeros((10**6, 1, 1)))", 0),
+    ):
+        seconds, said = _first_answer(default, call)
+        announced = ", compiling and saying so" * ("Compiling" in said)
+        show(f"after installing: {name}{announced}", seconds, "s", most=most)
+
+
+def autograd(paper: Path) -> None:
+    net = homogenize.load(paper).net
     assert isinstance(net, Perceptron)
-    for count in (1, 1000, 1_000_000):
-        F = np.eye(3) + np.random.default_rng(0).uniform(-0.1, 0.1, (count, 3, 3))
-        rivals: dict[str, Callable[[], object]] = {
-            "hyperelastic law": partial(model.hyperelastic().stress_and_tangent, F),
-            "modal stress": partial(model.stress_and_tangent, F),
-            "FElupe's NeoHookeCompressible": partial(
-                _closed_form, F.transpose(1, 2, 0)[:, :, None].copy()
-            ),
-            "torch autograd of the 2×64 net": partial(_autograd, net, F),
-        }
-        times = [1e6 * _per_call(function, count) / count for function in rivals.values()]
-        for k, name in enumerate(rivals):
-            show(
-                f"{count:,} states, each: {name}", times[k], "µs", most=50 * (count == 1 and k < 2)
-            )
-        show("  the hyperelastic law over FElupe's", times[0] / times[2], most=4 * (count > 1000))
-    show("the local fields of one state", 1e3 * best_of(partial(model.fields, F[0])), "ms")
-    start = [sys.executable, "-c", f"import homogenize; model = homogenize.load({str(default)!r})"]
-    show(
-        "start Python, import homogenize and load",
-        best_of(lambda: subprocess.run(start, check=True)),
-        "s",
-        most=1,
-    )
-    first = [*start[:2], start[2] + "; model.stress([[1, 0, 0], [0, 1, 0], [0, 0, 1]])"]
-    show("  and the first answer", best_of(lambda: subprocess.run(first, check=True)), "s")
+    for count in _COUNTS:
+        _show_each("torch autograd of the 2×64 net", partial(_autograd, net, _states(count)), count)
 
 
 def two_scales(model: Path) -> None:

@@ -19,27 +19,34 @@ LAST_FILES = {
 }  # fmt: skip
 
 
-def _stages(folder: Path, size: float) -> tuple[Path, float]:
+def _stages(folder: Path, size: float, plane: bool) -> tuple[Path, float]:
     """The model, and the seconds of its training."""
-    out, study = folder / f"scale-{size}", folder / "scale.toml"
+    out, study = folder / f"scale-{size}-{'plane' if plane else 'slab'}", folder / "scale.toml"
     shutil.rmtree(out, ignore_errors=True)
-    study.write_text(STUDY.read_text("utf-8").replace("0.0175", str(size)), "utf-8")
+    text = STUDY.read_text("utf-8").replace("0.0175", str(size))
+    study.write_text(text.replace("true", json.dumps(plane)), "utf-8")
     usage = run("equino", "run", study, "--out", out, folder=folder)
     metrics = json.loads((out / "metrics.json").read_text())
     seconds, start = metrics["seconds"], 0.0
     seconds["score"] += seconds["report"]
-    show("writing the model, which copies the bases", seconds["write"], "s")
     show(f"{metrics['cell']['elements']:,} elements: ε_P", metrics["test"]["eps_P"], "%")
+    solves = seconds["snapshots"] + seconds["test"]
+    after, large = seconds["basis"] + seconds["write"] + seconds["score"], size == ELEMENT_SIZES[1]
+    show("  bases, writing, scores and report over the solves", after / solves, most=0.2 * large)
+    show("  scores and report over the test paths", seconds["score"] / seconds["test"], most=large)
+    show("  model.h5", (out / "model.h5").stat().st_size / 1e6, "MB")
+    show("  writing it", seconds["write"], "s")
     for stage, file in LAST_FILES.items():
         end = (out / file).stat().st_mtime
         show(f"  {stage}", seconds[stage], "s")
-        show("    peak memory, all processes", usage.gigabytes(start, end), "GB", most=20)
-        start = end + 2  # a stage gives back its memory just after its file is written
+        most = 20 if stage in ("snapshots", "test") else 4
+        show("    peak memory, all processes", usage.gigabytes(start, end), "GB", most=most)
+        start = end + (stage == "test")  # the solvers end just after the last file is written
     return out / "model.h5", seconds["train"]
 
 
-def ten_times(folder: Path) -> None:
-    models, training = zip(*(_stages(folder, size) for size in ELEMENT_SIZES), strict=True)
+def ten_times(folder: Path, plane: bool) -> None:
+    models, training = zip(*(_stages(folder, size, plane) for size in ELEMENT_SIZES), strict=True)
     F = np.eye(3) + np.random.default_rng(0).uniform(-0.03, 0.03, (100_000, 3, 3))
     small, large = (best_of(partial(homogenize.load(m, "ignore").stress, F)) for m in models)
     show("training, ten times the size over once", training[1] / training[0], most=1.25)

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import psutil
 
+ROOT = Path(__file__).parent.parent
+
 
 @dataclass(frozen=True)
 class Usage:
@@ -23,9 +25,14 @@ class Usage:
         return max((size for when, size in self.samples if start <= when <= end), default=0) / 1e9
 
 
-def run(*command: object, folder: Path, codes: tuple[int, ...] = (0,)) -> Usage:
+def run(
+    *command: object,
+    folder: Path,
+    codes: tuple[int, ...] = (0,),
+    variables: dict[str, str] | None = None,
+) -> Usage:
     """Run a command in a folder. Raises CalledProcessError unless it exits with one of `codes`."""
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent.parent)}
+    environment = os.environ | {"PYTHONPATH": str(ROOT)} | (variables or {})
     words, start, samples = [str(word) for word in command], time.perf_counter(), []
     with (folder / "log.txt").open("a") as log:
         process = psutil.Popen(words, cwd=folder, env=environment, stdout=log, stderr=log)
@@ -33,7 +40,8 @@ def run(*command: object, folder: Path, codes: tuple[int, ...] = (0,)) -> Usage:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
                 samples.append((time.time(), sum(member.memory_info().rss for member in family)))
-            time.sleep(0.2)
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.2)
     if process.returncode not in codes:
         raise subprocess.CalledProcessError(process.returncode, words)
     return Usage(time.perf_counter() - start, samples)
@@ -43,5 +51,5 @@ def show(name: str, value: float, unit: str = "", most: float = 0, least: float 
     verdict = ""
     if most or least:
         met = value <= most if most else value >= least
-        verdict = f"limit {'≤' if most else '≥'} {most or least:g}: {'kept' if met else 'MISSED'}"
+        verdict = f"limit {'≤' if most else '≥'} {most or least:.3g}: {'kept' if met else 'MISSED'}"
     print(f"{name:<66}{value:>10.4g} {unit:<6}{verdict}", flush=True)

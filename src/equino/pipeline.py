@@ -45,7 +45,8 @@ def _report(
         scores = score(model, project(model, test)) if test else None
         survey = model.training.survey[:_ELLIPTICITY_PATHS]
         ellipticity = model.hyperelastic().ellipticity(survey)
-        metrics = assess(study, model, snapshots, scores, ellipticity) | {"fingerprint": inputs}
+        metrics = assess(study, model, snapshots, scores, ellipticity, stages.predictions)
+        metrics["fingerprint"] = inputs
     with stages.timed("report"), progress.task("Writing the report"):
         shown = metrics | stages.times()
         write_report(folder / "report.html", study, model, snapshots, scores, ellipticity, shown)

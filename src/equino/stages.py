@@ -8,6 +8,7 @@ from typing import Any
 
 import equino_core
 import homogenize
+from equino.metrics.learning import Prediction, predict
 from equino.stage_times import StageTimes
 from equino_core import basis_inputs, model_inputs, snapshot_inputs
 from rve_contracts.cell import read_cell
@@ -31,6 +32,12 @@ class Stages(StageTimes):
     def __init__(self, study: Study, folder: Path, workers: Workers, store: Path) -> None:
         super().__init__(folder)
         self.study, self.folder, self.workers, self.store = study, folder, workers, store
+        self.predictions: dict[int, Prediction] = {}
+        """Those of the rounds' interim models for the test paths, kept for the report."""
+
+    def _note(self, interim: "equino_core.InterimModel") -> None:
+        if len(tests := equino_core.sampler(self.study).tests()):
+            self.predictions[interim.paths] = predict(interim, tests)
 
     def _needed(self, name: str, file: Path, kind: str, inputs: str) -> bool:
         if hdf5.is_current(file, kind, inputs):
@@ -63,7 +70,7 @@ class Stages(StageTimes):
         inputs = snapshot_inputs(composite.digest, study)
         with self.timed("snapshots"):
             if more_than:
-                paths = equino_core.next_paths(study, more_than, margin=0)
+                paths = equino_core.next_paths(study, more_than, margin=0, watch=self._note)
                 if len(paths) == more_than.paths:
                     return more_than
                 self.reused = [name for name in self.reused if name != "snapshots"]
@@ -79,7 +86,7 @@ class Stages(StageTimes):
                     composite, paths, partial_file, title="Snapshot paths", inputs=inputs
                 )
                 if study.adaptive:
-                    paths = equino_core.next_paths(study, solved)
+                    paths = equino_core.next_paths(study, solved, watch=self._note)
                 if len(paths) == solved.paths:
                     partial_file.replace(file)
                     prune(self.store, keep=composite)

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-import equino_core
-from equino.metrics.scoring import Scores, scored_states
+from equino.metrics.learning import Prediction, error_by_paths
+from equino.metrics.scoring import Scores, percent
 from homogenize import Model
-from rve_contracts.files.snapshots import columns_of, snapshot_fields
 from rve_contracts.files.solved import Solved
 from rve_contracts.plugins import Recipe
 from rve_contracts.study import Study
@@ -15,10 +14,6 @@ from rve_mechanics.tensors import Floats
 
 GOOD_ERROR = 1.0
 """A mean ε_P above this percentage is pointed out to the user."""
-
-
-def _percent(fraction: Any) -> float | None:
-    return 100 * float(fraction) if np.isfinite(fraction) else None
 
 
 def largest_estimate(model: Model) -> float:
@@ -30,31 +25,6 @@ def limited_by_nets(model: Model, tolerance: float) -> bool:
     """Whether the bases are well within the tolerance, so that more solved paths cannot help."""
     least = model.training.estimate_of_bases
     return bool(least is not None and least <= tolerance / 2)
-
-
-def error_by_paths(snapshots: Solved, test: Solved) -> list[dict[str, Any]]:
-    """The test error of the interim model after each round of paths, in percent."""
-    states, rows = scored_states(test), []
-    paths = test.load.reshape(test.paths, -1, 3, 3)
-    counts, true = equino_core.round_ends(snapshots.paths), None
-    for count, interim in zip(
-        counts, equino_core.InterimModel.after(snapshots, counts), strict=True
-    ):
-        if true is None:
-            fields = snapshot_fields(test, columns_of(test, states), interim.points)
-            true = fields.stress(interim.points).reshape(-1, len(states)).T
-        forecast = interim.forecast(paths)
-        errors = np.linalg.norm(forecast.b[states] @ interim.stress.T - true, axis=1)
-        errors /= np.linalg.norm(true, axis=1)
-        rows.append(
-            {
-                "paths": count,
-                "eps_P": _percent(errors.mean()),
-                "eps_P_worst": _percent(errors.max()),
-                "estimate": _percent(forecast.estimate.ravel()[states].mean()),
-            }
-        )
-    return rows
 
 
 def _cause(recipe: Recipe, metrics: dict[str, Any], error: float) -> str:
@@ -98,7 +68,12 @@ def _advice(recipe: Recipe, metrics: dict[str, Any]) -> list[str]:
 
 
 def assess(
-    study: Study, model: Model, snapshots: Solved, scores: Scores | None, ellipticity: Floats
+    study: Study,
+    model: Model,
+    snapshots: Solved,
+    scores: Scores | None,
+    ellipticity: Floats,
+    predictions: dict[int, Prediction] | None = None,
 ) -> dict[str, Any]:
     composite, mesh = snapshots.composite, snapshots.composite.cell.mesh
     recipe = study.model.find_recipe()
@@ -122,12 +97,12 @@ def assess(
             "stress_modes": len(model.stored.scales[1]),
             "points": len(model.stored.sample_points),
             "training_states": len(model.training.load),
-            "eps_Pq": _percent(model.training.history[-1, 1]),
+            "eps_Pq": percent(model.training.history[-1, 1]),
         },
         "range": {
-            "mean_estimate": _percent(model.training.estimate.mean()),
-            "largest_estimate": _percent(largest_estimate(model)),
-            "not_elliptic": _percent(np.mean(ellipticity <= 0)),
+            "mean_estimate": percent(model.training.estimate.mean()),
+            "largest_estimate": percent(largest_estimate(model)),
+            "not_elliptic": percent(np.mean(ellipticity <= 0)),
             "shrunk": any(snapshots.failure),
         },
         "backend": snapshots.backend,
@@ -143,5 +118,5 @@ def assess(
             "limited_by": "nets" if limited_by_nets(model, tolerance) else "paths",
         }
     if test and "eps_P" in metrics["test"] and recipe.adaptive:
-        metrics["error_by_paths"] = error_by_paths(snapshots, test)
+        metrics["error_by_paths"] = error_by_paths(snapshots, test, predictions)
     return metrics | {"notes": _advice(recipe, metrics)}

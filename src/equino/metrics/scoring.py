@@ -15,6 +15,10 @@ from rve_mechanics.tensors import Floats, Integers
 _ROUND_OFF = 1e-7
 
 
+def percent(fraction: Any) -> float | None:
+    return 100 * float(fraction) if np.isfinite(fraction) else None
+
+
 def nmae(reference: Floats, predicted: Floats) -> float:
     """mean |y − ỹ| / (max y − min y) over all components of all states, in percent."""
     return float(100 * np.abs(reference - predicted).mean() / np.ptp(reference))

@@ -1,6 +1,7 @@
 """The stages of this package for a whole study. Each passes on only the settings that it needs."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from equino_core.adaptive.rounds import MARGIN, first_round, next_round
 from equino_core.inputs import range_inputs, training_inputs
@@ -13,6 +14,9 @@ from rve_contracts.limits import basis_memory, require, usual_element
 from rve_contracts.study import ModelSettings, Study
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats
+
+if TYPE_CHECKING:
+    from equino_core.adaptive.interim import Watcher
 
 
 def sampler(study: Study) -> Sampler:
@@ -35,11 +39,14 @@ def first_paths(study: Study) -> Floats:
     return first_round(study.loading)
 
 
-def next_paths(study: Study, solved: Solved, margin: float = MARGIN) -> Floats:
+def next_paths(
+    study: Study, solved: Solved, margin: float = MARGIN, watch: "Watcher | None" = None
+) -> Floats:
     """The paths solved so far and those of the next round: (paths, increments, 3, 3).
 
     There is no next round when `loads.snapshot_paths` are solved, or when the largest error
-    estimate is below `margin` × `model.tolerance`. Raises InputError.
+    estimate is below `margin` × `model.tolerance`. `watch` is shown the interim model that chose
+    the round. Raises InputError.
 
     >>> from rve_contracts.solved import read_solved
     >>> from rve_contracts.study import parse_study
@@ -47,7 +54,7 @@ def next_paths(study: Study, solved: Solved, margin: float = MARGIN) -> Floats:
     >>> len(next_paths(study, read_solved("snapshots.h5")))  # which holds 8
     10
     """
-    return next_round(study.loading, solved, goal=margin * (study.model.tolerance or 0))
+    return next_round(study.loading, solved, margin * (study.model.tolerance or 0), watch)
 
 
 def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> None:

@@ -1,6 +1,6 @@
 """A cheap interim model, by which the next paths are chosen."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +34,8 @@ class InterimModel:
     state. It depends on no key of `[model]`, so a sweep over those solves nothing again.
 
     Attributes:
-        points: the q integration points.
+        paths: the number that it is made from.
+        points: the q integration points, which are the same for any number.
         stress: the modes of P there, (9 q, p).
 
     >>> from rve_contracts.solved import read_solved
@@ -46,6 +47,7 @@ class InterimModel:
     def __init__(self, solved: Solved, paths: int, sampled: SampledSnapshots | None = None) -> None:
         sampled = sampled or SampledSnapshots(solved, _POINTS, 0, paths)
         candidates = sampled.candidates(*sampled.modes(default_modes(paths), paths=paths))
+        self.paths = paths
         self.points: Integers = sampled.points
         self.stress = candidates.stress.reshape(9 * len(self.points), -1)
         sample, check = choose_points(candidates, ModelSettings())
@@ -65,3 +67,6 @@ class InterimModel:
         estimate = self._estimator(paths.reshape(-1, 3, 3), a, b)
         reached = found.reached
         return Forecast(np.where(reached, np.minimum(estimate.reshape(reached.shape), 1), 1), b)
+
+
+Watcher = Callable[[InterimModel], None]

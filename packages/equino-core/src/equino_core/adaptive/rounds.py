@@ -1,6 +1,7 @@
 """The rounds of snapshot paths: first some far apart, then those of the largest estimates."""
 
 import logging
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from rve_contracts.files.solved import Solved
 from rve_contracts.study import Loading
 from rve_contracts.tables import rows_of_paths
 from rve_mechanics.tensors import Floats, log_strain
+
+if TYPE_CHECKING:
+    from equino_core.adaptive.interim import Watcher
 
 log = logging.getLogger(__name__)
 _CANDIDATES = 96
@@ -50,7 +54,9 @@ def first_round(loading: Loading) -> Floats:
     return source.pool[_farthest_points(log_strain(source.pool[:, -1]), count)]
 
 
-def next_round(loading: Loading, solved: Solved, goal: float) -> Floats:
+def next_round(
+    loading: Loading, solved: Solved, goal: float, watch: "Watcher | None" = None
+) -> Floats:
     """The paths solved so far and those of the next round, if there is one.
 
     There is none when the budget is spent, or the estimates are at most the `goal`.
@@ -77,7 +83,10 @@ def next_round(loading: Loading, solved: Solved, goal: float) -> Floats:
     candidates, strain = pool[chosen], strain[chosen]
     from equino_core.adaptive.interim import InterimModel  # Numba loads slowly
 
-    estimate = InterimModel(solved, len(known)).forecast(candidates).estimate.max(axis=1)
+    interim = InterimModel(solved, len(known))
+    estimate = interim.forecast(candidates).estimate.max(axis=1)
+    if watch:
+        watch(interim)
     log.info(
         "With %d paths the largest error estimate is %.3g %%.", len(known), 100 * estimate.max()
     )
