@@ -5,6 +5,7 @@ import shutil
 import sys
 from functools import cached_property
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 
@@ -54,7 +55,8 @@ class Chain:
         return theirs / 4
 
     def solver(self) -> None:
-        baseline, plane = self.baseline, self._solve("plane", EXAMPLES[CELLS[0]].read_text("utf-8"))
+        baseline, study = self.baseline, EXAMPLES[CELLS[0]].read_text("utf-8")
+        plane = median(self._solve("plane", study) for _ in range(3))  # short, and so noisy
         show(f"rve-fem solve, the same paths on the plane cell of {CELLS[0]}", plane, "s")
         show("  times faster than the baseline", 4 * baseline / plane, least=20)
 

@@ -14,7 +14,9 @@ from rve_contracts import InputError
 from rve_contracts.composite import compose
 from rve_contracts.study import parse_study
 from rve_fem import CellSolver
+from rve_mechanics.elements import ELEMENTS
 from tests.comparison import relative_error
+from tests.grids import grid
 
 PAGE = (Path(__file__).parent.parent / "docs/study-file.md").read_text("utf-8")
 TABLE = re.findall(r"^\|(.*)\|$", PAGE.partition("## What combines")[2].partition("## ")[0], re.M)
@@ -29,16 +31,19 @@ def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("kinds")
     meshes = [rve_mesh.generate("laminate", fraction=0.5, order=order).mesh for order in (1, 2)]
     meshes.append(rve_mesh.voxel_mesh(np.ones((2, 2, 2)) * [[[1]], [[2]]], [1, 1, 1]))
+    planes = (name for name, element in ELEMENTS.items() if element.dimension == 2)
+    meshes += [grid(name, np.ones((2, 2)) * [[1], [2]]) for name in planes]
     for mesh in meshes:
-        grid = meshio.Mesh(
+        stored = meshio.Mesh(
             mesh.nodes, {mesh.element.name: mesh.elements}, cell_data={"phase": [mesh.tags]}
         )
-        grid.write(folder / f"{mesh.element.name}.vtu")
+        stored.write(folder / f"{mesh.element.name}.vtu")
     return folder
 
 
 def stress(files, phases, *choices):
-    kind = next((choice for choice in choices if "=" not in choice), "tetra")
+    usual = "triangle" if "cell.plane = true" in choices else "tetra"
+    kind = next((choice for choice in choices if "=" not in choice), usual)
     values = tomllib.loads(
         "\n".join({*(c for c in choices if "=" in c), f"cell.file = '{kind}.vtu'"})
     )
@@ -47,6 +52,10 @@ def stress(files, phases, *choices):
     equino_core.check_study(study)
     composite = compose(study, rve_mesh.build_cell(study))
     return CellSolver(composite, study.solver.backend, study.solver.linear).solve(LOAD).mean_stress
+
+
+def test_every_kind_of_element_has_a_column():
+    assert set(ELEMENTS) <= set(HEADER)
 
 
 @pytest.mark.parametrize(("row", "column", "answer"), CASES)

@@ -1,17 +1,25 @@
 """The bases: streamed or not, in either precision, and by each selector."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
+import h5py
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
+import equino
 import equino_core
 import homogenize
 from equino.metrics.scoring import project, score
 from equino_core.bases import snapshots
-from equino_core.recipes.polynomial import bases
+from equino_core.recipes.polynomial import keys
+from rve_contracts.files import local_modes
+from rve_contracts.files.snapshots import mean_stresses
 from rve_contracts.files.solved import read_solved
 from rve_contracts.study import read_study
+from rve_contracts.tables import LoadTable
+from rve_fem import CellSolver, solve_table
 from tests.comparison import relative_error
 
 
@@ -41,14 +49,54 @@ def test_small_windows_give_the_solved_fields(default, monkeypatch):
 
 
 def test_a_large_cells_ways_give_the_same_model(default, tmp_path, monkeypatch):
-    monkeypatch.setattr(snapshots, "WINDOW", 400_000)
-    monkeypatch.setattr(bases, "stress_precision", lambda _: np.float32)
+    monkeypatch.setattr("equino.metrics.scoring.WINDOW", 100_000)
+    monkeypatch.setattr(local_modes, "SMALL", 0)
+    monkeypatch.setattr("rve_contracts.limits.stress_precision", lambda _: np.float32)
     model, errors = retrained(default, tmp_path)
     F, usual = np.diag([1.1, 0.95, 1]), homogenize.load(default.out / "model.h5")
+    assert model.read("fields/nodal").dtype == np.int32
+    assert errors["eps_P"] == pytest.approx(default.metrics["test"]["eps_P"], rel=1e-3)
+    for fields in (model.fields(F), model.fields(F)):  # from the snapshots, then from the modes
+        assert fields.P.dtype == np.float64
+        assert relative_error(fields.P, usual.fields(F).P) < 1e-6
+        assert relative_error(fields.F, usual.fields(F).F) < 1e-8
+        assert relative_error(np.average(fields.P, 0, model.weights), model.stress(F)) < 1e-11
     assert model.modes[1].dtype == np.float32
-    assert errors["eps_P"] == pytest.approx(default.metrics["test"]["eps_P"], rel=0.01)
-    assert model.fields(F).P.dtype == np.float64
-    assert relative_error(model.fields(F).P, usual.fields(F).P) < 1e-4
+
+
+def test_a_sample_of_the_points_gives_as_good_a_model(
+    tmp_path, write_study, monkeypatch, no_report
+):
+    cell = {"plane": True, "count": 4, "element_size": 0.025}
+    study = write_study(tmp_path / "study.toml", cell=cell, loads={"choice": "hypercube"})
+    result = equino.run(study, tmp_path / "out")
+    model, count = result.model, keys.sample_size(read_study(study).model, 176)
+    assert len(model.weights) > 2 * count
+    assert not set(model.read("check/points")) & set(model.read("sample/points"))
+    with h5py.File(tmp_path / "out/snapshots.h5") as file:
+        at_rest = file["rest/mean_tangent"][()]
+    assert relative_error(model.stress_and_tangent(np.eye(3))[1], at_rest) < 1e-8
+    solver = CellSolver(model.stored.composite)
+    means = np.tensordot(model.weights, model.modes[1], 1) / model.cell.volume
+    assert relative_error(means, model.read("modes/mean_stress")) < 1e-5
+    F = np.diag([1.1, 0.95, 1])
+    assert relative_error(model.stress(F), solver.solve(F).mean_stress[0]) < 1e-3
+
+    monkeypatch.setattr(keys, "_POINTS_A_MODE", 1000)
+    _, errors = retrained(SimpleNamespace(folder=tmp_path, out=tmp_path / "out"), tmp_path)
+    assert result.metrics["test"]["eps_P"] < 1.15 * errors["eps_P"]
+    assert result.metrics["test"]["estimate_within_3"] == 100
+
+
+def test_the_exact_means_are_those_of_the_snapshots_fields(composite, tmp_path):
+    cell = composite({"kind": "square-fibres", "fraction": 0.3, "element_size": 0.3, "plane": True})
+    turn = Rotation.from_rotvec([0.4, -2.0, 1.1]).as_matrix()
+    table = LoadTable.of_paths([[turn @ np.diag([s, 1 / s, 1.05]) @ turn for s in (1.1, 1.2)]])
+    solved = solve_table(cell, table, tmp_path / "s.h5")
+    columns = snapshots.Snapshots(solved, enriched=True)
+    P = snapshots.Patch(columns, np.arange(len(cell.point_phase))).stress()
+    assert P.shape[2] == 14
+    assert relative_error(mean_stresses(solved, columns.layout).reshape(9, -1), cell.mean(P)) < 1e-8
 
 
 @pytest.mark.parametrize("selector", ["deim", "oversample", "cubature"])

@@ -1,5 +1,6 @@
 """The bases and the evaluation of both recipes."""
 
+import os
 import subprocess
 import sys
 
@@ -13,6 +14,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import homogenize
+from homogenize.models import response
 from rve_mechanics.reduced.polynomial import Polynomial, monomials
 from rve_mechanics.tensors import MANDEL
 from tests.comparison import relative_error
@@ -28,6 +30,11 @@ STATES = np.array(
         TURN @ [[1.1, 0.15, -0.1], [0.05, 0.9, 0.1], [0.1, -0.05, 1.05]],
     ]
 )
+
+
+@pytest.fixture(params=["arrays", "kernels"])
+def either_way(request, monkeypatch):
+    monkeypatch.setattr(response._Effort, "PATIENCE", np.inf if request.param == "arrays" else 0)
 
 
 def load(run):
@@ -55,7 +62,7 @@ def in_torch(net, strain):
     return x
 
 
-def test_the_tangent_is_torchs_automatic_one(run):
+def test_the_tangent_is_torchs_automatic_one(run, either_way):
     model = load(run)
 
     def stress(F):
@@ -68,7 +75,7 @@ def test_the_tangent_is_torchs_automatic_one(run):
         assert relative_error(A, torch.func.jacrev(stress)(F).numpy()) < 1e-11
 
 
-def test_the_hyperelastic_law_is_torchs_derivative_of_its_energy(default):
+def test_the_hyperelastic_law_is_torchs_derivative_of_its_energy(default, either_way):
     law = load(default).hyperelastic()
 
     def energy(F):
@@ -95,7 +102,7 @@ def test_rotations_turn_the_answers(run):
     assert relative_error(np.average(turned.F, 0, model.weights), TURN @ F) < 1e-11
 
 
-def test_the_default_model_is_exact_at_the_identity(default):
+def test_the_default_model_is_exact_at_the_identity(default, either_way):
     model = load(default)
     with h5py.File(default.out / "snapshots.h5") as file:
         exact = file["rest/mean_tangent"][()]
@@ -117,8 +124,8 @@ def test_modes_are_periodic_and_in_weak_equilibrium(runs, recipe, seed):
     assert np.linalg.norm(cell.ties.T @ forces) < 1e-6 * np.linalg.norm(forces)
 
 
-@pytest.mark.parametrize("count", [5, 20, 45])
-def test_a_state_has_the_same_answer_alone_and_in_a_batch(run, count):
+@pytest.mark.parametrize("count", [5, 20, 101])
+def test_a_state_has_the_same_answer_alone_and_in_a_batch(run, count, either_way):
     model = load(run)
     many = np.eye(3) + np.random.default_rng(0).uniform(-0.15, 0.15, (count, 3, 3))
     for law in (model, model.hyperelastic()):
@@ -128,7 +135,7 @@ def test_a_state_has_the_same_answer_alone_and_in_a_batch(run, count):
     assert relative_error(law.energy(many), [law.energy(F) for F in many]) < 1e-11
 
 
-def test_shapes_and_batches(run):
+def test_shapes_and_batches(run, either_way):
     model = load(run)
     many = np.eye(3) + np.random.default_rng(0).uniform(-0.1, 0.1, (2, 4500, 3, 3))
     P, A = model.stress_and_tangent(many.transpose(1, 0, 2, 3))
@@ -142,7 +149,7 @@ def test_shapes_and_batches(run):
 @pytest.mark.parametrize(
     "F", [np.eye(2), -np.eye(3), np.zeros((3, 3)), np.full((3, 3), np.nan), "x"]
 )
-def test_what_is_no_deformation_is_refused(run, F):
+def test_what_is_no_deformation_is_refused(run, F, either_way):
     for method in (load(run).stress, load(run).fields, load(run).hyperelastic().energy):
         with pytest.raises(homogenize.InputError):
             method(F)
@@ -160,3 +167,43 @@ print(model.stress_and_tangent(numpy.eye(3))[1][0, 0, 0, 0], model.fields(numpy.
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert printed.stdout.split() == [str(load(run).stress_and_tangent(np.eye(3))[1].flat[0]), "3"]
+
+
+@pytest.mark.parametrize("stretch", [1e-200, 1e-12, 1e200])
+def test_an_extreme_stretch_is_refused(run, stretch, either_way):
+    for law in (load(run), load(run).hyperelastic()):
+        with pytest.raises(homogenize.InputError):
+            law.stress_and_tangent(np.diag([stretch, 1, 1]))
+
+
+def test_both_ways_count_the_states_outside_the_range_alike(default, monkeypatch):
+    law, messages = homogenize.load(default.out / "model.h5", "error").hyperelastic(), set()
+    many = np.eye(3) + np.random.default_rng(0).uniform(-0.25, 0.25, (5000, 3, 3))
+    for patience in (0, np.inf):
+        monkeypatch.setattr(response._Effort, "PATIENCE", patience)
+        with pytest.raises(homogenize.RangeError) as error:
+            law.stress(many)
+        messages.add(str(error.value))
+    assert len(messages) == 1
+
+
+def test_the_first_answer_compiles_nothing_and_a_compilation_is_announced(default, tmp_path):
+    code = f"""
+import sys, homogenize, numpy
+model = homogenize.load({str(default.out / "model.h5")!r})
+for law in (model, model.hyperelastic()):
+    law.stress_and_tangent(numpy.eye(3))
+model.error_estimate(numpy.eye(3))
+print("numba" in sys.modules, file=sys.stderr)
+model.fields(numpy.eye(3))
+"""
+    variables = os.environ | dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), str(tmp_path))
+    first, second = (
+        subprocess.run(
+            [sys.executable, "-c", code], env=variables, capture_output=True, text=True, check=True
+        ).stderr.splitlines()
+        for _ in range(2)
+    )
+    assert first[0] == "False"
+    assert [line.split()[0] for line in first[1:]] == ["Compiling"] * 2
+    assert second == ["False"]

@@ -118,5 +118,5 @@ def assess(
             "limited_by": "nets" if limited_by_nets(model, tolerance) else "paths",
         }
     if test and "eps_P" in metrics["test"] and recipe.adaptive:
-        metrics["error_by_paths"] = error_by_paths(snapshots, test, predictions)
+        metrics["error_by_paths"] = error_by_paths(snapshots, test, predictions, scores)
     return metrics | {"notes": _advice(recipe, metrics)}

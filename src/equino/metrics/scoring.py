@@ -1,5 +1,6 @@
 """The errors of a model on solved states, by the measures of the paper."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +12,12 @@ from rve_contracts.files.solved import Solved
 from rve_contracts.limits import WINDOW
 from rve_mechanics.reduced.local_modes import blocks
 from rve_mechanics.tensors import Floats, Integers
+from rve_mechanics.threads import side_by_side
 
 _ROUND_OFF = 1e-7
+
+Field = Callable[[Integers], Floats]
+"""Some fields at the points asked for, (points, 9, fields)."""
 
 
 def percent(fraction: Any) -> float | None:
@@ -39,7 +44,7 @@ class Projection:
     """Fields X against modes Φ: the `gram` ΦᵀΦ, and for each state ΦᵀX, ‖X‖² and a divisor.
 
     They give ‖X − Φc‖ for any coefficients, so that one pass over the fields scores every model
-    on the same basis. Errors below 1e-7 are lost in round-off.
+    on the same basis. Errors below about 1e-6 are lost in round-off.
     """
 
     gram: Floats
@@ -66,43 +71,43 @@ class Reference:
     P: Projection
 
 
-class _Sums:
-    """The sums over the points that make up a `Projection`, for s states on so many modes."""
+def _sums(stored: Field, true: Field, points: int, offset: Floats | float = 0.0) -> Projection:
+    """A projection, block by block of the points. Its divisor is the norm of X + `offset`."""
+    totals: list[Any] = [0.0] * 4
+    for block in blocks(points):
+        X, Phi = true(block), stored(block)
+        Phi = Phi.reshape(9 * len(block), Phi.shape[2])
+        squares = (np.einsum("mcs,mcs->s", Y, Y) for Y in (X, X + offset))
+        parts = Phi.T @ Phi, X.reshape(len(Phi), -1).T @ Phi, *squares
+        totals = [total + part for total, part in zip(totals, parts, strict=True)]
+    gram, moments, own, whole = totals
+    return Projection(gram, moments, own, np.sqrt(whole))
 
-    def __init__(self, states: int, modes: int) -> None:
-        self.gram, self.moments = np.zeros((modes, modes)), np.zeros((states, modes))
-        self.squares = np.zeros(states)
 
-    def add(self, modes: Floats, fields: Floats, batch: slice) -> None:
-        """`modes` (points, 9, rank), and the `fields` (points, 9, ·) of a batch of the states."""
-        Phi, X = (array.reshape(9 * len(array), array.shape[2]) for array in (modes, fields))
-        if not batch.start:
-            self.gram += Phi.T @ Phi
-        self.moments[batch] += X.T @ Phi
-        self.squares[batch] += np.einsum("ns,ns->s", X, X)
+def _on_modes(batches: list[Projection], C: Floats) -> Projection:
+    """The projection on the modes X C, from those of batches of states on the fields X."""
+    if not batches:
+        return Projection(np.eye(C.shape[1]), np.zeros((0, C.shape[1])), np.zeros(0), np.zeros(0))
+    moments, squares, norms = zip(*((b.moments, b.squares, b.norms) for b in batches), strict=True)
+    gram = C.T @ batches[0].gram @ C
+    return Projection(gram, np.vstack(moments) @ C, np.hstack(squares), np.hstack(norms))
 
 
 def project(model: Model, solved: Solved, states: Integers | None = None) -> Reference:
-    """Project solved states on the modes, in one pass over the mesh that holds neither whole."""
+    """Project solved states on the modes, in a pass over the mesh that holds neither whole."""
     states = scored_states(solved) if states is None else states
-    modes, points = model.stored.local_modes, np.arange(len(solved.composite.point_phase))
-    of_F, of_P = (_Sums(len(states), len(scales)) for scales in model.stored.scales)
-    F_squares = np.zeros(len(states))
+    stored, *coefficients = model.stored.local_modes.factors()
+    points = np.arange(len(solved.composite.point_phase))
     step = max(1, WINDOW // (8 * solved.composite.cell.mesh.nodes.size))
-    for batch in (slice(start, start + step) for start in range(0, len(states), step)):
-        true = snapshot_fields(solved, columns_of(solved, states[batch]), points)
-        for block in blocks(len(points)):
-            gradient = true.gradient(block)
-            of_F.add(modes.gradient(block), gradient, batch)
-            of_P.add(modes.stress(block), true.stress(block), batch)
-            F = gradient + true.columns.loads.reshape(-1, 9).T
-            F_squares[batch] += np.einsum("mcs,mcs->s", F, F)
-    return Reference(
-        solved,
-        states,
-        Projection(of_F.gram, of_F.moments, of_F.squares, F_squares**0.5),
-        Projection(of_P.gram, of_P.moments, of_P.squares, of_P.squares**0.5),
-    )
+    of_F, of_P = [], []
+    for start in range(0, len(states), step):
+        true = snapshot_fields(solved, columns_of(solved, states[start : start + step]), points)
+        loads = true.columns.loads.reshape(-1, 9).T
+        with side_by_side() as threads:
+            gradient = threads.submit(_sums, stored.gradient, true.gradient, len(points), loads)
+            of_P.append(threads.submit(_sums, stored.stress, true.stress, len(points)).result())
+            of_F.append(gradient.result())
+    return Reference(solved, states, *map(_on_modes, (of_F, of_P), coefficients))
 
 
 @dataclass(frozen=True)

@@ -160,7 +160,7 @@ def estimate_quality(scores: Scores, by_paths: Sequence[Mapping[str, float]]) ->
         names = {"eps_P_worst": "worst ε_P", "eps_P": "mean ε_P", "estimate": "mean estimate"}
         for (key, name), style in zip(names.items(), ("s-", "o-", "k:"), strict=True):
             axes[0, 1].semilogy(
-                counts, [max(row[key], 1e-6) for row in by_paths], style, label=name
+                counts, [max(row[key] or np.nan, 1e-6) for row in by_paths], style, label=name
             )
         axes[0, 1].set(xlabel="solved paths", ylabel="%", xticks=counts)
     _plain_decades(axes[0, 0].xaxis, *(panel.yaxis for panel in axes[0]))

@@ -46,7 +46,8 @@ class InterimModel:
 
     def __init__(self, solved: Solved, paths: int, sampled: SampledSnapshots | None = None) -> None:
         sampled = sampled or SampledSnapshots(solved, _POINTS, 0, paths)
-        candidates = sampled.candidates(*sampled.modes(default_modes(paths), paths=paths))
+        # Fewer modes than the model will have: they cost their cube, and it is made many times.
+        candidates = sampled.candidates(*sampled.modes(default_modes(3 * paths // 4), paths=paths))
         self.paths = paths
         self.points: Integers = sampled.points
         self.stress = candidates.stress.reshape(9 * len(self.points), -1)

@@ -13,9 +13,9 @@ import numpy as np
 from equino_core.loss.points import PointLoss
 from equino_core.loss.projected import ProjectedLoss
 from equino_core.loss.warm_start import WarmStart
-from equino_core.threads import side_by_side
 from rve_contracts.frontend.progress import Advance, ignore
 from rve_mechanics.tensors import Booleans, Floats, Integers, Reals, log_strain
+from rve_mechanics.threads import side_by_side
 
 _ITERATIONS, _NEW_MATRICES = 16, 5  # the most on each matrix of a state's own, and of those
 _GROUP = 96  # paths that one thread takes through a step together

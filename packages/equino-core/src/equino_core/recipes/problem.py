@@ -10,7 +10,6 @@ from equino_core.loads import sampling
 from equino_core.loads.own_states import sampler_for
 from equino_core.loads.ranges import short_of
 from equino_core.loss.points import PointLoss
-from equino_core.threads import side_by_side
 from rve_contracts.errors import InputError
 from rve_contracts.files.basis import StoredBasis
 from rve_contracts.files.outputs import StrPath
@@ -18,6 +17,7 @@ from rve_contracts.study import Loading, ModelSettings
 from rve_mechanics.reduced.estimate import Estimator
 from rve_mechanics.reduced.nets import Branch
 from rve_mechanics.tensors import Floats
+from rve_mechanics.threads import side_by_side
 
 _RUN = 256  # states
 

@@ -105,7 +105,8 @@ def decompose(
             for k in range(6):
                 height += planes[f, k] * log_U[k, s]
             reach = max(reach, height)
-        tally[INVALID] += not (_is_deformation(F, s) and np.isfinite(middle))
+        finite = np.isfinite(x) and np.isfinite(y) and np.isfinite(z)
+        tally[INVALID] += not (finite and _is_deformation(F, s))
         tally[OUTSIDE] += reach > 1
         tally[REACH] = max(tally[REACH], reach)
 

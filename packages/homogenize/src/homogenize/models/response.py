@@ -132,13 +132,12 @@ class Response:
     def _fill_by_arrays(self, F: Floats, W: Floats, P: Floats, A: Floats) -> Floats:
         """`_fill` without the kernels."""
         with np.errstate(all="ignore"):
-            if first_fault(F) or not np.isfinite(F.mT @ F).all():
-                return np.array([1.0, 0, 0])
-            if not np.isfinite(strain := log_strain(F)).all():
-                return np.array([1.0, 0, 0])
-            W[:], P[:], A[:] = self._by_arrays(F, len(A) > 0)
-        reach = self.region.reach(strain)
-        return np.array([not np.isfinite(P).all(), np.sum(reach > 1), reach.max()])
+            sound = not first_fault(F) and np.isfinite(F.mT @ F).all()
+            if sound and np.isfinite(strain := log_strain(F)).all():
+                W[:], P[:], A[:] = self._by_arrays(F, len(A) > 0)
+                reach = self.region.reach(strain)
+                return np.array([not np.isfinite(P).all(), np.sum(reach > 1), reach.max()])
+        return np.array([1.0, 0, 0])
 
     def _respond(self, F: ArrayLike, tangent: bool) -> tuple[Floats, Floats, Floats]:
         states = as_states(F)

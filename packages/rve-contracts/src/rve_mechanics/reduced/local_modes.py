@@ -7,6 +7,7 @@ import numpy as np
 
 from rve_mechanics.quadrature import Quadrature
 from rve_mechanics.tensors import Floats, Integers, Reals
+from rve_mechanics.threads import side_by_side
 
 if TYPE_CHECKING:  # Numba loads slowly
     from rve_mechanics.reduced.snapshot_fields import SnapshotFields
@@ -25,14 +26,21 @@ def _times(X: Reals, M: Floats) -> Floats:
     return (X.reshape(rows, len(M)) @ M).reshape(*X.shape[:-1], M.shape[1])
 
 
-class LocalModes(Protocol):
-    """r modes of ũ and p modes of P."""
+class PointFields(Protocol):
+    """r fields of ∇ũ and p of P."""
 
     def gradient(self, points: Integers) -> Floats:
-        """Those of ∇ũ at some points, (points, 9, r)."""
+        """At some points, (points, 9, r)."""
 
     def stress(self, points: Integers) -> Floats:
-        """Those of P at some points, (points, 9, p)."""
+        """At some points, (points, 9, p)."""
+
+
+class LocalModes(PointFields, Protocol):
+    """r modes of ũ and p modes of P."""
+
+    def factors(self) -> tuple[PointFields, Floats, Floats]:
+        """The fields X that are stored, and the matrices C of ũ and of P for which Φ = X C."""
 
     def combined(self, a: Floats, b: Floats) -> "LocalModes":
         """The fields Φᵤ a and Φ_P b, for a (r, s) and b (p, s), as modes in their turn."""
@@ -54,6 +62,9 @@ class HeldModes:
 
     def stress(self, points: Integers) -> Floats:
         return self.P[points].reshape(len(points), 9, -1).astype(np.float64, copy=False)
+
+    def factors(self) -> tuple[PointFields, Floats, Floats]:
+        return self, np.eye(self.u.shape[-1]), np.eye(self.P.shape[-1])
 
     def combined(self, a: Floats, b: Floats) -> "HeldModes":
         P = _times(self.P, b.astype(self.P.dtype)).astype(np.float64, copy=False)
@@ -77,15 +88,25 @@ class SnapshotModes:
     def stress(self, points: Integers) -> Floats:
         return _times(self.snapshots.stress(points), self.of_P)
 
+    def factors(self) -> tuple[PointFields, Floats, Floats]:
+        return self.snapshots, self.of_u, self.of_P
+
     def combined(self, a: Floats, b: Floats) -> "SnapshotModes":
         return replace(self, of_u=self.of_u @ a, of_P=self.of_P @ b)
 
     def whole(self, dtype: type = np.float64) -> tuple[Floats, Reals]:
         snapshots, coefficients = self.snapshots, self.snapshots.unit[:, None] * self.of_u
         u = np.empty((len(snapshots.row), 3, self.of_u.shape[1]))
-        for nodes in blocks(len(u)):
-            u[nodes] = _times(snapshots.nodal[snapshots.row[nodes]], coefficients)
         P: Reals = np.empty((len(snapshots.phase), 3, 3, self.of_P.shape[1]), dtype)
-        for points in blocks(len(P)):
-            P[points] = self.stress(points).reshape(len(points), 3, 3, -1)
+
+        def at_nodes(nodes: Integers) -> None:
+            u[nodes] = _times(snapshots.nodal[snapshots.row[nodes]], coefficients)
+
+        def at_points(points: Integers) -> None:
+            P[points] = self.stress(points).reshape(len(points), *P.shape[1:])
+
+        at_points(np.arange(1))  # what is made on first use is then made once
+        with side_by_side() as threads:
+            list(threads.map(at_nodes, blocks(len(u))))
+            list(threads.map(at_points, blocks(len(P))))
         return u, P

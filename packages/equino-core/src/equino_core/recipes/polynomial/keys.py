@@ -28,7 +28,7 @@ def energy_degree(degree: int | None) -> int:
 
 def default_modes(paths: int) -> int:
     """The cap on each basis. Training time grows with its cube."""
-    return min(max(176, 100 + 6 * paths), 400)
+    return min(max(176, 100 + 8 * paths), 400)
 
 
 def sample_size(settings: ModelSettings, modes: int) -> int:
