@@ -72,6 +72,6 @@ def generated_module(key: str, source: Callable[[], str]) -> ModuleType:
         code = compile(file.read_bytes(), file, "exec")
     except (OSError, RuntimeError):  # there is no folder to cache in
         code = compile(source(), "<generated>", "exec")
-    module = sys.modules[name] = ModuleType(name)
+    module = ModuleType(name)
     exec(code, vars(module))
-    return module
+    return sys.modules.setdefault(name, module)

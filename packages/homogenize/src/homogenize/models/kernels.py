@@ -105,7 +105,7 @@ def decompose(
             for k in range(6):
                 height += planes[f, k] * log_U[k, s]
             reach = max(reach, height)
-        finite = np.isfinite(x) and np.isfinite(y) and np.isfinite(z)
+        finite = abs(x) + abs(y) + abs(z) < np.inf  # the compiler reasons `isfinite` away
         tally[INVALID] += not (finite and _is_deformation(F, s))
         tally[OUTSIDE] += reach > 1
         tally[REACH] = max(tally[REACH], reach)
