@@ -91,7 +91,7 @@ def fibre_cells(folder: Path) -> None:
 
 
 def _write_metres(file: Path) -> None:
-    mesh = rve_mesh.generate("random-fibres", fraction=0.26).mesh
+    mesh = rve_mesh.generate("random-fibres", fraction=0.26, plane=True).mesh
     cells = [(mesh.element.name, mesh.elements)]
     meshio.write(file, meshio.Mesh(5e-5 * mesh.nodes, cells, cell_data={"phase": [mesh.tags]}))
 
