@@ -25,7 +25,7 @@ QUAD = Element(
     other_degrees={2: "quad9"},
     locks_above=0.45,
     unknowns=3.0,
-    solver_bytes=20e3,
+    solver_bytes=26e3,
 )
 QUAD9 = replace(
     QUAD,
@@ -39,7 +39,7 @@ QUAD9 = replace(
     other_degrees={1: "quad"},
     locks_above=0.495,
     unknowns=12.0,
-    solver_bytes=70e3,
+    solver_bytes=90e3,
 )
 QUAD8 = replace(  # the serendipity element: no centre, and no ξ²η²
     QUAD9,
@@ -49,5 +49,5 @@ QUAD8 = replace(  # the serendipity element: no centre, and no ξ²η²
     mirror=QUAD9.mirror[:-1],
     locks_above=0.49,
     unknowns=9.0,
-    solver_bytes=60e3,
+    solver_bytes=78e3,
 )

@@ -24,7 +24,7 @@ TRIANGLE = Element(
     locks_above=0.4,
     regular_volume=3**0.5 / 4,
     unknowns=1.5,
-    solver_bytes=7e3,
+    solver_bytes=9e3,
 )
 TRIANGLE6 = replace(
     TRIANGLE,
@@ -38,5 +38,5 @@ TRIANGLE6 = replace(
     other_degrees={1: "triangle"},
     locks_above=0.495,
     unknowns=6.0,
-    solver_bytes=26e3,
+    solver_bytes=34e3,
 )
