@@ -15,7 +15,7 @@ _EQUINO = sys.executable, "-c", "from equino.cli import main; main()"
 
 def _install_release(folder: Path) -> Path | None:
     """Its packages, on this environment's libraries. None in a copy without the history."""
-    source, packages = folder / "release.tar", folder / "release"
+    source, packages = folder / "release.zip", folder / "release"
     archive = ["git", "archive", "--prefix", "equino/", "--output", str(source), RELEASE]
     if subprocess.run(archive, cwd=ROOT, check=False).returncode:
         return None

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from scipy.stats import qmc
 
 from equino_core.loads import sampling
 from equino_core.loads.ranges import enclosing
-from equino_core.loads.sampling import Sampler
+from equino_core.loads.sampling import Sampler, hypercube
 from rve_contracts.study import LoadSettings
 from rve_mechanics.tensors import green_strain, log_strain
 from tests.comparison import relative_error
@@ -53,3 +54,9 @@ def test_the_trained_range_holds_the_box_and_little_more(box):
     strain = log_strain(Sampler(loads).tests())
     assert 0.9 < region.reach(strain).max() <= 1
     assert relative_error(region.reach(1.5 * strain), 1.5 * region.reach(strain)) < 1e-11
+
+
+@pytest.mark.parametrize("count", [1, 7, 500])
+def test_the_hypercube_is_scipys(count):
+    expected = qmc.LatinHypercube(6, rng=np.random.default_rng([3, 1])).random(count)
+    assert np.array_equal(hypercube(count, 3, 1), expected)

@@ -10,7 +10,6 @@ from itertools import product
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.spatial.transform import Rotation
-from scipy.stats import qmc
 
 from rve_contracts.study import LoadSettings
 from rve_mechanics.reduced.polynomial import monomials
@@ -23,8 +22,14 @@ SNAPSHOTS, TESTS, UNSUPERVISED, SURVEY = range(4)  # independent streams of one 
 
 
 def hypercube(count: int, seed: int, stream: int) -> Floats:
-    """(count, 6) in the unit cube."""
-    return qmc.LatinHypercube(6, rng=np.random.default_rng([seed, stream])).random(count)
+    """A Latin hypercube (count, 6): along each axis, one point lies in each of `count` strata.
+
+    These are the points of SciPy's `qmc.LatinHypercube`, whose import alone takes most of a second.
+    """
+    (rng,) = np.random.default_rng([seed, stream]).spawn(1)
+    within = rng.uniform(size=(count, 6))
+    strata = np.transpose([1 + rng.permutation(count) for _ in range(6)])
+    return (strata - within) / count
 
 
 def paths_from(unit: Floats, loads: LoadSettings, increments: int) -> Floats:
