@@ -8,8 +8,11 @@ import pytest
 
 import rve_mesh
 from rve_contracts.composite import compose
-from rve_contracts.study import parse_study
-from rve_fem import CellSolver
+from rve_contracts.study import SolverSettings, parse_study
+from rve_contracts.tables import LoadTable
+from rve_fem import CellSolver, solve_table
+from rve_fem.running import workers
+from rve_fem.running.threads import solve_in_threads
 from tests.comparison import relative_error
 from tests.grids import grid
 
@@ -131,3 +134,18 @@ def test_a_2d_file_is_a_plane_cell(solve, tmp_path, kind, form):
     assert read.element.name == kind
     assert not read.nodes[:, 2].any()
     assert relative_error(solve(read)[0].mean_stress, solve(mesh)[0].mean_stress) < 1e-9
+
+
+def test_threads_give_the_digits_of_one_solver(composite, backend, tmp_path, monkeypatch):
+    cell = composite({"kind": "square-fibres", "fraction": 0.3, "plane": True})
+    table = LoadTable.of_paths([[np.eye(3) + t * (LOAD - np.eye(3))] for t in (1, -0.5, 0.3, 0.7)])
+    settings, calls = SolverSettings(backend=backend), []
+    alone = solve_table(cell, table, tmp_path / "a.h5", settings)
+    monkeypatch.setattr(workers, "_WORTH_A_PROCESS", 0)
+    monkeypatch.setattr(workers.loky, "cpu_count", lambda: 2)
+    spy = lambda *a: calls.append(a) or solve_in_threads(*a)  # noqa: E731
+    monkeypatch.setattr(workers, "solve_in_threads", spy)
+    threaded = solve_table(cell, table, tmp_path / "b.h5", settings)
+    assert len(calls) == 1
+    assert relative_error(threaded.mean_tangent, alone.mean_tangent) < 1e-13
+    assert relative_error(threaded.fluctuation(3), alone.fluctuation(3)) < 1e-13

@@ -81,7 +81,7 @@ def study_of(row: Row, quick: bool) -> Study:
     file = Path(__file__).parent.with_name("examples") / f"{row.cell}-fibres.toml"
     values = tomllib.loads(file.read_text("utf-8"))
     values["loads"] = {**ranges(row.range), "snapshot_paths": row.paths, "choice": "hypercube"}
-    model: dict[str, Any] = {"modes": 60, "degree": 4} if quick else {}
+    model: dict[str, Any] = {"modes": 60, "degree": 4} if quick else {"modes": 220}
     if row.net != "default":
         depth, width = map(int, row.net.split("x"))
         model = {"recipe": "paper", "layers": [width] * depth, "points": row.points}

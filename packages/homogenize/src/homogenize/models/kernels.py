@@ -16,7 +16,7 @@ from rve_mechanics.tensors import Floats, Integers
 Table = tuple[Floats, Integers, Integers]
 """A polynomial: its coefficients, its `Monomials`' `parent` and `factor`, and their `starts`."""
 
-BLOCK = 96
+BLOCK = 128
 _ROOT_2 = np.sqrt(2.0)
 _ROW, _COLUMN = (0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)
 
@@ -145,7 +145,7 @@ def _polynomial(
     """With p_d the part of degree d, sums[0] = Σ p_d, [1] = Σ p_d/(d+1), [2] = Σ p_d/((d+1)(d+2)).
 
     If p is a derivative, Euler's theorem gives the function back: it is sums[1] · x. `table` is
-    (terms, outputs) with outputs a multiple of three; sums[3] is scratch.
+    (terms, outputs) with outputs a multiple of three.
     """
     if count < 16:  # too few to fill the vector registers
         for s in range(count):
@@ -158,7 +158,7 @@ def _polynomial(
         for s in range(count):
             row[s] = parent[s] * factor[s]
     sums.fill(0.0)
-    part = sums[3]
+    part = sums[0]
     for d in range(len(starts) - 1):
         whole = starts[d + 1] - (starts[d + 1] - starts[d]) % 4
         for t in range(starts[d], whole, 4):  # twelve coefficients fill the vector registers
@@ -178,13 +178,15 @@ def _polynomial(
             for o in range(table.shape[1]):
                 for s in range(count):
                     part[o, s] += table[t, o] * m[t, s]
+        # The sum runs on through the degrees, and so takes the differences of their factors.
         once, twice = 1 / (d + 1), 1 / ((d + 1) * (d + 2))
+        if d < len(starts) - 2:
+            once, twice = once - 1 / (d + 2), twice - 1 / ((d + 2) * (d + 3))
         for o in range(table.shape[1]):
+            X, Y, Z = part[o], sums[1, o], sums[2, o]
             for s in range(count):
-                sums[0, o, s] += part[o, s]
-                sums[1, o, s] += part[o, s] * once
-                sums[2, o, s] += part[o, s] * twice
-                part[o, s] = 0.0
+                Y[s] += X[s] * once
+                Z[s] += X[s] * twice
 
 
 @_compiled
@@ -423,7 +425,7 @@ def respond_hyperelastic(
     table, terms, starts = polynomial
     block, tally = min(BLOCK, len(F)), np.zeros(3)
     S, N, log_U = np.empty((3, 3, block)), np.empty((3, 3, block)), np.empty((6, block))
-    m, sums = np.empty((len(table), block)), np.empty((4, table.shape[1], block))
+    m, sums = np.empty((len(table), block)), np.empty((3, table.shape[1], block))
     for start in range(0, len(F), BLOCK):
         stop = min(start + BLOCK, len(F))
         decompose(F[start:stop], region, S, N, log_U, tally)
@@ -443,7 +445,7 @@ def respond_modal(
     table, terms, starts = polynomial
     block, tally = min(BLOCK, len(F)), np.zeros(3)
     S, N, log_U = np.empty((3, 3, block)), np.empty((3, 3, block)), np.empty((6, block))
-    m, sums = np.empty((len(table), block)), np.empty((4, table.shape[1], block))
+    m, sums = np.empty((len(table), block)), np.empty((3, table.shape[1], block))
     T = np.empty((9, block))
     for start in range(0, len(F), BLOCK):
         stop = min(start + BLOCK, len(F))

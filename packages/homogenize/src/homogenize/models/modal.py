@@ -133,7 +133,7 @@ class Model(Response):
         """The local fields of states (..., 3, 3): ũ = R Φᵤ a, F = F̄ + ∇ũ and P = R Φ_P b.
 
         Its time and memory grow with the mesh. The first call goes through the snapshots. A second
-        forms the modes, if a quarter of the memory holds them, and from then on calls are ten
+        forms the modes, if a quarter of the memory holds them, and from then on calls are many
         times as fast. Raises InputError for a small model, which has no fields.
 
         >>> model = homogenize.load("model.h5")

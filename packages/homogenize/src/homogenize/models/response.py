@@ -23,7 +23,8 @@ from rve_mechanics.reduced.polynomial import Polynomial, monomials
 from rve_mechanics.reduced.region import Region
 from rve_mechanics.tensors import Floats, Integers, green_strain, log_strain
 
-_BATCH = 4096  # states that a thread takes at a time
+_BATCH = 4096  # the fewest states that a thread takes at a time
+_LARGEST_BATCH = 32_768  # so that two threads seldom fault in the same huge page of the result
 
 
 class RangeWarning(UserWarning):
@@ -72,8 +73,9 @@ def _in_batches(work: Callable[[slice], Floats], count: int) -> Floats:
     """Run on all cores, and combine the tallies."""
     if count <= _BATCH:
         return work(slice(None))
+    size = min(max(_BATCH, count // (12 * _threads())), _LARGEST_BATCH)
     with ThreadPoolExecutor(_threads()) as pool:
-        batches = (slice(start, start + _BATCH) for start in range(0, count, _BATCH))
+        batches = (slice(start, start + size) for start in range(0, count, size))
         tallies = np.array(list(pool.map(work, batches)))
     return np.array([*tallies[:, :2].sum(axis=0), tallies[:, 2].max()])
 

@@ -1,5 +1,6 @@
 """The discrete cell problem on the independent unknowns of a periodic fluctuation."""
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,9 @@ from rve_contracts.errors import InputError
 from rve_contracts.protocols import Assembler
 from rve_mechanics.laws.elastic import contrast
 from rve_mechanics.tensors import Floats, Integers
+
+ONE_AT_A_TIME = threading.Lock()
+"""Held round every call of a backend, which need not be made for threads."""
 
 
 def _expand(ties: sparse.csr_array, nodes: Integers) -> tuple[Integers, Integers, Floats]:
@@ -83,11 +87,15 @@ class System:
 
     def residual(self, P: Floats) -> Floats:
         """The forces on the unknowns, less those that the constraints bear."""
-        r = (self._gather @ self._assembler.force(P)).ravel()
+        with ONE_AT_A_TIME:
+            force = self._assembler.force(P)
+        r = (self._gather @ force).ravel()
         return r - (self.constraints @ r) @ self.constraints if len(self.constraints) else r
 
     def tangent(self, A: Floats) -> sparse.bsr_array:
-        blocks = self._reduce @ self._assembler.stiffness(A).reshape(-1, 9)
+        with ONE_AT_A_TIME:
+            stiffness = self._assembler.stiffness(A)
+        blocks = self._reduce @ stiffness.reshape(-1, 9)
         return sparse.bsr_array((blocks.reshape(-1, 3, 3), *self._layout), (self.size, self.size))
 
 

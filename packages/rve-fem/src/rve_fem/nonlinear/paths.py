@@ -14,7 +14,7 @@ from rve_contracts.files.solved import SolvedPath
 from rve_contracts.states import as_states, check_states
 from rve_fem.assembly.backends import choose_backend
 from rve_fem.assembly.blockwise import assembler_for
-from rve_fem.assembly.system import System
+from rve_fem.assembly.system import ONE_AT_A_TIME, System
 from rve_fem.linear import LinearSolver, choose_method, linear_solvers
 from rve_fem.nonlinear.failures import StepFailure, Unstable, linear_failures
 from rve_fem.nonlinear.linearization import Increment, State, linearize
@@ -80,7 +80,8 @@ class CellSolver:
         linear: str | Callable[[System], LinearSolver] = "auto",
     ) -> None:
         self.composite = composite
-        assembler = assembler_for(composite.quadrature, choose_backend(backend))
+        with ONE_AT_A_TIME:
+            assembler = assembler_for(composite.quadrature, choose_backend(backend))
         self._system = system = System(composite, assembler)
         if isinstance(linear, str):
             make = linear_solvers(system, choose_method(composite, linear))

@@ -96,7 +96,7 @@ def solve_table(
     first = {file: k for k, file in reversed(list(enumerate(files)))}
     # The identity goes last: by then a worker has it at hand.
     todo = sorted((k for file, k in first.items() if not is_whole(file)), key=lambda k: (not k, k))
-    with nullcontext(workers) if workers else Workers() as team:
+    with nullcontext(workers) if workers else Workers(once=True) as team:
         backend = team.backend(settings.backend)
         if todo:
             make_folder(folder)

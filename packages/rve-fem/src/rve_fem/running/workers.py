@@ -21,6 +21,7 @@ from rve_contracts.study import SolverSettings
 from rve_fem.assembly.backends import choose_backend
 from rve_fem.running import cluster
 from rve_fem.running.jobs import Job, forget_solver, solve_job
+from rve_fem.running.threads import solve_in_threads
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -32,6 +33,7 @@ _KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**31)}
 # loky replaces a worker that has grown by this much, and the new one must set its solver up again.
 _KEEP_MEMORY["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e9"
 _WORTH_A_PROCESS = 120_000  # nodes times states: below this, starting workers takes longer
+_WORTH_A_POOL = 450_000  # the same for one table alone, against two threads
 
 
 def _follow(parent: int) -> None:
@@ -50,17 +52,23 @@ def _follow(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _work(composite: Composite, jobs: Sequence[Job]) -> int:
+    return len(composite.cell.mesh.nodes) * sum(len(job.loads) for job in jobs)
+
+
 class Workers:
     """Those who solve: this machine's cores, or a Dask `client`, or a scheduler's address.
 
-    Local processes keep their solver from one table to the next, until `release`.
+    Local processes keep their solver from one table to the next, until `release`. If there is to be
+    only one table, `once` lets threads solve a short one.
 
     >>> with Workers() as workers:
     ...     workers.backend("portable")
     'portable'
     """
 
-    def __init__(self, client: "Client | str | None" = None) -> None:
+    def __init__(self, client: "Client | str | None" = None, *, once: bool = False) -> None:
+        self._once = once
         self._own_client = isinstance(client, str)
         self._client: Any = cluster.connect(client) if isinstance(client, str) else client
         self._pool: Any = None
@@ -86,7 +94,7 @@ class Workers:
         return cluster.backend_on(self._client, name) if self._client else choose_backend(name).name
 
     def _count(self, composite: Composite, jobs: Sequence[Job], settings: SolverSettings) -> int:
-        work = len(composite.cell.mesh.nodes) * sum(len(job.loads) for job in jobs)
+        work = _work(composite, jobs)
         wanted = settings.workers or (loky.cpu_count() if work > _WORTH_A_PROCESS else 1)
         mesh = composite.cell.mesh
         each = solver_memory(
@@ -105,6 +113,10 @@ class Workers:
         count = self._count(composite, jobs, settings) if jobs else 1
         if count == 1:
             yield from ((k, solve_job(composite, backend, job)) for k, job in enumerate(jobs))
+            return
+        short = self._once and not settings.workers and _work(composite, jobs) < _WORTH_A_POOL
+        if short and jobs[0].linear == "direct":
+            yield from solve_in_threads(composite, backend, jobs)
             return
         todo, lost = dict(enumerate(jobs)), 0
         # The death of one process ends the pool. If that happens twice, the paths go one at a
