@@ -105,3 +105,18 @@ def test_each_selector_gives_a_sound_model(default, tmp_path, selector):
     usual = homogenize.load(default.out / "model.h5")
     assert set(model.read("sample/points")) != set(usual.read("sample/points"))
     assert errors["eps_P"] < 1.3 * default.metrics["test"]["eps_P"]
+
+
+def test_a_symmetric_cell_has_no_modes_of_round_off(
+    tmp_path, small, write_study, monkeypatch, no_report
+):
+    """They would ruin the fields of rounded snapshots, and hide that from the scores."""
+    monkeypatch.setattr(local_modes, "SMALL", 0)
+    cell = {"kind": "hexagonal-fibres", "fraction": 0.21, "element_size": 0.08, "plane": True}
+    study = write_study(tmp_path / "s.toml", small | {"cell": cell}, model={"modes": 200})
+    model, test = equino.run(study, tmp_path / "out").model, read_solved(tmp_path / "out/test.h5")
+    scores, fields = score(model, project(model, test)), model.fields(test.load)
+    true = np.array([test.fields(k)[0] for k in range(len(test.load))])
+    errors, sizes = (np.linalg.norm(X.reshape(len(X), -1), axis=1) for X in (fields.F - true, true))
+    assert scores.eps_F == pytest.approx(errors / sizes, rel=0.01)
+    assert scores.eps_F.mean() < scores.eps_P.mean() / 3

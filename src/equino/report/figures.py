@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from equino.metrics.scoring import Scores
 from homogenize import Model
@@ -22,7 +22,8 @@ def _plain_decades(*axes: Any) -> None:
     """Label logarithmic axes with plain numbers. Matplotlib's formulas take most of a second."""
     for axis in axes:
         low, high = axis.get_view_interval()
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+        decades = LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,))
+        axis.set_major_locator(decades if high > 8 * low else MaxNLocator(5))
         axis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axis.set_minor_locator(NullLocator())
 

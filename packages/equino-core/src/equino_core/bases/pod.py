@@ -12,7 +12,7 @@ from rve_contracts.study import ModelSettings
 from rve_mechanics.tensors import Floats
 
 PAPER_TOLERANCE = 1e-4
-_NOISE = 1e-7  # of a unit snapshot: what the solver's tolerance leaves, with a margin
+NOISE = 1e-7  # of a unit snapshot: what the solver's tolerance leaves, with a margin
 
 
 def plain_modes(X: Streamed, settings: ModelSettings, noise: float = 0.0) -> Modes:
@@ -30,7 +30,7 @@ def mode_coefficients(X: Any, volumes: Floats, most: int, tolerance: float | Non
     `tolerance` applies to the modes beyond the pinned ones.
     """
     found = romkit.spectrum(X, weights=volumes.repeat(9))
-    values = found.singular_values[found.singular_values > _NOISE]
+    values = found.singular_values[found.singular_values > NOISE]
     if tolerance:
         tails = np.cumsum(values[: PINNED - 1 : -1])
         most = min(most, PINNED + int(np.sum(tails >= tolerance * tails.max(initial=0))))

@@ -6,7 +6,7 @@ were found. A few thousand points give the snapshots' inner products well enough
 
 import numpy as np
 
-from equino_core.bases.pod import mode_coefficients
+from equino_core.bases.pod import NOISE, mode_coefficients
 from equino_core.bases.points import CHECK_POINTS, CandidatePoints, draw
 from equino_core.bases.snapshots import PIN, PINNED, Patch, Snapshots
 from rve_contracts.files.basis import Modes
@@ -61,9 +61,12 @@ class SampledSnapshots:
         weighted = X.take(used, axis=1)
         weighted *= scales[used]
         found = mode_coefficients(weighted, self._volumes, most, tolerance)
-        coefficients = np.zeros((len(scales), len(found.scales)))
-        coefficients[used] = scales[used, None] * found.modes
-        return Modes(coefficients, found.scales)
+        # In a symmetric cell the sensitivities at the identity are not independent, and their
+        # weight lifts the round-off between them into modes. Those would magnify any rounding.
+        sound = PIN * np.abs(found.modes[:PINNED]).max(axis=0) < 1 / NOISE
+        coefficients = np.zeros((len(scales), sound.sum()))
+        coefficients[used] = scales[used, None] * found.modes[:, sound]
+        return Modes(coefficients, found.scales[sound])
 
     def modes(
         self, most: int, tolerance: float | None = None, paths: float = np.inf
