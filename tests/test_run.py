@@ -105,7 +105,7 @@ def test_eval_keeps_the_columns_and_adds_the_stress(default, command, tmp_path):
         ({"model": {"unsupervised_paths": 9}}, "too few"),
         ({"solver": {"backend": "dolfin"}}, "Did you mean 'dolfinx'?"),
         ({"phases": {"fibre": None}}, "the tag 2 belongs to no phase"),
-        ({"phases": {"fibre": {"law": "neo-hooke", "E": 1, "nu": 0.5}}}, "phases.fibre.nu is 0.5"),
+        ({"phases": {"fibre": {"law": "neo-hooke", "E": 1, "nu": 0.6}}}, "phases.fibre.nu is 0.6"),
         ({"phases": {"fibre": {"lw": "neo-hooke"}}}, "Did you mean 'law'?"),
     ],
 )
@@ -159,7 +159,7 @@ def test_the_examples_are_valid_studies(name, command, tmp_path):
     (tmp_path / "s.toml").write_text(command(f"equino example {name}", tmp_path).stdout)
     mesh = plan_cell(read_study(tmp_path / "s.toml")).build().mesh
     assert mesh.element.name == "triangle6"
-    assert len(mesh.elements) > 700 if name == "quick" else 8000 <= len(mesh.elements) < 9000
+    assert 8000 <= len(mesh.elements) < 9000 if "fibres" in name else len(mesh.elements) > 700
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ def test_after_a_full_disk_the_same_command_goes_on(default, tmp_path, command, 
         *(default.out / f"{name}.h5" for name in ("cell", "snapshots", "basis", "model")),
     ]
     for size in sorted(file.stat().st_size for file in files):
-        with files_limited_to(size - 4000):
+        with files_limited_to(size - 20_000):  # warnings add a little to a model
             message = command("equino run study.toml --out out", tmp_path, 2).stderr
         assert "could not be written (File too large)" in message.splitlines()[-1]
         assert not list(tmp_path.rglob("*.draft"))

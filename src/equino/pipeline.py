@@ -11,6 +11,7 @@ from equino.metrics.assessment import assess, largest_estimate, limited_by_nets
 from equino.metrics.scoring import project, score
 from equino.result import FILE_KINDS, FILES, Result
 from equino.stages import Stages
+from equino.summary import warnings
 from equino_core import check_memory
 from rve_contracts.errors import InputError, blame
 from rve_contracts.files import hdf5
@@ -35,7 +36,8 @@ def _report(
     inputs = hdf5.fingerprint(identity, test and test.identity, study.path.name)
     with suppress(OSError, ValueError, KeyError, TypeError):
         metrics = json.loads((folder / "metrics.json").read_bytes())
-        if metrics["fingerprint"] == inputs and (folder / "report.html").is_file():
+        current = metrics["fingerprint"] == inputs and metrics["warnings"] == model.warnings
+        if current and (folder / "report.html").is_file():
             stages.reused += ["score", "report"]
             return metrics
 
@@ -46,7 +48,8 @@ def _report(
         survey = model.training.survey[:_ELLIPTICITY_PATHS]
         ellipticity = model.hyperelastic().ellipticity(survey)
         metrics = assess(study, model, snapshots, scores, ellipticity, stages.predictions)
-        metrics["fingerprint"] = inputs
+        model.stored.set_scoring_warnings(warnings(metrics))
+        metrics |= {"warnings": model.warnings, "fingerprint": inputs}
     with stages.timed("report"), progress.task("Writing the report"):
         shown = metrics | stages.times()
         write_report(folder / "report.html", study, model, snapshots, scores, ellipticity, shown)
@@ -54,9 +57,11 @@ def _report(
 
 
 def _run(stages: Stages, plan: CellPlan) -> dict[str, Any]:
-    study, composite = stages.study, stages.cell(plan)
-    with blame(study.path):
-        check_memory(composite.cell.mesh, study)
+    composite = stages.cell(plan)
+    with blame(stages.study.path):
+        check_memory(composite.cell.mesh, stages.study)
+    stages.find_moduli(composite)
+    study = stages.study
     snapshots = stages.snapshots(composite)
     test = stages.test(composite, equino_core.sampler(study).tests())
     while True:

@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import equino_core
 import homogenize
 from equino.metrics.learning import Prediction, predict
@@ -18,6 +20,7 @@ from rve_contracts.files import hdf5
 from rve_contracts.files.solved import Solved, read_solved
 from rve_contracts.frontend import progress
 from rve_contracts.study import Study
+from rve_contracts.study.loading import as_keys
 from rve_contracts.tables import LoadTable
 from rve_fem import Workers, discard_paths, prune, restore_paths, solve_table, table_inputs
 from rve_mechanics.tensors import Floats
@@ -63,6 +66,26 @@ class Stages(StageTimes):
                 composite, LoadTable.of_paths(paths), file, self.study.solver, point_fields=False,
                 store=self.store, workers=self.workers, **options,
             )  # fmt: skip
+
+    def find_moduli(self, composite: Composite) -> None:
+        """Give the study of a rubber the moduli of its cell, on which its loads depend."""
+        if not self.study.has_rubber:
+            return
+        file, moduli = self.folder / "snapshots.h5", None
+        with self.timed("mesh"):
+            with suppress(InputError):
+                if hdf5.stamp(file, "solved", "problem") == composite.digest:
+                    moduli = read_solved(file).cell_moduli()
+            if not moduli:
+                file = self.store / "rest.h5"
+                solved = self._solve(composite, np.empty((0, 1, 3, 3)), file, title="Moduli")
+                moduli = solved.cell_moduli()
+                file.unlink()
+        self.study = replace(self.study, cell_moduli=moduli)
+        if defaults := self.study.loading.defaults:
+            log.info("From the cell's moduli: %s.", as_keys(defaults))
+        for warning in self.study.loading.warnings:
+            log.warning("%s", warning)
 
     def snapshots(self, composite: Composite, more_than: Solved | None = None) -> Solved:
         """Solve round after round. `more_than` asks for one more round than those snapshots."""

@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from equino.metrics.law_errors import MEASURES
 from equino.result import FILES, Result
+from rve_contracts.study.loading import as_keys
 
 
 def shortfall(metrics: dict[str, Any]) -> str:
@@ -33,21 +35,28 @@ def shortfall(metrics: dict[str, Any]) -> str:
 
 
 def warnings(metrics: dict[str, Any]) -> list[str]:
-    return [*metrics["failures"], *metrics["notes"], *filter(None, [shortfall(metrics)])]
+    """Those of the model's file, and what scoring found."""
+    found = [*metrics["failures"], *metrics["notes"], *filter(None, [shortfall(metrics)])]
+    return list(dict.fromkeys([*metrics.get("warnings", ()), *found]))
 
 
 def summary(result: Result) -> str:
     metrics, test = result.metrics, result.metrics["test"]
-    lines = [f"Warning: {line}" for line in (*metrics["failures"], *metrics["notes"])]
+    lines = [f"Warning: {line}" for line in warnings(metrics) if line != shortfall(metrics)]
+    if ranges := metrics["range"].get("from_moduli"):
+        lines.append(f"From the cell's moduli: {as_keys(ranges)}")
     if "eps_P" in test:
         missing = test["not_converged"]
         unsolved = f", of which {missing} were not reached" if missing else ""
         lines += [
             f"Errors on {test['states']} test states{unsolved}:",
-            f"  stress field       {test['eps_P']:.3g} %  (worst {test['eps_P_worst']:.3g} %)",
-            f"  deformation field  {test['eps_F']:.3g} %",
-            f"  mean stress        {test['nmae_stress']:.3g} %  (NMAE)",
-            f"  mean tangent       {test['nmae_tangent']:.3g} %  (NMAE)",
+            *(
+                f"  {title:<28}{test[key]:.3g} %  (worst {test[key + '_worst']:.3g} %)"
+                for key, title in (MEASURES | {"eps_P": "stress field"}).items()
+                if test.get(key) is not None
+            ),
+            f"  {'deformation field':<28}{test['eps_F']:.3g} %",
+            f"  {'mean tangent':<28}{test['nmae_tangent']:.3g} %  (NMAE)",
         ]
     else:
         lines.append("No test state was solved, so the errors were not measured.")

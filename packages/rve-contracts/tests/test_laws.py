@@ -58,7 +58,7 @@ def test_neo_hooke_in_closed_form(constants):
 @pytest.mark.parametrize(
     ("constants", "words"),
     [
-        ({"E": 1, "nu": 0.5}, "nu is 0.5; it must be below 0.5"),
+        ({"E": 1, "nu": 0.51}, "nu is 0.51; it must be at most 0.5"),
         ({"E": -1, "nu": 0.3}, "E is -1; it must be above 0"),
         ({"E": float("nan"), "nu": 0.3}, "finite"),
         ({"E": True, "nu": 0.3}, "not true or false"),
@@ -144,7 +144,7 @@ def test_gent_and_fibres_in_closed_form():
 @pytest.mark.parametrize(
     ("law", "constants", "words"),
     [
-        ("yeoh", {"C10": 1, "D1": 0}, "incompressible"),
+        ("yeoh", {"C10": 1, "D1": -1}, "D1 is -1"),
         ("yeoh", {"C10": 1}, "or C10 and D1"),
         ("mooney-rivlin", {"C10": 1, "C01": -2, "D1": 1}, "shear modulus comes to -2"),
         ("gent", {"mu": 1, "D1": 1}, "Jm is missing"),

@@ -226,4 +226,7 @@ def test_faces_that_do_not_match_are_refused_and_info_says_so(tmp_path):
 def test_locking_is_warned_of(tmp_path, caplog):
     np.save(tmp_path / "a.npy", IMAGE)
     load(tmp_path / "a.npy", laws=(LAW, LAW | {"nu": 0.49}))
-    assert [record.args[0] for record in caplog.records if "lock" in record.message] == ["p1"]
+    assert "lock" not in caplog.text
+    load(tmp_path / "a.npy", laws=(LAW, {"law": "st-venant-kirchhoff", "E": 1, "nu": 0.49}))
+    (warning,) = [record.message for record in caplog.records if "lock" in record.message]
+    assert "phases.p1 has nu = 0.49" in warning

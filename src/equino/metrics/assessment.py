@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from equino.metrics.law_errors import MEASURES
 from equino.metrics.learning import Prediction, error_by_paths
 from equino.metrics.scoring import Scores, percent
 from homogenize import Model
@@ -13,7 +14,8 @@ from rve_contracts.study import Study
 from rve_mechanics.tensors import Floats
 
 GOOD_ERROR = 1.0
-"""A mean ε_P above this percentage is pointed out to the user."""
+"""A mean ε_P above this percentage is pointed out to the user, and so is that of the law."""
+_GOOD_WORST_ERROR = 5.0
 
 
 def largest_estimate(model: Model) -> float:
@@ -60,6 +62,13 @@ def _advice(recipe: Recipe, metrics: dict[str, Any]) -> list[str]:
         if not outside or inside is None or inside > GOOD_ERROR:
             cause = _cause(recipe, metrics, inside or error or np.inf)
         notes.append(f"The error of the stress field is above {GOOD_ERROR:g} %. {cause}")
+    of_law = [name for name in MEASURES if test.get(name) is not None]
+    mean, worst = (max((test[name + end] for name in of_law), default=0) for end in ("", "_worst"))
+    if mean > GOOD_ERROR or worst > _GOOD_WORST_ERROR:
+        notes.append(
+            f"The law's stress, or its part without the pressure, is off by {mean:.3g} % on "
+            f"average and {worst:.3g} % at worst. Narrow the loads, or raise loads.snapshot_paths."
+        )
     if lost := metrics["range"]["not_elliptic"]:
         notes.append(
             f"The mean tangent is not strongly elliptic on {lost:.2g} % of the range's paths."
@@ -104,11 +113,10 @@ def assess(
             "largest_estimate": percent(largest_estimate(model)),
             "not_elliptic": percent(np.mean(ellipticity <= 0)),
             "shrunk": any(snapshots.failure),
+            "from_moduli": {key: list(bounds) for key, bounds in study.loading.defaults.items()},
         },
         "backend": snapshots.backend,
-        "failures": [
-            f"{s.file.name}: {line}" for s in (snapshots, test) if s for line in s.failures()
-        ],
+        "failures": [line for solved in (snapshots, test) if solved for line in solved.warnings],
     }
     if tolerance := study.model.tolerance:
         metrics["tolerance"] = {

@@ -1,11 +1,12 @@
-"""The errors of a model on solved states, by the measures of the paper."""
+"""The errors of a model on solved states, by the measures of the paper and of the law."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from equino.metrics.law_errors import law_errors
 from homogenize import Model
 from rve_contracts.files.snapshots import columns_of, snapshot_fields
 from rve_contracts.files.solved import Solved
@@ -112,7 +113,10 @@ def project(model: Model, solved: Solved, states: Integers | None = None) -> Ref
 
 @dataclass(frozen=True)
 class Scores:
-    """For each state of the reference: ‖X − X̃‖/‖X‖ of the fields, and the model's P̄ and Ā."""
+    """For each state of the reference: ‖X − X̃‖/‖X‖ of the fields, and the model's P̄ and Ā.
+
+    `law` has the `law_errors` of the hyperelastic law.
+    """
 
     reference: Reference
     eps_F: Floats
@@ -121,6 +125,7 @@ class Scores:
     reach: Floats
     stress: Floats
     tangent: Floats
+    law: dict[str, Floats] = field(default_factory=dict)
 
     def summary(self) -> dict[str, Any]:
         """Errors in percent. States that were not reached cannot be scored, and are counted."""
@@ -130,7 +135,14 @@ class Scores:
             return counts
         inside, best = self.reach <= 1, self.reference.P.least_errors()
         ratio = np.maximum(self.estimate, _ROUND_OFF) / np.maximum(self.eps_P, _ROUND_OFF)
+        of_law = {
+            name + suffix: percent(measure(errors))
+            for name, errors in self.law.items()
+            for suffix, measure in (("", np.mean), ("_worst", np.max))
+            if len(errors)
+        }
         return {
+            **of_law,
             "eps_F": 100 * float(self.eps_F.mean()),
             "eps_P": 100 * float(self.eps_P.mean()),
             "eps_P_worst": 100 * float(self.eps_P.max()),
@@ -158,4 +170,10 @@ def score(model: Model, reference: Reference) -> Scores:
         model.error_estimate(load),
         model.reach(load),
         *model.stress_and_tangent(load),
+        law=law_errors(
+            load,
+            reference.solved.mean_stress[reference.states],
+            model.hyperelastic().stress(load),
+            reference.solved.cell_moduli().stiff_axes,
+        ),
     )

@@ -1,5 +1,6 @@
 """The `equino-core` command."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -27,15 +28,22 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
     from rve_contracts.files.outputs import check_output
     from rve_contracts.files.solved import read_solved
     from rve_contracts.study import read_study
+    from rve_contracts.study.loading import as_keys
     from rve_contracts.tables import LoadTable, write_table
 
     settings = read_study(study)
     if output:
         check_output(output, study, snapshots, *settings.inputs)
+    solved = read_solved(snapshots) if snapshots else None
+    if solved:
+        settings = replace(settings, cell_moduli=solved.cell_moduli())
+    if defaults := settings.loading.defaults:
+        source = "the cell's moduli" if solved else "a guess, until there are --snapshots"
+        click.echo(f"From {source}: {as_keys(defaults)}.", err=True)
     if test:
         paths = equino_core.sampler(settings).tests()
-    elif snapshots:
-        paths = equino_core.next_paths(settings, read_solved(snapshots))
+    elif solved:
+        paths = equino_core.next_paths(settings, solved)
     else:
         paths = equino_core.first_paths(settings)
         if settings.adaptive and len(paths) < settings.loads.snapshot_paths:

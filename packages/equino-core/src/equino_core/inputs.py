@@ -15,7 +15,12 @@ def basis_settings(settings: ModelSettings) -> dict[str, Any]:
 
 def range_inputs(loading: Loading) -> tuple[Any, ...]:
     """What sets the range of the loads."""
-    return loading.keys.model_dump(include={"stretch", "volume", "seed"}), loading.own_states
+    keys = loading.keys.model_dump(
+        include={"stretch", "volume", "principal", "axial", "seed"}, exclude_none=True
+    )
+    if loading.rubber:  # for which a key that is left out means another range than its default
+        keys["given"] = sorted(loading.keys.model_fields_set & {"stretch", "volume"})
+    return keys, loading.own_states
 
 
 def basis_inputs(snapshots: str, settings: ModelSettings) -> str:

@@ -1,15 +1,18 @@
 """The stages of this package for a whole study. Each passes on only the settings that it needs."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from equino_core.adaptive.rounds import MARGIN, first_round, next_round
 from equino_core.inputs import range_inputs, training_inputs
 from equino_core.loads.own_states import sampler_for
 from equino_core.loads.sampling import Sampler
+from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.files.solved import Solved
+from rve_contracts.formulation import locking_ratio
 from rve_contracts.limits import basis_memory, require, usual_element
 from rve_contracts.study import ModelSettings, Study
 from rve_mechanics.mesh import Mesh
@@ -17,6 +20,8 @@ from rve_mechanics.tensors import Floats
 
 if TYPE_CHECKING:
     from equino_core.adaptive.interim import Watcher
+
+_ANY_ELEMENT_LOCKS = 0.495  # Poisson's ratio
 
 
 def sampler(study: Study) -> Sampler:
@@ -54,7 +59,8 @@ def next_paths(
     >>> len(next_paths(study, read_solved("snapshots.h5")))  # which holds 8
     10
     """
-    return next_round(study.loading, solved, margin * (study.model.tolerance or 0), watch)
+    loading = replace(study, cell_moduli=solved.cell_moduli()).loading
+    return next_round(loading, solved, margin * (study.model.tolerance or 0), watch)
 
 
 def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> None:
@@ -66,6 +72,11 @@ def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> Non
     >>> write_basis(read_solved("snapshots.h5"), ModelSettings(modes=10), "new-basis.h5")
     """
     settings.check_keys()
+    if any(solved.composite.mixed) and not settings.find_recipe().mixed:
+        raise InputError(
+            f"{solved.file}: was solved with mixed elements, on which model.recipe "
+            f"'{settings.recipe}' cannot train. Take the default recipe."
+        )
     settings.find_recipe().write_basis(solved, settings, output)
 
 
@@ -92,6 +103,25 @@ def train(basis: StrPath, study: Study, output: StrPath) -> None:
     fit(basis, study)(output)
 
 
+def _check_formulation(study: Study) -> None:
+    """Refuse a recipe that cannot train on mixed elements, where the study needs them."""
+    recipe, chosen = study.model.find_recipe(), study.solver.formulation
+    if recipe.mixed or chosen == "displacement":
+        return
+    if chosen == "mixed":
+        raise InputError(
+            f"model.recipe '{recipe.name}' cannot train with solver.formulation = 'mixed'. "
+            "Remove one of the two keys."
+        )
+    for name, law in study.materials.items():
+        if locking_ratio(law) > _ANY_ELEMENT_LOCKS:
+            raise InputError(
+                f"phases.{name} is nearly incompressible, and model.recipe '{recipe.name}' cannot "
+                "train on the mixed elements that it needs. Take the default recipe, or accept "
+                "elements that lock with solver.formulation = 'displacement'."
+            )
+
+
 def check_study(study: Study) -> None:
     """Raise InputError, before anything is solved, for loads or keys that cannot be trained on.
 
@@ -102,6 +132,7 @@ def check_study(study: Study) -> None:
     """
     study.model.check_keys()
     study.model.find_recipe().check(study.model)
+    _check_formulation(study)
     sampler(study)
 
 

@@ -23,6 +23,11 @@ def _load(model: Path, strict: bool = False) -> "Model":
     return homogenize.load(model, "error" if strict else "warn")
 
 
+def _show_warnings(model: "Model") -> None:
+    for line in model.warnings:
+        click.echo(f"Warning: {line}", err=True)
+
+
 def _numbers(text: str, count: int, option: str) -> list[float]:
     try:
         values = [float(word) for word in re.split(r"[\s,;]+", text.strip("[]() "))]
@@ -88,9 +93,12 @@ def constants(model: Path, as_json: bool, output: Path | None) -> None:
     from homogenize.analysis.constants import as_text, elastic_constants
     from rve_contracts.files.outputs import check_output, write_text
 
-    found = elastic_constants(_load(model).for_solvers())
+    trained = _load(model)
+    found = elastic_constants(trained.for_solvers()) | {"warnings": trained.warnings}
     as_json |= output is not None and output.suffix.lower() == ".json"
     text = json.dumps(found, indent=2) if as_json else as_text(found)
+    if output or as_json:
+        _show_warnings(trained)
     if output is None:
         return click.echo(text)
     check_output(output, model)
@@ -181,6 +189,7 @@ def export(model: Path, target: str, output: Path) -> None:
             f"{model}: holds a model of the kind '{trained.kind}', and --to {exporter.name} takes "
             f"only {', '.join(exporter.kinds)}. Choose another target."
         )
+    _show_warnings(trained)
     sources = exporter.sources(trained)
     for name in sources:
         check_output(output / name, model)

@@ -1,13 +1,25 @@
-"""The keys of the built-in laws, with Abaqus's names, and the constants that they stand for."""
+"""The built-in laws: from their keys to their energies."""
 
 from __future__ import annotations
 
-import math
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import TYPE_CHECKING
 
-from pydantic import AfterValidator, Field, field_validator
-
-from rve_contracts.moduli import Moduli
+from rve_contracts.law_keys import (  # noqa: F401 (released here)
+    ArrudaBoyce,
+    Compliance,
+    Fibred,
+    Gent,
+    Holzapfel,
+    Hyperfoam,
+    MooneyRivlin,
+    Ogden,
+    Polynomial,
+    Split,
+    WithC10,
+    WithPolynomial,
+    Yeoh,
+)
+from rve_contracts.moduli import INCOMPRESSIBLE, Moduli
 from rve_contracts.plugins import Law, hookimpl
 from rve_mechanics.laws import energies
 
@@ -15,82 +27,6 @@ if TYPE_CHECKING:
     from sympy import Expr
 
     from rve_mechanics.laws.derivation import Invariants
-
-
-def _compressible(D: float) -> float:
-    if D <= 0:
-        raise ValueError("it must be above 0, for no phase can be incompressible. Try nu = 0.49.")
-    return D
-
-
-Compliance = Annotated[float, AfterValidator(_compressible)]
-
-
-class Split(Moduli):
-    """The volumetric constant, 2 over the bulk modulus, under either of its names."""
-
-    D1: Compliance | None = None
-    D: Compliance | None = None
-    hint: ClassVar[str] = ", or mu and D1"
-
-    def own_bulk(self) -> float | None:
-        if self.D1 and self.D:
-            raise ValueError("D and D1 are the same constant. Give one.")
-        return 2 / D if (D := self.D1 or self.D) else None
-
-
-class WithC10(Split):
-    C10: float | None = None
-    hint: ClassVar[str] = ", or C10 and D1"
-
-    def own_shear(self) -> float | None:
-        return None if self.C10 is None else 2 * self.C10
-
-
-class MooneyRivlin(WithC10):
-    C01: float
-
-    def own_shear(self) -> float | None:
-        return None if self.C10 is None else 2 * (self.C10 + self.C01)
-
-
-class Yeoh(WithC10):
-    C20: float = 0.0
-    C30: float = 0.0
-    D2: float = Field(default=0.0, ge=0)
-    D3: float = Field(default=0.0, ge=0)
-
-
-class Gent(Split):
-    Jm: float = Field(gt=0)
-
-
-class ArrudaBoyce(Split):
-    lambda_m: float = Field(gt=1)
-
-    def series(self) -> list[float]:
-        """The factor of Ī₁ⁱ − 3ⁱ for i from 1, for mu = 1."""
-        return energies.arruda_boyce_series(self.lambda_m)
-
-    def stiffening(self) -> float:
-        return 2 * sum((k + 1) * c * 3**k for k, c in enumerate(self.series()))
-
-    def shear_per_mu(self) -> float:
-        """Beside Lamé's lambda, mu is Lamé's too; otherwise it is the factor of the series."""
-        return self.stiffening() if self.lame is None else 1.0
-
-
-class Fibred(WithC10):
-    direction: tuple[float, float, float]
-    k1: float = Field(ge=0)
-    k2: float = Field(default=0.0, ge=0)
-
-    @field_validator("direction")
-    @classmethod
-    def _unit(cls, direction: tuple[float, ...]) -> tuple[float, ...]:
-        if not any(direction):
-            raise ValueError("it must not be zero.")
-        return tuple(x / math.hypot(*direction) for x in direction)
 
 
 def neo_hooke(strain: Invariants, constants: Moduli) -> Expr:
@@ -130,6 +66,10 @@ def arruda_boyce(strain: Invariants, constants: ArrudaBoyce) -> Expr:
 
 def st_venant_kirchhoff(strain: Invariants, constants: Moduli) -> Expr:
     shear, bulk = constants.shear_and_bulk()
+    if constants.is_incompressible():
+        return energies.incompressible_st_venant_kirchhoff(
+            strain, mu=shear, lame=bulk - 2 * shear / 3
+        )
     return energies.st_venant_kirchhoff(strain, mu=shear, lame=bulk - 2 * shear / 3)
 
 
@@ -137,6 +77,45 @@ def transversely_isotropic(strain: Invariants, constants: Fibred) -> Expr:
     shear, bulk = constants.shear_and_bulk()
     return energies.transversely_isotropic(
         strain, C10=shear / 2, k1=constants.k1, k2=constants.k2, a=constants.direction, bulk=bulk
+    )
+
+
+def polynomial(strain: Invariants, constants: WithPolynomial) -> Expr:
+    _, bulk = constants.shear_and_bulk()
+    return energies.polynomial(
+        strain, C=constants.coefficients(), bulk=bulk, D=constants.higher_compliances()
+    )
+
+
+def ogden(strain: Invariants, constants: Ogden) -> Expr:
+    _, bulk = constants.shear_and_bulk()
+    return energies.ogden(
+        strain, mu=constants.mu, alpha=constants.alpha, bulk=bulk, D=constants.higher_compliances()
+    )
+
+
+def hyperfoam(strain: Invariants, constants: Hyperfoam) -> Expr:
+    """A term with ν = 0.5 has β = 0, and the quadratic term of an incompressible phase is added."""
+    ratios = constants.nu if len(constants.nu) > 1 else constants.nu * len(constants.mu)
+    return energies.hyperfoam(
+        strain,
+        mu=constants.mu,
+        alpha=constants.alpha,
+        beta=[nu / (1 - 2 * nu) if nu < 0.5 else 0.0 for nu in ratios],
+        lame=(INCOMPRESSIBLE - 2 / 3) * sum(constants.mu) if 0.5 in ratios else 0.0,
+    )
+
+
+def holzapfel(strain: Invariants, constants: Holzapfel) -> Expr:
+    shear, bulk = constants.shear_and_bulk()
+    return energies.holzapfel(
+        strain,
+        C10=shear / 2,
+        k1=constants.k1,
+        k2=constants.k2,
+        dispersion=constants.kappa,
+        directions=constants.directions,
+        bulk=bulk,
     )
 
 
@@ -150,4 +129,8 @@ def register_laws() -> list[Law]:
         Law("arruda-boyce", ArrudaBoyce, arruda_boyce),
         Law("st-venant-kirchhoff", Moduli, st_venant_kirchhoff),
         Law("transversely-isotropic", Fibred, transversely_isotropic),
+        Law("polynomial", Polynomial, polynomial),
+        Law("ogden", Ogden, ogden),
+        Law("hyperfoam", Hyperfoam, hyperfoam),
+        Law("holzapfel", Holzapfel, holzapfel),
     ]

@@ -13,11 +13,13 @@ import numpy as np
 from rve_contracts.cell import Cell
 from rve_contracts.errors import InputError, blame
 from rve_contracts.files import hdf5
+from rve_contracts.formulation import locking_warnings, mixed_phases
 from rve_contracts.material import Material
 from rve_contracts.plugins import registry
 from rve_contracts.study import Study
-from rve_mechanics.elements import Element
+from rve_mechanics.laws.elastic import ElasticLaw, PhaseLaw, phase_laws
 from rve_mechanics.mesh import Mesh
+from rve_mechanics.mixed import MixedElements, add_pressure
 from rve_mechanics.quadrature import Quadrature
 from rve_mechanics.tensors import Floats, Integers
 
@@ -29,21 +31,52 @@ _CHUNK = 4096  # points whose tangents stay in the cache
 class Composite:
     """A cell with materials. `phase` (e,) gives each element's place in `materials`.
 
-    Fields on it have one row for each of its m integration points.
+    `mixed` says of each material whether its elements have a pressure; if it is left out, those
+    have one that would else lock. Fields on the cell have one row for each of its m integration
+    points.
     """
 
     cell: Cell
     materials: dict[str, Material]
     phase: Integers
+    mixed: tuple[bool, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.mixed:
+            chosen = mixed_phases(self.materials, self.cell.mesh.counts, "auto")
+            object.__setattr__(self, "mixed", chosen)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Composite, (self.cell, self.materials, self.phase)
+        return Composite, (self.cell, self.materials, self.phase, self.mixed)
 
     @cached_property
     def digest(self) -> str:
         """Equal for equal cell problems."""
         laws = [(name, material.signature) for name, material in self.materials.items()]
-        return hdf5.fingerprint(self.cell.digest, self.phase, laws)
+        mixed = [self.mixed] if any(self.mixed) else []
+        return hdf5.fingerprint(self.cell.digest, self.phase, laws, *mixed)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What makes a model of it doubtful."""
+        kinks = [
+            f"phases.{name} bears no compression along its fibres, so its stress has a kink, which "
+            "the model's smooth law rounds off. The small-strain constants lie between those of "
+            "tension and compression, and the relative error is largest at small strain."
+            for name, law in self.materials.items()
+            if law.has_kink
+        ]
+        return [*locking_warnings(self.materials, self.mixed, self.cell.mesh.counts), *kinks]
+
+    @cached_property
+    def laws(self) -> list[PhaseLaw]:
+        """Each material as its elements take it."""
+        return phase_laws(self.materials.values(), self.mixed)
+
+    @cached_property
+    def mixed_elements(self) -> MixedElements | None:
+        volumetric = [law.volumetric for law in self.laws]
+        return MixedElements(self.quadrature, self.phase, volumetric) if any(self.mixed) else None
 
     @cached_property
     def quadrature(self) -> Quadrature:
@@ -78,17 +111,24 @@ class Composite:
         F += load
         return F
 
-    def _chunks(self) -> Iterator[tuple[Material, Integers]]:
-        for material, members in zip(self.materials.values(), self._members, strict=True):
+    def _chunks(self) -> Iterator[tuple[ElasticLaw, Integers]]:
+        for law, members in zip(self.laws, self._members, strict=True):
             for start in range(0, len(members), _CHUNK):
-                yield material, members[start : start + _CHUNK]
+                yield law.pointwise, members[start : start + _CHUNK]
 
     def evaluate(self, what: str, *tensors: Floats) -> Floats:
-        """The method `what` of each point's elastic law, on fields of shape (m, 3, 3)."""
+        """The method `what` of each point's elastic law, on fields of shape (m, 3, 3).
+
+        A mixed element takes U at its mean J. Its `tangent` is that at a fixed pressure.
+        """
+        if self.mixed_elements and what == "tangent":
+            return self.step(tensors[0], self.initial_state(), 0.0)[1]
         shape = {"energy": (), "tangent": (3, 3, 3, 3)}.get(what, (3, 3))
         result = np.empty((len(self.point_phase), *shape))
         for material, rows in self._chunks():
             result[rows] = getattr(material, what)(*(t.take(rows, axis=0) for t in tensors))
+        if self.mixed_elements:
+            result += self.mixed_elements.volumetric_part(what, *tensors)
         return result
 
     def initial_state(self) -> Floats:
@@ -100,9 +140,18 @@ class Composite:
         return state
 
     def step(
-        self, F: Floats, state: Floats, dt: float, tangent: bool = True
+        self,
+        F: Floats,
+        state: Floats,
+        dt: float,
+        tangent: bool = True,
+        dilatation: Floats | None = None,
     ) -> tuple[Floats, Floats, Floats]:
-        """`ConstitutiveLaw.step` at all the points. The tangent has no rows unless asked for."""
+        """`ConstitutiveLaw.step` at all the points. The tangent has no rows unless asked for.
+
+        Mixed elements take their pressure from `dilatation`, or else from their mean J, and their
+        tangent is that at a fixed pressure.
+        """
         P, new_state = np.empty_like(F), state.copy()
         A = np.empty((len(F) if tangent else 0, 3, 3, 3, 3))
         for law, rows in self._chunks():
@@ -110,6 +159,9 @@ class Composite:
             P[rows], local, new_state[own] = law.step(F.take(rows, axis=0), state[own], dt, tangent)
             if tangent:
                 A[rows] = local
+        if mixed := self.mixed_elements:
+            theta = mixed.dilatation(F) if dilatation is None else dilatation
+            add_pressure(F, mixed.at_points(mixed.evaluate("pressure", theta)), P, A)
         return P, A, new_state
 
     def mean_energy(self, F: Floats, state: Floats) -> float:
@@ -117,6 +169,8 @@ class Composite:
         energy = np.empty(len(F))
         for law, rows in self._chunks():
             energy[rows] = law.energy(F.take(rows, axis=0), state[rows, : law.state_size])
+        if self.mixed_elements:
+            energy += self.mixed_elements.volumetric_part("energy", F)
         return float(self.mean(energy))
 
     def store(self, group: h5py.Group) -> None:
@@ -125,15 +179,31 @@ class Composite:
         origin = registry().origin
         group.attrs["phases"] = json.dumps(
             [
-                {"name": n, "law": m.law, "plugin": origin["laws", m.law], "constants": m.constants}
-                for n, m in self.materials.items()
+                {
+                    "name": n,
+                    "law": m.law,
+                    "plugin": origin["laws", m.law],
+                    "constants": m.constants,
+                    "mixed": mixed,
+                }
+                for (n, m), mixed in zip(self.materials.items(), self.mixed, strict=True)
             ]
         )
 
     @classmethod
     def restore(cls, group: h5py.Group, source: object) -> "Composite":
         with blame(source):
-            return cls(Cell.restore(group), restore_materials(group), group["phase"][()])
+            return cls(
+                Cell.restore(group),
+                restore_materials(group),
+                group["phase"][()],
+                restore_mixed(group),
+            )
+
+
+def restore_mixed(group: h5py.Group) -> tuple[bool, ...]:
+    """Which phases of a stored composite have mixed elements."""
+    return tuple(phase.get("mixed", False) for phase in json.loads(group.attrs["phases"]))
 
 
 def restore_materials(group: h5py.Group) -> dict[str, Material]:
@@ -164,22 +234,6 @@ def phase_of_elements(study: Study, mesh: Mesh, voids_removed: bool = False) -> 
     return study.phase_table.of_elements(mesh, voids_removed)
 
 
-def _warn_of_locking(materials: dict[str, Material], element: Element) -> None:
-    higher = element.degree + 1
-    mend = (
-        f"Set cell.order = {higher}."
-        if higher in element.other_degrees
-        else "Compare with a finer mesh."
-    )
-    for name, material in materials.items():
-        if not element.pressure_unknowns and material.poisson_ratio > element.locks_above + 1e-9:
-            log.warning(
-                "phases.%s has nu = %.4g. Above %g, elements of the type %s lock: they come out "
-                "too stiff, and no error estimate shows that. %s",
-                name, material.poisson_ratio, element.locks_above, element.name, mend,
-            )  # fmt: skip
-
-
 def compose(study: Study, cell: Cell) -> Composite:
     """Give each element of the cell its material from the study. Raises InputError.
 
@@ -196,6 +250,10 @@ def compose(study: Study, cell: Cell) -> Composite:
                 f"the tag {cell.mesh.tags[phase.argmin()]} is void, but the cell file still has "
                 "its elements. Run `rve-mesh build` again."
             )
-    for element in cell.mesh.counts:
-        _warn_of_locking(study.materials, element)
-    return Composite(cell, study.materials, phase)
+        mixed = mixed_phases(study.materials, cell.mesh.counts, study.formulation)
+    composite = Composite(cell, study.materials, phase, mixed)
+    for warning in locking_warnings(study.materials, mixed, cell.mesh.counts):
+        log.warning("%s", warning)
+    if names := [name for name, chosen in zip(study.materials, mixed, strict=True) if chosen]:
+        log.info("Mixed elements, with one pressure each, for: %s.", ", ".join(names))
+    return composite

@@ -51,7 +51,7 @@ def solver_memory(
     elements: int, element: Element, edges: Sequence[float], linear: str = "auto"
 ) -> float:
     """The peak of one solver process, for a box with these edges and this `solver.linear`."""
-    unknowns = elements * (element.unknowns + element.pressure_unknowns)
+    unknowns = elements * element.unknowns
     direct = factorizes_well(unknowns, edges) if linear == "auto" else linear == "direct"
     factors = 2 * 4 * factor_entries(unknowns, edges) if direct else 0
     return 0.4 * GB + elements * element.solver_bytes + factors

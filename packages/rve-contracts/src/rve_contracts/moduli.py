@@ -1,17 +1,22 @@
 """The two constants of small-strain isotropic elasticity, in any of their usual forms."""
 
+import math
 from typing import ClassVar, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from rve_contracts.settings import Settings
 
+INCOMPRESSIBLE = 1e5
+"""κ/μ of a phase that is given as incompressible. A pressure of 10 μ changes its volume by 1e-4."""
+
 
 class Moduli(Settings):
     """E and nu, Lamé's mu and lambda, or a shear modulus with bulk, nu or lambda.
 
     A law with constants of its own for the shear or the bulk modulus overrides `own_shear` and
-    `own_bulk`, and names them in `hint`.
+    `own_bulk`, and names them in `hint`. nu = 0.5, or an infinite `own_bulk`, stands for the bulk
+    modulus 10⁵ μ.
     """
 
     E: float | None = Field(default=None, gt=0)
@@ -24,9 +29,9 @@ class Moduli(Settings):
 
     @field_validator("nu")
     @classmethod
-    def _compressible(cls, nu: float | None) -> float | None:
-        if nu is not None and nu >= 0.5:
-            raise ValueError("it must be below 0.5. For rubber try 0.49.")
+    def _at_most_a_half(cls, nu: float | None) -> float | None:
+        if nu is not None and nu > 0.5:
+            raise ValueError("it must be at most 0.5, which is incompressible.")
         return nu
 
     @model_validator(mode="after")
@@ -48,6 +53,9 @@ class Moduli(Settings):
         """The shear modulus at the identity for mu = 1."""
         return 1.0
 
+    def shear_from_mu(self) -> float | None:
+        return None if self.mu is None else self.mu * self.shear_per_mu()
+
     def shear_and_bulk(self) -> tuple[float, float]:
         """The shear modulus μ and the bulk modulus κ at the identity.
 
@@ -56,19 +64,29 @@ class Moduli(Settings):
         >>> Moduli(E=3.0, nu=0.25).shear_and_bulk()
         (1.2, 2.0)
         """
-        from_mu = None if self.mu is None else self.mu * self.shear_per_mu()
-        shears = [x for x in (self.shear, from_mu, self.own_shear()) if x is not None]
+        shear, bulk = self._as_given()
+        return shear, INCOMPRESSIBLE * shear if math.isinf(bulk) else bulk
+
+    def is_incompressible(self) -> bool:
+        """Whether it is given as such."""
+        return math.isinf(self._as_given()[1])
+
+    def _as_given(self) -> tuple[float, float]:
+        def bulk_of(E: float, nu: float) -> float:
+            return E / (3 - 6 * nu) if nu < 0.5 else math.inf
+
+        shears = [x for x in (self.shear, self.shear_from_mu(), self.own_shear()) if x is not None]
         bulks = [x for x in (self.bulk, self.own_bulk()) if x is not None]
         others = [x for x in (self.E, self.nu, self.lame) if x is not None]
         if len(shears) + len(bulks) + len(others) == 2:
             if self.E is not None and self.nu is not None:
-                return self.E / (2 + 2 * self.nu), self.E / (3 - 6 * self.nu)
+                return self.E / (2 + 2 * self.nu), bulk_of(self.E, self.nu)
             if shears and bulks:
                 return shears[0], bulks[0]
             if shears and self.lame is not None:
                 return shears[0], self.lame + 2 * shears[0] / 3
             if shears and self.nu is not None:
-                return shears[0], shears[0] * (2 + 2 * self.nu) / (3 - 6 * self.nu)
+                return shears[0], bulk_of(shears[0] * (2 + 2 * self.nu), self.nu)
         given = ", ".join(self.model_dump(by_alias=True, exclude_unset=True)) or "no constants"
         raise ValueError(
             f"it gives {given}; give E and nu, or mu and lambda, or shear and bulk{self.hint}."

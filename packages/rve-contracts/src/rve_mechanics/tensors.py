@@ -43,6 +43,35 @@ def determinant(entries: Any) -> Any:
     return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
 
 
+def cofactor(entries: Any) -> Any:
+    """cof F = J F⁻ᵀ = ∂J/∂F, from nine entries to nine. Numba can compile it."""
+    a, b, c, d, e, f, g, h, i = entries
+    return (
+        e * i - f * h, f * g - d * i, d * h - e * g,
+        c * h - b * i, a * i - c * g, b * g - a * h,
+        b * f - c * e, c * d - a * f, a * e - b * d,
+    )  # fmt: skip
+
+
+def cofactor_increment(entries: Any, increments: Any) -> Any:
+    """The derivative of `cofactor` in the direction of nine increments."""
+    a, b, c, d, e, f, g, h, i = entries
+    A, B, C, D, E, F, G, H, I = increments
+    return (
+        e * I + E * i - f * H - F * h, f * G + F * g - d * I - D * i, d * H + D * h - e * G - E * g,
+        c * H + C * h - b * I - B * i, a * I + A * i - c * G - C * g, b * G + B * g - a * H - A * h,
+        b * F + B * f - c * E - C * e, c * D + C * d - a * F - A * f, a * E + A * e - b * D - B * d,
+    )  # fmt: skip
+
+
+_CURVATURE = np.reshape(cofactor_increment(np.eye(9)[:, :, None], np.eye(9)[:, None]), (81, 9)).T
+
+
+def volume_curvature(F: Floats) -> Floats:
+    """∂²J/∂F², which is linear in F: (n, 9) -> (n, 9, 9)."""
+    return (F @ _CURVATURE).reshape(-1, 9, 9)
+
+
 def polar(F: Floats) -> tuple[Floats, Floats]:
     """The rotation R and the right stretch U of F = RU, each (..., 3, 3).
 

@@ -105,13 +105,26 @@ class CellPlan:
     def inputs(self) -> str:
         """The fingerprint of all that the cell depends on."""
         voids = [(name, phase.tags) for name, phase in self.phases.voids.items()]
-        return hdf5.fingerprint(self.keys.model_dump(exclude={"file"}), voids, *self.content)
+        raised = ["quadratic"] if self._may_raise_order else []
+        keys = self.keys.model_dump(exclude={"file"})
+        return hdf5.fingerprint(keys, voids, *self.content, *raised)
+
+    @property
+    def _may_raise_order(self) -> bool:
+        return bool(self.sources) and not self.keys.order and self.phases.need_quadratic
 
     def prepared(self) -> Mesh:
         """The mesh at its order, with no unused node and no element inside out."""
         mesh, order = self.mesh(), self.keys.order
         if not order and not self.sources and all(2 in kind.other_degrees for kind in mesh.counts):
             order = 2  # generated cells are quadratic where they can be
+        if self._may_raise_order and not any(kind.takes_pressure for kind in mesh.counts):
+            order = 2
+            log.info(
+                "%s: its %s elements are made quadratic, for linear ones lock in a nearly "
+                "incompressible phase. cell.order = 1 forbids that.",
+                self.sources[0], mesh.kind_names,
+            )  # fmt: skip
         with blame(self.origin):
             _check_dimension(mesh, self.keys.plane)
         with blame(self.sources[0] if self.sources else self.origin):

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from equino_core.bases.mixed import sampled_snapshots
 from equino_core.bases.sampled import SampledSnapshots
 from equino_core.loss.gauss_newton import GaussNewton
-from equino_core.loss.points import PointLoss
+from equino_core.loss.mixed_points import point_loss
 from equino_core.recipes.polynomial.bases import choose_points
 from equino_core.recipes.polynomial.keys import default_modes
 from rve_contracts.files.solved import Solved
 from rve_contracts.study import ModelSettings
-from rve_mechanics.reduced.estimate import Estimator
+from rve_mechanics.reduced.chart import Chart
+from rve_mechanics.reduced.estimate import estimator_for
 from rve_mechanics.tensors import Floats, Integers
 
 _POINTS = 2000
@@ -45,25 +47,27 @@ class InterimModel:
     """
 
     def __init__(self, solved: Solved, paths: int, sampled: SampledSnapshots | None = None) -> None:
-        sampled = sampled or SampledSnapshots(solved, _POINTS, 0, paths)
+        sampled = sampled or sampled_snapshots(solved, _POINTS, 0, paths)
         # Fewer modes than the model will have: they cost their cube, and it is made many times.
         candidates = sampled.candidates(*sampled.modes(default_modes(3 * paths // 4), paths=paths))
         self.paths = paths
         self.points: Integers = sampled.points
         self.stress = candidates.stress.reshape(9 * len(self.points), -1)
         sample, check = choose_points(candidates, ModelSettings())
-        self._minimizer = GaussNewton(PointLoss(sample, candidates.materials), _DECREASE)
-        self._estimator = Estimator(check, candidates.materials)
+        laws = solved.composite.laws
+        self._loss = point_loss(sample, laws, candidates.mean_strains)
+        self._estimator, self._mixed = estimator_for(check, laws), any(solved.composite.mixed)
 
     @classmethod
     def after(cls, solved: Solved, counts: Sequence[int]) -> Iterator["InterimModel"]:
         """The model of the first so many paths, for each of the `counts`, on one reading."""
-        sampled = SampledSnapshots(solved, _POINTS, 0, max(counts))
+        sampled = sampled_snapshots(solved, _POINTS, 0, max(counts))
         return (cls(solved, count, sampled) for count in counts)
 
     def forecast(self, paths: Floats) -> Forecast:
         """For paths (n, steps, 3, 3). A state where the loss has no minimum gets the estimate 1."""
-        found = self._minimizer.march(paths)
+        chart = Chart.around(paths[:, -1]) if self._mixed else None
+        found = GaussNewton(self._loss, _DECREASE, chart).march(paths)
         a, b = (np.concatenate(x) for x in (found.a, found.b))
         estimate = self._estimator(paths.reshape(-1, 3, 3), a, b)
         reached = found.reached

@@ -72,9 +72,10 @@ def next_round(
     if not loading.adaptive or not ends:
         return known
     # Most of the error lies far out, so the candidates are far apart, and new in each round.
-    pool = sampler_for(loading).pool
+    source = sampler_for(loading)
+    pool = source.pool
     pool = pool[np.random.default_rng(len(known)).permutation(len(pool))[:2500]]
-    pool = shortened(pool, short_of(solved.limit))
+    pool = shortened(pool, short_of(solved.limit), source.axial)
     strain = log_strain(pool[:, -1])
     unsolved = np.linalg.norm(strain[:, None] - log_strain(known[:, -1]), axis=2).min(axis=1) > 1e-9
     if not unsolved.any():

@@ -25,11 +25,11 @@ def plain_modes(X: Streamed, settings: ModelSettings, noise: float = 0.0) -> Mod
 
 
 def mode_coefficients(X: Any, volumes: Floats, most: int, tolerance: float | None = None) -> Modes:
-    """The POD of enriched snapshots X (9 m, k), in the norm of the points' `volumes` (m,).
+    """The POD of enriched snapshots X (c m, k), in the norm of the points' `volumes` (m,).
 
     `tolerance` applies to the modes beyond the pinned ones.
     """
-    found = romkit.spectrum(X, weights=volumes.repeat(9))
+    found = romkit.spectrum(X, weights=volumes.repeat(len(X) // len(volumes)))
     values = found.singular_values[found.singular_values > NOISE]
     if tolerance:
         tails = np.cumsum(values[: PINNED - 1 : -1])

@@ -21,6 +21,8 @@ class CandidatePoints:
 
     `stress` (m, 3, 3, p) holds the modes of P, and `gradient(points)` gives those of ∇ũ. If they
     are a sample of the mesh, `points` (m,) says which, and `check` has others for the estimate.
+    With mixed elements the modes of ũ have their `carried(points)` strains, and their
+    `mean_strains` (7, r).
     """
 
     volumes: Floats
@@ -30,6 +32,8 @@ class CandidatePoints:
     gradient: Callable[[Integers], Floats]
     points: Integers | None = None
     check: Sample | None = None
+    carried: Callable[[Integers], Floats] | None = None
+    mean_strains: Floats | None = None
 
 
 def _sample(
@@ -42,7 +46,8 @@ def _sample(
     phase = candidates.phase[points]
     stress = candidates.stress[points].astype(np.float64)
     in_mesh = points if candidates.points is None else candidates.points[points]
-    return Sample(in_mesh, rank[order], phase, weights[order], gradient, stress)
+    carried = candidates.carried(points) if candidates.carried else None
+    return Sample(in_mesh, rank[order], phase, weights[order], gradient, stress, carried)
 
 
 def draw(

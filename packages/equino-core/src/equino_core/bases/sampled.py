@@ -51,9 +51,20 @@ class SampledSnapshots:
         fractions = self._composite.volume_fractions
         self._volumes = multiplicity * fractions[self.points]
         self._volumes *= fractions.sum() / self._volumes.sum()
-        self.layout, patch = snapshots.layout, Patch(snapshots, np.append(self.points, self._check))
-        self._gradient, self._stress = patch.gradient(), patch.stress()
+        self.layout = snapshots.layout
+        self._read(Patch(snapshots, np.append(self.points, self._check)))
         self._path = np.where(self.layout.state == AT_REST, -1, solved.path[self.layout.state])
+
+    def _read(self, patch: Patch) -> None:
+        self._gradient, self._stress = patch.gradient(), patch.stress()
+
+    def _weights(self, paths: float) -> Floats:
+        """Those of the snapshots in the POD; zero beyond the first `paths`."""
+        used, strain = self._path < paths, self.layout.strain
+        relative = np.maximum(strain / max(strain[used].max(), 1e-9), _FULL_WEIGHT_STRAIN)
+        weights = used * (_FULL_WEIGHT_STRAIN / relative) ** 2
+        weights[:PINNED] *= PIN
+        return weights
 
     def _pod(self, X: Floats, scales: Floats, most: int, tolerance: float | None) -> Modes:
         """The POD of the snapshots times their `scales`, of which zeros leave one out."""
@@ -77,10 +88,7 @@ class SampledSnapshots:
         of a uniform cell would become a mode. It is the gradient of ũ that makes the stress, so
         that is its norm in the POD.
         """
-        used, strain, j = self._path < paths, self.layout.strain, len(self.layout.about)
-        relative = np.maximum(strain / max(strain[used].max(), 1e-9), _FULL_WEIGHT_STRAIN)
-        weights = used * (_FULL_WEIGHT_STRAIN / relative) ** 2
-        weights[:PINNED] *= PIN
+        weights, strain, j = self._weights(paths), self.layout.strain, len(self.layout.about)
         P = self._stress[: len(self.points)]
         squares = self._volumes @ np.einsum("mck,mck->mk", P, P) / self._volumes.sum()
         return (

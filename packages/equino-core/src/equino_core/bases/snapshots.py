@@ -67,6 +67,10 @@ class Patch:
         """∇ũ of each column, (points, 9, k)."""
         return self._fields.gradient(self._points if places is None else self._points[places])
 
+    def carried(self) -> Floats:
+        """The carried strains of each column, (points, 8, k)."""
+        return self._fields.carried(self._points)
+
     def stress(self, places: Integers | None = None) -> Floats:
         """P or its sensitivity, of each column, (points, 9, k)."""
         return self._fields.stress(self._points if places is None else self._points[places])

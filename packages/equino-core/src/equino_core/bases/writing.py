@@ -51,6 +51,7 @@ def write_bases(
         stress=bases.stress,
         sample=sample,
         check=check,
+        mean_strains=bases.candidates.mean_strains,
         settings=basis_settings(settings),
         inputs=basis_inputs(solved.identity, settings),
     )

@@ -2,17 +2,23 @@
 
 import numpy as np
 
-from equino_core.loads.sampling import SNAPSHOTS, TESTS, UNSUPERVISED, Sampler
+from equino_core.loads.sampling import SNAPSHOTS, TESTS, UNSUPERVISED, Margins, Sampler
 from rve_contracts.study import Loading, LoadSettings
+from rve_mechanics.reduced.chart import straight_strain, stretch_of_straight
 from rve_mechanics.tensors import Floats, log_strain, stretch_of
 
 
 class OwnStates(Sampler):
-    """The same sets from the user's states: lines in log U from the identity to each of them."""
+    """The same sets from the user's states: lines in log U from the identity to each of them.
 
-    def __init__(self, loads: LoadSettings, states: Floats) -> None:
-        super().__init__(loads)
-        strain = log_strain(states)
+    With `margins` they are lines in the `straight_strain`, so that J and λ₃ stay near the user's.
+    """
+
+    def __init__(
+        self, loads: LoadSettings, states: Floats, margins: Margins = (None, None)
+    ) -> None:
+        super().__init__(loads, margins)
+        strain = straight_strain(states, self.axial) if any(margins) else log_strain(states)
         _, first = np.unique(strain.round(12), axis=0, return_index=True)
         strain = strain[np.sort(first)]
         self._ends = strain[np.abs(strain).max(axis=1) > 1e-9]
@@ -20,9 +26,25 @@ class OwnStates(Sampler):
         held = min(loads.test_paths, len(order) // 3)
         self._tests, self._others = self._ends[order[:held]], self._ends[order[held:]]
 
-    @staticmethod
-    def _lines(ends: Floats, increments: int) -> Floats:
-        return stretch_of(ends[:, None] * np.linspace(0, 1, increments + 1)[1:, None])
+    @property
+    def axial(self) -> bool:
+        return bool(self.margins[1])
+
+    def _lines(self, ends: Floats, increments: int) -> Floats:
+        strain = ends[:, None] * np.linspace(0, 1, increments + 1)[1:, None]
+        return stretch_of_straight(strain, self.axial) if any(self.margins) else stretch_of(strain)
+
+    def _within_margins(self, noise: Floats, rng: np.random.Generator) -> Floats:
+        """The noise (n, 6), with its changes of J and λ₃ replaced by small ones."""
+        of_volume, of_axial = self.margins
+        change = noise[:, :3].sum(axis=1)
+        if of_volume:
+            change = of_volume * rng.uniform(-1, 1, len(noise))
+        if of_axial:
+            noise[:, 2] = of_axial * rng.uniform(-0.5, 0.5, len(noise))
+        free = 2 if of_axial else 3
+        noise[:, :free] += (change - noise[:, :3].sum(axis=1))[:, None] / free
+        return noise
 
     @staticmethod
     def _outermost(ends: Floats, count: int, rng: np.random.Generator) -> Floats:
@@ -41,7 +63,8 @@ class OwnStates(Sampler):
             ends = np.resize(ends, (count, 6))
             noise = rng.normal(size=ends.shape)
             noise *= rng.random((count, 1)) ** 0.5 / np.linalg.norm(noise, axis=1, keepdims=True)
-            ends = 1.02 * ends + 0.1 * np.linalg.norm(ends, axis=1).max() * noise
+            noise *= 0.1 * np.linalg.norm(ends, axis=1).max()
+            ends = 1.02 * ends + self._within_margins(noise, rng)
         return self._lines(ends, increments)
 
     def covering_unsupervised(self, count: int) -> Floats:
@@ -51,5 +74,5 @@ class OwnStates(Sampler):
 def sampler_for(loading: Loading) -> Sampler:
     """The sampler of the user's states if there are any, and else that of the box of loads."""
     if loading.own_states is None:
-        return Sampler(loading.keys)
-    return OwnStates(loading.keys, loading.own_states)
+        return Sampler(loading.ranges, loading.margins)
+    return OwnStates(loading.keys, loading.own_states, loading.margins)

@@ -1,12 +1,13 @@
 """The trained range of a set of training states."""
 
+from dataclasses import replace
 from itertools import combinations, permutations
 
 import numpy as np
 from scipy.spatial import ConvexHull
 
 from rve_mechanics.reduced.region import Region
-from rve_mechanics.tensors import MANDEL, Floats
+from rve_mechanics.tensors import MANDEL, Floats, log_strain
 
 _MOST_FACETS = 48
 
@@ -51,3 +52,31 @@ def enclosing(strain: Floats, directed: bool = False) -> Region:
     return Region(
         kept / (extent * (1 + 1e-9)), _directed_planes(strain) if directed else np.zeros((0, 6))
     )
+
+
+def _inverse_bounds(values: Floats) -> Floats:
+    """1/least and 1/largest, with a little room on a side to which the values do not reach."""
+    room = 0.02 * np.abs(values).max() + 1e-12
+    return 1 / ((1 + 1e-6) * np.array([min(values.min(), -room), max(values.max(), room)]))
+
+
+def enclosing_thin(states: Floats, directed: bool, axial: bool) -> Region:
+    """`enclosing` for states (n, 3, 3) whose J, or λ₃ if `axial`, may vary far less than the rest.
+
+    Those get bounds of their own, which the room round the identity does not widen.
+    """
+    strain = log_strain(states)
+    log_J, region = strain[:, :3].sum(axis=1), enclosing(strain, directed)
+    if np.abs(log_J).max() < 0.2 * np.abs(strain).max():
+        strain[:, :3] -= log_J[:, None] / 3
+        # The hull of a prism has the sides of the deviators' polygon, and two ends.
+        depth = np.abs(strain).max() * np.array([1, 1, 1, 0, 0, 0])
+        facets = enclosing(np.vstack([strain - depth, strain + depth])).principal
+        sides = facets[np.abs(facets.sum(axis=1)) < 1e-6 * np.abs(facets).max(axis=1)]
+        ends = _inverse_bounds(log_J)[:, None] * np.ones(3)
+        region = replace(region, principal=np.vstack([sides, ends]))
+    if axial:
+        region = replace(
+            region, axial=_inverse_bounds(np.log(np.linalg.norm(states[..., 2], axis=1)))
+        )
+    return region

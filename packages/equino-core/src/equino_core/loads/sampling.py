@@ -1,7 +1,8 @@
 """Load paths from Latin hypercubes of (λ₁, λ₂, J, θ₁, θ₂, θ₃).
 
 A path runs from the identity, linear in λ₁, λ₂ and J at fixed angles, with
-F̄ = Qᵀ diag(λ₁, λ₂, J/(λ₁λ₂)) Q and Q = Rz(θ₁) Ry(θ₂) Rx(θ₃).
+F̄ = Qᵀ diag(λ₁, λ₂, J/(λ₁λ₂)) Q and Q = Rz(θ₁) Ry(θ₂) Rx(θ₃). With `loads.principal` or
+`loads.axial` it is a line in the `straight_strain`, along which J and λ₃ change linearly.
 """
 
 from functools import cached_property
@@ -11,7 +12,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.spatial.transform import Rotation
 
+from equino_core.loads.bounded import principal_stretches, with_axial_stretch
 from rve_contracts.study import LoadSettings
+from rve_mechanics.reduced.chart import Chart, straight_strain, stretch_of_straight
 from rve_mechanics.reduced.polynomial import monomials
 from rve_mechanics.reduced.region import Region
 from rve_mechanics.tensors import Floats, Integers, green_strain, log_strain, stretch_of
@@ -19,6 +22,7 @@ from rve_mechanics.tensors import Floats, Integers, green_strain, log_strain, st
 POOL = 5000
 _FILTER_DISTANCE = 0.15
 SNAPSHOTS, TESTS, UNSUPERVISED, SURVEY = range(4)  # independent streams of one seed
+Margins = tuple[float | None, float | None]
 
 
 def hypercube(count: int, seed: int, stream: int) -> Floats:
@@ -40,8 +44,19 @@ def paths_from(unit: Floats, loads: LoadSettings, increments: int) -> Floats:
     t = np.arange(1, increments + 1) / increments
     stretches = 1 + t[:, None] * (ends[:, None, :3] - 1)
     stretches[..., 2] /= stretches[..., 0] * stretches[..., 1]
+    if loads.principal:
+        stretches[:, -1] = principal_stretches(unit[:, :3], loads.principal, loads.volume)
+    if loads.axial:
+        axial = loads.axial[0] + unit[:, 5] * (loads.axial[1] - loads.axial[0])
+        strain = straight_strain(with_axial_stretch(stretches[:, -1], axial, unit[:, 3:5]), True)
+        # Where no orientation gives a λ₃ within its bounds, the stretches yield, at equal volume.
+        excess = strain[:, 2] - np.clip(strain[:, 2], *np.subtract(loads.axial, 1))
+        strain[:, :3] += excess[:, None] * [0.5, 0.5, -1]
+        return stretch_of_straight(strain[:, None] * t[:, None], True)
     Q = Rotation.from_euler("ZYX", ends[:, 3:]).as_matrix().reshape(-1, 1, 3, 3)
     F = Q.mT * stretches[..., None, :] @ Q
+    if loads.principal:
+        return stretch_of_straight(straight_strain(F[:, -1:], False) * t[:, None], False)
     return (F + F.mT) / 2
 
 
@@ -75,22 +90,35 @@ def _padded(bounds: tuple[float, float], half_width: float) -> tuple[float, floa
     return min(bounds[0], middle / (1 + half_width)), max(bounds[1], middle * (1 + half_width))
 
 
-def shortened(paths: Floats, region: Region) -> Floats:
-    """The paths, with those that leave the region scaled in log U to end just inside it."""
+def scaled(paths: Floats, factors: Floats | float, axial: bool = False) -> Floats:
+    """The paths with their log U times the `factors`; if `axial`, with their λ₃ − 1 times those."""
+    if axial:
+        return stretch_of_straight(straight_strain(paths, True) * factors, True)
+    return stretch_of(log_strain(paths) * factors)
+
+
+def shortened(paths: Floats, region: Region, axial: bool = False) -> Floats:
+    """The paths, with those that leave the region `scaled` to end just inside it."""
     if not len(region.principal) and not len(region.planes):
         return paths
-    strain = log_strain(paths)
-    reach = region.reach(strain).max(axis=1)[:, None, None]
-    return np.where(reach[..., None] > 1, stretch_of(strain / np.maximum(1.001 * reach, 1)), paths)
+    paths = paths.copy()
+    for _ in range(4 if axial else 1):  # the reach is then not quite proportional to the factor
+        reach = region.reach(log_strain(paths)).max(axis=1)
+        paths[reach > 1] = scaled(
+            paths[reach > 1], 1 / (1.001 * reach[reach > 1, None, None]), axial
+        )
+    return paths
 
 
-def influential(paths: Floats, count: int, degree: int, seed: int) -> Integers:
+def influential(
+    paths: Floats, count: int, degree: int, seed: int, chart: Chart | None = None
+) -> Integers:
     """The places of `count` paths, drawn by their ends' leverage on a polynomial of this degree.
 
     Evenly drawn paths leave the far corners of the range thin, where a polynomial has the most
     freedom: it then fits every training state and is far off between them.
     """
-    strain = log_strain(paths[:, -1])
+    strain = (chart or log_strain)(paths[:, -1])
     features = monomials(degree)(strain / np.abs(strain).max())
     features /= np.linalg.norm(features, axis=0) + 1e-300
     factor = np.linalg.cholesky(features.T @ features + 1e-10 * np.eye(features.shape[1]))
@@ -102,12 +130,19 @@ def influential(paths: Floats, count: int, degree: int, seed: int) -> Integers:
 class Sampler:
     """The sets of load paths in the box of `[loads]`, each an array (paths, increments, 3, 3).
 
+    `margins` are the changes of J and of λ₃ that count as small in a cell that is stiff in those.
+
     >>> Sampler(LoadSettings(test_paths=3, increments=4)).tests().shape
     (3, 4, 3, 3)
     """
 
-    def __init__(self, loads: LoadSettings) -> None:
-        self.loads = loads
+    def __init__(self, loads: LoadSettings, margins: Margins = (None, None)) -> None:
+        self.loads, self.margins = loads, margins
+
+    @property
+    def axial(self) -> bool:
+        """Whether λ₃ is held within bounds of its own."""
+        return bool(self.loads.axial)
 
     def _draw(self, count: int, stream: int, increments: int) -> Floats:
         return paths_from(hypercube(count, self.loads.seed, stream), self.loads, increments)
@@ -123,9 +158,15 @@ class Sampler:
         unit[:, :3] = (unit[:, :3] + np.sin(np.pi / 2 * unit[:, :3]) ** 2) / 2
         corners = min(count, max(8, count // 16))
         unit[:corners, :3] = np.resize(list(product((0.0, 1.0), repeat=3)), (corners, 3))
-        unit[:, 4] = 0.5 + np.arcsin(2 * unit[:, 4] - 1) / np.pi
-        least = 0.05 * np.abs(np.log([*loads.stretch, *loads.volume])).max()
-        box = {"stretch": _padded(loads.stretch, least), "volume": _padded(loads.volume, least)}
+        least = 0.05 * np.abs(np.log([*(loads.principal or loads.stretch), *loads.volume])).max()
+        of_volume, of_axial = (min(margin or least, least) for margin in self.margins)
+        box = {"stretch": _padded(loads.stretch, least), "volume": _padded(loads.volume, of_volume)}
+        if loads.axial:
+            box["axial"] = _padded(loads.axial, of_axial / 4)
+            unit[:, 5] = (unit[:, 5] + np.sin(np.pi / 2 * unit[:, 5]) ** 2) / 2
+            unit[:corners, 5] = np.arange(corners) // 8 % 2
+        else:
+            unit[:, 4] = 0.5 + np.arcsin(2 * unit[:, 4] - 1) / np.pi
         return paths_from(unit, loads.model_copy(update=box), 5)
 
     @cached_property
@@ -140,7 +181,7 @@ class Sampler:
             inside = np.linalg.norm(green_strain(paths), axis=-1).max(axis=1) <= limit
             if inside.sum() >= min(len(paths), max(self.loads.snapshot_paths, POOL // 20)):
                 return paths[inside]
-            paths = stretch_of(0.8 * log_strain(paths))
+            paths = scaled(paths, 0.8, self.axial)
 
     def snapshots(self) -> Floats:
         """The first `snapshot_paths` of the pool that pass the filter."""

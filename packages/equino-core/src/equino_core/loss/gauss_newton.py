@@ -10,10 +10,13 @@ from functools import partial
 
 import numpy as np
 
+from equino_core.loss.mixed_points import MixedPointLoss
+from equino_core.loss.pinned import PinnedLoss
 from equino_core.loss.points import PointLoss
 from equino_core.loss.projected import ProjectedLoss
 from equino_core.loss.warm_start import WarmStart
 from rve_contracts.frontend.progress import Advance, ignore
+from rve_mechanics.reduced.chart import Chart
 from rve_mechanics.tensors import Booleans, Floats, Integers, Reals, log_strain
 from rve_mechanics.threads import side_by_side
 
@@ -67,16 +70,20 @@ class GaussNewton:
     """Finds the a and b that minimize ‖r‖² at each state.
 
     It stops when a step promises less than the fraction `decrease` of the loss. The default leaves
-    a twentieth of the residual to gain, which adds a thousandth to its norm.
+    a twentieth of the residual to gain, which adds a thousandth to its norm. First guesses
+    are polynomials of log U, or of the coordinates of a `chart`.
 
     Attributes:
         at_rest: ∂a/∂U (6, r) and ∂b/∂U (6, p) at the identity.
     """
 
-    def __init__(self, loss: PointLoss, decrease: float = 2e-3) -> None:
-        self._loss, self._decrease = ProjectedLoss(loss), decrease
-        self.at_rest = of_a, _ = self._loss.at_rest()
-        self._start = WarmStart(of_a, self._loss.inverse_matrix(np.eye(3), 0 * of_a[0]))
+    def __init__(self, loss: PointLoss, decrease: float = 2e-3, chart: Chart | None = None) -> None:
+        self._loss = PinnedLoss(loss) if isinstance(loss, MixedPointLoss) else ProjectedLoss(loss)
+        self._decrease, self._strain = decrease, chart or log_strain
+        of_a, of_b = self._loss.at_rest()
+        self.at_rest, self._sizes = (self._loss.sensitivity(of_a), of_b), (len(of_a.T), len(of_b.T))
+        inverse = self._loss.inverse_matrix(np.eye(3), 0 * of_a[0])
+        self._start = WarmStart(chart.sensitivity(of_a) if chart else of_a, inverse)
 
     def _descend(
         self, U: Floats, a: Floats, inverses: list[Reals], iterations: int
@@ -110,7 +117,7 @@ class GaussNewton:
         self, paths: Floats, found: Minimizers, k: int, rows: Integers
     ) -> tuple[Floats, list[Reals]]:
         """Fill in the step k of these `rows`. Returns the strains and inverses of new matrices."""
-        U, strain = paths[rows, k], log_strain(paths[rows, : k + 1])
+        U, strain = paths[rows, k], self._strain(paths[rows, : k + 1])
         expected = self._start.coefficients(strain.reshape(-1, 6))
         a = _guess(found.a[rows, :k], expected.reshape(len(rows), k + 1, found.a.shape[2]))
         b, done = found.b[rows, k], np.zeros(len(rows), dtype=bool)
@@ -138,7 +145,7 @@ class GaussNewton:
         side by side. They are the same on any number of cores, and so are the results.
         """
         count, steps = paths.shape[:2]
-        a, b = (np.zeros((count, steps, x.shape[1])) for x in self.at_rest)
+        a, b = (np.zeros((count, steps, size)) for size in self._sizes)
         found = Minimizers(a, b, np.zeros((count, steps), dtype=bool))
         order, first = np.random.default_rng(0).permutation(count), 0
         with side_by_side() as threads:
@@ -152,8 +159,9 @@ class GaussNewton:
                         self._start.add_inverses(*matrices)
                     alive = alive[found.reached[alive, k]]
                 if first < count:
-                    strain = log_strain(paths[alive]).reshape(-1, 6)
+                    strain = self._strain(paths[alive]).reshape(-1, 6)
                     minima = a[alive].reshape(len(strain), a.shape[2])
                     self._start.add_minima(strain, minima, len(alive))
                 advance(len(wave))
-        return found
+        a = self._loss.coefficients(paths.reshape(-1, 3, 3), a.reshape(count * steps, a.shape[2]))
+        return Minimizers(a.reshape(count, steps, a.shape[1]), b, found.reached)

@@ -55,6 +55,9 @@ class PointLoss:
         """w A(U + H) : dF"""
         return self._law("stress_increment", U, H, self.weights, dF)
 
+    def _direct_stress(self, U: Floats, a: Floats) -> Reals:
+        return self._law("stress", U, self.gradient @ a.T, np.ones(self.points))
+
     def relative_residuals(self, U: Floats, a: Floats, b: Floats) -> list[float]:
         """ε_Pq as a fraction: of the whole stress, then of each of its nine components.
 
@@ -63,7 +66,7 @@ class PointLoss:
         ratios, step = [], max(1, _CHUNK // self.points)
         for rows in (slice(start, start + step) for start in range(0, len(U), step)):
             modal = self.stress @ b[rows].T
-            direct = self._law("stress", U[rows], self.gradient @ a[rows].T, np.ones(self.points))
+            direct = self._direct_stress(U[rows], a[rows])
             fields = (field.reshape(9, self.points, -1) for field in (direct - modal, modal))
             errors, sizes = (np.einsum("cqs,cqs->cs", field, field) for field in fields)
             with np.errstate(all="ignore"):

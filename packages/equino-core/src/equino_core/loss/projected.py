@@ -14,6 +14,11 @@ _SINGLE_NOISE = 3e-6
 It is thirty times the rounding of one product of the modes."""
 
 
+def squares(X: Reals) -> Floats:
+    """The squared norm of each column."""
+    return np.einsum("in,in->n", X, X, dtype=float)
+
+
 class ProjectedLoss:
     """min over b of ‖r‖², with its gradient and its Gauss–Newton matrix.
 
@@ -26,7 +31,7 @@ class ProjectedLoss:
         left, values, right = thin_svd(np.tile(loss.weights, 9)[:, None] * loss.stress, 1e-10)
         self._exact_span, self._to_b = left, right / values[:, None]
         r = loss.gradient.shape[1]
-        single = r > _FEW_MODES and loss.contrast < SINGLE_PRECISION_CONTRAST
+        single = r > _FEW_MODES and self._contrast < SINGLE_PRECISION_CONTRAST
         self._dtype: Any = np.float32 if single else np.float64
         self._span: Reals = left.astype(self._dtype)
         self._gradient: Reals = loss.gradient.astype(self._dtype)
@@ -34,6 +39,19 @@ class ProjectedLoss:
         columns = 3 if self._gradient.reshape(3, 3, loss.points, r)[:, 2].any() else 2
         self._by_row = self._gradient.reshape(3, 3 * loss.points, r)[:, : columns * loss.points]
         self._noise = _SINGLE_NOISE * single
+
+    @property
+    def _contrast(self) -> float:
+        """The factor by which the stress magnifies an error of the strain."""
+        return self.loss.contrast
+
+    def coefficients(self, U: Floats, a: Floats) -> Floats:
+        """Those of the modes of ũ, from the unknowns of this loss. Here they are the same."""
+        return a
+
+    def sensitivity(self, of_unknowns: Floats) -> Floats:
+        """The same for their derivatives by U at the identity."""
+        return of_unknowns
 
     def _fluctuation(self, a: Floats) -> Reals:
         """∇Φᵤ a, (9 q, n)."""
@@ -53,10 +71,18 @@ class ProjectedLoss:
         residual = self.loss.weighted_stress(U, H)
         along = self._span.T @ residual
         residual -= self._span @ along
-        back = self.loss.weighted_increment(U, H, residual).reshape(3, -1, len(a))
-        gradient = (back[:, : self._by_row.shape[1]].mT @ self._by_row).sum(axis=0)
-        loss, squares = (np.einsum("in,in->n", x, x, dtype=float) for x in (residual, along))
-        noise = self._noise * np.sqrt(squares)
+        gradient = self._along_modes(self.loss.weighted_increment(U, H, residual))
+        return self._outcome(squares(residual), gradient, along)
+
+    def _along_modes(self, by_H: Reals) -> Reals:
+        """The transpose of `_fluctuation`, (9 q, n) -> (n, r)."""
+        by_H = by_H.reshape(3, -1, by_H.shape[1])
+        return (by_H[:, : self._by_row.shape[1]].mT @ self._by_row).sum(axis=0)
+
+    def _outcome(
+        self, loss: Floats, gradient: Reals, along: Reals
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        noise = self._noise * np.sqrt(squares(along))
         floor = noise * (noise + 0.03 * np.sqrt(loss))
         floor += 1e-22 * self.loss.contrast**2 * self.loss.points
         return (
@@ -68,14 +94,18 @@ class ProjectedLoss:
 
     def inverse_matrix(self, U: Floats, a: Floats) -> Reals:
         """The inverse (r, r) of the Gauss–Newton matrix JᵀJ at one state."""
-        q, r, dtype = self.loss.points, len(a), self._dtype
+        q, dtype = self.loss.points, self._dtype
         H, units = self._fluctuation(a[None]).repeat(9, axis=1), np.eye(9, dtype=dtype)
         A = self.loss.weighted_increment(np.tile(U, (9, 1, 1)), H, units.repeat(q, axis=0))
         J = np.empty_like(self._gradient)
         by_point = [X.reshape(9, q, X.shape[1]).swapaxes(0, 1) for X in (A, self._gradient, J)]
         np.matmul(by_point[0], by_point[1], out=by_point[2])
         along = self._span.T @ J
-        M = np.nan_to_num((J.T @ J - along.T @ along).astype(float), posinf=0, neginf=0)
+        return self._inverse(J.T @ J - along.T @ along)
+
+    def _inverse(self, matrix: Reals) -> Reals:
+        r, dtype = len(matrix), self._dtype
+        M = np.nan_to_num(matrix.astype(float), posinf=0, neginf=0)
         M[np.diag_indices(r)] = M.diagonal() * (1 + 30 * np.finfo(dtype).eps) + 1e-30
         try:
             np.linalg.cholesky(M)
@@ -89,8 +119,12 @@ class ProjectedLoss:
         directions = np.hstack([loss.gradient, MANDEL.reshape(6, 9).T.repeat(loss.points, axis=0)])
         rest = np.tile(np.eye(3), (r + 6, 1, 1))
         weighted = loss.weighted_increment(rest, np.zeros_like(directions), directions)
-        along = self._exact_span.T @ weighted
-        remainder, b = weighted - self._exact_span @ along, along.T @ self._to_b
+        return self._linear_minimum(weighted, weighted[:0])
+
+    def _linear_minimum(self, stress: Reals, misses: Reals) -> tuple[Floats, Floats]:
+        """From the residual's derivatives by the r unknowns, and then by the six strains."""
+        along, r = self._exact_span.T @ stress, stress.shape[1] - 6
+        remainder, b = np.vstack([stress - self._exact_span @ along, misses]), along.T @ self._to_b
         left, values, right = thin_svd(remainder[:, :r], 1e-12)
         sensitivity = -(remainder[:, r:].T @ left / values) @ right
         return sensitivity, b[r:] + sensitivity @ b[:r]

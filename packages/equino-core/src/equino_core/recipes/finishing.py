@@ -7,32 +7,52 @@ from functools import partial
 import numpy as np
 
 from equino_core.inputs import training_inputs
-from equino_core.loads.ranges import enclosing
+from equino_core.loads.ranges import enclosing, enclosing_thin
 from equino_core.recipes.fitting import fit_energy
 from equino_core.recipes.problem import Problem, Trained
+from equino_core.recipes.split_energy import fit_split_energy
 from rve_contracts.files.model import write_model
 from rve_contracts.files.outputs import StrPath
 from rve_mechanics.reduced.nets import Nets
 from rve_mechanics.reduced.polynomial import Polynomial
+from rve_mechanics.reduced.stiff_energy import StiffEnergy
 from rve_mechanics.tensors import MANDEL, Floats, log_strain
+
+
+def _modal_response(problem: Problem, trained: Trained, states: Floats) -> tuple[Floats, Floats]:
+    """The modal mean stress at the `states`, and its stiffness (6, 6) at the identity."""
+    net, means = trained.stress, problem.basis.mean_stress_modes
+    # A perceptron leaves a little stress at the identity, which no energy can have.
+    b = net(net.strain(states)) - net(np.zeros((1, 6)))
+    stiffness = np.einsum("aij,ijp,bp->ab", MANDEL, means, trained.stress_sensitivity)
+    return np.einsum("ijp,np->nij", means, b), stiffness
 
 
 def energy_of(problem: Problem, trained: Trained, states: Floats, degree: int) -> Polynomial:
     """The polynomial W̄(log U) whose stress is nearest to the modal one at the `states`."""
-    net, means = trained.stress, problem.basis.mean_stress_modes
-    # A perceptron leaves a little stress at the identity, which no energy can have.
-    b = net(net.strain(states)) - net(np.zeros((1, 6)))
-    P = np.einsum("ijp,np->nij", means, b)
-    stiffness = np.einsum("aij,ijp,bp->ab", MANDEL, means, trained.stress_sensitivity)
-    return fit_energy(log_strain(states), P, stiffness, degree)
+    return fit_energy(log_strain(states), *_modal_response(problem, trained, states), degree)
+
+
+def law_of(
+    problem: Problem, trained: Trained, states: Floats, degree: int
+) -> tuple[Polynomial, StiffEnergy | None]:
+    """That polynomial; for a range that may be thin, with the stiff part apart."""
+    if not problem.chart:
+        return energy_of(problem, trained, states, degree), None
+    P, stiffness = _modal_response(problem, trained, states)
+    return fit_split_energy(states, P, stiffness, degree, problem.chart.axial)
 
 
 def model_writer(
-    problem: Problem, trained: Trained, energy: Polynomial
+    problem: Problem, trained: Trained, energy: Polynomial, stiff: StiffEnergy | None = None
 ) -> Callable[[StrPath], None]:
     """The function that writes the model file, which is the only work that grows with the mesh."""
     settings, loading = problem.settings, problem.loading
-    region = enclosing(log_strain(trained.states), directed=loading.own_states is not None)
+    directed = loading.own_states is not None
+    if problem.chart:
+        region = enclosing_thin(trained.states, directed, problem.chart.axial)
+    else:
+        region = enclosing(log_strain(trained.states), directed)
     region = replace(region, principal=np.vstack([region.principal, problem.stable.principal]))
     record = trained.record | {
         "load": trained.states,
@@ -42,8 +62,11 @@ def model_writer(
     return partial(
         write_model,
         basis=problem.basis.path,
-        nets=Nets(settings.recipe, trained.fluctuation, trained.stress, energy, region),
+        nets=Nets(
+            settings.recipe, trained.fluctuation, trained.stress, energy, region, stiff_energy=stiff
+        ),
         record=record,
-        settings={"loads": loading.keys.model_dump(), "model": settings.model_dump()},
+        settings={"loads": loading.ranges.model_dump(), "model": settings.model_dump()},
         inputs=training_inputs(problem.basis.fingerprint, settings, loading),
+        warnings=loading.warnings,
     )

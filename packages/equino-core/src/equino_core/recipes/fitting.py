@@ -15,7 +15,7 @@ _RIDGES = (1e-12, 1e-10, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3)
 _FOLDS, _FOLDS_TRIED = 6, 2
 
 
-def _features(strain: Floats, degree: int) -> tuple[Floats, Floats]:
+def weighted_features(strain: Floats, degree: int) -> tuple[Floats, Floats]:
     """The monomials of each state and its weight.
 
     The weight makes errors relative, and falls once more far out, where the paths crowd.
@@ -36,6 +36,12 @@ def _regularized(normal: Floats, right: Floats, degrees: Any, extent: float) -> 
     return scale * solve(system, scale * right, assume_a="pos", check_finite=False)
 
 
+def bombieri_scales(powers: Integers, extent: float) -> Floats:
+    """Factors that make monomials orthonormal in Bombieri's norm, on a ball of this radius."""
+    degrees = powers.sum(axis=1)
+    return np.sqrt(factorial(degrees) / factorial(powers).prod(axis=1)) / extent**degrees
+
+
 class BranchFit:
     """Polynomials near `values` (n, outputs) at the `strain` (n, 6), by weighted least squares.
 
@@ -53,9 +59,9 @@ class BranchFit:
         state_weights: Floats,
     ) -> None:
         powers, self._sensitivity = monomials(degree).powers[7:], sensitivity
-        degrees, extent = powers.sum(axis=1), np.linalg.norm(strain, axis=1).max()
-        self._scale = np.sqrt(factorial(degrees) / factorial(powers).prod(axis=1)) / extent**degrees
-        features, weights = _features(strain, degree)
+        degrees = powers.sum(axis=1)
+        self._scale = bombieri_scales(powers, np.linalg.norm(strain, axis=1).max())
+        features, weights = weighted_features(strain, degree)
         self._X = features[:, 7:] * state_weights[:, None] * self._scale
         self._Y = (values - strain @ sensitivity) * weights * state_weights[:, None]
         self._normal, self._right = self._X.T @ self._X, self._X.T @ self._Y
@@ -105,21 +111,36 @@ def conjugate_stress(strain: Floats, P: Floats) -> Floats:
     return to_mandel(axes @ (axes.mT @ P @ axes * quotient) @ axes.mT)
 
 
-def fit_energy(strain: Floats, P: Floats, stiffness: Floats, degree: int) -> Polynomial:
-    """The energy with the Hessian `stiffness` (6, 6) at zero, whose stress is nearest to P."""
-    stiffness = (stiffness + stiffness.T) / 2
-    features, weights = _features(strain, degree - 1)
-    gram = features.T @ features
-    moments = features.T @ ((conjugate_stress(strain, P) - strain @ stiffness) * weights)
-    terms = monomials(degree)
-    normal, right = np.zeros((len(terms.powers),) * 2), np.zeros((len(terms.powers), 1))
-    coefficients = np.zeros_like(right)
+def energy_equations(features: Floats, stress: Floats, degree: int) -> tuple[Floats, Floats]:
+    """The normal equations for energies of this degree whose gradients are `stress` (n, 6, k).
+
+    `features` are the monomials of one degree less. They and the stress are weighted alike.
+    """
+    terms, gram = monomials(degree), features.T @ features
+    normal = np.zeros((len(terms.powers),) * 2)
+    right = np.zeros((len(terms.powers), stress.shape[2]))
     for k, places in enumerate(raised(degree)):
         exponents = terms.powers[places, k]
         normal[np.ix_(places, places)] += gram * exponents * exponents[:, None]
-        right[places, 0] += exponents * moments[:, k]
+        right[places] += exponents[:, None] * (features.T @ stress[:, k])
+    return normal, right
+
+
+def quadratic_energy(stiffness: Floats, degree: int) -> Floats:
+    """The coefficients (terms, 1) of ½ e · `stiffness` e."""
+    coefficients = np.zeros((len(monomials(degree).powers), 1))
+    for k, places in enumerate(raised(degree)):
         coefficients[places[1:7], 0] += stiffness[k] / 2
-    free = slice(terms.starts[3], None)
+    return coefficients
+
+
+def fit_energy(strain: Floats, P: Floats, stiffness: Floats, degree: int) -> Polynomial:
+    """The energy with the Hessian `stiffness` (6, 6) at zero, whose stress is nearest to P."""
+    stiffness, terms = (stiffness + stiffness.T) / 2, monomials(degree)
+    features, weights = weighted_features(strain, degree - 1)
+    rest = (conjugate_stress(strain, P) - strain @ stiffness) * weights
+    normal, right = energy_equations(features, rest[..., None], degree)
+    coefficients, free = quadratic_energy(stiffness, degree), slice(terms.starts[3], None)
     coefficients[free] = _regularized(
         normal[free, free], right[free], terms.powers[free].sum(axis=1), np.abs(strain).max()
     )

@@ -1,6 +1,6 @@
 """What training knows, and what it gives back, whatever the recipe."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +9,13 @@ import numpy as np
 from equino_core.loads import sampling
 from equino_core.loads.own_states import sampler_for
 from equino_core.loads.ranges import short_of
-from equino_core.loss.points import PointLoss
+from equino_core.loss.mixed_points import point_loss
 from rve_contracts.errors import InputError
 from rve_contracts.files.basis import StoredBasis
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.study import Loading, ModelSettings
-from rve_mechanics.reduced.estimate import Estimator
+from rve_mechanics.reduced.chart import Chart
+from rve_mechanics.reduced.estimate import estimator_for
 from rve_mechanics.reduced.nets import Branch
 from rve_mechanics.tensors import Floats
 from rve_mechanics.threads import side_by_side
@@ -49,26 +50,40 @@ class Problem:
     """
 
     def __init__(self, basis: StrPath, settings: ModelSettings, loading: Loading) -> None:
-        self.basis, self.settings, self.loading = StoredBasis(basis), settings, loading
+        self.basis, self.settings = StoredBasis(basis), settings
+        if loading.rubber and self.basis.cell_moduli:
+            loading = replace(loading, rubber=self.basis.cell_moduli)
+        self.loading = loading
         for key, value in self.basis.settings["model"].items():
             if value != getattr(settings, key, None):
                 raise InputError(
                     f"{basis}: was made with another model.{key} than the study's. "
                     "Run `equino-core basis` again."
                 )
-        materials = list(self.basis.materials.values())
-        self.loss = PointLoss(self.basis.sample, materials)
-        self.estimator = Estimator(self.basis.check, materials)
+        laws, mixed = self.basis.laws, any(self.basis.mixed)
+        mean_strains = self.basis.read("modes/mean_strains") if mixed else None
+        self.loss = point_loss(self.basis.sample, laws, mean_strains)
+        self.estimator = estimator_for(self.basis.check, laws)
         self.stable, self.sampler = short_of(self.basis.limits), sampler_for(loading)
+
+    @cached_property
+    def chart(self) -> Chart | None:
+        """The coordinates of a range that may be thin; None where log U serves."""
+        if not (self.loading.rubber or self.sampler.axial):
+            return None
+        return Chart.around(self.covering(500)[:, -1], self.sampler.axial)
+
+    def _stable(self, paths: Floats) -> Floats:
+        return sampling.shortened(paths, self.stable, self.sampler.axial)
 
     def covering(self, count: int) -> Floats:
         """Unsolved paths out to the rim of the stable range."""
-        return sampling.shortened(self.sampler.covering_unsupervised(count), self.stable)
+        return self._stable(self.sampler.covering_unsupervised(count))
 
     @cached_property
     def survey(self) -> Floats:
         """Paths over the stable range that do not train."""
-        return sampling.shortened(self.sampler.survey(), self.stable)
+        return self._stable(self.sampler.survey())
 
     def estimate(self, trained: Trained, paths: Floats) -> Floats:
         """The error estimate at the end of each path."""

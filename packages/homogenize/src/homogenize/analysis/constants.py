@@ -50,4 +50,6 @@ def as_text(constants: dict[str, Any]) -> str:
             f"{key} = {value:.6g}" for key, value in constants.items() if key.startswith(prefix)
         )
         lines += ["", f"{title}:", "  " + "  ".join(values)]
+    for warning in constants.get("warnings", ()):
+        lines += ["", f"Warning: {warning}"]
     return "\n".join(lines)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from homogenize.export.source import fill, law_tables
+from homogenize.export.source import fill, law_tables, warning_comments
 
 if TYPE_CHECKING:
     from homogenize.models.modal import Model
@@ -17,4 +17,5 @@ def _c_array(array: Any) -> str:
 def c_sources(model: "Model") -> dict[str, str]:
     sizes, tables = law_tables(model)
     arrays = {name: _c_array(array) for name, array in tables.items()}
-    return {"equino.h": fill("equino.h"), "equino.c": fill("core.c.in", **sizes, **arrays)}
+    files = {"equino.h": fill("equino.h"), "equino.c": fill("core.c.in", **sizes, **arrays)}
+    return {name: warning_comments(model, "// ") + text for name, text in files.items()}

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from homogenize.export.source import fill, law_tables
+from homogenize.export.source import fill, law_tables, warning_comments
 
 if TYPE_CHECKING:
     from homogenize.models.modal import Model
@@ -31,4 +31,6 @@ def fortran_core(model: "Model") -> str:
 
 def umat_sources(model: "Model") -> dict[str, str]:
     """One file for Abaqus/Standard."""
-    return {"umat.f": fill("umat.f.in", core=fortran_core(model))}
+    return {
+        "umat.f": warning_comments(model, "C     ") + fill("umat.f.in", core=fortran_core(model))
+    }

@@ -1,5 +1,7 @@
 """What the exports of all languages share: the numbers of the law, and templates."""
 
+import re
+import textwrap
 from pathlib import Path
 from string import Template
 from typing import TYPE_CHECKING, Any
@@ -7,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rve_mechanics.reduced.polynomial import monomials
+from rve_mechanics.reduced.stiff_energy import DEGREE
 
 if TYPE_CHECKING:
     from homogenize.models.modal import Model
 
 
 def law_tables(model: "Model") -> tuple[dict[str, int], dict[str, Any]]:
-    """The sizes and the arrays of the energy's Hessian and of the trained range."""
+    """The sizes and the arrays of the energy's Hessian, its stiff part and the trained range."""
     law = model.hyperelastic()
     terms, region = monomials(law.table.degree), law.region
     planes = np.vstack([np.zeros(6), region.planes])  # C has no empty arrays
@@ -25,11 +28,23 @@ def law_tables(model: "Model") -> tuple[dict[str, int], dict[str, Any]]:
         "degree": terms.powers.sum(axis=1),
         "principal": region.principal,
         "planes": planes,
+        "axial": np.zeros(2) if region.axial is None else region.axial,
+        "stiff": law.stiff.coefficients if law.stiff else np.zeros((DEGREE + 1, DEGREE + 1)),
     }
 
 
+def warning_comments(model: "Model", prefix: str) -> str:
+    """The model's warnings as lines of comment.
+
+    They hold names that the user chose, so only characters that no compiler acts on are kept.
+    """
+    texts = (re.sub(r"[^\w .,:;%=()\[\]'+-]", "_", text, flags=re.ASCII) for text in model.warnings)
+    lines = (line for text in texts for line in textwrap.wrap(f"WARNING: {text}", 64))
+    return "".join(f"{prefix}{line}\n" for line in lines)
+
+
 def fill(name: str, **values: Any) -> str:
-    """A template with its placeholders filled. Only numbers of the model enter it, and no text."""
+    """A template with its placeholders filled. Text enters only through `warning_comments`."""
     return Template((Path(__file__).with_name("templates") / name).read_text("ascii")).substitute(
         values
     )

@@ -1,12 +1,15 @@
 """A model as a FElupe material."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import felupe
 from numpy.typing import ArrayLike
 
 from homogenize.hosts.part import PartLaw
 from rve_contracts.protocols import MaterialModel
+
+if TYPE_CHECKING:
+    from homogenize.models.modal import Model
 
 
 class Material(felupe.Material):
@@ -35,3 +38,21 @@ class Material(felupe.Material):
     def _elasticity(self, x: list[Any], **_: Any) -> list[Any]:
         _P, A = self.part.stress_and_tangent(x[0].transpose(3, 2, 0, 1))
         return [A.transpose(2, 3, 4, 5, 1, 0).copy()]
+
+
+def nearly_incompressible_body(
+    model: "Model", field: Any, orientation: ArrayLike | None = None
+) -> felupe.SolidBodyNearlyIncompressible:
+    """A body of a rubber composite, with one pressure an element, so that it does not lock.
+
+    The law's volumetric part goes to those pressures, and the rest to the integration points.
+    Raises InputError if the law has no such part.
+
+    >>> field = felupe.FieldContainer([felupe.Field(felupe.RegionHexahedron(felupe.Cube()), dim=3)])
+    >>> nearly_incompressible_body(homogenize.load("model.h5"), field)
+    Traceback (most recent call last):
+    rve_contracts.errors.InputError: this law has no volumetric part ...
+    """
+    law = model.hyperelastic()
+    material = Material(law.without_volumetric(), orientation)
+    return felupe.SolidBodyNearlyIncompressible(material, field, bulk=law.bulk_modulus)

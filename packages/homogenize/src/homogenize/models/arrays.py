@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from rve_mechanics.reduced.nets import Branch
-from rve_mechanics.reduced.perceptron import Perceptron
 from rve_mechanics.reduced.polynomial import Polynomial, monomials
 from rve_mechanics.tensors import MANDEL, Floats, to_mandel
 
@@ -104,12 +103,12 @@ def hyperelastic(F: Floats, hessian: Polynomial, tangent: bool) -> tuple[Floats,
 
 
 def modal(F: Floats, net: Branch, tangent: bool) -> tuple[Floats, Floats]:
-    """P = R T (n, 9), and A (n, 9, 9) or none, from a perceptron of T or a polynomial of ∂T/∂e.
+    """P = R T (n, 9), and A (n, 9, 9) or none, from a net of T(Ē), or a polynomial of ∂T/∂e.
 
     dR = R Ω, with Ω_ab = (dF_ab − dF_ba) / (λ_a + λ_b) in the principal frames.
     """
     state = _Principal.of(F)
-    if isinstance(net, Perceptron):
+    if not isinstance(net, Polynomial):
         (T, dT), gain = net.with_jacobian(state.tensor(state.x / 2)), np.ones((1, 9))
     else:
         e = state.tensor(np.log1p(state.x) / 2)

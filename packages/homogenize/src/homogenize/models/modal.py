@@ -56,6 +56,11 @@ class Model(Response):
         return self.nets.recipe
 
     @property
+    def warnings(self) -> list[str]:
+        """All that was found doubtful when it was built and scored."""
+        return self.stored.warnings
+
+    @property
     def training(self) -> TrainingRecord:
         """What training left to judge it by."""
         return self.stored.training
@@ -67,7 +72,7 @@ class Model(Response):
         >>> np.allclose(model.hyperelastic().stress(F), model.stress(F), rtol=0, atol=1e-4)
         True
         """
-        return Hyperelastic(self.nets.energy, self.region, self.outside)
+        return Hyperelastic(self.nets.energy, self.region, self.outside, self.nets.stiff_energy)
 
     def for_solvers(self) -> Hyperelastic:
         return self.hyperelastic()
@@ -103,9 +108,9 @@ class Model(Response):
 
     @cached_property
     def _estimator(self) -> "Estimator":
-        from rve_mechanics.reduced.estimate import Estimator
+        from rve_mechanics.reduced.estimate import estimator_for
 
-        return Estimator(self.stored.check, list(self.materials.values()))
+        return estimator_for(self.stored.check, self.stored.laws)
 
     def error_estimate(self, F: ArrayLike) -> Floats:
         """An estimate, not a bound, of the stress field's relative error: (..., 3, 3) -> (...).

@@ -17,10 +17,11 @@ from rve_contracts.errors import InputError
 from rve_contracts.model_kinds import MODAL
 from rve_contracts.protocols import Outside
 from rve_contracts.states import as_states, check_states, first_fault
+from rve_mechanics.reduced.cell_moduli import CellModuli
 from rve_mechanics.reduced.nets import Branch
-from rve_mechanics.reduced.perceptron import Perceptron
 from rve_mechanics.reduced.polynomial import Polynomial, monomials
 from rve_mechanics.reduced.region import Region
+from rve_mechanics.reduced.stiff_energy import StiffEnergy
 from rve_mechanics.tensors import Floats, Integers, green_strain, log_strain
 
 _BATCH = 4096  # the fewest states that a thread takes at a time
@@ -116,7 +117,7 @@ class Response:
     def _fill(self, F: Floats, W: Floats, P: Floats, A: Floats) -> Floats:
         """Fill P, and A unless it is empty, and W if there is an energy. Returns the tally."""
         kernels = _kernels()
-        if not isinstance(self.net, Perceptron):
+        if isinstance(self.net, Polynomial):
             return kernels.respond_modal(F, self._polynomial, self._bounds, P, A)
         (S, axes), tally = np.empty((2, 3, 3, len(F))), np.zeros(3)
         kernels.decompose(F, self._bounds, S, axes, np.empty((6, len(F))), tally)
@@ -127,8 +128,25 @@ class Response:
             kernels.push_modal(F, S, axes, T.T.copy(), dT, False, P, A)
         return tally
 
+    def _fill_by_kernels(self, F: Floats, W: Floats, P: Floats, A: Floats) -> Floats:
+        """`_fill`, with the bounds on λ₃ in the tally too."""
+        tally = self._fill(F, W, P, A)
+        if self.region.axial is not None and not tally[0]:
+            log_axial = np.log(np.einsum("ni,ni->n", F[..., 2], F[..., 2])) / 2
+            reach = np.maximum(*(bound * log_axial for bound in self.region.axial))
+            if len(beyond := F[reach > 1]):
+                counted = np.zeros(3)
+                work = (
+                    np.empty((3, 3, len(beyond))),
+                    np.empty((3, 3, len(beyond))),
+                    np.empty((6, len(beyond))),
+                )
+                _kernels().decompose(beyond, self._bounds, *work, counted)
+                tally[1:] = tally[1] + len(beyond) - counted[1], max(tally[2], reach.max())
+        return tally
+
     def _by_arrays(self, F: Floats, tangent: bool) -> tuple[Floats, Floats, Floats]:
-        net = self.net if isinstance(self.net, Perceptron) else self.table
+        net = self.table if isinstance(self.net, Polynomial) else self.net
         return np.zeros(len(F)), *arrays.modal(F, net, tangent)
 
     def _fill_by_arrays(self, F: Floats, W: Floats, P: Floats, A: Floats) -> Floats:
@@ -147,7 +165,7 @@ class Response:
         n = len(flat)
         W, P, A = np.empty(n), np.empty((n, 9)), np.empty((n if tangent else 0, 9, 9))
         if n:
-            fill = self._fill if _effort.wants_kernels(n) else self._fill_by_arrays
+            fill = self._fill_by_kernels if _effort.wants_kernels(n) else self._fill_by_arrays
             invalid, outside, reach = _in_batches(
                 lambda rows: fill(flat[rows].copy(), W[rows], P[rows], A[rows]), n
             ).tolist()
@@ -241,8 +259,44 @@ class Response:
 class Hyperelastic(Response):
     """The hyperelastic law: an energy W̄(log U), with P̄ = ∂W̄/∂F.
 
-    Its tangent has major symmetry, and it does no work on a closed path.
+    Its tangent has major symmetry, and it does no work on a closed path. The law of a rubber has
+    a `stiff` part S(J − 1, λ₃ − 1) beside that polynomial.
     """
+
+    def __init__(
+        self, net: Branch, region: Region, outside: Outside, stiff: StiffEnergy | None = None
+    ) -> None:
+        super().__init__(net, region, outside)
+        self.stiff = stiff
+
+    @property
+    def bulk_modulus(self) -> float:
+        """κ at small strain: a pressure over the change of volume that it causes.
+
+        >>> print(f"{homogenize.load('model.h5').hyperelastic().bulk_modulus:.2f}")
+        1.10
+        """
+        if self.stiff:
+            return self.stiff.bulk
+        return CellModuli.of_tangent(self.stress_and_tangent(np.eye(3))[1]).bulk
+
+    def without_volumetric(self) -> "Hyperelastic":
+        """The law less U(J) = κ/2 (J − 1)², for a host that adds U on its own mixed elements.
+
+        Its range has no bounds on J, which such elements keep only on average. Raises InputError
+        for a law that has no such part.
+
+        >>> homogenize.load("model.h5").hyperelastic().without_volumetric()
+        Traceback (most recent call last):
+        rve_contracts.errors.InputError: this law has no volumetric part ...
+        """
+        if not self.stiff or not np.any(np.ptp(self.region.principal, axis=1) == 0):
+            raise InputError(
+                "this law has no volumetric part of its own, for its cell is compressible or its "
+                "range of volumes is wide. Use it whole, on displacement elements."
+            )
+        rest = self.stiff.without_volumetric()
+        return Hyperelastic(self.net, self.region.at_any_volume(), self.outside, rest)
 
     @cached_property
     def table(self) -> Polynomial:
@@ -253,10 +307,18 @@ class Hyperelastic(Response):
         return Polynomial(hessian.degree, hessian.coefficients[:, 6 * rows + columns])
 
     def _fill(self, F: Floats, W: Floats, P: Floats, A: Floats) -> Floats:
-        return _kernels().respond_hyperelastic(F, self._polynomial, self._bounds, W, P, A)
+        tally = _kernels().respond_hyperelastic(F, self._polynomial, self._bounds, W, P, A)
+        if self.stiff:
+            from homogenize.models.stiff_kernel import add_stiff  # Numba loads slowly
+
+            add_stiff(F, self.stiff.coefficients, W, P, A)
+        return tally
 
     def _by_arrays(self, F: Floats, tangent: bool) -> tuple[Floats, Floats, Floats]:
-        return arrays.hyperelastic(F, self.table, tangent)
+        W, P, A = arrays.hyperelastic(F, self.table, tangent)
+        if self.stiff:
+            self.stiff.add(F, W, P, A)
+        return W, P, A
 
     def energy(self, F: ArrayLike) -> Floats:
         """The mean strain energy W̄ per undeformed volume: (..., 3, 3) -> (...).

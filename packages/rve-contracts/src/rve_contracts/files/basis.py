@@ -14,7 +14,8 @@ import numpy as np
 from rve_contracts.errors import InputError, blame
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath
-from rve_mechanics.laws.elastic import SINGLE_PRECISION_CONTRAST, contrast
+from rve_mechanics.laws.elastic import SINGLE_PRECISION_CONTRAST, PhaseLaw, contrast, phase_laws
+from rve_mechanics.reduced.cell_moduli import CellModuli
 from rve_mechanics.reduced.columns import Columns
 from rve_mechanics.reduced.sample import Sample
 from rve_mechanics.tensors import Floats, Integers, Reals
@@ -50,22 +51,29 @@ def write_basis_file(
     check: Sample,
     settings: Mapping[str, Any],
     inputs: str,
+    mean_strains: Floats | None = None,
 ) -> None:
     """Write the modes of these `columns`, the `sample` of the loss and that of the estimate."""
     from rve_contracts.files import local_modes
     from rve_contracts.files.snapshots import mean_stresses
 
     composite = snapshots.composite
-    if contrast(composite.materials.values()) < SINGLE_PRECISION_CONTRAST:
+    # Carried strains magnify no rounding.
+    if any(composite.mixed) or contrast(composite.materials.values()) < SINGLE_PRECISION_CONTRAST:
         check = check.in_precision(np.float32)
     with hdf5.create(output, "basis", {"model": settings}, inputs) as file:
         file.attrs["problem"] = composite.digest
+        file.attrs["warnings"] = json.dumps([*composite.warnings, *snapshots.warnings])
         composite.store(file.create_group("cell"))
+        for name, values in vars(snapshots.cell_moduli()).items():
+            hdf5.put(file, f"snapshots/{name}", values)
+        if mean_strains is not None:
+            hdf5.put(file, "modes/mean_strains", mean_strains)
         hdf5.put(file, "modes/mean_stress", mean_stresses(snapshots, columns) @ stress.modes)
         hdf5.put(file, "modes/fluctuation_scales", fluctuation.scales)
         hdf5.put(file, "modes/stress_scales", stress.scales)
         for group, points in (("sample", sample), ("check", check)):
-            for name, values in vars(points).items():
+            for name, values in points.arrays().items():
                 hdf5.put(file, f"{group}/{name}", values)
         for name in ("load", "path", "converged", "limit"):
             hdf5.put(file, f"snapshots/{name}", getattr(snapshots, name))
@@ -88,6 +96,7 @@ class StoredBasis:
             self.identity: str = file.attrs["identity"]
             self.fingerprint: str = file.attrs["fingerprint"]
             self.settings: dict[str, Any] = json.loads(file.attrs["settings"])
+            self.own_warnings: list[str] = json.loads(file.attrs.get("warnings", "[]"))
 
     @contextmanager
     def open(self) -> Iterator[h5py.File]:
@@ -218,9 +227,31 @@ class StoredBasis:
             return restore_materials(file["cell"])
 
     @cached_property
+    def mixed(self) -> tuple[bool, ...]:
+        """Whether each phase has mixed elements."""
+        from rve_contracts.composite import restore_mixed
+
+        with self.open() as file:
+            return restore_mixed(file["cell"])
+
+    @property
+    def laws(self) -> list[PhaseLaw]:
+        """Each material as its elements take it."""
+        return phase_laws(self.materials.values(), self.mixed)
+
+    @cached_property
+    def cell_moduli(self) -> CellModuli | None:
+        """Those of the finite elements; None in a file of version 2 or less."""
+        with self.open() as file:
+            group = file["snapshots"]
+            if "stiffness" not in group:
+                return None
+            return CellModuli(group["stiffness"][()], float(group["porosity"][()]))
+
+    @cached_property
     def composite(self) -> "Composite":
         from rve_contracts.composite import Composite
 
-        composite = Composite(self.cell, self.materials, self.phase)
+        composite = Composite(self.cell, self.materials, self.phase, self.mixed)
         vars(composite)["quadrature"] = self.quadrature  # one will do for both
         return composite

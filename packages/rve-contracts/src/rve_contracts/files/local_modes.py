@@ -53,13 +53,13 @@ def store_snapshots(group: h5py.Group, solved: Solved) -> None:
     """Add the nodal fields to a group with the coefficients, one at a time.
 
     They are whole multiples of a unit, in 32 bits: gradients need an even absolute precision, and
-    this is fifty times that of a float of the same size. A very stiff phase magnifies the rounding,
-    and so keeps double precision.
+    this is fifty times that of a float of the same size. A very stiff or a mixed phase magnifies
+    the rounding, and so keeps double precision.
     """
     columns, (nodes, row) = _columns(group), _distinct_nodes(solved.composite.cell)
     shape = len(columns.state), len(nodes), 3
     moderate = contrast(solved.composite.materials.values()) < SINGLE_PRECISION_CONTRAST
-    rounded = moderate and 8 * np.prod(shape) > SMALL
+    rounded = moderate and not any(solved.composite.mixed) and 8 * np.prod(shape) > SMALL
     stored = group.create_dataset(
         "nodal", shape, "i4" if rounded else "f8", chunks=(1, *shape[1:]), fletcher32=True
     )
@@ -102,7 +102,7 @@ def restore_modes(group: h5py.Group, composite: Composite, file: Path) -> Snapsh
         snapshots = SnapshotFields(
             composite.quadrature,
             composite.point_phase,
-            list(composite.materials.values()),
+            composite.laws,
             _columns(group),
             nodal=by_node(iter(stored), (*stored.shape[1:], len(stored)), stored.dtype),
             unit=group["unit"][()],

@@ -1,7 +1,9 @@
 """The model file."""
 
+import json
 import logging
-from collections.abc import Mapping
+import shutil
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -12,15 +14,18 @@ import numpy as np
 from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
 from rve_contracts.files.basis import StoredBasis
-from rve_contracts.files.outputs import StrPath
+from rve_contracts.files.outputs import StrPath, replacing
 from rve_contracts.model_kinds import MODAL
+from rve_mechanics.reduced.chart import Chart, ChartPolynomial
 from rve_mechanics.reduced.nets import Branch, Nets
 from rve_mechanics.reduced.perceptron import Perceptron
 from rve_mechanics.reduced.polynomial import Polynomial, monomials
 from rve_mechanics.reduced.region import Region
+from rve_mechanics.reduced.stiff_energy import StiffEnergy
 from rve_mechanics.tensors import Floats
 
 log = logging.getLogger(__name__)
+_WARNINGS = ("warnings", "scoring_warnings")
 
 
 def model_kind(path: StrPath) -> str:
@@ -30,6 +35,9 @@ def model_kind(path: StrPath) -> str:
 
 
 def _store_branch(group: h5py.Group, net: Branch, compress: bool) -> None:
+    if isinstance(net, ChartPolynomial):
+        hdf5.put(group, "chart", net.chart.matrix)
+        group.attrs["axial"], net = net.chart.axial, net.polynomial
     if isinstance(net, Polynomial):
         group.attrs.update(type="polynomial", degree=net.degree)
         hdf5.put(group, "powers", monomials(net.degree).powers, compress)
@@ -49,6 +57,9 @@ def restore_polynomial(group: h5py.Group) -> Polynomial:
 
 
 def restore_branch(group: h5py.Group) -> Branch:
+    if "chart" in group:
+        chart = Chart(group["chart"][()], bool(group.attrs["axial"]))
+        return ChartPolynomial(chart, restore_polynomial(group))
     if group.attrs["type"] == "polynomial":
         return restore_polynomial(group)
     layers = range(group.attrs["layers"])
@@ -68,6 +79,7 @@ def copy_summary(source: h5py.File, file: h5py.File) -> None:
     for name in names:
         source.copy(name, file, name)
     file.attrs.update(problem=source.attrs["problem"], kind=MODAL)
+    file.attrs.update({name: source.attrs[name] for name in _WARNINGS if name in source.attrs})
 
 
 def _copy_fields(basis: StoredBasis, source: h5py.File, file: h5py.File) -> None:
@@ -103,6 +115,10 @@ def store_nets(group: h5py.Group, nets: Nets, compress: bool = False) -> None:
             _store_branch(group.create_group(name), net, compress)
     hdf5.put(group, "region/principal", nets.region.principal)
     hdf5.put(group, "region/planes", nets.region.planes)
+    if nets.region.axial is not None:
+        hdf5.put(group, "region/axial", nets.region.axial)
+    for name, values in vars(nets.stiff_energy).items() if nets.stiff_energy else ():
+        hdf5.put(group, f"stiff_energy/{name}", values)
 
 
 def write_model(
@@ -112,11 +128,16 @@ def write_model(
     record: Mapping[str, Any],
     settings: Mapping[str, Any],
     inputs: str,
+    warnings: Sequence[str] = (),
 ) -> None:
-    """Write a modal model: its bases, the nets, and the arrays of a `TrainingRecord`."""
+    """Write a modal model: its bases, the nets, and the arrays of a `TrainingRecord`.
+
+    The `warnings` join those of the basis.
+    """
     stored = StoredBasis(basis)
     with stored.open() as source, hdf5.create(output, "model", settings, inputs) as file:
         copy_summary(source, file)
+        file.attrs["warnings"] = json.dumps([*stored.own_warnings, *warnings])
         for name in ("cell", "check"):
             source.copy(name, file)
         _copy_fields(stored, source, file)
@@ -151,16 +172,36 @@ class StoredModel(StoredBasis):
 
     file_kind = "model"
 
+    def __init__(self, path: StrPath) -> None:
+        super().__init__(path)
+        with self.open() as file:
+            scored = json.loads(file.attrs.get("scoring_warnings", "[]"))
+        self.warnings: list[str] = list(dict.fromkeys([*self.own_warnings, *scored]))
+
+    def set_scoring_warnings(self, lines: Sequence[str]) -> None:
+        """Keep in the file what scoring found, in place of what it found before."""
+        lines = list(dict.fromkeys([*self.own_warnings, *lines]))
+        if lines == self.warnings:
+            return
+        with replacing(self.path) as draft:
+            shutil.copyfile(self.path, draft)
+            with h5py.File(draft, "r+", locking=False) as file:
+                file.attrs["scoring_warnings"] = json.dumps(lines[len(self.own_warnings) :])
+        self.warnings = lines
+
     @cached_property
     def nets(self) -> Nets:
         with self.open() as file:
-            group = file["nets"]
+            group, stiff = file["nets"], None
+            if table := group.get("stiff_energy"):
+                stiff = StiffEnergy(table["coefficients"][()], float(table["bulk"][()]))
             return Nets(
                 recipe=group.attrs["recipe"],
                 fluctuation=restore_branch(group["fluctuation"]),
                 stress=restore_branch(group["stress"]),
                 energy=restore_polynomial(group["energy"]),
-                region=Region(group["region/principal"][()], group["region/planes"][()]),
+                region=Region(**{name: values[()] for name, values in group["region"].items()}),
+                stiff_energy=stiff,
                 mean_stress=restore_branch(group["mean_stress"])
                 if "mean_stress" in group
                 else None,

@@ -12,6 +12,7 @@ from rve_contracts.files import hdf5
 from rve_contracts.files.model import StoredModel, copy_summary, store_nets
 from rve_contracts.files.outputs import StrPath
 from rve_mechanics.laws.elastic import contrast
+from rve_mechanics.reduced.chart import ChartPolynomial
 from rve_mechanics.reduced.nets import Branch, Nets
 from rve_mechanics.reduced.polynomial import Polynomial, monomials
 from rve_mechanics.reduced.sample import Sample
@@ -42,6 +43,12 @@ def _rounded_field(
     """
     if not modes.size:
         return net, modes
+    if isinstance(net, ChartPolynomial):
+        rounded, modes = _rounded_field(
+            net.polynomial, modes, net.chart.of_green(strain), tolerance
+        )
+        assert isinstance(rounded, Polynomial)
+        return replace(net, polynomial=rounded), modes
     coefficients = net(strain)
     allowed = tolerance * _rms(modes.reshape(-1, modes.shape[3]) @ coefficients.T)
     if isinstance(net, Polynomial):
@@ -51,16 +58,26 @@ def _rounded_field(
     return net, _rounded(modes, allowed / _rms(coefficients, 0) / np.sqrt(modes.shape[3] / 12))
 
 
+def _rounded_carried(check: Sample, tolerance: float) -> Floats | None:
+    """Each carried strain to this fraction of itself, or a little more."""
+    if check.carried is None:
+        return None
+    return _rounded(check.carried, 10 * tolerance * np.abs(check.carried) + 1e-100)
+
+
 def _rounded_estimate(model: StoredModel, tolerance: float) -> tuple[Nets, Sample]:
     """Round what only the error estimate uses. The mean stress gets an exact net of its own."""
     nets, check = model.nets, model.check
     strain = nets.strain(model.training.survey)
-    stiff = contrast(model.materials.values())  # which magnifies an error of ũ
+    # A stiff phase magnifies an error of ũ, unless its strains are carried.
+    stiff = 10.0 if any(model.mixed) else contrast(model.materials.values())
     of_u, gradient = _rounded_field(nets.fluctuation, check.gradient, strain, tolerance / stiff)
     of_P, stress = _rounded_field(nets.stress, check.stress, strain, tolerance)
     return (
         replace(nets, fluctuation=of_u, stress=of_P, mean_stress=model.mean_net),
-        replace(check, gradient=gradient, stress=stress),
+        replace(
+            check, gradient=gradient, stress=stress, carried=_rounded_carried(check, tolerance)
+        ),
     )
 
 
@@ -72,7 +89,7 @@ def _content(model: StoredModel, nets: Nets, check: Sample) -> bytes:
             source.copy("training", file)
             file.create_group("cell").attrs["phases"] = source["cell"].attrs["phases"]
             store_nets(file.create_group("nets"), nets, compress=True)
-            for name, values in vars(check).items():
+            for name, values in check.arrays().items():
                 hdf5.put(file, f"check/{name}", values, compress=True)
         return buffer.getvalue()
 

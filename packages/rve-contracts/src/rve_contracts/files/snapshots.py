@@ -74,7 +74,7 @@ def snapshot_fields(solved: Solved, columns: Columns, points: Integers) -> "Snap
     return SnapshotFields(
         quadrature,
         composite.point_phase,
-        list(composite.materials.values()),
+        composite.laws,
         columns,
         nodal=by_node(nodal_fields(solved, columns, nodes), (len(nodes), 3, count), np.float64),
         unit=np.ones(count),

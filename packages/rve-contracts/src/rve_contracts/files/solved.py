@@ -13,6 +13,7 @@ from rve_contracts.composite import Composite
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.tables import LoadTable, rows_of_paths
+from rve_mechanics.reduced.cell_moduli import CellModuli
 from rve_mechanics.tensors import Booleans, Floats, Integers
 
 
@@ -161,6 +162,11 @@ class Solved:
                 )
         return sentences
 
+    @property
+    def warnings(self) -> list[str]:
+        """The `failures`, each with the name of the file."""
+        return [f"{self.file.name}: {line}" for line in self.failures()]
+
     def _each(self, name: str, indices: Iterable[Any]) -> Iterator[Floats]:
         with hdf5.read(self.file, "solved") as file:
             if file.attrs["identity"] != self.identity:
@@ -206,6 +212,11 @@ class Solved:
     def tangent_at_rest(self) -> Floats:
         """Ā at the identity, (3, 3, 3, 3)."""
         return self._read("rest/mean_tangent", ())
+
+    def cell_moduli(self) -> CellModuli:
+        """The stiffness at the identity, and the porosity."""
+        porosity = 1 - float(self.composite.volume_fractions.sum())
+        return CellModuli.of_tangent(self.tangent_at_rest(), porosity)
 
     def sensitivities(self, state: int | None) -> Floats:
         """∂ũ/∂F̄ (6, n, 3) in the directions R·MANDEL, at one of `sensitive` or the identity."""

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from rve_contracts.files.outputs import StrPath
     from rve_contracts.files.solved import Solved
     from rve_contracts.protocols import Assembler, MaterialModel
-    from rve_contracts.study.sections import Loading, LoadSettings, ModelSettings
+    from rve_contracts.study.loading import Loading
+    from rve_contracts.study.sections import LoadSettings, ModelSettings
     from rve_mechanics.laws.derivation import Invariants
     from rve_mechanics.mesh import Mesh
     from rve_mechanics.quadrature import Quadrature
@@ -99,6 +100,7 @@ class Recipe:
             otherwise, and so can build to `model.tolerance`.
         advice: what to tell a user whose model is not accurate, in place of the usual analysis.
         whole_modes: whether `write_basis` holds the modes over the whole mesh, or only a sample.
+        mixed: whether it can train on mixed elements.
     """
 
     name: str
@@ -111,6 +113,7 @@ class Recipe:
     adaptive: bool = False
     advice: str = ""
     whole_modes: bool = True
+    mixed: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """The study file."""
 
 from rve_contracts.study.document import Study, parse_study, read_study
+from rve_contracts.study.loading import Loading
 from rve_contracts.study.phases import Phases
 from rve_contracts.study.sections import (
     VOID,
-    Loading,
     LoadSettings,
     ModelSettings,
     PhaseSettings,

@@ -12,13 +12,14 @@ from pydantic import Field
 from rve_contracts.errors import InputError, blame
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.files.text import beside, decode, read_bytes
+from rve_contracts.formulation import Formulation, is_rubber
 from rve_contracts.material import Material
 from rve_contracts.plugins import registry
 from rve_contracts.settings import Settings, validate
+from rve_contracts.study.loading import Loading, guessed_moduli
 from rve_contracts.study.phases import Phases
 from rve_contracts.study.sections import (
     VOID,
-    Loading,
     LoadSettings,
     ModelSettings,
     PhaseSettings,
@@ -26,6 +27,7 @@ from rve_contracts.study.sections import (
     spelling,
 )
 from rve_contracts.tables import read_loads
+from rve_mechanics.reduced.cell_moduli import CellModuli
 from rve_mechanics.tensors import Floats, log_strain
 
 
@@ -39,7 +41,11 @@ class _Document(Settings):
 
 @dataclass(frozen=True)
 class Study:
-    """A checked study file. The keys of `cell` are checked by the package that meshes it."""
+    """A checked study file. The keys of `cell` are checked by the package that meshes it.
+
+    The default range of a rubber follows from its `cell_moduli`. Until the cell is solved and they
+    are put in, they are guessed from the phases.
+    """
 
     path: Path
     cell: dict[str, Any]
@@ -47,6 +53,7 @@ class Study:
     loads: LoadSettings
     model: ModelSettings
     solver: SolverSettings
+    cell_moduli: CellModuli | None = None
 
     @cached_property
     def materials(self) -> dict[str, Material]:
@@ -81,14 +88,35 @@ class Study:
         return self.model.find_recipe().adaptive
 
     @property
+    def formulation(self) -> Formulation:
+        """`solver.formulation`, where "auto" gives way to a recipe that takes no mixed elements."""
+        recipes, chosen = registry().items["recipes"], self.solver.formulation
+        if chosen == "auto" and recipes and not self.model.find_recipe().mixed:
+            return "displacement"
+        return chosen
+
+    @property
+    def has_rubber(self) -> bool:
+        """Whether a phase is nearly incompressible, and may have mixed elements."""
+        laws = self.materials.values()
+        return self.formulation != "displacement" and any(is_rubber(x) and x.split for x in laws)
+
+    @property
     def loading(self) -> Loading:
         """All that the sampling of loads needs."""
-        return Loading(self.loads, self.own_states, self.adaptive)
+        moduli = self.cell_moduli
+        if self.has_rubber and not moduli:
+            fibres = self.cell.get("plane") or "fibres" in spelling(str(self.cell.get("kind")))
+            porous = bool(self.phase_table.voids)
+            moduli = guessed_moduli(self.materials.values(), bool(fibres), porous)
+        return Loading(
+            self.loads, self.own_states, self.adaptive, moduli if self.has_rubber else None
+        )
 
     @property
     def phase_table(self) -> Phases:
         """All that is needed to give elements their materials."""
-        return Phases(self.phases, self.materials)
+        return Phases(self.phases, self.materials, self.formulation)
 
     def beside(self, name: str) -> Path:
         """A file that the study names, which is relative to the study file."""

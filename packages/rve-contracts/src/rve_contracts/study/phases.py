@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rve_contracts.errors import InputError
+from rve_contracts.formulation import Formulation, needs_quadratic
 from rve_contracts.material import Material
 from rve_contracts.study.sections import PhaseSettings, spelling
 from rve_mechanics.mesh import Mesh
@@ -29,10 +30,16 @@ class Phases:
 
     keys: dict[str, PhaseSettings]
     materials: dict[str, Material]
+    formulation: Formulation = "auto"
 
     @property
     def voids(self) -> dict[str, PhaseSettings]:
         return {name: keys for name, keys in self.keys.items() if name not in self.materials}
+
+    @property
+    def need_quadratic(self) -> bool:
+        """Whether linear triangles or tetrahedra would lock."""
+        return needs_quadratic(self.materials.values(), self.formulation)
 
     def of_elements(self, mesh: Mesh, voids_removed: bool = False) -> Integers:
         """Each element's place in `materials`, or −1 if it is void.

@@ -1,18 +1,18 @@
 """The tables of a study file, each checked alone. A stage gets those that it needs."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, PositiveInt, field_validator, model_validator
 
 from rve_contracts.errors import InputError, suggestion
+from rve_contracts.formulation import Formulation
 from rve_contracts.plugins import Recipe, registry
 from rve_contracts.settings import S, Settings, key_names, validate
-from rve_mechanics.tensors import Floats
 
 VOID = "void"
 
 Positive = Annotated[float, Field(gt=0)]
+Bounds = tuple[float, float]
 
 
 def spelling(name: str) -> str:
@@ -48,11 +48,13 @@ class LoadSettings(Settings):
     choice: Literal["adaptive", "hypercube"] | None = None
     beta: float = Field(default=1.0, gt=0, le=1)
     seed: int = Field(default=0, ge=0)
+    principal: tuple[Positive, Positive] | None = None
+    axial: tuple[Positive, Positive] | None = None
 
-    @field_validator("stretch", "volume")
+    @field_validator("stretch", "volume", "principal", "axial")
     @classmethod
-    def _ascending(cls, bounds: tuple[float, float]) -> tuple[float, float]:
-        if bounds[0] > bounds[1]:
+    def _ascending(cls, bounds: Bounds | None) -> Bounds | None:
+        if bounds and bounds[0] > bounds[1]:
             raise ValueError("give the lower bound first.")
         return bounds
 
@@ -62,22 +64,26 @@ class LoadSettings(Settings):
             raise ValueError("stretch and volume leave the cell undeformed. Widen one of them.")
         if self.file and {"stretch", "volume"} & self.model_fields_set:
             raise ValueError("file takes the place of stretch and volume. Remove those, or it.")
+        if self.file and (self.principal or self.axial):
+            raise ValueError("file takes the place of principal and axial. Remove those, or it.")
         return self
 
-
-@dataclass(frozen=True, eq=False)
-class Loading:
-    """`[loads]` as the sampling needs it.
-
-    Attributes:
-        keys: the table itself.
-        own_states: the states (n, 3, 3) of `loads.file`, if there is one.
-        adaptive: whether each next snapshot path is chosen by the error estimate.
-    """
-
-    keys: LoadSettings
-    own_states: Floats | None
-    adaptive: bool
+    @model_validator(mode="after")
+    def _bounds_agree(self) -> Self:
+        if self.axial and not self.axial[0] <= 1 <= self.axial[1]:
+            raise ValueError(
+                "axial is a range of stretches, and must hold 1, as [0.99, 1.02] does."
+            )
+        if not self.principal:
+            return self
+        low, high = self.principal
+        if "stretch" in self.model_fields_set and self.stretch != LoadSettings().stretch:
+            raise ValueError("principal takes the place of stretch. Remove one of them.")
+        if not low < 1 < high:
+            raise ValueError("principal must reach to both sides of 1, as [0.7, 1.5] does.")
+        if self.volume[0] >= high**3 or self.volume[1] <= low**3:
+            raise ValueError("no stretches within principal have that volume. Widen one of them.")
+        return self
 
 
 class ModelSettings(Settings):
@@ -135,4 +141,5 @@ class SolverSettings(Settings):
 
     backend: str = "auto"
     linear: Literal["auto", "direct", "multigrid"] = "auto"
+    formulation: Formulation = "auto"
     workers: PositiveInt | None = None

@@ -33,8 +33,7 @@ class Element:
         shape: the reference element, by Basix's name.
         degree: that of the shape functions along an edge.
         other_degrees: the kinds of the same shape, by their degree.
-        pressure_unknowns: those of its pressure field; none in a displacement element.
-        locks_above: the Poisson's ratio from which it is markedly too stiff.
+        locks_above: the Poisson's ratio from which it is markedly too stiff without a pressure.
         regular_volume: that of the regular element with edges of length one.
         unknowns: the displacement unknowns that it adds to a large mesh.
         solver_bytes: the memory that it takes in the solver, but for the factors.
@@ -53,7 +52,6 @@ class Element:
     shape: str = ""
     degree: int = 1
     other_degrees: Mapping[int, str] = field(default_factory=dict)
-    pressure_unknowns: int = 0
     locks_above: float = 0.4
     regular_volume: float = 1.0
     unknowns: float = 3.0
@@ -62,6 +60,11 @@ class Element:
     @property
     def dimension(self) -> int:
         return self.nodes.shape[1]
+
+    @property
+    def takes_pressure(self) -> bool:
+        """Whether one pressure for the whole element keeps it from locking."""
+        return len(self.weights) > 1
 
     def _interpolate(self, monomials: Floats) -> Floats:
         at_nodes = np.prod(self.nodes[:, None, :] ** np.array(self.powers), axis=-1)

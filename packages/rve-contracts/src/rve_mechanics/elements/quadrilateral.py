@@ -37,7 +37,7 @@ QUAD9 = replace(
     mirror=(0, 3, 2, 1, 7, 6, 5, 4, 8),
     degree=2,
     other_degrees={1: "quad"},
-    locks_above=0.495,
+    locks_above=0.475,
     unknowns=12.0,
     solver_bytes=90e3,
 )
@@ -47,7 +47,6 @@ QUAD8 = replace(  # the serendipity element: no centre, and no ξ²η²
     nodes=QUAD9.nodes[:-1],
     powers=QUAD9.powers[:-1],
     mirror=QUAD9.mirror[:-1],
-    locks_above=0.49,
     unknowns=9.0,
     solver_bytes=78e3,
 )

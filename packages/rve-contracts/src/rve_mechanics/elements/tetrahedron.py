@@ -38,7 +38,7 @@ TETRA10 = replace(
     mirror=(0, 2, 1, 3, 6, 5, 4, 7, 9, 8),
     degree=2,
     other_degrees={1: "tetra"},
-    locks_above=0.495,
+    locks_above=0.475,
     unknowns=4.3,
     solver_bytes=30e3,
 )

@@ -36,7 +36,7 @@ TRIANGLE6 = replace(
     mirror=(0, 2, 1, 5, 4, 3),
     degree=2,
     other_degrees={1: "triangle"},
-    locks_above=0.495,
+    locks_above=0.475,
     unknowns=6.0,
     solver_bytes=34e3,
 )

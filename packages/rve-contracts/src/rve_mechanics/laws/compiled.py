@@ -12,10 +12,12 @@ import numpy as np
 
 from rve_mechanics.compiling import generated_module
 from rve_mechanics.laws.elastic import ElasticLaw
+from rve_mechanics.laws.principal import principal_frame
 from rve_mechanics.tensors import Reals, determinant
 
 _MODULE = """
 from math import *
+import numpy as np
 from rve_mechanics.compiling import compiler
 
 compiled = compiler({{"contract", "arcp", "nsz"}}, "the phases' laws")
@@ -23,6 +25,8 @@ Any = object
 
 @compiled
 {determinant}
+@compiled
+{principal_frame}
 @compiled
 {stress_at}
 @compiled
@@ -33,7 +37,7 @@ def stress(constants, first, last, out, H, load, weights):
         for s in range(H.shape[2]):
             F = {F}
             factor = weights[p] if determinant(F) > 0 else nan
-            values = stress_at(*constants, *F)
+            values = stress_at(*constants, *F{frame})
             for k in range(9):
                 out[k, p, s] = factor * values[k]
 
@@ -41,7 +45,8 @@ def stress(constants, first, last, out, H, load, weights):
 def stress_increment(constants, first, last, out, H, load, weights, dF):
     for p in range(first, last):
         for s in range(H.shape[2]):
-            values = increment_at(*constants, {F}, {dF})
+            F = {F}
+            values = increment_at(*constants, *F, {dF}{frame})
             for k in range(9):
                 out[k, p, s] = weights[p] * values[k]
 """
@@ -54,6 +59,8 @@ def _source(law: ElasticLaw) -> str:
 
     return _MODULE.format(
         determinant=inspect.getsource(determinant),
+        principal_frame=inspect.getsource(principal_frame),
+        frame=", *principal_frame(F)" if law.in_stretches else "",
         stress_at=formula("stress", "stress_at"),
         increment_at=formula("stress_increment", "increment_at"),
         F=", ".join(f"load[{k}, s] + H[{k}, p, s]" for k in range(9)),
@@ -64,7 +71,7 @@ def _source(law: ElasticLaw) -> str:
 @cache
 def _generator() -> str:
     """The code that writes the code."""
-    files = Path(__file__), Path(__file__).with_name("derivation.py")
+    files = map(Path(__file__).with_name, ("compiled.py", "derivation.py", "principal.py"))
     return "".join(file.read_text("utf-8") for file in files)
 
 

@@ -1,17 +1,20 @@
 """A hyperelastic law from its strain energy."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rve_mechanics.laws.principal import principal_frame
 from rve_mechanics.tensors import MANDEL, Floats
 
 if TYPE_CHECKING:
     from sympy import Expr
 
     from rve_mechanics.laws.derivation import Invariants
+    from rve_mechanics.laws.volumetric import Volumetric
 
 SINGLE_PRECISION_CONTRAST = 1000
 """Below this `contrast`, the stresses of strains that are rounded to 32 bits keep five digits."""
@@ -29,6 +32,11 @@ _TANGENT_ENTRIES = _tangent_entries()
 _code: dict[tuple[str, str, str], Callable[..., Any]] = {}
 
 
+def poisson_ratio(shear: float, bulk: float) -> float:
+    """ν = (3κ − 2μ) / (6κ + 2μ)"""
+    return (3 * bulk - 2 * shear) / (6 * bulk + 2 * shear)
+
+
 class ElasticLaw:
     """A `ConstitutiveLaw` with no internal variables. Outside its domain the results are NaN.
 
@@ -44,11 +52,14 @@ class ElasticLaw:
 
     def __init__(self, energy: Callable[["Invariants"], "Expr"]) -> None:
         # Not at the top: SymPy loads slowly.
-        from rve_mechanics.laws.derivation import Invariants, with_symbolic_constants
+        from rve_mechanics.laws import derivation
 
-        self._strain = Invariants()
+        self._definition, self._strain = energy, derivation.Invariants()
         self._energy = energy(self._strain)
-        self._form, values = with_symbolic_constants(self._energy)
+        self.in_stretches: bool = self._energy.has(*derivation.LOG_STRETCHES)
+        if self.in_stretches and not derivation.treats_stretches_alike(self._energy):
+            raise ValueError("its energy changes when two principal stretches are exchanged")
+        self._form, values = derivation.with_symbolic_constants(self._energy)
         self._symbols, self.coefficients = list(values), tuple(values.values())
 
     @cached_property
@@ -62,24 +73,49 @@ class ElasticLaw:
         return f"{self._energy} with {self._strain.definitions}"
 
     @cached_property
-    def _stiffness(self) -> Floats:
+    def stiffness(self) -> Floats:
+        """The small-strain stiffness (6, 6), in Mandel components."""
         return np.einsum("aij,ijkl,bkl->ab", MANDEL, self.tangent(np.eye(3)), MANDEL)
 
     @cached_property
     def stiffnesses(self) -> Floats:
         """The six eigenvalues of the small-strain stiffness, ascending: 2μ and 3κ if isotropic."""
-        return np.linalg.eigvalsh(self._stiffness)
+        return np.linalg.eigvalsh(self.stiffness)
+
+    @property
+    def bulk_modulus(self) -> float:
+        """The small-strain pressure over the change of volume that it causes."""
+        return float(1 / np.linalg.inv(self.stiffness)[:3, :3].sum())
 
     @property
     def poisson_ratio(self) -> float:
-        """That of the small-strain bulk modulus and `shear_modulus`."""
-        bulk = 1 / np.linalg.inv(self._stiffness)[:3, :3].sum()
-        return float((3 * bulk - 2 * self.shear_modulus) / (6 * bulk + 2 * self.shear_modulus))
+        """That of `bulk_modulus` and `shear_modulus`."""
+        return poisson_ratio(self.shear_modulus, self.bulk_modulus)
 
     @property
     def shear_modulus(self) -> float:
         """The typical small-strain shear modulus; exactly μ for an isotropic law."""
         return float(np.median(self.stiffnesses)) / 2
+
+    @property
+    def has_kink(self) -> bool:
+        """Whether its tangent jumps at the identity, as that of fibres that bear no compression."""
+        strains = 1e-9 * np.tensordot(np.random.default_rng(0).normal(size=(8, 6)), MANDEL, 1)
+        strains -= np.einsum("nii", strains)[:, None, None] * np.eye(3) / 3
+        jump = self.tangent(np.eye(3) + strains) - self.tangent(np.eye(3) - strains)
+        return bool(np.abs(jump).max() > 1e-2 * self.stiffnesses[0])
+
+    @cached_property
+    def split(self) -> "PhaseLaw | None":
+        """The law as Ψ₀(F) + U(J), for mixed elements; None if no such U holds its bulk modulus."""
+        from rve_mechanics.laws.volumetric import Volumetric, separate
+
+        shear = self.shear_modulus
+        _, U = separate(self._strain, self._energy, shear)
+        if U == 0:
+            return None
+        rest = ElasticLaw(lambda strain: separate(strain, self._definition(strain), shear)[0])
+        return PhaseLaw(rest, Volumetric(self._strain.J, U)) if rest.poisson_ratio < 0.47 else None
 
     def general_formula(self, what: str, module: str = "numpy") -> Callable[..., Any]:
         """The code of `derivation.derive`, whose first arguments are the `coefficients`."""
@@ -92,7 +128,10 @@ class ElasticLaw:
 
     def formula(self, what: str, module: str = "numpy") -> Callable[..., Any]:
         """That code with this law's coefficients. It takes the components of F, row by row."""
-        return partial(self.general_formula(what, module), *self.coefficients)
+        formula = partial(self.general_formula(what, module), *self.coefficients)
+        if self.in_stretches:
+            return lambda *components: formula(*components, *principal_frame(components[:9]))
+        return formula
 
     def _evaluate(self, what: str, shape: tuple[int, ...], *tensors: Floats) -> Floats:
         formula, size = self.formula(what), int(np.prod(shape))
@@ -134,6 +173,20 @@ class ElasticLaw:
     ) -> tuple[Floats, Floats | None, Floats]:
         """P, A if asked for, and the empty state. Time plays no part."""
         return self.stress(F), self.tangent(F) if tangent else None, state
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseLaw:
+    """A law as elements take it: `pointwise` at each point, and for mixed ones U at the mean J."""
+
+    pointwise: ElasticLaw
+    volumetric: "Volumetric | None" = None
+
+
+def phase_laws(laws: Iterable[ElasticLaw], mixed: Iterable[bool]) -> list[PhaseLaw]:
+    """Each law split if its phase is `mixed`, and else whole."""
+    pairs = zip(laws, mixed, strict=True)
+    return [(law.split if is_mixed else None) or PhaseLaw(law) for law, is_mixed in pairs]
 
 
 def contrast(laws: Collection[ElasticLaw]) -> float:

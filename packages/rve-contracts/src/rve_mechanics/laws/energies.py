@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -43,8 +43,7 @@ def mooney_rivlin(strain: Invariants, *, C10: float, C01: float, bulk: float) ->
 def yeoh(strain: Invariants, *, C: Sequence[float], bulk: float, D2: float, D3: float) -> Expr:
     """Ψ = Σ Cᵢ₀ (Ī₁ − 3)ⁱ + κ/2 (J − 1)² + (J − 1)⁴/D₂ + (J − 1)⁶/D₃. A Dᵢ of zero has no term."""
     x = _isochoric(strain, strain.I1) - 3
-    higher = sum((strain.J - 1) ** n / D for n, D in ((4, D2), (6, D3)) if D)
-    return C[0] * x + C[1] * x**2 + C[2] * x**3 + _quadratic_volumetric(strain, bulk) + higher
+    return C[0] * x + C[1] * x**2 + C[2] * x**3 + _power_volumetric(strain, bulk, (D2, D3))
 
 
 def gent(strain: Invariants, *, mu: float, Jm: float, bulk: float) -> Expr:
@@ -83,3 +82,91 @@ def transversely_isotropic(
     fibres = k1 / 2 * ((strain.exp(k2 * square) - 1) / k2 if k2 else square)
     matrix = C10 * (_isochoric(strain, strain.I1) - 3)
     return matrix + fibres + _logarithmic_volumetric(strain, bulk)
+
+
+def _power_volumetric(strain: Invariants, bulk: float, higher: Sequence[float]) -> Expr:
+    """κ/2 (J − 1)² + Σ (J − 1)²ⁱ/Dᵢ, for the `higher` Dᵢ from D₂ on. A zero has no term."""
+    terms = ((strain.J - 1) ** (2 * i) / D for i, D in enumerate(higher, start=2) if D)
+    return _quadratic_volumetric(strain, bulk) + sum(terms)
+
+
+def polynomial(
+    strain: Invariants, *, C: Mapping[tuple[int, int], float], bulk: float, D: Sequence[float]
+) -> Expr:
+    """Ψ = Σ Cᵢⱼ (Ī₁ − 3)ⁱ (Ī₂ − 3)ʲ + κ/2 (J − 1)² + Σ (J − 1)²ⁱ/Dᵢ, with `D` from D₂ on."""
+    first, second = _isochoric(strain, strain.I1) - 3, _isochoric(strain, strain.I2, 2) - 3
+    terms = (value * first**i * second**j for (i, j), value in C.items() if value)
+    return sum(terms) + _power_volumetric(strain, bulk, D)
+
+
+def _power_sum(strain: Invariants, exponent: float, log_scale: Expr = 0) -> Expr:
+    """Σ (λₐ/scale)^exponent. As exponentials, laws with other exponents share their code."""
+    return sum(strain.exp(exponent * (strain.log(s) - log_scale)) for s in strain.stretches)
+
+
+def ogden(
+    strain: Invariants,
+    *,
+    mu: Sequence[float],
+    alpha: Sequence[float],
+    bulk: float,
+    D: Sequence[float],
+) -> Expr:
+    """Ψ = Σ 2μᵢ/αᵢ² (λ̄₁^αᵢ + λ̄₂^αᵢ + λ̄₃^αᵢ − 3) + κ/2 (J − 1)² + Σ (J − 1)²ⁱ/Dᵢ.
+
+    λ̄ = J^(−1/3) λ, and `D` counts from D₂. The shear modulus is Σ μᵢ.
+    """
+    log_scale = strain.log(strain.J) / 3
+    terms = (
+        2 * m / a**2 * (_power_sum(strain, a, log_scale) - 3)
+        for m, a in zip(mu, alpha, strict=True)
+    )
+    return sum(terms) + _power_volumetric(strain, bulk, D)
+
+
+def hyperfoam(
+    strain: Invariants,
+    *,
+    mu: Sequence[float],
+    alpha: Sequence[float],
+    beta: Sequence[float],
+    lame: float = 0.0,
+) -> Expr:
+    """Ψ = Σ 2μᵢ/αᵢ² (λ₁^αᵢ + λ₂^αᵢ + λ₃^αᵢ − 3 + (J^(−αᵢβᵢ) − 1)/βᵢ) + `lame`/2 (J − 1)².
+
+    βᵢ = νᵢ/(1 − 2νᵢ). For βᵢ = 0 the quotient is its limit, −αᵢ ln J.
+    """
+    log_J, total = strain.log(strain.J), _quadratic_volumetric(strain, lame)
+    for m, a, b in zip(mu, alpha, beta, strict=True):
+        volume = (strain.J ** (-a * b) - 1) / b if abs(b) > 1e-6 else -a * log_J
+        total += 2 * m / a**2 * (_power_sum(strain, a) - 3 + volume)
+    return total
+
+
+def holzapfel(
+    strain: Invariants,
+    *,
+    C10: float,
+    k1: float,
+    k2: float,
+    dispersion: float,
+    directions: Sequence[Sequence[float]],
+    bulk: float,
+) -> Expr:
+    """Ψ = C₁₀ (Ī₁ − 3) + k₁/(2k₂) Σ (exp(k₂ ⟨Ē⟩²) − 1) + κ/2 ((J² − 1)/2 − ln J).
+
+    This is the law of Gasser, Ogden and Holzapfel (2006). A family along a, with the dispersion d,
+    has the strain Ē = d (Ī₁ − 3) + (1 − 3d) (Ī₄ − 1), and bears nothing where that is negative.
+    """
+    first = _isochoric(strain, strain.I1) - 3
+    total = C10 * first + _logarithmic_volumetric(strain, bulk)
+    for a in directions:
+        along = _isochoric(strain, strain.along(a)) - 1
+        square = strain.positive_square(dispersion * first + (1 - 3 * dispersion) * along)
+        total += k1 / 2 * ((strain.exp(k2 * square) - 1) / k2 if k2 else square)
+    return total
+
+
+def incompressible_st_venant_kirchhoff(strain: Invariants, *, mu: float, lame: float) -> Expr:
+    """Ψ = μ tr E² + λ/2 (J − 1)². The usual λ/2 (tr E)² does not keep the volume."""
+    return st_venant_kirchhoff(strain, mu=mu, lame=0) + _quadratic_volumetric(strain, lame)

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rve_mechanics.laws.elastic import ElasticLaw
+from rve_mechanics.laws.elastic import ElasticLaw, PhaseLaw
+from rve_mechanics.reduced.carried import COUNT, carrying_phases
 from rve_mechanics.reduced.sample import Sample
 from rve_mechanics.tensors import Floats, thin_svd
 
@@ -60,3 +61,40 @@ class Estimator:
             for rows in (slice(k, k + step) for k in range(0, len(U), step)):
                 estimate[rows] = self._estimate(U[rows], a[rows], b[rows])
         return np.where(np.isnan(estimate), np.inf, estimate)
+
+
+class MixedEstimator(Estimator):
+    """The same for modes that carry strains: ‖r‖ / ‖w Φ_P b‖, with the misses of those in r."""
+
+    def __init__(self, check: Sample, laws: Sequence[PhaseLaw]) -> None:
+        assert check.carried is not None
+        self._points, self._weights = len(check.points), check.weights
+        limits = np.searchsorted(check.phase, np.arange(len(laws) + 1))
+        phases = carrying_phases(laws)
+        self._carrying = [(phase, slice(*limits[k : k + 2])) for k, phase in enumerate(phases)]
+        self._gradient, self._stress, self._carried = (
+            modes.reshape(-1, modes.shape[-1])
+            for modes in (check.gradient, check.stress, check.carried)
+        )
+        self._floor = 1e-7 * phases[0].modulus * np.linalg.norm(check.weights)
+
+    def _estimate(self, U: Floats, a: Floats, b: Floats) -> Floats:
+        shape = len(U), self._points
+        F = (a @ self._gradient.T).reshape(*shape, 3, 3) + U[:, None]
+        carried = (a @ self._carried.T).reshape(*shape, COUNT)
+        modal, squares = (b @ self._stress.T).reshape(*shape, 9), np.empty(shape)
+        for phase, rows in self._carrying:
+            P, misses = phase.stress_and_misses(
+                F[:, rows].reshape(-1, 3, 3), carried[:, rows].reshape(-1, COUNT)
+            )
+            residual = np.hstack([P.reshape(-1, 9) - modal[:, rows].reshape(-1, 9), misses])
+            squares[:, rows] = np.vecdot(residual, residual).reshape(len(U), -1)
+        error, size = (np.sqrt(x @ self._weights**2) for x in (squares, np.vecdot(modal, modal)))
+        return error / np.maximum(size, self._floor)
+
+
+def estimator_for(check: Sample, laws: Sequence[PhaseLaw]) -> Estimator:
+    """That of the kind which the sample calls for."""
+    if check.carried is not None:
+        return MixedEstimator(check, laws)
+    return Estimator(check, [law.pointwise for law in laws])

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+from rve_mechanics.reduced.chart import ChartPolynomial
 from rve_mechanics.reduced.perceptron import Perceptron
 from rve_mechanics.reduced.polynomial import Polynomial
 from rve_mechanics.reduced.region import Region
+from rve_mechanics.reduced.stiff_energy import StiffEnergy
 from rve_mechanics.tensors import Floats
 
-Branch = Polynomial | Perceptron
+Branch = Polynomial | ChartPolynomial | Perceptron
 """A branch net: a map from the six components of a strain to the coefficients of modes."""
 
 
@@ -23,6 +25,7 @@ class Nets:
         region: the trained range.
         mean_stress: the nine components of P̄, where `stress` has been rounded and would not
             give them exactly.
+        stiff_energy: what a law with a thin range adds to `energy`.
     """
 
     recipe: str
@@ -31,6 +34,7 @@ class Nets:
     energy: Polynomial
     region: Region
     mean_stress: Branch | None = None
+    stiff_energy: StiffEnergy | None = None
 
     def strain(self, F: Floats) -> Floats:
         """The input of the branch nets: (..., 3, 3) -> (..., 6)."""

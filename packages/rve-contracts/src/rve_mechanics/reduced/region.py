@@ -1,6 +1,6 @@
-"""The trained range: a convex region of log U around the identity."""
+"""The trained range: a region of log U around the identity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,14 +12,24 @@ class Region:
     """The strains e = log U with `principal` · (ascending eigenvalues of e) ≤ 1, `planes` · e ≤ 1.
 
     `principal` (k, 3) bounds the stretches whatever their directions; `planes` (l, 6), on Mandel
-    components, cuts off what depends on direction.
+    components, cuts off what depends on direction. `axial` (2,), if given, bounds the stretch of X₃
+    by `axial` × ln λ₃ ≤ 1.
     """
 
     principal: Floats
     planes: Floats
+    axial: Floats | None = None
 
     def reach(self, strain: Floats) -> Floats:
         """The factor by which the region must be scaled to hold each strain: (..., 6) -> (...)."""
-        values = np.linalg.eigvalsh(np.tensordot(strain, MANDEL, axes=1))
-        bounds = np.concatenate([values @ self.principal.T, strain @ self.planes.T], axis=-1)
-        return bounds.max(axis=-1, initial=0.0)
+        e = np.tensordot(strain, MANDEL, axes=1)
+        bounds = [np.linalg.eigvalsh(e) @ self.principal.T, strain @ self.planes.T]
+        if self.axial is not None:
+            values, axes = np.linalg.eigh(e)
+            excess = (np.expm1(2 * values) * axes[..., 2, :] ** 2).sum(axis=-1, keepdims=True)
+            bounds.append(np.log1p(excess) / 2 * self.axial)
+        return np.concatenate(bounds, axis=-1).max(axis=-1, initial=0.0)
+
+    def at_any_volume(self) -> "Region":
+        """Without the bounds on J alone."""
+        return replace(self, principal=self.principal[np.ptp(self.principal, axis=1) > 0])

@@ -12,10 +12,18 @@ from numpy.typing import NDArray
 
 from rve_mechanics.compiling import compiler
 from rve_mechanics.laws.compiled import kernel
-from rve_mechanics.laws.elastic import ElasticLaw
+from rve_mechanics.laws.elastic import PhaseLaw
 from rve_mechanics.quadrature import Quadrature
+from rve_mechanics.reduced.carried import COUNT, DILATATION, STRAIN, VOLUME, carrying_phases
 from rve_mechanics.reduced.columns import AT_REST, Columns
-from rve_mechanics.tensors import Floats, Integers
+from rve_mechanics.tensors import (
+    MANDEL,
+    Floats,
+    Integers,
+    cofactor,
+    cofactor_increment,
+    determinant,
+)
 
 _CHUNK = 12_000  # points times snapshots, whose fields stay in the cache
 
@@ -50,7 +58,7 @@ class SnapshotFields:
 
     quadrature: Quadrature
     phase: Integers
-    laws: Sequence[ElasticLaw]
+    laws: Sequence[PhaseLaw]
     columns: Columns
     nodal: NDArray[Any]
     unit: Floats
@@ -74,19 +82,72 @@ class SnapshotFields:
             result[places] = H.transpose(1, 0, 2)
         return result
 
+    def _about(self, of_states: Floats, at_rest: Floats | float) -> Floats:
+        """For each sensitivity the value (..., states) at its state."""
+        about = self.columns.about
+        return np.where(about == AT_REST, at_rest, of_states.take(about, axis=-1))
+
+    def _deformations(self, points: Integers) -> tuple[Floats, Floats, Floats]:
+        """F (9, points, states) of the states, and F and dF (9, points, j) of the sensitivities."""
+        loads, j = self.columns.loads, len(self.columns.about)
+        F, dF = (self._at(points, which, loads) for which in (slice(j, None), slice(0, j)))
+        return F, self._about(F, np.eye(3).reshape(9, 1, 1)), dF
+
+    def _volume_changes(self, points: Integers) -> Floats:
+        """dJ of each sensitivity, and J − 1 of each state: (points, k)."""
+        F, about, dF = self._deformations(points)
+        dJ = sum(c * d for c, d in zip(cofactor(about), dF, strict=True))
+        return np.hstack([dJ, determinant(F) - 1])
+
+    def _dilatations(self, points: Integers) -> Floats:
+        """The mean of `_volume_changes` over the element of each point."""
+        first = self.quadrature.first_point
+        elements, place = np.unique(self.quadrature.element_of(points), return_inverse=True)
+        counts = first[elements + 1] - first[elements]
+        starts = np.cumsum(counts) - counts
+        inside = np.arange(counts.sum()) + np.repeat(first[elements] - starts, counts)
+        weights = self.quadrature.weights[inside, None]
+        sums = np.add.reduceat(weights * self._volume_changes(inside), starts)
+        return (sums / np.add.reduceat(weights, starts))[place]
+
     def stress(self, points: Integers) -> Floats:
         """P(F) of each state, and A(F) : dF of each sensitivity: (points, 9, k)."""
-        loads, about = self.columns.loads, self.columns.about
-        result, j = np.empty((len(points), 9, len(self.unit))), len(about)
+        result, j = np.empty((len(points), 9, len(self.unit))), len(self.columns.about)
         for number, law in enumerate(self.laws):
-            stress, increment = kernel(law, "stress"), kernel(law, "stress_increment")
+            stress, increment = (kernel(law.pointwise, x) for x in ("stress", "stress_increment"))
             for places in self._chunks(np.flatnonzero(self.phase[points] == number)):
-                F = self._at(points[places], slice(j, None), loads)
+                F, about, dF = self._deformations(points[places])
                 stress(0, len(places), P := np.empty_like(F), F)
-                result[places, :, j:] = P.transpose(1, 0, 2)
+                dP = np.empty_like(dF)
                 if j:
-                    dF, F = self._at(points[places], slice(0, j), loads), F.take(about, axis=2)
-                    F[..., about == AT_REST] = np.eye(3).reshape(9, 1, 1)
-                    increment(0, len(places), dP := np.empty_like(dF), F, dF)
-                    result[places, :, :j] = dP.transpose(1, 0, 2)
+                    increment(0, len(places), dP, about, dF)
+                if U := law.volumetric:
+                    d_theta, change = np.split(self._dilatations(points[places]), [j], axis=1)
+                    pressure, stiffness = U.pressure(1 + change), U.stiffness(1 + change)
+                    P += pressure * np.array(cofactor(F))
+                    dP += self._about(stiffness, U.bulk) * d_theta * np.array(cofactor(about))
+                    dP += self._about(pressure, 0.0) * np.array(cofactor_increment(about, dF))
+                result[places, :, :j] = dP.transpose(1, 0, 2)
+                result[places, :, j:] = P.transpose(1, 0, 2)
+        return result
+
+    def carried(self, points: Integers) -> Floats:
+        """The strains of `carried`, or their sensitivities: (points, 8, k)."""
+        result, units = np.zeros((len(points), COUNT, len(self.unit))), MANDEL.reshape(6, 9)
+
+        def products(left: Floats, right: Floats) -> Floats:
+            """sym(leftᵀ right) in Mandel components, (points, 6, s)."""
+            left, right = (X.reshape(3, 3, *X.shape[1:]) for X in (left, right))
+            full = np.einsum("iIps,iJps->pIJs", left, right)
+            return units @ full.reshape(len(full), 9, full.shape[3])
+
+        for number, phase in enumerate(carrying_phases(self.laws)):
+            for places in self._chunks(np.flatnonzero(self.phase[points] == number)):
+                if phase.law.volumetric:
+                    result[places, DILATATION] = self._dilatations(points[places])
+                    result[places, VOLUME] = self._volume_changes(points[places])
+                if phase.stiff:
+                    F, about, dF = self._deformations(points[places])
+                    E = (products(F, F) - units @ np.eye(3).reshape(9, 1)) / 2
+                    result[places, STRAIN] = np.concatenate([products(about, dF), E], axis=2)
         return result

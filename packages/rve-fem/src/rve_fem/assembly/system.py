@@ -1,17 +1,19 @@
 """The discrete cell problem on the independent unknowns of a periodic fluctuation."""
 
 import threading
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
 from rve_contracts.composite import Composite
-from rve_contracts.errors import InputError
 from rve_contracts.protocols import Assembler
 from rve_mechanics.laws.elastic import contrast
 from rve_mechanics.tensors import Floats, Integers
+
+if TYPE_CHECKING:
+    from rve_fem.linear import Operator
 
 ONE_AT_A_TIME = threading.Lock()
 """Held round every call of a backend, which need not be made for threads."""
@@ -41,10 +43,6 @@ class System:
     def __init__(self, composite: Composite, assembler: Assembler) -> None:
         self.composite, self._assembler = composite, assembler
         cell = composite.cell
-        if any(element.pressure_unknowns for element in cell.mesh.counts):
-            raise InputError(
-                f"the solver takes displacement elements, and the cell has {cell.mesh.kind_names}."
-            )
         self.length = cell.length
         self.modulus = min(m.shear_modulus for m in composite.materials.values())
         self.contrast = contrast(composite.materials.values())
@@ -57,25 +55,32 @@ class System:
         self._gather = (self.ties.T / (cell.volume * self.modulus)).tocsr()
         count = self.ties.shape[1]
         self.size = 3 * count
+        self.unknowns = self.size
+        """The length of x. In a `MixedSystem` the pressures follow the `size` displacements."""
         normals: Any = np.zeros((0, self.size))
         if len(cell.constraints):
             normals = np.kron(cell.constraints[:, order], np.eye(3))
         self.constraints: Floats = np.linalg.qr(normals.T)[0].T if len(normals) else normals
         """Orthonormal rows (k, size) to which x must stay normal."""
 
-        # TᵀKT is a fixed linear map of the blocks of K.
-        rows, columns = assembler.pattern
+        self._places, self._reduce = self._reduction(*assembler.pattern)
+        starts = np.searchsorted(self._places, np.arange(count + 1) * count)
+        self._layout = (self._places % max(count, 1)).astype(np.int32), starts.astype(np.int32)
+
+    def _reduction(self, rows: Integers, columns: Integers) -> tuple[Integers, sparse.csr_array]:
+        """TᵀKT is a fixed linear map of the blocks of K between these nodes.
+
+        This gives the places of its blocks, as row × count + column, and that map.
+        """
         block, row, weight = _expand(self.ties, rows)
         pair, column, factor = _expand(self.ties, columns[block])
-        keys, target = np.unique(row[pair] * count + column, return_inverse=True)
-        scale = weight[pair] * factor / (cell.volume * self.modulus)
-        self._reduce = sparse.csr_array((scale, (target, block[pair])), (len(keys), len(rows)))
-        starts = np.searchsorted(keys, np.arange(count + 1) * count)
-        self._layout = (keys % max(count, 1)).astype(np.int32), starts.astype(np.int32)
+        places, target = np.unique(row[pair] * self.ties.shape[1] + column, return_inverse=True)
+        scale = weight[pair] * factor / (self.composite.cell.volume * self.modulus)
+        return places, sparse.csr_array((scale, (target, block[pair])), (len(places), len(rows)))
 
     def spread(self, x: Floats) -> Floats:
         """The nodal field (n, 3) of the unknowns x, zero at the node held still."""
-        return self.ties @ x.reshape(-1, 3)
+        return self.ties @ x[: self.size].reshape(-1, 3)
 
     def fluctuation(self, x: Floats) -> Floats:
         """The nodal field (n, 3) with zero mean over the solid."""
@@ -84,6 +89,23 @@ class System:
 
     def deformation(self, load: Floats, x: Floats) -> Floats:
         return self.composite.deformation(load, self.spread(x))
+
+    def dilatation(self, x: Floats) -> Floats | None:
+        """θ of each mixed element, if there are any."""
+        return None
+
+    def forces(self, F: Floats, P: Floats, x: Floats) -> Floats:
+        """The derivative of the mean energy by all the unknowns x."""
+        return self.residual(P)
+
+    def operator(self, F: Floats, A: Floats, x: Floats) -> "Operator":
+        """The derivative of the `forces` by x."""
+        return Tangent(self, A)
+
+    def load_forces(self, F: Floats, A: Floats, x: Floats, directions: Floats) -> Floats:
+        """The derivatives of the `forces` by F̄, in the `directions` (k, 9): (k, unknowns)."""
+        increments = directions @ A.reshape(-1, 9).T
+        return np.array([self.residual(dP.reshape(-1, 3, 3)) for dP in increments])
 
     def residual(self, P: Floats) -> Floats:
         """The forces on the unknowns, less those that the constraints bear."""

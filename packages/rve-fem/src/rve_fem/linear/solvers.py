@@ -7,11 +7,14 @@ from scipy import sparse
 
 from rve_contracts.composite import Composite
 from rve_contracts.limits import factorizes_well
+from rve_fem.assembly.mixed import MixedSystem
 from rve_fem.assembly.system import System
 from rve_fem.linear import pardiso
 from rve_fem.linear.factors import factorization
 from rve_fem.linear.krylov import conjugate_gradients
 from rve_fem.linear.protocols import Inverse, LinearSolver, NotPositive, Operator
+from rve_fem.linear.saddle import Condensed, Minres
+from rve_mechanics.laws.elastic import contrast
 from rve_mechanics.tensors import Floats
 
 _SINGLE_PRECISION_CONTRAST = 2000
@@ -95,6 +98,9 @@ def linear_solvers(system: System, method: str) -> Callable[[], LinearSolver]:
     def constrained(inverse: Inverse) -> Inverse:
         return Constrained(inverse, system.constraints) if len(system.constraints) else inverse
 
+    mixed = isinstance(system, MixedSystem)
+    if method != "multigrid" and mixed:
+        return lambda: Condensed(Direct(constrained(factorization(system.size, precise=True))))
     if method != "multigrid":
         return lambda: Direct(constrained(factorization(system.size, precise)))
 
@@ -102,4 +108,8 @@ def linear_solvers(system: System, method: str) -> Callable[[], LinearSolver]:
     from rve_fem.linear.multigrid import Multigrid
 
     coarsening = Coarsening(system)
+    if mixed:  # the multigrid does not see the bulk moduli
+        laws = [law.pointwise for law in system.composite.laws]
+        precise = contrast(laws) > _SINGLE_PRECISION_CONTRAST
+        return lambda: Minres(constrained(Multigrid(coarsening, precise)))
     return lambda: Iterative(constrained(Multigrid(coarsening, precise)))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rve_fem.assembly.system import System, Tangent
+from rve_fem.assembly.system import System
 from rve_fem.linear import LinearSolver
 from rve_fem.nonlinear.failures import linear_failures
 from rve_fem.nonlinear.stability import solve_if_stable
@@ -27,8 +27,8 @@ class State:
     """An equilibrium at the `load` F̄.
 
     Attributes:
-        x: the unknowns, (size,).
-        sensitivity: ∂x/∂F̄, (9, size).
+        x: the unknowns, (unknowns,).
+        sensitivity: ∂x/∂F̄, (9, unknowns).
         internal: the laws' internal variables (m, s), from which the next step starts.
     """
 
@@ -61,13 +61,14 @@ def linearize(
     """
     composite, load = system.composite, increment.load
     F = system.deformation(load, x)
-    P, A, internal = composite.step(F, increment.internal, increment.dt)
-    solver.update(Tangent(system, A))
+    P, A, internal = composite.step(
+        F, increment.internal, increment.dt, dilatation=system.dilatation(x)
+    )
+    solver.update(system.operator(F, A, x))
     stretches = (polar(load)[0] @ MANDEL).reshape(6, 9)
-    stress_increments = stretches @ A.reshape(-1, 9).T
-    b = np.array([system.residual(dP.reshape(-1, 3, 3)) for dP in stress_increments])
+    b = system.load_forces(F, A, x, stretches)
     voigt_tangent = composite.mean(A).reshape(9, 9)
-    del A, stress_increments
+    del A
     chi, residuals = solve_if_stable(solver, -b, tolerance)
 
     mean_stress = composite.mean(P)
@@ -77,11 +78,12 @@ def linearize(
     form[:6, :6] += system.modulus * (b @ chi.T - chi @ residuals.T)
     form[:, 6:] = directions @ (_SPINS @ mean_stress).reshape(3, 9).T
     form[6:, :6] = form[:6, 6:].T
-    dual = np.linalg.inv(directions)
+    dual, turns = np.linalg.inv(directions), np.zeros((3, len(x)))
+    turns[:, : system.size] = (x[: system.size].reshape(-1, 3) @ _SPINS.mT).reshape(3, -1)
     return State(
         load=load,
         x=x,
-        sensitivity=dual @ np.vstack([chi, (x.reshape(-1, 3) @ _SPINS.mT).reshape(3, -1)]),
+        sensitivity=dual @ np.vstack([chi, turns]),
         energy=composite.mean_energy(F, internal),
         mean_stress=mean_stress,
         mean_tangent=(dual @ form @ dual.T).reshape(3, 3, 3, 3),

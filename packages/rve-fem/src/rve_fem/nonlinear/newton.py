@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rve_fem.assembly.system import System, Tangent
-from rve_fem.linear import LinearSolver
+from rve_fem.assembly.system import System
+from rve_fem.linear import LinearSolver, Operator
 from rve_fem.nonlinear.failures import DIVERGED, INVERTED, StepFailure, linear_failures
 from rve_fem.nonlinear.linearization import Increment, State, linearize
 from rve_mechanics.tensors import Floats, determinant, polar
@@ -16,21 +16,33 @@ _MOST_ITERATIONS = 120
 _MOST_TANGENTS = 8
 
 
-def _residual(system: System, increment: Increment, x: Floats) -> Floats:
+def residual_at(system: System, increment: Increment, x: Floats) -> Floats:
     """The forces on the unknowns at a trial x. Its internal variables are thrown away."""
     F = system.deformation(increment.load, x)
     if not determinant(F.reshape(-1, 9).T).min() > 0:
         raise StepFailure(INVERTED)
-    P, _, _ = system.composite.step(F, increment.internal, increment.dt, tangent=False)
+    P, _, _ = system.composite.step(
+        F, increment.internal, increment.dt, tangent=False, dilatation=system.dilatation(x)
+    )
     if not np.isfinite(P.sum()):
         raise StepFailure("a phase is strained beyond the limit of its law")
-    return system.residual(P)
+    return system.forces(F, P, x)
 
 
-def tangent_at(system: System, increment: Increment, x: Floats) -> Tangent:
+def tangent_at(system: System, increment: Increment, x: Floats) -> Operator:
     """The derivative of the residual by x."""
     F = system.deformation(increment.load, x)
-    return Tangent(system, system.composite.step(F, increment.internal, increment.dt)[1])
+    _, A, _ = system.composite.step(
+        F, increment.internal, increment.dt, dilatation=system.dilatation(x)
+    )
+    return system.operator(F, A, x)
+
+
+def goal_of(system: System, load: Floats) -> float:
+    """The size of a correction at which the iteration ends: TOLERANCE, or what round-off leaves."""
+    strain = np.linalg.norm(polar(load)[1] - np.eye(3))
+    round_off = 20 * np.finfo(float).eps * system.contrast * np.abs(load).max() ** 2
+    return float(TOLERANCE * strain + round_off)
 
 
 def _bfgs_step(solver: LinearSolver, r: Floats, secants: list[tuple[Floats, Floats]]) -> Floats:
@@ -52,7 +64,7 @@ def _line_search(
     failure = StepFailure(DIVERGED)
     for _ in range(6):
         try:
-            after = _residual(system, increment, x + step)
+            after = residual_at(system, increment, x + step)
         except StepFailure as error:
             failure, step = error, step / 3
             continue
@@ -78,9 +90,7 @@ def equilibrate(
     updates, while five iterations gain a factor of 20. New tangents go into `solver`, which may
     be `nearby`, and the last is that of the new state.
     """
-    load, r = increment.load, _residual(system, increment, x)
-    strain = np.linalg.norm(polar(load)[1] - np.eye(3))
-    goal = TOLERANCE * strain + 20 * np.finfo(float).eps * system.contrast * np.abs(load).max() ** 2
+    goal, r = goal_of(system, increment.load), residual_at(system, increment, x)
     secants: list[tuple[Floats, Floats]] = []
     errors: list[float] = []
     current, tangents = nearby, 0

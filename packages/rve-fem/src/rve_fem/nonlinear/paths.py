@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import expm_frechet
 
 from rve_contracts.composite import Composite
 from rve_contracts.errors import ConvergenceError, InputError
@@ -14,10 +15,13 @@ from rve_contracts.files.solved import SolvedPath
 from rve_contracts.states import as_states, check_states
 from rve_fem.assembly.backends import choose_backend
 from rve_fem.assembly.blockwise import assembler_for
+from rve_fem.assembly.mixed import system_for
 from rve_fem.assembly.system import ONE_AT_A_TIME, System
 from rve_fem.linear import LinearSolver, choose_method, linear_solvers
+from rve_fem.linear.saddle import Condensed
 from rve_fem.nonlinear.failures import StepFailure, Unstable, linear_failures
 from rve_fem.nonlinear.linearization import Increment, State, linearize
+from rve_fem.nonlinear.mixed_newton import equilibrate_mixed
 from rve_fem.nonlinear.newton import equilibrate, tangent_at
 from rve_mechanics.tensors import MANDEL, Floats, polar
 
@@ -28,33 +32,46 @@ _SHORTEST_CUT = 1 / 32  # of a whole step
 _AT_REST, _FINE, _COARSE = 1e-11, 1e-9, 3e-6
 
 
-def _predict(before: State | None, last: State, U: Floats) -> Floats:
+def _apply(function: Callable[[Floats], Floats], S: Floats) -> Floats:
+    values, axes = np.linalg.eigh(S)
+    return axes * function(values) @ axes.T
+
+
+def _predict(before: State | None, last: State, U: Floats, logarithmic: bool) -> Floats:
     """Extrapolate x to the stretch U.
 
     The sensitivities give the linear term. If the last step ran the same way, Hermite's
-    interpolation of its two ends gives the quadratic and cubic terms too.
+    interpolation of its two ends gives the quadratic and cubic terms too. Pressures need the
+    extrapolation to be `logarithmic`, for a straight line in U does not keep the volume.
     """
-    ahead = U - last.load
-    guess = last.x + last.rate(ahead)
-    if before is None or not (behind := last.load - before.load).any():
+
+    def place(stretch: Floats) -> Floats:
+        return _apply(np.log, stretch) if logarithmic else stretch
+
+    def rate(state: State, way: Floats) -> Floats:
+        if logarithmic:
+            way = expm_frechet(place(state.load), way, compute_expm=False)
+        return state.rate(way)
+
+    ahead = place(U) - place(last.load)
+    guess = last.x + rate(last, ahead)
+    if before is None or not (behind := place(last.load) - place(before.load)).any():
         return guess
     t = np.vdot(ahead, behind) / np.vdot(behind, behind)
     if not 0 < t <= 2.5 or np.linalg.norm(ahead - t * behind) > 0.3 * np.linalg.norm(ahead):
         return guess
-    rate = last.rate(behind)
-    excess, turn = before.x - last.x + rate, before.rate(behind) - rate
+    now = rate(last, behind)
+    excess, turn = before.x - last.x + now, rate(before, behind) - now
     return guess + (3 * excess + turn) * t**2 + (2 * excess + turn) * t**3
 
 
 def _geodesic(start: Floats, end: Floats) -> tuple[Callable[[float], Floats], float]:
     """The line from one stretch to another in log U, and its length."""
 
-    def apply(function: Callable[[Floats], Floats], S: Floats) -> Floats:
-        values, axes = np.linalg.eigh(S)
-        return axes * function(values) @ axes.T
-
-    a, b = apply(np.log, start), apply(np.log, end)
-    return lambda t: end if t >= 1 else apply(np.exp, a + t * (b - a)), float(np.linalg.norm(b - a))
+    a, b = _apply(np.log, start), _apply(np.log, end)
+    return lambda t: end if t >= 1 else _apply(np.exp, a + t * (b - a)), float(
+        np.linalg.norm(b - a)
+    )
 
 
 class CellSolver:
@@ -82,9 +99,12 @@ class CellSolver:
         self.composite = composite
         with ONE_AT_A_TIME:
             assembler = assembler_for(composite.quadrature, choose_backend(backend))
-        self._system = system = System(composite, assembler)
+        self._system = system = system_for(composite, assembler)
+        self._mixed = any(composite.mixed)
         if isinstance(linear, str):
             make = linear_solvers(system, choose_method(composite, linear))
+        elif self._mixed:
+            make = lambda: Condensed(linear(system))  # noqa: E731
         else:
             make = partial(linear, system)
         self._solver = make()
@@ -93,7 +113,7 @@ class CellSolver:
         self._at_rest = make() if self._solver.proves_definiteness else self._solver
         unloaded = Increment(np.eye(3), composite.initial_state(), 0.0)
         try:
-            rest = linearize(system, self._at_rest, unloaded, np.zeros(system.size), _AT_REST)
+            rest = linearize(system, self._at_rest, unloaded, np.zeros(system.unknowns), _AT_REST)
         except Unstable:
             raise InputError(
                 "the cell is a mechanism: some part can move without straining. "
@@ -114,8 +134,9 @@ class CellSolver:
         if nearby is self._solver and self._factorized is not last.x:
             nearby.update(tangent_at(self._system, Increment(last.load, last.internal, 0), last.x))
         self._factorized = None
-        increment, guess = Increment(U, last.internal, dt), _predict(before, last, U)
-        state = equilibrate(self._system, nearby, self._solver, increment, guess, tolerance)
+        increment, guess = Increment(U, last.internal, dt), _predict(before, last, U, self._mixed)
+        newton = equilibrate_mixed if self._mixed else equilibrate
+        state = newton(self._system, nearby, self._solver, increment, guess, tolerance)
         self._factorized = state.x
         return state
 

@@ -13,4 +13,5 @@ RECIPE = Recipe(
     check=keys.unsupervised_count,
     adaptive=True,
     whole_modes=False,
+    mixed=True,
 )

@@ -4,8 +4,8 @@ import sys
 
 import numpy as np
 
+from equino_core.bases.mixed import sampled_snapshots
 from equino_core.bases.points import CandidatePoints, draw, samples, select
-from equino_core.bases.sampled import SampledSnapshots
 from equino_core.bases.writing import Bases, write_bases
 from equino_core.recipes.polynomial.keys import default_modes, sample_size
 from rve_contracts.files.outputs import StrPath
@@ -15,6 +15,7 @@ from rve_mechanics.reduced.sample import Sample
 
 _SELECTED_WEIGHT = 0.3
 _FEWEST_DRAWN = 64
+_LARGEST_CARRIED_SCALE = 2.0  # carried strains make a stiff phase no harder to fit than a soft one
 
 
 def make_bases(solved: Solved, settings: ModelSettings) -> Bases:
@@ -25,7 +26,7 @@ def make_bases(solved: Solved, settings: ModelSettings) -> Bases:
     count = sample_size(settings, default_modes(solved.paths))
     if settings.loss == "full":
         count = len(solved.composite.point_phase)
-    snapshots = SampledSnapshots(solved, count, settings.seed)
+    snapshots = sampled_snapshots(solved, count, settings.seed)
     modes = snapshots.modes(most, settings.pod_tolerance)
     return Bases(snapshots.layout, *modes, snapshots.candidates(*modes))
 
@@ -49,7 +50,10 @@ def choose_points(candidates: CandidatePoints, settings: ModelSettings) -> tuple
         points = np.append(selected, drawn)
         weights = np.append(np.full(count, _SELECTED_WEIGHT), np.sqrt(multiplicity))
     moduli = np.array([material.shear_modulus for material in candidates.materials])
-    weights = weights / np.sqrt(moduli / moduli.min())[candidates.phase[points]]
+    scales = np.sqrt(moduli / moduli.min())
+    if candidates.carried:
+        scales = np.minimum(scales, _LARGEST_CARRIED_SCALE)
+    weights = weights / scales[candidates.phase[points]]
     return samples(candidates, points, weights, count, rng)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from equino_core.loads import sampling
 from equino_core.loss.gauss_newton import GaussNewton
-from equino_core.recipes.finishing import energy_of, model_writer
+from equino_core.recipes.finishing import law_of, model_writer
 from equino_core.recipes.fitting import BranchFit
 from equino_core.recipes.polynomial import keys
 from equino_core.recipes.problem import Problem, Trained
@@ -15,6 +15,7 @@ from rve_contracts.errors import ConvergenceError
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.frontend import progress
 from rve_contracts.study import Loading, ModelSettings
+from rve_mechanics.reduced.chart import ChartPolynomial
 from rve_mechanics.reduced.polynomial import Polynomial
 from rve_mechanics.tensors import Booleans, Floats, log_strain
 
@@ -29,7 +30,7 @@ class _Minima:
     """The minima of the loss along the paths so far."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._minimizer = problem, GaussNewton(problem.loss)
+        self._problem, self._minimizer = problem, GaussNewton(problem.loss, chart=problem.chart)
         of_a, of_b = self._minimizer.at_rest
         self._sensitivity, self._r = np.hstack([of_a, of_b]), of_a.shape[1]
         self._parts: list[tuple[Floats, Floats, Booleans]] = []
@@ -61,8 +62,10 @@ class _Minima:
         # A minimum far worse than the others is a false one, or lies past an instability.
         estimate = self._problem.estimates(states, values[:, a], values[:, b])
         usual = max(_USUAL_ESTIMATE, 2 * np.quantile(np.minimum(estimate, 1), 0.9))
-        strain = log_strain(states)
-        fit = BranchFit(strain, values, self._sensitivity, top, usual / np.maximum(estimate, usual))
+        chart = self._problem.chart
+        strain = (chart or log_strain)(states)
+        sensitivity = chart.sensitivity(self._sensitivity) if chart else self._sensitivity
+        fit = BranchFit(strain, values, sensitivity, top, usual / np.maximum(estimate, usual))
         ridge = fit.best_ridge(np.nonzero(reached)[0], b)
         history, some = [], slice(None, None, 7)
         for degree in range(2, top + 1):
@@ -70,7 +73,8 @@ class _Minima:
             fitted = both(strain[some])
             losses = self._problem.loss.relative_residuals(states[some], fitted[:, a], fitted[:, b])
             history.append([degree, *losses])
-        of_a, of_b = (Polynomial(top, both.coefficients[:, part].copy()) for part in (a, b))
+        nets = (Polynomial(top, both.coefficients[:, part].copy()) for part in (a, b))
+        of_a, of_b = (ChartPolynomial(chart, net) if chart else net for net in nets)
         return Trained(of_a, of_b, states, self._sensitivity[:, b], {"history": history})
 
 
@@ -83,7 +87,7 @@ def train_default(problem: Problem, settings: ModelSettings) -> Trained:
     count, degree = keys.unsupervised_count(settings), fixed_degree or keys.DEGREE
     pool, minima = problem.covering(10 * count), _Minima(problem)
     rng = np.random.default_rng(settings.seed)
-    chosen = sampling.influential(pool, count, min(degree, 6), settings.seed)
+    chosen = sampling.influential(pool, count, min(degree, 6), settings.seed, problem.chart)
     for rounds_left in range(0 if settings.unsupervised_paths else _FURTHER_ROUNDS, -1, -1):
         minima.add(pool[chosen])
         trained = minima.fit(degree)
@@ -116,4 +120,4 @@ def fit(basis: StrPath, settings: ModelSettings, loading: Loading) -> Callable[[
     problem = Problem(basis, settings, loading)
     trained = train_default(problem, settings)
     degree = keys.energy_degree(settings.own_keys(keys.PolynomialKeys).degree)
-    return model_writer(problem, trained, energy_of(problem, trained, trained.states, degree))
+    return model_writer(problem, trained, *law_of(problem, trained, trained.states, degree))

@@ -1,0 +1,82 @@
+"""Bases for a cell with mixed elements, whose modes of ũ carry pressures and stiff strains."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from equino_core.bases.points import CandidatePoints
+from equino_core.bases.sampled import SampledSnapshots
+from equino_core.bases.snapshots import Patch
+from rve_contracts.files.basis import Modes
+from rve_contracts.files.solved import Solved
+from rve_mechanics.reduced.carried import carrying_phases, mean_strain_rates, mean_strains
+from rve_mechanics.tensors import Floats, Integers
+
+_FEWEST_MODES = 16  # seven are taken up by the pins
+
+
+class MixedSnapshots(SampledSnapshots):
+    """`SampledSnapshots` with their carried strains.
+
+    A change of volume, or a stretch of stiff fibres, causes up to 10⁵ times the stress of a shear,
+    and all but three of the six sensitivities have some. So those of each state are first combined
+    into six whose stresses are orthonormal.
+    """
+
+    def _read(self, patch: Patch) -> None:
+        super()._read(patch)
+        self._carried = patch.carried()
+        loads, about = self.layout.loads, self.layout.about
+        directions, states = np.split(loads, [len(about)])
+        rates = mean_strain_rates(np.vstack([states, np.eye(3)[None]])[about], directions)
+        self._mean_strains = np.vstack([rates, mean_strains(states)]).T
+
+    def _whitening(self, stress: Floats) -> Floats:
+        """T (k, k), for which the `stress` (points, 9, k) times T has columns of unit norm."""
+        volumes, j = self._volumes / self._volumes.sum(), len(self.layout.about)
+        T = np.diag((volumes @ np.einsum("mck,mck->mk", stress, stress)) ** -0.5)
+        for six in (slice(start, start + 6) for start in range(0, j, 6)):
+            X = (np.sqrt(volumes)[:, None, None] * stress[..., six]).reshape(-1, 6)
+            squares, axes = np.linalg.eigh(X.T @ X)
+            T[six, six] = axes / np.sqrt(np.maximum(squares, 1e-15 * squares[-1]))
+        return T
+
+    def modes(
+        self, most: int, tolerance: float | None = None, paths: float = np.inf
+    ) -> tuple[Modes, Modes]:
+        """The modes of ũ and of P, from the first `paths`. All strains count as their stress."""
+        count, phases = len(self.points), carrying_phases(self._composite.laws)
+        phase, shear = self._composite.point_phase[self.points], phases[0].modulus
+        T, weights = self._whitening(self._stress[:count]), self._weights(paths)
+
+        def pod(X: Floats) -> Modes:
+            whitened = (X.reshape(-1, len(T)) @ T).reshape(X.shape)
+            found = self._pod(whitened, weights, max(most, _FEWEST_MODES), tolerance)
+            return Modes(T @ found.modes, found.scales)
+
+        moduli = np.array([each.moduli for each in phases])[phase, :, None]
+        strains = np.hstack([2 * shear * self._gradient[:count], moduli * self._carried[:count]])
+        return pod(strains), pod(self._stress[:count])
+
+    def candidates(self, fluctuation: Modes, stress: Modes) -> CandidatePoints:
+        found, C = super().candidates(fluctuation, stress), fluctuation.modes
+
+        def carried(places: Integers | slice) -> Floats:
+            X = self._carried[places]
+            return (X.reshape(-1, len(C)) @ C).reshape(*X.shape[:2], -1)
+
+        beyond = slice(len(self.points), None)
+        return replace(
+            found,
+            check=replace(found.check, carried=carried(beyond)) if found.check else None,
+            carried=carried,
+            mean_strains=self._mean_strains @ C,
+        )
+
+
+def sampled_snapshots(
+    solved: Solved, count: int, seed: int, paths: int | None = None
+) -> SampledSnapshots:
+    """Those of the kind that the cell's elements call for."""
+    kind = MixedSnapshots if any(solved.composite.mixed) else SampledSnapshots
+    return kind(solved, count, seed, paths)

@@ -1,0 +1,81 @@
+"""Which phases get mixed elements, and what to tell the user of those that lock."""
+
+from collections.abc import Collection, Mapping
+from typing import Literal
+
+from rve_contracts.errors import InputError
+from rve_mechanics.elements import Element
+from rve_mechanics.laws.elastic import ElasticLaw, poisson_ratio
+
+Formulation = Literal["auto", "mixed", "displacement"]
+"""The values of `solver.formulation`."""
+
+NEARLY_INCOMPRESSIBLE = 0.45
+"""Above this Poisson's ratio, linear triangles and tetrahedra are made quadratic."""
+
+
+def locking_ratio(law: ElasticLaw) -> float:
+    """Poisson's ratio; for an anisotropic law, that of its softest shear."""
+    return poisson_ratio(law.stiffnesses[0] / 2, law.bulk_modulus) - 1e-9
+
+
+def is_rubber(law: ElasticLaw) -> bool:
+    """Whether its bulk modulus is more than twenty times its shear modulus."""
+    return locking_ratio(law) > 0.475
+
+
+def _locks(law: ElasticLaw, element: Element) -> bool:
+    return locking_ratio(law) > element.locks_above
+
+
+def needs_quadratic(laws: Collection[ElasticLaw], formulation: Formulation) -> bool:
+    """Whether these laws call for elements that can take a pressure."""
+    needed = any(locking_ratio(law) > NEARLY_INCOMPRESSIBLE for law in laws)
+    return formulation == "mixed" or (formulation == "auto" and needed)
+
+
+def mixed_phases(
+    materials: Mapping[str, ElasticLaw], kinds: Collection[Element], formulation: Formulation
+) -> tuple[bool, ...]:
+    """For each material, whether its elements get a pressure. Raises InputError."""
+    linear = [kind.name for kind in kinds if not kind.takes_pressure]
+    if formulation == "displacement" or (formulation == "auto" and linear):
+        return (False,) * len(materials)
+    if linear:
+        raise InputError(
+            f"solver.formulation is 'mixed', and {linear[0]} elements take no pressure. "
+            "Set cell.order = 2, or remove one of the two keys."
+        )
+    mixed = []
+    for name, law in materials.items():
+        locks = any(_locks(law, kind) for kind in kinds)
+        if formulation == "mixed" and locks and not law.split:
+            raise InputError(
+                f"solver.formulation is 'mixed', but the law of phases.{name} has no term in J "
+                "alone that holds its bulk modulus. Take another law, or remove the key."
+            )
+        mixed.append((locks or formulation == "mixed") and law.split is not None)
+    return tuple(mixed)
+
+
+def locking_warnings(
+    materials: Mapping[str, ElasticLaw], mixed: tuple[bool, ...], kinds: Collection[Element]
+) -> list[str]:
+    """A sentence for each phase that needs a pressure, and has none."""
+    warnings = []
+    for (name, law), has_pressure in zip(materials.items(), mixed, strict=True):
+        for kind in kinds:
+            if has_pressure or not _locks(law, kind):
+                continue
+            if not kind.takes_pressure:
+                mend = "Set cell.order = 2."
+            elif law.split:
+                mend = "The default solver.formulation and model.recipe give them a pressure."
+            else:
+                mend = "Mixed elements need a law whose bulk modulus lies in a term of J alone."
+            warnings.append(
+                f"phases.{name} has nu = {locking_ratio(law):.6g}. Above {kind.locks_above:g}, "
+                f"displacement elements of the type {kind.name} lock: they come out too stiff, "
+                f"and no error or estimate here shows that. {mend}"
+            )
+    return warnings

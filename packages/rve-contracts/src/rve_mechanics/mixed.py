@@ -1,0 +1,94 @@
+"""Mixed elements: one pressure for each element of a nearly incompressible phase.
+
+With its law split as Ψ₀(F) + U(J), and θ the mean of J over the element,
+
+    P = ∂Ψ₀/∂F + p cof F,    p = U′(θ).
+
+The volume is then held element by element and not at every point, which the nodes can follow.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rve_mechanics.quadrature import Quadrature
+from rve_mechanics.tensors import (
+    Floats,
+    Integers,
+    cofactor,
+    cofactor_increment,
+    determinant,
+    volume_curvature,
+)
+
+if TYPE_CHECKING:  # SymPy loads slowly
+    from rve_mechanics.laws.volumetric import Volumetric
+
+_CHUNK = 4096  # points whose tangents stay in the cache
+
+
+def cofactors(F: Floats) -> Floats:
+    """cof F: (m, 3, 3) -> (m, 3, 3)."""
+    return np.stack(cofactor(F.reshape(-1, 9).T.copy()), axis=1).reshape(F.shape)
+
+
+def add_pressure(F: Floats, pressure: Floats, P: Floats, A: Floats) -> None:
+    """Add p cof F to P (m, 3, 3), and its derivative at a fixed p (m,) to A, unless A is empty."""
+    for rows in (slice(start, start + _CHUNK) for start in range(0, len(F), _CHUNK)):
+        p = pressure[rows, None, None]
+        P[rows] += p * cofactors(F[rows])
+        if len(A):
+            A[rows] += volume_curvature((p * F[rows]).reshape(-1, 9)).reshape(-1, 3, 3, 3, 3)
+
+
+class MixedElements:
+    """The n mixed elements of a mesh: those whose `phase` (e,) has a law U in `volumetric`.
+
+    Attributes:
+        elements: (n,), their rows in the mesh.
+        bulk: (n,), U″(1) of each.
+    """
+
+    def __init__(
+        self, quadrature: Quadrature, phase: Integers, volumetric: Sequence["Volumetric | None"]
+    ) -> None:
+        self.quadrature = quadrature
+        self.elements = np.flatnonzero(np.array([U is not None for U in volumetric])[phase])
+        own = phase[self.elements]
+        self._phases = [(U, np.flatnonzero(own == k)) for k, U in enumerate(volumetric) if U]
+        self.bulk = self.evaluate("stiffness", np.ones(len(own)))
+
+    def means(self, field: Floats) -> Floats:
+        """The mean over each: (m, ...) -> (n, ...)."""
+        return self.quadrature.element_means(field)[self.elements]
+
+    def at_points(self, values: Floats) -> Floats:
+        """Each one's value at its points, and zero at all the others: (n,) -> (m,)."""
+        by_element = np.zeros(len(self.quadrature.mesh.elements))
+        by_element[self.elements] = values
+        return np.repeat(by_element, np.diff(self.quadrature.first_point))
+
+    def dilatation(self, F: Floats) -> Floats:
+        """θ: (m, 3, 3) -> (n,)."""
+        return self.means(determinant(F.reshape(-1, 9).T))
+
+    def evaluate(self, what: str, dilatation: Floats) -> Floats:
+        """The `energy` U, the `pressure` U′ or the `stiffness` U″: (n,) -> (n,)."""
+        values = np.empty_like(dilatation)
+        for U, members in self._phases:
+            values[members] = getattr(U, what)(dilatation[members])
+        return values
+
+    def volumetric_part(self, what: str, F: Floats, *increment: Floats) -> Floats:
+        """What U adds to the field `energy`, `stress` or, along dF, `stress_increment`."""
+        theta = self.dilatation(F)
+        if what == "energy":
+            return self.at_points(self.evaluate("energy", theta))
+        p, cof = self.at_points(self.evaluate("pressure", theta))[:, None, None], cofactors(F)
+        if what == "stress":
+            return p * cof
+        (dF,) = increment
+        dp = self.evaluate("stiffness", theta) * self.means(np.einsum("miJ,miJ->m", cof, dF))
+        turn = np.stack(cofactor_increment(F.reshape(-1, 9).T, dF.reshape(-1, 9).T), axis=1)
+        return self.at_points(dp)[:, None, None] * cof + p * turn.reshape(F.shape)

@@ -1,0 +1,82 @@
+"""What the modes of ũ carry beside ∇ũ, in a cell with mixed elements.
+
+A combination of the snapshots' ũ keeps neither the volume nor a stiff phase's shape, for both are
+nonlinear in F, and the stress would magnify the defect a thousandfold. So the same combination is
+taken of the snapshots' own strains, at each point:
+
+    0      θ − 1, which gives the pressure;
+    1      J − 1, by which F is held to the volume;
+    2 … 7  Green's strain E, in a stiff phase.
+
+The stress is then P = ∂Ψ₀/∂F + U′(θ) cof F + F ℂ₀ : (E − E(F)), with the stiffness ℂ₀ of Ψ₀ at
+rest. For the exact fields that is the law itself.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rve_mechanics.laws.elastic import PhaseLaw
+from rve_mechanics.mixed import cofactors
+from rve_mechanics.tensors import MANDEL, Floats, determinant, green_strain
+
+DILATATION, VOLUME, STRAIN, COUNT = 0, 1, slice(2, 8), 8
+_STIFF = 4.0
+"""A phase is stiff if its shear modulus is this many times the softest."""
+_TIE = 10.0
+"""A miss of a carried strain counts like the stress that so many shear moduli would give it."""
+
+
+@dataclass(frozen=True, eq=False)
+class CarryingPhase:
+    """A phase's `law`, whether it is `stiff`, and the least shear `modulus` of all the phases."""
+
+    law: PhaseLaw
+    stiff: bool
+    modulus: float
+
+    @property
+    def count(self) -> int:
+        """The number of strains that it carries."""
+        return COUNT if self.stiff else STRAIN.start
+
+    @property
+    def moduli(self) -> Floats:
+        """(8,): the stress that a unit of each carried strain causes; zero if it is not carried."""
+        volumetric, shear = self.law.volumetric, self.law.pointwise.shear_modulus
+        of_volume = [volumetric.bulk, self.modulus] if volumetric else [0, 0]
+        return np.array([*of_volume, *[2 * shear * self.stiff] * 6])
+
+    @property
+    def ties(self) -> Floats:
+        """(8,): the moduli by which the strains of F are tied to the carried ones."""
+        return _TIE * self.modulus * np.append(0, self.moduli[1:] > 0)
+
+    def stress_and_misses(self, F: Floats, carried: Floats) -> tuple[Floats, Floats]:
+        """P (n, 3, 3) of F and the `carried` strains (n, 8), and `ties` times F's less those."""
+        P, misses = self.law.pointwise.stress(F), np.zeros_like(carried)
+        if U := self.law.volumetric:
+            P += U.pressure(1 + carried[:, DILATATION])[:, None, None] * cofactors(F)
+            misses[:, VOLUME] = determinant(F.reshape(-1, 9).T) - 1 - carried[:, VOLUME]
+        if self.stiff:
+            misses[:, STRAIN] = green_strain(F) - carried[:, STRAIN]
+            P -= F @ np.tensordot(misses[:, STRAIN] @ self.law.pointwise.stiffness, MANDEL, axes=1)
+        return P, misses * self.ties
+
+
+def carrying_phases(laws: Sequence[PhaseLaw]) -> list[CarryingPhase]:
+    shear = [law.pointwise.shear_modulus for law in laws]
+    pairs = zip(laws, shear, strict=True)
+    return [CarryingPhase(law, own >= _STIFF * min(shear), min(shear)) for law, own in pairs]
+
+
+def mean_strains(U: Floats) -> Floats:
+    """J̄ − 1 and Ē, (n, 3, 3) -> (n, 7). A combination of snapshots is pinned to the load's."""
+    return np.column_stack([determinant(U.reshape(-1, 9).T) - 1, green_strain(U)])
+
+
+def mean_strain_rates(U: Floats, dU: Floats) -> Floats:
+    """The derivative of `mean_strains` in the directions dU."""
+    of_volume = np.einsum("niJ,niJ->n", cofactors(U), dU)
+    return np.column_stack([of_volume, np.einsum("niJ,kiJ->nk", U.mT @ dU, MANDEL)])
