@@ -5,6 +5,7 @@ Fields are (components, points, states). The arguments that both take are:
     H, load     ∇ũ at all the points, of which the phase's begin at `first`, and F̄ (9, states)
     carried     the phase's strains, 2 or 8
     pressure    U′(θ), (points, states)
+    bulk        κ₀
     stiffness   ℂ₀ in Mandel components, (6, 6)
     weights     (points,), of the stress
     ties        (points, 2), the weights of the misses of J and of E
@@ -99,18 +100,18 @@ def _strain_miss(F: Any, carried: Any, p: int, s: int) -> Any:
 
 @_compiled
 def add_residual(
-    first: int, H: Any, load: Floats, carried: Any, pressure: Floats, stiffness: Floats,
-    weights: Floats, ties: Floats, stress: Any, misses: Any,
+    first: int, H: Any, load: Floats, carried: Any, pressure: Floats, bulk: float,
+    stiffness: Floats, weights: Floats, ties: Floats, stress: Any, misses: Any,
 ) -> None:  # fmt: skip
-    """Add w (p cof F − F ℂ₀ : miss of E) to `stress`, and fill `misses`, shaped as `carried`."""
+    """Add w (P − ∂Ψ₀/∂F) to `stress`, and fill the `misses`, which are shaped as `carried`."""
     for p in range(carried.shape[1]):
         for s in range(H.shape[2]):
             F = _deformation(H, load, first + p, s)
             cof = _cofactor(F)
+            of_J = F[0] * cof[0] + F[1] * cof[1] + F[2] * cof[2] - 1 - carried[1, p, s]
             for c in range(9):
-                stress[c, first + p, s] += weights[p] * pressure[p, s] * cof[c]
-            change = F[0] * cof[0] + F[1] * cof[1] + F[2] * cof[2] - 1
-            misses[0, p, s], misses[1, p, s] = 0.0, ties[p, 0] * (change - carried[1, p, s])
+                stress[c, first + p, s] += weights[p] * (pressure[p, s] - bulk * of_J) * cof[c]
+            misses[0, p, s], misses[1, p, s] = 0.0, ties[p, 0] * of_J
         for s in range(H.shape[2] if len(carried) > 2 else 0):
             F = _deformation(H, load, first + p, s)
             miss = _strain_miss(F, carried, p, s)
@@ -123,8 +124,9 @@ def add_residual(
 
 @_compiled
 def add_transpose(
-    first: int, H: Any, load: Floats, carried: Any, pressure: Floats, stiffness: Floats,
-    weights: Floats, ties: Floats, stress: Any, misses: Any, by_H: Any, by_carried: Any,
+    first: int, H: Any, load: Floats, carried: Any, pressure: Floats, bulk: float,
+    stiffness: Floats, weights: Floats, ties: Floats, stress: Any, misses: Any, by_H: Any,
+    by_carried: Any,
 ) -> None:  # fmt: skip
     """For multipliers `stress` and `misses` of those two, add to `by_H` and fill `by_carried`.
 
@@ -134,11 +136,15 @@ def add_transpose(
         for s in range(H.shape[2]):
             F, R = _deformation(H, load, first + p, s), _at(stress, first + p, s)
             cof, turn = _cofactor(F), _cofactor_increment(F, R)
-            pull, along = ties[p, 0] * misses[1, p, s], 0.0
+            of_J = F[0] * cof[0] + F[1] * cof[1] + F[2] * cof[2] - 1 - carried[1, p, s]
+            along = 0.0
             for c in range(9):
-                by_H[c, first + p, s] += weights[p] * pressure[p, s] * turn[c] + pull * cof[c]
-                along += cof[c] * R[c]
-            by_carried[0, p, s], by_carried[1, p, s] = weights[p] * along, -pull
+                along += weights[p] * cof[c] * R[c]
+            whole = weights[p] * (pressure[p, s] - bulk * of_J)
+            pull = ties[p, 0] * misses[1, p, s] - bulk * along
+            for c in range(9):
+                by_H[c, first + p, s] += whole * turn[c] + pull * cof[c]
+            by_carried[0, p, s], by_carried[1, p, s] = along, -pull
         for s in range(H.shape[2] if len(carried) > 2 else 0):
             F, R = _deformation(H, load, first + p, s), _at(stress, first + p, s)
             S, w, tie = _linear_stress(stiffness, _symmetric_product(F, R)), weights[p], ties[p, 1]

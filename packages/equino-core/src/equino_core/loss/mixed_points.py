@@ -49,12 +49,8 @@ class MixedPointLoss(PointLoss):
             theta = 1 + carried[0].astype(float)
             pressure = volumetric.pressure(theta) if volumetric else 0 * theta
             ties = weights[points, None] * phase.ties[[VOLUME, STRAIN.start]]
-            stiffness = phase.law.pointwise.stiffness
-            yield (
-                volumetric,
-                rows,
-                (points.start, H, load, carried, pressure, stiffness, weights[points], ties),
-            )
+            fields = points.start, H, load, carried, pressure
+            yield volumetric, rows, (*fields, *phase.stiffness, weights[points], ties)
 
     def residual(self, U: Floats, H: Reals, Y: Reals, weights: Floats) -> tuple[Reals, Reals]:
         """w P (9 q, n) and the weighted misses, for ∇ũ = H and the carried strains Y."""

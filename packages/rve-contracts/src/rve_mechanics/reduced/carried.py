@@ -4,16 +4,20 @@ A combination of the snapshots' ũ keeps neither the volume nor a stiff phase's 
 nonlinear in F, and the stress would magnify the defect a thousandfold. So the same combination is
 taken of the snapshots' own strains, at each point:
 
-    0      θ − 1, which gives the pressure;
+    0      θ − 1, which gives the pressure of a mixed phase;
     1      J − 1, by which F is held to the volume;
     2 … 7  Green's strain E, in a stiff phase.
 
-The stress is then P = ∂Ψ₀/∂F + U′(θ) cof F + F ℂ₀ : (E − E(F)), with the stiffness ℂ₀ of Ψ₀ at
-rest. For the exact fields that is the law itself.
+With the bulk modulus κ₀ of Ψ₀ at rest, and the rest ℂ₀ of its stiffness, the stress is then
+
+    P = ∂Ψ₀/∂F + [U′(θ) + κ₀ (J − J(F))] cof F + F ℂ₀ : (E − E(F)).
+
+For the exact fields that is the law itself.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,12 +45,17 @@ class CarryingPhase:
         """The number of strains that it carries."""
         return COUNT if self.stiff else STRAIN.start
 
-    @property
+    @cached_property
+    def stiffness(self) -> tuple[float, Floats]:
+        """κ₀, and ℂ₀ (6, 6) in Mandel components."""
+        bulk, trace = self.law.pointwise.bulk_modulus, np.array([1.0, 1, 1, 0, 0, 0])
+        return bulk, self.law.pointwise.stiffness - bulk * np.outer(trace, trace)
+
+    @cached_property
     def moduli(self) -> Floats:
         """(8,): the stress that a unit of each carried strain causes; zero if it is not carried."""
-        volumetric, shear = self.law.volumetric, self.law.pointwise.shear_modulus
-        of_volume = [volumetric.bulk, self.modulus] if volumetric else [0, 0]
-        return np.array([*of_volume, *[2 * shear * self.stiff] * 6])
+        U, shear = self.law.volumetric, self.law.pointwise.shear_modulus
+        return np.array([U.bulk if U else 0, self.stiffness[0], *[2 * shear * self.stiff] * 6])
 
     @property
     def ties(self) -> Floats:
@@ -55,13 +64,15 @@ class CarryingPhase:
 
     def stress_and_misses(self, F: Floats, carried: Floats) -> tuple[Floats, Floats]:
         """P (n, 3, 3) of F and the `carried` strains (n, 8), and `ties` times F's less those."""
-        P, misses = self.law.pointwise.stress(F), np.zeros_like(carried)
+        (bulk, stiffness), misses = self.stiffness, np.zeros_like(carried)
+        misses[:, VOLUME] = determinant(F.reshape(-1, 9).T) - 1 - carried[:, VOLUME]
+        pressure = -bulk * misses[:, VOLUME]
         if U := self.law.volumetric:
-            P += U.pressure(1 + carried[:, DILATATION])[:, None, None] * cofactors(F)
-            misses[:, VOLUME] = determinant(F.reshape(-1, 9).T) - 1 - carried[:, VOLUME]
+            pressure += U.pressure(1 + carried[:, DILATATION])
+        P = self.law.pointwise.stress(F) + pressure[:, None, None] * cofactors(F)
         if self.stiff:
             misses[:, STRAIN] = green_strain(F) - carried[:, STRAIN]
-            P -= F @ np.tensordot(misses[:, STRAIN] @ self.law.pointwise.stiffness, MANDEL, axes=1)
+            P -= F @ np.tensordot(misses[:, STRAIN] @ stiffness, MANDEL, axes=1)
         return P, misses * self.ties
 
 

@@ -143,9 +143,9 @@ class SnapshotFields:
 
         for number, phase in enumerate(carrying_phases(self.laws)):
             for places in self._chunks(np.flatnonzero(self.phase[points] == number)):
+                result[places, VOLUME] = self._volume_changes(points[places])
                 if phase.law.volumetric:
                     result[places, DILATATION] = self._dilatations(points[places])
-                    result[places, VOLUME] = self._volume_changes(points[places])
                 if phase.stiff:
                     F, about, dF = self._deformations(points[places])
                     E = (products(F, F) - units @ np.eye(3).reshape(9, 1)) / 2
