@@ -8,7 +8,7 @@ Fields are (components, points, states). The arguments that both take are:
     bulk        κ₀
     stiffness   ℂ₀ in Mandel components, (6, 6)
     weights     (points,), of the stress
-    ties        (points, 2), the weights of the misses of J and of E
+    ties        (points, 3), the weights of the misses of J, of E, and of tr E less J
 """
 
 from typing import Any
@@ -111,7 +111,7 @@ def add_residual(
             of_J = F[0] * cof[0] + F[1] * cof[1] + F[2] * cof[2] - 1 - carried[1, p, s]
             for c in range(9):
                 stress[c, first + p, s] += weights[p] * (pressure[p, s] - bulk * of_J) * cof[c]
-            misses[0, p, s], misses[1, p, s] = 0.0, ties[p, 0] * of_J
+            misses[0, p, s], misses[1, p, s] = -ties[p, 2] * of_J, ties[p, 0] * of_J
         for s in range(H.shape[2] if len(carried) > 2 else 0):
             F = _deformation(H, load, first + p, s)
             miss = _strain_miss(F, carried, p, s)
@@ -120,6 +120,7 @@ def add_residual(
                 stress[c, first + p, s] -= weights[p] * excess[c]
             for k in range(6):
                 misses[2 + k, p, s] = ties[p, 1] * miss[k]
+            misses[0, p, s] += ties[p, 2] * (miss[0] + miss[1] + miss[2])
 
 
 @_compiled
@@ -141,18 +142,22 @@ def add_transpose(
             for c in range(9):
                 along += weights[p] * cof[c] * R[c]
             whole = weights[p] * (pressure[p, s] - bulk * of_J)
-            pull = ties[p, 0] * misses[1, p, s] - bulk * along
+            pull = ties[p, 0] * misses[1, p, s] - ties[p, 2] * misses[0, p, s] - bulk * along
             for c in range(9):
                 by_H[c, first + p, s] += whole * turn[c] + pull * cof[c]
             by_carried[0, p, s], by_carried[1, p, s] = along, -pull
         for s in range(H.shape[2] if len(carried) > 2 else 0):
             F, R = _deformation(H, load, first + p, s), _at(stress, first + p, s)
             S, w, tie = _linear_stress(stiffness, _symmetric_product(F, R)), weights[p], ties[p, 1]
+            of_trace = ties[p, 2] * misses[0, p, s]
             by_E = (
-                w * S[0] - tie * misses[2, p, s], w * S[1] - tie * misses[3, p, s],
-                w * S[2] - tie * misses[4, p, s], w * S[3] - tie * misses[5, p, s],
-                w * S[4] - tie * misses[6, p, s], w * S[5] - tie * misses[7, p, s],
-            )  # fmt: skip
+                w * S[0] - tie * misses[2, p, s] - of_trace,
+                w * S[1] - tie * misses[3, p, s] - of_trace,
+                w * S[2] - tie * misses[4, p, s] - of_trace,
+                w * S[3] - tie * misses[5, p, s],
+                w * S[4] - tie * misses[6, p, s],
+                w * S[5] - tie * misses[7, p, s],
+            )
             material = _times_symmetric(F, by_E)
             geometric = _times_symmetric(
                 R, _linear_stress(stiffness, _strain_miss(F, carried, p, s))

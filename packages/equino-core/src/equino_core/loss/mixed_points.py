@@ -14,7 +14,7 @@ import numpy as np
 from equino_core.loss.carried_kernels import add_residual, add_transpose
 from equino_core.loss.points import PointLoss
 from rve_mechanics.laws.elastic import PhaseLaw
-from rve_mechanics.reduced.carried import STRAIN, VOLUME, carrying_phases
+from rve_mechanics.reduced.carried import DILATATION, STRAIN, VOLUME, carrying_phases
 from rve_mechanics.reduced.sample import Sample
 from rve_mechanics.tensors import Floats, Reals
 
@@ -48,7 +48,7 @@ class MixedPointLoss(PointLoss):
             carried, volumetric = Y[rows].reshape(phase.count, -1, len(U)), phase.law.volumetric
             theta = 1 + carried[0].astype(float)
             pressure = volumetric.pressure(theta) if volumetric else 0 * theta
-            ties = weights[points, None] * phase.ties[[VOLUME, STRAIN.start]]
+            ties = weights[points, None] * phase.ties[[VOLUME, STRAIN.start, DILATATION]]
             fields = points.start, H, load, carried, pressure
             yield volumetric, rows, (*fields, *phase.stiffness, weights[points], ties)
 

@@ -12,7 +12,8 @@ With the bulk modulus κ₀ of Ψ₀ at rest, and the rest ℂ₀ of its stiffne
 
     P = ∂Ψ₀/∂F + [U′(θ) + κ₀ (J − J(F))] cof F + F ℂ₀ : (E − E(F)).
 
-For the exact fields that is the law itself.
+For the exact fields that is the law itself, and F misses none of the carried strains. In a stiff
+phase the miss of tr E must equal that of J: a difference would pass for a stress of the phase.
 """
 
 from collections.abc import Sequence
@@ -59,8 +60,9 @@ class CarryingPhase:
 
     @property
     def ties(self) -> Floats:
-        """(8,): the moduli by which the strains of F are tied to the carried ones."""
-        return _TIE * self.modulus * np.append(0, self.moduli[1:] > 0)
+        """(8,): the moduli that weigh the misses. In the place of θ is that of tr E less J."""
+        own = self.law.pointwise.shear_modulus * self.stiff
+        return np.append(own, _TIE * self.modulus * (self.moduli[1:] > 0))
 
     def stress_and_misses(self, F: Floats, carried: Floats) -> tuple[Floats, Floats]:
         """P (n, 3, 3) of F and the `carried` strains (n, 8), and `ties` times F's less those."""
@@ -72,6 +74,7 @@ class CarryingPhase:
         P = self.law.pointwise.stress(F) + pressure[:, None, None] * cofactors(F)
         if self.stiff:
             misses[:, STRAIN] = green_strain(F) - carried[:, STRAIN]
+            misses[:, DILATATION] = misses[:, STRAIN][:, :3].sum(axis=1) - misses[:, VOLUME]
             P -= F @ np.tensordot(misses[:, STRAIN] @ stiffness, MANDEL, axes=1)
         return P, misses * self.ties
 

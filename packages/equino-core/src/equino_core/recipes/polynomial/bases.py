@@ -15,7 +15,7 @@ from rve_mechanics.reduced.sample import Sample
 
 _SELECTED_WEIGHT = 0.3
 _FEWEST_DRAWN = 64
-_LARGEST_CARRIED_SCALE = 2.0  # carried strains make a stiff phase no harder to fit than a soft one
+_LARGEST_CARRIED_SCALE = 1.0  # carried strains make a stiff phase no harder to fit than a soft one
 
 
 def make_bases(solved: Solved, settings: ModelSettings) -> Bases:
