@@ -131,13 +131,22 @@ def composite(phases):
 
 @pytest.fixture(scope="session")
 def runs(tmp_path_factory, worker_id, write_study, command):
-    """The small study, run once with each recipe by the first process that asks for it."""
+    """The small study with each recipe, and in rubber. The first process that asks runs it."""
     paper = dict.fromkeys(("modes", "degree")) | {
         "recipe": "paper", "layers": [48, 48], "unsupervised_paths": 120, "adam_steps": 50,
         "lbfgs_steps": 600,
     }  # fmt: skip
     # Without sensitivities, five paths do not even span the six strains.
     changes = {"default": {}, "paper": {"model": paper, "loads": {"snapshot_paths": 14}}}
+    changes["rubber"] = {
+        "cell": {"plane": True, "element_size": 0.1},
+        "phases": {
+            "matrix": {"law": "ogden", "mu": [0.41, 0.01], "alpha": [1.3, -2], "nu": 0.5},
+            "fibre": {"law": "neo-hooke", "E": 1000.0, "nu": 0.3},
+        },
+        "loads": {"snapshot_paths": 10, "test_paths": 4, "stretch": None},
+        "model": {"modes": 110, "degree": 5, "unsupervised_paths": 520},
+    }
     shared = tmp_path_factory.getbasetemp()
     shared = shared if worker_id == "master" else shared.parent
 

@@ -33,17 +33,23 @@ def model(default):
     return homogenize.load(default.out / "model.h5", outside="ignore")
 
 
+@pytest.fixture(scope="module", params=["default", "rubber"])
+def exported(request, runs):
+    """A model whose law is one polynomial, and one whose law has a stiff part too."""
+    return homogenize.load(runs(request.param).out / "model.h5", outside="ignore")
+
+
 def pointer(array):
     return array.ctypes.data_as(ctypes.c_void_p)
 
 
 @pytest.fixture(scope="module")
-def compiled(runs, command, tmp_path_factory):
+def compiled(exported, command, tmp_path_factory):
     def build(target, compiler, standard, source):
         if not shutil.which(compiler):
             (pytest.fail if os.environ.get("CI") else pytest.skip)(f"there is no {compiler}")
         folder = tmp_path_factory.mktemp(target)
-        command(f"homogenize export {runs('default').out}/model.h5 --to {target} -o .", folder)
+        command(f"homogenize export {exported.path} --to {target} -o .", folder)
         subprocess.run(
             [compiler, standard, *STRICT, source, "-o", "l.so", "-lm"], cwd=folder, check=True
         )
@@ -52,11 +58,9 @@ def compiled(runs, command, tmp_path_factory):
     return build
 
 
-def test_the_c_export_is_the_python_law(model, compiled):
-    evaluate, law = (
-        compiled("c", "cc", "-std=c99", "equino.c").equino_evaluate,
-        model.hyperelastic(),
-    )
+def test_the_c_export_is_the_python_law(exported, compiled):
+    evaluate = compiled("c", "cc", "-std=c99", "equino.c").equino_evaluate
+    law = exported.hyperelastic()
     for F in STATES:
         results = np.empty(1), np.empty((3, 3)), np.empty((3, 3, 3, 3)), np.empty(1)
         code = evaluate(pointer(F), *map(pointer, results))
@@ -92,19 +96,19 @@ def umat(compiled):
 
 @pytest.mark.parametrize("ntens", [6, 4])
 @pytest.mark.parametrize("props", [(), (1, 2, 0.5), (1, 0, 0), (0, 1, 1, 1, 1, 0)])
-def test_the_umat_is_the_python_law_with_abaqus_conventions(model, umat, ntens, props):
+def test_the_umat_is_the_python_law_with_abaqus_conventions(exported, umat, ntens, props):
     axes = homogenize.orientation(props[:3] or (0, 0, 1), props[3:] or None)
-    part, rows = PartLaw(model, axes), tuple(np.transpose(VOIGT[:ntens]))
+    part, rows = PartLaw(exported, axes), tuple(np.transpose(VOIGT[:ntens]))
 
     def kirchhoff(F):
         return (part.stress(F[None, None])[0, 0] @ F.T)[rows]
 
     in_plane = np.eye(3) + RNG.uniform(-0.1, 0.1, (4, 3, 3)) * [[1, 1, 0], [1, 1, 0], [0, 0, 1]]
     for F in STATES if ntens == 6 else in_plane:
-        out, J, reach = umat(F, ntens, props), np.linalg.det(F), model.reach(F @ axes)
+        out, J, reach = umat(F, ntens, props), np.linalg.det(F), exported.reach(F @ axes)
         modulus = np.abs(out["ddsdde"]).max()
         assert relative_error(out["stress"], kirchhoff(F) / J, modulus) < 1e-11
-        assert out["statev"] == pytest.approx([float(reach > 1), reach], abs=1e-10)
+        assert out["statev"] == pytest.approx([float(reach > 1), reach], rel=1e-10, abs=1e-10)
         assert relative_error(out["sse"], part.law.energy(F @ axes), modulus) < 1e-11
         assert out["pnewdt"] == 1
         for column, (k, l) in enumerate(VOIGT[:ntens]):

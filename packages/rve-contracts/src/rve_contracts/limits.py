@@ -48,12 +48,21 @@ def factorizes_well(unknowns: float, edges: Sequence[float], fast: bool = True) 
 
 
 def solver_memory(
-    elements: int, element: Element, edges: Sequence[float], linear: str = "auto"
+    elements: int,
+    element: Element,
+    edges: Sequence[float],
+    linear: str = "auto",
+    mixed: bool = False,
 ) -> float:
-    """The peak of one solver process, for a box with these edges and this `solver.linear`."""
+    """The peak of one solver process, for a box with these edges and this `solver.linear`.
+
+    `mixed` elements have their factors in double precision, and a second matrix.
+    """
     unknowns = elements * element.unknowns
     direct = factorizes_well(unknowns, edges) if linear == "auto" else linear == "direct"
     factors = 2 * 4 * factor_entries(unknowns, edges) if direct else 0
+    if mixed:
+        return 0.4 * GB + 1.5 * elements * element.solver_bytes + 2 * factors
     return 0.4 * GB + elements * element.solver_bytes + factors
 
 
@@ -83,10 +92,15 @@ def require(needed: float, what: str, mend: str) -> None:
 
 
 def check_size(
-    elements: int, element: Element, edges: Sequence[float], mend: str, linear: str = "auto"
+    elements: int,
+    element: Element,
+    edges: Sequence[float],
+    mend: str,
+    linear: str = "auto",
+    mixed: bool = False,
 ) -> None:
     """Raise InputError if a cell of this size cannot be solved here."""
-    needed = solver_memory(elements, element, edges, linear)
+    needed = solver_memory(elements, element, edges, linear, mixed)
     require(needed, f"solving {elements:,} elements", mend)
     if elements > MOST_ELEMENTS:
         raise InputError(f"it has {elements:,} elements; the limit is {MOST_ELEMENTS:,}. {mend}")

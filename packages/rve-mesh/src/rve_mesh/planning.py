@@ -21,12 +21,14 @@ from rve_contracts.plugins import registry
 from rve_contracts.settings import Settings, validate
 from rve_contracts.study import Phases, Positive, spelling
 from rve_mechanics.mesh import Mesh
-from rve_mesh.generators import Slab
+from rve_mesh.generators.keys import Lattice, RandomFibres, Slab
 from rve_mesh.periodic.ties import periodic_cell
 from rve_mesh.readers import images, meshes
 from rve_mesh.repair import in_the_plane, right_side_out, with_order, without_unused_nodes
 
 log = logging.getLogger(__name__)
+_RUBBER_GAP_ELEMENTS = 3
+"""Rubber between close fibres stretches fivefold. Single elements across such a gap snap through."""
 
 
 class _Common(Settings):
@@ -165,6 +167,8 @@ def _plan_generated(table: dict[str, Any], phases: Phases, origin: Path) -> Cell
         key = min(unknown)
         raise InputError(f"cell.{key} is not a key of '{generator.name}'. {suggestion(key, known)}")
     rest = {key: value for key, value in table.items() if key not in own}
+    if phases.have_rubber and issubclass(generator.parameters, (Lattice, RandomFibres)):
+        rest = {"gap_elements": _RUBBER_GAP_ELEMENTS} | rest
     parameters = validate(generator.parameters, rest, "cell")
     code = Path(inspect.getsourcefile(generator.build) or "")
 

@@ -12,7 +12,7 @@ from pydantic import Field
 from rve_contracts.errors import InputError, blame
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.files.text import beside, decode, read_bytes
-from rve_contracts.formulation import Formulation, is_rubber
+from rve_contracts.formulation import Formulation
 from rve_contracts.material import Material
 from rve_contracts.plugins import registry
 from rve_contracts.settings import Settings, validate
@@ -98,8 +98,7 @@ class Study:
     @property
     def has_rubber(self) -> bool:
         """Whether a phase is nearly incompressible, and may have mixed elements."""
-        laws = self.materials.values()
-        return self.formulation != "displacement" and any(is_rubber(x) and x.split for x in laws)
+        return self.phase_table.have_rubber
 
     @property
     def loading(self) -> Loading:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rve_contracts.errors import InputError
-from rve_contracts.formulation import Formulation, needs_quadratic
+from rve_contracts.formulation import Formulation, is_rubber, needs_quadratic
 from rve_contracts.material import Material
 from rve_contracts.study.sections import PhaseSettings, spelling
 from rve_mechanics.mesh import Mesh
@@ -35,6 +35,12 @@ class Phases:
     @property
     def voids(self) -> dict[str, PhaseSettings]:
         return {name: keys for name, keys in self.keys.items() if name not in self.materials}
+
+    @property
+    def have_rubber(self) -> bool:
+        """Whether one is nearly incompressible, and gets mixed elements."""
+        laws = self.materials.values()
+        return self.formulation != "displacement" and any(is_rubber(x) and x.split for x in laws)
 
     @property
     def need_quadratic(self) -> bool:

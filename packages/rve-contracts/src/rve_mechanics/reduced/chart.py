@@ -90,6 +90,11 @@ class Chart:
             )
         return cls(matrix, axial)
 
+    @property
+    def thin(self) -> int:
+        """The number of coordinates that are magnified."""
+        return int(np.sum(np.linalg.norm(self.matrix, axis=0) > 2))
+
     def __call__(self, F: Floats) -> Floats:
         """(..., 3, 3) -> (..., 6)"""
         return self.of_green(green_strain(F))

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rve_contracts.limits import factor_entries
 from rve_fem.assembly.mixed import MixedSystem
 from rve_fem.assembly.system import System
 from rve_fem.linear import LinearSolver
@@ -56,6 +57,11 @@ class _Anderson:
         )
 
 
+def _patience(system: MixedSystem) -> int:
+    """About half as many iterations as a factorization costs: the wider its band, the more."""
+    return int(np.clip(factor_entries(system.size, system.composite.cell.edges) / system.size / 70, 4, 16))
+
+
 def _valid_step(
     system: System, increment: Increment, x: Floats, to: Floats
 ) -> tuple[Floats, Floats]:
@@ -94,7 +100,7 @@ def equilibrate_mixed(
 ) -> State:
     """`newton.equilibrate` for a mixed system.
 
-    A factorization is renewed when four iterations gain less than a factor of 10. With an iterative
+    A factorization is renewed when a few iterations gain less than a factor of 10. With an iterative
     solver the solves cost more than the tangents, and each gets a new one.
     """
     assert isinstance(system, MixedSystem)
@@ -103,9 +109,10 @@ def equilibrate_mixed(
         _TOLERANCE * strain + 20 * _ROUND_OFF * system.amplification,
         residual_at(system, increment, x),
     )
+    patience = _patience(system)
     current, tangents, history, errors = nearby, 0, _Anderson(), list[float]()
     for iteration in range(_MOST_ITERATIONS):
-        slow = len(errors) > 4 and errors[-1] > max(errors[-5] / 10, 30 * goal)
+        slow = len(errors) > patience and errors[-1] > max(errors[-1 - patience] / 10, 30 * goal)
         if slow or not solver.proves_definiteness:
             tangents += 1
             if tangents > _MOST_TANGENTS:

@@ -86,7 +86,8 @@ def solve_table(
     mend = "Use a coarser mesh."
     if settings.linear == "direct":
         mend = "Use a coarser mesh, or remove solver.linear."
-    check_size(len(mesh.elements), usual_element(mesh), composite.cell.edges, mend, linear)
+    size = len(mesh.elements), usual_element(mesh), composite.cell.edges
+    check_size(*size, mend, linear, any(composite.mixed))
     longest = int(np.bincount(table.path).max(initial=0))
     require(72.0 * longest * len(mesh.nodes), f"a path of {longest:,} states", "Use fewer rows.")
     folder = store or Path(output).with_name(f".{Path(output).name}.paths")
@@ -100,10 +101,12 @@ def solve_table(
         backend = team.backend(settings.backend)
         if todo:
             make_folder(folder)
+            count = f"{len(set(todo) - {0})} to solve of {len(jobs) - 1}"
             log.info(
-                "%s: %d to solve of %d, with %s unknowns, on the backend %s, by %s.",
-                title, len(set(todo) - {0}), len(jobs) - 1, f"{3 * composite.cell.ties.shape[1]:,}",
-                backend, "factorization" if linear == "direct" else "CG with algebraic multigrid",
+                "%s: %s, with %s unknowns, on the backend %s, by %s.",
+                title, count if jobs[1:] else "the undeformed cell",
+                f"{3 * composite.cell.ties.shape[1]:,}",
+                backend, "factorization" if linear == "direct" else "algebraic multigrid",
             )  # fmt: skip
             if not pardiso.library() and platform.machine().lower() in ("x86_64", "amd64"):
                 log.info("There is no MKL here; the extra mkl makes large cells solve faster.")

@@ -98,7 +98,11 @@ class Workers:
         wanted = settings.workers or (loky.cpu_count() if work > _WORTH_A_PROCESS else 1)
         mesh = composite.cell.mesh
         each = solver_memory(
-            len(mesh.elements), usual_element(mesh), composite.cell.edges, jobs[0].linear
+            len(mesh.elements),
+            usual_element(mesh),
+            composite.cell.edges,
+            jobs[0].linear,
+            any(composite.mixed),
         )
         fit = int(0.8 * memory() // each)
         return max(1, self._size, min(wanted, len(jobs), settings.workers or fit))

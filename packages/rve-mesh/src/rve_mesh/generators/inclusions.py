@@ -13,6 +13,7 @@ from rve_mesh.headless import gmsh_session
 
 FRACTION_TOLERANCE = 3e-4
 _SEGMENTS = {2: 16, 3: 12}  # the fewest round a disc, and round a sphere
+_FINEST = 0.03  # the shortest edge in a gap, over the radius
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,25 @@ def _pair_faces(model: Any, box: Floats) -> None:
             model.mesh.setPeriodic(d - 1, [faces[face]], [twin], translation.ravel().tolist())
 
 
-def _mesh_once(box: Floats, centres: Floats, shells: Floats, size: float) -> Simplices:
+def _gap_sizes(box: Floats, centres: Floats, radii: Floats, across: float) -> Callable[..., float]:
+    """gmsh's callback for so many elements `across` the gap between the two nearest balls."""
+    shifts = np.array(list(product((-1, 0, 1), repeat=len(box))))
+    images, radii = (
+        (centres[:, None] + box * shifts).reshape(-1, len(box)),
+        radii.repeat(len(shifts)),
+    )
+
+    def size(_dimension: int, _tag: int, x: float, y: float, z: float, usual: float) -> float:
+        distances = np.abs(np.linalg.norm(images - (x, y, z)[: len(box)], axis=1) - radii)
+        gap = np.partition(distances, 1)[:2].sum()
+        return min(usual, max(gap / across, _FINEST * radii.min()))
+
+    return size
+
+
+def _mesh_once(
+    box: Floats, centres: Floats, shells: Floats, size: float, across: float
+) -> Simplices:
     d = len(box)
     with gmsh_session() as gmsh:
         try:
@@ -82,6 +101,8 @@ def _mesh_once(box: Floats, centres: Floats, shells: Floats, size: float) -> Sim
             _pair_faces(gmsh.model, box)
             gmsh.option.setNumber("Mesh.MeshSizeMax", size)
             gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", _SEGMENTS[d])
+            if across:
+                gmsh.model.mesh.setSizeCallback(_gap_sizes(box, centres, shells[:, -1], across))
             gmsh.model.mesh.generate(d)
         except Exception as error:  # gmsh raises nothing more specific
             raise ConvergenceError(f"gmsh could not mesh the cell ({error})") from None
@@ -114,18 +135,20 @@ def mesh_inclusions(
     shells: Floats,
     size: float,
     accept: Callable[[Floats], None] = lambda shells: None,
+    across: float = 0,
 ) -> Simplices:
     """Mesh concentric balls of radii `shells` (n, k), the innermost first, at `centres` (n, d).
 
     The matrix has the tag 1, the cores 2, the next shells 3. Edges are straight, and the radii
     grow until each tag's meshed fraction is that of the true balls. `accept` may refuse radii.
+    The gaps between balls get at least so many elements `across`.
     """
     d = len(box)
     wanted = (np.pi if d == 2 else 4 / 3 * np.pi) * (shells**d).sum(axis=0) / box.prod()
     growth = np.array([polygon_growth(radius, size, d) for radius in shells.mean(axis=0)])
     for attempt in range(16):
         accept(shells * growth)
-        mesh = _mesh_once(box, centres, shells * growth, size)
+        mesh = _mesh_once(box, centres, shells * growth, size, across)
         meshed = np.cumsum(mesh.fractions()[2:])
         # The number of facets jumps with the radius, so the nearest fit may not be the next.
         allowed = np.minimum(

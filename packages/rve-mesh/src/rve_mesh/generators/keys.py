@@ -36,6 +36,7 @@ class Pattern(Settings):
 
 class Coated(Pattern):
     coating: float = Field(default=0.0, ge=0)
+    gap_elements: int = Field(default=0, ge=0, le=10)
 
     def names(self) -> dict[str, list[int]]:
         return _NAMES | {"coating": [3]} if self.coating else _NAMES

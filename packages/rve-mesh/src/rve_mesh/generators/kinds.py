@@ -64,7 +64,8 @@ def _scatter(
         shifted = clear_of_faces(centres, meshed, rng)
         fault = "gmsh makes a faulty mesh of this cell"
         try:
-            mesh = finish(mesh_inclusions(np.ones(dimension), shifted, shells, size))
+            box, across = np.ones(dimension), keys.gap_elements
+            mesh = finish(mesh_inclusions(box, shifted, shells, size, across=across))
         except ConvergenceError as error:
             fault = str(error)
             continue
@@ -116,7 +117,8 @@ def _lattice(keys: Lattice, unit: Floats, sites: Floats) -> Mesh:
                 f"the fibres touch at {limit:.3f}, and their mesh a little before. Lower it.",
             )
 
-    return keys.extruded(mesh_inclusions(unit, centres, shells, size, accept), unit, size)
+    plane = mesh_inclusions(unit, centres, shells, size, accept, keys.gap_elements)
+    return keys.extruded(plane, unit, size)
 
 
 def square_fibres(keys: Lattice) -> Mesh:

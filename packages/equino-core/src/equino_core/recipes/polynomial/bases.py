@@ -15,7 +15,6 @@ from rve_mechanics.reduced.sample import Sample
 
 _SELECTED_WEIGHT = 0.3
 _FEWEST_DRAWN = 64
-_LARGEST_CARRIED_SCALE = 1.0  # carried strains make a stiff phase no harder to fit than a soft one
 
 
 def make_bases(solved: Solved, settings: ModelSettings) -> Bases:
@@ -35,7 +34,7 @@ def choose_points(candidates: CandidatePoints, settings: ModelSettings) -> tuple
     """The selector's q points at the weight 0.3, and 2q drawn by volume.
 
     The selected points are the extreme ones, and alone they bias the fit against the bulk. Each
-    residual is scaled by 1/√μ of its phase.
+    residual is scaled by 1/√μ of its phase, unless carried strains take the stiffness out of it.
     """
     rng, volumes = np.random.default_rng(settings.seed), candidates.volumes
     if settings.loss == "full":
@@ -50,10 +49,8 @@ def choose_points(candidates: CandidatePoints, settings: ModelSettings) -> tuple
         points = np.append(selected, drawn)
         weights = np.append(np.full(count, _SELECTED_WEIGHT), np.sqrt(multiplicity))
     moduli = np.array([material.shear_modulus for material in candidates.materials])
-    scales = np.sqrt(moduli / moduli.min())
-    if candidates.carried:
-        scales = np.minimum(scales, _LARGEST_CARRIED_SCALE)
-    weights = weights / scales[candidates.phase[points]]
+    if not candidates.carried:
+        weights = weights / np.sqrt(moduli / moduli.min())[candidates.phase[points]]
     return samples(candidates, points, weights, count, rng)
 
 

@@ -23,6 +23,8 @@ log = logging.getLogger(__name__)
 _HIGHEST_DEGREE = 9
 _FURTHER_ROUNDS = 4
 _USUAL_ESTIMATE = 0.02  # a state with a smaller one always has its full weight in the fit
+_MIXED_DECREASE = 0.02  # carried strains converge slowly, and the last digits gain nothing
+_PER_THIN = 0.7  # the share of the training paths that a thin coordinate leaves
 _WORST = 24  # paths of the survey
 
 
@@ -30,7 +32,9 @@ class _Minima:
     """The minima of the loss along the paths so far."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._minimizer = problem, GaussNewton(problem.loss, chart=problem.chart)
+        early = {"decrease": _MIXED_DECREASE} if any(problem.basis.mixed) else {}
+        self._problem = problem
+        self._minimizer = GaussNewton(problem.loss, chart=problem.chart, **early)
         of_a, of_b = self._minimizer.at_rest
         self._sensitivity, self._r = np.hstack([of_a, of_b]), of_a.shape[1]
         self._parts: list[tuple[Floats, Floats, Booleans]] = []
@@ -85,6 +89,8 @@ def train_default(problem: Problem, settings: ModelSettings) -> Trained:
     """
     fixed_degree = settings.own_keys(keys.PolynomialKeys).degree
     count, degree = keys.unsupervised_count(settings), fixed_degree or keys.DEGREE
+    if problem.chart and not settings.unsupervised_paths:
+        count = max(200, round(count * _PER_THIN**problem.chart.thin))
     pool, minima = problem.covering(10 * count), _Minima(problem)
     rng = np.random.default_rng(settings.seed)
     chosen = sampling.influential(pool, count, min(degree, 6), settings.seed, problem.chart)
