@@ -28,14 +28,14 @@ LIMITS = {10: (0.5, 3.0), 20: (0.081, 0.53)}
 _UNSEEN = Sampler(LoadSettings(test_paths=30, seed=3)).tests()
 
 
-def _solve(out: Path, name: str, paths: Floats) -> Solved:
+def solve_beside(out: Path, name: str, paths: Floats) -> Solved:
     return solve_table(
         read_solved(out / "snapshots.h5").composite, LoadTable.of_paths(paths), out / name,
         sensitive_paths=0, point_fields=False, store=out / ".paths",
     )  # fmt: skip
 
 
-def _errors(model: homogenize.Model, test: Solved) -> dict[str, Any]:
+def errors_on(model: homogenize.Model, test: Solved) -> dict[str, Any]:
     return score(model, project(model, test)).summary()
 
 
@@ -45,8 +45,8 @@ def unseen(out: Path, solved_in: Path | None = None) -> None:
         homogenize.load(out / "model.h5", "ignore"),
         read_solved(out / "snapshots.h5").paths,
     )
-    test = _solve(solved_in or out, "unseen.h5", _UNSEEN)
-    found, (mean, worst), most = _errors(model, test), LIMITS[count], count == 20
+    test = solve_beside(solved_in or out, "unseen.h5", _UNSEEN)
+    found, (mean, worst), most = errors_on(model, test), LIMITS[count], count == 20
     show(f"{out.name}, {count} solved and 30 unseen paths: ε_P", found["eps_P"], "%", most=mean)
     show("  ε_P of the worst state", found["eps_P_worst"], "%", most=worst)
     show("  ε_F", found["eps_F"], "%", most=0.06 * most)
@@ -78,7 +78,7 @@ def _fibre_cell(folder: Path, name: str) -> None:
     model = homogenize.load(whole / "model.h5", outside="ignore")
     rim = log_strain(_UNSEEN[:, -1]) / model.reach(_UNSEEN[:, -1])[:, None]
     beyond = stretch_of(rim[:, None] * np.linspace(1.1, 1.5, 5)[:, None])
-    found = _errors(model, _solve(whole, "beyond.h5", beyond))
+    found = errors_on(model, solve_beside(whole, "beyond.h5", beyond))
     show("  at a reach of 1.1 to 1.5: ε_P", found["eps_P"], "%")
     show("    of the worst state", found["eps_P_worst"], "%")
     show("    estimates within a factor of 3", found["estimate_within_3"], "%", least=95)
@@ -104,8 +104,8 @@ def hard_cell(folder: Path, source: Path) -> None:
         _write_metres(folder / "metres.vtu")
     run("equino", "run", source.name, "--out", source.stem, folder=folder, codes=(0, 3))
     out = folder / source.stem
-    test = _solve(out, "unseen.h5", Sampler(LoadSettings(test_paths=10, seed=3)).tests())
-    found = _errors(homogenize.load(out / "model.h5", outside="ignore"), test)
+    test = solve_beside(out, "unseen.h5", Sampler(LoadSettings(test_paths=10, seed=3)).tests())
+    found = errors_on(homogenize.load(out / "model.h5", outside="ignore"), test)
     show(f"{text.splitlines()[0].lstrip('# ')}: ε_P", found["eps_P"], "%", most=1)
     show("  solved paths", read_solved(out / "snapshots.h5").paths, most=40)
     show("  ε_P of the worst state", found["eps_P_worst"], "%")

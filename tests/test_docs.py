@@ -62,7 +62,7 @@ def test_the_tutorial_runs_to_its_tolerance(tmp_path, command, capsys, no_report
     (tmp_path / "study.toml").write_text(blocks(page, "toml")[0], "utf-8")
     results = [command(line, tmp_path) for line in "".join(blocks(page, "sh")).splitlines()]
     assert "within the tolerance" in results[0].stdout
-    metrics = json.loads((tmp_path / "rubber/metrics.json").read_text())
+    metrics = json.loads((tmp_path / "composite/metrics.json").read_text())
     assert 4 < metrics["model"]["snapshot_paths"] < 20
     assert metrics["test"]["eps_P_worst"] < 0.5
     assert not any("Warning" in result.output for result in results[1:])

@@ -10,6 +10,7 @@ import homogenize
 from equino.metrics.law_errors import law_errors
 from equino_core.loss.mixed_points import point_loss
 from equino_core.loss.pinned import PinnedLoss
+from homogenize.analysis.curves import controls
 from homogenize.hosts.part import PartLaw
 from rve_contracts.files.basis import StoredBasis
 from rve_contracts.solved import read_solved
@@ -81,8 +82,8 @@ def test_neither_pressure_nor_fibres_hide_an_error_in_shear():
 def test_standard_tests_lie_in_the_range_and_agree_with_finite_elements(
     model, solver, test, direction, to
 ):
-    curve = homogenize.curve(model, test, to=to, direction=direction, steps=4)
-    F, P = curve.F[1:], curve.P[1:]
+    curve = homogenize.curve(model.hyperelastic(), controls(test, to), direction, steps=4)
+    F, P = curve.in_cell_axes(curve.F[1:]), curve.in_cell_axes(curve.P[1:])
     assert model.reach(F).max() <= 1
     errors = law_errors(F, solver.solve(F).mean_stress, P)
     assert errors["law_deviatoric"].max() < 0.01
@@ -125,7 +126,10 @@ def test_the_fields_are_those_of_finite_elements(rubber, model):
 
 def test_the_compiled_loss_is_the_formula_and_has_its_gradient(rubber, model):
     basis, U = StoredBasis(rubber.out / "basis.h5"), read_solved(rubber.out / "test.h5").load[3:4]
-    sample, loss = basis.sample, point_loss(basis.sample, basis.laws, basis.read("modes/mean_strains"))
+    sample, loss = (
+        basis.sample,
+        point_loss(basis.sample, basis.laws, basis.read("modes/mean_strains")),
+    )
     a = model.nets.fluctuation(model.nets.strain(U))
     stress, misses = loss.residual(U, loss.gradient @ a.T, loss.carried @ a.T, np.ones(loss.points))
     for phase, points, rows in loss.phases:

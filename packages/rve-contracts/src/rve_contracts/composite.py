@@ -53,7 +53,7 @@ class Composite:
     def digest(self) -> str:
         """Equal for equal cell problems."""
         laws = [(name, material.signature) for name, material in self.materials.items()]
-        mixed = [self.mixed] if any(self.mixed) else []
+        mixed = [self.pointwise_bulks] if any(self.mixed) else []
         return hdf5.fingerprint(self.cell.digest, self.phase, laws, *mixed)
 
     @property
@@ -68,10 +68,16 @@ class Composite:
         ]
         return [*locking_warnings(self.materials, self.mixed, self.cell.mesh.counts), *kinks]
 
+    @property
+    def pointwise_bulks(self) -> tuple[float, ...]:
+        """For each material, its elements' `pointwise_bulk` if they are mixed, and else zero."""
+        bulk = min(kind.pointwise_bulk for kind in self.cell.mesh.counts)
+        return tuple(bulk * mixed for mixed in self.mixed)
+
     @cached_property
     def laws(self) -> list[PhaseLaw]:
         """Each material as its elements take it."""
-        return phase_laws(self.materials.values(), self.mixed)
+        return phase_laws(self.materials.values(), self.pointwise_bulks)
 
     @cached_property
     def mixed_elements(self) -> MixedElements | None:
@@ -184,9 +190,9 @@ class Composite:
                     "law": m.law,
                     "plugin": origin["laws", m.law],
                     "constants": m.constants,
-                    "mixed": mixed,
+                    "mixed": bulk,
                 }
-                for (n, m), mixed in zip(self.materials.items(), self.mixed, strict=True)
+                for (n, m), bulk in zip(self.materials.items(), self.pointwise_bulks, strict=True)
             ]
         )
 
@@ -197,13 +203,13 @@ class Composite:
                 Cell.restore(group),
                 restore_materials(group),
                 group["phase"][()],
-                restore_mixed(group),
+                tuple(map(bool, restore_pointwise_bulks(group))),
             )
 
 
-def restore_mixed(group: h5py.Group) -> tuple[bool, ...]:
-    """Which phases of a stored composite have mixed elements."""
-    return tuple(phase.get("mixed", False) for phase in json.loads(group.attrs["phases"]))
+def restore_pointwise_bulks(group: h5py.Group) -> tuple[float, ...]:
+    """The `pointwise_bulks` of a stored composite."""
+    return tuple(phase.get("mixed", 0.0) for phase in json.loads(group.attrs["phases"]))
 
 
 def restore_materials(group: h5py.Group) -> dict[str, Material]:

@@ -27,8 +27,9 @@ from rve_mesh.readers import images, meshes
 from rve_mesh.repair import in_the_plane, right_side_out, with_order, without_unused_nodes
 
 log = logging.getLogger(__name__)
-_RUBBER_GAP_ELEMENTS = 3
-"""Rubber between close fibres stretches fivefold. Single elements across such a gap snap through."""
+_RUBBER_GAP_ELEMENTS, _RIGID = 3, 100
+"""Between close fibres 100 times as stiff, rubber stretches fivefold, and single elements across
+such a gap snap through."""
 
 
 class _Common(Settings):
@@ -167,7 +168,8 @@ def _plan_generated(table: dict[str, Any], phases: Phases, origin: Path) -> Cell
         key = min(unknown)
         raise InputError(f"cell.{key} is not a key of '{generator.name}'. {suggestion(key, known)}")
     rest = {key: value for key, value in table.items() if key not in own}
-    if phases.have_rubber and issubclass(generator.parameters, (Lattice, RandomFibres)):
+    has_fibres = issubclass(generator.parameters, (Lattice, RandomFibres))
+    if has_fibres and phases.rubber_contrast >= _RIGID:
         rest = {"gap_elements": _RUBBER_GAP_ELEMENTS} | rest
     parameters = validate(generator.parameters, rest, "cell")
     code = Path(inspect.getsourcefile(generator.build) or "")

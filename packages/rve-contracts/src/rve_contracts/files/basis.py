@@ -227,17 +227,21 @@ class StoredBasis:
             return restore_materials(file["cell"])
 
     @cached_property
-    def mixed(self) -> tuple[bool, ...]:
-        """Whether each phase has mixed elements."""
-        from rve_contracts.composite import restore_mixed
+    def _pointwise_bulks(self) -> tuple[float, ...]:
+        from rve_contracts.composite import restore_pointwise_bulks
 
         with self.open() as file:
-            return restore_mixed(file["cell"])
+            return restore_pointwise_bulks(file["cell"])
+
+    @property
+    def mixed(self) -> tuple[bool, ...]:
+        """Whether each phase has mixed elements."""
+        return tuple(map(bool, self._pointwise_bulks))
 
     @property
     def laws(self) -> list[PhaseLaw]:
         """Each material as its elements take it."""
-        return phase_laws(self.materials.values(), self.mixed)
+        return phase_laws(self.materials.values(), self._pointwise_bulks)
 
     @cached_property
     def cell_moduli(self) -> CellModuli | None:

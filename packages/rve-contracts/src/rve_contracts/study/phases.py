@@ -39,8 +39,16 @@ class Phases:
     @property
     def have_rubber(self) -> bool:
         """Whether one is nearly incompressible, and gets mixed elements."""
+        return self.rubber_contrast > 0
+
+    @property
+    def rubber_contrast(self) -> float:
+        """The largest shear modulus over the least of a rubber with mixed elements; 0 if none."""
         laws = self.materials.values()
-        return self.formulation != "displacement" and any(is_rubber(x) and x.split for x in laws)
+        rubbers = [law.shear_modulus for law in laws if is_rubber(law) and law.split]
+        if self.formulation == "displacement" or not rubbers:
+            return 0.0
+        return max(law.shear_modulus for law in laws) / min(rubbers)
 
     @property
     def need_quadratic(self) -> bool:

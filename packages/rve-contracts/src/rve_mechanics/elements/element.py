@@ -34,6 +34,8 @@ class Element:
         degree: that of the shape functions along an edge.
         other_degrees: the kinds of the same shape, by their degree.
         locks_above: the Poisson's ratio from which it is markedly too stiff without a pressure.
+        pointwise_bulk: with a pressure, so many shear moduli of the bulk modulus still act at each
+            point. Fewer let it collapse at a corner under large strain, and more make it stiff.
         regular_volume: that of the regular element with edges of length one.
         unknowns: the displacement unknowns that it adds to a large mesh.
         solver_bytes: the memory that it takes in the solver, but for the factors.
@@ -53,6 +55,7 @@ class Element:
     degree: int = 1
     other_degrees: Mapping[int, str] = field(default_factory=dict)
     locks_above: float = 0.4
+    pointwise_bulk: float = 1.0
     regular_volume: float = 1.0
     unknowns: float = 3.0
     solver_bytes: float = 30e3

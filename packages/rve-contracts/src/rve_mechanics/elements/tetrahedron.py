@@ -39,6 +39,7 @@ TETRA10 = replace(
     degree=2,
     other_degrees={1: "tetra"},
     locks_above=0.475,
+    pointwise_bulk=4.0,
     unknowns=4.3,
     solver_bytes=30e3,
 )

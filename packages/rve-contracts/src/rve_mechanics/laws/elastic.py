@@ -61,6 +61,7 @@ class ElasticLaw:
             raise ValueError("its energy changes when two principal stretches are exchanged")
         self._form, values = derivation.with_symbolic_constants(self._energy)
         self._symbols, self.coefficients = list(values), tuple(values.values())
+        self._splits: dict[float, PhaseLaw] = {}
 
     @cached_property
     def form(self) -> str:
@@ -108,14 +109,20 @@ class ElasticLaw:
     @cached_property
     def split(self) -> "PhaseLaw | None":
         """The law as Ψ₀(F) + U(J), for mixed elements; None if no such U holds its bulk modulus."""
+        parts = self.split_keeping(1.0)
+        return parts if parts.volumetric and parts.pointwise.poisson_ratio < 0.47 else None
+
+    def split_keeping(self, pointwise_bulk: float) -> "PhaseLaw":
+        """That `split` whose Ψ₀ keeps so many shear moduli of the bulk modulus."""
         from rve_mechanics.laws.volumetric import Volumetric, separate
 
-        shear = self.shear_modulus
-        _, U = separate(self._strain, self._energy, shear)
-        if U == 0:
-            return None
-        rest = ElasticLaw(lambda strain: separate(strain, self._definition(strain), shear)[0])
-        return PhaseLaw(rest, Volumetric(self._strain.J, U)) if rest.poisson_ratio < 0.47 else None
+        if pointwise_bulk not in self._splits:
+            kept = pointwise_bulk * self.shear_modulus
+            _, U = separate(self._strain, self._energy, kept)
+            rest = ElasticLaw(lambda strain: separate(strain, self._definition(strain), kept)[0])
+            volumetric = None if U == 0 else Volumetric(self._strain.J, U)
+            self._splits[pointwise_bulk] = PhaseLaw(rest, volumetric)
+        return self._splits[pointwise_bulk]
 
     def general_formula(self, what: str, module: str = "numpy") -> Callable[..., Any]:
         """The code of `derivation.derive`, whose first arguments are the `coefficients`."""
@@ -183,10 +190,10 @@ class PhaseLaw:
     volumetric: "Volumetric | None" = None
 
 
-def phase_laws(laws: Iterable[ElasticLaw], mixed: Iterable[bool]) -> list[PhaseLaw]:
-    """Each law split if its phase is `mixed`, and else whole."""
-    pairs = zip(laws, mixed, strict=True)
-    return [(law.split if is_mixed else None) or PhaseLaw(law) for law, is_mixed in pairs]
+def phase_laws(laws: Iterable[ElasticLaw], pointwise_bulks: Iterable[float]) -> list[PhaseLaw]:
+    """Each law split with its `Element.pointwise_bulk`, or whole where that is zero."""
+    pairs = zip(laws, pointwise_bulks, strict=True)
+    return [law.split_keeping(bulk) if bulk else PhaseLaw(law) for law, bulk in pairs]
 
 
 def contrast(laws: Collection[ElasticLaw]) -> float:

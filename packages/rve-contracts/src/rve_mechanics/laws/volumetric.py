@@ -13,9 +13,6 @@ from sympy import Expr
 from rve_mechanics.laws.derivation import Invariants
 from rve_mechanics.tensors import Floats, Reals
 
-POINTWISE_BULK = 1.0
-"""So many shear moduli of the bulk modulus stay in Ψ₀. Without them J is free within an element."""
-
 
 class Volumetric:
     """U(θ), with U = U′ = 0 at θ = 1. `bulk` is U″ there."""
@@ -50,8 +47,11 @@ def _exact(energy: Expr) -> dict[Expr, Expr]:
     return {value: sympy.Float(value, 17) for value in energy.atoms(sympy.Float)}
 
 
-def separate(strain: Invariants, energy: Expr, shear_modulus: float) -> tuple[Expr, Expr]:
-    """Ψ₀ and U. U comes from the terms in J alone, and is zero if those are not convex."""
+def separate(strain: Invariants, energy: Expr, kept_bulk: float) -> tuple[Expr, Expr]:
+    """Ψ₀ and U. U comes from the terms in J alone, and is zero if those are not convex.
+
+    Of their bulk modulus, `kept_bulk` stays in Ψ₀: without it J is free within an element.
+    """
     J, terms = strain.J, sympy.Add.make_args(energy)
     of_volume = sympy.Add(*(term for term in terms if term.free_symbols == {J}))
     others = sympy.Add(*(term for term in terms if term.free_symbols != {J}))
@@ -59,7 +59,7 @@ def separate(strain: Invariants, energy: Expr, shear_modulus: float) -> tuple[Ex
     balance = of_volume.subs(J, 1) + of_volume.diff(J).subs(J, 1) * sympy.log(J)
     U = of_volume - balance
     bulk = float(U.diff(J, 2).subs(J, 1))
-    if not bulk > 1e-6 * shear_modulus:
+    if not bulk > 1e-6 * kept_bulk:
         return energy, sympy.S.Zero
-    kept = min(POINTWISE_BULK * shear_modulus / bulk, 0.5)
+    kept = min(kept_bulk / bulk, 0.5)
     return others + balance + kept * U, (1 - kept) * U

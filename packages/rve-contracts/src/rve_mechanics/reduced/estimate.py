@@ -64,7 +64,11 @@ class Estimator:
 
 
 class MixedEstimator(Estimator):
-    """The same for modes that carry strains: ‖r‖ / ‖w Φ_P b‖, with the misses of those in r."""
+    """The same for modes that carry strains: ‖r‖ / ‖w Φ_P b‖, with the misses of those in r.
+
+    In a thin gap F may invert where Φ_P b is sound. So a point's residual counts at most as much as
+    its stress, or as the root mean square stress if that is more.
+    """
 
     def __init__(self, check: Sample, laws: Sequence[PhaseLaw]) -> None:
         assert check.carried is not None
@@ -89,7 +93,9 @@ class MixedEstimator(Estimator):
             )
             residual = np.hstack([P.reshape(-1, 9) - modal[:, rows].reshape(-1, 9), misses])
             squares[:, rows] = np.vecdot(residual, residual).reshape(len(U), -1)
-        error, size = (np.sqrt(x @ self._weights**2) for x in (squares, np.vecdot(modal, modal)))
+        stresses, volumes = np.vecdot(modal, modal), self._weights**2
+        most = np.maximum(stresses, stresses @ volumes[:, None] / volumes.sum())
+        error, size = (np.sqrt(x @ volumes) for x in (np.fmin(squares, most), stresses))
         return error / np.maximum(size, self._floor)
 
 

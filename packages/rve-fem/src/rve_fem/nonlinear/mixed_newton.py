@@ -59,7 +59,9 @@ class _Anderson:
 
 def _patience(system: MixedSystem) -> int:
     """About half as many iterations as a factorization costs: the wider its band, the more."""
-    return int(np.clip(factor_entries(system.size, system.composite.cell.edges) / system.size / 70, 4, 16))
+    return int(
+        np.clip(factor_entries(system.size, system.composite.cell.edges) / system.size / 70, 4, 16)
+    )
 
 
 def _valid_step(
