@@ -71,8 +71,8 @@ def _source(law: ElasticLaw) -> str:
 @cache
 def _generator() -> str:
     """The code that writes the code."""
-    files = map(Path(__file__).with_name, ("compiled.py", "derivation.py", "principal.py"))
-    return "".join(file.read_text("utf-8") for file in files)
+    modules = "compiled", "derivation", "principal", "program", "stretches"
+    return "".join(Path(__file__).with_stem(name).read_text("utf-8") for name in modules)
 
 
 def loaded_kernel(law: ElasticLaw, what: str) -> Callable[..., None]:

@@ -52,12 +52,12 @@ class ElasticLaw:
 
     def __init__(self, energy: Callable[["Invariants"], "Expr"]) -> None:
         # Not at the top: SymPy loads slowly.
-        from rve_mechanics.laws import derivation
+        from rve_mechanics.laws import derivation, stretches
 
         self._definition, self._strain = energy, derivation.Invariants()
         self._energy = energy(self._strain)
-        self.in_stretches: bool = self._energy.has(*derivation.LOG_STRETCHES)
-        if self.in_stretches and not derivation.treats_stretches_alike(self._energy):
+        self.in_stretches: bool = self._energy.has(*stretches.LOG_STRETCHES)
+        if self.in_stretches and not stretches.treats_stretches_alike(self._energy):
             raise ValueError("its energy changes when two principal stretches are exchanged")
         self._form, values = derivation.with_symbolic_constants(self._energy)
         self._symbols, self.coefficients = list(values), tuple(values.values())

@@ -102,8 +102,8 @@ def equilibrate_mixed(
 ) -> State:
     """`newton.equilibrate` for a mixed system.
 
-    A factorization is renewed when a few iterations gain less than a factor of 10. With an iterative
-    solver the solves cost more than the tangents, and each gets a new one.
+    A factorization is renewed when a few iterations gain less than a factor of 10. With an
+    iterative solver the solves cost more than the tangents, and each gets a new one.
     """
     assert isinstance(system, MixedSystem)
     strain = np.linalg.norm(increment.load - np.eye(3))
