@@ -121,7 +121,7 @@ def test_the_fields_are_those_of_finite_elements(rubber, model):
     fields = model.fields(test.load[2])
     mean = np.einsum("m,miJ->iJ", test.composite.volume_fractions, fields.P)
     assert relative_error(mean, model.stress(test.load[2])) < 1e-6
-    assert relative_error(fields.fluctuation, test.read("fluctuation")[2]) < 0.01
+    assert relative_error(fields.fluctuation, test.fluctuation(2)) < 0.01
 
 
 def test_the_compiled_loss_is_the_formula_and_has_its_gradient(rubber, model):

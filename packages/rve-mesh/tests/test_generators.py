@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 import rve_mesh
 from rve_contracts import InputError
+from rve_contracts.study import parse_study
 from rve_mechanics.quadrature import Quadrature
 from rve_mesh.generators.packing import pack
 
@@ -117,3 +118,21 @@ def test_a_coating_is_a_third_phase(kind, power):
 def test_what_will_not_fit_is_refused_before_meshing():
     with pytest.raises(InputError, match=r"would need about .* GB .* cell\.element_size"):
         rve_mesh.generate("random-spheres", fraction=0.2, element_size=0.001)
+
+
+def test_gaps_are_refined_between_rigid_fibres_in_rubber():
+    gap = 1 - 2 * np.sqrt(0.6 / np.pi)
+
+    def shortest_edge(contrast, **keys):
+        cell = {"kind": "square-fibres", "fraction": 0.6, "plane": True, "element_size": 0.15}
+        phases = {
+            "matrix": {"law": "neo-hooke", "shear": 1.0, "nu": 0.5},
+            "fibre": {"law": "neo-hooke", "shear": contrast, "nu": 0.3},
+        }
+        mesh = rve_mesh.build_cell(parse_study({"cell": cell | keys, "phases": phases})).mesh
+        corners = mesh.nodes[mesh.elements[mesh.tags == 1, :3]]
+        return np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).min()
+
+    assert shortest_edge(1000) < gap / 2.5 < shortest_edge(30)
+    assert shortest_edge(1000, gap_elements=0) == shortest_edge(30)
+    assert shortest_edge(30, gap_elements=6) < gap / 5

@@ -21,7 +21,7 @@ from rve_contracts.plugins import registry
 from rve_contracts.settings import Settings, validate
 from rve_contracts.study import Phases, Positive, spelling
 from rve_mechanics.mesh import Mesh
-from rve_mesh.generators.keys import Lattice, RandomFibres, Slab
+from rve_mesh.generators.keys import Lattice, RandomFibres, RandomSpheres, Slab
 from rve_mesh.periodic.ties import periodic_cell
 from rve_mesh.readers import images, meshes
 from rve_mesh.repair import in_the_plane, right_side_out, with_order, without_unused_nodes
@@ -171,6 +171,8 @@ def _plan_generated(table: dict[str, Any], phases: Phases, origin: Path) -> Cell
     has_fibres = issubclass(generator.parameters, (Lattice, RandomFibres))
     if has_fibres and phases.rubber_contrast >= _RIGID:
         rest = {"gap_elements": _RUBBER_GAP_ELEMENTS} | rest
+    if issubclass(generator.parameters, RandomSpheres) and phases.rubber_contrast:
+        rest = {"turn_seams": True} | rest
     parameters = validate(generator.parameters, rest, "cell")
     code = Path(inspect.getsourcefile(generator.build) or "")
 

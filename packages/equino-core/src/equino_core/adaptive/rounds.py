@@ -1,6 +1,7 @@
 """The rounds of snapshot paths: first some far apart, then those of the largest estimates."""
 
 import logging
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,15 +25,19 @@ MARGIN = 0.6
 paths, and not the error of the nets. The full model is then checked against `tolerance` itself."""
 
 
-def round_ends(budget: int) -> list[int]:
+def round_ends(budget: int, rubber: bool = False) -> list[int]:
     """The number of solved paths after each round, if the `budget` is spent.
 
-    >>> round_ends(20)
-    [4, 6, 8, 10, 14, 20]
+    A `rubber` has fewer rounds: its interim model is dearer, and each round waits for its slowest
+    path.
+
+    >>> round_ends(20), round_ends(30, rubber=True)
+    ([4, 6, 8, 10, 14, 20], [4, 8, 14, 22, 30])
     """
     ends = [min(4, budget)]
-    while ends[-1] < budget:
-        ends.append(min(budget, ends[-1] + 2 * max(1, round(0.18 * ends[-1]))))
+    while (last := ends[-1]) < budget:
+        pairs = round(math.sqrt(last)) if rubber else max(1, round(0.18 * last))
+        ends.append(min(budget, last + 2 * pairs))
     return ends
 
 
@@ -68,7 +73,8 @@ def next_round(
             "increments. Solve the table of `equino-core sample`."
         )
     known = solved.load[np.array(paths)]
-    ends = [end for end in round_ends(loading.keys.snapshot_paths) if end > len(known)]
+    ends = round_ends(loading.keys.snapshot_paths, any(solved.composite.mixed))
+    ends = [end for end in ends if end > len(known)]
     if not loading.adaptive or not ends:
         return known
     # Most of the error lies far out, so the candidates are far apart, and new in each round.

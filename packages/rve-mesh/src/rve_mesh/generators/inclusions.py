@@ -38,14 +38,23 @@ def _images(box: Floats, centre: Floats, radius: float) -> Iterator[Floats]:
             yield image
 
 
-def _draw(occ: Any, box: Floats, centres: Floats, shells: Floats) -> dict[int, int]:
+def _ball(occ: Any, at: Floats, radius: float, turn: Floats) -> int:
+    if len(at) == 2:
+        return occ.addDisk(*at, 0, radius, radius)
+    sphere = occ.addSphere(*at, radius)
+    if turn.any():
+        occ.rotate([(3, sphere)], *at, *turn, np.linalg.norm(turn))
+    return sphere
+
+
+def _draw(occ: Any, box: Floats, centres: Floats, shells: Floats, turns: Floats) -> dict[int, int]:
     """Build the geometry, and give the phase tag of each region."""
     d = len(box)
     frame = (d, occ.addRectangle(0, 0, 0, *box) if d == 2 else occ.addBox(0, 0, 0, *box))
     balls = [
-        (occ.addDisk(*at, 0, radius, radius) if d == 2 else occ.addSphere(*at, radius), 2 + shell)
+        (_ball(occ, at, radius, turn), 2 + shell)
         for shell in reversed(range(shells.shape[1]))
-        for centre, radius in zip(centres, shells[:, shell], strict=True)
+        for centre, radius, turn in zip(centres, shells[:, shell], turns, strict=True)
         for at in _images(box, centre, radius)
     ]
     regions, parts = occ.fragment([frame], [(d, ball) for ball, _ in balls])
@@ -92,12 +101,12 @@ def _gap_sizes(box: Floats, centres: Floats, radii: Floats, across: float) -> Ca
 
 
 def _mesh_once(
-    box: Floats, centres: Floats, shells: Floats, size: float, across: float
+    box: Floats, centres: Floats, shells: Floats, size: float, across: float, turns: Floats
 ) -> Simplices:
     d = len(box)
     with gmsh_session() as gmsh:
         try:
-            phase = _draw(gmsh.model.occ, box, centres, shells)
+            phase = _draw(gmsh.model.occ, box, centres, shells, turns)
             _pair_faces(gmsh.model, box)
             gmsh.option.setNumber("Mesh.MeshSizeMax", size)
             gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", _SEGMENTS[d])
@@ -136,19 +145,21 @@ def mesh_inclusions(
     size: float,
     accept: Callable[[Floats], None] = lambda shells: None,
     across: float = 0,
+    turns: Floats | None = None,
 ) -> Simplices:
     """Mesh concentric balls of radii `shells` (n, k), the innermost first, at `centres` (n, d).
 
     The matrix has the tag 1, the cores 2, the next shells 3. Edges are straight, and the radii
     grow until each tag's meshed fraction is that of the true balls. `accept` may refuse radii.
-    The gaps between balls get at least so many elements `across`.
+    The gaps between balls get at least so many elements `across`. Spheres are turned by the
+    rotation vectors `turns` (n, 3).
     """
-    d = len(box)
+    d, turns = len(box), np.zeros_like(centres) if turns is None else turns
     wanted = (np.pi if d == 2 else 4 / 3 * np.pi) * (shells**d).sum(axis=0) / box.prod()
     growth = np.array([polygon_growth(radius, size, d) for radius in shells.mean(axis=0)])
     for attempt in range(16):
         accept(shells * growth)
-        mesh = _mesh_once(box, centres, shells * growth, size, across)
+        mesh = _mesh_once(box, centres, shells * growth, size, across, turns)
         meshed = np.cumsum(mesh.fractions()[2:])
         # The number of facets jumps with the radius, so the nearest fit may not be the next.
         allowed = np.minimum(

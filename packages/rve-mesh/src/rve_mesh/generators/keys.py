@@ -94,6 +94,7 @@ class RandomFibres(Scattered, Slab):
 
 class RandomSpheres(Scattered):
     count: int = Field(default=4, ge=1, le=10_000)
+    turn_seams: bool = False
     plane: bool = False
 
     @field_validator("plane")

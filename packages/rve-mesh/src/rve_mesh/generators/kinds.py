@@ -46,6 +46,7 @@ def _scatter(
     """
     # Not at the top: every process loads this module, as a plugin.
     from rve_mesh.generators.packing import clear_of_faces, pack
+    from rve_mesh.generators.seams import best_turn
     from rve_mesh.periodic.ties import periodic_cell
     from rve_mesh.repair import right_side_out
 
@@ -63,9 +64,11 @@ def _scatter(
     for _ in range(_ATTEMPTS):
         shifted = clear_of_faces(centres, meshed, rng)
         fault = "gmsh makes a faulty mesh of this cell"
+        box, across, turns = np.ones(dimension), keys.gap_elements, None
+        if isinstance(keys, RandomSpheres) and keys.turn_seams:
+            turns = np.array([best_turn(box, *ball) for ball in zip(shifted, meshed, strict=True)])
         try:
-            box, across = np.ones(dimension), keys.gap_elements
-            mesh = finish(mesh_inclusions(box, shifted, shells, size, across=across))
+            mesh = finish(mesh_inclusions(box, shifted, shells, size, across=across, turns=turns))
         except ConvergenceError as error:
             fault = str(error)
             continue

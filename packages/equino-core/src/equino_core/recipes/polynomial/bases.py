@@ -15,6 +15,9 @@ from rve_mechanics.reduced.sample import Sample
 
 _SELECTED_WEIGHT = 0.3
 _FEWEST_DRAWN = 64
+_MOST_VOLUMES = 3
+"""With mixed elements a selected point counts for at most so many times its volume. The selector
+seeks out slivers, whose strains would rule the loss."""
 
 
 def make_bases(solved: Solved, settings: ModelSettings) -> Bases:
@@ -48,6 +51,9 @@ def choose_points(candidates: CandidatePoints, settings: ModelSettings) -> tuple
         )
         points = np.append(selected, drawn)
         weights = np.append(np.full(count, _SELECTED_WEIGHT), np.sqrt(multiplicity))
+        if candidates.carried:
+            by_volume = multiplicity.sum() * volumes[selected] / volumes.sum()
+            weights[:count] = np.minimum(weights[:count], np.sqrt(_MOST_VOLUMES * by_volume))
     moduli = np.array([material.shear_modulus for material in candidates.materials])
     if not candidates.carried:
         weights = weights / np.sqrt(moduli / moduli.min())[candidates.phase[points]]
