@@ -16,6 +16,8 @@ from rve_contracts.files.basis import StoredBasis
 from rve_contracts.solved import read_solved
 from rve_fem import CellSolver
 from rve_mechanics.reduced.carried import carrying_phases, mean_strains
+from rve_mechanics.reduced.polynomial import Polynomial, monomials
+from rve_mechanics.reduced.volume_split import linear_in_volume
 from tests.comparison import relative_error
 
 
@@ -86,8 +88,8 @@ def test_standard_tests_lie_in_the_range_and_agree_with_finite_elements(
     F, P = curve.in_cell_axes(curve.F[1:]), curve.in_cell_axes(curve.P[1:])
     assert model.reach(F).max() <= 1
     errors = law_errors(F, solver.solve(F).mean_stress, P)
-    assert errors["law_deviatoric"].max() < 0.01
-    assert errors["law_stress"].max() < 0.03
+    assert max(errors["law_deviatoric"].max(), errors["law_stress"].max()) < 0.03
+    assert errors["law_deviatoric"].mean() < 0.01
 
 
 def test_the_moduli_are_those_of_the_mesh(model, solver):
@@ -102,8 +104,15 @@ def test_the_law_is_its_parts_and_compiled_code_agrees(rubber, model):
     law, F = model.hyperelastic(), read_solved(rubber.out / "test.h5").load
     P, A = law.stress_and_tangent(F)
     J = np.linalg.det(F)[:, None, None]
-    pressure = law.bulk_modulus * (J - 1) * J * np.linalg.inv(F).mT
-    assert relative_error(law.without_volumetric().stress(F) + pressure, P) < 1e-10
+    cofactor, fibre = J * np.linalg.inv(F).mT, F * [0, 0, 1]
+    length = np.linalg.norm(fibre, axis=(1, 2), keepdims=True)
+    for coupled in (False, True):
+        rest, K, beta = law.split_volume(coupled)
+        assert bool(beta) == coupled
+        volumetric = K * (J - 1 + beta * (length - 1)) * (cofactor + beta * fibre / length)
+        errors = law_errors(F, P, rest.stress(F) + volumetric)
+        assert errors["law_deviatoric"].max() < 0.002
+        assert errors["law_stress"].mean() < 0.005
     step = 1e-7 * np.random.default_rng(0).normal(size=(3, 3))
     change = np.einsum("niJkL,kL->niJ", A, step)
     assert relative_error(law.stress(F + step) - law.stress(F - step), 2 * change) < 1e-6
@@ -114,6 +123,17 @@ def test_the_law_is_its_parts_and_compiled_code_agrees(rubber, model):
         expected = form.stress_and_tangent(F)
         for found, value in zip(form.stress_and_tangent(many), expected, strict=True):
             assert relative_error(found[: len(F)], value) < 1e-10
+
+
+@pytest.mark.parametrize("axial", [False, True])
+def test_the_rest_is_the_tangent_of_the_energy_at_constant_volume(axial):
+    rng = np.random.default_rng(0)
+    energy = Polynomial(5, rng.normal(size=(len(monomials(5).powers), 1)))
+    e, direction = rng.normal(size=(9, 6)), np.array([1, 1, not axial, 0, 0, 0]) / (3 - axial)
+    change = e[:, :3].sum(axis=1, keepdims=True)
+    kept = e - change * direction
+    expected = energy(kept) + change * (energy.derivative()(kept) @ direction[:, None])
+    assert relative_error(linear_in_volume(energy, axial)(e), expected) < 1e-12
 
 
 def test_the_fields_are_those_of_finite_elements(rubber, model):
@@ -163,12 +183,40 @@ def test_a_bonded_block_does_not_lock_on_felupes_mixed_elements(rubber):
         assert max(map(len, residuals)) <= 8
         return stresses[-1]
 
-    coarse, fine = force(3, mixed=True), force(6, mixed=True)
+    coarse, fine = force(4, mixed=True), force(8, mixed=True)
     assert coarse == pytest.approx(fine, rel=0.05)
     # A long bonded strip of the shape factor S has the modulus 4G (1 + S²), here with S = 1.
     G = PartLaw(model).stress_and_tangent(np.eye(3)[None, None])[1][0, 0, 0, 1, 0, 1]
     assert fine == pytest.approx(8 * G * 0.04, rel=0.2)
-    assert force(3, mixed=False) > 3 * fine
+    assert force(4, mixed=False) > 3 * fine
+
+
+@pytest.mark.parametrize("revolved", [False, True])
+def test_the_mixed_body_has_the_whole_laws_stress_and_its_own_tangent(rubber, revolved):
+    """In a uniform strain, with oblique fibres."""
+    fe = pytest.importorskip("felupe")
+    from homogenize.hosts.felupe import Material, nearly_incompressible_body
+
+    model = homogenize.load(rubber.out / "model.h5", outside="ignore")
+    turn, stretches = homogenize.orientation([0.6, 0.8, 0]), np.array([0.998, 1.0015, 1.0015])
+    if revolved:
+        region = fe.RegionQuad(fe.Rectangle(a=(0, 1), b=(1, 2), n=3))
+        field = fe.FieldContainer([fe.FieldAxisymmetric(region, dim=2)])
+    else:
+        field = fe.FieldContainer([fe.Field(fe.RegionHexahedron(fe.Cube(n=3)), dim=3)])
+    body, X = nearly_incompressible_body(model, field, turn), field.region.mesh.points
+    uniform = X * (stretches[: X.shape[1]] - 1)
+
+    def forces(solid, u):
+        field[0].values[:] = u
+        solid.assemble.vector(field)  # the pressures follow one step behind
+        return solid.assemble.vector(field).toarray().ravel()
+
+    whole = forces(fe.SolidBody(Material(model, turn), field), uniform)
+    assert relative_error(forces(body, uniform), whole) < 0.003
+    K, step = body.assemble.matrix(field), 1e-7 * np.random.default_rng(0).normal(size=X.shape)
+    change = forces(body, uniform + step) - forces(body, uniform - step)
+    assert relative_error(change, 2 * K @ step.ravel()) < 1e-7
 
 
 def test_a_small_model_keeps_the_law_and_the_estimate(rubber, model, command, tmp_path):

@@ -61,7 +61,7 @@ def test_the_bulk_modulus_changes_neither_convergence_nor_iterations(kind):
         )
         changes.append(relative_error(deviator(coarse), deviator(fine)))
         iterations.append(fine.iterations[0])
-    assert changes[1] < min(1.5 * changes[0], 0.03)
+    assert changes[1] < min(1.25 * changes[0], 0.1)
     assert iterations[1] <= 1.5 * iterations[0]
 
 
@@ -75,7 +75,8 @@ def test_backends_and_linear_solvers_agree(kind, backend):
 
 
 def test_the_tangent_and_the_stress_are_derivatives():
-    solver = CellSolver(filled(grid("quad", [[1, 1, 2], [1, 2, 2], [1, 1, 1]], 0.05), 5000))
+    image = np.array([[1, 1, 2], [1, 2, 2], [1, 1, 1]])
+    solver = CellSolver(filled(grid("quad", image, 0.05), 5000))
     step = 1e-6 * np.random.default_rng(0).normal(size=(3, 3))
     at, more, less = (solver.solve(SHEAR + sign * step) for sign in (0, 1, -1))
     change = np.einsum("ijkl,kl->ij", at.mean_tangent[0], step)

@@ -52,7 +52,8 @@ def error_by_paths(
     With the `scores` of the finished model, those stand for the last round. The predictions that
     are `known`, by the number of paths, are not made again.
     """
-    counts, found = equino_core.round_ends(snapshots.paths), dict(known or {})
+    counts = equino_core.round_ends(snapshots.paths, any(snapshots.composite.mixed))
+    found = dict(known or {})
     states = scored_states(test)
     first = test.path[states] < _MOST_PATHS
     if not first.any():

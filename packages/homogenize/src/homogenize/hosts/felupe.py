@@ -3,8 +3,10 @@
 from typing import TYPE_CHECKING, Any
 
 import felupe
+import numpy as np
 from numpy.typing import ArrayLike
 
+from homogenize.hosts.felupe_mixed import CoupledBody
 from homogenize.hosts.part import PartLaw
 from rve_contracts.protocols import MaterialModel
 
@@ -53,6 +55,9 @@ def nearly_incompressible_body(
     Traceback (most recent call last):
     rve_contracts.errors.InputError: this law has no volumetric part ...
     """
-    law = model.hyperelastic()
-    material = Material(law.without_volumetric(), orientation)
-    return felupe.SolidBodyNearlyIncompressible(material, field, bulk=law.bulk_modulus)
+    law, modulus, beta = model.hyperelastic().split_volume(coupled=True)
+    rest = Material(law, orientation)
+    if not beta:
+        return felupe.SolidBodyNearlyIncompressible(rest, field, bulk=modulus)
+    axes = np.eye(3)[None] if rest.part.Q is None else rest.part.Q[:, 0]
+    return CoupledBody(rest, field, modulus, beta, axes[..., 2])

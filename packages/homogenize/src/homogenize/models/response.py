@@ -22,6 +22,7 @@ from rve_mechanics.reduced.nets import Branch
 from rve_mechanics.reduced.polynomial import Polynomial, monomials
 from rve_mechanics.reduced.region import Region
 from rve_mechanics.reduced.stiff_energy import StiffEnergy
+from rve_mechanics.reduced.volume_split import linear_in_volume, split_stiff
 from rve_mechanics.tensors import Floats, Integers, green_strain, log_strain
 
 _BATCH = 4096  # the fewest states that a thread takes at a time
@@ -269,24 +270,14 @@ class Hyperelastic(Response):
         super().__init__(net, region, outside)
         self.stiff = stiff
 
-    @property
-    def bulk_modulus(self) -> float:
-        """κ at small strain: a pressure over the change of volume that it causes.
+    def split_volume(self, coupled: bool = False) -> tuple["Hyperelastic", float, float]:
+        """The rest, K and β of W = K/2 (J − 1 + β (λ₃ − 1))² + rest, for a host's mixed elements.
 
-        >>> print(f"{homogenize.load('model.h5').hyperelastic().bulk_modulus:.2f}")
-        1.10
-        """
-        if self.stiff:
-            return self.stiff.bulk
-        return CellModuli.of_tangent(self.stress_and_tangent(np.eye(3))[1]).bulk
+        β is zero unless `coupled`, without which stiff fibres along X₃ lock coarse elements. The
+        range of the rest has no bounds on J, which such elements keep only on average. Raises
+        InputError for a law that has no such part.
 
-    def without_volumetric(self) -> "Hyperelastic":
-        """The law less U(J) = κ/2 (J − 1)², for a host that adds U on its own mixed elements.
-
-        Its range has no bounds on J, which such elements keep only on average. Raises InputError
-        for a law that has no such part.
-
-        >>> homogenize.load("model.h5").hyperelastic().without_volumetric()
+        >>> homogenize.load("model.h5").hyperelastic().split_volume()
         Traceback (most recent call last):
         rve_contracts.errors.InputError: this law has no volumetric part ...
         """
@@ -295,8 +286,11 @@ class Hyperelastic(Response):
                 "this law has no volumetric part of its own, for its cell is compressible or its "
                 "range of volumes is wide. Use it whole, on displacement elements."
             )
-        rest = self.stiff.without_volumetric()
-        return Hyperelastic(self.net, self.region.at_any_volume(), self.outside, rest)
+        assert isinstance(self.net, Polynomial)
+        shear = CellModuli.of_tangent(self.stress_and_tangent(np.eye(3))[1]).shear
+        net = linear_in_volume(self.net, axial=bool(self.stiff.coefficients[0, 2]))
+        rest, modulus, beta = split_stiff(self.stiff, shear, coupled)
+        return Hyperelastic(net, self.region.at_any_volume(), self.outside, rest), modulus, beta
 
     @cached_property
     def table(self) -> Polynomial:

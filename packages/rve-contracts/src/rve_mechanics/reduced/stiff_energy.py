@@ -20,13 +20,6 @@ class StiffEnergy:
     coefficients: Floats
     bulk: float
 
-    def without_volumetric(self) -> "StiffEnergy":
-        """S − U(J), with U = κ/2 (J − 1)² + c₃₀ (J − 1)³ + c₄₀ (J − 1)⁴. The rest stays stable."""
-        rest = self.coefficients.copy()
-        rest[2, 0] -= self.bulk / 2
-        rest[3:, 0] = 0
-        return StiffEnergy(rest, 0.0)
-
     def add(self, F: Floats, W: Floats, P: Floats, A: Floats) -> None:
         """Add S to W (n,), and its derivatives by F to P (n, 9) and to A (n, 9, 9) unless empty."""
         entries, length = F.reshape(-1, 9).T.copy(), np.linalg.norm(F[:, :, 2], axis=1)

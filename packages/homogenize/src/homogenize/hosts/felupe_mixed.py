@@ -1,0 +1,62 @@
+"""FElupe's nearly incompressible body, on the volume that a cell of stiff fibres keeps.
+
+That is j = J + β (λ − 1), with the stretch λ = ‖F a‖ of the fibres a. Arrays are in FElupe's
+layout, with the components first.
+"""
+
+from typing import Any
+
+import felupe
+import numpy as np
+
+from rve_mechanics.tensors import Floats
+
+
+class _Volume:
+    """The first and second derivatives of j, for `fibres` (3, points, elements)."""
+
+    def __init__(self, beta: float, fibres: Floats) -> None:
+        self.beta, self._fibres, self._of_J = beta, fibres, felupe.AreaChange()
+
+    def stretched(self, F: Floats) -> tuple[Floats, Floats]:
+        """λ, and the fibres' present direction."""
+        image = np.einsum("iJ...,J...->i...", F, self._fibres)
+        length = np.linalg.norm(image, axis=0)
+        return length, image / length
+
+    def function(self, extract: list[Floats]) -> list[Floats]:
+        _, along = self.stretched(extract[0])
+        return [self._of_J.function(extract)[0] + self.beta * along[:, None] * self._fibres]
+
+    def gradient(self, extract: list[Floats]) -> list[Floats]:
+        length, along = self.stretched(extract[0])
+        across = (np.eye(3)[..., None, None] - along[:, None] * along) / length
+        curvature = np.einsum("ik...,J...,L...->iJkL...", across, self._fibres, self._fibres)
+        return [self._of_J.gradient(extract)[0] + self.beta * curvature]
+
+
+class _State(felupe.StateNearlyIncompressible):
+    def __init__(self, field: Any, volume: _Volume) -> None:
+        super().__init__(field)
+        self._volume, self.dJdF = volume, volume.function
+        revolved = isinstance(field[0], felupe.FieldAxisymmetric)
+        self._weights = field.region.dV * (2 * np.pi * field[0].radius if revolved else 1)
+
+    def volume(self) -> Floats:
+        length, _ = self._volume.stretched(self.F[0])
+        return super().volume() + self._volume.beta * ((length - 1) * self._weights).sum(axis=0)
+
+
+class CoupledBody(felupe.SolidBodyNearlyIncompressible):
+    """A body of the material `rest` and the energy `modulus`/2 (mean j − 1)² in each element.
+
+    `fibres` are one unit vector (1, 3), or one for each element.
+    """
+
+    def __init__(self, rest: Any, field: Any, modulus: float, beta: float, fibres: Floats) -> None:
+        volume = _Volume(beta, fibres.T[:, None])
+        super().__init__(rest, field, bulk=modulus, state=_State(field, volume))
+        self._area_change = volume
+
+    def revolve(self, *_: Any, **__: Any) -> None:
+        raise NotImplementedError("Revolve the field, and make a new body on it.")
