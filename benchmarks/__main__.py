@@ -9,7 +9,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import accuracy, evaluation, reduction, release, rubber, scale
+from benchmarks import accuracy, evaluation, locking, reduction, release, rubber, scale
 from benchmarks.chain import CELLS, Chain
 from benchmarks.timing import show
 from rve_contracts.frontend.timing import best_of
@@ -42,6 +42,7 @@ def _parts(folder: Path) -> dict[str, Callable[[], object]]:
         "fe2": partial(evaluation.two_scales, folder / "quick/model.h5"),
         "accuracy": partial(accuracy.fibre_cells, folder),
         "hard": partial(accuracy.hard_cells, folder),
+        "locking": locking.bulk_moduli,
         **{f"rubber-{name}": partial(rubber.cell, folder, name) for name in rubber.LIMITS},
         "scale-slab": partial(scale.ten_times, folder, plane=False),
     }

@@ -36,7 +36,7 @@ test_paths = 0
 def _timed_run(folder: Path, name: str, study: str) -> float:
     (folder / f"{name}.toml").write_text(study, "utf-8")
     shutil.rmtree(folder / name, ignore_errors=True)  # a second run would reuse it
-    return run("equino", "run", f"{name}.toml", "--out", name, folder=folder).seconds
+    return run("equino", "run", f"{name}.toml", "--out", name, folder=folder, codes=(0, 3)).seconds
 
 
 def unseen(out: Path, limits: tuple[float, float, float], seed: int = 3) -> None:

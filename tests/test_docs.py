@@ -7,8 +7,10 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import homogenize
@@ -69,6 +71,20 @@ def test_the_tutorial_runs_to_its_tolerance(tmp_path, command, capsys, no_report
     with contextlib.chdir(tmp_path):
         exec(blocks(page, "python")[0], {})
     assert "shear 0.15" in capsys.readouterr().out
+
+
+def test_the_rubber_tutorial_ends_in_a_curve_within_the_range(runs, tmp_path, command):
+    """On the model of a smaller cell with the same fibres and default range."""
+    page, (first, _, *last) = ROOT / "docs/rubber.md", blocks(ROOT / "docs/rubber.md", "sh")
+    study = command(first.partition(">")[0], tmp_path).stdout
+    assert tomllib.loads(blocks(page, "toml")[0])["phases"].items() <= (
+        tomllib.loads(study)["phases"].items()
+    )
+    shutil.copytree(runs("rubber").out, tmp_path / "rubber")
+    for line in "".join(last).splitlines():
+        assert "outside" not in command(line, tmp_path).output
+    end = np.genfromtxt(tmp_path / "curve.csv", delimiter=",", names=True)[-1]
+    assert (end["F22"], end["F33"]) == pytest.approx((1 / 1.45, 1), rel=0.005)
 
 
 def test_the_loop_over_the_stages_gives_the_model_of_a_run(default, tmp_path, monkeypatch):

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -189,6 +191,14 @@ def test_a_bonded_block_does_not_lock_on_felupes_mixed_elements(rubber):
     G = PartLaw(model).stress_and_tangent(np.eye(3)[None, None])[1][0, 0, 0, 1, 0, 1]
     assert fine == pytest.approx(8 * G * 0.04, rel=0.2)
     assert force(4, mixed=False) > 3 * fine
+
+
+def test_the_example_of_the_block_draws(rubber, tmp_path):
+    pytest.importorskip("felupe")
+    line = f"-m homogenize.examples.felupe_block {rubber.out}/model.h5 {tmp_path}/a.png".split()
+    printed = subprocess.run([sys.executable, *line], check=True, capture_output=True, text=True)
+    assert "step 5" in printed.stdout
+    assert (tmp_path / "a.png").stat().st_size > 20_000
 
 
 @pytest.mark.parametrize("revolved", [False, True])
