@@ -120,6 +120,19 @@ def test_what_will_not_fit_is_refused_before_meshing():
         rve_mesh.generate("random-spheres", fraction=0.2, element_size=0.001)
 
 
+def test_spheres_in_rubber_leave_no_needles():
+    """In this packing a seam runs 0.0007 from a face, unless it is turned."""
+    phases = {
+        "matrix": {"law": "neo-hooke", "shear": 1.0, "nu": 0.5},
+        "inclusion": {"law": "neo-hooke", "shear": 30.0, "nu": 0.3},
+    }
+    cell = {"kind": "random-spheres", "fraction": 0.15}
+    mesh = rve_mesh.build_cell(parse_study({"cell": cell, "phases": phases})).mesh
+    corners = mesh.nodes[mesh.elements[:, :4]]
+    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+    assert volumes.min() > 0.01 * np.median(volumes)
+
+
 def test_gaps_are_refined_between_rigid_fibres_in_rubber():
     gap = 1 - 2 * np.sqrt(0.6 / np.pi)
 

@@ -29,7 +29,7 @@ from rve_mechanics.tensors import MANDEL, Floats, determinant, green_strain
 DILATATION, VOLUME, STRAIN, COUNT = 0, 1, slice(2, 8), 8
 _STIFF = 4.0
 """A phase is stiff if its shear modulus is this many times the softest."""
-_TIE = 10.0
+_TIE = 20.0
 """A miss of a carried strain counts like the stress that so many shear moduli would give it."""
 
 
