@@ -24,7 +24,7 @@ _HIGHEST_DEGREE = 9
 _FURTHER_ROUNDS = 4
 _USUAL_ESTIMATE = 0.02  # a state with a smaller one always has its full weight in the fit
 _MIXED_DECREASE = 0.1  # carried strains converge slowly, and the last digits gain nothing
-_PER_THIN = 0.58  # the share of the training paths that a thin coordinate leaves
+_PER_THIN = 0.67  # the share of the training paths that a thin coordinate leaves
 _WORST = 24  # paths of the survey
 
 
