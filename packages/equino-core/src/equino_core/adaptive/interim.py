@@ -19,7 +19,6 @@ from rve_mechanics.tensors import Floats, Integers
 
 _POINTS = 2000
 _DECREASE = 0.02  # an estimate to one percent is enough to rank paths
-_MIXED_DECREASE = 0.1
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ class InterimModel:
     def forecast(self, paths: Floats) -> Forecast:
         """For paths (n, steps, 3, 3). A state where the loss has no minimum gets the estimate 1."""
         chart = Chart.around(paths[:, -1]) if self._mixed else None
-        found = GaussNewton(self._loss, _MIXED_DECREASE if chart else _DECREASE, chart).march(paths)
+        found = GaussNewton(self._loss, _DECREASE, chart).march(paths)
         a, b = (np.concatenate(x) for x in (found.a, found.b))
         estimate = self._estimator(paths.reshape(-1, 3, 3), a, b)
         reached = found.reached

@@ -23,6 +23,7 @@ from rve_mechanics.threads import side_by_side
 _ITERATIONS, _NEW_MATRICES = 16, 5  # the most on each matrix of a state's own, and of those
 _GROUP = 96  # paths that one thread takes through a step together
 _MOST_GROUPS = 4
+_MIXED_DECREASE = 0.1  # carried strains converge slowly, and the last digits gain nothing
 
 Update = tuple[Floats, Floats, Floats]
 """A step s (n, r), the change y of the gradient over it, and 1/(s·y)."""
@@ -70,8 +71,9 @@ class GaussNewton:
     """Finds the a and b that minimize ‖r‖² at each state.
 
     It stops when a step promises less than the fraction `decrease` of the loss. The default leaves
-    a twentieth of the residual to gain, which adds a thousandth to its norm. First guesses
-    are polynomials of log U, or of the coordinates of a `chart`.
+    a twentieth of the residual to gain, which adds a thousandth to its norm. With mixed
+    elements the fraction is at least a tenth. First guesses are polynomials of log U, or of the
+    coordinates of a `chart`.
 
     Attributes:
         at_rest: ∂a/∂U (6, r) and ∂b/∂U (6, p) at the identity.
@@ -79,7 +81,8 @@ class GaussNewton:
 
     def __init__(self, loss: PointLoss, decrease: float = 2e-3, chart: Chart | None = None) -> None:
         self._loss = PinnedLoss(loss) if isinstance(loss, MixedPointLoss) else ProjectedLoss(loss)
-        self._decrease, self._strain = decrease, chart or log_strain
+        least = _MIXED_DECREASE if isinstance(loss, MixedPointLoss) else 0.0
+        self._decrease, self._strain = max(decrease, least), chart or log_strain
         of_a, of_b = self._loss.at_rest()
         self.at_rest, self._sizes = (self._loss.sensitivity(of_a), of_b), (len(of_a.T), len(of_b.T))
         inverse = self._loss.inverse_matrix(np.eye(3), 0 * of_a[0])

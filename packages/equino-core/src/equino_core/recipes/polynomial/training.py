@@ -23,7 +23,6 @@ log = logging.getLogger(__name__)
 _HIGHEST_DEGREE = 9
 _FURTHER_ROUNDS = 4
 _USUAL_ESTIMATE = 0.02  # a state with a smaller one always has its full weight in the fit
-_MIXED_DECREASE = 0.1  # carried strains converge slowly, and the last digits gain nothing
 _PER_THIN = 0.67  # the share of the training paths that a thin coordinate leaves
 _WORST = 24  # paths of the survey
 
@@ -32,9 +31,8 @@ class _Minima:
     """The minima of the loss along the paths so far."""
 
     def __init__(self, problem: Problem) -> None:
-        early = {"decrease": _MIXED_DECREASE} if any(problem.basis.mixed) else {}
         self._problem = problem
-        self._minimizer = GaussNewton(problem.loss, chart=problem.chart, **early)
+        self._minimizer = GaussNewton(problem.loss, chart=problem.chart)
         of_a, of_b = self._minimizer.at_rest
         self._sensitivity, self._r = np.hstack([of_a, of_b]), of_a.shape[1]
         self._parts: list[tuple[Floats, Floats, Booleans]] = []
