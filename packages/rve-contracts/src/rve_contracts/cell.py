@@ -26,13 +26,15 @@ class Cell:
 
     `ties` (nodes, independent nodes) spreads a periodic field to all nodes; its rows sum to one.
     Each component of the independent values must also be normal to the orthonormal rows of
-    `constraints` (k, independent nodes), which only faces that do not match need.
+    `constraints` (k, independent nodes), which only faces that do not match need. `warnings` are
+    the doubts that arose when it was read and tied.
     """
 
     mesh: Mesh
     box: Floats
     ties: sparse.csr_array
     constraints: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    warnings: tuple[str, ...] = ()
 
     @property
     def edges(self) -> list[float]:
@@ -53,15 +55,10 @@ class Cell:
         """Equal for cells of equal content."""
         mesh, ties = self.mesh, self.ties
         arrays = (mesh.nodes, mesh.elements, mesh.tags, self.box, ties.data)
-        return hdf5.fingerprint(*arrays, ties.indices.astype(np.int64), mesh.names)
+        return hdf5.fingerprint(*arrays, ties.indices.astype(np.int64), mesh.names, *self.warnings)
 
     def store(self, group: h5py.Group) -> None:
-        """Write it into a group. Raises InputError for a mesh of several kinds of element."""
-        if len(self.mesh.counts) > 1:
-            raise InputError(
-                f"the cell has {self.mesh.kind_names} elements, and its file holds one kind. "
-                "Mesh it with one."
-            )
+        """Write it into a group."""
         for name in ("nodes", "elements", "tags"):
             hdf5.put(group, name, getattr(self.mesh, name))
         hdf5.put(group, "box", self.box)
@@ -69,14 +66,21 @@ class Cell:
             hdf5.put(group, "constraints", self.constraints)
         for name in ("data", "indices", "indptr"):
             hdf5.put(group, f"ties/{name}", getattr(self.ties, name))
-        group.attrs["element"] = self.mesh.element.name
+        group.attrs["element"] = self.mesh.kind_names
+        if len(self.mesh.counts) > 1:
+            kinds = list(self.mesh.counts)
+            runs = [(kinds.index(b.element), len(b.connectivity)) for b in self.mesh.blocks]
+            hdf5.put(group, "kinds", np.repeat(*np.transpose(runs)))
         group.attrs["names"] = json.dumps(self.mesh.names)
+        if self.warnings:
+            group.attrs["cell_warnings"] = json.dumps(self.warnings)
 
     @classmethod
     def restore(cls, group: h5py.Group) -> "Cell":
-        if group.attrs["element"] not in ELEMENTS:
+        kinds = group.attrs["element"].split(" and ")
+        if unknown := set(kinds) - ELEMENTS.keys():
             raise InputError(
-                f"{group.file.filename}: has elements of the kind '{group.attrs['element']}', "
+                f"{group.file.filename}: has elements of the kind '{min(unknown)}', "
                 "which this release does not know. Upgrade EquiNO."
             )
         names = json.loads(group.attrs["names"])
@@ -85,11 +89,12 @@ class Cell:
             group["elements"][()],
             group["tags"][()],
             names,
-            group.attrs["element"],
+            np.array(kinds)[group["kinds"][()]] if len(kinds) > 1 else kinds[0],
         )
         ties = tuple(group[f"ties/{name}"][()] for name in ("data", "indices", "indptr"))
         constraints = np.array(group.get("constraints", np.zeros((0, 0))))
-        return cls(mesh, group["box"][()], sparse.csr_array(ties), constraints)
+        warnings = tuple(json.loads(group.attrs.get("cell_warnings", "[]")))
+        return cls(mesh, group["box"][()], sparse.csr_array(ties), constraints, warnings)
 
 
 def write_cell(path: StrPath, cell: Cell, settings: Mapping[str, Any], inputs: str) -> None:

@@ -66,7 +66,8 @@ class Composite:
             for name, law in self.materials.items()
             if law.has_kink
         ]
-        return [*locking_warnings(self.materials, self.mixed, self.cell.mesh.counts), *kinks]
+        locking = locking_warnings(self.materials, self.mixed, self.cell.mesh.counts)
+        return [*self.cell.warnings, *locking, *kinks]
 
     @property
     def pointwise_bulks(self) -> tuple[float, ...]:

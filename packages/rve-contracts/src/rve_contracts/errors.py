@@ -23,6 +23,16 @@ class ConvergenceError(EquinoError, RuntimeError):
     exit_code = 3
 
 
+MOST_LISTED = 12
+
+
+def listed(words: Iterable[object]) -> str:
+    """A dozen of them at most, and the number of the others."""
+    texts = list(map(str, words))
+    rest = f" and {len(texts) - MOST_LISTED:,} more" if len(texts) > MOST_LISTED else ""
+    return ", ".join(texts[:MOST_LISTED]) + rest
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else lists them all."""
     by_lower = {name.lower(): name for name in known}
@@ -30,6 +40,14 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{by_lower[nearest[0]]}'?"
     return f"Choose from: {', '.join(sorted(by_lower.values()))}."
+
+
+def short_suggestion(word: str, known: Iterable[str]) -> str:
+    """The same for the names in a user's file, of which there may be none or thousands."""
+    names = list(known)
+    if nearest := difflib.get_close_matches(word, names, n=1):
+        return f"Did you mean '{nearest[0]}'?"
+    return f"Choose from: {listed(names)}." if names else "It has none."
 
 
 @contextmanager

@@ -67,7 +67,9 @@ def locking_warnings(
         for kind in kinds:
             if has_pressure or not _locks(law, kind):
                 continue
-            if not kind.takes_pressure:
+            if not all(other.takes_pressure or other.other_degrees for other in kinds):
+                mend = "Mesh the cell without pyramids."
+            elif not all(other.takes_pressure for other in kinds):
                 mend = "Set cell.order = 2."
             elif law.split:
                 mend = "The default solver.formulation and model.recipe give them a pressure."

@@ -90,9 +90,11 @@ class Mesh:
         return np.array([self.nodes.min(axis=0), self.nodes.max(axis=0)])
 
     def label(self, tag: int) -> str:
-        """A tag with the names that stand for it."""
+        """A tag with the first few names that stand for it."""
         names = [name for name, tags in self.names.items() if tag in tags and name != str(tag)]
-        return f"{tag} ({', '.join(names)})" if names else str(tag)
+        names.sort(key=str.isdecimal)
+        shown = [*names[:4], "…"] if len(names) > 4 else names
+        return f"{tag} ({', '.join(shown)})" if names else str(tag)
 
     def subset(self, rows: Booleans | slice) -> "Mesh":
         """These elements, on all the nodes."""

@@ -46,6 +46,7 @@ class FieldWriter:
             "von_mises_peak": np.maximum.reduceat(mises, model.quadrature.first_point[:-1]),
             "phase": self._phase,
         }
+        meshio._mesh.topological_dimension.setdefault("wedge15", 3)  # meshio 5.3 lacks this entry
         grid = meshio.Mesh(
             mesh.nodes,
             [(block.element.name, block.connectivity) for block in mesh.blocks],

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rve_contracts.errors import InputError
+from rve_contracts.errors import InputError, listed
 from rve_contracts.formulation import Formulation, is_rubber, needs_quadratic
 from rve_contracts.material import Material
 from rve_contracts.study.sections import PhaseSettings, spelling
@@ -13,12 +13,12 @@ from rve_mechanics.tensors import Integers
 
 
 def _describe_tags(mesh: Mesh) -> str:
-    tags = np.unique(mesh.tags).tolist()
-    listed = ", ".join(map(mesh.label, tags[:20]))
-    return f"The cell has the tags {listed}{', …' if len(tags) > 20 else ''}."
+    return f"The cell has the tags {listed(map(mesh.label, np.unique(mesh.tags).tolist()))}."
 
 
 def _tags_of(label: int | str, mesh: Mesh) -> list[int]:
+    if str(label) in mesh.names:
+        return mesh.names[str(label)]
     named = {spelling(name): tags for name, tags in mesh.names.items()}
     word = spelling(str(label))
     return named.get(word, [int(word)] if word.lstrip("-").isdecimal() else [])
@@ -52,7 +52,7 @@ class Phases:
 
     @property
     def need_quadratic(self) -> bool:
-        """Whether linear triangles or tetrahedra would lock."""
+        """Whether linear triangles, tetrahedra or wedges would lock."""
         return needs_quadratic(self.materials.values(), self.formulation)
 
     def of_elements(self, mesh: Mesh, voids_removed: bool = False) -> Integers:

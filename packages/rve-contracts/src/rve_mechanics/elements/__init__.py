@@ -1,15 +1,20 @@
 """The kinds of finite element, one module for each shape. A new one is listed in `ELEMENTS`."""
 
 from rve_mechanics.elements.element import Element
-from rve_mechanics.elements.hexahedron import HEXAHEDRON
+from rve_mechanics.elements.hexahedron import HEXAHEDRON, HEXAHEDRON20, HEXAHEDRON27
+from rve_mechanics.elements.pyramid import PYRAMID
 from rve_mechanics.elements.quadrilateral import QUAD, QUAD8, QUAD9
 from rve_mechanics.elements.tetrahedron import TETRA, TETRA10
 from rve_mechanics.elements.triangle import TRIANGLE, TRIANGLE6
+from rve_mechanics.elements.wedge import WEDGE, WEDGE15, WEDGE18
 
 __all__ = [
     "BY_NODE_COUNT",
     "ELEMENTS",
     "HEXAHEDRON",
+    "HEXAHEDRON20",
+    "HEXAHEDRON27",
+    "PYRAMID",
     "QUAD",
     "QUAD8",
     "QUAD9",
@@ -17,12 +22,18 @@ __all__ = [
     "TETRA10",
     "TRIANGLE",
     "TRIANGLE6",
+    "WEDGE",
+    "WEDGE15",
+    "WEDGE18",
     "Element",
 ]
 
 ELEMENTS = {
     element.name: element
-    for element in (TETRA, TETRA10, HEXAHEDRON, TRIANGLE, TRIANGLE6, QUAD, QUAD8, QUAD9)
-}
+    for element in (
+        TETRA, TETRA10, HEXAHEDRON, HEXAHEDRON20, HEXAHEDRON27, WEDGE, WEDGE15, WEDGE18, PYRAMID,
+        TRIANGLE, TRIANGLE6, QUAD, QUAD8, QUAD9,
+    )
+}  # fmt: skip
 BY_NODE_COUNT = {4: TETRA, 10: TETRA10, 8: HEXAHEDRON}
 """What a mesh that names no kind has. A node count would not tell further kinds apart."""

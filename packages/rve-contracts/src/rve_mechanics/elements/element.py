@@ -14,6 +14,18 @@ def complete_powers(degree: int, dimension: int) -> tuple[tuple[int, ...], ...]:
     return tuple(p for p in product(range(degree + 1), repeat=dimension) if sum(p) <= degree)
 
 
+def mirror_order(nodes: Floats) -> tuple[int, ...]:
+    """The order of the nodes (k, d) of a reference element once ξ₁ and ξ₂ have changed places."""
+    image = nodes[:, [1, 0, *range(2, nodes.shape[1])]]
+    return tuple(np.linalg.norm(image[:, None] - nodes, axis=-1).argmin(axis=1).tolist())
+
+
+def gauss_rule(count: int) -> tuple[Floats, Floats]:
+    """The points and weights of Gauss and Legendre on the interval from 0 to 1."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return (1 + points) / 2, weights / 2
+
+
 @dataclass(frozen=True, eq=False)
 class Element:
     """A Lagrange element of k nodes in d dimensions, with an integration rule of q points.
@@ -66,8 +78,25 @@ class Element:
 
     @property
     def takes_pressure(self) -> bool:
-        """Whether one pressure for the whole element keeps it from locking."""
-        return len(self.weights) > 1
+        """Whether one pressure for the whole element keeps it from locking.
+
+        Linear elements with triangles in them leave a mesh too few nodes for each pressure.
+        """
+        return self.degree > 1 or self.corners == 2**self.dimension
+
+    @property
+    def centre(self) -> Floats:
+        """The mean of the corners of the reference element, (d,)."""
+        return self.nodes[: self.corners].mean(axis=0)
+
+    def heights(self, points: Floats) -> Floats:
+        """How far points ξ lie outside each facet: (n, d) -> (n, facets). The centre has −1."""
+        ones = np.ones(self.dimension)
+        normals = [
+            np.linalg.solve(self.nodes[list(face[: self.dimension])] - self.centre, ones)
+            for face in self.faces
+        ]
+        return (points - self.centre) @ np.transpose(normals) - 1
 
     def _interpolate(self, monomials: Floats) -> Floats:
         at_nodes = np.prod(self.nodes[:, None, :] ** np.array(self.powers), axis=-1)

@@ -88,18 +88,19 @@ def _basix_element(element: Element, components: int) -> Any:
     full = basix.ufl.element("Lagrange", element.shape, element.degree).basix_element
     if full.dim == len(element.nodes):
         return basix.ufl.element("Lagrange", element.shape, element.degree, shape=(components,))
-    # The full element's nodes but for the inner ones, and the monomials in Basix's own basis.
+    # The full element's nodes on corners and edges, and the monomials in Basix's own basis.
     points, weights = basix.make_quadrature(full.cell_type, 4 * element.degree)
     legendre = basix.tabulate_polynomials(
         basix.PolynomialType.legendre, full.cell_type, element.degree, points
     )
-    nodes, values = [*full.x[: element.dimension]], [*full.M[: element.dimension]]
+    no_nodes = [[np.zeros((0, element.dimension)) for _ in parts] for parts in full.x[2:]]
+    no_values = [[np.zeros((0, 1, 0, 1)) for _ in parts] for parts in full.M[2:]]
     scalar = basix.ufl.custom_element(
         full.cell_type,
         (),
         np.ascontiguousarray(element.values(points).T * weights @ legendre.T),
-        [*nodes, [np.zeros((0, element.dimension))], *full.x[element.dimension + 1 :]],
-        [*values, [np.zeros((0, 1, 0, 1))], *full.M[element.dimension + 1 :]],
+        [*full.x[:2], *no_nodes],
+        [*full.M[:2], *no_values],
         0,
         basix.MapType.identity,
         basix.SobolevSpace.H1,
