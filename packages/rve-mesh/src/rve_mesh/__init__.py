@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from rve_mesh.building import build_cell, generate, plan_cell
     from rve_mesh.periodic.ties import periodic_cell
     from rve_mesh.planning import CellPlan
-    from rve_mesh.readers.images import voxel_mesh
     from rve_mesh.readers.meshes import read_mesh
+    from rve_mesh.voxelling import voxel_mesh
 
 __all__ = [
     "CellPlan",
@@ -30,6 +30,6 @@ __getattr__ = exports(
         "periodic_cell": "periodic.ties",
         "plan_cell": "building",
         "read_mesh": "readers.meshes",
-        "voxel_mesh": "readers.images",
+        "voxel_mesh": "voxelling",
     },
 )

@@ -35,8 +35,16 @@ def build(study: Path, output: Path) -> None:
 @click.option("--tag-array", help="The cell array of the phases, in a mesh with several.")
 @click.option("--dataset", help="The dataset, in an HDF5 image with several.")
 @click.option("--axes", help="An image's order of axes, such as zyx.")
-def info(file: Path, draw: Path | None, **keys: str | None) -> None:
-    """Print the elements, tags, fractions, quality and periodicity of FILE.
+@click.option(
+    "--threshold",
+    "thresholds",
+    type=float,
+    multiple=True,
+    help="Split a grey image here; may be repeated.",
+)
+@click.option("--coarsen", type=int, help="Merge so many voxels along each axis.")
+def info(file: Path, draw: Path | None, **keys: object) -> None:
+    """Print the elements, tags, fractions, quality, joints and periodicity of FILE.
 
     FILE is a mesh, a voxel image, a cell file or a study file.
     """
@@ -46,7 +54,7 @@ def info(file: Path, draw: Path | None, **keys: str | None) -> None:
         from rve_contracts.frontend.drawing import check_picture
 
         check_picture(draw, file)
-    mesh = inspection.any_mesh(file, {key: value for key, value in keys.items() if value})
-    click.echo(inspection.describe(mesh))
+    mesh, text = inspection.inspected(file, {key: value for key, value in keys.items() if value})
+    click.echo(text)
     if draw:
         inspection.draw(mesh, draw)

@@ -1,36 +1,46 @@
 """What `rve-mesh info` tells of a mesh."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
 from rve_contracts.cell import read_cell
-from rve_contracts.errors import InputError
+from rve_contracts.errors import MOST_LISTED, InputError
 from rve_contracts.study import parse_study, read_study
 from rve_mechanics.mesh import Block, Mesh
 from rve_mechanics.quadrature import Quadrature
 from rve_mechanics.section import typical_section
-from rve_mechanics.tensors import Floats
+from rve_mechanics.tensors import Floats, Integers
 from rve_mesh.building import plan_cell
-from rve_mesh.periodic.connectivity import check_whole
-from rve_mesh.periodic.faces import face_pairs, tolerance
+from rve_mesh.periodic.connectivity import one_body
+from rve_mesh.periodic.ties import Survey
+from rve_mesh.planning import CellPlan
+from rve_mesh.remarks import remarks_on
 from rve_mesh.repair import place
 
 
-def any_mesh(file: Path, keys: dict[str, str]) -> Mesh:
-    """The mesh of a mesh file, an image, a cell file or a study file."""
+def _is_cell_file(file: Path) -> bool:
+    if not file.is_file() or not h5py.is_hdf5(file):
+        return False
+    try:
+        with h5py.File(file, "r") as opened:
+            return "format_version" in opened.attrs
+    except OSError:
+        return False  # the reader of images says what is wrong with it
+
+
+def _plan(file: Path, keys: dict[str, Any]) -> CellPlan:
     if file.suffix.lower() == ".toml":
-        return plan_cell(read_study(file)).prepared()
-    if file.is_file() and h5py.is_hdf5(file):
-        try:
-            with h5py.File(file, "r") as opened:
-                ours = "format_version" in opened.attrs
-        except OSError:
-            ours = True  # `read_cell` says what is wrong with it
-        if ours:
-            return read_cell(file).mesh
-    return plan_cell(parse_study({"cell": {"file": str(file), **keys}}, "rve-mesh info")).prepared()
+        return plan_cell(read_study(file))
+    return plan_cell(parse_study({"cell": {"file": str(file), **keys}}, "rve-mesh info"))
+
+
+def any_mesh(file: Path, keys: dict[str, Any]) -> Mesh:
+    """The mesh of a mesh file, an image, a cell file or a study file."""
+    return read_cell(file).mesh if _is_cell_file(file) else _plan(file, keys).prepared()
 
 
 def _regular_volumes(mesh: Mesh, block: Block) -> Floats:
@@ -39,9 +49,8 @@ def _regular_volumes(mesh: Mesh, block: Block) -> Floats:
     return block.element.regular_volume * edge**block.element.dimension
 
 
-def describe(mesh: Mesh) -> str:
-    """The elements, box, tags, quality and periodicity of a mesh, in lines of text."""
-    box, volumes = mesh.bounds, Quadrature(mesh).element_volumes
+def _contents(mesh: Mesh, box: Floats) -> list[str]:
+    volumes = Quadrature(mesh).element_volumes
     whole = np.prod((box[1] - box[0])[: mesh.dimension])
     lines = [
         f"Elements: {len(mesh.elements):,} {mesh.kind_names}, on {len(mesh.nodes):,} nodes",
@@ -49,29 +58,81 @@ def describe(mesh: Mesh) -> str:
     ]
     if mesh.dimension == 2:
         lines.append("A plane cell: the cross-section of a body in which nothing varies along X3")
-    for tag in np.unique(mesh.tags).tolist():
+    tags = np.unique(mesh.tags)
+    for tag in tags[:MOST_LISTED].tolist():
         inside = mesh.tags == tag
         fraction = volumes[inside].sum() / whole
         lines.append(f"Tag {mesh.label(tag)}: {inside.sum():,} elements, fraction {fraction:.4f}")
-
+    if len(rest := tags[MOST_LISTED:]):
+        fraction = volumes[mesh.tags >= rest[0]].sum() / whole
+        lines.append(f"{len(rest):,} more tags, up to {rest[-1]}: fraction {fraction:.4f}")
     quality = volumes / np.concatenate([_regular_volumes(mesh, block) for block in mesh.blocks])
     lines.append(
         f"Quality (1 is regular, 0 is flat): least {quality.min():.3f}, "
         f"median {np.median(quality):.3f}, {np.sum(quality < 0.1):,} elements below 0.1"
     )
-    pairs = face_pairs(mesh, box, tolerance(mesh))
-    for pair in pairs:
+    return lines
+
+
+def _fault(check: Callable[[], object]) -> str:
+    try:
+        check()
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+def _verdict(question: str, fault: str) -> str:
+    return f"{question}: no; {fault}" if fault else f"{question}: yes"
+
+
+def _checks(mesh: Mesh, phase: Integers, drop_islands: bool) -> list[str]:
+    """Those of building a cell. One that fails ends them where the later ones would mislead."""
+    survey, solid = Survey(mesh), phase >= 0
+    lines = []
+    for question, check in (
+        ("Elements apart", lambda: survey.facets),
+        ("A box along the axes", survey.check_box),
+        ("Inner faces joined", lambda: survey.check_joints(solid)),
+    ):
+        lines.append(_verdict(question, fault := _fault(check)))
+        if fault:
+            return [*lines, "Periodic: no"]
+    whole = _fault(lambda: one_body(survey.facets, survey.pairs, solid, drop_islands))
+    lines.append(_verdict("One body", whole))
+    for pair in survey.pairs:
         verdict = f"do not match: {pair.fault}" if pair.fault else "match"
         lines.append(f"Faces across X{pair.axis + 1} {verdict}")
-    if any(pair.fault for pair in pairs):
-        lines.append('Periodic: no. Mesh it again, or set periodic = "interpolate" under [cell].')
+    faults = _fault(lambda: survey.check_match(solid)), survey.discontinuity(phase)
+    return [*lines, _verdict("Periodic", " Also, ".join(filter(None, faults)))]
+
+
+def describe(mesh: Mesh, phase: Integers | None = None, drop_islands: bool = False) -> str:
+    """The elements, box, tags, quality, joints and periodicity of a mesh, in lines of text.
+
+    `phase` (e,) numbers the elements' phases, with −1 for void. By default each tag is one.
+    """
+    phase = np.unique(mesh.tags, return_inverse=True)[1] if phase is None else phase
+    return "\n".join([*_contents(mesh, mesh.bounds), *_checks(mesh, phase, drop_islands)])
+
+
+def inspected(file: Path, keys: dict[str, Any]) -> tuple[Mesh, str]:
+    """The mesh of any file, and its description with every warning. Raises InputError."""
+    if _is_cell_file(file):
+        cell = read_cell(file)
+        mesh, warnings = cell.mesh, list(cell.warnings)
+        text = "\n".join([*_contents(mesh, cell.box), "Periodic: yes, its faces are tied"])
     else:
-        lines.append("Periodic: yes")
-    try:
-        check_whole(mesh, pairs, np.ones(len(volumes), dtype=bool))
-    except InputError as error:
-        lines.append(f"Warning: {error}")
-    return "\n".join(lines)
+        plan = _plan(file, keys)
+        with remarks_on(plan.source.name, quiet=True) as warnings:
+            mesh = plan.prepared()
+            try:
+                phase = plan.phase_of_elements(mesh)
+            except InputError as error:  # the tags are what its user needs to see then
+                phase = None
+                warnings.append(str(error))
+            text = describe(mesh, phase, plan.drops_islands)
+    return mesh, "\n".join([text, *(f"Warning: {line}" for line in warnings)])
 
 
 def draw(mesh: Mesh, output: Path) -> None:

@@ -1,15 +1,14 @@
 """From the `[cell]` table of a study to a checked cell."""
 
-import hashlib
 import inspect
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, field_validator
+from pydantic import BaseModel
 
 from rve_contracts.cell import Cell, write_cell
 from rve_contracts.errors import ConvergenceError, InputError, blame, suggestion
@@ -18,53 +17,23 @@ from rve_contracts.files.outputs import StrPath
 from rve_contracts.files.text import beside
 from rve_contracts.limits import check_size, usual_element
 from rve_contracts.plugins import registry
-from rve_contracts.settings import Settings, validate
-from rve_contracts.study import Phases, Positive, spelling
+from rve_contracts.settings import validate
+from rve_contracts.study import Phases, spelling
 from rve_mechanics.mesh import Mesh
+from rve_mechanics.tensors import Integers
 from rve_mesh.generators.keys import Lattice, RandomFibres, RandomSpheres, Slab
-from rve_mesh.periodic.ties import periodic_cell
-from rve_mesh.readers import images, meshes
+from rve_mesh.importing import checked_keys, digest, imported_mesh
+from rve_mesh.keys import CellKeys, GeneratedKeys, ImageKeys, MeshKeys
+from rve_mesh.periodic.mirroring import mirrored
+from rve_mesh.periodic.ties import Survey
+from rve_mesh.readers.formats import companions
+from rve_mesh.remarks import note, remarks_on, warn
 from rve_mesh.repair import in_the_plane, right_side_out, with_order, without_unused_nodes
 
 log = logging.getLogger(__name__)
 _RUBBER_GAP_ELEMENTS, _RIGID = 3, 100
 """Between close fibres 100 times as stiff, rubber stretches fivefold, and single elements across
 such a gap snap through."""
-
-
-class _Common(Settings):
-    order: Literal[1, 2] | None = None
-    periodic: Literal["match", "interpolate"] = "match"
-    plane: bool | None = None
-
-
-class _Generated(_Common):
-    kind: str
-
-
-class _Meshed(_Common):
-    file: str
-    tag_array: str | None = None
-
-
-class _Imaged(_Common):
-    file: str
-    dataset: str | None = None
-    axes: Literal["xyz", "xzy", "yxz", "yzx", "zxy", "zyx", "xy", "yx"] | None = None
-    spacing: tuple[Positive, ...] = (1.0, 1.0, 1.0)
-
-    @field_validator("axes", mode="before")
-    @classmethod
-    def _letters(cls, axes: Any) -> Any:
-        return "".join(filter(str.isalpha, str(axes))).lower()
-
-    @field_validator("spacing", mode="before")
-    @classmethod
-    def _alike(cls, spacing: Any) -> Any:
-        edges = spacing if isinstance(spacing, list | tuple) else [spacing] * 3
-        if len(edges) not in (2, 3):
-            raise ValueError("give one edge, or those along x, y and z, or x and y if it is flat.")
-        return edges
 
 
 def _check_dimension(mesh: Mesh, plane: bool | None) -> None:
@@ -98,7 +67,7 @@ class CellPlan:
     origin: Path
     table: dict[str, Any]
     phases: Phases
-    keys: _Common
+    keys: CellKeys
     mesh: Callable[[], Mesh]
     sources: list[Path]
     content: list[Any]
@@ -116,34 +85,84 @@ class CellPlan:
     def _may_raise_order(self) -> bool:
         return bool(self.sources) and not self.keys.order and self.phases.need_quadratic
 
+    @property
+    def source(self) -> Path:
+        """The file that messages about the mesh name."""
+        return self.sources[0] if self.sources else self.origin
+
+    def _order(self, mesh: Mesh) -> int | None:
+        """`cell.order`, or the one that the mesh needs; None leaves it as it is."""
+        kinds = list(mesh.counts)
+        if self.keys.order:
+            return self.keys.order
+        if not self.sources:
+            # Generated cells are quadratic, but for the voxels or wedges of a plugin.
+            return 2 if all(k.dimension == 2 or k.shape == "tetrahedron" for k in kinds) else None
+        linear = [kind for kind in kinds if kind.degree == 1]
+        locking = self._may_raise_order and not all(kind.takes_pressure for kind in kinds)
+        if not locking and len(linear) in (0, len(kinds)):
+            return None
+        cause = (
+            "lock in a nearly incompressible phase" if locking else "do not fit its quadratic ones"
+        )
+        if fixed := [kind.name for kind in linear if not kind.other_degrees]:
+            raise InputError(
+                f"its linear elements {cause}, and {fixed[0]} elements cannot be made quadratic. "
+                "Mesh the cell without them."
+            )
+        note(
+            f"its {' and '.join(kind.name for kind in linear)} elements are made quadratic, for "
+            f"linear ones {cause}. cell.order = 1 forbids that."
+        )
+        return 2
+
     def prepared(self) -> Mesh:
-        """The mesh at its order, with no unused node and no element inside out."""
-        mesh, order = self.mesh(), self.keys.order
-        if not order and not self.sources and all(2 in kind.other_degrees for kind in mesh.counts):
-            order = 2  # generated cells are quadratic where they can be
-        if self._may_raise_order and not any(kind.takes_pressure for kind in mesh.counts):
-            order = 2
-            log.info(
-                "%s: its %s elements are made quadratic, for linear ones lock in a nearly "
-                "incompressible phase. cell.order = 1 forbids that.",
-                self.sources[0], mesh.kind_names,
-            )  # fmt: skip
+        """The mesh at its order, mirrored if so asked, with no unused node or inverted element."""
+        mesh = self.mesh()
         with blame(self.origin):
             _check_dimension(mesh, self.keys.plane)
-        with blame(self.sources[0] if self.sources else self.origin):
-            return with_order(right_side_out(in_the_plane(without_unused_nodes(mesh))), order)
+        with blame(self.source):
+            mesh = right_side_out(in_the_plane(without_unused_nodes(mesh)))
+            mesh = with_order(mesh, self._order(mesh))
+            return mirrored(mesh) if isinstance(self.keys, MeshKeys) and self.keys.mirror else mesh
+
+    @property
+    def drops_islands(self) -> bool:
+        return isinstance(self.keys, MeshKeys) and self.keys.islands == "drop"
+
+    def phase_of_elements(self, mesh: Mesh) -> Integers:
+        """A number for each element's phase, and −1 for void. Without phases, each tag is one."""
+        if not self.phases.keys:
+            return np.unique(mesh.tags, return_inverse=True)[1]
+        with blame(self.origin):
+            return self.phases.of_elements(mesh)
+
+    def _check_none_dropped(self, mesh: Mesh, phase: Integers, cell: Cell) -> None:
+        kept = phase[np.isin(mesh.tags, cell.mesh.tags)]
+        if gone := [name for k, name in enumerate(self.phases.materials) if k not in kept]:
+            raise InputError(
+                f'all of phases.{gone[0]} lies in islands, which are dropped. Give it law = "void".'
+            )
 
     def build(self) -> Cell:
         """Mesh or read the cell, take out its voids, and check it. Raises InputError."""
-        mesh = self.prepared()
-        solid = np.ones(len(mesh.tags), dtype=bool)
-        if self.phases.keys:
-            with blame(self.origin):
-                solid = self.phases.of_elements(mesh) >= 0
-        with blame(self.sources[0] if self.sources else self.origin):
-            edges, mend = np.ptp(mesh.nodes, axis=0), "Use a coarser mesh, or a lower cell.order."
-            check_size(int(solid.sum()), usual_element(mesh), edges.tolist(), mend)
-            return periodic_cell(mesh, solid, self.keys.periodic == "interpolate")
+        with remarks_on(self.source.name) as warnings:
+            mesh = self.prepared()
+            phase = self.phase_of_elements(mesh)
+            with blame(self.source):
+                edges, mend = (
+                    np.ptp(mesh.nodes, axis=0),
+                    "Use a coarser mesh, or a lower cell.order.",
+                )
+                check_size(int((phase >= 0).sum()), usual_element(mesh), edges.tolist(), mend)
+                survey = Survey(mesh)
+                cell = survey.cell(
+                    phase >= 0, self.keys.periodic == "interpolate", self.drops_islands
+                )
+                self._check_none_dropped(mesh, phase, cell)
+            if self.sources and (cut := survey.discontinuity(phase)):
+                warn(cut)
+        return replace(cell, warnings=tuple(warnings))
 
     def write(self, output: StrPath) -> Cell:
         """Build the cell, and write the cell file."""
@@ -158,12 +177,14 @@ class CellPlan:
 
 
 def _plan_generated(table: dict[str, Any], phases: Phases, origin: Path) -> CellPlan:
-    kind = validate(_Generated, {"kind": table["kind"]}, "cell").kind
+    kind = validate(GeneratedKeys, {"kind": table["kind"]}, "cell").kind
     generator = registry().find("generators", spelling(kind), "cell.kind")
-    common = _Generated.model_fields.keys() - ({"plane"} & generator.parameters.model_fields.keys())
+    common = GeneratedKeys.model_fields.keys() - (
+        {"plane"} & generator.parameters.model_fields.keys()
+    )
     own = {key: value for key, value in table.items() if key in common}
-    keys = validate(_Generated, own, "cell")
-    known = [*_Generated.model_fields, *generator.parameters.model_fields]
+    keys = validate(GeneratedKeys, own, "cell")
+    known = [*GeneratedKeys.model_fields, *generator.parameters.model_fields]
     if unknown := table.keys() - known:
         key = min(unknown)
         raise InputError(f"cell.{key} is not a key of '{generator.name}'. {suggestion(key, known)}")
@@ -199,42 +220,13 @@ def _plan_generated(table: dict[str, Any], phases: Phases, origin: Path) -> Cell
 
 def _plan_imported(table: dict[str, Any], phases: Phases, origin: Path) -> CellPlan:
     source = beside(origin, str(table["file"]))
-    if source.suffix.lower() in images.SUFFIXES:
-        image = validate(_Imaged, table, "cell")
-        options = image.dataset, image.axes, image.spacing, bool(image.plane)
-        return CellPlan(
-            origin,
-            table,
-            phases,
-            image,
-            lambda: images.read_voxels(source, *options),
-            [source],
-            [_digest(source)],
-        )
-    if source.suffix.lower() not in meshes.SUFFIXES:
-        raise InputError(
-            f"cell.file is '{table['file']}', of no known format. Meshes end in "
-            f"{', '.join(meshes.SUFFIXES)}, and images in {', '.join(images.SUFFIXES)}."
-        )
-    keys = validate(_Meshed, table, "cell")
-    sources = [source, *meshes.companions(source)]
+    keys = checked_keys(table, source)
+    sources = [source, *companions(source)]
+    # Whether the phases continue across the faces depends on which tags are one phase.
+    content = [*map(digest, sources), [(name, phase.tags) for name, phase in phases.keys.items()]]
     return CellPlan(
-        origin,
-        table,
-        phases,
-        keys,
-        lambda: meshes.read_mesh(source, keys.tag_array),
-        sources,
-        [*map(_digest, sources)],
+        origin, table, phases, keys, lambda: imported_mesh(source, keys), sources, content
     )
-
-
-def _digest(file: Path) -> str:
-    try:
-        with file.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"{file}: cannot be read ({error.strerror}). Check the name.") from None
 
 
 def plan_table(table: dict[str, Any], phases: Phases, origin: Path) -> CellPlan:
@@ -247,9 +239,8 @@ def plan_table(table: dict[str, Any], phases: Phases, origin: Path) -> CellPlan:
         return _plan_generated(table, phases, origin)
     generators = filter(None, registry().items["generators"].values())
     groups: list[type[BaseModel]] = [
-        _Generated,
-        _Meshed,
-        _Imaged,
+        GeneratedKeys,
+        ImageKeys,
         *(generator.parameters for generator in generators),
     ]
     known = {key for group in groups for key in group.model_fields}

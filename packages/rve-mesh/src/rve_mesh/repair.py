@@ -1,6 +1,8 @@
 """Bring a mesh into the form that the solver takes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +11,14 @@ from rve_mechanics.elements import ELEMENTS
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.quadrature import jacobians
 from rve_mechanics.tensors import Floats, Integers
+
+
+class Piece(NamedTuple):
+    """Elements (e, k) of one kind, with their tags (e,)."""
+
+    kind: str
+    elements: Integers
+    tags: Integers
 
 
 def place(point: Floats) -> str:
@@ -74,31 +84,67 @@ def right_side_out(mesh: Mesh) -> Mesh:
     return replace(mesh, elements=elements)
 
 
+def joined(nodes: Floats, pieces: Sequence[Piece], names: dict[str, list[int]]) -> Mesh:
+    """The mesh of these pieces. Those of one kind come together, as the solver likes them."""
+    first = list(dict.fromkeys(piece.kind for piece in pieces if len(piece.tags)))
+    pieces = sorted((p for p in pieces if len(p.tags)), key=lambda p: first.index(p.kind))
+    width = max(piece.elements.shape[1] for piece in pieces)
+    rows = [np.pad(p.elements, ((0, 0), (0, width - p.elements.shape[1])), "edge") for p in pieces]
+    kinds = np.repeat([piece.kind for piece in pieces], [len(piece.tags) for piece in pieces])
+    tags = np.concatenate([piece.tags for piece in pieces])
+    return Mesh(nodes, np.concatenate(rows), tags, names, kinds if len(first) > 1 else first[0])
+
+
+def _linear(mesh: Mesh) -> Mesh:
+    pieces = [
+        Piece(
+            block.element.other_degrees.get(1, block.element.name),
+            block.connectivity[:, : block.element.corners],
+            mesh.tags[block.rows],
+        )
+        for block in mesh.blocks
+    ]
+    return without_unused_nodes(joined(mesh.nodes, pieces, mesh.names))
+
+
+def _quadratic(mesh: Mesh) -> Mesh:
+    """Edges that a quadratic element has already keep their middle node."""
+    edges = [block.connectivity[:, block.element.edges].reshape(-1, 2) for block in mesh.blocks]
+    labels, first = label_rows(np.concatenate(edges))
+    of_block = np.split(labels, np.cumsum([len(part) for part in edges])[:-1])
+    middle = np.full(len(first), -1)
+    for block, own in zip(mesh.blocks, of_block, strict=True):
+        if block.element.degree == 2:
+            middles = block.connectivity[:, block.element.corners :][:, : len(block.element.edges)]
+            middle[own] = middles.ravel()
+    new = middle < 0
+    middle[new] = len(mesh.nodes) + np.arange(new.sum())
+    nodes = np.vstack([mesh.nodes, mesh.nodes[np.concatenate(edges)[first[new]]].mean(axis=1)])
+
+    pieces = []
+    for block, own in zip(mesh.blocks, of_block, strict=True):
+        element, rows = block.element, block.connectivity
+        kind = element.other_degrees.get(2, element.name)
+        if element.degree == 1:
+            inner = ELEMENTS[kind].nodes[element.corners + len(element.edges) :]
+            centres = (element.values(inner) @ nodes[rows]).reshape(-1, 3)
+            numbers = len(nodes) + np.arange(len(centres)).reshape(len(rows), len(inner))
+            rows = np.hstack([rows, middle[own].reshape(len(rows), -1), numbers])
+            nodes = np.vstack([nodes, centres])
+        pieces.append(Piece(kind, rows, mesh.tags[block.rows]))
+    return joined(nodes, pieces, mesh.names)
+
+
 def with_order(mesh: Mesh, order: int | None) -> Mesh:
     """Make linear elements quadratic, with straight edges, or quadratic ones linear.
 
     Raises InputError if there are no such elements of that order.
     """
-    if order is None or all(element.degree == order for element in mesh.counts):
+    others = [element for element in mesh.counts if element.degree != order]
+    if order is None or not others:
         return mesh
-    if len(mesh.counts) > 1 or order not in mesh.element.other_degrees:
+    if fixed := [element.name for element in others if order not in element.other_degrees]:
         raise InputError(
-            f"{mesh.kind_names} elements cannot be given the order {order}. Remove cell.order."
+            f"{fixed[0]} elements cannot be given the order {order}. Remove cell.order."
         )
-    element, kind = mesh.element, mesh.element.other_degrees[order]
-    if order < element.degree:
-        corners = mesh.elements[:, : element.corners]
-        return without_unused_nodes(replace(mesh, elements=corners, kinds=kind))
-    edges = mesh.elements[:, element.edges].reshape(-1, 2)
-    labels, first = label_rows(edges)
-    middles = len(mesh.nodes) + labels.reshape(-1, len(element.edges))
-    nodes = np.vstack([mesh.nodes, mesh.nodes[edges[first]].mean(axis=1)])
-    inner = ELEMENTS[kind].nodes[element.corners + len(element.edges) :]
-    centres = (element.values(inner) @ mesh.nodes[mesh.elements]).reshape(-1, 3)
-    numbers = len(nodes) + np.arange(len(centres)).reshape(len(middles), len(inner))
-    return replace(
-        mesh,
-        nodes=np.vstack([nodes, centres]),
-        elements=np.hstack([mesh.elements, middles, numbers]),
-        kinds=kind,
-    )
+    return _linear(mesh) if order == 1 else _quadratic(mesh)

@@ -1,46 +1,108 @@
-"""Check that the solid of a cell is one body."""
+"""Check that the solid of a cell is one body, or drop the islands in it."""
+
+from collections import defaultdict
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from rve_contracts.errors import InputError
 from rve_mechanics.mesh import Mesh
+from rve_mechanics.quadrature import Quadrature
 from rve_mechanics.tensors import Booleans, Integers
 from rve_mesh.periodic.faces import FacePair
-from rve_mesh.repair import label_rows, place
+from rve_mesh.remarks import warn
+from rve_mesh.repair import place
+from rve_mesh.solid.facets import Facets
+from rve_mesh.solid.merging import connected_parts
 
 
-def connected_parts(size: int, a: Integers, b: Integers) -> Integers:
-    """The number of the connected part of each of `size` items, where item a[k] joins b[k]."""
-    graph = sparse.coo_array((np.ones(len(a)), (a, b)), shape=(size, size))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+def opposite_facets(facets: Facets, pair: FacePair) -> Integers:
+    """For each upper facet, the nearest of the lower face."""
+    lower, upper = (
+        np.delete(facets.centres(side), pair.axis, axis=1)
+        for side in (pair.lower_facets, pair.upper_facets)
+    )
+    return pair.lower_facets[KDTree(lower).query(upper)[1]]
+
+
+def _endless(parts: Integers) -> set[int]:
+    """A part of each body that runs on from cell to cell.
+
+    A row (a, b, axis) says that the part a touches the part b of the next cell along the axis. A
+    body is endless if a walk through it meets a part again, in another cell.
+    """
+    steps = defaultdict(list)
+    for a, b, axis in parts.tolist():
+        steps[a].append((b, np.eye(3)[axis]))
+        steps[b].append((a, -np.eye(3)[axis]))
+    cell_of, endless = {}, set()
+    for start in steps:
+        if start in cell_of:
+            continue
+        cell_of[start], waiting = np.zeros(3), [start]
+        while waiting:
+            part = waiting.pop()
+            for neighbour, step in steps[part]:
+                if neighbour not in cell_of:
+                    cell_of[neighbour] = cell_of[part] + step
+                    waiting.append(neighbour)
+                elif (cell_of[neighbour] != cell_of[part] + step).any():
+                    endless.add(start)
+    return endless
+
+
+def _bodies(facets: Facets, pairs: list[FacePair], solid: Booleans) -> tuple[Integers, Integers]:
+    """The body (e,) of each element, joined by shared or tied faces, and the endless bodies."""
+    joints = facets.owner[np.array([facets.shared, facets.twin[facets.shared]])]
+    part = connected_parts(len(solid), *joints[:, solid[joints].all(axis=0)])
+    links = [np.zeros((0, 3), dtype=np.int64)]
+    for pair in pairs:
+        if len(pair.upper_facets) and len(pair.lower_facets):
+            a, b = facets.owner[pair.upper_facets], facets.owner[opposite_facets(facets, pair)]
+            tied = solid[a] & solid[b] & (a != b)  # in a slab every element meets itself
+            links.append(np.column_stack([part[a], part[b], np.full(len(a), pair.axis)])[tied])
+    touching = np.unique(np.concatenate(links), axis=0)
+    body_of_part = connected_parts(int(part.max()) + 1, touching[:, 0], touching[:, 1])
+    return body_of_part[part], body_of_part[sorted(_endless(touching))]
+
+
+def one_body(facets: Facets, pairs: list[FacePair], solid: Booleans, drop: bool) -> Booleans:
+    """The `solid` elements (e,), without the islands if `drop`.
+
+    Raises InputError if they are not one body.
+    """
+    mesh, (body, endless) = facets.mesh, _bodies(facets, pairs, solid)
+    count = len(np.unique(body[solid]))
+    if count <= 1:
+        return solid
+    volumes = Quadrature(mesh).element_volumes * solid
+    sizes = np.bincount(body, volumes)
+    main = endless[sizes[endless].argmax()] if len(endless) else sizes.argmax()
+    loose = solid & (body != main)
+    if drop and len(endless) <= 1:
+        share = volumes[loose].sum() / np.ptp(mesh.nodes, axis=0)[: mesh.dimension].prod()
+        warn(
+            f"{count - 1:,} islands are dropped: {loose.sum():,} elements with the volume "
+            f"{volumes[loose].sum():.4g}, which is {100 * share:.3g} % of the cell and "
+            f"{100 * volumes[loose].sum() / volumes.sum():.3g} % of its solid."
+        )
+        return solid & ~loose
+
+    mend = 'Join it to the rest, or set islands = "drop" under [cell] to remove such parts.'
+    if len(endless) > 1:
+        loose &= np.isin(body, endless)
+        mend = (
+            "It runs on from cell to cell and bears load, so it is no island to drop. Join it to "
+            "the rest, or fill the pores with a soft phase."
+        )
+    first = np.flatnonzero(body == body[loose.argmax()])
+    where = place(mesh.nodes[np.unique(mesh.elements[first[0]])].mean(axis=0))
+    raise InputError(
+        f"a part floats free: {len(first)} elements with the tag {mesh.tags[first[0]]} near "
+        f"{where} share no face with the rest ({count} parts in all). {mend}"
+    )
 
 
 def check_whole(mesh: Mesh, pairs: list[FacePair], solid: Booleans) -> None:
     """Raise InputError unless faces, shared or tied, join the `solid` elements into one body."""
-    corners, element = mesh.facets()
-    labels, first = label_rows(corners)
-    if (crowded := np.flatnonzero(np.bincount(labels) > 2)).size:
-        where = place(mesh.nodes[corners[first[crowded[0]]]].mean(axis=0))
-        raise InputError(f"elements overlap or are listed twice near {where}. Mesh the cell again.")
-    a, b = [element], [element[first[labels]]]
-    for pair in pairs:
-        if len(pair.upper_facets) and len(pair.lower_facets):
-            middles = np.delete(mesh.nodes, pair.axis, axis=1)
-            tree = KDTree(middles[corners[pair.lower_facets]].mean(axis=1))
-            _, nearest = tree.query(middles[corners[pair.upper_facets]].mean(axis=1))
-            a.append(element[pair.upper_facets])
-            b.append(element[pair.lower_facets[nearest]])
-    joints = np.array([np.concatenate(a), np.concatenate(b)])
-    body = connected_parts(len(solid), *joints[:, solid[joints].all(axis=0)])
-    bodies, sizes = np.unique(body[solid], return_counts=True)
-    if len(bodies) > 1:
-        loose = body == bodies[sizes.argmin()]
-        where = place(mesh.nodes[mesh.elements[loose][0]].mean(axis=0))
-        raise InputError(
-            f"a part floats free: {loose.sum()} elements with the tag {mesh.tags[loose][0]} near "
-            f"{where} share no face with the rest ({len(bodies)} parts in all). "
-            "Join it, by merging the nodes at its interface, or remove it."
-        )
+    one_body(Facets(mesh), pairs, solid, drop=False)

@@ -32,15 +32,6 @@ def facets(mesh: Mesh) -> Integers:
     return mesh.facets()[0]
 
 
-def tolerance(mesh: Mesh) -> float:
-    """How far apart two positions may be and count as one.
-
-    It allows for coordinates in single precision or six digits, but stays well inside an element.
-    """
-    shortest = min(mesh.edge_lengths(block).min() for block in mesh.blocks)
-    return float(min(1e-5 * np.abs(mesh.bounds).max(), 0.05 * shortest))
-
-
 def _renumbered(corners: Integers, image: Integers) -> Integers:
     """Facets on other nodes. A repeated corner is again the highest, as `Mesh.facets` has it."""
     rows = np.sort(image[corners], axis=1)
@@ -77,3 +68,7 @@ def face_pair(mesh: Mesh, box: Floats, axis: int, within: float) -> FacePair:
 def face_pairs(mesh: Mesh, box: Floats, within: float) -> list[FacePair]:
     """Those across each axis along which the fields vary."""
     return [face_pair(mesh, box, axis, within) for axis in range(mesh.dimension)]
+
+
+def facets_on_box(pairs: list[FacePair]) -> Integers:
+    return np.concatenate([side for p in pairs for side in (p.lower_facets, p.upper_facets)])

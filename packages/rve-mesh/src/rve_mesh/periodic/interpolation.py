@@ -13,13 +13,19 @@ from scipy.spatial import KDTree
 
 from rve_contracts.cell import Cell
 from rve_contracts.errors import InputError
-from rve_mechanics.mesh import Mesh
+from rve_mechanics.mesh import Block, Mesh
 from rve_mechanics.tensors import Floats, Integers
 from rve_mesh.periodic.faces import FacePair
 from rve_mesh.repair import place
+from rve_mesh.solid.facets import by_side
 
 _CANDIDATES = 24
 _OVERHANG = 0.5  # of a facet: two polygons round the same pore differ a little
+_AREA_SHORTFALL = 0.08  # of a face of the box, for the same reason
+_MEND = (
+    "The cell is not a box with periodic pores. Set mirror = true under [cell], or cut a "
+    "rectangular period out of its pattern."
+)
 
 
 def _along_face(mesh: Mesh, axis: int) -> Floats:
@@ -27,52 +33,96 @@ def _along_face(mesh: Mesh, axis: int) -> Floats:
     return np.delete(mesh.nodes[:, : mesh.dimension], axis, axis=1)
 
 
-class _Facets:
-    """Some facets on a face across `axis`, each with the c parameters of a reference facet.
+class _Patch:
+    """The same side of some elements of a block, on a face across `axis`.
 
-    c is 2, or 1 on the sides of a plane cell.
+    Each facet has the c parameters of a reference facet: 2, or 1 on the sides of a plane cell.
     """
 
-    def __init__(self, mesh: Mesh, facets: Integers, axis: int) -> None:
-        self.element, self.triangular = mesh.element, len(mesh.element.faces[0]) == 3
-        owner, side = np.divmod(facets, len(self.element.faces))
-        corners = self.element.nodes[np.array(self.element.faces)[side]]
-        self.parameters = mesh.dimension - 1
-        self.origin = corners[:, 0]
-        self.edges = corners[:, [1, -1][: self.parameters]] - corners[:, :1]
-        self.nodes = mesh.elements[owner]
+    def __init__(self, mesh: Mesh, block: Block, side: int, rows: Integers, axis: int) -> None:
+        self.element = block.element
+        corners = self.element.nodes[list(self.element.faces[side])]
+        self.triangular, self.parameters = len(corners) == 3, mesh.dimension - 1
+        self.origin = corners[0]
+        self.edges = corners[[1, -1][: self.parameters]] - corners[0]
+        self.nodes = block.connectivity[rows]
         self.X = _along_face(mesh, axis)[self.nodes]
+        self.middle = np.full((len(rows), self.parameters), 1 / 3 if self.triangular else 0.5)
+        self.centres = self.at(np.arange(len(rows)), self.middle)[1]
 
     def at(self, which: Integers, st: Floats) -> tuple[Floats, Floats, Floats]:
         """The shape functions (n, k), the place (n, c) and its derivatives (n, c, c)."""
-        xi = self.origin[which] + np.einsum("na,nab->nb", st, self.edges[which])
+        xi = self.origin + st @ self.edges
         N, X = self.element.values(xi), self.X[which]
-        return N, np.einsum("nk,nkc->nc", N, X), self.edges[which] @ self.element.gradients(xi) @ X
+        return N, np.einsum("nk,nkc->nc", N, X), self.edges @ self.element.gradients(xi) @ X
 
-    def mean(self, count: int) -> Floats:
-        """The weights (count,) with which nodal values give the mean over the facets."""
+    def integral(self, count: int) -> Floats:
+        """The weights (count,) with which nodal values give the integral over the facets."""
         which, weights = np.arange(len(self.nodes)), np.zeros(count)
         for s, *t in product(0.5 + np.array([-1, 1]) / np.sqrt(12), repeat=self.parameters):
             width = 1 - s if self.triangular else 1  # on a triangle, the square's rule collapsed
             N, _, jacobian = self.at(which, np.tile([s, *np.multiply(t, width)], (len(which), 1)))
             areas = np.abs(np.linalg.det(jacobian)) * width
             weights += np.bincount(self.nodes.ravel(), (N * areas[:, None]).ravel(), count)
-        return weights / weights.sum()
+        return weights
+
+    def locate(self, which: Integers, places: Floats) -> tuple[Floats, Floats]:
+        """The shape functions (n, k) of these facets at the places, and how far outside."""
+        st = self.middle[which]
+        for _ in range(8):
+            _, found, jacobian = self.at(which, st)
+            step = np.linalg.pinv(jacobian.mT) @ (places - found)[..., None]
+            st = np.clip(st + step[..., 0], -1, 2)
+            if np.abs(step).max() < 1e-13:
+                break
+        beyond = st.sum(axis=1) if self.triangular else st.max(axis=1)
+        return self.at(which, st)[0], np.maximum(-st.min(axis=1), beyond - 1)
+
+
+class _Face:
+    """All the facets on one face of the box."""
+
+    def __init__(self, mesh: Mesh, facets: Integers, axis: int) -> None:
+        self.patches = [
+            _Patch(mesh, b, side, rows, axis) for b, side, _, rows in by_side(mesh, facets)
+        ]
+        self.centres = np.concatenate([patch.centres for patch in self.patches])
+        self.integral = np.sum([patch.integral(len(mesh.nodes)) for patch in self.patches], axis=0)
+        self.area, self.width = self.integral.sum(), mesh.elements.shape[1]
 
     def locate(self, places: Floats) -> tuple[Integers, Floats, Floats]:
         """For each place: the nodes of its facet's element, their weights, and how far outside."""
-        middle = np.full((len(self.nodes), self.parameters), 1 / 3 if self.triangular else 0.5)
-        centres, count = self.at(np.arange(len(middle)), middle)[1], min(_CANDIDATES, len(middle))
-        which = KDTree(centres).query(places, range(1, count + 1))[1].ravel()
-        st, targets = middle[which], np.repeat(places, count, axis=0)
-        for _ in range(8):
-            _, found, jacobian = self.at(which, st)
-            step = np.linalg.pinv(jacobian.mT) @ (targets - found)[..., None]
-            st = np.clip(st + step[..., 0], -1, 2)
-        beyond = st.sum(axis=1) if self.triangular else st.max(axis=1)
-        outside = np.maximum(-st.min(axis=1), beyond - 1).reshape(-1, count)
-        best = outside.argmin(axis=1) + count * np.arange(len(places))
-        return self.nodes[which[best]], self.at(which[best], st[best])[0], outside.min(axis=1)
+        count = min(_CANDIDATES, len(self.centres))
+        candidates = KDTree(self.centres).query(places, range(1, count + 1))[1].ravel()
+        nodes = np.zeros((len(candidates), self.width), dtype=np.int64)
+        weights, outside, start = np.zeros(nodes.shape), np.empty(len(candidates)), 0
+        for patch in self.patches:
+            rows = np.flatnonzero((candidates >= start) & (candidates < start + len(patch.nodes)))
+            if len(rows):
+                which, own = candidates[rows] - start, slice(patch.nodes.shape[1])
+                nodes[rows, own] = patch.nodes[which]
+                weights[rows, own], outside[rows] = patch.locate(which, places[rows // count])
+            start += len(patch.nodes)
+        best = outside.reshape(-1, count).argmin(axis=1) + count * np.arange(len(places))
+        return nodes[best], weights[best], outside[best]
+
+
+def _check_covered(mesh: Mesh, pair: FacePair, lower: _Face, upper: _Face) -> None:
+    """Raise InputError if a part of either face has no solid opposite, and so would stay free."""
+    plane = _along_face(mesh, pair.axis)
+    for nodes, face, other in ((pair.upper, upper, lower), (pair.lower, lower, upper)):
+        places = np.vstack([plane[nodes], face.centres])
+        overhang = other.locate(places)[2]
+        if overhang.max() > _OVERHANG:
+            where = np.insert(places[overhang.argmax()], pair.axis, mesh.nodes[nodes[0], pair.axis])
+            raise InputError(
+                f"the solid at {place(where)} has none opposite it across X{pair.axis + 1}. {_MEND}"
+            )
+    if abs(lower.area - upper.area) > _AREA_SHORTFALL * np.ptp(plane, axis=0).prod():
+        raise InputError(
+            f"the solid has the areas {lower.area:.4g} and {upper.area:.4g} on the two faces "
+            f"across X{pair.axis + 1}. {_MEND}"
+        )
 
 
 def interpolated_cell(mesh: Mesh, box: Floats, pairs: list[FacePair]) -> Cell:
@@ -82,21 +132,11 @@ def interpolated_cell(mesh: Mesh, box: Floats, pairs: list[FacePair]) -> Cell:
     for pair in pairs:
         if not len(pair.upper_facets) and not len(pair.lower_facets):
             continue
-        across = f"across X{pair.axis + 1}"
         if not len(pair.upper_facets) or not len(pair.lower_facets):
-            raise InputError(f"the solid reaches only one face {across}. The cell is not periodic.")
-        lower, upper = (_Facets(mesh, f, pair.axis) for f in (pair.lower_facets, pair.upper_facets))
-        plane = _along_face(mesh, pair.axis)
-        nodes, weights, outside = lower.locate(plane[pair.upper])
-        for side, overhang in (
-            (pair.upper, outside),
-            (pair.lower, upper.locate(plane[pair.lower])[2]),
-        ):
-            if overhang.max() > _OVERHANG:
-                raise InputError(
-                    f"the solid at {place(mesh.nodes[side[overhang.argmax()]])} has none opposite "
-                    f"it {across}. The geometry itself is not periodic; mirror it, or crop it."
-                )
+            raise InputError(f"the solid reaches only one face across X{pair.axis + 1}. {_MEND}")
+        lower, upper = (_Face(mesh, f, pair.axis) for f in (pair.lower_facets, pair.upper_facets))
+        _check_covered(mesh, pair, lower, upper)
+        nodes, weights, _ = lower.locate(_along_face(mesh, pair.axis)[pair.upper])
         weights[np.abs(weights) < 1e-9] = 0
         weights /= weights.sum(axis=1, keepdims=True)
         new = ~tied[pair.upper]
@@ -105,7 +145,7 @@ def interpolated_cell(mesh: Mesh, box: Floats, pairs: list[FacePair]) -> Cell:
             (weights[new].ravel(), (rows, nodes[new].ravel())), follows.shape
         )
         tied[pair.upper] = True
-        jumps.append(upper.mean(count) - lower.mean(count))
+        jumps.append(upper.integral / upper.area - lower.integral / lower.area)
 
     # A node on an edge of the box follows nodes that follow others in turn.
     ties = follows + sparse.diags_array((~tied).astype(float))

@@ -1,0 +1,69 @@
+"""Find phases that end at a face of the cell, as those of a cropped scan do.
+
+The faces of an image always match, so periodicity joins whatever lies opposite. An interface may
+well lie on a face, as in a laminate. But then some plane inside the cell has about as much of one.
+"""
+
+import numpy as np
+
+from rve_mechanics.tensors import Integers
+from rve_mesh.periodic.connectivity import opposite_facets
+from rve_mesh.periodic.faces import FacePair
+from rve_mesh.solid.facets import Facets
+from rve_mesh.solid.locating import elements_at
+
+_EXCESS = 1.5
+"""The two caps of a round fibre of pixels, which are its largest flat interfaces, differ by √2."""
+_LEAST, _LEAST_UNMATCHED = 0.002, 0.02
+"""Shares of a face. Two meshes draw the outline of one inclusion a little differently."""
+
+
+def _cut_area(facets: Facets, pair: FacePair, phase: Integers, within: float) -> float:
+    """The area of the upper face that has another phase opposite."""
+    if pair.fault:
+        points = facets.centres(pair.upper_facets)
+        points[:, pair.axis] = facets.mesh.bounds[0, pair.axis] + 2 * within
+        found = elements_at(facets.mesh, points)
+        opposite = np.where(found < 0, -1, phase[found])
+    else:
+        opposite = phase[facets.owner[opposite_facets(facets, pair)]]
+    cut = phase[facets.owner[pair.upper_facets]] != opposite
+    return float(facets.areas(pair.upper_facets[cut]).sum())
+
+
+def _inner_area(facets: Facets, interfaces: Integers, axis: int, within: float) -> float:
+    """The largest area of these facets in one plane across the axis, inside the cell."""
+    lower, upper = facets.mesh.bounds[:, axis]
+    heights = facets.mesh.nodes[facets.corners[interfaces], axis]
+    inside = (heights[:, 0] > lower + within) & (heights[:, 0] < upper - within)
+    flat = np.flatnonzero(inside & (np.ptp(heights, axis=1) <= 2 * within))
+    flat = flat[heights[flat, 0].argsort()]
+    plane = np.cumsum(np.diff(heights[flat, 0], prepend=lower) > 2 * within)
+    return float(np.bincount(plane, facets.areas(interfaces[flat])).max(initial=0))
+
+
+def discontinuity(facets: Facets, pairs: list[FacePair], phase: Integers, within: float) -> str:
+    """A warning if the phases (e,), with −1 for void, do not continue across the faces; or ''."""
+    mesh = facets.mesh
+    own = phase[facets.owner]
+    interfaces = np.concatenate(
+        [
+            facets.shared[own[facets.shared] != own[facets.twin[facets.shared]]],
+            np.flatnonzero((facets.twin < 0) & (own >= 0)),
+        ]
+    )
+    edges, cuts = np.ptp(mesh.nodes, axis=0)[: mesh.dimension], []
+    for pair in pairs:
+        face = np.delete(edges, pair.axis).prod()
+        cut = _cut_area(facets, pair, phase, within) / face
+        if cut > (_LEAST_UNMATCHED if pair.fault else _LEAST):
+            inner = _inner_area(facets, interfaces, pair.axis, within) / face
+            if cut > _EXCESS * inner * (1 + 1e-9):
+                cuts.append(f"{cut:.1%} of the face across X{pair.axis + 1} (inside: {inner:.1%})")
+    if not cuts:
+        return ""
+    return (
+        f"the phases do not continue across the faces: another phase lies opposite on "
+        f"{', '.join(cuts)}. Periodicity cuts them there, which can make the cell many times too "
+        "soft. Set mirror = true under [cell], or crop the cell to a whole period."
+    )

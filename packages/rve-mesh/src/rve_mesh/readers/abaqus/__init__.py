@@ -1,0 +1,27 @@
+"""Abaqus input files, which CalculiX, TexGen and Neper write too.
+
+meshio's reader keeps only the last *NODE block, which in a file from Abaqus/CAE is a reference
+point, and knows no instances.
+"""
+
+from pathlib import Path
+
+from rve_mechanics.mesh import Mesh
+from rve_mesh.readers.abaqus.assembly import assembled
+from rve_mesh.readers.abaqus.deck import interpreted
+from rve_mesh.readers.abaqus.syntax import Block, Scanner
+
+__all__ = ["Block", "included_files", "read_abaqus"]
+
+
+def included_files(path: Path, depth: int = 0) -> list[Path]:
+    """The files that this one brings in for its mesh, at any depth. Raises InputError."""
+    return Scanner(path, depth).files
+
+
+def read_abaqus(path: Path) -> Mesh:
+    """The solid elements of all instances, or else the plane ones. Raises InputError.
+
+    Sets are numbered as they appear. Materials, instances and parts give further names.
+    """
+    return assembled(interpreted(Scanner(path).blocks))

@@ -1,0 +1,81 @@
+"""The keywords of Abaqus that are obeyed, and those that are known to leave the mesh as it is.
+
+Any other is refused. Names are kept as Abaqus compares them: in capitals, without blanks.
+"""
+
+from collections.abc import Collection
+
+
+def squeezed(name: str) -> str:
+    return "".join(name.upper().split())
+
+
+def _names(text: str) -> frozenset[str]:
+    return frozenset(map(squeezed, text.split(",")))
+
+
+PARAMETERS = {
+    "NODE": _names("input, nset, system"),
+    "ELEMENT": _names("type, elset, input"),
+    "ELSET": _names("elset, generate, instance, internal, unsorted"),
+    "SYSTEM": _names(""),
+    "INCLUDE": _names("input"),
+    "PART": _names("name"),
+    "INSTANCE": _names("name, part"),
+    "ASSEMBLY": _names("name"),
+    "SOLIDSECTION": _names("elset, material, orientation, controls, ref node, order"),
+}
+"""The keywords that make the mesh, with the parameters that are understood."""
+
+ENDS = _names("end part, end instance, end assembly")
+THIN_SECTIONS = _names(
+    "shell section, shell general section, membrane section, beam section, beam general section"
+)
+BONDS = _names("tie, mpc")
+"""They may join parts, as merging their coincident nodes does, or make the cell periodic."""
+
+_BOOKKEEPING = """heading, preprint, parameter, nset, surface, surface section, transform, normal,
+    step, end step, restart, physical constants, amplitude, time points, filter, section controls,
+    orientation, distribution, distribution table, parameter table, parameter table type,
+    table collection, property table, property table type, unit system, constraint controls,
+    surface interaction, surface behavior, friction, hourglass stiffness,
+    transverse shear stiffness, integrated output section, monitor"""
+_LOADING = """boundary, equation, initial conditions, coupling, kinematic, distributing,
+    kinematic coupling, distributing coupling, mass, rotary inertia, spring, dashpot,
+    connector section, connector behavior, connector elasticity, connector damping, heatcap,
+    nonstructural mass, cload, dload, dsload, temperature, field, static, dynamic, visco, controls,
+    output, node output, element output, energy output, contact output, node print, el print,
+    node file, el file, print"""
+_MATERIALS = """material, elastic, hyperelastic, hyperfoam, anisotropic hyperelastic, hypoelastic,
+    viscoelastic, mullins effect, hysteresis, plastic, cyclic hardening, rate dependent, potential,
+    creep, viscous, trs, density, expansion, conductivity, specific heat, latent heat, damping,
+    inelastic heat fraction, electrical conductivity, dielectric, piezoelectric, diffusivity,
+    solubility, permeability, swelling, depvar, user material, user defined field,
+    user output variables, uniaxial test data, biaxial test data, planar test data,
+    volumetric test data, shear test data, combined test data, simple shear test data,
+    damage initiation, damage evolution, damage stabilization, fail stress, fail strain,
+    drucker prager, drucker prager hardening, mohr coulomb, mohr coulomb hardening,
+    concrete damaged plasticity, concrete compression hardening, concrete tension stiffening,
+    concrete compression damage, concrete tension damage, crushable foam,
+    crushable foam hardening, porous metal plasticity, porous elastic, deformation plasticity,
+    brittle cracking, brittle shear, brittle failure, shear failure, low density foam, eos"""
+HARMLESS = _names(_BOOKKEEPING) | _names(_LOADING) | _names(_MATERIALS)
+"""The study gives the laws and the loads, and periodicity is imposed anew."""
+
+_REFUSED = _names(
+    "ngen, nfill, ncopy, nmap, elgen, elcopy, imperfection, import, adjust, model change, contact, "
+    "contact pair, embedded element, rigid body, rebar, cohesive section, cohesive behavior, "
+    "symmetric model generation"
+)
+"""Listed only so that no abbreviation of theirs passes for a harmless keyword."""
+
+KNOWN = {*PARAMETERS, *ENDS, *THIN_SECTIONS, *BONDS, *HARMLESS, *_REFUSED}
+
+
+def completed(word: str, names: Collection[str]) -> str:
+    """The name that a word abbreviates, or else the word.
+
+    Where one name begins all the others that fit, as NODE does NODE OUTPUT, it is that one.
+    """
+    fitting = sorted(name for name in names if name.startswith(word))
+    return fitting[0] if word and fitting and fitting[-1].startswith(fitting[0]) else word

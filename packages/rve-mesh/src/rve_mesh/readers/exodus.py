@@ -1,0 +1,100 @@
+"""Exodus II meshes. SciPy reads the classic netCDF, and h5py netCDF-4.
+
+meshio's reader drops the numbers and names of the blocks, which are the phases.
+"""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from rve_contracts.errors import InputError
+from rve_mechanics.mesh import Mesh
+from rve_mesh.readers.hdf5 import open_hdf5, text_of
+from rve_mesh.readers.listing import Cells, mesh_of
+from rve_mesh.readers.numbers import check_fits, cut_short
+
+Variables = dict[str, tuple[NDArray[Any], str]]
+"""Each with the type of its elements, if it is a block."""
+
+_NEEDED = re.compile(r"coord[xyz]?|connect\d+|eb_(prop1|names|status)|(fac|ebepe)(conn|cnt)\d+")
+_KINDS = {
+    ("TRI", 3): "triangle", ("TRI", 6): "triangle6", ("QUA", 4): "quad", ("QUA", 8): "quad8",
+    ("QUA", 9): "quad9", ("TET", 4): "tetra", ("TET", 10): "tetra10", ("HEX", 8): "hexahedron",
+    ("HEX", 20): "hexahedron20", ("HEX", 27): "hexahedron27", ("WED", 6): "wedge",
+    ("WED", 15): "wedge15", ("WED", 18): "wedge18", ("PYR", 5): "pyramid",
+}  # fmt: skip
+_HEXAHEDRON = [*range(12), *range(16, 20), *range(12, 16), 23, 24, 25, 26, 21, 22, 20]
+_WEDGE = [*range(9), 12, 13, 14, 9, 10, 11, 15, 16, 17]
+_FROM_EXODUS = {
+    "hexahedron20": _HEXAHEDRON[:20],
+    "hexahedron27": _HEXAHEDRON,
+    "wedge15": _WEDGE[:15],
+    "wedge18": _WEDGE,
+}
+"""Exodus numbers the upright edges before the upper ones."""
+
+
+def _variables(path: Path) -> Variables:
+    from scipy.io import netcdf_file
+
+    if h5py.is_hdf5(path):
+        with open_hdf5(path) as file:
+            needed = {name: item for name, item in file.items() if _NEEDED.fullmatch(name)}
+            check_fits([sum(item.size for item in needed.values())], 8)
+            return {n: (v[()], text_of(v.attrs.get("elem_type", ""))) for n, v in needed.items()}
+    with path.open("rb") as stream:
+        if stream.read(4) not in (b"CDF\1", b"CDF\2"):
+            raise InputError(
+                "is neither classic netCDF nor netCDF-4; CDF-5 is not read. "
+                "`nccopy -k nc4` converts it."
+            )
+        stream.seek(0)
+        try:
+            variables = netcdf_file(stream, mmap=False).variables
+        except (ValueError, IndexError, KeyError):
+            raise cut_short("its variables are not as its header says") from None
+        return {
+            name: (variable.data, text_of(getattr(variable, "elem_type", "")))
+            for name, variable in variables.items()
+            if _NEEDED.fullmatch(name)
+        }
+
+
+def _block(nodes: NDArray[Any], name: str, number: int, space: int) -> Cells:
+    """Every block is a part of the body, so a beam counts as a solid that is not solved."""
+    family = name.upper()[:3]
+    if space == 2 and family == "SHE":
+        family = "QUA"
+    kind = _KINDS.get((family, nodes.shape[-1]), name) if nodes.ndim == 2 else name
+    rows = nodes.astype(np.int64)[..., _FROM_EXODUS.get(kind, slice(None))] - 1
+    return Cells(kind, space, rows, {"block": np.full(len(rows), number)})
+
+
+def read_exodus(path: Path, _: str | None = None) -> Mesh:
+    """The tags and names are those of the blocks. Raises InputError."""
+    variables = _variables(path)
+    arrays = {name: values for name, (values, _) in variables.items()}
+    if any(name.startswith(("fac", "ebepe")) for name in arrays):
+        raise InputError("has polygons or polyhedra, which are not solved. Mesh the cell again.")
+    columns = [arrays[name] for name in ("coordx", "coordy", "coordz") if name in arrays]
+    points = np.transpose(columns or arrays.get("coord", np.zeros((0, 0))))
+    blocks = sorted(int(name[7:]) for name in arrays if name.startswith("connect"))
+    if points.shape[1] < 2 or not blocks:
+        raise InputError("is netCDF, but has no nodes and blocks of Exodus. Export the mesh again.")
+    numbers = arrays.get("eb_prop1", np.arange(1, blocks[-1] + 1)).tolist()
+    space = 3 if points.shape[1] == 3 and np.ptp(points[:, 2]) > 1e-6 * np.ptp(points[:, 0]) else 2
+    listing = [_block(*variables[f"connect{k}"], numbers[k - 1], space) for k in blocks]
+    for cells, k in zip(listing, blocks, strict=True):
+        if space == 3 and cells.kind.startswith(("triangle", "quad")):
+            raise InputError(
+                f"its block {numbers[k - 1]} has {variables[f'connect{k}'][1]} elements, and a "
+                "shell or surface is not solved. Export the volumes alone."
+            )
+    texts = (row.tobytes().partition(b"\0")[0] for row in arrays.get("eb_names", ()))
+    names = {t.decode("utf-8", "replace").strip(): n for t, n in zip(texts, numbers, strict=False)}
+    names.pop("", None)
+    return mesh_of(points, listing, "block", names)

@@ -1,0 +1,63 @@
+"""Name the formats that are not read, and say how to get from them to one that is."""
+
+import re
+from pathlib import Path
+
+_MESH = "Export its mesh as .inp, .msh or .vtu."
+_STACK = "Save it as a TIFF stack, for instance with Fiji."
+_GEOMETRY = "Mesh its volumes, for instance with gmsh."
+_BY_SUFFIX = {
+    ".stl .obj .ply .off .vtp .3mf": ("a surface mesh", _GEOMETRY),
+    ".step .stp .iges .igs .brep .sat .x_t .dxf": ("a CAD geometry", _GEOMETRY),
+    ".geo .geo_unrolled": ("a script of gmsh", "Run it with gmsh -3, and name the .msh file."),
+    ".cae .odb": ("a database of Abaqus", "Write its input file (.inp)."),
+    ".cdb .rst .cas": ("a file of Ansys", _MESH),
+    ".bdf .nas .fem .op2": ("a file of Nastran", _MESH),
+    ".k .key .dyn": ("a deck of LS-DYNA", _MESH),
+    ".unv": ("an I-DEAS universal file", _MESH),
+    ".mph .mphtxt .mphbin": ("a file of COMSOL", _MESH),
+    ".cgns": ("a CGNS file", _MESH),
+    ".frd": ("a result of CalculiX", "Name its input file (.inp)."),
+    ".vol": ("a mesh of Netgen, or a raw volume", "Export it as .msh, or give it a .mhd header."),
+    ".node .ele": ("a mesh of TetGen or Triangle", _MESH),
+    ".xml": ("an XML file, such as a mesh of the old DOLFIN", "Convert it to .xdmf or .vtu."),
+    ".vtm .pvd .pvtr .pvts .vtkhdf .bp": ("a collection for ParaView", "Save it as .vtu or .vti."),
+    ".tess .tesr": ("a tessellation of Neper", "Mesh it with neper -M, or write it as .vtk."),
+    ".tg3": ("a textile of TexGen", "Export its voxel or volume mesh as .inp or .vtu."),
+    ".geom": ("a grid of DAMASK 2", "Convert it to .vti with DAMASK."),
+    ".png .jpg .jpeg .bmp .gif": ("a picture in PNG, JPEG, BMP or GIF", "Save it as a grey TIFF."),
+    ".dcm .dicom": ("a DICOM image", _STACK),
+    ".nii .hdr .img": ("a NIfTI or Analyze image", _STACK),
+    ".am .mrc .rek .txm .vgi .gdt .czi .lif": ("a scan in its maker's format", _STACK),
+    ".raw .zraw .bin": ("a raw array", "Name its header (.mhd or .nhdr), or write one."),
+    ".mat": ("a file of MATLAB", "Save the array as .h5 or .npy."),
+    ".npz": ("an archive of NumPy arrays", "Save one array as .npy."),
+    ".gz .zip .bz2 .xz .7z .tar .tgz": ("a compressed archive", "Unpack it."),
+}
+_BY_CONTENT = {
+    rb"version https://git-lfs": ("a pointer of Git LFS", "Fetch the file with `git lfs pull`."),
+    rb"\s*<(?i:!doctype html|html)": ("a web page", "Download the file itself."),
+    rb"\x1f\x8b|PK\x03\x04": ("a compressed archive", "Unpack it."),
+    rb"\x89PNG|\xff\xd8\xff": ("a picture in PNG or JPEG", "Save it as a grey TIFF."),
+    rb"\s*\(\d+ ": ("a mesh of Ansys Fluent", _MESH),
+    rb"MFEM ": ("a mesh of MFEM", _MESH),
+    rb"\s*MESH\s.*(?i:elemtype)": ("a mesh of GiD", _MESH),
+    rb"\s*\$NOD\b": ("a mesh in gmsh's version 1", "Save it again with gmsh."),
+    rb"\s*\d+ \d+ \d+\r?\n": ("a mesh of FreeFEM, or a bare table", _MESH),
+}
+
+
+def _refusal(name: str, mend: str) -> str:
+    return f"is {name}, which is not read. {mend}"
+
+
+def by_suffix(path: Path) -> str | None:
+    """The refusal of a file whose name ends like one of these formats."""
+    found = (pair for ends, pair in _BY_SUFFIX.items() if path.suffix.lower() in ends.split())
+    return next((_refusal(*pair) for pair in found), None)
+
+
+def by_content(start: bytes) -> str | None:
+    """The refusal of a file that begins like one of these formats."""
+    found = (pair for pattern, pair in _BY_CONTENT.items() if re.match(pattern, start))
+    return next((_refusal(*pair) for pair in found), None)

@@ -1,0 +1,151 @@
+"""The formats that are read, and how a file finds its reader."""
+
+import logging
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rve_contracts.errors import InputError, blame
+from rve_mechanics.mesh import Mesh
+from rve_mesh.readers import abaqus, foreign, metaimage, nrrd
+from rve_mesh.readers.by_meshio import read_med, read_medit
+from rve_mesh.readers.exodus import read_exodus
+from rve_mesh.readers.hdf5 import read_hdf5
+from rve_mesh.readers.image import Image, plain_image
+from rve_mesh.readers.msh import read_msh
+from rve_mesh.readers.numbers import cut_short
+from rve_mesh.readers.tiff import read_tiff
+from rve_mesh.readers.vtk.legacy import read_legacy
+from rve_mesh.readers.vtk.xml import piece_files, read_xml
+from rve_mesh.readers.xdmf import grids as xdmf
+from rve_mesh.remarks import warn
+from rve_mesh.repair import in_the_plane
+from rve_mesh.solid.merging import uncollapsed, with_merged_nodes
+
+
+@dataclass(frozen=True)
+class Format:
+    """A kind of file.
+
+    Attributes:
+        name: for messages.
+        suffixes: how the names of its files end, parted by blanks.
+        read: takes a file, and the name of the array of the phases or None.
+        holds: `mesh`, `image`, or both.
+        start: a pattern for how its files begin, by which one with a wrong name is known.
+        companions: gives the other files that hold parts of a file.
+    """
+
+    name: str
+    suffixes: str
+    read: Callable[[Path, str | None], Mesh | Image]
+    holds: tuple[str, ...]
+    start: bytes = b""
+    companions: Callable[[Path], list[Path]] = lambda _: []
+
+
+def _read_npy(path: Path, _: str | None) -> Image:
+    try:
+        return plain_image(np.load(path, mmap_mode="r", allow_pickle=False))
+    except ValueError as error:
+        if "mmap length" in str(error):
+            raise cut_short("it is shorter than its header says") from None
+        raise
+
+
+def _read_inp(path: Path, _: str | None) -> Mesh:
+    return abaqus.read_abaqus(path)
+
+
+_MESH, _IMAGE, _BOTH = ("mesh",), ("image",), ("mesh", "image")
+FORMATS = (
+    Format("gmsh", ".msh", read_msh, _MESH, rb"\$MeshFormat"),
+    Format("Abaqus", ".inp", _read_inp, _MESH, rb"\*[*A-Za-z]", abaqus.included_files),
+    Format("legacy VTK", ".vtk", read_legacy, _BOTH, rb"# vtk DataFile"),
+    Format("VTK XML", ".vtu .vti .vtr .vts", read_xml, _BOTH, rb"(<\?xml[^>]*>\s*)?<VTKFile"),
+    Format("VTK XML", ".pvtu .pvti", read_xml, _BOTH, companions=piece_files),
+    Format("XDMF", ".xdmf .xmf", xdmf.read_xdmf, _BOTH, companions=xdmf.data_files),
+    Format("Medit", ".mesh .meshb", read_medit, _MESH, rb"MeshVersionFormatted"),
+    Format("MED", ".med", read_med, _MESH),
+    Format("Exodus", ".e .exo .ex2 .exii .g .gen", read_exodus, _MESH),
+    Format("NumPy", ".npy", _read_npy, _IMAGE, rb"\x93NUMPY"),
+    Format("HDF5", ".h5 .hdf5 .hdf .dream3d", read_hdf5, _IMAGE),
+    Format("TIFF", ".tif .tiff", read_tiff, _IMAGE, rb"II[*+]\0|MM\0[*+]"),
+    Format("MetaImage", ".mhd .mha", metaimage.read_metaimage, _IMAGE, b"", metaimage.data_files),
+    Format("NRRD", ".nrrd .nhdr", nrrd.read_nrrd, _IMAGE, rb"NRRD0", nrrd.data_files),
+)
+
+
+def suffixes(content: str) -> tuple[str, ...]:
+    """Those of the formats that may hold a `mesh`, or an `image`."""
+    return tuple(end for form in FORMATS if content in form.holds for end in form.suffixes.split())
+
+
+def format_of(path: Path) -> Format:
+    """That of its name, unless it begins like another. Raises InputError."""
+    named = next((f for f in FORMATS if path.suffix.lower() in f.suffixes.split()), None)
+    if named is None:
+        raise InputError(
+            foreign.by_suffix(path)
+            or f"is of no known format. Meshes end in {', '.join(suffixes('mesh'))}, and images "
+            f"in {', '.join(suffixes('image'))}."
+        )
+    try:
+        with path.open("rb") as stream:
+            start = stream.read(1024)
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}). Check the name.") from None
+    if not start:
+        raise InputError("is empty. Save or copy it again.")
+    if refusal := foreign.by_content(start):
+        raise InputError(refusal)
+    start = start.removeprefix(b"\xef\xbb\xbf").lstrip()
+    shown = next((f for f in FORMATS if f.start and re.match(f.start, start)), named)
+    return named if shown.read is named.read else shown
+
+
+@contextmanager
+def _reading(form: Format) -> Iterator[None]:
+    """Turn any failure of a library into one message. It does not tell whose fault that is."""
+    chatter = logging.getLogger("tifffile")
+    disabled, chatter.disabled = chatter.disabled, True
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"is not understood as {form.name} ({type(error).__name__}: {str(error)[:200]}). If "
+            "it is whole, and opens in the program that wrote it, save it there in another format."
+        ) from None
+    finally:
+        chatter.disabled = disabled
+
+
+def companions(path: Path) -> list[Path]:
+    """The other files that hold parts of this one. Raises InputError."""
+    with blame(path):
+        form = format_of(path)
+        with _reading(form):
+            return form.companions(path)
+
+
+def read_file(path: Path, array: str | None) -> Mesh | Image:
+    """What a file holds. A mesh has its coincident nodes merged. Raises InputError."""
+    form = format_of(path)
+    with _reading(form):
+        content = form.read(path, array)
+    if isinstance(content, Image):
+        return content
+    mesh, merged = with_merged_nodes(content)
+    if merged:
+        warn(
+            f"{merged:,} nodes coincide with others, and are merged with them: parts that touch "
+            "are bonded. To keep a crack open, give it a width."
+        )
+    return in_the_plane(uncollapsed(mesh))

@@ -1,0 +1,1 @@
+"""A mesh as a solid body: what is joined to what."""

@@ -1,0 +1,53 @@
+"""Find the elements in which points lie."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rve_mechanics.elements import Element
+from rve_mechanics.mesh import Mesh
+from rve_mechanics.tensors import Booleans, Floats, Integers
+
+_BATCH = 2000  # elements at a time, which bounds the memory
+_BULGE = 0.15  # of its size: how far a curved element may reach beyond its nodes
+
+
+def _inside(element: Element, X: Floats, points: Floats) -> Booleans:
+    """Whether each point (n, d) lies in its element (n, k, d): Newton's method on N(ξ) X = x."""
+    size = np.ptp(X, axis=1)
+    X, points = (X - X[:, :1]) / size[:, None], (points - X[:, 0]) / size
+    xi = np.tile(element.centre, (len(points), 1))
+    for _ in range(10):
+        miss = points - np.einsum("nk,nkx->nx", element.values(xi), X)
+        if np.abs(miss).max() < 1e-9:
+            break
+        jacobian = element.gradients(xi) @ X
+        jacobian[np.abs(np.linalg.det(jacobian)) < 1e-14] = np.eye(element.dimension)
+        xi = np.clip(xi + np.linalg.solve(jacobian.mT, miss[..., None])[..., 0], -0.5, 1.5)
+    return (np.abs(miss).max(axis=1) < 1e-6) & (element.heights(xi).max(axis=1) < 1e-6)
+
+
+def elements_at(mesh: Mesh, points: Floats) -> Integers:
+    """An element that holds each of the points (n, 3), or −1."""
+    found, d = np.full(len(points), -1), mesh.dimension
+    if not len(points):
+        return found
+    for block in mesh.blocks:
+        X = mesh.nodes[block.connectivity, :d]
+        size = np.ptp(X, axis=1)
+        centre = X.min(axis=1) + size / 2
+        reach = size * (0.5 + 1e-6 + _BULGE * (block.element.degree - 1))
+        unit = np.median(size, axis=0)  # so that long elements do not search wide
+        tree = KDTree(points[:, :d] / unit)
+        for start in range(0, len(X), _BATCH):
+            batch = slice(start, start + _BATCH)
+            near = tree.query_ball_point(
+                centre[batch] / unit, (reach[batch] / unit).max(axis=1), p=np.inf
+            )
+            rows = start + np.repeat(np.arange(len(near)), [len(hits) for hits in near])
+            hits = np.concatenate(near).astype(np.int64)
+            boxed = (np.abs(points[hits, :d] - centre[rows]) <= reach[rows]).all(axis=1)
+            if boxed.any():
+                rows, hits = rows[boxed], hits[boxed]
+                inside = _inside(block.element, X[rows], points[hits, :d])
+                found[hits[inside]] = block.rows.start + rows[inside]
+    return found
