@@ -4,7 +4,6 @@ import re
 import tomllib
 from pathlib import Path
 
-import meshio
 import numpy as np
 import pytest
 
@@ -15,13 +14,19 @@ from rve_contracts.composite import compose
 from rve_contracts.study import parse_study
 from rve_fem import CellSolver
 from rve_mechanics.elements import ELEMENTS
+from tests.cells import saved
 from tests.comparison import relative_error
-from tests.grids import grid
+from tests.grids import grid, solid_grid
 
 PAGE = (Path(__file__).parent.parent / "docs/study-file.md").read_text("utf-8")
 TABLE = re.findall(r"^\|(.*)\|$", PAGE.partition("## What combines")[2].partition("## ")[0], re.M)
 HEADER, _, *ROWS = ([entry.strip(" `") for entry in line.split("|")] for line in TABLE)
-CASES = [(row[0], *pair) for row in ROWS for pair in zip(HEADER[1:], row[1:], strict=True)]
+CASES = [
+    (row[0], choice, answer)
+    for row in ROWS
+    for column, answer in zip(HEADER[1:], row[1:], strict=True)
+    for choice in column.split("`, `")
+]
 LOAD = np.array([[1.1, 0.1, 0], [0, 0.95, 0.05], [0, 0, 1]])
 
 
@@ -29,15 +34,17 @@ LOAD = np.array([[1.1, 0.1, 0], [0, 0.95, 0.05], [0, 0, 1]])
 def files(tmp_path_factory):
     """The same laminate in each kind of element, on which all give the exact stress."""
     folder = tmp_path_factory.mktemp("kinds")
-    meshes = [rve_mesh.generate("laminate", fraction=0.5, order=order).mesh for order in (1, 2)]
-    meshes.append(rve_mesh.voxel_mesh(np.ones((2, 2, 2)) * [[[1]], [[2]]], [1, 1, 1]))
-    planes = (name for name, element in ELEMENTS.items() if element.dimension == 2)
-    meshes += [grid(name, np.ones((2, 2)) * [[1], [2]]) for name in planes]
-    for mesh in meshes:
-        stored = meshio.Mesh(
-            mesh.nodes, {mesh.element.name: mesh.elements}, cell_data={"phase": [mesh.tags]}
+    layers = np.ones((2, 2)) * [[1], [2]]
+    for name, element in ELEMENTS.items():
+        mesh = (
+            grid(name, layers)
+            if element.dimension == 2
+            else solid_grid(name, np.dstack([layers] * 2))
         )
-        stored.write(folder / f"{mesh.element.name}.vtu")
+        saved(mesh, folder / f"{name}.vtu")
+    saved(
+        solid_grid("hexahedron+wedge", np.dstack([layers] * 2)), folder / "hexahedron and wedge.vtu"
+    )
     return folder
 
 
@@ -55,7 +62,7 @@ def stress(files, phases, *choices):
 
 
 def test_every_kind_of_element_has_a_column():
-    assert set(ELEMENTS) <= set(HEADER)
+    assert set(ELEMENTS) <= {column for _, column, _ in CASES}
 
 
 @pytest.mark.parametrize(("row", "column", "answer"), CASES)

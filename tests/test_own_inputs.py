@@ -22,7 +22,9 @@ from rve_contracts.tables import LoadTable, write_table
 from rve_fem import CellSolver
 from rve_mesh.readers.images import voxel_mesh
 from rve_mesh.repair import with_order
+from tests.cells import saved
 from tests.comparison import relative_error
+from tests.grids import solid_grid
 
 LOAD = np.array([[1.1, 0.15, -0.1], [0.05, 0.9, 0.1], [0.1, -0.05, 1.05]])
 OWN_CELL = dict.fromkeys(("kind", "fraction", "count", "element_size"))
@@ -31,6 +33,8 @@ LAW = Material("neo-hooke", {"E": 1, "nu": 0.3})
 
 def shaken(kind):
     """A cube whose nodes have moved within their faces, so that no two faces match."""
+    if kind not in ("tetra", "tetra10", "hexahedron"):
+        return solid_grid(kind, np.ones((3, 3, 3)), distortion=0.05, skew=0.2)
     if kind == "hexahedron":
         mesh = voxel_mesh(np.ones((4, 4, 4)), [0.25] * 3)
     else:
@@ -40,7 +44,17 @@ def shaken(kind):
     return with_order(replace(mesh, nodes=mesh.nodes + moves), 2 if kind == "tetra10" else None)
 
 
-@pytest.mark.parametrize("kind", ["tetra", "tetra10", "hexahedron"])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "tetra",
+        "tetra10",
+        "hexahedron",
+        "hexahedron+wedge+pyramid",
+        "hexahedron20+wedge15",
+        "hexahedron27+wedge18",
+    ],
+)
 def test_interpolated_faces_pass_the_patch_test(kind, backend):
     cell = rve_mesh.periodic_cell(shaken(kind), interpolate=True)
     uniform = Composite(cell, {"one": LAW}, np.zeros(len(cell.mesh.elements), int))
@@ -180,3 +194,28 @@ def test_a_broken_plugin_is_named_and_skipped(caplog):
     ]
     assert "yeoh" in Registry(entries).items["laws"]
     assert "The plugin bad (bad) is broken and skipped" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("kinds", "nu"), [("hexahedron+wedge+pyramid", 0.3), ("hexahedron+wedge", 0.5)]
+)
+def test_a_mesh_of_several_kinds_through_the_whole_chain(
+    tmp_path, write_study, command, no_report, kinds, nu
+):
+    image = np.ones((3, 3, 2))
+    image[1, 1:, 0] = 2
+    saved(solid_grid(kinds, image), tmp_path / "a.vtu")
+    phases = {
+        "matrix": {"law": "mooney-rivlin", "C10": 0.2, "C01": 0, "nu": nu, "tags": [1]},
+        "fibre": {"law": "neo-hooke", "E": 5, "nu": 0.3, "tags": [2]},
+    }
+    loads = {"stretch": [0.9, 1.1]}
+    write_study(tmp_path / "s.toml", cell=OWN_CELL | {"file": "a.vtu"}, phases=phases, loads=loads)
+    command("equino run s.toml --out out", tmp_path)
+    model, solved = (
+        homogenize.load(tmp_path / "out/model.h5"),
+        read_solved(tmp_path / "out/test.h5"),
+    )
+    assert relative_error(model.stress(solved.load), solved.mean_stress) < 0.01
+    command("homogenize fields out/model.h5 --state 1,0.05,0,0,1,0,0,0,1 -o f.vtu", tmp_path)
+    assert rve_mesh.read_mesh(tmp_path / "f.vtu", "phase").counts == model.cell.mesh.counts

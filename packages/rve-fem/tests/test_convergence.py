@@ -4,8 +4,6 @@ The exact fluctuation is chosen, and a prestress makes it the solution: if P(F) 
 equilibrium, then F = F_exact.
 """
 
-from itertools import permutations
-
 import numpy as np
 import pytest
 
@@ -13,10 +11,8 @@ from rve_contracts.composite import Composite
 from rve_contracts.material import Material
 from rve_fem import CellSolver
 from rve_mechanics.elements import ELEMENTS
-from rve_mechanics.mesh import Mesh
-from rve_mesh import periodic_cell, voxel_mesh
-from rve_mesh.repair import right_side_out, with_order
-from tests.grids import grid
+from rve_mesh import periodic_cell
+from tests.grids import grid, solid_grid
 
 LOAD = np.array([[1.1, 0.05, 0], [0.05, 0.95, 0.03], [0, 0.03, 1]])
 WAVES = 2 * np.pi * np.array([[1, 1, 0], [0, 1, 1], [1, 0, 1]])
@@ -50,29 +46,13 @@ class Manufactured(Composite):
         return np.column_stack([P.reshape(-1, 9), np.zeros(len(P))])
 
 
-def hexahedra(n):
-    return voxel_mesh(np.ones((n, n, n)), [1 / n] * 3)
-
-
-def tetrahedra(n):
-    """Six to a cube, each along one order of the three axes."""
-    cubes = hexahedra(n)
-    corner = {tuple(place): k for k, place in enumerate(cubes.element.nodes.astype(int))}
-    walks = (np.cumsum([[0, 0, 0], *steps], axis=0) for steps in permutations(np.eye(3, dtype=int)))
-    elements = cubes.elements[:, [[corner[tuple(p)] for p in walk] for walk in walks]].reshape(
-        -1, 4
-    )
-    return right_side_out(Mesh(cubes.nodes, elements, np.ones(len(elements), int), kinds="tetra"))
-
-
 def errors(element, n, backend):
     """The L² norms of the errors of ũ and of its gradient, sampled off the integration points."""
     d = element.dimension
     if d == 2:
         mesh = grid(element.name, np.ones((2 * n, 2 * n)))
     else:
-        linear = {"hexahedron": hexahedra, "tetrahedron": tetrahedra}[element.shape](n)
-        mesh = with_order(linear, element.degree)
+        mesh = solid_grid(element.name, np.ones((n, n, n)))
     assert mesh.element is element
     law = Prestressed("neo-hooke", {"E": 1, "nu": 0.2})
     cell = Manufactured(periodic_cell(mesh), {"law": law}, np.zeros(len(mesh.tags), int))
@@ -96,6 +76,8 @@ def errors(element, n, backend):
 def test_the_rate_of_convergence(name, backend):
     element = ELEMENTS[name]
     coarse, fine = {1: (16, 21), 2: (6, 9)}[element.degree]
+    if element.shape == "pyramid":  # six to a cube, with a node in its centre
+        coarse, fine = 11, 14
     ratios = errors(element, coarse, backend) / errors(element, fine, backend)
     rates = np.log(ratios) / np.log(fine / coarse)
     assert rates == pytest.approx([element.degree + 1, element.degree], abs=0.2)

@@ -12,7 +12,7 @@ from rve_contracts.composite import compose
 from rve_contracts.study import parse_study
 from rve_fem import CellSolver
 from tests.comparison import relative_error
-from tests.grids import grid
+from tests.grids import grid, solid_grid
 
 SHEAR = np.array([[1.25, 0.2, 0.1], [0, 0.8, 0.05], [0, 0, 1]])  # it keeps the volume
 
@@ -33,6 +33,8 @@ def mesh_of(kind, count):
     image = 1 + np.outer((x > 0.25) & (x < 0.75), x < 0.5)
     if kind == "hexahedron":
         return rve_mesh.voxel_mesh(image[..., None], [1 / count] * 3)
+    if kind.startswith(("hexahedron", "wedge")):
+        return solid_grid(kind, image[..., None])
     if kind == "tetra10":
         return rve_mesh.generate("square-fibres", fraction=0.25, element_size=1.5 / count).mesh
     return grid(kind, image)
@@ -48,7 +50,16 @@ def shear_modulus(cell, *how):
     return (A[0, 0, 0, 0] + A[1, 1, 1, 1] - 2 * A[0, 0, 1, 1]) / 4
 
 
-KINDS = ["triangle6", "quad", "quad8", "quad9", "hexahedron", "tetra10"]
+KINDS = [
+    "triangle6",
+    "quad",
+    "quad8",
+    "quad9",
+    "hexahedron",
+    "tetra10",
+    "hexahedron20+wedge15",
+    "hexahedron27+wedge18",
+]
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from rve_contracts import InputError
-from rve_contracts.cell import write_cell
+from rve_contracts.cell import read_cell, write_cell
 from rve_contracts.composite import Composite
 from rve_contracts.material import Material
 from rve_contracts.plugins import Backend, registry
@@ -79,12 +79,14 @@ def test_a_mesh_of_two_kinds_solves_a_laminate_exactly(mixed, backend, linear):
     assert relative_error(found.mean_tangent, expected.mean_tangent) < 1e-9
 
 
-def test_a_mesh_of_two_kinds_is_described_and_cut_but_not_stored(mixed, tmp_path):
+def test_a_mesh_of_two_kinds_is_described_cut_and_stored(mixed, tmp_path):
     assert all(words in describe(mixed) for words in ("24 wedge and hexahedron", "Periodic: yes"))
     assert cut(mixed, 2, 0.4).areas.sum() == pytest.approx(9, rel=1e-12)
-    with pytest.raises(InputError, match="wedge and hexahedron elements"):
-        write_cell(tmp_path / "c.h5", periodic_cell(mixed), {}, "")
-    assert not list(tmp_path.iterdir())
+    write_cell(tmp_path / "c.h5", periodic_cell(mixed), {}, "")
+    stored = read_cell(tmp_path / "c.h5").mesh
+    assert np.array_equal(stored.kinds, mixed.kinds) and np.array_equal(
+        stored.elements, mixed.elements
+    )
 
 
 class Ageing(Material):

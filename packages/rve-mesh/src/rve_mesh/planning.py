@@ -106,9 +106,10 @@ class CellPlan:
             "lock in a nearly incompressible phase" if locking else "do not fit its quadratic ones"
         )
         if fixed := [kind.name for kind in linear if not kind.other_degrees]:
+            other_mend = ', or set solver.formulation = "displacement" and let them lock'
             raise InputError(
                 f"its linear elements {cause}, and {fixed[0]} elements cannot be made quadratic. "
-                "Mesh the cell without them."
+                f"Mesh the cell without them{other_mend if locking else ''}."
             )
         note(
             f"its {' and '.join(kind.name for kind in linear)} elements are made quadratic, for "

@@ -3,6 +3,7 @@
 meshio's reader drops the numbers and names of the blocks, which are the phases.
 """
 
+import io
 import re
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rve_contracts.errors import InputError
+from rve_contracts.files.text import read_bytes
 from rve_mechanics.mesh import Mesh
 from rve_mesh.readers.hdf5 import open_hdf5, text_of
 from rve_mesh.readers.listing import Cells, mesh_of
@@ -46,22 +48,20 @@ def _variables(path: Path) -> Variables:
             needed = {name: item for name, item in file.items() if _NEEDED.fullmatch(name)}
             check_fits([sum(item.size for item in needed.values())], 8)
             return {n: (v[()], text_of(v.attrs.get("elem_type", ""))) for n, v in needed.items()}
-    with path.open("rb") as stream:
-        if stream.read(4) not in (b"CDF\1", b"CDF\2"):
-            raise InputError(
-                "is neither classic netCDF nor netCDF-4; CDF-5 is not read. "
-                "`nccopy -k nc4` converts it."
-            )
-        stream.seek(0)
-        try:
-            variables = netcdf_file(stream, mmap=False).variables
-        except (ValueError, IndexError, KeyError):
-            raise cut_short("its variables are not as its header says") from None
-        return {
-            name: (variable.data, text_of(getattr(variable, "elem_type", "")))
-            for name, variable in variables.items()
-            if _NEEDED.fullmatch(name)
-        }
+    data = read_bytes(path)
+    if data[:4] not in (b"CDF\1", b"CDF\2"):
+        raise InputError(
+            "is neither classic netCDF nor netCDF-4. If it is CDF-5, `nccopy -k nc4` converts it."
+        )
+    try:  # from memory, where a wrong count cannot ask for more than there is
+        variables = netcdf_file(io.BytesIO(data)).variables
+    except (ValueError, LookupError, TypeError, OverflowError):
+        raise cut_short("its variables are not as its header says") from None
+    return {
+        name: (variable.data, text_of(getattr(variable, "elem_type", "")))
+        for name, variable in variables.items()
+        if _NEEDED.fullmatch(name)
+    }
 
 
 def _block(nodes: NDArray[Any], name: str, number: int, space: int) -> Cells:

@@ -71,7 +71,7 @@ class Document:
         self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self._word = self._order + ("u8" if self.root.get("header_type") == "UInt64" else "u4")
         offsets = (node.get("offset") for node in self.root.iter() if node.get("offset"))
-        self._offsets = counts([0, *offsets], "an offset")
+        self._offsets = counts(["0", *offsets], "an offset")
 
     def _stored(self, node: Element, what: str) -> bytes:
         if node.get("format") != "appended":

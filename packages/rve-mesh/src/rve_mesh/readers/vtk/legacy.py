@@ -149,7 +149,7 @@ def _attribute(stream: _Stream, keyword: str, words: list[str], count: int) -> d
             found |= {unquote(line[0]): values} if components == 1 and len(values) else {}
         return found
     if keyword == "SCALARS":
-        (components,) = counts([words[2] or 1], what)
+        (components,) = counts([words[2] or "1"], what)
         if stream.comes(b"LOOKUP_TABLE"):
             stream.words()
         values = stream.array(count * components, words[1], what)

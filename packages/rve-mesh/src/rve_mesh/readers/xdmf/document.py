@@ -88,7 +88,11 @@ class Document:
         if form == "xml" or not text:
             return None
         name, _, dataset = text.rpartition(":") if form.startswith("hdf") else (text, "", "")
-        return beside(self.path, name.strip()), dataset.strip()
+        if len(name := name.strip()) > 250 or name.startswith("~"):
+            raise InputError(
+                f"has a DataItem of the format {form[:20]!r} that names no file. Mend it."
+            )
+        return beside(self.path, name), dataset.strip()
 
     def array(self, item: Element) -> NDArray[Any]:
         """The values of a data item, in its declared shape. Raises InputError."""
