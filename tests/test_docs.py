@@ -12,10 +12,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 
 import homogenize
+import rve_mesh
 from rve_contracts.study import read_study
 from rve_contracts.tables import LOAD_COLUMNS
+from rve_mesh.readers.formats import FORMATS
 from tests.comparison import relative_error
 
 ROOT = Path(__file__).parent.parent
@@ -99,6 +102,24 @@ def test_the_loop_over_the_stages_gives_the_model_of_a_run(default, tmp_path, mo
 def test_the_study_of_an_own_cell_is_valid(tmp_path):
     (tmp_path / "s.toml").write_text(blocks(ROOT / "docs/own-cell.md", "toml")[0])
     assert read_study(tmp_path / "s.toml").materials["rubber"].shear_modulus == pytest.approx(1)
+
+
+def test_the_study_of_a_scan_makes_a_periodic_cell(tmp_path):
+    grey = np.random.default_rng(0).integers(150, 256, (12, 12, 12), dtype=np.uint8)
+    grey[:8, :8, :8] -= 140
+    grey[2:4, 2:4, 2:4] = 200  # a speck in the pore
+    tifffile.imwrite(tmp_path / "scan.tif", grey)
+    (tmp_path / "s.toml").write_text(blocks(ROOT / "docs/own-cell.md", "toml")[1], "utf-8")
+    cell = rve_mesh.build_cell(read_study(tmp_path / "s.toml"))
+    assert len(cell.mesh.tags) == 8 * (6**3 - 4**3)
+    assert ["8 islands" in warning for warning in cell.warnings] == [True]
+
+
+def test_the_table_of_formats_has_every_ending():
+    page = (ROOT / "docs/own-cell.md").read_text("utf-8")
+    assert [
+        end for form in FORMATS for end in form.suffixes.split() if f"`{end}`" not in page
+    ] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

@@ -73,11 +73,13 @@ def test_rubber_voxels_do_not_lock():
     assert (A[0, 0, 0, 0] + A[1, 1, 1, 1] - 2 * A[0, 0, 1, 1]) / 4 == pytest.approx(2.90, rel=0.05)
 
 
-def test_mirroring_joins_the_plates_of_a_cropped_scan(tmp_path):
-    cropped = composite_of(INPUTS / "cropped-scan")
+def test_mirroring_joins_the_plates_of_a_cropped_scan_and_makes_it_orthotropic(tmp_path):
+    cropped = stiffness(composite_of(INPUTS / "cropped-scan"))
     mirrored = composite_of(with_key("cropped-scan", tmp_path, "mirror = true"))
     assert not mirrored.warnings
-    assert stiffness(mirrored)[0, 0, 0, 0] > stiffness(cropped)[0, 0, 0, 0]
+    A = stiffness(mirrored)
+    assert A[0, 0, 0, 0] > cropped[0, 0, 0, 0]
+    assert abs(A[1, 1, 0, 1]) < 1e-9 * A[1, 1, 1, 1] < 1e-6 * abs(cropped[1, 1, 0, 1])
 
 
 def test_the_warning_of_a_cropped_scan_reaches_the_model_and_the_report(tmp_path, command):

@@ -124,6 +124,7 @@ def test_channels_are_not_slices(tmp_path):
         planarconfig="separate",
         metadata=None,
     )
+    tifffile.imwrite(tmp_path / "rods.tif", IMAGE[..., :1].repeat(3, axis=2), photometric="rgb")
     nrrd.write(str(tmp_path / "a.nrrd"), IMAGE, {"kinds": ["vector", "domain", "domain"]})
     (tmp_path / "a.mha").write_text(
         "DimSize = 2 2\nElementNumberOfChannels = 2\nElementType = MET_UCHAR\n"

@@ -121,7 +121,10 @@ def inspected(file: Path, keys: dict[str, Any]) -> tuple[Mesh, str]:
     if _is_cell_file(file):
         cell = read_cell(file)
         mesh, warnings = cell.mesh, list(cell.warnings)
-        text = "\n".join([*_contents(mesh, cell.box), "Periodic: yes, its faces are tied"])
+        tied = "are tied by interpolation" if len(cell.constraints) else "match"
+        faces = [f"Faces across X{axis + 1} {tied}" for axis in range(mesh.dimension)]
+        verdict = "Periodic: tied, but see the warnings" if warnings else "Periodic: yes"
+        text = "\n".join([*_contents(mesh, cell.box), *faces, verdict])
     else:
         plan = _plan(file, keys)
         with remarks_on(plan.source.name, quiet=True) as warnings:

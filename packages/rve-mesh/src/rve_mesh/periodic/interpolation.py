@@ -23,8 +23,8 @@ _CANDIDATES = 24
 _OVERHANG = 0.5  # of a facet: two polygons round the same pore differ a little
 _AREA_SHORTFALL = 0.08  # of a face of the box, for the same reason
 _MEND = (
-    "The cell is not a box with periodic pores. Set mirror = true under [cell], or cut a "
-    "rectangular period out of its pattern."
+    "The cell is not a box with periodic pores. Set mirror = true under [cell], cut a rectangular "
+    "period out of its pattern, or mesh its pores too, as a void phase."
 )
 
 
@@ -72,8 +72,8 @@ class _Patch:
         for _ in range(8):
             _, found, jacobian = self.at(which, st)
             step = np.linalg.pinv(jacobian.mT) @ (places - found)[..., None]
-            st = np.clip(st + step[..., 0], -1, 2)
-            if np.abs(step).max() < 1e-13:
+            st, before = np.clip(st + step[..., 0], -1, 2), st
+            if np.abs(st - before).max() < 1e-12:
                 break
         beyond = st.sum(axis=1) if self.triangular else st.max(axis=1)
         return self.at(which, st)[0], np.maximum(-st.min(axis=1), beyond - 1)

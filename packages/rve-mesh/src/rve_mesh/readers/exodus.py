@@ -85,7 +85,9 @@ def read_exodus(path: Path, _: str | None = None) -> Mesh:
     blocks = sorted(int(name[7:]) for name in arrays if name.startswith("connect"))
     if points.shape[1] < 2 or not blocks:
         raise InputError("is netCDF, but has no nodes and blocks of Exodus. Export the mesh again.")
-    numbers = arrays.get("eb_prop1", np.arange(1, blocks[-1] + 1)).tolist()
+    numbers = arrays.get("eb_prop1", np.arange(1, len(blocks) + 1)).ravel().tolist()
+    if blocks[0] < 1 or blocks[-1] > len(numbers):
+        raise cut_short("it has more blocks than numbers for them")
     space = 3 if points.shape[1] == 3 and np.ptp(points[:, 2]) > 1e-6 * np.ptp(points[:, 0]) else 2
     listing = [_block(*variables[f"connect{k}"], numbers[k - 1], space) for k in blocks]
     for cells, k in zip(listing, blocks, strict=True):

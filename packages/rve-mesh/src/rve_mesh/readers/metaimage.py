@@ -10,7 +10,7 @@ import numpy as np
 from rve_contracts.errors import InputError
 from rve_contracts.files.text import beside, decode, read_bytes
 from rve_mesh.readers.image import Image, plain_image
-from rve_mesh.readers.numbers import counts, cut_short, exactly, from_bytes, inflated
+from rve_mesh.readers.numbers import check_fits, counts, cut_short, exactly, from_bytes, inflated
 
 _TYPES = {
     "CHAR": "i1", "UCHAR": "u1", "SHORT": "i2", "USHORT": "u2", "INT": "i4", "UINT": "u4",
@@ -55,6 +55,7 @@ def _values(header: dict[str, str], data: bytes, count: int) -> np.ndarray:
     big = _is_true(_entry(header, "BinaryDataByteOrderMSB", "ElementByteOrderMSB"))
     dtype = np.dtype((">" if big else "<") + _TYPES[name.upper().removeprefix("MET_")])
     size = count * dtype.itemsize
+    check_fits([count], dtype.itemsize)
     if not _is_true(_entry(header, "BinaryData", default="true")):
         return exactly(count, data.split(), dtype, "the image")
     (start,) = exactly(1, _entry(header, "HeaderSize", default="0").split(), int, "HeaderSize")

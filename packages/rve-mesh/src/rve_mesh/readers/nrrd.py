@@ -20,7 +20,8 @@ def _header(path: Path) -> dict[str, Any]:
     try:
         return dict(nrrd.read_header(str(path)))
     except (nrrd.NRRDError, ValueError) as error:
-        raise InputError(f"its NRRD header is not understood ({error}). Save it again.") from None
+        cause = " ".join(str(error).split())[:100]
+        raise InputError(f"its NRRD header is not understood ({cause}). Save it again.") from None
 
 
 def data_files(path: Path) -> list[Path]:

@@ -74,7 +74,6 @@ def from_bytes(
 
 def inflated(data: bytes, size: int, what: str) -> bytes:
     """At most `size` bytes of a zlib or gzip stream. Raises InputError."""
-    check_fits([size], 1)
     try:
         return zlib.decompressobj(32 + zlib.MAX_WBITS).decompress(data, size + 1)[:size]
     except zlib.error:
@@ -82,8 +81,10 @@ def inflated(data: bytes, size: int, what: str) -> bytes:
 
 
 def plain_text(data: bytes) -> bytes:
-    """A text file without the mark and encoding that an editor gave it; any other as it is."""
-    if data.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")):
+    """A text file without the encoding and line ends that an editor gave it; any other as it is."""
+    if data.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")) or (
+        b"\r" in data[:300] and b"\n" not in data and b"\0" not in data
+    ):
         return decode(data, "a mesh").encode()
     return data
 

@@ -58,7 +58,8 @@ def _grey(values: NDArray[Any], letters: str, by_tifffile: bool) -> tuple[NDArra
         )
         return values, "ZYX"
     colours = np.moveaxis(values, letters.index("S"), 0)
-    if len(colours) < 3 or (colours[1:3] != colours[0]).any():
+    # tifffile takes any last axis of three or four voxels for colours, even where those are alike.
+    if by_tifffile or len(colours) < 3 or (colours[1:3] != colours[0]).any():
         raise InputError(
             "is a colour image, and its channels are not slices. Save one value for each voxel."
         )

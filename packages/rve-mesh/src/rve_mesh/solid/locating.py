@@ -16,14 +16,19 @@ def _inside(element: Element, X: Floats, points: Floats) -> Booleans:
     size = np.ptp(X, axis=1)
     X, points = (X - X[:, :1]) / size[:, None], (points - X[:, 0]) / size
     xi = np.tile(element.centre, (len(points), 1))
-    for _ in range(10):
-        miss = points - np.einsum("nk,nkx->nx", element.values(xi), X)
-        if np.abs(miss).max() < 1e-9:
-            break
-        jacobian = element.gradients(xi) @ X
+    miss, moving = np.empty_like(points), np.arange(len(points))
+    for iteration in range(12):
+        at = xi[moving] if iteration else element.centre[None]
+        miss[moving] = points[moving] - (element.values(at)[:, None] @ X[moving])[:, 0]
+        jacobian = element.gradients(at) @ X[moving]
         jacobian[np.abs(np.linalg.det(jacobian)) < 1e-14] = np.eye(element.dimension)
-        xi = np.clip(xi + np.linalg.solve(jacobian.mT, miss[..., None])[..., 0], -0.5, 1.5)
-    return (np.abs(miss).max(axis=1) < 1e-6) & (element.heights(xi).max(axis=1) < 1e-6)
+        step = np.linalg.solve(jacobian.mT, miss[moving, :, None])[..., 0]
+        xi[moving] = np.clip(at + step, -0.5, 1.5)
+        moving = moving[np.abs(xi[moving] - at).max(axis=1) > 1e-8]
+        if not len(moving):
+            break
+    arrived = np.abs(miss).max(axis=1) < 1e-6
+    return arrived & (element.heights(xi).max(axis=1) < 1e-6)
 
 
 def elements_at(mesh: Mesh, points: Floats) -> Integers:

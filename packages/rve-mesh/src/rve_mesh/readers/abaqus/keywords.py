@@ -23,7 +23,9 @@ PARAMETERS = {
     "PART": _names("name"),
     "INSTANCE": _names("name, part"),
     "ASSEMBLY": _names("name"),
-    "SOLIDSECTION": _names("elset, material, orientation, controls, ref node, order"),
+    "SOLIDSECTION": _names(
+        "elset, material, orientation, controls, ref node, order, stack direction"
+    ),
 }
 """The keywords that make the mesh, with the parameters that are understood."""
 

@@ -79,11 +79,16 @@ def _only(document: Document, grid: Element, tag: str) -> Element:
     return nodes[0]
 
 
-def _scalars(document: Document, grid: Element, centre: str) -> dict[str, NDArray[Any]]:
+def _scalars(
+    document: Document, grid: Element, centre: str, wanted: str | None
+) -> dict[str, NDArray[Any]]:
+    """All of them, or where the file has the `wanted` one, that alone."""
+    known = wanted in {node.get("Name", "") for node in document.root.iter("Attribute")}
     return {
         node.get("Name", ""): document.array(document.items(node)[0])
         for node in document.children(grid, "Attribute")
-        if attribute(node, "Center", default="node") == centre
+        if (not known or node.get("Name") == wanted)
+        and attribute(node, "Center", default="node") == centre
         and attribute(node, "AttributeType", "Type", default="scalar") == "scalar"
     }
 
@@ -124,7 +129,7 @@ def _mixed(numbers: Integers) -> tuple[list[tuple[Cells, Integers]], int]:
     return listing, count
 
 
-def _cells(document: Document, grid: Element) -> list[Cells]:
+def _cells(document: Document, grid: Element, wanted: str | None) -> list[Cells]:
     topology = _only(document, grid, "Topology")
     name = attribute(topology, "TopologyType", "Type")
     if name in _POINTS_AND_LINES.values():
@@ -145,7 +150,7 @@ def _cells(document: Document, grid: Element) -> list[Cells]:
         if rest or topology.get("NodesPerElement", str(size)).strip() != str(size):
             raise InputError(f"its {name} elements have not {size} nodes each. {SOLVED}")
         listing = [(Cells(kind, dimension, numbers.reshape(count, size)), np.arange(count))]
-    arrays = _scalars(document, grid, "cell")
+    arrays = _scalars(document, grid, "cell", wanted)
     if wrong := [name for name, values in arrays.items() if values.size % max(count, 1)]:
         raise cut_short(f"its attribute '{wrong[0]}' has not one value for each element")
     arrays = {name: values.ravel() for name, values in arrays.items() if values.size == count}
@@ -160,7 +165,7 @@ def _structured(document: Document, node: Element, array: str | None) -> Mesh | 
     """XDMF gives the dimensions, the origin and the spacing in the order z, y, x."""
     topology, geometry = (_only(document, node, tag) for tag in ("Topology", "Geometry"))
     sizes = counts(attribute(topology, "Dimensions", "NumberOfElements").split(), "Dimensions")
-    on_cells, on_points = (_scalars(document, node, centre) for centre in ("cell", "node"))
+    on_cells, on_points = (_scalars(document, node, centre, array) for centre in ("cell", "node"))
     for arrays, less in ((on_cells, 1), (on_points, 0)):
         wanted = [size - less for size in sizes if size - less > 1]
         for name, values in list(arrays.items()):
@@ -197,5 +202,5 @@ def read_xdmf(path: Path, array: str | None) -> Mesh | Image:
     pieces: dict[bytes, tuple[Floats, list[Cells]]] = {}
     for grid in grids:
         points = _points(document, _only(document, grid, "Geometry"))
-        pieces.setdefault(points.tobytes(), (points, []))[1].extend(_cells(document, grid))
+        pieces.setdefault(points.tobytes(), (points, []))[1].extend(_cells(document, grid, array))
     return joined_pieces(list(pieces.values()), array)
