@@ -117,7 +117,7 @@ def test_the_rules_of_the_syntax(deck):
             "Rigid Body", "Contact Pair", "Contact", "Nma", "El", "Never Heard Of",
         )),
         *((f"*Element, type={kind}\n2, 1, 2, 3, 4, 5, 6, 7, 8\n", kind) for kind in (
-            "COH3D8", "SC8R", "CSS8", "GK3D8", "U1", "C3D27", "C3D15V", "CAX8",
+            "COH3D8", "SC8R", "CSS8", "GK3D8", "U1", "C3D27", "C3D15V", "AC3D8",
         )),
         ("*Step\n*Model Change, remove\n1\n*End Step\n", "MODEL CHANGE"),
         ("*Node, system=S\n9, 1, 2, 3\n", "SYSTEM=S"),
@@ -168,3 +168,10 @@ def test_a_plane_cell_has_one_thickness(deck):
     with pytest.raises(InputError, match=r"thicknesses 1\.0, 2\.0"):
         read_mesh(deck(text))
     assert read_mesh(deck(text.replace("2.,", ","))).tags.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("kind", ["S3", "R3D3", "CAX3", "M3D3"])
+def test_no_area_of_a_plane_cell_is_left_out(deck, kind):
+    text = f"{NODES}*Element, type=CPE4\n1, 1, 2, 3, 4\n*Element, type={kind}\n2, 1, 2, 3\n"
+    with pytest.raises(InputError, match=kind):
+        read_mesh(deck(text))

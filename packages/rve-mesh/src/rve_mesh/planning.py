@@ -151,15 +151,11 @@ class CellPlan:
             mesh = self.prepared()
             phase = self.phase_of_elements(mesh)
             with blame(self.source):
-                edges, mend = (
-                    np.ptp(mesh.nodes, axis=0),
-                    "Use a coarser mesh, or a lower cell.order.",
-                )
-                check_size(int((phase >= 0).sum()), usual_element(mesh), edges.tolist(), mend)
+                solid, edges = phase >= 0, np.ptp(mesh.nodes, axis=0).tolist()
+                mend = "Use a coarser mesh, or a lower cell.order."
+                check_size(int(solid.sum()), usual_element(mesh), edges, mend)
                 survey = Survey(mesh)
-                cell = survey.cell(
-                    phase >= 0, self.keys.periodic == "interpolate", self.drops_islands
-                )
+                cell = survey.cell(solid, self.keys.periodic == "interpolate", self.drops_islands)
                 self._check_none_dropped(mesh, phase, cell)
             if self.sources and (cut := survey.discontinuity(phase)):
                 warn(cut)

@@ -6,14 +6,16 @@ well lie on a face, as in a laminate. But then some plane inside the cell has ab
 
 import numpy as np
 
-from rve_mechanics.tensors import Integers
+from rve_mechanics.tensors import Floats, Integers
 from rve_mesh.periodic.connectivity import opposite_facets
 from rve_mesh.periodic.faces import FacePair
 from rve_mesh.solid.facets import Facets
 from rve_mesh.solid.locating import elements_at
 
-_EXCESS = 1.5
-"""The two caps of a round fibre of pixels, which are its largest flat interfaces, differ by √2."""
+_SURE_EXCESS, _EXCESS, _EXCESS_OF_MEAN = 1.5, 1.2, 2.0
+"""A face is cut if it has 1.5 times the interface of any plane inside. Or with 1.2 times that,
+and twice the mean both of all those planes and of the two beside it. A few in a hundred small
+periodic images of random fields pass that by chance."""
 _LEAST, _LEAST_UNMATCHED = 0.002, 0.02
 """Shares of a face. Two meshes draw the outline of one inclusion a little differently."""
 
@@ -31,15 +33,16 @@ def _cut_area(facets: Facets, pair: FacePair, phase: Integers, within: float) ->
     return float(facets.areas(pair.upper_facets[cut]).sum())
 
 
-def _inner_area(facets: Facets, interfaces: Integers, axis: int, within: float) -> float:
-    """The largest area of these facets in one plane across the axis, inside the cell."""
+def _inner_areas(facets: Facets, interfaces: Integers, axis: int, within: float) -> Floats:
+    """The area of these facets in each plane across the axis that has any, inside the cell."""
     lower, upper = facets.mesh.bounds[:, axis]
     heights = facets.mesh.nodes[facets.corners[interfaces], axis]
     inside = (heights[:, 0] > lower + within) & (heights[:, 0] < upper - within)
     flat = np.flatnonzero(inside & (np.ptp(heights, axis=1) <= 2 * within))
     flat = flat[heights[flat, 0].argsort()]
     plane = np.cumsum(np.diff(heights[flat, 0], prepend=lower) > 2 * within)
-    return float(np.bincount(plane, facets.areas(interfaces[flat])).max(initial=0))
+    areas = np.bincount(plane, facets.areas(interfaces[flat]))
+    return np.asarray(areas[areas > 0] if len(flat) else [0.0])
 
 
 def discontinuity(facets: Facets, pairs: list[FacePair], phase: Integers, within: float) -> str:
@@ -57,8 +60,11 @@ def discontinuity(facets: Facets, pairs: list[FacePair], phase: Integers, within
         face = np.delete(edges, pair.axis).prod()
         cut = _cut_area(facets, pair, phase, within) / face
         if cut > (_LEAST_UNMATCHED if pair.fault else _LEAST):
-            inner = _inner_area(facets, interfaces, pair.axis, within) / face
-            if cut > _EXCESS * inner * (1 + 1e-9):
+            planes = _inner_areas(facets, interfaces, pair.axis, within) / face
+            inner = planes.max()
+            mean = max(planes.mean(), planes[[0, -1]].mean())
+            usual = max(_EXCESS * inner, _EXCESS_OF_MEAN * mean)
+            if cut > min(_SURE_EXCESS * inner, usual) * (1 + 1e-9):
                 cuts.append(f"{cut:.1%} of the face across X{pair.axis + 1} (inside: {inner:.1%})")
     if not cuts:
         return ""

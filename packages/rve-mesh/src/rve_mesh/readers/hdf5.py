@@ -156,7 +156,8 @@ def read_hdf5(path: Path, dataset: str | None) -> Image:
     with open_hdf5(path) as file:
         if str(file.attrs.get("format")).startswith("equino-"):
             raise InputError("is a result of EquiNO, not an image. Name the mesh it was made from.")
-        if "Mesh" in file and any("topology" in mesh for mesh in file["Mesh"].values()):
+        meshes = file["Mesh"] if isinstance(file.get("Mesh"), h5py.Group) else ()
+        if any(f"Mesh/{name}/topology" in file for name in meshes):
             raise InputError("holds the arrays of an XDMF mesh. Name the .xdmf file beside it.")
         chosen = _chosen(file, dataset)
         check_fits(chosen.shape, chosen.dtype.itemsize)

@@ -68,6 +68,8 @@ class _Assembly:
 
     def _why_it_bears(self, key: str, block: Block, name: str) -> str:
         """Why elements that are not solid would add to the cell's stiffness, or ''."""
+        if self.dimension == 2 and types.WITH_AREA.fullmatch(name):
+            return "among those of a cross-section"
         if types.WEIGHTLESS.fullmatch(name):
             return ""
         held = [[self._in_the_solid(key, word) for word in items(line)[1:]] for line in block.lines]

@@ -28,8 +28,10 @@ WEIGHTLESS = re.compile(r"MASS|ROTARYI|HEATCAP|(SPRING|DASHPOT)1|DCOUP[23]D|RB?[
 LINK = re.compile(r"(SPRING|DASHPOT)[2A]|CONN[23]D2|JOINTC")
 """They stiffen the cell if both their ends are in it."""
 STRUCTURAL = re.compile(r"(S[3489]|STRI|DS[3468]|M3D[3468]|B[23]\d|PIPE[23]\d)\w*")
-MARKER = re.compile(rf"T[23]D[23][A-Z]*|{_PLANE.pattern}")
+MARKER = re.compile(rf"T[23]D[23][A-Z]*|CAX[3468][A-Z]*|{_PLANE.pattern}")
 """As such, meshers write the lines and surfaces of a solid."""
+WITH_AREA = re.compile(r"(S[3489]|STRI|DS|S?F?M3D|R3D|CAX)\w*")
+"""In a plane cell these would leave a hole."""
 
 
 def type_of(block: Block) -> str:

@@ -85,6 +85,8 @@ class Document:
         """The `size` bytes of an array, from behind its header."""
         width, compressor = np.dtype(self._word).itemsize, self.root.get("compressor")
         if not compressor:
+            if from_bytes(stored, self._word, 1, what)[0] > size:
+                raise cut_short(f"{what} has not the size that its piece asks for")
             return stored[width:]
         blocks, full, last = from_bytes(stored, self._word, 3, what).tolist()
         lengths = from_bytes(stored, self._word, blocks, what, 3 * width).tolist()
