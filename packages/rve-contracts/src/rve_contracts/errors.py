@@ -33,21 +33,23 @@ def listed(words: Iterable[object]) -> str:
     return ", ".join(texts[:MOST_LISTED]) + rest
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or else lists them all."""
+def _guess(word: str, known: Iterable[str]) -> str:
+    """A question that offers the nearest known word, whatever its case; or ''."""
     by_lower = {name.lower(): name for name in known}
     nearest = difflib.get_close_matches(word.lower(), by_lower, n=1)
-    if nearest:
-        return f"Did you mean '{by_lower[nearest[0]]}'?"
-    return f"Choose from: {', '.join(sorted(by_lower.values()))}."
+    return f"Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or else lists them all."""
+    names = {name.lower(): name for name in known}.values()
+    return _guess(word, names) or f"Choose from: {', '.join(sorted(names))}."
 
 
 def short_suggestion(word: str, known: Iterable[str]) -> str:
     """The same for the names in a user's file, of which there may be none or thousands."""
     names = list(known)
-    if nearest := difflib.get_close_matches(word, names, n=1):
-        return f"Did you mean '{nearest[0]}'?"
-    return f"Choose from: {listed(names)}." if names else "It has none."
+    return _guess(word, names) or (f"Choose from: {listed(names)}." if names else "It has none.")
 
 
 @contextmanager

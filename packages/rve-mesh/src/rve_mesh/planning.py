@@ -156,7 +156,8 @@ class CellPlan:
                 check_size(int(solid.sum()), usual_element(mesh), edges, mend)
                 survey = Survey(mesh)
                 cell = survey.cell(solid, self.keys.periodic == "interpolate", self.drops_islands)
-                self._check_none_dropped(mesh, phase, cell)
+                if self.drops_islands:
+                    self._check_none_dropped(mesh, phase, cell)
             if self.sources and (cut := survey.discontinuity(phase)):
                 warn(cut)
         return replace(cell, warnings=tuple(warnings))

@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 
-from rve_mechanics.elements.element import Element
+from rve_mechanics.elements.element import Element, gauss_rule
 
 _CORNERS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], dtype=float)
 _EDGES = ((0, 1), (1, 2), (2, 3), (3, 0))
-_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
+_GAUSS_POINTS, _GAUSS_WEIGHTS = gauss_rule(3)
 
 QUAD = Element(
     name="quad",
@@ -32,8 +32,8 @@ QUAD9 = replace(
     name="quad9",
     nodes=np.vstack([_CORNERS, _CORNERS[np.array(_EDGES)].mean(axis=1), _CORNERS.mean(axis=0)]),
     powers=tuple(product((0, 1, 2), repeat=2)),
-    points=np.array(list(product((1 + _GAUSS_POINTS) / 2, repeat=2))),
-    weights=np.outer(_GAUSS_WEIGHTS, _GAUSS_WEIGHTS).ravel() / 4,
+    points=np.array(list(product(_GAUSS_POINTS, repeat=2))),
+    weights=np.outer(_GAUSS_WEIGHTS, _GAUSS_WEIGHTS).ravel(),
     mirror=(0, 3, 2, 1, 7, 6, 5, 4, 8),
     degree=2,
     other_degrees={1: "quad"},

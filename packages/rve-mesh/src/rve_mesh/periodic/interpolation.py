@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from rve_contracts.cell import Cell
 from rve_contracts.errors import InputError
+from rve_mechanics.elements.element import gauss_rule
 from rve_mechanics.mesh import Block, Mesh
 from rve_mechanics.tensors import Floats, Integers
 from rve_mesh.periodic.faces import FacePair
@@ -59,7 +60,7 @@ class _Patch:
     def integral(self, count: int) -> Floats:
         """The weights (count,) with which nodal values give the integral over the facets."""
         which, weights = np.arange(len(self.nodes)), np.zeros(count)
-        for s, *t in product(0.5 + np.array([-1, 1]) / np.sqrt(12), repeat=self.parameters):
+        for s, *t in product(gauss_rule(2)[0], repeat=self.parameters):
             width = 1 - s if self.triangular else 1  # on a triangle, the square's rule collapsed
             N, _, jacobian = self.at(which, np.tile([s, *np.multiply(t, width)], (len(which), 1)))
             areas = np.abs(np.linalg.det(jacobian)) * width
@@ -107,21 +108,29 @@ class _Face:
         return nodes[best], weights[best], outside[best]
 
 
-def _check_covered(mesh: Mesh, pair: FacePair, lower: _Face, upper: _Face) -> None:
-    """Raise InputError if a part of either face has no solid opposite, and so would stay free."""
-    plane = _along_face(mesh, pair.axis)
-    for nodes, face, other in ((pair.upper, upper, lower), (pair.lower, lower, upper)):
-        places = np.vstack([plane[nodes], face.centres])
-        overhang = other.locate(places)[2]
-        if overhang.max() > _OVERHANG:
-            where = np.insert(places[overhang.argmax()], pair.axis, mesh.nodes[nodes[0], pair.axis])
-            raise InputError(
-                f"the solid at {place(where)} has none opposite it across X{pair.axis + 1}. {_MEND}"
-            )
-    if abs(lower.area - upper.area) > _AREA_SHORTFALL * np.ptp(plane, axis=0).prod():
+def _opposite(
+    mesh: Mesh, axis: int, nodes: Integers, face: _Face, other: _Face
+) -> tuple[Integers, Floats]:
+    """For each of the `nodes` of a face, the nodes and weights of its place on the other.
+
+    Raises InputError if a part of the face has no solid opposite, and so would stay free.
+    """
+    places = np.vstack([_along_face(mesh, axis)[nodes], face.centres])
+    found, weights, overhang = other.locate(places)
+    if overhang.max() > _OVERHANG:
+        where = np.insert(places[overhang.argmax()], axis, mesh.nodes[nodes[0], axis])
+        raise InputError(
+            f"the solid at {place(where)} has none opposite it across X{axis + 1}. {_MEND}"
+        )
+    return found[: len(nodes)], weights[: len(nodes)]
+
+
+def _check_areas(mesh: Mesh, axis: int, lower: _Face, upper: _Face) -> None:
+    whole = np.ptp(_along_face(mesh, axis), axis=0).prod()
+    if abs(lower.area - upper.area) > _AREA_SHORTFALL * whole:
         raise InputError(
             f"the solid has the areas {lower.area:.4g} and {upper.area:.4g} on the two faces "
-            f"across X{pair.axis + 1}. {_MEND}"
+            f"across X{axis + 1}. {_MEND}"
         )
 
 
@@ -135,8 +144,9 @@ def interpolated_cell(mesh: Mesh, box: Floats, pairs: list[FacePair]) -> Cell:
         if not len(pair.upper_facets) or not len(pair.lower_facets):
             raise InputError(f"the solid reaches only one face across X{pair.axis + 1}. {_MEND}")
         lower, upper = (_Face(mesh, f, pair.axis) for f in (pair.lower_facets, pair.upper_facets))
-        _check_covered(mesh, pair, lower, upper)
-        nodes, weights, _ = lower.locate(_along_face(mesh, pair.axis)[pair.upper])
+        nodes, weights = _opposite(mesh, pair.axis, pair.upper, upper, lower)
+        _opposite(mesh, pair.axis, pair.lower, lower, upper)  # only as a check
+        _check_areas(mesh, pair.axis, lower, upper)
         weights[np.abs(weights) < 1e-9] = 0
         weights /= weights.sum(axis=1, keepdims=True)
         new = ~tied[pair.upper]
