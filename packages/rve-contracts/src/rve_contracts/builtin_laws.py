@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from rve_contracts.history_keys import VonMises
 from rve_contracts.law_keys import (  # noqa: F401 (released here)
     ArrudaBoyce,
     Compliance,
@@ -21,7 +22,7 @@ from rve_contracts.law_keys import (  # noqa: F401 (released here)
 )
 from rve_contracts.moduli import INCOMPRESSIBLE, Moduli
 from rve_contracts.plugins import Law, hookimpl
-from rve_mechanics.laws import energies
+from rve_mechanics.laws import energies, mechanisms
 
 if TYPE_CHECKING:
     from sympy import Expr
@@ -119,6 +120,16 @@ def holzapfel(strain: Invariants, constants: Holzapfel) -> Expr:
     )
 
 
+def hencky_volume(strain: Invariants, constants: VonMises) -> Expr:
+    """κ/2 (ln J)². Plastic flow keeps the volume, so this part has no history."""
+    return constants.shear_and_bulk()[1] / 2 * strain.log(strain.J) ** 2
+
+
+def von_mises(constants: VonMises) -> mechanisms.Mechanism:
+    shear, _ = constants.shear_and_bulk()
+    return mechanisms.von_mises(shear, constants.flow_curve(), constants.hardening or 0.0)
+
+
 @hookimpl
 def register_laws() -> list[Law]:
     return [
@@ -133,4 +144,5 @@ def register_laws() -> list[Law]:
         Law("ogden", Ogden, ogden),
         Law("hyperfoam", Hyperfoam, hyperfoam),
         Law("holzapfel", Holzapfel, holzapfel),
+        Law("von-mises", VonMises, hencky_volume, von_mises),
     ]

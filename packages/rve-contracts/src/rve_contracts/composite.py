@@ -67,7 +67,17 @@ class Composite:
             if law.has_kink
         ]
         locking = locking_warnings(self.materials, self.mixed, self.cell.mesh.counts)
-        return [*self.cell.warnings, *locking, *kinks]
+        doubts = [doubt for law in self.materials.values() for doubt in law.doubts]
+        return [*self.cell.warnings, *locking, *kinks, *doubts]
+
+    @property
+    def has_history(self) -> bool:
+        return any(law.state_size for law in self.materials.values())
+
+    @property
+    def is_viscous(self) -> bool:
+        """Whether its stress depends on the rate."""
+        return any(law.times for law in self.materials.values())
 
     @property
     def pointwise_bulks(self) -> tuple[float, ...]:
@@ -171,6 +181,14 @@ class Composite:
             add_pressure(F, mixed.at_points(mixed.evaluate("pressure", theta)), P, A)
         return P, A, new_state
 
+    def internal_fields(self, state: Floats) -> dict[str, Floats]:
+        """The internal variables that have names, each (m,). A phase that has none has zero."""
+        fields: dict[str, Floats] = {}
+        for law, rows in zip(self.materials.values(), self._members, strict=True):
+            for name, place in law.field_places.items():
+                fields.setdefault(name, np.zeros(len(state)))[rows] = state[rows, place]
+        return fields
+
     def mean_energy(self, F: Floats, state: Floats) -> float:
         """The stored energy over the volume of the box."""
         energy = np.empty(len(F))
@@ -259,7 +277,8 @@ def compose(study: Study, cell: Cell) -> Composite:
             )
         mixed = mixed_phases(study.materials, cell.mesh.counts, study.formulation)
     composite = Composite(cell, study.materials, phase, mixed)
-    for warning in locking_warnings(study.materials, mixed, cell.mesh.counts):
+    doubts = [doubt for law in study.materials.values() for doubt in law.doubts]
+    for warning in (*locking_warnings(study.materials, mixed, cell.mesh.counts), *doubts):
         log.warning("%s", warning)
     if names := [name for name, chosen in zip(study.materials, mixed, strict=True) if chosen]:
         log.info("Mixed elements, with one pressure each, for: %s.", ", ".join(names))

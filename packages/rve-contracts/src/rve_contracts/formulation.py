@@ -24,13 +24,18 @@ def is_rubber(law: ElasticLaw) -> bool:
     return locking_ratio(law) > 0.475
 
 
+def _keeps_volume_to(law: ElasticLaw) -> float:
+    """The `locking_ratio`, or a half for a law whose plastic flow keeps the volume."""
+    return 0.5 if law.flow_modulus else locking_ratio(law)
+
+
 def _locks(law: ElasticLaw, element: Element) -> bool:
-    return locking_ratio(law) > element.locks_above
+    return _keeps_volume_to(law) > element.locks_above
 
 
 def needs_quadratic(laws: Collection[ElasticLaw], formulation: Formulation) -> bool:
     """Whether these laws call for elements that can take a pressure."""
-    needed = any(locking_ratio(law) > NEARLY_INCOMPRESSIBLE for law in laws)
+    needed = any(_keeps_volume_to(law) > NEARLY_INCOMPRESSIBLE for law in laws)
     return formulation == "mixed" or (formulation == "auto" and needed)
 
 
@@ -75,9 +80,22 @@ def locking_warnings(
                 mend = "The default solver.formulation and model.recipe give them a pressure."
             else:
                 mend = "Mixed elements need a law whose bulk modulus lies in a term of J alone."
+            cause = f"has nu = {locking_ratio(law):.6g}. Above {kind.locks_above:g}"
+            if law.flow_modulus:
+                cause = "keeps its volume when it yields. There"
             warnings.append(
-                f"phases.{name} has nu = {locking_ratio(law):.6g}. Above {kind.locks_above:g}, "
+                f"phases.{name} {cause}, "
                 f"displacement elements of the type {kind.name} lock: they come out too stiff, "
                 f"and no error or estimate here shows that. {mend}"
             )
     return warnings
+
+
+def check_stability(stability: str, materials: Mapping[str, ElasticLaw]) -> None:
+    """Raise InputError if `solver.stability` asks for Bloch waves in a cell with history."""
+    names = [name for name, law in materials.items() if law.state_size]
+    if stability == "bloch" and names:
+        raise InputError(
+            f"solver.stability = 'bloch' is for elastic cells, and phases.{names[0]} has history, "
+            "with which buckling depends on the path. Remove the key."
+        )

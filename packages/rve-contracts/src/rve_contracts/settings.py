@@ -1,6 +1,6 @@
 """Checked groups of keys, with messages in the words of the study file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
@@ -54,11 +54,14 @@ def _keys_at(model: type[BaseModel], location: tuple[Any, ...]) -> list[str]:
     return key_names(model)
 
 
-def _describe(model: type[BaseModel], error: Mapping[str, Any], where: str) -> str:
+def _describe(
+    model: type[BaseModel], error: Mapping[str, Any], where: str, others: Sequence[str]
+) -> str:
     location, kind, context = error["loc"], error["type"], error.get("ctx", {})
     key = ".".join(part for part in (where, *location) if part and isinstance(part, str))
     if kind == "extra_forbidden":
-        return f"{key} is not a known key. {suggestion(location[-1], _keys_at(model, location))}"
+        known = [*_keys_at(model, location), *others]
+        return f"{key} is not a known key. {suggestion(location[-1], known)}"
     if kind == "missing" and isinstance(location[-1], str):
         return f"{key} is missing; add it."
     if isinstance(error["input"], dict) and kind == "value_error":
@@ -76,11 +79,16 @@ def _describe(model: type[BaseModel], error: Mapping[str, Any], where: str) -> s
     return f"{key} is {error['input']!r}; {rule}"
 
 
-def validate(model: type[S], values: Mapping[str, Any], where: str = "") -> S:
-    """Check `values`, found under the key `where`. Raises InputError for the first fault."""
+def validate(
+    model: type[S], values: Mapping[str, Any], where: str = "", others: Sequence[str] = ()
+) -> S:
+    """Check `values`, found under the key `where`. Raises InputError for the first fault.
+
+    `others` are further keys that may stand there, to suggest for a misspelt one.
+    """
     try:
         return model.model_validate(dict(values))
     except ValidationError as failure:
         # A misspelt key also shows as a missing one; the misspelling is the cause.
         first = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        raise InputError(_describe(model, first, where)) from None
+        raise InputError(_describe(model, first, where, others)) from None

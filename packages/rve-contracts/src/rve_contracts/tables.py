@@ -29,23 +29,34 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class LoadTable:
-    """States F (n, 3, 3), the path number (n,) of each, and every column as it goes back out."""
+    """States F (n, 3, 3), the path number (n,) of each, and every column as it goes back out.
+
+    `lines` are the rows' numbers in their file. `time` (n,) is set once it is read `as_history`.
+    """
 
     F: Floats
     path: Integers
     header: list[str]
     columns: list[Sequence[Any]]
+    lines: Sequence[int] = ()
+    time: Floats | None = None
 
     @classmethod
-    def of_paths(cls, paths: Sequence[Floats] | Floats) -> "LoadTable":
-        """The table of these paths, each (steps, 3, 3).
+    def of_paths(
+        cls, paths: Sequence[Floats] | Floats, times: Sequence[Floats] | None = None
+    ) -> "LoadTable":
+        """The table of these paths, each (steps, 3, 3), with their `times` (steps,) if given.
 
         >>> LoadTable.of_paths([[np.eye(3), 1.1 * np.eye(3)], [np.eye(3)]]).path
         array([0, 0, 1])
         """
         F = np.concatenate(list(paths)) if len(paths) else np.empty((0, 3, 3))
         path = np.repeat(np.arange(len(paths)), [len(states) for states in paths])
-        return cls(F, path, ["path", *LOAD_COLUMNS], [path.tolist(), *F.reshape(-1, 9).T.tolist()])
+        columns = [path.tolist(), *F.reshape(-1, 9).T.tolist()]
+        if times is None:
+            return cls(F, path, ["path", *LOAD_COLUMNS], columns)
+        time = np.concatenate([np.zeros(0), *times])
+        return cls(F, path, ["path", *LOAD_COLUMNS, "time"], [*columns, time.tolist()], time=time)
 
     def beside(self, results: Mapping[str, Floats]) -> tuple[list[str], list[Sequence[Any]]]:
         """The header and columns with results added. An input column in their way is renamed."""
@@ -167,7 +178,8 @@ def _body(header: list[str], rows: Iterator[Row]) -> Iterator[Row]:
         yield line, (cells + [""] * len(header))[: len(header)]
 
 
-def _load_column(name: str, cells: Sequence[str], lines: Sequence[int]) -> list[float]:
+def number_column(name: str, cells: Sequence[str], lines: Sequence[int]) -> list[float]:
+    """The cells as numbers. Raises InputError."""
     values = []
     for line, cell in zip(lines, cells, strict=True):
         value = _number(cell)
@@ -203,7 +215,7 @@ def _from_rows(rows: Iterator[Row]) -> LoadTable:
         key = column_key(name)
         if key.upper() in LOAD_COLUMNS:
             names.append(key.upper())
-            columns.append(_load_column(key.upper(), cells, lines))
+            columns.append(number_column(key.upper(), cells, lines))
         elif name or any(cells):
             names.append("path" if key == "path" else name)
             columns.append(_other_column(cells))
@@ -212,7 +224,7 @@ def _from_rows(rows: Iterator[Row]) -> LoadTable:
     F = np.array([columns[names.index(name)] for name in LOAD_COLUMNS]).T.reshape(-1, 3, 3)
     if fault := first_fault(F):
         raise InputError(f"row {lines[fault[0]]}: {fault[1]}")
-    return LoadTable(np.ascontiguousarray(F), path, names, columns)
+    return LoadTable(np.ascontiguousarray(F), path, names, columns, lines)
 
 
 def read_loads(path: StrPath) -> LoadTable:

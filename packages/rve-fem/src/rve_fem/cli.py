@@ -27,6 +27,7 @@ def solve(
     from rve_contracts.composite import compose
     from rve_contracts.errors import ConvergenceError, blame
     from rve_contracts.files.outputs import check_output
+    from rve_contracts.histories import as_history
     from rve_contracts.study import read_study
     from rve_contracts.tables import read_loads
     from rve_fem.assembly.backends import choose_backend
@@ -34,6 +35,9 @@ def solve(
 
     settings, table = read_study(study), read_loads(loads)
     composite = compose(settings, read_cell(cell))
+    if composite.has_history:
+        with blame(loads):
+            table = as_history(table, composite.is_viscous)
     check_output(output, study, cell, loads, *settings.inputs)
     with blame(study):
         choose_backend(settings.solver.backend)

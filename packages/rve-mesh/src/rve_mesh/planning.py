@@ -102,9 +102,9 @@ class CellPlan:
         locking = self._may_raise_order and not all(kind.takes_pressure for kind in kinds)
         if not locking and len(linear) in (0, len(kinds)):
             return None
-        cause = (
-            "lock in a nearly incompressible phase" if locking else "do not fit its quadratic ones"
-        )
+        cause = "do not fit its quadratic ones"
+        if locking:
+            cause = "lock in a nearly incompressible phase, or in one that yields"
         if fixed := [kind.name for kind in linear if not kind.other_degrees]:
             other_mend = ', or set solver.formulation = "displacement" and let them lock'
             raise InputError(

@@ -15,7 +15,7 @@ import numpy as np
 from rve_contracts.errors import InputError
 from rve_contracts.files.outputs import StrPath, replacing
 
-FORMAT_VERSIONS = {"cell": 1, "path": 2, "solved": 3, "basis": 4, "model": 4}
+FORMAT_VERSIONS = {"cell": 1, "path": 2, "solved": 4, "basis": 5, "model": 5}
 _MADE_BY = {
     "cell": "rve-mesh build",
     "path": "rve-fem solve",

@@ -1,6 +1,7 @@
 """Solved load paths and the file that holds them."""
 
 import json
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -13,6 +14,7 @@ from rve_contracts.composite import Composite
 from rve_contracts.files import hdf5
 from rve_contracts.files.onset import Onset
 from rve_contracts.files.outputs import StrPath
+from rve_contracts.histories import History
 from rve_contracts.tables import LoadTable, rows_of_paths
 from rve_mechanics.reduced.cell_moduli import CellModuli
 from rve_mechanics.tensors import Booleans, Floats, Integers
@@ -70,6 +72,20 @@ def read_path(path: StrPath) -> SolvedPath:
         return SolvedPath(**arrays, failure=file.attrs["failure"], onset=onset)
 
 
+def replayed(
+    composite: Composite, history: History, fluctuations: Iterable[Floats]
+) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """F, P and the internal variables at the points, state after state of a solved path.
+
+    Each state is one step of the laws from the last, so ũ determines them, and files hold no more.
+    """
+    internal = composite.initial_state()
+    for load, dt, u in zip(history.F, history.dt, fluctuations, strict=True):
+        F = composite.deformation(load, u)
+        P, _, internal = composite.step(F, internal, dt, tangent=False)
+        yield F, P, internal
+
+
 def _series(file: h5py.File, name: str, count: int, shape: tuple[int, ...]) -> h5py.Dataset:
     return file.create_dataset(
         name, (count, *shape), "f8", maxshape=(None, *shape), chunks=(1, *shape), fletcher32=True
@@ -98,6 +114,9 @@ def write_solved(
         file.attrs["problem"] = composite.digest
         hdf5.put(file, "load", table.F)
         hdf5.put(file, "path", table.path)
+        time = np.zeros(n) if table.time is None else table.time
+        if composite.has_history:
+            hdf5.put(file, "time", time)
         hdf5.put(file, "rest/sensitivity", rest.sensitivity[0])
         hdf5.put(file, "rest/mean_tangent", rest.mean_tangent[0])
         columns = {name: np.repeat(getattr(rest, name), n, axis=0) for name in _PER_STATE}
@@ -105,16 +124,20 @@ def write_solved(
         sensitivity = _series(file, "sensitivity/fluctuation", 0, (6, nodes, 3))
         if point_fields:
             F_field, P_field = (_series(file, name, n, (m, 3, 3)) for name in "FP")
+            names = composite.internal_fields(composite.initial_state())
+            named = {name: _series(file, f"internal/{name}", n, (m,)) for name in names}
         sensitive: list[int] = []
         failures, limits = list[str](), list[Floats]()
         for rows, path in zip(rows_of_paths(table.path), paths, strict=True):
             for name in _PER_STATE:
                 columns[name][rows] = getattr(path, name)
-            for row, load, u in zip(rows, path.load, path.fluctuation, strict=True):
+            at_points = replayed(composite, History(path.load, time[rows]), path.fluctuation)
+            for row, u in zip(rows, path.fluctuation, strict=True):
                 fluctuation[row] = u
                 if point_fields:
-                    F_field[row] = F = composite.deformation(load, u)
-                    P_field[row] = composite.evaluate("stress", F)
+                    F_field[row], P_field[row], internal = next(at_points)
+                    for name, values in composite.internal_fields(internal).items():
+                        named[name][row] = values if np.isfinite(u).all() else np.nan
             sensitivity.resize(len(sensitive) + len(path.sensitive), axis=0)
             sensitivity[len(sensitive) :] = path.sensitivity
             sensitive += rows[path.sensitive].tolist()
@@ -155,6 +178,8 @@ class Solved:
     failure: Sequence[str]
     kept: bool = False
     stability: str = "cell"
+    time: Floats | None = None
+    """(s,), if a phase has history."""
 
     @property
     def paths(self) -> int:
@@ -200,9 +225,25 @@ class Solved:
         return self._each("fluctuation", states)
 
     def fields(self, state: int) -> tuple[Floats, Floats]:
-        """F and P at the points, each (m, 3, 3)."""
+        """F and P at the points, each (m, 3, 3). With history its path is replayed up to there."""
+        if self.composite.has_history:
+            rows = np.flatnonzero(self.path[: state % len(self.path) + 1] == self.path[state])
+            return deque(self.replay(rows), maxlen=1)[0][:2]
         F = self.composite.deformation(self.load[state], self.fluctuation(state))
         return F, self.composite.evaluate("stress", F)
+
+    def reached(self) -> list[Integers]:
+        """The rows of each path that were reached."""
+        return [rows[self.converged[rows]] for rows in rows_of_paths(self.path)]
+
+    def history(self, rows: Integers) -> History:
+        """The first `rows` of a path, of a cell with history."""
+        assert self.time is not None
+        return History(self.load[rows], self.time[rows])
+
+    def replay(self, rows: Integers) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """F, P and the internal variables at the points, for the first `rows` of a path."""
+        return replayed(self.composite, self.history(rows), self.fluctuations(rows))
 
     def path_keys(self) -> list[str]:
         """The fingerprint of each path; none in a file that does not record them."""
@@ -275,4 +316,5 @@ def read_solved(path: StrPath) -> Solved:
             sensitive=file["sensitivity/state"][()],
             failure=file["failure"].asstr()[()].tolist(),
             stability=solver.get("stability", "cell"),
+            time=file["time"][()] if "time" in file else None,
         )

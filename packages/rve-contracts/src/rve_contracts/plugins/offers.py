@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rve_contracts.study.loading import Loading
     from rve_contracts.study.sections import LoadSettings, ModelSettings
     from rve_mechanics.laws.derivation import Invariants
+    from rve_mechanics.laws.mechanisms import Mechanism
     from rve_mechanics.mesh import Mesh
     from rve_mechanics.quadrature import Quadrature
     from rve_mechanics.tensors import Floats, Integers
@@ -28,16 +29,19 @@ Model = TypeVar("Model", bound="MaterialModel")
 
 @dataclass(frozen=True)
 class Law(Generic[Keys]):
-    """A hyperelastic law, for `phases.NAME.law`.
+    """A law, for `phases.NAME.law`.
 
     Attributes:
         parameters: the pydantic model of its constants.
         energy: gives Ψ as a SymPy expression, from the invariants and the checked constants.
+        history: gives, from the constants, a mechanism with internal variables. Its stress adds to
+            that of Ψ.
     """
 
     name: str
     parameters: type[Keys]
     energy: Callable[[Invariants, Keys], Expr]
+    history: Callable[[Keys], Mechanism] | None = None
 
 
 @dataclass(frozen=True)
@@ -101,6 +105,8 @@ class Recipe:
         advice: what to tell a user whose model is not accurate, in place of the usual analysis.
         whole_modes: whether `write_basis` holds the modes over the whole mesh, or only a sample.
         mixed: whether it can train on mixed elements.
+        history: whether it is for cells with history, and for those alone.
+        with_history: the recipe that takes its place where a phase has history.
     """
 
     name: str
@@ -114,6 +120,8 @@ class Recipe:
     advice: str = ""
     whole_modes: bool = True
     mixed: bool = False
+    history: bool = False
+    with_history: str | None = None
 
 
 @dataclass(frozen=True)

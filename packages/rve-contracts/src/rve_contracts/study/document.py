@@ -1,7 +1,7 @@
 """A whole study file: reading it, and the checks across its tables."""
 
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,12 @@ from pydantic import Field
 from rve_contracts.errors import InputError, blame
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.files.text import beside, decode, read_bytes
-from rve_contracts.formulation import Formulation
+from rve_contracts.formulation import Formulation, check_stability
+from rve_contracts.histories import History, as_history, histories_of
 from rve_contracts.material import Material
 from rve_contracts.plugins import registry
 from rve_contracts.settings import Settings, validate
+from rve_contracts.study.history_loading import HistoryLoading
 from rve_contracts.study.loading import Loading, guessed_moduli
 from rve_contracts.study.phases import Phases
 from rve_contracts.study.sections import (
@@ -43,8 +45,8 @@ class _Document(Settings):
 class Study:
     """A checked study file. The keys of `cell` are checked by the package that meshes it.
 
-    The default range of a rubber follows from its `cell_moduli`. Until the cell is solved and they
-    are put in, they are guessed from the phases.
+    The default range of a rubber, or of a cell with history, follows from its `cell_moduli`. Until
+    the cell is solved and they are put in, they are guessed from the phases.
     """
 
     path: Path
@@ -80,6 +82,21 @@ class Study:
             raise InputError(f"{self.loads.file}: no state in it is strained. Add some that are.")
         return F
 
+    @cached_property
+    def own_histories(self) -> list[History] | None:
+        """The paths of `loads.file` with their time, if there is one."""
+        if not self.loads.file:
+            return None
+        table = read_loads(file := self.beside(self.loads.file))
+        with blame(file):
+            viscous = any(law.times for law in self.materials.values())
+            return histories_of(as_history(table, viscous))
+
+    @property
+    def has_history(self) -> bool:
+        """Whether a phase yields, relaxes or softens."""
+        return any(law.state_size for law in self.materials.values())
+
     @property
     def adaptive(self) -> bool:
         """Whether each next snapshot path is chosen by the error estimate."""
@@ -104,10 +121,13 @@ class Study:
     def loading(self) -> Loading:
         """All that the sampling of loads needs."""
         moduli = self.cell_moduli
-        if self.has_rubber and not moduli:
+        if (self.has_rubber or self.has_history) and not moduli:
             fibres = self.cell.get("plane") or "fibres" in spelling(str(self.cell.get("kind")))
             porous = bool(self.phase_table.voids)
             moduli = guessed_moduli(self.materials.values(), bool(fibres), porous)
+        if self.has_history:
+            laws, own = tuple(self.materials.values()), self.own_histories
+            return HistoryLoading(self.loads, self.own_states, self.adaptive, moduli, laws, own)
         return Loading(
             self.loads, self.own_states, self.adaptive, moduli if self.has_rubber else None
         )
@@ -135,6 +155,23 @@ def _check_phase_keys(phases: Any) -> None:
                 )
 
 
+def _with_fitting_recipe(study: Study) -> Study:
+    """Where a phase has history, the recipe gives way to its counterpart for that."""
+    recipe = study.model.find_recipe()
+    names = [name for name, law in study.materials.items() if law.state_size]
+    if names and recipe.with_history:
+        model = study.model.model_copy(update={"recipe": recipe.with_history})
+        chosen = replace(study, model=model)
+        vars(chosen)["materials"] = study.materials  # they take a while to derive
+        return chosen
+    if bool(names) != recipe.history:
+        cause = f"phases.{names[0]} has history" if names else "no phase has history"
+        raise InputError(
+            f"model.recipe '{recipe.name}' does not apply, for {cause}. Remove the key."
+        )
+    return study
+
+
 def parse_study(values: dict[str, Any], path: StrPath = "study.toml") -> Study:
     """Check the content of a study file, given as a dictionary. Raises InputError.
 
@@ -155,7 +192,13 @@ def parse_study(values: dict[str, Any], path: StrPath = "study.toml") -> Study:
             raise InputError("every phase is void. Give one of them a law.")
         # Where only some packages are installed, the keys of the others go unchecked.
         if registry().items["recipes"]:
+            study = _with_fitting_recipe(study)
             study.model.check_keys()
+        check_stability(study.solver.stability, study.materials)
+        if study.loads.rates and not any(law.times for law in study.materials.values()):
+            raise InputError(
+                "loads.rates is for viscous phases, and none has maxwell or prony. Remove the key."
+            )
         if study.model.tolerance and study.loads.choice == "hypercube":
             raise InputError("model.tolerance needs loads.choice = 'adaptive'. Remove one of them.")
         if registry().items["selectors"]:

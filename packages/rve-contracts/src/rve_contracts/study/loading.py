@@ -14,14 +14,14 @@ from rve_mechanics.tensors import Floats
 _PRINCIPAL, _POROUS_PRINCIPAL = (0.65, 1.5), (0.8, 1.25)
 _PRESSURE = 3.0
 """The largest pressure of the default range, in multiples of its largest shear stress."""
-_AXIAL_STRESS = (-0.75, 3.0)
+AXIAL_STRESS = (-0.75, 3.0)
 """The same for the stress along stiff fibres, which kink under a compression of about G."""
 
 
 def guessed_moduli(laws: Collection[ElasticLaw], fibres: bool, porous: bool) -> CellModuli:
     """For a cell that is not solved yet: a quarter of it is taken to be fibre, or a tenth void."""
     softest = min(laws, key=lambda law: law.shear_modulus)
-    stiffness = softest.stiffness.copy()
+    stiffness = softest.sudden_stiffness.copy()
     if fibres:
         stiffness[2, 2] += max(CellModuli(law.stiffness).young[2] for law in laws) / 4
     return CellModuli(stiffness, 0.1 * porous)
@@ -32,7 +32,7 @@ def as_keys(ranges: Mapping[str, Sequence[float]]) -> str:
     return ", ".join(f"loads.{key} = {list(bounds)}" for key, bounds in ranges.items())
 
 
-def _rounded(changes: Floats) -> Bounds:
+def rounded(changes: Floats) -> Bounds:
     """1 + each change, to two digits of that."""
     low, high = (round(1 + float(f"{change:.2g}"), 12) for change in changes)
     return low, high
@@ -102,18 +102,18 @@ class Loading:
         if not self._has_stretches:
             found["principal"] = self._extreme_stretches
             if of_axial and not keys.axial:
-                found["axial"] = _rounded(of_axial * np.array(_AXIAL_STRESS))
+                found["axial"] = rounded(of_axial * np.array(AXIAL_STRESS))
         if "volume" in keys.model_fields_set:
             return found
         if cell.is_porous:  # pores close and grow long before the pressure is large
-            found["volume"] = _rounded(np.clip([-cell.porosity / 3, cell.porosity], -0.1, 0.2))
+            found["volume"] = rounded(np.clip([-cell.porosity / 3, cell.porosity], -0.1, 0.2))
         elif of_volume:
             changes = _PRESSURE * of_volume * np.array([-1.0, 1])
             if of_axial:  # a pull along the fibres, with free sides, must lie inside
                 axial = keys.axial or found.get("axial", self._extreme_stretches)
                 pulled = cell.volume_per_axial_strain * (np.array(axial) - 1)
                 changes += pulled.min(initial=0), pulled.max(initial=0)
-            found["volume"] = _rounded(np.clip(changes, -0.1, 0.2))
+            found["volume"] = rounded(np.clip(changes, -0.1, 0.2))
         return found
 
     @property

@@ -50,8 +50,9 @@ class LoadSettings(Settings):
     seed: int = Field(default=0, ge=0)
     principal: tuple[Positive, Positive] | None = None
     axial: tuple[Positive, Positive] | None = None
+    rates: tuple[Positive, Positive] | None = None
 
-    @field_validator("stretch", "volume", "principal", "axial")
+    @field_validator("stretch", "volume", "principal", "axial", "rates")
     @classmethod
     def _ascending(cls, bounds: Bounds | None) -> Bounds | None:
         if bounds and bounds[0] > bounds[1]:
@@ -66,6 +67,8 @@ class LoadSettings(Settings):
             raise ValueError("file takes the place of stretch and volume. Remove those, or it.")
         if self.file and (self.principal or self.axial):
             raise ValueError("file takes the place of principal and axial. Remove those, or it.")
+        if self.file and self.rates:
+            raise ValueError("the column time of file takes the place of rates. Remove that key.")
         return self
 
     @model_validator(mode="after")

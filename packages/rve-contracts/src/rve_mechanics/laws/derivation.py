@@ -10,11 +10,13 @@ principal stretches count among these scalars.
 
 from collections.abc import Sequence
 
+import numpy as np
 import sympy
 from sympy import Expr
 
 from rve_mechanics.laws.program import GRADIENT, INCREMENT, Formula, Program, dot
 from rve_mechanics.laws.stretches import FRAME, LOG_STRETCHES, Curvature, Stretches
+from rve_mechanics.tensors import Floats
 
 UPPER = tuple((a, b) for a in range(9) for b in range(a, 9))
 """The order of the 45 distinct entries of a tangent, as a symmetric 9×9 matrix."""
@@ -41,12 +43,14 @@ class Invariants:
             self.I2: sum(entry**2 for entry in cofactor),
             self.J: GRADIENT.row(0).dot(cofactor.row(0)),
         }
+        self.directions: dict[Expr, tuple[Floats, Floats]] = {}
 
     def along(self, a: Sequence[float], b: Sequence[float] | None = None) -> Expr:
         """a·Cb. With one unit vector this is I₄, the squared stretch of a fibre along it."""
         symbol = sympy.Symbol(f"I{len(self.definitions) + 1}", real=True)
         other = a if b is None else b
         self.definitions[symbol] = (GRADIENT * sympy.Matrix(a)).dot(GRADIENT * sympy.Matrix(other))
+        self.directions[symbol] = np.array(a, dtype=float), np.array(other, dtype=float)
         return symbol
 
     @staticmethod

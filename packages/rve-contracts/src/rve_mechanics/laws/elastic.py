@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from sympy import Expr
 
     from rve_mechanics.laws.derivation import Invariants
+    from rve_mechanics.laws.mechanisms import Mechanism
     from rve_mechanics.laws.volumetric import Volumetric
 
 SINGLE_PRECISION_CONTRAST = 1000
@@ -28,7 +29,7 @@ def _tangent_entries() -> list[int]:
     return np.maximum(places, places.T).ravel().tolist()
 
 
-_TANGENT_ENTRIES = _tangent_entries()
+TANGENT_ENTRIES = _tangent_entries()
 _code: dict[tuple[str, str, str], Callable[..., Any]] = {}
 
 
@@ -49,6 +50,8 @@ class ElasticLaw:
     """
 
     state_size = 0
+    mechanisms: tuple["Mechanism", ...] = ()
+    """Those of a `HistoryLaw`."""
 
     def __init__(self, energy: Callable[["Invariants"], "Expr"]) -> None:
         # Not at the top: SymPy loads slowly.
@@ -78,6 +81,11 @@ class ElasticLaw:
         """The small-strain stiffness (6, 6), in Mandel components."""
         return np.einsum("aij,ijkl,bkl->ab", MANDEL, self.tangent(np.eye(3)), MANDEL)
 
+    @property
+    def sudden_stiffness(self) -> Floats:
+        """The same before anything has relaxed."""
+        return self.stiffness
+
     @cached_property
     def stiffnesses(self) -> Floats:
         """The six eigenvalues of the small-strain stiffness, ascending: 2μ and 3κ if isotropic."""
@@ -99,6 +107,26 @@ class ElasticLaw:
         return float(np.median(self.stiffnesses)) / 2
 
     @property
+    def times(self) -> list[float]:
+        """Its relaxation times."""
+        return [time for mechanism in self.mechanisms for time in mechanism.times]
+
+    @property
+    def flow_modulus(self) -> float | None:
+        """The secant shear modulus of plastic flow, if it yields."""
+        moduli = [m.flow_modulus for m in self.mechanisms if m.flow_modulus is not None]
+        return sum(moduli) if moduli else None
+
+    @property
+    def field_places(self) -> dict[str, int]:
+        """The places in the state of the internal variables that are shown as fields."""
+        places, start = dict[str, int](), 0
+        for mechanism in self.mechanisms:
+            places |= {name: start + place for name, place in mechanism.fields.items()}
+            start += mechanism.size
+        return places
+
+    @property
     def has_kink(self) -> bool:
         """Whether its tangent jumps at the identity, as that of fibres that bear no compression."""
         strains = 1e-9 * np.tensordot(np.random.default_rng(0).normal(size=(8, 6)), MANDEL, 1)
@@ -113,16 +141,29 @@ class ElasticLaw:
         return parts if parts.volumetric and parts.pointwise.poisson_ratio < 0.47 else None
 
     def split_keeping(self, pointwise_bulk: float) -> "PhaseLaw":
-        """That `split` whose Ψ₀ keeps so many shear moduli of the bulk modulus."""
+        """That `split` whose Ψ₀ keeps so many shear moduli of the bulk modulus.
+
+        Where it yields they are those of the flow, which the elastic modulus would still lock.
+        """
         from rve_mechanics.laws.volumetric import Volumetric, separate
 
         if pointwise_bulk not in self._splits:
-            kept = pointwise_bulk * self.shear_modulus
+            kept = pointwise_bulk * (self.flow_modulus or self.shear_modulus)
             _, U = separate(self._strain, self._energy, kept)
-            rest = ElasticLaw(lambda strain: separate(strain, self._definition(strain), kept)[0])
+            rest = self.with_energy(lambda of: separate(of, self._definition(of), kept)[0])
             volumetric = None if U == 0 else Volumetric(self._strain.J, U)
             self._splits[pointwise_bulk] = PhaseLaw(rest, volumetric)
         return self._splits[pointwise_bulk]
+
+    def with_energy(self, energy: Callable[["Invariants"], "Expr"]) -> "ElasticLaw":
+        """The same kind of law with another strain energy."""
+        return ElasticLaw(energy)
+
+    def energy_and_stress(self, C: Any) -> tuple[Any, Any]:
+        """The strain energy Ψ and S = 2 ∂Ψ/∂C, of a traced C."""
+        from rve_mechanics.laws.traced import energy_and_stress
+
+        return energy_and_stress(self._strain, self._energy, C)
 
     def general_formula(self, what: str, module: str = "numpy") -> Callable[..., Any]:
         """The code of `derivation.derive`, whose first arguments are the `coefficients`."""
@@ -142,7 +183,7 @@ class ElasticLaw:
 
     def _evaluate(self, what: str, shape: tuple[int, ...], *tensors: Floats) -> Floats:
         formula, size = self.formula(what), int(np.prod(shape))
-        entries = _TANGENT_ENTRIES if what == "tangent" else range(size)
+        entries = TANGENT_ENTRIES if what == "tangent" else range(size)
         flat = [tensor.reshape(-1, 9) for tensor in tensors]
         result = np.empty((len(flat[0]), size))
         with np.errstate(all="ignore"):

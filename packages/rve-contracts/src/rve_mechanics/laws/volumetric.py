@@ -11,6 +11,7 @@ import sympy
 from sympy import Expr
 
 from rve_mechanics.laws.derivation import Invariants
+from rve_mechanics.laws.traced import traced
 from rve_mechanics.tensors import Floats, Reals
 
 
@@ -18,6 +19,7 @@ class Volumetric:
     """U(θ), with U = U′ = 0 at θ = 1. `bulk` is U″ there."""
 
     def __init__(self, J: Expr, energy: Expr) -> None:
+        self._symbol, self._expression = J, energy
         self._formulas: list[Callable[[Any], Any]] = [
             sympy.lambdify(
                 J, energy.diff(J, order).xreplace(_exact(energy.diff(J, order))), "numpy"
@@ -25,6 +27,10 @@ class Volumetric:
             for order in range(3)
         ]
         self.bulk = float(self.stiffness(np.ones(())))
+
+    def traced(self, order: int, dilatation: Any) -> Any:
+        """U or a derivative of it, at a traced θ."""
+        return traced(self._expression.diff(self._symbol, order), {self._symbol: dilatation})
 
     def _at(self, order: int, dilatation: Reals) -> Floats:
         with np.errstate(all="ignore"):

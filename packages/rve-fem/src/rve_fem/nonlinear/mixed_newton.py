@@ -23,7 +23,7 @@ _MOST_ITERATIONS = 120
 _MOST_TANGENTS = 12
 
 
-def _scaled(system: MixedSystem, step: Floats) -> Floats:
+def scaled_step(system: MixedSystem, step: Floats) -> Floats:
     """A step as a vector as long as the root mean square of its strains and pressures over μ."""
     composite = system.composite
     H = composite.quadrature.gradient(system.spread(step))
@@ -122,7 +122,7 @@ def equilibrate_mixed(
             solver.update(tangent_at(system, increment, x))
             current, history, errors = solver, _Anderson(), []
         step = -current.approximate(r)
-        correction = _scaled(system, step)
+        correction = scaled_step(system, step)
         errors.append(float(np.linalg.norm(correction)))
         if errors[-1] <= goal:
             x, last = _polished(system, solver, increment, x + step)

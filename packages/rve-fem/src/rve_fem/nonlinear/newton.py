@@ -45,7 +45,7 @@ def goal_of(system: System, load: Floats) -> float:
     return float(TOLERANCE * strain + round_off)
 
 
-def _bfgs_step(solver: LinearSolver, r: Floats, secants: list[tuple[Floats, Floats]]) -> Floats:
+def bfgs_step(solver: LinearSolver, r: Floats, secants: list[tuple[Floats, Floats]]) -> Floats:
     """−H r, where H is K⁻¹ after the BFGS updates for the steps s and their changes y of r."""
     q, alphas = r.copy(), []
     for s, y in reversed(secants):
@@ -95,7 +95,7 @@ def equilibrate(
     errors: list[float] = []
     current, tangents = nearby, 0
     for iteration in range(_MOST_ITERATIONS):
-        step = _bfgs_step(current, r, secants)
+        step = bfgs_step(current, r, secants)
         errors.append(abs(float(r @ step)) ** 0.5)
         if errors[-1] <= goal:
             state = linearize(system, solver, increment, x, sensitivity_tolerance)

@@ -7,12 +7,12 @@ from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import expm_frechet
 
 from rve_contracts.composite import Composite
 from rve_contracts.errors import ConvergenceError, InputError
 from rve_contracts.files.onset import Onset
 from rve_contracts.files.solved import SolvedPath
+from rve_contracts.formulation import check_stability
 from rve_contracts.states import as_states, check_states
 from rve_fem.assembly.backends import choose_backend
 from rve_fem.assembly.blockwise import assembler_for
@@ -22,10 +22,12 @@ from rve_fem.bloch.search import OnsetSearch
 from rve_fem.linear import LinearSolver, choose_method, linear_solvers
 from rve_fem.linear.saddle import Condensed
 from rve_fem.nonlinear.failures import StepFailure, Unstable, linear_failures
+from rve_fem.nonlinear.damped_newton import equilibrate_damped
 from rve_fem.nonlinear.limit import cell_onset
 from rve_fem.nonlinear.linearization import Increment, State, linearize
 from rve_fem.nonlinear.mixed_newton import equilibrate_mixed
 from rve_fem.nonlinear.newton import equilibrate, tangent_at
+from rve_fem.nonlinear.prediction import geodesic, predict, predict_flow
 from rve_mechanics.tensors import MANDEL, Floats, polar
 
 _LONGEST_STEP = 0.3  # in the norm of log U
@@ -33,48 +35,6 @@ _SHORTEST_CUT = 1 / 32  # of a whole step
 # Tolerances on the sensitivities. Ā has the square of their error, so only those that are kept
 # need many digits. Those at the identity fix the small-strain moduli of a model.
 _AT_REST, _FINE, _COARSE = 1e-11, 1e-9, 3e-6
-
-
-def _apply(function: Callable[[Floats], Floats], S: Floats) -> Floats:
-    values, axes = np.linalg.eigh(S)
-    return axes * function(values) @ axes.T
-
-
-def _predict(before: State | None, last: State, U: Floats, logarithmic: bool) -> Floats:
-    """Extrapolate x to the stretch U.
-
-    The sensitivities give the linear term. If the last step ran the same way, Hermite's
-    interpolation of its two ends gives the quadratic and cubic terms too. Pressures need the
-    extrapolation to be `logarithmic`, for a straight line in U does not keep the volume.
-    """
-
-    def place(stretch: Floats) -> Floats:
-        return _apply(np.log, stretch) if logarithmic else stretch
-
-    def rate(state: State, way: Floats) -> Floats:
-        if logarithmic:
-            way = expm_frechet(place(state.load), way, compute_expm=False)
-        return state.rate(way)
-
-    ahead = place(U) - place(last.load)
-    guess = last.x + rate(last, ahead)
-    if before is None or not (behind := place(last.load) - place(before.load)).any():
-        return guess
-    t = np.vdot(ahead, behind) / np.vdot(behind, behind)
-    if not 0 < t <= 2.5 or np.linalg.norm(ahead - t * behind) > 0.3 * np.linalg.norm(ahead):
-        return guess
-    now = rate(last, behind)
-    excess, turn = before.x - last.x + now, rate(before, behind) - now
-    return guess + (3 * excess + turn) * t**2 + (2 * excess + turn) * t**3
-
-
-def _geodesic(start: Floats, end: Floats) -> tuple[Callable[[float], Floats], float]:
-    """The line from one stretch to another in log U, and its length."""
-
-    a, b = _apply(np.log, start), _apply(np.log, end)
-    return lambda t: end if t >= 1 else _apply(np.exp, a + t * (b - a)), float(
-        np.linalg.norm(b - a)
-    )
 
 
 class CellSolver:
@@ -102,6 +62,7 @@ class CellSolver:
     ) -> None:
         if stability not in ("cell", "bloch"):
             raise InputError(f"stability is {stability!r}; it must be 'cell' or 'bloch'.")
+        check_stability(stability, composite.materials)
         self.composite, self._bloch = composite, stability == "bloch"
         with ONE_AT_A_TIME:
             assembler = assembler_for(composite.quadrature, choose_backend(backend))
@@ -134,34 +95,41 @@ class CellSolver:
 
     @linear_failures()
     def _step(
-        self, before: State | None, last: State, U: Floats, dt: float, tolerance: float
+        self, before: State | None, last: State, increment: Increment, tolerance: float
     ) -> State:
         nearby = self._at_rest if last.x is self._rest.x else self._solver
         if nearby is self._solver and self._factorized is not last.x:
             nearby.update(tangent_at(self._system, Increment(last.load, last.internal, 0), last.x))
         self._factorized = None
-        increment, guess = Increment(U, last.internal, dt), _predict(before, last, U, self._mixed)
         newton = equilibrate_mixed if self._mixed else equilibrate
+        if any(law.flow_modulus for law in self.composite.materials.values()):
+            newton = equilibrate_damped
+            guess = predict_flow(before, last, self._rest, increment.load)
+        else:
+            guess = predict(before, last, increment.load, self._mixed)
         state = newton(self._system, nearby, self._solver, increment, guess, tolerance)
         self._factorized = state.x
         return state
 
     def _reach(
-        self, before: State | None, last: State, U: Floats, tolerance: float
+        self, before: State | None, last: State, U: Floats, tolerance: float, duration: float = 1.0
     ) -> tuple[State | None, State]:
-        """The last two states on the way to U, which takes one unit of time.
+        """The last two states on the way to U, which takes the time `duration`.
 
-        A step that fails leaves no trace, and is halved. Raises StepFailure if that does not help.
+        A step that fails is halved. Raises StepFailure if that does not help. Every part of the way
+        starts from the internal variables of `last`, and so only guides Newton's method: the laws
+        take one step to U, however it was cut.
         """
-        line, length = _geodesic(last.load, U)
+        (line, length), internal = geodesic(last.load, U), last.internal
         if length < 1e-15 and not last.internal.size:
             return before, replace(last, iterations=0)
         longest = 1 / max(np.ceil(length / _LONGEST_STEP), 1)
         t, dt, iterations, was_cut = 0.0, longest, 0, False
         while t < 1:
             target = 1.0 if t + dt > 1 - 1e-9 else t + dt
+            increment = Increment(line(target), internal, target * duration)
             try:
-                before, last = last, self._step(before, last, line(target), target - t, tolerance)
+                before, last = last, self._step(before, last, increment, tolerance)
             except StepFailure as failure:
                 dt, was_cut = (target - t) / 2, True
                 if dt < _SHORTEST_CUT * longest:
@@ -195,6 +163,8 @@ class CellSolver:
 
         The trail has the identity, the path's own states, and the last step before a failure.
         """
+        if self.composite.has_history:
+            return len(trail), None
         if self._bloch and (found := self._search.first(trail)):
             return found
         with suppress(StepFailure), linear_failures():
@@ -211,8 +181,16 @@ class CellSolver:
                 trail.append(last)
         return OnsetSearch(self._system, self._advance, accuracy).locate(trail, waves, 0)[1]
 
-    def solve(self, loads: ArrayLike, sensitivities: Collection[int] = (-1,)) -> SolvedPath:
+    def solve(
+        self,
+        loads: ArrayLike,
+        sensitivities: Collection[int] = (-1,),
+        time: ArrayLike | None = None,
+    ) -> SolvedPath:
         """Solve the states (s, 3, 3) in order, from the identity.
+
+        Each is one backward-Euler step of the laws with history, and Ā is the tangent of that step.
+        `time` (s,) is 0 at the identity; without it each state takes one unit.
 
         The first that cannot be reached ends the path, and raises nothing: it and those after it
         hold NaN, `converged` is false there, and `failure` says why. With `stability="bloch"`
@@ -223,6 +201,9 @@ class CellSolver:
         loads = as_states(loads).reshape(-1, 3, 3)
         check_states(loads)
         count, nodes = len(loads), len(self.composite.cell.mesh.nodes)
+        durations = np.ones(count) if time is None else np.diff(np.ravel(time), prepend=0.0)
+        if len(durations) != count or not (np.isfinite(durations) & (durations >= 0)).all():
+            raise InputError("time must have a value for each state, from 0 on, that never falls.")
         stress, tangent, energy, fluctuation = (
             np.full((count, *shape), np.nan) for shape in ((3, 3), (3, 3, 3, 3), (), (nodes, 3))
         )
@@ -233,13 +214,17 @@ class CellSolver:
         rotations, stretches = polar(loads)
         for k, (R, U) in enumerate(zip(rotations, stretches, strict=True)):
             wanted = k in sensitivities or k - count in sensitivities
+            tolerance = _FINE if wanted else _COARSE
             try:
-                before, last = self._reach(before, last, U, _FINE if wanted else _COARSE)
+                before, last = self._reach(before, last, U, tolerance, durations[k])
             except StepFailure as error:
                 failure, limit = str(error), error.limit
                 trail += [error.last] if error.last.x is not last.x else []
                 break
-            trail.append(replace(last, sensitivity=last.sensitivity[:0].copy()))
+            # No state with history is returned to, and its internal variables are large.
+            trail.append(
+                replace(last, sensitivity=np.zeros(0), internal=last.internal[:, :0].copy())
+            )
             reached, energy[k], iterations[k] = k + 1, last.energy, last.iterations
             stress[k] = R @ last.mean_stress
             tangent[k] = np.einsum("ia,aJbL,kb->iJkL", R, last.mean_tangent, R)
@@ -255,7 +240,7 @@ class CellSolver:
             for array in (stress, tangent, energy, fluctuation):
                 array[reached:] = np.nan
         if reached and -1 in sensitivities:
-            if failure:
+            if failure and not self.composite.has_history:
                 try:
                     last = self._restored(trail[reached], _FINE)
                 except StepFailure:  # an iterative solver, next to the limit

@@ -3,7 +3,7 @@
 import logging
 import platform
 from contextlib import closing, nullcontext, suppress
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath, check_output, make_folder
 from rve_contracts.files.solved import Solved, read_path, read_solved, write_path, write_solved
 from rve_contracts.frontend import progress
+from rve_contracts.histories import as_history
 from rve_contracts.limits import bloch_memory, check_size, require, solver_memory, usual_element
 from rve_contracts.study import SolverSettings
 from rve_contracts.tables import LoadTable, rows_of_paths
@@ -20,25 +21,39 @@ from rve_fem.linear import choose_method, pardiso
 from rve_fem.running.jobs import Job
 from rve_fem.running.store import is_whole, path_file, prune
 from rve_fem.running.workers import Workers
+from rve_mechanics.tensors import Floats
 
 log = logging.getLogger(__name__)
 
 
 def _jobs(table: LoadTable, sensitive_paths: int | None, linear: str, stability: str) -> list[Job]:
     """The identity, then each path with its sensitivities at the middle and the end."""
-    paths = [table.F[rows] for rows in rows_of_paths(table.path)]
-    count = len(paths) if sensitive_paths is None else sensitive_paths
-    kept = [(len(F) // 2, -1) if k < count else () for k, F in enumerate(paths)]
-    return [
-        Job(*job, linear, stability)
-        for job in [(np.eye(3)[None], (0,)), *zip(paths, kept, strict=True)]
+    jobs = [
+        Job(np.eye(3)[None], (0,), linear, stability, None if table.time is None else np.zeros(1))
     ]
+    for number, rows in enumerate(rows_of_paths(table.path)):
+        sensitive = sensitive_paths is None or number < sensitive_paths
+        kept = (len(rows) // 2, -1) if sensitive else ()
+        time = None if table.time is None else table.time[rows]
+        jobs.append(Job(table.F[rows], kept, linear, stability, time))
+    return jobs
+
+
+def _as_read(table: LoadTable, composite: Composite) -> LoadTable:
+    """The table with its time if the cell has history, and else without."""
+    if composite.has_history:
+        return as_history(table, composite.is_viscous)
+    return replace(table, time=None)
+
+
+def _times(time: Floats | None) -> list[Floats]:
+    return [] if time is None else [time]
 
 
 def _key(composite: Composite, backend: str, job: Job) -> str:
     """The fingerprint of a path. The default stability is no part of it, as in older files."""
-    parts = astuple(job)
-    return hdf5.fingerprint(composite.digest, backend, *parts[: 3 + (job.stability != "cell")])
+    parts = astuple(job)[: 3 if job.stability == "cell" else 4]
+    return hdf5.fingerprint(composite.digest, backend, *parts, *_times(job.time))
 
 
 def table_inputs(
@@ -52,9 +67,9 @@ def table_inputs(
     >>> len({table_inputs(composite, table, settings, None) for table in tables})
     2
     """
-    return hdf5.fingerprint(
-        composite.digest, table.F, table.path, *settings.choices, sensitive_paths
-    )
+    table = _as_read(table, composite)
+    loads = table.F, table.path, *_times(table.time)
+    return hdf5.fingerprint(composite.digest, *loads, *settings.choices, sensitive_paths)
 
 
 def solve_table(
@@ -74,6 +89,7 @@ def solve_table(
 
     A state that is not reached raises nothing: it holds NaN, and `Solved.failures` says why.
     Finished paths wait in a folder beside the output, so that a stopped run goes on from them.
+    A cell with history follows the rows of each path in order, with their `time`.
 
     Args:
         sensitive_paths: sensitivities are kept for so many of the first paths; for all if None.
@@ -88,7 +104,7 @@ def solve_table(
     >>> solve_table(composite, table, "solved.h5").mean_stress[0, 0, 0].round(4).item()
     0.0351
     """
-    settings = settings or SolverSettings()
+    settings, table = settings or SolverSettings(), _as_read(table, composite)
     check_output(output)
     mesh = composite.cell.mesh
     linear = choose_method(composite, settings.linear)

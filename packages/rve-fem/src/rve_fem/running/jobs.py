@@ -22,6 +22,7 @@ class Job:
     sensitivities: tuple[int, ...]
     linear: str = "auto"
     stability: str = "cell"
+    time: Floats | None = None
 
 
 def solve_job(composite: Composite, backend: str, job: Job) -> SolvedPath:
@@ -32,7 +33,7 @@ def solve_job(composite: Composite, backend: str, job: Job) -> SolvedPath:
         if key not in _solvers:
             forget_solver()
             _solvers[key] = CellSolver(composite, backend, job.linear, job.stability)
-        return _solvers[key].solve(job.loads, job.sensitivities)
+        return _solvers[key].solve(job.loads, job.sensitivities, job.time)
 
 
 def forget_solver() -> None:

@@ -14,4 +14,5 @@ RECIPE = Recipe(
     adaptive=True,
     whole_modes=False,
     mixed=True,
+    with_history="history",
 )

@@ -1,0 +1,135 @@
+"""Plastic flow, viscous relaxation and the Mullins effect, each as one backward-Euler step."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rve_mechanics.tracing.algebra import (
+    IDENTITY,
+    Principal,
+    Tensor,
+    cholesky,
+    congruent,
+    determinant,
+    inverse,
+    symmetric,
+    upper,
+)
+from rve_mechanics.tracing.values import Number, erf, exp, log, maximum, sqrt, where
+
+_ON_THE_SURFACE = 1e-10
+"""Within this ratio of yielding a step is elastic, so that a step of zero has the elastic tangent
+whatever the round-off. A host starts each increment from that."""
+_FLOW_STRAIN = 0.3  # at which the secant modulus stands for the stiffness of plastic flow
+
+
+class Update(NamedTuple):
+    """The second Piola–Kirchhoff `stress`, the new internal variables and the stored energy."""
+
+    stress: Tensor
+    state: Sequence[Number]
+    energy: Number
+
+
+@dataclass(frozen=True)
+class Mechanism:
+    """A part of a law that has internal variables. Its stress adds to that of the law's energy.
+
+    Attributes:
+        size: the number of its internal variables, which are zero in the virgin material.
+        update: one step, from the new C = FᵀF, the old internal variables and the time step, which
+            may be zero. It is traced, so it branches with `where` only. ∂S/∂C must be symmetric.
+        times: its relaxation times; none if it does not depend on the rate.
+        flow_modulus: if it yields, the secant shear modulus at a large strain. Its elements then
+            get a pressure.
+        fields: the places of the internal variables that are shown as fields, by their names.
+            They must not be negative.
+    """
+
+    size: int
+    update: Callable[[Tensor, Sequence[Number], Number], Update]
+    times: tuple[float, ...] = ()
+    flow_modulus: float | None = None
+    fields: Mapping[str, int] = field(default_factory=dict)
+
+
+def von_mises(mu: float, curve: Sequence[tuple[float, float]], last_slope: float) -> Mechanism:
+    """The deviatoric part of J₂ plasticity with F = Fₑ Fₚ, by Simo's return in logarithmic strain.
+
+    τ = 2μ dev ε with ε = ½ log(Fₑ Fₑᵀ), and √(3/2) ‖τ‖ ≤ σ(εₚ). σ is linear between the points
+    (σ, εₚ) of the `curve`, and has the `last_slope` after them. The state is Cₚ⁻¹ − I, and εₚ.
+    """
+    slopes = [(b[0] - a[0]) / (b[1] - a[1]) for a, b in pairwise(curve)] + [last_slope]
+
+    def plastic_step(trial: Number, before: Number) -> Number:
+        """The root of trial − 3μ Δεₚ = σ(εₚ + Δεₚ), on the last piece that it has reached."""
+        step = None
+        for (stress, strain), slope in zip(curve, slopes, strict=True):
+            root = (trial - stress - slope * (before - strain)) / (3 * mu + slope)
+            step = root if step is None else where(before + root - strain, root, step)
+        return where(step - _ON_THE_SURFACE * curve[0][0] / mu, step, 0.0)
+
+    def update(C: Tensor, state: Sequence[Number], dt: Number) -> Update:
+        L = cholesky(IDENTITY + symmetric(state[:6]))  # Fₚ⁻¹, but for a rotation
+        elastic = Principal(congruent(L.T, C))
+        strain = np.array([log(c) / 2 for c in elastic.values])
+        strain = strain - strain.sum() / 3
+        trial = 2 * mu * sqrt(1.5 * (strain @ strain) + 1e-60)
+        step = plastic_step(trial, state[6])
+        flow = 3 * mu * step / trial * strain
+        left, axes = strain - flow, L @ elastic.axes
+        S = congruent(axes, elastic.coaxial(2 * mu * left / np.array(elastic.values)))
+        change = congruent(axes, np.diag([exp(-2 * e) - 1 for e in flow]))
+        new = [old + more for old, more in zip(state[:6], upper(change), strict=True)]
+        return Update(S, [*new, state[6] + step], mu * (left @ left))
+
+    stresses, strains = np.transpose(curve)
+    beyond = last_slope * max(_FLOW_STRAIN - strains[-1], 0)
+    secant = (np.interp(_FLOW_STRAIN, strains, stresses) + beyond) / (3 * _FLOW_STRAIN)
+    return Mechanism(7, update, flow_modulus=min(float(secant), mu), fields={"plastic_strain": 6})
+
+
+def maxwell(mu: float, time: float) -> Mechanism:
+    """A neo-Hookean spring and a dashpot in series, by Shutov, Landgraf and Ihlemann (2013).
+
+    With C̄ = J^(−2/3) C, the new Cᵢ is Cᵢ + (Δt/`time`) C̄, scaled to the determinant 1, and
+    S = μ J^(−2/3) (Cᵢ⁻¹ − ⅓ (C : Cᵢ⁻¹) C⁻¹). The state is Cᵢ − I.
+    """
+
+    def update(C: Tensor, state: Sequence[Number], dt: Number) -> Update:
+        isochoric, relaxed = determinant(C) ** (-1 / 3), dt / (time + dt)
+        blend = (1 - relaxed) * (IDENTITY + symmetric(state)) + relaxed * isochoric * C
+        scale = determinant(blend) ** (1 / 3)
+        spring = isochoric * scale * inverse(blend)  # J^(−2/3) Cᵢ⁻¹
+        first = np.sum(C * spring)
+        S = mu * (spring - first / 3 * inverse(C))
+        return Update(S, upper(blend / scale - IDENTITY), mu / 2 * (first - 3))
+
+    return Mechanism(6, update, times=(time,))
+
+
+def mullins(
+    distortion: Callable[[Tensor], tuple[Number, Tensor]], r: float, m: float, beta: float
+) -> Mechanism:
+    """What Ogden and Roxburgh's softening takes from the stress of the energy W of `distortion`.
+
+    That stress is scaled by η = 1 − erf((Wₘ − W)/(m + β Wₘ))/r, with the largest W so far, Wₘ, as
+    the state. The stored energy is what unloading gives back, ∫ η dW.
+    """
+
+    def integral_of_erf(x: Number) -> Number:
+        return x * erf(x) + exp(-(x * x)) / math.sqrt(math.pi)
+
+    def update(C: Tensor, state: Sequence[Number], dt: Number) -> Update:
+        W, S = distortion(C)
+        largest = maximum(W, state[0] * (1 + _ON_THE_SURFACE))
+        width = m + beta * largest
+        below = (largest - W) / width
+        lost = width / r * (integral_of_erf(largest / width) - integral_of_erf(below))
+        return Update(-erf(below) / r * S, [maximum(W, state[0])], -lost)
+
+    return Mechanism(1, update, fields={"largest_energy": 0})

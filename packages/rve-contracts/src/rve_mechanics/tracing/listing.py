@@ -1,0 +1,135 @@
+"""A traced function as a list of operations on registers."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rve_mechanics.tensors import Floats, Integers
+from rve_mechanics.tracing.values import Number, Value, ancestors, simplified
+
+OPERATIONS = (
+    "multiply_add", "multiply", "add", "subtract", "divide", "where",
+    "sqrt", "log", "exp", "erf", "sin", "cos",
+)  # fmt: skip
+_CHUNK = 4096  # states whose registers stay in the cache
+
+
+def _erf(x: Any) -> Any:
+    from scipy.special import erf  # SciPy loads slowly
+
+    return erf(x)
+
+
+_ON_ARRAYS: tuple[Callable[..., Any], ...] = (
+    lambda a, b, c: a * b + c, np.multiply, np.add, np.subtract, np.divide,
+    lambda a, b, c: np.where(a.real > 0, b, c), np.sqrt, np.log, np.exp, _erf, np.sin, np.cos,
+)  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """Straight-line code. The first registers hold the inputs, and the next the `constants`.
+
+    Attributes:
+        code: (n, 5), the place in OPERATIONS, the register of the result, and those of up to three
+            operands, or −1. No result overwrites its own operand, an input or a constant.
+        outputs: the registers that hold the results at the end.
+    """
+
+    inputs: int
+    constants: Floats
+    code: Integers
+    outputs: Integers
+    registers: int
+
+    def __call__(self, arguments: Any) -> Any:
+        """(n, inputs) -> (n, outputs), real or complex."""
+        results = np.empty((len(arguments), len(self.outputs)), arguments.dtype)
+        steps = [
+            (_ON_ARRAYS[kind], target, [k for k in operands if k >= 0])
+            for kind, target, *operands in self.code.tolist()
+        ]
+        for start in range(0, len(arguments), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            held = [*arguments[rows].T.copy(), *self.constants]
+            held += [None] * (self.registers - len(held))
+            with np.errstate(all="ignore"):
+                for function, target, operands in steps:
+                    held[target] = function(*[held[k] for k in operands])
+            block = np.empty_like(results[rows].T, order="C")
+            for row, register in zip(block, self.outputs, strict=True):
+                row[:] = held[register]
+            results[rows] = block.T
+        return results
+
+
+def _name(number: Number) -> Any:
+    return ("value", number.serial) if isinstance(number, Value) else ("constant", float(number))
+
+
+def _distinct(results: Sequence[Number]) -> list[Number]:
+    """The same results, with nothing computed twice, and nothing that only derivatives need."""
+    image: dict[Any, Number] = {}
+    seen: dict[Any, Number] = {}
+    for value in ancestors(results):
+        operands = [image.get(_name(operand), operand) for operand in value.operands]
+        names = list(map(_name, operands))
+        key = value.operation, *(sorted(names) if value.operation in ("add", "multiply") else names)
+        if operands and key not in seen:
+            seen[key] = simplified(value.operation, operands)
+        image[_name(value)] = seen[key] if operands else value
+    return [image.get(_name(result), result) for result in results]
+
+
+def _fused(results: Sequence[Number]) -> list[tuple[Value, str, Sequence[Number]]]:
+    """The steps, with each product that only one sum uses taken into that sum."""
+    values = [value for value in ancestors(results) if value.operands]
+    uses = Counter(map(_name, [*results, *(x for value in values for x in value.operands)]))
+    steps: dict[int, tuple[Value, str, Sequence[Number]]] = {}
+    for value in values:
+        steps[value.serial] = value, value.operation, value.operands
+        if value.operation != "add":
+            continue
+        for term, other in (value.operands, value.operands[::-1]):
+            if isinstance(term, Value) and term.operation == "multiply" and uses[_name(term)] == 1:
+                del steps[term.serial]
+                steps[value.serial] = value, "multiply_add", (*term.operands, other)
+                break
+    return list(steps.values())
+
+
+def trace(function: Callable[[list[Value]], Sequence[Number]], inputs: int) -> Listing:
+    """The listing of a function from so many numbers to a list of numbers.
+
+    >>> listing = trace(lambda x: [x[0] * x[1] + 2], 2)
+    >>> len(listing.code), listing(np.array([[3.0, 4.0]]))
+    (1, array([[14.]]))
+    """
+    arguments = [Value("input") for _ in range(inputs)]
+    results = _distinct(function(arguments))
+    steps = _fused(results)
+    read = [*(x for _, _, operands in steps for x in operands), *results]
+    constants = list(dict.fromkeys(float(x) for x in read if not isinstance(x, Value)))
+    register = {_name(x): k for k, x in enumerate([*arguments, *constants])}
+    fixed = count = len(register)
+    left, free, code = Counter(map(_name, read)), list[int](), []
+    for value, operation, operands in steps:
+        if not free:
+            free, count = [count], count + 1
+        register[_name(value)] = target = free.pop()
+        sources = [register[_name(x)] for x in operands]
+        code.append([OPERATIONS.index(operation), target, *sources, -1, -1][:5])
+        for name, source in zip(map(_name, operands), sources, strict=True):
+            left[name] -= 1
+            if not left[name] and source >= fixed:
+                free.append(source)
+    return Listing(
+        inputs,
+        np.array(constants),
+        np.array(code, dtype=np.int64).reshape(-1, 5),
+        np.array([register[_name(x)] for x in results], dtype=np.int64),
+        count,
+    )

@@ -1,0 +1,82 @@
+"""Newton's method with a line search, for cells that yield.
+
+The tangent jumps where a point starts or stops to flow, so a whole correction can overshoot, and
+a factorization is soon out of date.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rve_fem.assembly.mixed import MixedSystem
+from rve_fem.assembly.system import System
+from rve_fem.linear import LinearSolver
+from rve_fem.nonlinear.failures import DIVERGED, StepFailure, linear_failures
+from rve_fem.nonlinear.linearization import Increment, State, linearize
+from rve_fem.nonlinear.mixed_newton import scaled_step
+from rve_fem.nonlinear.newton import bfgs_step, residual_at, tangent_at
+from rve_mechanics.tensors import Floats
+
+_TOLERANCE = 1e-8  # on the strains of a correction, relative to those of the cell
+_MOST_TANGENTS = 20
+_PATIENCE, _GAIN = 3, 0.1  # a factorization is kept while so many iterations gain this factor
+
+
+def _size(system: System, step: Floats) -> float:
+    """The root mean square of its strains, and of its pressures over μ."""
+    if isinstance(system, MixedSystem):
+        return float(np.linalg.norm(scaled_step(system, step)))
+    H = system.composite.quadrature.gradient(system.spread(step))
+    return float(np.sqrt(system.composite.mean(H**2).sum()))
+
+
+def _damped(
+    system: System, increment: Increment, x: Floats, r: Floats, step: Floats
+) -> tuple[Floats, Floats]:
+    """The step, shortened until it inverts nothing and hardly overshoots, and its residual."""
+    failure = StepFailure(DIVERGED)
+    for _ in range(8):
+        try:
+            after = residual_at(system, increment, x + step)
+        except StepFailure as error:
+            failure, step = error, step / 3
+            continue
+        start, end = float(r @ step), float(after @ step)  # the potential's derivatives along it
+        if start >= 0 or end <= -0.5 * start:
+            return step, after
+        step = step * max(0.2, start / (start - end))
+    raise failure
+
+
+@linear_failures()
+def equilibrate_damped(
+    system: System,
+    nearby: LinearSolver,
+    solver: LinearSolver,
+    increment: Increment,
+    x: Floats,
+    sensitivity_tolerance: float,
+) -> State:
+    """`newton.equilibrate` for a cell that yields, with or without pressures."""
+    strain = np.linalg.norm(increment.load - np.eye(3)) + _size(system, x)
+    amplification = system.amplification if isinstance(system, MixedSystem) else system.contrast
+    goal = _TOLERANCE * strain + 50 * np.finfo(float).eps * amplification
+    # The volume of a rubber is held only by a tangent that is up to date.
+    stiff = isinstance(system, MixedSystem) and system.mixed.bulk.max() > 100 * system.modulus
+    r, iterations = residual_at(system, increment, x), 0
+    for tangents in range(_MOST_TANGENTS):
+        if fresh := bool(tangents or stiff):
+            solver.update(tangent_at(system, increment, x))
+        secants, sizes = list[tuple[Floats, Floats]](), list[float]()
+        patience = 1 if stiff else _PATIENCE
+        while len(sizes) <= patience or sizes[-1] < _GAIN * sizes[-1 - patience]:
+            step = bfgs_step(solver if fresh else nearby, r, secants)
+            sizes.append(_size(system, step))
+            if sizes[-1] <= goal:
+                state = linearize(system, solver, increment, x + step, sensitivity_tolerance)
+                return replace(state, iterations=iterations)
+            step, after = _damped(system, increment, x, r, step)
+            if not stiff and step @ (after - r) > 0:
+                secants.append((step, after - r))
+            x, r, iterations = x + step, after, iterations + 1
+    raise StepFailure(DIVERGED)
