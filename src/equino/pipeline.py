@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import equino_core
 import homogenize
+from equino.history.loops import standard_loops
+from equino.history.scoring import score_paths
 from equino.metrics.assessment import assess, largest_estimate, limited_by_nets
 from equino.metrics.buckling import Buckling, find_buckling
 from equino.metrics.scoring import project, score
@@ -49,18 +51,58 @@ def _put_to_test(
             return tests, find_buckling(model, [*solved, curves], tests, ellipticity, seconds)
 
 
+def _report_inputs(stages: Stages, model: Any, test: Solved | None) -> str:
+    name = stages.study.path.name
+    return hdf5.fingerprint(model.stored.identity, test and test.identity, name, "datasheet")
+
+
+def _current_metrics(stages: Stages, model: Any, test: Solved | None) -> dict[str, Any] | None:
+    """Those of an earlier run, if they and its report are still those of this model."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        metrics = json.loads((stages.folder / "metrics.json").read_bytes())
+        same = metrics["fingerprint"] == _report_inputs(stages, model, test)
+        if (
+            same
+            and metrics["warnings"] == model.warnings
+            and (stages.folder / "report.html").is_file()
+        ):
+            stages.reused += [
+                n for n in ("curves", "stability", "score", "report") if n in metrics["seconds"]
+            ]
+            return metrics
+    return None
+
+
+def _report_history(
+    stages: Stages, model: homogenize.HistoryModel, snapshots: Solved, test: Solved | None
+) -> dict[str, Any]:
+    from equino.history import assessment, report
+
+    with stages.timed("curves"):
+        loops = standard_loops(model)
+    paths, page = [loop.history for loop in loops], stages.folder / "report.html"
+    with stages.solved_for_now(snapshots.composite, "curves", paths) as solved:
+        stages.workers.release()
+        with stages.timed("score"), progress.task("Scoring"):
+            scores = score_paths(model, test) if test else []
+            metrics = assessment.assess(stages.study, model, snapshots, test, scores, solved)
+            model.stored.set_scoring_warnings(warnings(metrics))
+            metrics |= {
+                "warnings": model.warnings,
+                "fingerprint": _report_inputs(stages, model, test),
+            }
+        with stages.timed("report"), progress.task("Writing the report"):
+            shown = metrics | stages.times()
+            report.write_history_report(
+                page, stages.study, model, shown, (loops, solved), scores, test
+            )
+    return metrics
+
+
 def _report(
     stages: Stages, model: homogenize.Model, snapshots: Solved, test: Solved | None
 ) -> dict[str, Any]:
-    folder, study = stages.folder, stages.study
-    identity = model.stored.identity
-    inputs = hdf5.fingerprint(identity, test and test.identity, study.path.name, "datasheet")
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        metrics = json.loads((folder / "metrics.json").read_bytes())
-        current = metrics["fingerprint"] == inputs and metrics["warnings"] == model.warnings
-        if current and (folder / "report.html").is_file():
-            stages.reused += ["curves", "stability", "score", "report"]
-            return metrics
+    folder, study, inputs = stages.folder, stages.study, _report_inputs(stages, model, test)
 
     from equino.report import write_report
 
@@ -89,18 +131,20 @@ def _run(stages: Stages, plan: CellPlan) -> dict[str, Any]:
     stages.find_moduli(composite)
     study = stages.study
     snapshots = stages.snapshots(composite)
-    test = stages.test(composite, equino_core.sampler(study).tests())
+    test = stages.test(composite, equino_core.scoring_paths(study))
     while True:
         stages.workers.release()
         model = stages.train(stages.basis(snapshots))
-        # The paths were chosen by an interim model. The finished one must meet the tolerance too.
-        goal = study.model.tolerance
+        # The paths were chosen by an interim model. The finished one must meet the tolerance too;
+        # with history it is one of the sizes that training tries.
+        goal = None if study.has_history else study.model.tolerance
         if not goal or largest_estimate(model) <= goal or limited_by_nets(model, goal):
             break
         if (more := stages.snapshots(composite, more_than=snapshots)) is snapshots:
             break
         snapshots = more
-    metrics = _report(stages, model, snapshots, test)
+    report = _report_history if study.has_history else _report
+    metrics = _current_metrics(stages, model, test) or report(stages, model, snapshots, test)
     metrics |= stages.times()
     write_text(stages.folder / "metrics.json", json.dumps(metrics, indent=2) + "\n")
     return metrics

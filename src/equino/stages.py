@@ -23,15 +23,13 @@ from rve_contracts.files import hdf5
 from rve_contracts.files.model import narrow_model
 from rve_contracts.files.solved import Solved, read_solved
 from rve_contracts.frontend import progress
+from rve_contracts.histories import Paths, table_of
 from rve_contracts.study import Study
 from rve_contracts.study.loading import as_keys
-from rve_contracts.tables import LoadTable
 from rve_fem import Workers, discard_paths, prune, restore_paths, solve_table, table_inputs
-from rve_mechanics.tensors import Floats
 from rve_mesh import CellPlan
 
 log = logging.getLogger(__name__)
-Paths = Floats | list[Floats]
 
 
 class Stages(StageTimes):
@@ -68,13 +66,13 @@ class Stages(StageTimes):
     def _solve(self, composite: Composite, paths: Paths, file: Path, **options: Any) -> Solved:
         with blame(self.study.path):
             return solve_table(
-                composite, LoadTable.of_paths(paths), file, self.study.solver, point_fields=False,
+                composite, table_of(paths), file, self.study.solver, point_fields=False,
                 store=self.store, workers=self.workers, **options,
             )  # fmt: skip
 
     def find_moduli(self, composite: Composite) -> None:
-        """Give the study of a rubber the moduli of its cell, on which its loads depend."""
-        if not self.study.has_rubber:
+        """Give the study the moduli of its cell, where its loads depend on those."""
+        if not (self.study.has_rubber or self.study.has_history):
             return
         file, moduli = self.folder / "snapshots.h5", None
         with self.timed("mesh"):
@@ -121,7 +119,7 @@ class Stages(StageTimes):
                     discard_paths(self.store, solved := read_solved(file))
                     return solved
 
-    def test(self, composite: Composite, paths: Floats) -> Solved | None:
+    def test(self, composite: Composite, paths: Paths) -> Solved | None:
         file = self.folder / "test.h5"
         if not len(paths):
             with suppress(InputError):  # only an earlier run's file is removed
@@ -129,7 +127,7 @@ class Stages(StageTimes):
                 restore_paths(self.store, file, composite)
                 file.unlink()
             return None
-        inputs = table_inputs(composite, LoadTable.of_paths(paths), self.study.solver, 0)
+        inputs = table_inputs(composite, table_of(paths), self.study.solver, 0)
         with self.timed("test"):
             if self._needed("test", file, "solved", inputs):
                 restore_paths(self.store, file, composite)
@@ -162,7 +160,7 @@ class Stages(StageTimes):
         solve = partial(self.solved_for_now, model.stored.composite, "probes")
         narrow_model(draft, stable_range(model, model.stored.cell_moduli, solve))
 
-    def train(self, basis: Path) -> homogenize.Model:
+    def train(self, basis: Path) -> Any:
         file, study = self.folder / "model.h5", self.study
         inputs = model_inputs(hdf5.stamp(basis, "basis"), study)
         if self._needed("train", file, "model", inputs):

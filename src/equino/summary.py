@@ -42,9 +42,10 @@ def warnings(metrics: dict[str, Any]) -> list[str]:
 
 
 def _errors(test: dict[str, Any]) -> list[str]:
+    titles = MEASURES | {"eps_P": "stress field", "plastic_strain": "plastic strain field"}
     return [
         f"  {title:<28}{test[key]:.3g} %  (worst {test[key + '_worst']:.3g} %)"
-        for key, title in (MEASURES | {"eps_P": "stress field"}).items()
+        for key, title in titles.items()
         if test.get(key) is not None
     ]
 
@@ -54,7 +55,13 @@ def summary(result: Result) -> str:
     lines = [f"Warning: {line}" for line in warnings(metrics) if line != shortfall(metrics)]
     if ranges := metrics["range"].get("from_moduli"):
         lines.append(f"From the cell's moduli: {as_keys(ranges)}")
-    if "eps_P" in test:
+    if "estimate_within_3" in test:
+        lines += [
+            f"Errors on {test['paths']} test paths, relative to each one's peak:",
+            *_errors(test),
+            f"  The estimate is within a factor of 3 on {test['estimate_within_3']:.3g} % of the steps.",
+        ]
+    elif "eps_P" in test:
         missing = test["not_converged"]
         unsolved = f", of which {missing} were not reached" if missing else ""
         lines += [
@@ -74,6 +81,11 @@ def summary(result: Result) -> str:
         f"Largest error estimate over the range, from {metrics['model']['snapshot_paths']} solved "
         f"paths: {metrics['range']['largest_estimate'] or float('inf'):.3g} %{met}"
     )
+    if "state_size" in (model := metrics["model"]):
+        lines.append(
+            f"The reduced cell has {model['fluctuation_modes']} modes, {model['points']} points and "
+            f"a state of {model['state_size']:,} numbers."
+        )
     if "stability" in metrics:
         lines.append(f"Buckling: {metrics['stability']['summary']}")
     reused = metrics["reused"]

@@ -11,6 +11,7 @@ from equino.metrics.learning import Prediction, error_by_paths
 from equino.metrics.scoring import Scores, mean_and_worst, percent
 from equino.metrics.standard_tests import StandardTest
 from homogenize import Model
+from rve_contracts.composite import Composite
 from rve_contracts.files.solved import Solved
 from rve_contracts.study import Study
 from rve_mechanics.tensors import Floats
@@ -29,6 +30,20 @@ def limited_by_nets(model: Model, tolerance: float) -> bool:
     return bool(least is not None and least <= tolerance / 2)
 
 
+def cell_metrics(composite: Composite) -> dict[str, Any]:
+    mesh = composite.cell.mesh
+    return {
+        "element": mesh.kind_names,
+        "elements": len(mesh.elements),
+        "nodes": len(mesh.nodes),
+        "points": len(composite.volume_fractions),
+        "fractions": {
+            name: float(composite.volume_fractions[composite.point_phase == k].sum())
+            for k, name in enumerate(composite.materials)
+        },
+    }
+
+
 def assess(
     study: Study,
     model: Model,
@@ -39,21 +54,11 @@ def assess(
     tests: Sequence[StandardTest] = (),
     buckling: Buckling | None = None,
 ) -> dict[str, Any]:
-    composite, mesh = snapshots.composite, snapshots.composite.cell.mesh
     recipe = study.model.find_recipe()
     test = scores.reference.solved if scores else None
     metrics: dict[str, Any] = {
         "test": scores.summary() if scores else {},
-        "cell": {
-            "element": mesh.kind_names,
-            "elements": len(mesh.elements),
-            "nodes": len(mesh.nodes),
-            "points": len(composite.volume_fractions),
-            "fractions": {
-                name: float(composite.volume_fractions[composite.point_phase == k].sum())
-                for k, name in enumerate(composite.materials)
-            },
-        },
+        "cell": cell_metrics(snapshots.composite),
         "model": {
             "recipe": model.recipe,
             "snapshot_paths": snapshots.paths,

@@ -11,7 +11,7 @@ from equino.metrics.buckling import Buckling, Finding, number, with_mode
 from equino.metrics.standard_tests import StandardTest
 from equino.report import sheet_figures
 from equino.summary import warnings
-from homogenize import Model, elastic_constants
+from homogenize import HistoryModel, Model, elastic_constants
 from rve_contracts.files.solved import Solved
 
 _MOST_ONSETS = 6
@@ -77,6 +77,21 @@ def _extents(model: Model) -> dict[str, str]:
     return {name: f"{number(x.min())} to {number(x.max())}" for name, x in found.items()}
 
 
+def common_parts(
+    model: Model | HistoryModel, solved: Solved, metrics: dict[str, Any]
+) -> dict[str, Any]:
+    """What the datasheet of any model says. Each path that ended is left to the diagnostics."""
+    doubts = [line for line in warnings(metrics) if line not in metrics["failures"]]
+    return {
+        "verdict": verdict(metrics, len(doubts)),
+        "warnings": doubts,
+        "bulk": solved.cell_moduli().bulk,
+        "date": date.today().isoformat(),
+        "version": _version(),
+        "identity": model.stored.fingerprint[:12],
+    }
+
+
 def datasheet(
     model: Model,
     snapshots: Solved,
@@ -84,19 +99,12 @@ def datasheet(
     tests: list[StandardTest],
     buckling: Buckling | None,
 ) -> dict[str, Any]:
-    """What the template `datasheet.html` shows. Each path that ended is left to the diagnostics."""
-    doubts = [line for line in warnings(metrics) if line not in metrics["failures"]]
-    sheet = {
-        "verdict": verdict(metrics, len(doubts)),
-        "warnings": doubts,
+    """What the template `datasheet.html` shows."""
+    sheet = common_parts(model, snapshots, metrics) | {
         "constants": elastic_constants(model.hyperelastic()),
-        "bulk": snapshots.cell_moduli().bulk,
         "ranges": _ranges(tests, buckling.findings if buckling else []),
         "extents": _extents(model),
         "curves": sheet_figures.curves(tests) if tests else None,
-        "date": date.today().isoformat(),
-        "version": _version(),
-        "identity": model.stored.fingerprint[:12],
     }
     if buckling:
         findings = sorted(buckling.findings, key=lambda found: not found.is_inside)

@@ -27,9 +27,10 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
     import equino_core
     from rve_contracts.files.outputs import check_output
     from rve_contracts.files.solved import read_solved
+    from rve_contracts.histories import table_of
     from rve_contracts.study import read_study
     from rve_contracts.study.loading import as_keys
-    from rve_contracts.tables import LoadTable, write_table
+    from rve_contracts.tables import write_table
 
     settings = read_study(study)
     if output:
@@ -41,14 +42,16 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
         source = "the cell's moduli" if solved else "a guess, until there are --snapshots"
         click.echo(f"From {source}: {as_keys(defaults)}.", err=True)
     if test:
-        paths = equino_core.sampler(settings).tests()
+        paths = equino_core.scoring_paths(settings)
     elif solved:
         paths = equino_core.next_paths(settings, solved)
     else:
         paths = equino_core.first_paths(settings)
+        if settings.has_history and defaults:
+            click.echo("The stage train takes its range from the cell's own moduli.", err=True)
         if settings.adaptive and len(paths) < settings.loads.snapshot_paths:
             click.echo("This is the first round. Solve it, then add --snapshots.", err=True)
-    table = LoadTable.of_paths(paths)
+    table = table_of(paths)
     write_table(output, table.header, table.columns)
 
 

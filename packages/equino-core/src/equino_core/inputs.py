@@ -4,6 +4,7 @@ from typing import Any
 
 from rve_contracts.files import hdf5
 from rve_contracts.study import Loading, ModelSettings
+from rve_contracts.study.history_loading import HistoryLoading
 
 _BASIS_KEYS = ("recipe", "modes", "pod_tolerance", "selector", "points", "loss", "seed")
 
@@ -18,6 +19,10 @@ def range_inputs(loading: Loading) -> tuple[Any, ...]:
     keys = loading.keys.model_dump(
         include={"stretch", "volume", "principal", "axial", "seed"}, exclude_none=True
     )
+    if isinstance(loading, HistoryLoading):
+        keys |= {"rates": loading.keys.rates, "steps": loading.steps}
+        keys["times"] = [history.time.tolist() for history in loading.own_histories or ()]
+        keys["held out"] = loading.keys.test_paths if loading.own_histories else None
     if loading.rubber:  # for which a key that is left out means another range than its default
         keys["given"] = sorted(loading.keys.model_fields_set & {"stretch", "volume"})
     return keys, loading.own_states

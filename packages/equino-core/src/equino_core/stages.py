@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from equino_core.adaptive.rounds import MARGIN, first_round, next_round
 from equino_core.inputs import range_inputs, training_inputs
+from equino_core.loads.histories import history_sampler_for
 from equino_core.loads.own_states import sampler_for
 from equino_core.loads.sampling import Sampler
 from rve_contracts.errors import InputError
@@ -13,10 +14,11 @@ from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.files.solved import Solved
 from rve_contracts.formulation import locking_ratio
+from rve_contracts.histories import Paths
 from rve_contracts.limits import basis_memory, require, usual_element
 from rve_contracts.study import ModelSettings, Study
+from rve_contracts.study.history_loading import HistoryLoading
 from rve_mechanics.mesh import Mesh
-from rve_mechanics.tensors import Floats
 
 if TYPE_CHECKING:
     from equino_core.adaptive.interim import Watcher
@@ -34,19 +36,35 @@ def sampler(study: Study) -> Sampler:
     return sampler_for(study.loading)
 
 
-def first_paths(study: Study) -> Floats:
+def scoring_paths(study: Study) -> Paths:
+    """The paths that are solved only to score the model, with their time if a phase has history.
+
+    >>> from rve_contracts.study import parse_study
+    >>> len(scoring_paths(parse_study({})))
+    5
+    """
+    if isinstance(loading := study.loading, HistoryLoading):
+        return history_sampler_for(loading).tests()
+    return sampler(study).tests()
+
+
+def first_paths(study: Study) -> Paths:
     """The snapshot paths of the first round; all of them, unless the choice is adaptive.
 
     >>> from rve_contracts.study import parse_study
     >>> first_paths(parse_study({})).shape
     (4, 5, 3, 3)
     """
-    return first_round(study.loading)
+    if isinstance(loading := study.loading, HistoryLoading):
+        from equino_core.recipes.history import training
+
+        return training.first_round(loading)
+    return first_round(loading)
 
 
 def next_paths(
     study: Study, solved: Solved, margin: float = MARGIN, watch: "Watcher | None" = None
-) -> Floats:
+) -> Paths:
     """The paths solved so far and those of the next round: (paths, increments, 3, 3).
 
     There is no next round when `loads.snapshot_paths` are solved, or when the largest error
@@ -60,6 +78,10 @@ def next_paths(
     10
     """
     loading = replace(study, cell_moduli=solved.cell_moduli()).loading
+    if isinstance(loading, HistoryLoading):
+        from equino_core.recipes.history import training
+
+        return training.next_round(loading, study.model, solved)
     return next_round(loading, solved, margin * (study.model.tolerance or 0), watch)
 
 
@@ -71,6 +93,7 @@ def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> Non
     >>> from rve_contracts.solved import read_solved
     >>> write_basis(read_solved("snapshots.h5"), ModelSettings(modes=10), "new-basis.h5")
     """
+    settings = settings.for_phases(solved.composite.materials)
     settings.check_keys()
     if any(solved.composite.mixed) and not settings.find_recipe().mixed:
         raise InputError(
@@ -133,7 +156,7 @@ def check_study(study: Study) -> None:
     study.model.check_keys()
     study.model.find_recipe().check(study.model)
     _check_formulation(study)
-    sampler(study)
+    scoring_paths(study)
 
 
 def check_memory(mesh: Mesh, study: Study) -> None:

@@ -4,13 +4,16 @@ from typing import TYPE_CHECKING
 
 from homogenize import _released  # noqa: F401
 from rve_contracts import InputError
+from rve_contracts.errors import StepError
 from rve_contracts.lazy import exports
 
 if TYPE_CHECKING:
     from homogenize.analysis.constants import elastic_constants
     from homogenize.analysis.curves import Curve, curve, curve_in_range
+    from homogenize.analysis.experiments import Programme, experiment
     from homogenize.frames import orientation
     from homogenize.models.fields import Fields
+    from homogenize.models.history import HistoryModel
     from homogenize.models.hyperelastic import Hyperelastic
     from homogenize.models.loading import load
     from homogenize.models.modal import Model
@@ -19,15 +22,19 @@ if TYPE_CHECKING:
 __all__ = [
     "Curve",
     "Fields",
+    "HistoryModel",
     "Hyperelastic",
     "InputError",
     "Model",
+    "Programme",
     "RangeError",
     "RangeWarning",
     "Response",
+    "StepError",
     "curve",
     "curve_in_range",
     "elastic_constants",
+    "experiment",
     "load",
     "orientation",
 ]
@@ -37,6 +44,9 @@ __getattr__ = exports(
         "Curve": "analysis.curves",
         "Fields": "models.fields",
         "Hyperelastic": "models.hyperelastic",
+        "HistoryModel": "models.history",
+        "Programme": "analysis.experiments",
+        "experiment": "analysis.experiments",
         "Model": "models.modal",
         "RangeError": "models.response",
         "RangeWarning": "models.response",

@@ -3,7 +3,7 @@
 import json
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -28,13 +28,14 @@ def _show_warnings(model: "Model") -> None:
         click.echo(f"Warning: {line}", err=True)
 
 
-def _numbers(text: str, count: int, option: str) -> list[float]:
+def _numbers(text: str, count: int | None, option: str) -> list[float]:
     try:
         values = [float(word) for word in re.split(r"[\s,;]+", text.strip("[]() "))]
     except ValueError:
         values = []
-    if len(values) != count:
-        raise InputError(f"{option} is '{text}'; give {count} numbers, with commas between them.")
+    if not values or len(values) != (count or len(values)):
+        wanted = f"{count} numbers" if count else "numbers"
+        raise InputError(f"{option} is '{text}'; give {wanted}, with commas between them.")
     return values
 
 
@@ -60,41 +61,38 @@ def main() -> None:
 def evaluate(
     model: Path, loads: Path, output: Path | None, tangent: bool, estimate: bool, strict: bool
 ) -> None:
-    """Add the mean stress P11 to P33, its error estimate and its reach to each row of LOADS."""
-    from homogenize.output.answers import tensor_columns
+    """Add the mean stress P11 to P33, its error estimate and its reach to each row of LOADS.
+
+    A model with history follows the rows of each path in order, with their time.
+    """
+    from homogenize.output.answers import evaluated
     from rve_contracts.files.outputs import check_output
     from rve_contracts.tables import read_loads, write_table
-    from rve_mechanics.tensors import COMPONENTS
 
     trained, table = _load(model, strict), read_loads(loads)
     if output:
         check_output(output, model, loads)
-    with blame(loads):
-        results = tensor_columns("P", trained.stress(table.F))
-    trained.outside = "ignore"  # one warning is enough
-    if tangent:
-        A = trained.stress_and_tangent(table.F)[1].reshape(-1, 9, 3, 3)
-        for k, ij in enumerate(COMPONENTS):
-            results |= tensor_columns(f"A{ij}", A[:, k])
-    if estimate:
-        try:
-            results["error_estimate"] = trained.error_estimate(table.F)
-        except InputError as error:
-            raise InputError(f"{error} The stress alone needs no laws: --no-estimate.") from None
-    write_table(output, *table.beside(results | {"reach": trained.reach(table.F)}))
+    write_table(output, *table.beside(evaluated(trained, table, loads, tangent, estimate)))
 
 
 @main.command()
 @MODEL
 @click.option("--json", "as_json", is_flag=True, help="JSON at full precision, not a table.")
 @output_option("The file to write, as JSON if its name ends in .json.", required=False)
-def constants(model: Path, as_json: bool, output: Path | None) -> None:
-    """Print the small-strain stiffness, with Young's and shear moduli and Poisson's ratios."""
+@click.option("--frequencies", metavar="F1,F2,...", help="In cycles per unit of time.")
+def constants(model: Path, as_json: bool, output: Path | None, frequencies: str | None) -> None:
+    """Print the small-strain stiffness, with Young's and shear moduli and Poisson's ratios.
+
+    A viscous model adds its storage and loss moduli over frequency.
+    """
     from homogenize.analysis.constants import as_text, elastic_constants
     from rve_contracts.files.outputs import check_output, write_text
 
     trained = _load(model)
-    found = elastic_constants(trained.for_solvers()) | {"warnings": trained.warnings}
+    if frequencies and not getattr(trained, "times", ()):
+        raise InputError(f"{model}: has no viscous phase, so leave out --frequencies.")
+    chosen = _numbers(frequencies, None, "--frequencies") if frequencies else None
+    found = elastic_constants(trained.for_solvers(), chosen) | {"warnings": trained.warnings}
     as_json |= output is not None and output.suffix.lower() == ".json"
     text = json.dumps(found, indent=2) if as_json else as_text(found)
     if output or as_json:
@@ -109,7 +107,14 @@ def constants(model: Path, as_json: bool, output: Path | None) -> None:
 @MODEL
 @click.option("--test", default="uniaxial", help="uniaxial (default), biaxial, planar or shear.")
 @click.option("--to", type=float, help="The final stretch (1.2), or amount of shear (0.2).")
-@click.option("--set", "given", multiple=True, metavar="Fij=VALUE", help="A test of your own.")
+@click.option("--stress", type=float, help="The final nominal stress, in place of --to.")
+@click.option(
+    "--set", "given", multiple=True, metavar="Fij=VALUE", help="A test of your own; Pij too."
+)
+@click.option("--cycles", type=click.IntRange(1, 10_000), help="Load and unload so many times.")
+@click.option("--back", type=float, help="The stretch, shear or stress at which each cycle ends.")
+@click.option("--rate", type=float, help="Of that quantity, per unit of time.")
+@click.option("--hold", type=float, help="Hold each peak so long: relaxation, or creep.")
 @click.option("--direction", default="1", help="The test's first axis: 1, 2, 3 or a vector a,b,c.")
 @click.option("--across", help="Its second axis, likewise.")
 @click.option("--steps", type=click.IntRange(1, 100_000), default=20, show_default=True)
@@ -118,20 +123,24 @@ def constants(model: Path, as_json: bool, output: Path | None) -> None:
 @MODAL
 @STRICT
 def curve(
-    model: Path, test: str, to: float | None, given: tuple[str, ...], direction: str,
-    across: str | None, steps: int, output: Path | None, plot: Path | None, modal: bool,
-    strict: bool,
+    model: Path, test: str, to: float | None, stress: float | None, given: tuple[str, ...],
+    direction: str, across: str | None, steps: int, output: Path | None, plot: Path | None,
+    modal: bool, strict: bool, **timing: Any,
 ) -> None:  # fmt: skip
-    """Simulate a test: some components of F are given, and the other stresses are zero."""
-    from homogenize.analysis import curves
+    """Simulate a test: some components of F or P are given, and the other stresses are zero."""
+    from homogenize.analysis import curves, experiments
     from homogenize.output import answers
     from rve_contracts.files.outputs import check_output
     from rve_contracts.frontend.drawing import check_picture
 
-    if given and (to is not None or test != "uniaxial"):
-        raise InputError("--set makes a test of its own. Leave out --test and --to.")
+    if given and (to is not None or stress is not None or test != "uniaxial"):
+        raise InputError("--set makes a test of its own. Leave out --test, --to and --stress.")
+    if to is not None and stress is not None:
+        raise InputError("--stress takes the place of --to. Give one of them.")
     pairs = (item.partition("=") for item in given)
     ends = {key.strip().upper(): _numbers(value, 1, f"--set {key}")[0] for key, _, value in pairs}
+    if stress is not None:
+        ends = experiments.stress_controls(test, stress)
     ends = ends or curves.controls(test, (0.2 if test == "shear" else 1.2) if to is None else to)
     trained, plot = _load(model, strict), plot or (output and output.with_suffix(".png"))
     if output:
@@ -141,13 +150,17 @@ def curve(
         if plot == output:
             raise InputError(f"{output}: -o takes the table. Give the picture's name with --plot.")
     axes = _direction(direction, "--direction"), _direction(across, "--across") if across else None
-    result = curves.curve(trained if modal else trained.for_solvers(), ends, *axes, steps)
+    law, draw = trained if modal else trained.for_solvers(), answers.plot_curve
+    in_time = any(value is not None for value in timing.values())
+    if law.state_size or in_time or any(name.startswith("P") for name in ends):
+        programme = experiments.programme_for(ends, steps, **timing)
+        result, draw = experiments.experiment(law, ends, programme, *axes), answers.plot_experiment
+    else:
+        result = curves.curve(law, ends, *axes, steps)
     answers.write_curve(output, trained, result)
     if plot:
         along = ", ".join(f"{x:g}" for x in axes[0])
-        answers.plot_curve(
-            plot, trained, result, f"{'mixed' if given else test} test along ({along})"
-        )
+        draw(plot, trained, result, f"{'mixed' if given else test} test along ({along})")
 
 
 @main.command()
@@ -160,17 +173,24 @@ def fields(model: Path, loads: Path | None, state: str | None, output: Path, str
     """Write the fields of each state for ParaView, and print each phase's mean and peak stress."""
     import numpy as np
 
+    from homogenize.analysis.replay import replay
     from homogenize.output.answers import write_fields
     from rve_contracts.tables import read_loads
 
     if (loads is None) == (state is None):
         raise InputError("give either a load table or --state.")
     trained = _load(model, strict)
-    F = read_loads(loads).F if loads else np.reshape(_numbers(state or "", 9, "--state"), (1, 3, 3))
+    if trained.state_size and not loads:
+        raise InputError(f"{model}: has history, so --state is not enough. Give a load table.")
+    table = read_loads(loads) if loads else None
+    F = table.F if table else np.reshape(_numbers(state or "", 9, "--state"), (1, 3, 3))
+    internal = trained.initial_state(len(F))
     with blame(loads or "--state"):
         trained.checked(F)
-    trained.outside = "ignore"
-    write_fields(output, trained, F, [model, loads])
+        trained.outside = "ignore"
+        for rows, _, _, reached in replay(trained, table) if table and trained.state_size else ():
+            internal[rows] = reached
+    write_fields(output, trained, F, [model, loads], internal)
 
 
 @main.command()
@@ -180,7 +200,7 @@ def fields(model: Path, loads: Path | None, state: str | None, output: Path, str
 )
 @output_option("The folder to write into.")
 def export(model: Path, target: str, output: Path) -> None:
-    """Write the hyperelastic law as source code, or the model as a small file without fields."""
+    """Write the law as source code, or the model as a small file without fields."""
     from rve_contracts.files.outputs import check_output, replacing
     from rve_contracts.plugins import registry
 

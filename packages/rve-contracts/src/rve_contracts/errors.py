@@ -27,6 +27,10 @@ class ConvergenceError(EquinoError, RuntimeError):
     exit_code = 3
 
 
+class StepError(ConvergenceError, ArithmeticError):
+    """A step of a model with history found no equilibrium. A smaller one may."""
+
+
 MOST_LISTED = 12
 
 
@@ -58,8 +62,10 @@ def short_suggestion(word: str, known: Iterable[str]) -> str:
 
 @contextmanager
 def blame(source: object) -> Iterator[None]:
-    """Put the name of `source` before any input error raised inside."""
+    """Put the name of `source` before any input error, or failed step, raised inside."""
     try:
         yield
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+    except StepError as error:
+        raise StepError(f"{source}: {error}") from None

@@ -27,7 +27,13 @@ class History:
         return np.diff(self.time, prepend=0.0)
 
 
-def table_of(histories: Sequence[History]) -> LoadTable:
+Paths = Floats | Sequence[Floats] | Sequence[History]
+"""The states (steps, 3, 3) of each path, with their time if the cell has history."""
+
+
+def table_of(paths: Paths) -> LoadTable:
+    if not (histories := [path for path in paths if isinstance(path, History)]):
+        return LoadTable.of_paths([np.asarray(path) for path in paths])
     return LoadTable.of_paths([h.F for h in histories], [h.time for h in histories])
 
 
@@ -44,7 +50,7 @@ def _unit_steps(table: LoadTable, viscous: bool) -> Floats:
             f"has the column '{near[0]}' and no column time, on which a viscous phase depends. "
             "Name the time since the start of each path 'time'."
         )
-    if viscous:
+    if viscous and len(table.F):
         log.warning("The load table has no column time, so each row takes one unit of time.")
     time = np.empty(len(table.F))
     for rows in rows_of_paths(table.path):

@@ -2,3 +2,6 @@
 
 MODAL = "modal"
 """The kind of model whose nets give the coefficients of modes. A file that names none has it."""
+
+HISTORY = "history"
+"""That of a reduced cell, which carries internal variables and is solved at each step."""

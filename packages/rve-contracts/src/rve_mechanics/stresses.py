@@ -15,3 +15,9 @@ def von_mises(sigma: Floats) -> Floats:
     """√(3/2) ‖dev σ‖: (..., 3, 3) -> (...)."""
     deviator = sigma - np.trace(sigma, axis1=-2, axis2=-1)[..., None, None] * np.eye(3) / 3
     return np.sqrt(1.5 * np.sum(deviator**2, axis=(-2, -1)))
+
+
+def kirchhoff_deviator(F: Floats, P: Floats) -> Floats:
+    """dev(P Fᵀ): (..., 3, 3)."""
+    tau = P @ F.mT
+    return tau - np.trace(tau, axis1=-2, axis2=-1)[..., None, None] * np.eye(3) / 3

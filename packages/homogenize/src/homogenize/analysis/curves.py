@@ -34,12 +34,15 @@ class Curve:
     """The states (n, 3, 3) of a test from the identity on, in the axes of the test.
 
     The columns of `axes` are those axes in the cell. `driven` is the first component given.
+    A test in time has its `time` (n,), and with history the `error_estimate` (n,).
     """
 
     F: Floats
     P: Floats
     axes: Floats
     driven: tuple[int, int]
+    time: Floats | None = None
+    error_estimate: Floats | None = None
 
     @property
     def cauchy(self) -> Floats:
@@ -49,7 +52,7 @@ class Curve:
         return self.axes @ tensors @ self.axes.T
 
 
-def _end_state(given: Mapping[str, float]) -> tuple[Floats, Booleans]:
+def end_state(given: Mapping[str, float]) -> tuple[Floats, Booleans]:
     """F (9,) at the end, and which of its components are free.
 
     Of two mirrored shears the one not given is zero, and the lower one if neither is: else the
@@ -82,7 +85,7 @@ def _relax(part: PartLaw, F: Floats, free: Booleans) -> Floats:
     raise ConvergenceError
 
 
-def _in_test_axes(
+def in_test_axes(
     law: MaterialModel, direction: ArrayLike, across: ArrayLike | None
 ) -> tuple[PartLaw, Floats]:
     """The law, silent about its range since iterates may stray, and the axes of the test."""
@@ -103,11 +106,11 @@ def curve_in_range(
     >>> law.reach(test.F[-1]).round(2).item()
     1.0
     """
-    part, axes = _in_test_axes(law, direction, across)
+    part, axes = in_test_axes(law, direction, across)
     states, t, step, reach = [np.eye(3)], 0.0, 1e-7, 0.0
     while step > 1e-3 * t + 1e-10 and len(states) < 200:
         try:
-            end, free = _end_state(controls(test, (test != "shear") + sign * (t + step)))
+            end, free = end_state(controls(test, (test != "shear") + sign * (t + step)))
             F = _relax(part, np.where(free, states[-1].ravel(), end), free).reshape(3, 3)
             further = float(law.reach(axes @ F @ axes.T))
         except (ConvergenceError, InputError, np.linalg.LinAlgError):
@@ -132,15 +135,16 @@ def curve(
     """Take the `given` components of F from the identity to their values, in equal `steps`.
 
     The other components follow from P_iJ = 0. The test's first axis is `direction`, in the cell's
-    axes, and its second is `across`. Raises InputError or ConvergenceError.
+    axes, and its second is `across`. Raises InputError or ConvergenceError. A model with history
+    needs `experiment`, which knows the time.
 
     >>> law = homogenize.load("model.h5").hyperelastic()
     >>> test = curve(law, {"F11": 1.02}, direction=[0, 0, 1], steps=2)
     >>> test.F[:, 0, 0], test.P[-1, 0, 0].round(3).item()
     (array([1.  , 1.01, 1.02]), 0.03)
     """
-    end, free = _end_state(given)
-    (part, axes), start = _in_test_axes(law, direction, across), np.eye(3).ravel()
+    end, free = end_state(given)
+    (part, axes), start = in_test_axes(law, direction, across), np.eye(3).ravel()
     within = int(np.ceil(np.abs(end - start).max() / steps / _LONGEST_STEP))
     F, states = start, []
     for t in np.linspace(0, 1, steps * within + 1):

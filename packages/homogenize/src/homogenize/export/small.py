@@ -1,17 +1,14 @@
 """The model itself, without what grows with the mesh."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 from rve_contracts.files.outputs import StrPath
 
-if TYPE_CHECKING:
-    from homogenize.models.modal import Model
 
-
-def small_sources(model: "Model") -> dict[str, bytes]:
+def small_sources(model: Any) -> dict[str, bytes]:
     from rve_contracts.files.small_model import small_model  # every process loads the exporters
 
-    return {"model.h5": small_model(model.stored)}
+    return {"model.h5": model.stored.small() if model.state_size else small_model(model.stored)}
 
 
 def check_small(output: StrPath) -> None:

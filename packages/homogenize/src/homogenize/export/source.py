@@ -13,6 +13,9 @@ from rve_mechanics.reduced.stiff_energy import DEGREE
 
 if TYPE_CHECKING:
     from homogenize.models.modal import Model
+    from homogenize.models.of_cell import OfCell
+
+_PER_STATEMENT = 36  # two to a line, within Fortran's nineteen continuation lines
 
 
 def law_tables(model: "Model") -> tuple[dict[str, int], dict[str, Any]]:
@@ -50,7 +53,7 @@ def law_tables(model: "Model") -> tuple[dict[str, int], dict[str, Any]]:
     }
 
 
-def warning_comments(model: "Model", prefix: str) -> str:
+def warning_comments(model: "OfCell", prefix: str) -> str:
     """The model's warnings as lines of comment.
 
     They hold names that the user chose, so only characters that no compiler acts on are kept.
@@ -58,6 +61,24 @@ def warning_comments(model: "Model", prefix: str) -> str:
     texts = (re.sub(r"[^\w .,:;%=()\[\]'+-]", "_", text, flags=re.ASCII) for text in model.warnings)
     lines = (line for text in texts for line in textwrap.wrap(f"WARNING: {text}", 64))
     return "".join(f"{prefix}{line}\n" for line in lines)
+
+
+def c_array(array: Any) -> str:
+    words = [repr(value) for value in array.ravel().tolist()]
+    width = 4 if array.dtype.kind == "f" else 16
+    return ",\n".join("    " + ", ".join(words[k : k + width]) for k in range(0, len(words), width))
+
+
+def fortran_data(name: str, array: Any) -> str:
+    real = array.dtype.kind == "f"
+    words = [f"{v:.17E}".replace("E", "D") if real else str(v) for v in array.ravel().tolist()]
+    lines, width = [], 2 if real else 9
+    for start in range(0, len(words), _PER_STATEMENT):
+        part = words[start : start + _PER_STATEMENT]
+        lines.append(f"      DATA {name.upper()}({start + 1}:{start + len(part)}) /")
+        rows = (", ".join(part[k : k + width]) for k in range(0, len(part), width))
+        lines.append(",\n".join(f"     & {row}" for row in rows) + " /")
+    return "\n".join(lines)
 
 
 def fill(name: str, **values: Any) -> str:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from homogenize.hosts.part import PartLaw
 from homogenize.models.response import RangeWarning
-from rve_contracts.errors import InputError
+from rve_contracts.errors import EquinoError, InputError
 from rve_contracts.protocols import MaterialModel
 from rve_mechanics.tensors import Floats
 
@@ -29,6 +29,9 @@ class Material:
     modal stress if `modal`. `orientation` is one rotation or one for each local cell, ghosts
     included.
 
+    A model with history steps from `state` (cells, points, state_size) at each `update`. Call
+    `commit` when an increment has converged. A viscous one needs `dt`, which may be set anew.
+
     >>> from dolfinx.mesh import create_unit_cube
     >>> from mpi4py import MPI
     >>> space = fem.functionspace(create_unit_cube(MPI.COMM_SELF, 1, 1, 1), ("Lagrange", 1, (3,)))
@@ -44,10 +47,11 @@ class Material:
         degree: int,
         orientation: ArrayLike | None = None,
         modal: bool = False,
+        dt: float | None = None,
     ) -> None:
         if u.ufl_shape != (3,):
             raise InputError(f"u has the shape {u.ufl_shape}; it must have three components.")
-        self.part = PartLaw(model, orientation, modal)
+        self.part, self.dt = PartLaw(model, orientation, modal), dt
         self._mesh = mesh = u.function_space.mesh
         cells = mesh.topology.index_map(3)
         self._cells = np.arange(cells.size_local + cells.num_ghosts, dtype=np.int32)
@@ -66,6 +70,7 @@ class Material:
         i, J, k, L = ufl.indices(4)
         self.residual = ufl.inner(self.P, ufl.grad(v)) * self.dx
         self.jacobian = ufl.grad(v)[i, J] * self.A[i, J, k, L] * ufl.grad(du)[k, L] * self.dx
+        self.state = np.zeros((len(self._cells), len(points), self.part.state_size))
         self.update()
 
     def deformation(self) -> Floats:
@@ -76,12 +81,13 @@ class Material:
     def update(self) -> None:
         """Evaluate the law at `u`. All ranks must call it, and all raise the error that one meets.
 
-        An inverted element raises an ArithmeticError, and leaves P and A as they were.
+        An inverted element, or a step that finds no equilibrium, raises an ArithmeticError and
+        leaves P and A as they were.
         """
         failure = None
         try:
-            results = self.part.stress_and_tangent(self.deformation())
-        except (InputError, RangeWarning) as error:  # a warning can have been made an error
+            *results, trial = self.part.step(self.deformation(), self.state, self.dt)
+        except (EquinoError, RangeWarning) as error:  # a warning can have been made an error
             failure = error
         for rank, found in enumerate(self._mesh.comm.allgather(failure)):
             if found is not None:
@@ -89,3 +95,8 @@ class Material:
         for function, values in zip((self.P, self.A), results, strict=True):
             places = function.function_space.dofmap.list[self._cells]
             function.x.array.reshape(-1, *values.shape[2:])[places] = values
+        self._trial = trial
+
+    def commit(self) -> None:
+        """Accept the step of the last `update`: the next starts from its state."""
+        self.state = self._trial

@@ -33,6 +33,9 @@ class Material(felupe.Material):
     rotation (3, 3) or one for each element, as `homogenize.orientation` makes them. An inverted
     iterate raises an ArithmeticError, on which `felupe.CutbackPlugin` takes a smaller step.
 
+    A model with history keeps its state in the body's `results.statevars`. A viscous one needs
+    `dt`, the time of each substep; `felupe.Step(ramp={material: times})` gives each its own.
+
     >>> field = felupe.FieldContainer([felupe.Field(felupe.RegionHexahedron(felupe.Cube()), dim=3)])
     >>> solid = felupe.SolidBody(Material(homogenize.load("model.h5")), field)
     >>> solid.assemble.matrix().shape
@@ -40,18 +43,38 @@ class Material(felupe.Material):
     """
 
     def __init__(
-        self, model: MaterialModel, orientation: ArrayLike | None = None, modal: bool = False
+        self,
+        model: MaterialModel,
+        orientation: ArrayLike | None = None,
+        modal: bool = False,
+        dt: float | None = None,
     ) -> None:
-        self.part = PartLaw(model, orientation, modal)
-        super().__init__(self._stress, self._elasticity)
+        self.part, self.dt = PartLaw(model, orientation, modal), dt
+        self._asked: tuple[Any, ...] = ()
+        super().__init__(self._stress, self._elasticity, self.part.state_size)
 
-    # FElupe reuses its buffers, so nothing is cached.
+    def update(self, dt: float) -> None:
+        """Set the time of the next substep."""
+        self.dt = float(dt)
+
+    def _step(self, x: list[Any]) -> tuple[Floats, Floats, Floats]:
+        """One step gives stress and tangent. FElupe reuses its buffers, so values are compared."""
+        asked = _states(x[0]), x[-1].T, self.dt
+        if not self._asked or not all(map(np.array_equal, asked, self._asked)):
+            self._answer = self.part.step(*asked)
+            self._asked = asked[0].copy(), asked[1].copy(), self.dt
+        return self._answer
+
     def _stress(self, x: list[Any], **_: Any) -> list[Any]:
-        P = self.part.stress(_states(x[0]))
-        return [P.transpose(2, 3, 1, 0).copy(), x[-1]]
+        if not self.part.state_size:
+            return [self.part.stress(_states(x[0])).transpose(2, 3, 1, 0).copy(), x[-1]]
+        P, _A, state = self._step(x)
+        return [P.transpose(2, 3, 1, 0).copy(), state.copy().T]
 
     def _elasticity(self, x: list[Any], **_: Any) -> list[Any]:
-        _P, A = self.part.stress_and_tangent(_states(x[0]))
+        A = (
+            self._step(x) if self.part.state_size else self.part.stress_and_tangent(_states(x[0]))
+        )[1]
         return [A.transpose(2, 3, 4, 5, 1, 0).copy()]
 
 
@@ -68,6 +91,11 @@ def nearly_incompressible_body(
     Traceback (most recent call last):
     rve_contracts.errors.InputError: this law has no volumetric part ...
     """
+    if model.state_size:
+        raise InputError(
+            "a model with history has no volumetric part of its own. Give its Material to "
+            "felupe.ThreeFieldVariation, on felupe.FieldsMixed."
+        )
     law, modulus, beta = model.hyperelastic().split_volume(coupled=True)
     rest = Material(law, orientation)
     if not beta:

@@ -2,6 +2,7 @@
 
 import warnings
 from copy import copy
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,9 @@ from homogenize.models.response import RangeWarning
 from rve_contracts.errors import InputError
 from rve_contracts.protocols import MaterialModel
 from rve_mechanics.tensors import Floats
+
+if TYPE_CHECKING:
+    from homogenize.models.history import HistoryModel
 
 
 class PartLaw:
@@ -26,6 +30,7 @@ class PartLaw:
     ) -> None:
         self.law = copy(law if modal else law.for_solvers())
         self.Q = None if orientation is None else as_rotations(orientation).reshape(-1, 1, 3, 3)
+        self.state_size: int = getattr(law, "state_size", 0)
         self._warned = 0.0
         if self.law.outside == "warn":
             self.law.warn = self._warn  # type: ignore[method-assign]
@@ -48,9 +53,21 @@ class PartLaw:
         return P if self.Q is None else self.Q @ P @ self.Q.mT
 
     def stress_and_tangent(self, F: Floats) -> tuple[Floats, Floats]:
-        P, A = self.law.stress_and_tangent(self.in_cell_axes(F))
+        return self._in_part_axes(*self.law.stress_and_tangent(self.in_cell_axes(F)))
+
+    def step(self, F: Floats, state: Floats, dt: float | None) -> tuple[Floats, Floats, Floats]:
+        """P, A and the new state, from `state` (elements, points, state_size) in the time `dt`."""
+        if not self.state_size:
+            return *self.stress_and_tangent(F), state
+        law = cast("HistoryModel", self.law)
+        if dt is None and law.times:
+            raise InputError("this model is viscous, so its material needs dt, the time of a step.")
+        P, A, state = law.step(self.in_cell_axes(F), state, dt or 0.0)
+        return *self._in_part_axes(P, A), state
+
+    def _in_part_axes(self, P: Floats, A: Floats) -> tuple[Floats, Floats]:
         if self.Q is None:
             return P, A
         turn = np.einsum("...ia,...jb->...ijab", self.Q, self.Q).reshape(-1, 1, 9, 9)
-        turned = turn @ A.reshape(*F.shape[:-2], 9, 9) @ turn.mT
+        turned = turn @ A.reshape(*P.shape[:-2], 9, 9) @ turn.mT
         return self.Q @ P @ self.Q.mT, turned.reshape(A.shape)

@@ -123,6 +123,11 @@ class Material(torch.nn.Module):
 
     def __init__(self, model: MaterialModel, modal: bool = False) -> None:
         super().__init__()
+        if getattr(model, "state_size", 0):
+            raise InputError(
+                "the torch module is a function of F alone, and this model has history. Call "
+                "model.step, which gives the exact tangent of each step."
+            )
         self.law = model if modal else model.for_solvers()
         source = [None, uuid4().hex]
         if type(model) is Model:

@@ -1,6 +1,7 @@
 """Fields inside the cell, from the modes."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,16 +9,25 @@ from rve_contracts.limits import memory, stress_precision
 from rve_mechanics.quadrature import Quadrature
 from rve_mechanics.reduced.local_modes import HeldModes, LocalModes
 from rve_mechanics.reduced.nets import Nets
-from rve_mechanics.tensors import Floats, polar
+from rve_mechanics.tensors import Floats, Reals, polar
 
 
 @dataclass(frozen=True)
 class Fields:
-    """`F` and the modal stress `P`, (..., m, 3, 3), and the `fluctuation` ũ, (..., nodes, 3)."""
+    """`F` and the modal stress `P`, (..., m, 3, 3), and the `fluctuation` ũ, (..., nodes, 3).
+
+    `internal` has the named internal variables of a cell with history, each (..., m).
+    """
 
     F: Floats
     P: Floats
     fluctuation: Floats
+    internal: Mapping[str, Floats] = field(default_factory=dict)
+
+    @property
+    def plastic_strain(self) -> Floats:
+        """The equivalent plastic strain (..., m), which is zero where no phase yields."""
+        return self.internal.get("plastic_strain", np.zeros(self.F.shape[:-2]))
 
 
 def modes_fit(quadrature: Quadrature, r: int, p: int) -> bool:
@@ -35,19 +45,25 @@ def fields_of(
     `means` (3, 3, p) are the exact means of the stress modes over the solid. The rounding of the
     stored snapshots is taken out of the fields' own, so that it is the modal stress to the digit.
     """
-    shape, states = F.shape[:-2], F.reshape(-1, 3, 3)
-    strain = nets.strain(states)
+    strain = nets.strain(F.reshape(-1, 3, 3))
     b = nets.stress(strain).T
     of_u, of_P = modes.combined(nets.fluctuation(strain).T, b).whole()
     if means is not None:
         of_P += means @ b - np.tensordot(quadrature.weights, of_P, 1) / quadrature.weights.sum()
+    return turned_fields(F, quadrature, of_u, of_P)
+
+
+def turned_fields(F: Floats, quadrature: Quadrature, of_u: Reals, of_P: Reals) -> Fields:
+    """Those of the s states F = RU, from ũ (nodes, 3, s) and P (m, 3, 3, s) under U."""
+    shape, states = F.shape[:-2], F.reshape(-1, 3, 3)
     u = np.empty((len(states), len(of_u), 3))
     local, P = np.empty((2, len(states), len(of_P), 3, 3))
     for k, (load, R) in enumerate(zip(states, polar(states)[0], strict=True)):
         u[k] = of_u[..., k] @ R.T
         P[k] = (of_P[..., k].reshape(-1, 9) @ np.kron(R.T, np.eye(3))).reshape(-1, 3, 3)
         local[k] = quadrature.gradient(u[k]) + load
-    return Fields(*(field.reshape(shape + field.shape[1:]) for field in (local, P, u)))
+    local, P, u = (values.reshape(shape + values.shape[1:]) for values in (local, P, u))
+    return Fields(local, P, u)
 
 
 def rebuild(

@@ -1,16 +1,32 @@
 """Open a model file as the kind of model that it names."""
 
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
 from homogenize.models.modal import Model
 from rve_contracts.errors import InputError
 from rve_contracts.files.model import model_kind
 from rve_contracts.files.outputs import StrPath
+from rve_contracts.model_kinds import HISTORY, MODAL
 from rve_contracts.protocols import Outside
 
-KINDS = {Model.kind: Model}
+if TYPE_CHECKING:
+    from homogenize.models.history import HistoryModel
 
 
-def load(path: StrPath, outside: Outside = "warn") -> Model:
-    """Open a model file. Raises InputError.
+def _history(path: StrPath, outside: Outside) -> "HistoryModel":
+    from homogenize.models.history import HistoryModel  # which an elastic model need not load
+
+    return HistoryModel(path, outside)
+
+
+KINDS: dict[str, Callable[[StrPath, Outside], Any]] = {MODAL: Model, HISTORY: _history}
+
+
+def load(path: StrPath, outside: Outside = "warn") -> Any:
+    """Open a model file, as a `Model` or, if a phase has history, a `HistoryModel`.
+
+    Raises InputError.
 
     States outside the trained range give one RangeWarning for each call; `outside` may make that
     an "error", or "ignore" it.
@@ -18,7 +34,7 @@ def load(path: StrPath, outside: Outside = "warn") -> Model:
     >>> model = load("model.h5", outside="error")
     >>> model.stress(np.diag([1.5, 1, 1]))
     Traceback (most recent call last):
-    homogenize.models.response.RangeError: 1 of 1 states lie outside the trained range, ...
+    homogenize.models.ranged.RangeError: 1 of 1 states lie outside the trained range, ...
     """
     kind = model_kind(path)
     if kind not in KINDS:

@@ -10,23 +10,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from homogenize.models.hyperelastic import Hyperelastic
+from homogenize.models.of_cell import OfCell
 from homogenize.models.response import Response
-from rve_contracts.files.model import StoredModel, TrainingRecord
+from rve_contracts.errors import InputError
+from rve_contracts.files.model import StoredModel, TrainingRecord, model_kind
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.protocols import Outside
 from rve_mechanics.tensors import Floats, Reals, polar
 
 if TYPE_CHECKING:
-    import rve_contracts.material
     from homogenize.models.fields import Fields
-    from rve_contracts.cell import Cell
-    from rve_mechanics.quadrature import Quadrature
     from rve_mechanics.reduced.estimate import Estimator
 
 _FARTHEST_KNOWN = 1.5 + 1e-9  # of the reach
 
 
-class Model(Response):
+class Model(Response, OfCell):
     """The modal stress of a cell, P̄ = R Σ b(U) ⟨Φ_P⟩, its tangent, and the fields inside the cell.
 
     Attributes:
@@ -36,6 +35,8 @@ class Model(Response):
     """
 
     def __init__(self, path: StrPath, outside: Outside = "warn") -> None:
+        if model_kind(path) != self.kind:
+            raise InputError(f"{path}: is not a modal model. Open it with `homogenize.load`.")
         self.stored = StoredModel(path)
         self.path, self.nets = self.stored.path, self.stored.nets
         self._drawn = False
@@ -60,11 +61,6 @@ class Model(Response):
         return self.nets.recipe
 
     @property
-    def warnings(self) -> list[str]:
-        """All that was found doubtful when it was built and scored."""
-        return self.stored.warnings
-
-    @property
     def training(self) -> TrainingRecord:
         """What training left to judge it by."""
         return self.stored.training
@@ -85,33 +81,9 @@ class Model(Response):
         return self.hyperelastic()
 
     @property
-    def cell(self) -> "Cell":
-        """The periodic cell, with its mesh."""
-        return self.stored.cell
-
-    @property
-    def quadrature(self) -> "Quadrature":
-        return self.stored.quadrature
-
-    @property
-    def points(self) -> Floats:
-        """All the integration points (m, 3), in the coordinates of the mesh."""
-        return self.quadrature.points
-
-    @property
-    def weights(self) -> Floats:
-        """The volume (m,) that each point stands for; its area in a plane cell."""
-        return self.quadrature.weights
-
-    @property
     def modes(self) -> tuple[Floats, Reals]:
         """Those of ũ (nodes, 3, r) and of P (m, 3, 3, p), formed when first asked for."""
         return self.stored.modes
-
-    @property
-    def materials(self) -> dict[str, "rve_contracts.material.Material"]:
-        """The law of each phase. Raises InputError if one needs a plugin that is missing."""
-        return self.stored.materials
 
     @cached_property
     def _estimator(self) -> "Estimator":
@@ -119,7 +91,7 @@ class Model(Response):
 
         return estimator_for(self.stored.check, self.stored.laws)
 
-    def error_estimate(self, F: ArrayLike) -> Floats:
+    def error_estimate(self, F: ArrayLike, state: ArrayLike | None = None) -> Floats:
         """An estimate, not a bound, of the stress field's relative error: (..., 3, 3) -> (...).
 
         It is about ‖∂Ψ/∂F(F) − P‖ / ‖P‖ for the model's fields F and P, as a fraction, at about 512
@@ -156,7 +128,7 @@ class Model(Response):
             axis=0
         )
 
-    def fields(self, F: ArrayLike) -> "Fields":
+    def fields(self, F: ArrayLike, state: ArrayLike | None = None) -> "Fields":
         """The local fields of states (..., 3, 3): ũ = R Φᵤ a, F = F̄ + ∇ũ and P = R Φ_P b.
 
         Its time and memory grow with the mesh. The first call goes through the snapshots. A second

@@ -1,8 +1,5 @@
 """Mean stress and tangent for arrays of states: checks, threads and the trained range."""
 
-import os
-import sys
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, cached_property
@@ -13,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from homogenize.models import arrays
-from rve_contracts.errors import InputError, StateError
+from homogenize.models.ranged import Ranged, RangeError, RangeWarning  # noqa: F401 (released here)
+from rve_contracts.errors import StateError
 from rve_contracts.model_kinds import MODAL
 from rve_contracts.protocols import Outside
 from rve_contracts.states import as_states, check_states, first_fault
@@ -22,17 +20,10 @@ from rve_mechanics.reduced.nets import Branch
 from rve_mechanics.reduced.polynomial import Polynomial, monomials
 from rve_mechanics.reduced.region import Region
 from rve_mechanics.tensors import Floats, Integers, determinant, green_strain, log_strain
+from rve_mechanics.threads import cores
 
 _BATCH = 4096  # the fewest states that a thread takes at a time
 _LARGEST_BATCH = 32_768  # so that two threads seldom fault in the same huge page of the result
-
-
-class RangeWarning(UserWarning):
-    """Some states lie outside the trained range, where the model extrapolates."""
-
-
-class RangeError(InputError):
-    """The same, for a model loaded with `outside="error"`."""
 
 
 class _Effort:
@@ -63,24 +54,18 @@ def _kernels() -> Any:
     return kernels
 
 
-def _threads() -> int:
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, int(limit)) if limit.isdecimal() else cores or 1
-
-
 def _in_batches(work: Callable[[slice], Floats], count: int) -> Floats:
     """Run on all cores, and combine the tallies."""
     if count <= _BATCH:
         return work(slice(None))
-    size = min(max(_BATCH, count // (12 * _threads())), _LARGEST_BATCH)
-    with ThreadPoolExecutor(_threads()) as pool:
+    size = min(max(_BATCH, count // (12 * cores())), _LARGEST_BATCH)
+    with ThreadPoolExecutor(cores()) as pool:
         batches = (slice(start, start + size) for start in range(0, count, size))
         tallies = np.array(list(pool.map(work, batches)))
     return np.array([*tallies[:, :2].sum(axis=0), tallies[:, 2].max()])
 
 
-class Response:
+class Response(Ranged):
     """A `MaterialModel` whose mean stress comes from a branch net.
 
     Attributes:
@@ -88,11 +73,11 @@ class Response:
     """
 
     kind = MODAL
+    state_size = 0
 
     def __init__(self, net: Branch, region: Region, outside: Outside) -> None:
-        if outside not in ("warn", "error", "ignore"):
-            raise InputError(f"outside is {outside!r}; it must be 'warn', 'error' or 'ignore'.")
-        self.net, self.region, self.outside = net, region, outside
+        super().__init__(region, outside)
+        self.net = net
 
     @cached_property
     def table(self) -> Polynomial:
@@ -186,23 +171,6 @@ class Response:
         A = A.reshape(*shape, 3, 3, 3, 3) if tangent else A
         return W.reshape(shape), P.reshape(*shape, 3, 3), A
 
-    def _report(self, outside: int, count: int, reach: float) -> None:
-        message = (
-            f"{outside} of {count} states lie outside the trained range, the farthest at a reach "
-            f"of {reach:.3g}. The model extrapolates there; train on wider loads to cover them."
-        )
-        if self.outside == "error":
-            raise RangeError(message)
-        if self.outside == "warn":
-            self.warn(message, reach)
-
-    def warn(self, message: str, reach: float) -> None:
-        """Issue the RangeWarning, in the name of the first caller outside this package."""
-        level, frame = 1, sys._getframe()
-        while frame.f_back and frame.f_globals.get("__name__", "").startswith("homogenize.models"):
-            level, frame = level + 1, frame.f_back
-        warnings.warn(message, RangeWarning, stacklevel=level)
-
     def stress(self, F: ArrayLike) -> Floats:
         """The mean first Piola–Kirchhoff stress P̄(F): (..., 3, 3) -> (..., 3, 3).
 
@@ -224,6 +192,23 @@ class Response:
         """
         return self._respond(F, True)[1:]
 
+    def initial_state(self, shape: int | tuple[int, ...] = ()) -> Floats:
+        """The empty array `(*shape, 0)`: an elastic material remembers nothing."""
+        return np.zeros((*np.atleast_1d(shape).astype(int), 0))
+
+    def step(
+        self, F: ArrayLike, state: ArrayLike | None = None, dt: ArrayLike = 0.0
+    ) -> tuple[Floats, Floats, Floats]:
+        """`stress_and_tangent` and an empty state, as a model with history is called.
+
+        >>> model = homogenize.load("model.h5")
+        >>> P, A, state = model.step(np.diag([1.02, 1, 1]), model.initial_state(), 1.0)
+        >>> P.shape, state.shape
+        ((3, 3), (0,))
+        """
+        P, A = self.stress_and_tangent(F)
+        return P, A, self.initial_state(P.shape[:-2])
+
     def ellipticity(self, F: ArrayLike) -> Floats:
         """The least eigenvalue of the acoustic tensor Q_ik = A_iJkL N_J N_L over unit N: (...).
 
@@ -236,19 +221,6 @@ class Response:
         """
         return least_acoustic_eigenvalue(self._respond(F, True)[2])
 
-    def reach(self, F: ArrayLike) -> Floats:
-        """The least s for which log U / s lies in the trained range: (..., 3, 3) -> (...).
-
-        A state with a reach of 1 or less is inside.
-
-        >>> model = homogenize.load("model.h5")
-        >>> model.reach([np.diag([1.01, 1, 1]), np.diag([1.5, 1, 1])]) <= 1
-        array([ True, False])
-        """
-        states = as_states(F)
-        check_states(states.reshape(-1, 3, 3))
-        return self.region.reach(log_strain(states))
-
     def for_solvers(self) -> "Response":
         """The form that a solver should use: that with an energy, if there is one.
 
@@ -256,13 +228,6 @@ class Response:
         'Hyperelastic'
         """
         return self
-
-    def checked(self, F: ArrayLike) -> Floats:
-        """F as an array, once it is found valid and its range has been reported."""
-        reach = self.reach(F)
-        if outside := int(np.sum(reach > 1)):
-            self._report(outside, reach.size, reach.max())
-        return as_states(F)
 
 
 def __getattr__(name: str) -> Any:

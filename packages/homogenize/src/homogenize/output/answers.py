@@ -6,17 +6,57 @@ from typing import Any
 import numpy as np
 
 from homogenize.analysis.curves import Curve
+from homogenize.analysis.replay import replay
 from homogenize.models.modal import Model
-from rve_contracts.errors import InputError
+from rve_contracts.errors import InputError, blame
 from rve_contracts.files.outputs import check_output
 from rve_contracts.frontend import progress
-from rve_contracts.tables import write_table
+from rve_contracts.tables import LoadTable, write_table
 from rve_mechanics.tensors import COMPONENTS, VOIGT, Floats
 
 
 def tensor_columns(symbol: str, tensors: Floats) -> dict[str, Any]:
     """The columns 11 to 33 of tensors (n, 3, 3)."""
     return dict(zip((symbol + ij for ij in COMPONENTS), tensors.reshape(-1, 9).T, strict=True))
+
+
+def _with_history(model: Any, table: LoadTable, estimate: bool) -> tuple[Floats, Floats, Floats]:
+    count = len(table.F)
+    P, A, error = np.empty((count, 3, 3)), np.empty((count, 3, 3, 3, 3)), np.empty(count)
+    for rows, stress, tangent, state in replay(model, table):
+        P[rows], A[rows] = stress, tangent
+        if estimate:
+            error[rows] = model.error_estimate(table.F[rows], state)
+    return P, A, error
+
+
+def _estimate(model: Model, F: Floats) -> Floats:
+    try:
+        return model.error_estimate(F)
+    except InputError as error:
+        raise InputError(f"{error} The stress alone needs no laws: --no-estimate.") from None
+
+
+def evaluated(
+    model: Any, table: LoadTable, source: Path, tangent: bool, estimate: bool
+) -> dict[str, Any]:
+    """The columns that `eval` adds to a table."""
+    history = bool(model.state_size)
+    with blame(source):
+        model.checked(table.F)
+        model.outside = "ignore"  # one warning is enough
+        if history:
+            P, A, error = _with_history(model, table, estimate)
+        else:
+            P = model.stress(table.F)
+    columns = tensor_columns("P", P)
+    if tangent:
+        A = A if history else model.stress_and_tangent(table.F)[1]
+        for ij, part in zip(COMPONENTS, A.reshape(-1, 9, 3, 3).swapaxes(0, 1), strict=True):
+            columns |= tensor_columns(f"A{ij}", part)
+    if estimate:
+        columns["error_estimate"] = error if history else _estimate(model, table.F)
+    return columns | {"reach": model.reach(table.F)}
 
 
 def write_curve(output: Path | None, model: Model, test: Curve) -> None:
@@ -30,7 +70,29 @@ def write_curve(output: Path | None, model: Model, test: Curve) -> None:
         **tensor_columns("P", test.in_cell_axes(test.P)),
         "reach": model.reach(F),
     }
+    of_time = {"time": test.time, "error_estimate": test.error_estimate}
+    columns |= {name: values for name, values in of_time.items() if values is not None}
     write_table(output, list(columns), [column.tolist() for column in columns.values()])
+
+
+def plot_experiment(output: Path, model: Model, test: Curve, title: str) -> None:
+    """Stress over stretch, and each of them over time."""
+    from rve_contracts.frontend.drawing import SUBSCRIPTS, panels, save
+
+    figure, axes = panels(1, 3, 4, 3.6)
+    (i, j), outside = test.driven, model.reach(test.in_cell_axes(test.F)) > 1
+    name = f"{i + 1}{j + 1}".translate(SUBSCRIPTS)
+    stretch, stress = (f"F{name}", test.F[:, i, j]), (f"nominal stress P{name}", test.P[:, i, j])
+    time = "time", np.asarray(test.time)
+    views = (stretch, stress), (time, stress), (time, stretch)
+    for panel, ((across, x), (up, y)) in zip(axes[0], views, strict=True):
+        panel.plot(x, y, ".-", markersize=4)
+        panel.set(xlabel=across, ylabel=up)
+        if outside.any():
+            panel.plot(x[outside], y[outside], "x", color="C3", label="not trained")
+            panel.legend()
+    figure.suptitle(title)
+    save(figure, output)
 
 
 def plot_curve(output: Path, model: Model, test: Curve, title: str) -> None:
@@ -63,8 +125,17 @@ def plot_curve(output: Path, model: Model, test: Curve, title: str) -> None:
     save(figure, output)
 
 
-def write_fields(output: Path, model: Model, states: Floats, inputs: list[Path | None]) -> None:
-    """Write the files for ParaView, and each phase's stresses to standard output as CSV."""
+def write_fields(
+    output: Path,
+    model: Model,
+    states: Floats,
+    inputs: list[Path | None],
+    internal: Floats | None = None,
+) -> None:
+    """Write the files for ParaView, and each phase's stresses to standard output as CSV.
+
+    `internal` has the state of a model with history at each of the `states`.
+    """
     from homogenize.output.paraview import FieldWriter, series_files, write_series
 
     kind = output.suffix.lower()
@@ -76,7 +147,9 @@ def write_fields(output: Path, model: Model, states: Floats, inputs: list[Path |
     writer, rows = FieldWriter(model), []
     with progress.task("Writing fields", len(states)) as advance:
         for number, (file, load) in enumerate(zip(files, states, strict=True), start=1):
-            for phase in writer.write(file, load):
+            for phase in writer.write(
+                file, load, None if internal is None else internal[number - 1]
+            ):
                 means = phase.mean_cauchy[tuple(np.transpose(VOIGT))].tolist()
                 rows.append(
                     [number, phase.name, phase.mean_von_mises, phase.peak_von_mises, *means]

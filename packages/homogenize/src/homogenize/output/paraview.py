@@ -32,9 +32,9 @@ class FieldWriter:
         flat = values.reshape(-1, 9) if values.ndim > 1 else values
         return self.model.quadrature.element_means(flat, weights)
 
-    def write(self, output: Path, load: Floats) -> list[PhaseStress]:
+    def write(self, output: Path, load: Floats, state: Floats | None = None) -> list[PhaseStress]:
         """Write one state as a .vtu file, on the undeformed mesh."""
-        model, mesh, fields = self.model, self.model.cell.mesh, self.model.fields(load)
+        model, mesh, fields = self.model, self.model.cell.mesh, self.model.fields(load, state)
         sigma = cauchy(fields.F, fields.P)
         mises, volumes = von_mises(sigma), model.weights * np.linalg.det(fields.F)
         affine = (mesh.nodes - model.cell.box.mean(axis=0)) @ (load - np.eye(3)).T
@@ -45,6 +45,7 @@ class FieldWriter:
             "von_mises": self._element_means(mises, volumes),
             "von_mises_peak": np.maximum.reduceat(mises, model.quadrature.first_point[:-1]),
             "phase": self._phase,
+            **{name: self._element_means(f, model.weights) for name, f in fields.internal.items()},
         }
         meshio._mesh.topological_dimension.setdefault("wedge15", 3)  # meshio 5.3 lacks this entry
         grid = meshio.Mesh(

@@ -128,7 +128,7 @@ def _restore_continuation(group: h5py.Group) -> Continuation:
     )
 
 
-def _store_region(group: h5py.Group, region: Region) -> None:
+def store_region(group: h5py.Group, region: Region) -> None:
     for name, values in vars(region).items():
         if values is not None:
             hdf5.put(group, name, values)
@@ -139,7 +139,7 @@ def store_nets(group: h5py.Group, nets: Nets, compress: bool = False) -> None:
     for name in ("fluctuation", "stress", "energy", "mean_stress"):
         if net := getattr(nets, name):
             _store_branch(group.create_group(name), net, compress)
-    _store_region(group.create_group("region"), nets.region)
+    store_region(group.create_group("region"), nets.region)
     if nets.stiff_energy:
         hdf5.put(group, "stiff_energy/coefficients", nets.stiff_energy.coefficients)
         hdf5.put(group, "stiff_energy/bulk", nets.stiff_energy.bulk)
@@ -176,7 +176,7 @@ def narrow_model(draft: StrPath, region: Region) -> None:
     """Give a model file that is not yet in use a smaller range, and the survey that is left."""
     with h5py.File(draft, "r+", locking=False) as file:
         del file["nets/region"]
-        _store_region(file.create_group("nets/region"), region)
+        store_region(file.create_group("nets/region"), region)
         inside = region.reach(log_strain(file["training/survey"][()])) <= 1
         for name in ("training/survey", "training/estimate") if inside.any() else ():
             values = file[name][()][inside]

@@ -102,6 +102,8 @@ class Study:
         """Whether each next snapshot path is chosen by the error estimate."""
         if self.loads.choice:
             return self.loads.choice == "adaptive"
+        if self.has_history and not self.model.tolerance:
+            return False
         return self.model.find_recipe().adaptive
 
     @property
@@ -155,23 +157,6 @@ def _check_phase_keys(phases: Any) -> None:
                 )
 
 
-def _with_fitting_recipe(study: Study) -> Study:
-    """Where a phase has history, the recipe gives way to its counterpart for that."""
-    recipe = study.model.find_recipe()
-    names = [name for name, law in study.materials.items() if law.state_size]
-    if names and recipe.with_history:
-        model = study.model.model_copy(update={"recipe": recipe.with_history})
-        chosen = replace(study, model=model)
-        vars(chosen)["materials"] = study.materials  # they take a while to derive
-        return chosen
-    if bool(names) != recipe.history:
-        cause = f"phases.{names[0]} has history" if names else "no phase has history"
-        raise InputError(
-            f"model.recipe '{recipe.name}' does not apply, for {cause}. Remove the key."
-        )
-    return study
-
-
 def parse_study(values: dict[str, Any], path: StrPath = "study.toml") -> Study:
     """Check the content of a study file, given as a dictionary. Raises InputError.
 
@@ -192,7 +177,9 @@ def parse_study(values: dict[str, Any], path: StrPath = "study.toml") -> Study:
             raise InputError("every phase is void. Give one of them a law.")
         # Where only some packages are installed, the keys of the others go unchecked.
         if registry().items["recipes"]:
-            study = _with_fitting_recipe(study)
+            materials = study.materials  # they take a while to derive, and so are handed on
+            study = replace(study, model=study.model.for_phases(materials))
+            vars(study)["materials"] = materials
             study.model.check_keys()
         check_stability(study.solver.stability, study.materials)
         if study.loads.rates and not any(law.times for law in study.materials.values()):

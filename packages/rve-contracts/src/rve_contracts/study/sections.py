@@ -1,5 +1,6 @@
 """The tables of a study file, each checked alone. A stage gets those that it needs."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, PositiveInt, field_validator, model_validator
@@ -8,6 +9,7 @@ from rve_contracts.errors import InputError, suggestion
 from rve_contracts.formulation import Formulation
 from rve_contracts.plugins import Recipe, registry
 from rve_contracts.settings import S, Settings, key_names, validate
+from rve_mechanics.laws.elastic import ElasticLaw
 
 VOID = "void"
 
@@ -112,6 +114,19 @@ class ModelSettings(Settings):
     def find_recipe(self) -> Recipe:
         """The plugin's recipe. Raises InputError if it is not installed."""
         return registry().find("recipes", self.recipe, "model.recipe")
+
+    def for_phases(self, materials: Mapping[str, ElasticLaw]) -> Self:
+        """With the recipe's counterpart for history, if a phase has one. Raises InputError."""
+        recipe = self.find_recipe()
+        names = [name for name, law in materials.items() if law.state_size]
+        if names and recipe.with_history:
+            return self.model_copy(update={"recipe": recipe.with_history})
+        if bool(names) != recipe.history:
+            cause = f"phases.{names[0]} has history" if names else "no phase has history"
+            raise InputError(
+                f"model.recipe '{recipe.name}' does not apply, for {cause}. Remove the key."
+            )
+        return self
 
     def own_keys(self, parameters: type[S]) -> S:
         """The recipe's own keys, checked against its `parameters`. Raises InputError."""

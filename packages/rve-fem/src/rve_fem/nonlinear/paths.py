@@ -21,8 +21,8 @@ from rve_fem.assembly.system import ONE_AT_A_TIME, System
 from rve_fem.bloch.search import OnsetSearch
 from rve_fem.linear import LinearSolver, choose_method, linear_solvers
 from rve_fem.linear.saddle import Condensed
-from rve_fem.nonlinear.failures import StepFailure, Unstable, linear_failures
 from rve_fem.nonlinear.damped_newton import equilibrate_damped
+from rve_fem.nonlinear.failures import StepFailure, Unstable, linear_failures
 from rve_fem.nonlinear.limit import cell_onset
 from rve_fem.nonlinear.linearization import Increment, State, linearize
 from rve_fem.nonlinear.mixed_newton import equilibrate_mixed

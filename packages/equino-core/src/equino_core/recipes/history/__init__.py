@@ -11,6 +11,7 @@ RECIPE = Recipe(
     name="history",
     parameters=keys.HistoryKeys,
     check=keys.check,
+    basis_keys=("tolerance",),
     adaptive=True,
     mixed=True,
     history=True,

@@ -8,6 +8,8 @@ MODES = 64
 """Those of ũ, unless `model.modes` or a tolerance says otherwise."""
 MOST_MODES = 160
 POINTS_A_MODE = 5
+_FEWEST_POINTS_A_MODE = 3
+_RUNGS = (8, 12, 16, 24, 32, 48, 64, 96, 128)
 _WITHOUT_MEANING = ("pod_tolerance", "selector", "loss", "unsupervised_paths")
 
 
@@ -17,12 +19,32 @@ class HistoryKeys(Settings):
 
 def most_modes(settings: ModelSettings) -> int:
     """The number of modes of ũ that the basis file must hold."""
-    return settings.modes or (MOST_MODES if settings.tolerance else MODES)
+    usual = MOST_MODES if settings.tolerance else MODES
+    return settings.modes or min(usual, (settings.points or 10**6) // _FEWEST_POINTS_A_MODE)
+
+
+def stress_modes(modes: int) -> int:
+    """The number of modes of P that go with so many of ũ."""
+    return max(3 * modes // 2, modes + 12)
+
+
+def pressure_modes(modes: int) -> list[int]:
+    """The numbers of modes of the pressure to try, beside its mean.
+
+    Too few let the volume change, and too many lock the modes of ũ.
+    """
+    return sorted({0, 1, *(max(1, modes // share) for share in (16, 8, 4, 2))})
+
+
+def ladder(settings: ModelSettings, available: int) -> list[int]:
+    """The numbers of modes to try, ascending."""
+    most = min(most_modes(settings), available)
+    return [*(k for k in _RUNGS if k < most and settings.tolerance), most]
 
 
 def basis_size(settings: ModelSettings, loads: LoadSettings) -> tuple[int, int]:
-    """The numbers of snapshots that are held whole, and of modes of P."""
-    return 0, 2 * most_modes(settings)
+    """The numbers of snapshots that are held whole, and of modes of P with their working copy."""
+    return 0, 2 * stress_modes(most_modes(settings))
 
 
 def check(settings: ModelSettings) -> None:

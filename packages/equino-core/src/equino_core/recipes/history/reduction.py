@@ -1,0 +1,178 @@
+"""From the modes to a reduced cell of a given size."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from equino_core.recipes.history.bases import sample_of, stiffness_ratios
+from equino_core.recipes.history.cubature import Products, product_cubature
+from equino_core.recipes.history.keys import pressure_modes, stress_modes
+from rve_contracts.composite import Composite
+from rve_contracts.errors import ConvergenceError
+from rve_contracts.files.history import HistoryModes, WholeModes
+from rve_contracts.histories import History
+from rve_mechanics.reduced.cell.fields import FieldFit
+from rve_mechanics.reduced.cell.solver import ReducedCell
+from rve_mechanics.reduced.cell.tables import CellTables
+from rve_mechanics.stresses import kirchhoff_deviator
+from rve_mechanics.tensors import Floats, Integers, polar
+
+_CHUNK = 2048
+_WORTH_MORE = 1.3
+"""More modes of the pressure must lower the misfit by this factor. They flatter the solved paths,
+from which they come, and lock on others."""
+_OF_VOLUMES = 3.0  # the weight of the phases' volumes in the cubature, beside the first stress mode
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """A reduced cell, the fit of its fields, and the whole modes that both give coefficients of."""
+
+    cell: ReducedCell
+    fit: FieldFit
+    modes: HistoryModes
+
+    def estimates(self, histories: Sequence[History]) -> list[Floats]:
+        """The error estimate along each path; infinite from a step that is not solved on."""
+        lengths = [len(history.F) for history in histories]
+        found, stretches = np.full(sum(lengths), np.inf), [polar(h.F)[1] for h in histories]
+        for rows, steps in self.cell.follow(stretches, [h.dt for h in histories], local=True):
+            if steps.solved.any():
+                found[rows[steps.solved]] = self.fit.coefficients(self.cell, steps.of_solved())[1]
+        return np.split(found, np.cumsum(lengths)[:-1])
+
+
+def _integrands(composite: Composite, modes: HistoryModes, points: Integers) -> list[Floats]:
+    """The left and right factors of three families at some points.
+
+    They are each stress mode's virtual work on each mode of ũ, and its mean; the same work of the
+    first modes of the pressure; and the volume of each phase. Modes count by their usual size.
+    """
+    q, phase = len(points), composite.point_phase[points]
+    G = composite.quadrature.gradients_at(points, modes.fluctuation.values)
+    G = G.reshape(q, 9, len(modes.fluctuation.scales))
+    scales, leading = modes.stress.scales, modes.pressure.first(max(G.shape[2] // 8, 4))
+    pressure = leading.values[points] * np.sqrt(leading.scales / leading.scales[:1])
+    return [
+        modes.stress.values[points].reshape(q, 9, -1) * (scales / scales[0]),
+        np.concatenate([G, np.broadcast_to(np.eye(9), (q, 9, 9))], axis=2),
+        np.column_stack([np.array(composite.mixed)[phase], pressure])[:, None],
+        G[:, ::4].sum(axis=1, keepdims=True),
+        _OF_VOLUMES * np.eye(len(composite.materials))[phase, None],
+        np.ones((q, 1, 1)),
+    ]
+
+
+def _rule(
+    composite: Composite, modes: HistoryModes, count: int, seed: int
+) -> tuple[Integers, Floats]:
+    """Points, sorted by their phase, and weights that hold each phase's volume exactly."""
+    volumes, phase = composite.volume_fractions, composite.point_phase
+    points, weights = np.arange(len(volumes)), volumes
+    if count < len(volumes):
+        integrals = [0.0, 0.0, 0.0]
+        for chunk in np.split(points, range(_CHUNK, len(points), _CHUNK)):
+            factors = _integrands(composite, modes, chunk)
+            for k, (left, right) in enumerate(zip(factors[::2], factors[1::2], strict=True)):
+                weighted = left * volumes[chunk, None, None]
+                integrals[k] += np.tensordot(weighted, right, ([0, 1], [0, 1]))
+        candidates, _ = sample_of(composite, seed)
+        factors = [f.astype(np.float32) for f in _integrands(composite, modes, candidates)]
+        families = list(map(Products, factors[::2], factors[1::2], integrals))
+        chosen, weights = product_cubature(families, count)
+        points = candidates[chosen]
+    order = np.argsort(phase[points], kind="stable")
+    points, weights = points[order], weights[order]
+    held = np.bincount(phase[points], weights)[phase[points]]
+    return points, weights * np.bincount(phase, volumes)[phase[points]] / held
+
+
+def _reduced_cell(
+    composite: Composite, gradient: Floats, pressure: Floats, points: Integers, weights: Floats
+) -> ReducedCell:
+    """Raises LinAlgError if the points cannot tell the modes apart."""
+    laws, phase = composite.laws, composite.point_phase[points]
+    compliance = np.array([1 / law.volumetric.bulk if law.volumetric else 0 for law in laws])[phase]
+    if (mixed := compliance > 0).any():
+        pressure = np.column_stack([mixed, pressure])
+        products = pressure.T * (weights * compliance) @ pressure
+        if np.linalg.cond(products) > 1e12:
+            raise np.linalg.LinAlgError
+        pressure = np.linalg.solve(np.linalg.cholesky(products), pressure.T).T
+    dilatation = compliance[:, None] * pressure
+    if mixed.any() and composite.volume_fractions.sum() > 1 - 1e-9:
+        # A uniform pressure does no work on ũ. The rule would have it do some, κ times its error.
+        mean = weights @ pressure / weights[mixed].sum()
+        pressure, dilatation = np.vstack([pressure - mean, mean]), np.vstack([dilatation, 0 * mean])
+        weights, phase = np.append(weights, 1), np.append(phase, len(laws))
+        gradient = np.concatenate([gradient, np.zeros_like(gradient[:1])])
+    modulus = min(law.shear_modulus for law in composite.materials.values())
+    unknown = np.zeros((gradient.shape[3], 6))
+    tables = CellTables(weights, phase, gradient, pressure, dilatation, unknown, modulus)
+    rates = ReducedCell(tables, laws).linear_response(0.0)[1]
+    return ReducedCell(replace(tables, elastic_rates=rates), laws)
+
+
+def _misfit(cell: ReducedCell, solved: Sequence[tuple[History, Floats]]) -> float:
+    """How far it is from the mean stresses of solved paths. A step that fails counts as 100 %."""
+    F = np.concatenate([history.F for history, _ in solved])
+    wanted = np.concatenate([P for _, P in solved])
+    found = np.zeros_like(wanted)
+    for rows, steps in cell.follow([h.F for h, _ in solved], [h.dt for h, _ in solved]):
+        found[rows] = np.nan_to_num(steps.P)
+    gap = kirchhoff_deviator(F, found - wanted), (found - wanted) / 10
+    return float(np.linalg.norm(gap) / np.linalg.norm(wanted))
+
+
+def reduce(
+    composite: Composite,
+    modes: HistoryModes,
+    count: int,
+    most_points: int,
+    solved: Sequence[tuple[History, Floats]],
+    seed: int,
+) -> Reduction:
+    """The reduced cell of the first `count` modes of ũ. Raises ConvergenceError.
+
+    It takes as many modes of the pressure as best give the mean stresses of the `solved` paths.
+    """
+    modes = HistoryModes(
+        modes.fluctuation.first(count),
+        modes.stress.first(stress_modes(count)),
+        modes.pressure.first(pressure_modes(count)[-1]),
+        {name: one.first(max(count, 8)) for name, one in modes.internal.items()},
+    )
+    points, weights = _rule(composite, modes, most_points, seed)
+    sample, volumes = sample_of(composite, seed)
+    G = composite.quadrature.gradients_at(sample, modes.fluctuation.values)
+    gram = np.tensordot(G * volumes[:, None, None, None], G, ([0, 1, 2], [0, 1, 2]))
+    nodal = modes.fluctuation.values @ np.linalg.inv(np.linalg.cholesky(gram)).T
+    gradient = composite.quadrature.gradients_at(points, nodal)
+    gradient = gradient[:, :, : composite.cell.mesh.dimension]
+    cells, available = [], len(modes.pressure.scales)
+    for n in sorted({min(n, available) for n in pressure_modes(count)}):
+        with suppress(np.linalg.LinAlgError):
+            pressure = modes.pressure.values[points, :n].astype(float)
+            cells.append(_reduced_cell(composite, gradient, pressure, points, weights))
+    if not cells:
+        raise ConvergenceError(
+            f"{len(points)} points cannot hold {count} modes. Raise model.points, or lower "
+            "model.modes."
+        )
+    stress = modes.stress.values.reshape(len(composite.point_phase), 9, -1)
+    fit = FieldFit(
+        weights / np.sqrt(stiffness_ratios(composite))[composite.point_phase[points]],
+        stress[points].astype(float),
+        np.einsum("m,mcp->cp", composite.volume_fractions, stress),
+        modes.stress.scales,
+        {
+            name: (one.values[points].astype(float), one.scales)
+            for name, one in modes.internal.items()
+        },
+    )
+    misfits = np.array([_misfit(cell, solved) for cell in cells] if cells[1:] else [0.0])
+    best = cells[np.argmax(misfits <= _WORTH_MORE * misfits.min())]
+    kept = WholeModes(nodal, modes.fluctuation.scales)
+    return Reduction(best, fit, replace(modes, fluctuation=kept, pressure=modes.pressure.first(0)))

@@ -1,0 +1,172 @@
+"""Homogeneous tests in time, under mixed control: cycles, relaxation and creep."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from homogenize.analysis.curves import Curve, controls, end_state, in_test_axes
+from homogenize.hosts.part import PartLaw
+from rve_contracts.errors import ConvergenceError, InputError
+from rve_mechanics.tensors import COMPONENTS, Booleans, Floats
+
+_LONGEST_CORRECTION = 0.05
+_HOLD_DECADES = 3  # the steps of a hold grow geometrically over these
+
+
+@dataclass(frozen=True)
+class Programme:
+    """How a test runs in time. Its load goes from 0 to 1, in proportion to the given values.
+
+    Attributes:
+        ramp: the time from 0 to 1.
+        hold: the time for which each peak is held.
+        cycles: how often the load then goes to `back`, and in between to 1 again.
+        back: the load at the end of each cycle; −1 is the full reverse.
+        steps: the states of each ramp and hold.
+        substeps: the steps of the law between two states.
+    """
+
+    ramp: float = 1.0
+    hold: float = 0.0
+    cycles: int = 0
+    back: float = 0.0
+    steps: int = 20
+    substeps: int = 5
+
+    def __post_init__(self) -> None:
+        numbers = np.array([self.ramp, self.hold, self.cycles, self.steps - 1, self.substeps - 1])
+        if not (np.isfinite(numbers) & (numbers >= 0)).all() or not -np.inf < self.back < 1:
+            raise InputError(
+                "a test needs finite times that are not negative, at least one step, and cycles "
+                "that turn back before their peak."
+            )
+
+    def schedule(self) -> tuple[Floats, Floats]:
+        """The load and the time at the start, and after each step of the law."""
+        t = np.linspace(0, 1, self.steps * self.substeps + 1)
+        corners = [0.0, *[1.0, self.back] * self.cycles] if self.cycles else [0.0, 1.0]
+        loads, durations = [np.zeros(1)], [np.zeros(1)]
+        for start, end in pairwise(corners):
+            loads.append(start + t[1:] * (end - start))
+            durations.append(np.diff(t) * self.ramp * abs(end - start))
+            if end == 1 and self.hold:
+                growth = np.diff(10 ** (_HOLD_DECADES * t))
+                loads.append(np.ones(len(growth)))
+                durations.append(self.hold * growth / growth.sum())
+        return np.concatenate(loads), np.cumsum(np.concatenate(durations))
+
+
+def stress_controls(test: str, stress: float) -> dict[str, float]:
+    """Those of a standard test that is driven to a nominal stress."""
+    given = controls(test, 2.0)
+    driven = {f"P{name[1:]}": stress for name, value in given.items() if value == 2}
+    return driven | {name: value for name, value in given.items() if value != 2}
+
+
+def programme_for(
+    given: Mapping[str, float],
+    steps: int,
+    *,
+    cycles: int | None = None,
+    back: float | None = None,
+    rate: float | None = None,
+    hold: float | None = None,
+) -> Programme:
+    """From the `rate` of the first given quantity, and the value to which it goes `back`.
+
+    Without a rate the ramp takes one unit of time, or a thousandth of the hold.
+    """
+    name, peak = next(iter(given.items()))
+    rest = float(name in ("F11", "F22", "F33"))
+    if peak == rest:
+        raise InputError(f"the first given quantity, {name}, must load the specimen.")
+    if rate is not None and not 0 < rate < np.inf:
+        raise InputError(f"--rate is {rate:g}; it must be positive and finite.")
+    ramp = abs(peak - rest) / rate if rate else hold / 1000 if hold else 1.0
+    if back is None:
+        return Programme(ramp, hold or 0.0, cycles or 0, steps=steps)
+    return Programme(ramp, hold or 0.0, cycles or 1, (back - rest) / (peak - rest), steps)
+
+
+def _controls(given: Mapping[str, float]) -> tuple[Floats, Floats, Booleans]:
+    """The change of F and the stress (9,) at the load 1, and the components of F that are free."""
+    stresses = {name: value for name, value in given.items() if name.startswith("P")}
+    if not all(np.isfinite(value) for value in stresses.values()):
+        raise InputError("a stress must be finite.")
+    if both := [name for name in stresses if f"F{name[1:]}" in given]:
+        raise InputError(f"{both[0]} and F{both[0][1:]} are both given. Keep one.")
+    # A stress frees its own component, and fixes the rest as its component of F would.
+    standing = {f"F{name[1:]}": 1.01 if name[1:2] == name[2:] else 0.01 for name in stresses}
+    end, free = end_state({n: v for n, v in given.items() if n not in stresses} | standing)
+    change, stress = end - np.eye(3).ravel(), np.zeros(9)
+    for name, value in stresses.items():
+        place = COMPONENTS.index(name[1:])
+        change[place], stress[place], free[place] = 0.0, value, True
+    return change, stress, free
+
+
+def _step(
+    part: PartLaw, F: Floats, state: Floats, dt: float, goal: Floats, stress: Floats, free: Booleans
+) -> tuple[Floats, Floats, Floats]:
+    """F, P and the state after a step to the `goal` of F and, where that is `free`, the `stress`.
+
+    Newton's method starts at the old F, where the tangent is elastic. That of the last step would
+    far overshoot when the load turns.
+    """
+    for _ in range(60):
+        P, A, new = part.step(F.reshape(1, 1, 3, 3), state, dt)
+        P, A, change = P.ravel(), A.reshape(9, 9), np.where(free, 0.0, goal - F)
+        change[free] = np.linalg.solve(A[np.ix_(free, free)], (stress - P - A @ change)[free])
+        if (size := np.abs(change).max()) < 1e-11:
+            return F, P, new
+        F = F + change * min(1.0, _LONGEST_CORRECTION / size)
+    raise ArithmeticError
+
+
+def experiment(
+    model: Any,
+    given: Mapping[str, float],
+    programme: Programme | None = None,
+    direction: ArrayLike = (1, 0, 0),
+    across: ArrayLike | None = None,
+) -> Curve:
+    """A test in which the `given` components of F or of P follow a `programme`.
+
+    The other stresses are zero, as in `curve`. To hold a stretch is relaxation, and to hold a
+    stress is creep. It takes any model, with history or without. Raises InputError or
+    ConvergenceError.
+
+    >>> law = homogenize.load("model.h5").hyperelastic()
+    >>> test = experiment(law, {"P11": 0.02}, Programme(cycles=1, steps=2))
+    >>> test.time, test.P[:, 0, 0].round(6) + 0
+    (array([0. , 0.5, 1. , 1.5, 2. ]), array([0.  , 0.01, 0.02, 0.01, 0.  ]))
+    """
+    programme = programme or Programme()
+    (change, stress, free), (loads, time) = _controls(given), programme.schedule()
+    part, axes = in_test_axes(model, direction, across)
+    F, state, rows = np.eye(3).ravel(), np.zeros((1, 1, part.state_size)), []
+    for k, (load, dt) in enumerate(zip(loads, np.diff(time, prepend=0.0), strict=True)):
+        try:
+            F, P, state = _step(
+                part, F, state, dt, np.eye(3).ravel() + load * change, load * stress, free
+            )
+        except (ArithmeticError, np.linalg.LinAlgError):
+            reach = model.reach(axes @ F.reshape(3, 3) @ axes.T)
+            raise ConvergenceError(
+                f"the test finds no equilibrium at the time {time[k]:.4g}, at a reach of "
+                f"{reach:.3g}. Lower the load, or train on wider loads."
+            ) from None
+        if k % programme.substeps == 0:
+            rows.append((F.reshape(3, 3), P.reshape(3, 3), state[0, 0]))
+    F, P, states = map(np.array, zip(*rows, strict=True))
+    in_cell, estimate = axes @ F @ axes.T, None
+    if part.state_size:
+        estimate = model.error_estimate(in_cell, states)
+    else:
+        model.stress(in_cell)  # which tells of states beyond its range
+    driven = divmod(COMPONENTS.index(next(iter(given))[1:]), 3)
+    return Curve(F, P, axes, driven, time[:: programme.substeps], estimate)

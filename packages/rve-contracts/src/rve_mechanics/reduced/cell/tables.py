@@ -1,0 +1,100 @@
+"""The numbers that define a reduced cell, and the layout of its state."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rve_mechanics.tensors import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class CellTables:
+    """k modes of ũ and n of the pressure, at q points that are sorted by their phase.
+
+    With the stretch U, the coefficients a (k) and z (n) make stationary
+
+        Σ w Ψ₀(F) + Σ w U(θ) + b · (Σ w π (J − 1) − z),    F = U + G a,    θ = 1 + T z.
+
+    Ψ₀ is the potential of a step of the laws, and U the volumetric energy of mixed elements.
+
+    Attributes:
+        weights: w, (q,), as fractions of the box.
+        phase: (q,). In a cell without voids the last point may have no law and no modes, and the
+            number after the last phase. It makes the mean of J exactly det U.
+        gradient: G, (q, 3, d, k), in a cell of d dimensions. The mean of G : G is the identity.
+        pressure: π, (q, n).
+        dilatation: T, (q, n), zero outside mixed elements.
+        elastic_rates: (k, 6), ∂a/∂U in a sudden small strain, from which Newton's method starts.
+        modulus: the least shear modulus of the phases.
+    """
+
+    weights: Floats
+    phase: Integers
+    gradient: Floats
+    pressure: Floats
+    dilatation: Floats
+    elastic_rates: Floats
+    modulus: float
+
+    @property
+    def modes(self) -> int:
+        return self.gradient.shape[3]
+
+    @property
+    def pressures(self) -> int:
+        return self.pressure.shape[1]
+
+    def check(self, phases: int) -> None:
+        """Raise ValueError unless the arrays fit together. Compiled code does not check its reads."""
+        q, d = len(self.weights), self.gradient.shape[2]
+        shapes = (
+            (q,),
+            (q, 3, d, self.modes),
+            (q, self.pressures),
+            (q, self.pressures),
+            (self.modes, 6),
+        )
+        arrays = self.phase, self.gradient, self.pressure, self.dilatation, self.elastic_rates
+        ordered = (np.diff(self.phase, prepend=0, append=phases) >= 0).all()
+        if tuple(array.shape for array in arrays) != shapes or d not in (2, 3) or not ordered:
+            raise ValueError("the tables of its reduced cell do not fit together")
+
+    @cached_property
+    def whole_gradient(self) -> Floats:
+        """G as (q, 9, k)."""
+        padding = (0, 0), (0, 0), (0, 3 - self.gradient.shape[2]), (0, 0)
+        return np.pad(self.gradient, padding).reshape(len(self.weights), 9, self.modes)
+
+
+@dataclass(frozen=True)
+class StateLayout:
+    """Where each part lies in the state of a reduced cell, which is zero in the virgin material.
+
+    In order: the entries 11, 22, 33, 12, 13, 23 of U − I, and a; the last change of both; z; the
+    largest root mean square of P so far; and the internal variables, phase by phase and point by
+    point.
+    """
+
+    modes: int
+    pressures: int
+    counts: Sequence[int]
+    sizes: Sequence[int]
+
+    @property
+    def coefficients(self) -> slice:
+        return slice(6, 6 + self.modes)
+
+    @property
+    def peak(self) -> int:
+        return 2 * (6 + self.modes) + self.pressures
+
+    @property
+    def starts(self) -> Integers:
+        """Of each phase's internal variables, and last the length of the state."""
+        return self.peak + 1 + np.append(0, np.cumsum(np.multiply(self.counts, self.sizes)))
+
+    @property
+    def size(self) -> int:
+        return int(self.starts[-1])
