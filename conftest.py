@@ -132,7 +132,7 @@ def composite(phases):
 
 @pytest.fixture(scope="session")
 def runs(tmp_path_factory, worker_id, write_study, command):
-    """The small study with each recipe, and in rubber. The first process that asks runs it."""
+    """The small study by each recipe, in rubber, and with history. Whoever asks first runs it."""
     paper = dict.fromkeys(("modes", "degree")) | {
         "recipe": "paper", "layers": [48, 48], "unsupervised_paths": 120, "adam_steps": 50,
         "lbfgs_steps": 600,
@@ -147,6 +147,22 @@ def runs(tmp_path_factory, worker_id, write_study, command):
         },
         "loads": {"snapshot_paths": 10, "test_paths": 4, "stretch": None},
         "model": {"modes": 110, "degree": 5, "unsupervised_paths": 520},
+    }
+    with_history = {
+        "cell": {"plane": True, "element_size": 0.15},
+        "model": {"modes": 20, "degree": None, "unsupervised_paths": None},
+    }
+    loads = {"snapshot_paths": 8, "test_paths": 2, "increments": 4, "stretch": None}
+    resin = {"law": "von-mises", "E": 3000.0, "nu": 0.35, "plastic": [[60, 0], [360, 1]]}
+    changes["plastic"] = with_history | {
+        "phases": {"matrix": resin, "fibre": {"law": "neo-hooke", "E": 72000.0, "nu": 0.22}},
+        "loads": loads | {"principal": [0.93, 1.07]},
+    }
+    gum = {"law": "ogden", "mu": [0.9, 0.1], "alpha": [1.3, -2], "nu": 0.5}
+    gum |= {"maxwell": [[1.0, 0.1], [0.6, 2.0]], "mullins": {"r": 2.0, "m": 0.5, "beta": 0.1}}
+    changes["viscous"] = with_history | {
+        "phases": {"matrix": gum, "fibre": {"law": "yeoh", "C10": 15.0, "D1": 0.00667}},
+        "loads": loads | {"principal": [0.8, 1.25]},
     }
     shared = tmp_path_factory.getbasetemp()
     shared = shared if worker_id == "master" else shared.parent

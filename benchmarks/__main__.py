@@ -9,7 +9,17 @@ from pathlib import Path
 
 import click
 
-from benchmarks import accuracy, beyond, evaluation, locking, reduction, release, rubber, scale
+from benchmarks import (
+    accuracy,
+    beyond,
+    evaluation,
+    locking,
+    reduced_cell,
+    reduction,
+    release,
+    rubber,
+    scale,
+)
 from benchmarks.chain import CELLS, Chain
 from benchmarks.timing import show
 from rve_contracts.frontend.timing import best_of
@@ -58,6 +68,9 @@ def _parts(folder: Path) -> dict[str, Callable[[], object]]:
         "voids": partial(accuracy.hard_cell, folder, accuracy.VOIDS),
         "locking": locking.bulk_moduli,
         **{f"rubber-{name}": partial(rubber.cell, folder, name) for name in rubber.LIMITS},
+        **{f"history-{n}": partial(reduced_cell.accuracy, folder, n) for n in reduced_cell.LIMITS},
+        **{f"cost-{n}": partial(reduced_cell.cost, folder, n) for n in reduced_cell.LIMITS},
+        "history-building": partial(reduced_cell.building, chain),
         "scale-slab": partial(scale.ten_times, folder, plane=False),
     }
 
@@ -71,7 +84,7 @@ def main(parts: tuple[str, ...], keep: Path | None) -> None:
     """Print each figure beside its limit. Without PARTS, run those from `help` to `scale`.
 
     Those from `unseen` to `accuracy`, but for `scale` and `pivots`, use the files of the parts
-    before them, made now or in --keep.
+    before them, made now or in --keep. So do `cost-…` and `history-building`.
     """
     with tempfile.TemporaryDirectory() as scratch:
         folder = (keep or Path(scratch)).resolve()

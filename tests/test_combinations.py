@@ -27,6 +27,12 @@ CASES = [
     for column, answer in zip(HEADER[1:], row[1:], strict=True)
     for choice in column.split("`, `")
 ]
+HISTORIES = {
+    "von-mises": {"law": "von-mises", "yield_stress": 0.02, "hardening": 0.1},
+    "maxwell": {"maxwell": [[0.3, 1.0]]},
+    "prony": {"prony": [[0.3, 1.0]]},
+    "mullins": {"mullins": {"r": 2.0, "m": 0.01}},
+}
 LOAD = np.array([[1.1, 0.1, 0], [0, 0.95, 0.05], [0, 0, 1]])
 
 
@@ -49,6 +55,9 @@ def files(tmp_path_factory):
 
 
 def stress(files, phases, *choices):
+    for history in set(choices) & HISTORIES.keys():
+        phases = phases | {"matrix": phases["matrix"] | HISTORIES[history]}
+        choices = [choice for choice in choices if choice != history]
     usual = "triangle" if "cell.plane = true" in choices else "tetra"
     kind = next((choice for choice in choices if "=" not in choice), usual)
     values = tomllib.loads(
@@ -68,13 +77,22 @@ def test_every_kind_of_element_has_a_column():
     assert set(ELEMENTS) <= {column for _, column, _ in CASES}
 
 
+@pytest.mark.parametrize("kind", ELEMENTS)
+def test_every_kind_of_element_takes_a_history(files, phases, kind):
+    history = "maxwell" if kind == "pyramid" else "von-mises"
+    assert (
+        relative_error(stress(files, phases, kind, history), stress(files, phases, history)) < 1e-9
+    )
+
+
 @pytest.mark.parametrize(("row", "column", "answer"), CASES)
 def test_the_table(files, phases, row, column, answer):
     if answer == "yes":
-        assert relative_error(stress(files, phases, row, column), stress(files, phases)) < 1e-9
+        expected = stress(files, phases, *{column} & HISTORIES.keys())
+        assert relative_error(stress(files, phases, row, column), expected) < 1e-9
         return
     with pytest.raises(InputError) as refusal:
         stress(files, phases, row, column)
     for choice in (row, column):
-        key = choice.partition(" = ")[0]
+        key = "history" if choice in HISTORIES else choice.partition(" = ")[0]
         assert key.rpartition(".")[2] in str(refusal.value)

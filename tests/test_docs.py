@@ -43,7 +43,7 @@ def desk(default, tmp_path):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if blocks(p, "python") and p.stem not in ("commands", "tutorial")],
+    [p for p in PAGES if blocks(p, "python") and p.stem not in ("commands", "tutorial", "history")],
     ids=name,
 )
 def test_python_examples_run(page, desk, capsys):
@@ -59,6 +59,23 @@ def test_the_commands_of_homogenize_run(desk, command):
         command(line.partition("#")[0], desk)
     assert all(
         (desk / file).is_file() for file in ("results.csv", "curve.png", "state.vtu", "law/umat.f")
+    )
+
+
+def test_the_page_on_history_runs_on_smaller_models(runs, tmp_path, command, capsys):
+    page = ROOT / "docs/history.md"
+    for example in ("plastic", "viscous"):
+        shutil.copytree(runs(example).out, tmp_path / example)
+    lines = [line for line in "".join(blocks(page, "sh")).splitlines() if line.startswith("homo")]
+    for line in lines:
+        command(line, tmp_path)
+    with contextlib.chdir(tmp_path):
+        exec(blocks(page, "python")[0], {})
+    assert len(lines) == 6 and len(capsys.readouterr().out.splitlines()) == 6
+    shown = tomllib.loads(blocks(page, "toml")[0])["phases"]["matrix"]
+    assert (
+        tomllib.loads(command("equino example plastic", tmp_path).stdout)["phases"]["matrix"]
+        == shown
     )
 
 

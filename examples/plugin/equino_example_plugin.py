@@ -1,4 +1,6 @@
-"""A plugin that adds the law `demiray` and the kind of cell `checkerboard`."""
+"""A plugin that adds the laws `demiray` and `fading`, and the kind of cell `checkerboard`."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from pydantic import Field
@@ -8,7 +10,10 @@ from rve_contracts.moduli import Moduli
 from rve_contracts.plugins import Generator, Law, hookimpl
 from rve_contracts.settings import Settings
 from rve_mechanics.laws.derivation import Invariants
+from rve_mechanics.laws.mechanisms import Mechanism, Update
 from rve_mechanics.mesh import Mesh
+from rve_mechanics.tracing.algebra import IDENTITY, Tensor, symmetric, upper
+from rve_mechanics.tracing.values import Number
 
 
 class Demiray(Moduli):
@@ -20,6 +25,23 @@ def demiray(strain: Invariants, constants: Demiray) -> Expr:
     mu, bulk = constants.shear_and_bulk()
     stiffening = strain.exp(constants.b * (strain.I1 / strain.cbrt(strain.J) ** 2 - 3))
     return mu / (2 * constants.b) * (stiffening - 1) + bulk / 2 * (strain.J - 1) ** 2
+
+
+class Fading(Demiray):
+    spring: float = Field(gt=0)
+    time: float = Field(gt=0)
+
+
+def fading(constants: Fading) -> Mechanism:
+    """Beside `demiray`, S = 2 spring (E − Eᵥ) in Green's strain, with Ėᵥ = (E − Eᵥ)/time."""
+
+    def update(C: Tensor, state: Sequence[Number], dt: Number) -> Update:
+        E = (C - IDENTITY) / 2
+        elastic = (E - symmetric(state)) / (1 + dt / constants.time)
+        energy = constants.spring * np.sum(elastic * elastic)
+        return Update(2 * constants.spring * elastic, upper(E - elastic), energy)
+
+    return Mechanism(6, update, times=(constants.time,))
 
 
 class Checkerboard(Settings):
@@ -35,7 +57,7 @@ def checkerboard(keys: Checkerboard) -> Mesh:
 
 @hookimpl
 def register_laws() -> list[Law]:
-    return [Law("demiray", Demiray, demiray)]
+    return [Law("demiray", Demiray, demiray), Law("fading", Fading, demiray, fading)]
 
 
 @hookimpl

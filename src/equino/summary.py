@@ -55,11 +55,11 @@ def summary(result: Result) -> str:
     lines = [f"Warning: {line}" for line in warnings(metrics) if line != shortfall(metrics)]
     if ranges := metrics["range"].get("from_moduli"):
         lines.append(f"From the cell's moduli: {as_keys(ranges)}")
-    if "estimate_within_3" in test:
+    if "estimate_within_3" in test and "paths" in test:
         lines += [
             f"Errors on {test['paths']} test paths, relative to each one's peak:",
             *_errors(test),
-            f"  The estimate is within a factor of 3 on {test['estimate_within_3']:.3g} % of the steps.",
+            f"  {'estimate within a factor 3':<28}{test['estimate_within_3']:.3g} % of the steps",
         ]
     elif "eps_P" in test:
         missing = test["not_converged"]
@@ -83,8 +83,8 @@ def summary(result: Result) -> str:
     )
     if "state_size" in (model := metrics["model"]):
         lines.append(
-            f"The reduced cell has {model['fluctuation_modes']} modes, {model['points']} points and "
-            f"a state of {model['state_size']:,} numbers."
+            f"The reduced cell has {model['fluctuation_modes']} modes, {model['points']} points "
+            f"and a state of {model['state_size']:,} numbers."
         )
     if "stability" in metrics:
         lines.append(f"Buckling: {metrics['stability']['summary']}")

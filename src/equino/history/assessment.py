@@ -88,7 +88,7 @@ def assess(
     if lost := metrics["curves"]["not_converged"]:
         notes.append(
             f"Finite elements do not reach {lost} states of the datasheet's loops, where "
-            f"{next(filter(None, loops.failure))}. The model's stress may be too high there. Narrow "
-            "the loads."
+            f"{next(filter(None, loops.failure))}. The model's stress may be too high there. "
+            "Narrow the loads."
         )
     return metrics | {"notes": notes}

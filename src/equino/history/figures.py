@@ -25,7 +25,7 @@ def loops(tests: list[Loop], solved: Solved) -> Figure:
         curve, driven = test.curve, (slice(None), *test.curve.driven)
         x, label = curve.F[driven], "stretch" if curve.driven == (0, 0) else "amount of shear"
         if x[-1] == x[-2]:  # it is held
-            x, label = np.where(curve.time, curve.time, np.nan), "time"
+            x, label = np.append(np.nan, test.history.time), "time"
             panel.set_xscale("log")
         panel.plot(x, curve.P[driven], c="C0", label="model")
         points = (curve.axes.T @ solved.mean_stress[rows] @ curve.axes)[driven]

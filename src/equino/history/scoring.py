@@ -53,10 +53,10 @@ def mean_stress_scores(model: HistoryModel, solved: Solved) -> list[PathScore]:
     for rows in (rows[np.isfinite(P[rows, 0, 0])] for rows in paths):
         if len(rows) and (true := solved.mean_stress[rows]).any():
             F, floor = solved.load[rows], 1e-6 * np.abs(true).max()
-            deviators = (kirchhoff_deviator(F, stress) for stress in (P[rows], true))
+            of_model, of_cell = (kirchhoff_deviator(F, stress) for stress in (P[rows], true))
             errors = {
                 "law_stress": _over_peak(P[rows], true, floor),
-                "law_deviatoric": _over_peak(*deviators, floor=floor),
+                "law_deviatoric": _over_peak(of_model, of_cell, floor),
             }
             scores.append(PathScore(rows, P[rows], state[rows], errors))
     return scores

@@ -47,8 +47,6 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
         paths = equino_core.next_paths(settings, solved)
     else:
         paths = equino_core.first_paths(settings)
-        if settings.has_history and defaults:
-            click.echo("The stage train takes its range from the cell's own moduli.", err=True)
         if settings.adaptive and len(paths) < settings.loads.snapshot_paths:
             click.echo("This is the first round. Solve it, then add --snapshots.", err=True)
     table = table_of(paths)

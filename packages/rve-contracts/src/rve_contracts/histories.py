@@ -17,7 +17,7 @@ _TIME = re.compile(r"[#\s]*time(\s*[(\[].*[)\]]|[\s_/]+(in\s+)?(s|sec|ms|min|h))
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """The states F (n, 3, 3) of a path from the identity, and their `time` (n,), which starts at 0."""
+    """The states F (n, 3, 3) of a path, and their `time` (n,), which is 0 at the identity."""
 
     F: Floats
     time: Floats

@@ -54,8 +54,8 @@ class VonMises(Moduli):
                 raise ValueError(f"the plastic strain must rise, and in pair {number} it does not.")
             if row[0] < before[0]:
                 raise ValueError(
-                    f"the stress falls in pair {number}. Softening gathers the strain in one row of "
-                    "elements, so the result would depend on the mesh. Give true stresses that "
+                    f"the stress falls in pair {number}. Softening gathers the strain in one row "
+                    "of elements, so the result would depend on the mesh. Give true stresses that "
                     "do not fall."
                 )
         return rows

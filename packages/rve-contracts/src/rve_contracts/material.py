@@ -143,9 +143,9 @@ class MaterialWithHistory(Material, HistoryLaw):
         )
         if (gap := np.abs(found / wanted - 1).max()) > 0.01:
             self.doubts = (
-                f"{where}.prony makes neo-Hookean branches. The relaxed stress and the small-strain "
-                f"moduli are Abaqus's, but in a sudden stretch to 1.3 the stress is {gap:.0%} off "
-                f"that of '{self.law}'. To choose the branches yourself, use maxwell.",
+                f"{where}.prony makes neo-Hookean branches. The relaxed stress and the "
+                "small-strain moduli are Abaqus's, but in a sudden stretch to 1.3 the stress is "
+                f"{gap:.0%} off that of '{self.law}'. To choose the branches, use maxwell.",
             )
 
     def _check_tangent(self, where: str) -> None:
@@ -160,7 +160,7 @@ class MaterialWithHistory(Material, HistoryLaw):
             A = (ahead - behind).reshape(9, 9)
             if np.abs(A - A.T).max() > 1e-6 * np.abs(A).max():
                 raise InputError(
-                    f"{where}: the tangent of the law '{self.law}' is not symmetric, and the solvers "
-                    "need that. Give its plugin an associated flow rule."
+                    f"{where}: the tangent of the law '{self.law}' is not symmetric, and the "
+                    "solvers need that. Give its plugin an associated flow rule."
                 )
             state = self.step(F, state, dt, tangent=False)[2]

@@ -55,7 +55,7 @@ class HistorySampler:
         bounds = min(loads.volume[0], 1) - 1, max(loads.volume[1], 1) - 1
         end[:free] += (np.clip(volume, *bounds) - volume) / free
         reach = self.region.reach(log_strain(stretch_of_straight(end, self._axial)))
-        return end / max(1.0, 1.02 * reach)
+        return end / max(1.0, 1.02 * float(reach))
 
     def _history(self, corners: Floats, legs: tuple[int, ...], rng: np.random.Generator) -> History:
         rates, t = self.loads.rates, np.arange(1, self.loading.steps + 1) / self.loading.steps

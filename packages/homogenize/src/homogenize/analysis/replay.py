@@ -28,8 +28,8 @@ def replay(model: Any, table: LoadTable) -> Iterator[tuple[Integers, Floats, Flo
             if len(lost := rows[places[~steps.solved]]):
                 raise StepError(
                     f"row {table.lines[lost[0]] if table.lines else lost[0] + 1}: the model finds "
-                    f"no stable equilibrium, at a reach of {model.reach(table.F[lost[0]]):.3g}. Take "
-                    "smaller steps. If that does not help, the cell buckles or is far outside its "
-                    "trained range."
+                    f"no stable equilibrium, at a reach of {model.reach(table.F[lost[0]]):.3g}. "
+                    "Take smaller steps. If that does not help, the cell buckles or is far outside "
+                    "its trained range."
                 )
             yield rows[places], steps.P, steps.A, steps.state

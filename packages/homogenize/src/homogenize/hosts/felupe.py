@@ -59,8 +59,10 @@ class Material(felupe.Material):
 
     def _step(self, x: list[Any]) -> tuple[Floats, Floats, Floats]:
         """One step gives stress and tangent. FElupe reuses its buffers, so values are compared."""
-        asked = _states(x[0]), x[-1].T, self.dt
-        if not self._asked or not all(map(np.array_equal, asked, self._asked)):
+        asked: tuple[Any, ...] = _states(x[0]), x[-1].T, self.dt
+        if not self._asked or not all(
+            np.array_equal(*pair) for pair in zip(asked, self._asked, strict=True)
+        ):
             self._answer = self.part.step(*asked)
             self._asked = asked[0].copy(), asked[1].copy(), self.dt
         return self._answer

@@ -62,8 +62,11 @@ def turned_fields(F: Floats, quadrature: Quadrature, of_u: Reals, of_P: Reals) -
         u[k] = of_u[..., k] @ R.T
         P[k] = (of_P[..., k].reshape(-1, 9) @ np.kron(R.T, np.eye(3))).reshape(-1, 3, 3)
         local[k] = quadrature.gradient(u[k]) + load
-    local, P, u = (values.reshape(shape + values.shape[1:]) for values in (local, P, u))
-    return Fields(local, P, u)
+    return Fields(
+        local.reshape(shape + local.shape[1:]),
+        P.reshape(shape + P.shape[1:]),
+        u.reshape(shape + u.shape[1:]),
+    )
 
 
 def rebuild(

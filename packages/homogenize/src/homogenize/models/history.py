@@ -81,7 +81,7 @@ class HistoryModel(Ranged, OfCell):
     def _flat(
         self, F: ArrayLike, state: ArrayLike | None, dt: ArrayLike
     ) -> tuple[tuple[int, ...], Floats, Floats, Floats]:
-        """The shape of the batch, and the checked arguments with one row for each of its members."""
+        """The shape of the batch, and the checked arguments with a row for each member."""
         F = as_states(F)
         try:
             old, time = np.asarray(state, np.float64), np.asarray(dt, np.float64)

@@ -17,7 +17,7 @@ from rve_contracts.model_kinds import HISTORY
 from rve_mechanics.reduced.cell.fields import FieldFit
 from rve_mechanics.reduced.cell.tables import CellTables
 from rve_mechanics.reduced.region import Region
-from rve_mechanics.tensors import Floats, Reals
+from rve_mechanics.tensors import Floats
 
 if TYPE_CHECKING:
     from rve_contracts.files.solved import Solved
@@ -29,7 +29,7 @@ _OF_SNAPSHOTS = ("load", "time", "path", "converged", "mean_stress")
 class WholeModes:
     """Modes over the whole mesh, with the last axis counting them, and their usual `scales`."""
 
-    values: Reals
+    values: Any
     scales: Floats
 
     def first(self, count: int) -> "WholeModes":

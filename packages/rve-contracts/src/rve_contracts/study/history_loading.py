@@ -7,7 +7,7 @@ import numpy as np
 
 from rve_contracts.formulation import is_rubber
 from rve_contracts.histories import History
-from rve_contracts.study.loading import AXIAL_STRESS, Loading, rounded
+from rve_contracts.study.loading import Loading, rounded
 from rve_contracts.study.sections import Bounds
 from rve_mechanics.laws.elastic import ElasticLaw
 from rve_mechanics.reduced.cell_moduli import CellModuli
@@ -15,6 +15,8 @@ from rve_mechanics.reduced.cell_moduli import CellModuli
 _OF_RUBBER, _OF_POROUS_RUBBER, _OF_RESIN = (0.7, 1.4), (0.8, 1.25), (0.9, 1.1)
 _PRESSURE = 2.0
 """The largest default pressure over the largest shear stress: about that at the root of a notch."""
+_AXIAL_STRESS = (-2.0, 3.0)
+"""The same along stiff fibres. The first covers their contraction under a pull across them."""
 _STEPS_A_LEG = 8
 
 
@@ -97,7 +99,7 @@ class HistoryLoading(Loading):
         if not self._has_stretches:
             found["principal"] = low, high
         if of_axial and not keys.axial and "stretch" not in keys.model_fields_set:
-            found["axial"] = rounded(np.clip(of_axial * np.array(AXIAL_STRESS), low - 1, high - 1))
+            found["axial"] = rounded(np.clip(of_axial * np.array(_AXIAL_STRESS), low - 1, high - 1))
         if "volume" not in keys.model_fields_set:
             changes = _PRESSURE * (of_volume or 0) * np.array([-1.0, 1])
             if cell.is_porous:

@@ -14,7 +14,7 @@ from rve_mechanics.tensors import Floats
 _PRINCIPAL, _POROUS_PRINCIPAL = (0.65, 1.5), (0.8, 1.25)
 _PRESSURE = 3.0
 """The largest pressure of the default range, in multiples of its largest shear stress."""
-AXIAL_STRESS = (-0.75, 3.0)
+_AXIAL_STRESS = (-0.75, 3.0)
 """The same for the stress along stiff fibres, which kink under a compression of about G."""
 
 
@@ -102,7 +102,7 @@ class Loading:
         if not self._has_stretches:
             found["principal"] = self._extreme_stretches
             if of_axial and not keys.axial:
-                found["axial"] = rounded(of_axial * np.array(AXIAL_STRESS))
+                found["axial"] = rounded(of_axial * np.array(_AXIAL_STRESS))
         if "volume" in keys.model_fields_set:
             return found
         if cell.is_porous:  # pores close and grow long before the pressure is large

@@ -19,11 +19,11 @@ from rve_mechanics.tracing.algebra import (
     symmetric,
     upper,
 )
-from rve_mechanics.tracing.values import Number, erf, exp, log, maximum, sqrt, where
+from rve_mechanics.tracing.values import Number, erf, exp, frozen, log, maximum, sqrt, where
 
-_ON_THE_SURFACE = 1e-10
-"""Within this ratio of yielding a step is elastic, so that a step of zero has the elastic tangent
-whatever the round-off. A host starts each increment from that."""
+_ON_THE_SURFACE = 1e-6
+"""A step that yields by less than this ratio has the elastic tangent. So has then one of no length,
+whatever the error of the last. A host starts each increment from that."""
 _FLOW_STRAIN = 0.3  # at which the secant modulus stands for the stiffness of plastic flow
 
 
@@ -67,11 +67,11 @@ def von_mises(mu: float, curve: Sequence[tuple[float, float]], last_slope: float
 
     def plastic_step(trial: Number, before: Number) -> Number:
         """The root of trial − 3μ Δεₚ = σ(εₚ + Δεₚ), on the last piece that it has reached."""
-        step = None
+        step: Number = None
         for (stress, strain), slope in zip(curve, slopes, strict=True):
             root = (trial - stress - slope * (before - strain)) / (3 * mu + slope)
             step = root if step is None else where(before + root - strain, root, step)
-        return where(step - _ON_THE_SURFACE * curve[0][0] / mu, step, 0.0)
+        return where(step - _ON_THE_SURFACE * curve[0][0] / mu, step, frozen(maximum(step, 0.0)))
 
     def update(C: Tensor, state: Sequence[Number], dt: Number) -> Update:
         L = cholesky(IDENTITY + symmetric(state[:6]))  # Fₚ⁻¹, but for a rotation
@@ -126,10 +126,10 @@ def mullins(
 
     def update(C: Tensor, state: Sequence[Number], dt: Number) -> Update:
         W, S = distortion(C)
-        largest = maximum(W, state[0] * (1 + _ON_THE_SURFACE))
+        largest = where(W - state[0] * (1 + _ON_THE_SURFACE), W, frozen(maximum(W, state[0])))
         width = m + beta * largest
         below = (largest - W) / width
         lost = width / r * (integral_of_erf(largest / width) - integral_of_erf(below))
-        return Update(-erf(below) / r * S, [maximum(W, state[0])], -lost)
+        return Update(-erf(below) / r * S, [largest], -lost)
 
     return Mechanism(1, update, fields={"largest_energy": 0})

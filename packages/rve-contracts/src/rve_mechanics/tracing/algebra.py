@@ -106,7 +106,7 @@ def pushed_forward(
         rates = [(2 if b < 3 else 1) * rate for rate in derivatives(upper(S), entry)]
         moduli[: b + 1, b] = moduli[b, : b + 1] = rates[: b + 1]
     place = symmetric(range(6)).astype(int)
-    half = [F @ symmetric(row) for row in moduli]
+    half = [F @ symmetric(list(row)) for row in moduli]
     A = [
         (S[J, L] if i == k else 0.0) + F[i] @ [half[place[I, J]][k, L] for I in range(3)]
         for c, (i, J) in enumerate(np.ndindex(3, 3))

@@ -33,20 +33,19 @@ class Value:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options or ufunc.__name__ not in _UFUNCS:
             return NotImplemented
-        each = np.frompyfunc(_UFUNCS[ufunc.__name__], len(inputs), 1)
-        return each(*(np.array(given, dtype=object) for given in inputs))
+        return _elementwise(_UFUNCS[ufunc.__name__], *inputs)
 
     def __add__(self, other: Number) -> Number:
-        return np.add(self, other) if isinstance(other, np.ndarray) else _add(self, other)
+        return _elementwise(_add, self, other)
 
     def __sub__(self, other: Number) -> Number:
-        return np.subtract(self, other) if isinstance(other, np.ndarray) else _subtract(self, other)
+        return _elementwise(_subtract, self, other)
 
     def __mul__(self, other: Number) -> Number:
-        return np.multiply(self, other) if isinstance(other, np.ndarray) else _multiply(self, other)
+        return _elementwise(_multiply, self, other)
 
     def __truediv__(self, other: Number) -> Number:
-        return np.divide(self, other) if isinstance(other, np.ndarray) else _divide(self, other)
+        return _elementwise(_divide, self, other)
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -82,6 +81,13 @@ class Value:
         return where(self - other, 0.0, 1.0)
 
     __and__ = __mul__
+
+
+def _elementwise(function: Callable[..., Number], *operands: Any) -> Any:
+    if not any(isinstance(operand, np.ndarray) for operand in operands):
+        return function(*(x.item() if isinstance(x, np.generic) else x for x in operands))
+    each = np.frompyfunc(function, len(operands), 1)
+    return each(*(np.array(operand, dtype=object) for operand in operands))
 
 
 def _plain(*numbers: Number) -> bool:

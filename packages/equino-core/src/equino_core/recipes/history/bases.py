@@ -31,7 +31,7 @@ _NOISE = 1e-6  # relative to the first mode: what single precision and the solve
 
 
 def sample_of(composite: Composite, seed: int) -> tuple[Integers, Floats]:
-    """Up to SAMPLE points, with some of every phase, and the volume fractions that they stand for."""
+    """About SAMPLE points at most, some of every phase, and the fractions that they stand for."""
     volumes, rng = composite.volume_fractions, np.random.default_rng(seed)
     if len(volumes) <= SAMPLE:
         return np.arange(len(volumes)), volumes

@@ -14,7 +14,7 @@ _EXACT = 3e-7  # relative: what modes in single precision allow
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """The a × b integrands Σ_c left[x, c, i] right[x, c, j] at the points x, and their `integrals`."""
+    """The a × b integrands Σ_c left[x, c, i] right[x, c, j] at points x, and their integrals."""
 
     left: Reals
     right: Reals
@@ -34,7 +34,7 @@ class Products:
         return self.integrals - np.tensordot(left * weights[:, None, None], right, ([0, 1], [0, 1]))
 
     def overlaps(self, points: Sequence[int]) -> tuple[Floats, float]:
-        """The last point's integrands, contracted with those of each point and with the integrals."""
+        """The last point's integrands, dotted with those of each point and with the integrals."""
         left, right = self.at(points)
         of_points = ((left @ left[-1].T) * (right @ right[-1].T)).sum(axis=(1, 2))
         return of_points, float(np.vdot(left[-1] @ self.integrals, right[-1]))

@@ -44,19 +44,25 @@ class Reduction:
         return np.split(found, np.cumsum(lengths)[:-1])
 
 
+def _importance(modes: WholeModes, power: float) -> Floats:
+    return (modes.scales / modes.scales[:1]) ** power
+
+
 def _integrands(composite: Composite, modes: HistoryModes, points: Integers) -> list[Floats]:
     """The left and right factors of three families at some points.
 
     They are each stress mode's virtual work on each mode of ũ, and its mean; the same work of the
-    first modes of the pressure; and the volume of each phase. Modes count by their usual size.
+    first modes of the pressure; and the volume of each phase. Modes count by a power of their
+    usual size, which was chosen on validation paths of plastic, viscous and softening cells.
     """
     q, phase = len(points), composite.point_phase[points]
     G = composite.quadrature.gradients_at(points, modes.fluctuation.values)
     G = G.reshape(q, 9, len(modes.fluctuation.scales))
-    scales, leading = modes.stress.scales, modes.pressure.first(max(G.shape[2] // 8, 4))
-    pressure = leading.values[points] * np.sqrt(leading.scales / leading.scales[:1])
+    leading = modes.pressure.first(max(G.shape[2] // 8, 4))
+    G = G * _importance(modes.fluctuation, 0.25)
+    pressure = leading.values[points] * _importance(leading, 0.5)
     return [
-        modes.stress.values[points].reshape(q, 9, -1) * (scales / scales[0]),
+        modes.stress.values[points].reshape(q, 9, -1) * _importance(modes.stress, 0.85),
         np.concatenate([G, np.broadcast_to(np.eye(9), (q, 9, 9))], axis=2),
         np.column_stack([np.array(composite.mixed)[phase], pressure])[:, None],
         G[:, ::4].sum(axis=1, keepdims=True),
@@ -87,6 +93,21 @@ def _rule(
     points, weights = points[order], weights[order]
     held = np.bincount(phase[points], weights)[phase[points]]
     return points, weights * np.bincount(phase, volumes)[phase[points]] / held
+
+
+def _gradients(composite: Composite, nodal: Floats, points: Integers, weights: Floats) -> Floats:
+    """G (q, 3, d, k) at the points, shifted so that the rule has its exact integral in each phase.
+
+    A stress that is uniform in each phase then does its true work, as in a patch test.
+    """
+    quadrature, phase = composite.quadrature, composite.point_phase
+    G = quadrature.gradients_at(points, nodal)
+    for k in np.unique(phase[points]):
+        own = phase[points] == k
+        forces = (composite.volume_fractions * (phase == k))[:, None, None] * np.eye(3)
+        exact = np.einsum("nik,nJ->iJk", nodal, quadrature.operator.T @ forces.reshape(-1, 3))
+        G[own] += (exact - np.tensordot(weights[own], G[own], 1)) / weights[own].sum()
+    return G[:, :, : composite.cell.mesh.dimension]
 
 
 def _reduced_cell(
@@ -149,8 +170,7 @@ def reduce(
     G = composite.quadrature.gradients_at(sample, modes.fluctuation.values)
     gram = np.tensordot(G * volumes[:, None, None, None], G, ([0, 1, 2], [0, 1, 2]))
     nodal = modes.fluctuation.values @ np.linalg.inv(np.linalg.cholesky(gram)).T
-    gradient = composite.quadrature.gradients_at(points, nodal)
-    gradient = gradient[:, :, : composite.cell.mesh.dimension]
+    gradient = _gradients(composite, nodal, points, weights)
     cells, available = [], len(modes.pressure.scales)
     for n in sorted({min(n, available) for n in pressure_modes(count)}):
         with suppress(np.linalg.LinAlgError):

@@ -1,4 +1,4 @@
-"""Choose the size of the reduced cell and the paths that it is built from, by the error estimate."""
+"""Choose the size of the reduced cell, and its paths, by the error estimate."""
 
 import logging
 from collections.abc import Callable

@@ -12,13 +12,13 @@ from rve_mechanics.tensors import Floats
 
 _CHUNK = 64
 # These four were chosen on validation paths of plastic, viscous and softening fibre cells.
-_RIDGE = 3e-4  # the misfit that a coefficient of its mode's usual size may cost, over the stress
+_RIDGE = 0.1  # the misfit that a coefficient of the usual size may cost, over that of the last mode
 _OF_MEAN, _OF_PRESSURE = 100.0, 0.01  # weights, beside that of the deviatoric stresses
 _ERROR_PER_MISFIT = 1.25
 
 
 def _ridge(scales: Floats) -> Floats:
-    return np.diag((_RIDGE * scales[:1] / scales) ** 2)
+    return np.diag((_RIDGE * scales[-1:] / scales) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class FieldFit:
         stress: the modes at the points, (q, 9, p).
         means: their means over the box, (9, p).
         scales: the usual size of each one's coefficient, (p,).
-        internal: for each named internal variable, its modes at the points (q, r), and their scales.
+        internal: for each named internal variable, its modes at the points (q, r), and scales.
     """
 
     weights: Floats
@@ -77,9 +77,9 @@ class FieldFit:
             normals *= mixed / np.linalg.norm(normals, axis=2, keepdims=True)
             mean = steps.P[rows].reshape(-1, 9)
             b[rows], misfit[rows] = self._fitted(steps.local[rows], mean, normals)
-        peak = steps.state[:, cell.layout.peak] + 1e-10 * cell.tables.modulus
-        at_rest = ~steps.state[:, :6].any(axis=1) & (peak < 1e-9 * cell.tables.modulus)
-        return b, np.where(at_rest, 0.0, _ERROR_PER_MISFIT * misfit / peak)
+        peak = steps.state[:, cell.layout.peak]
+        loaded = peak > 100 * cell.packed.floor * cell.tables.modulus  # beyond round-off
+        return b, np.divide(_ERROR_PER_MISFIT * misfit, peak, out=np.zeros(m), where=loaded)
 
     def internal_coefficients(self, name: str, values: Floats) -> Floats:
         """Those of an internal variable's modes: (m, q) -> (m, r)."""

@@ -97,7 +97,7 @@ def reach_listing(region: Region) -> Listing:
         principal = Principal(C := F.T @ F)
         a, b, c = (log(square) / 2 for square in principal.values)
         least, largest = np.minimum(np.minimum(a, b), c), maximum(maximum(a, b), c)
-        strain = upper(principal.function(log)) * np.array([1, 1, 1, *[2**0.5] * 3]) / 2
+        strain = np.array(upper(principal.function(log))) * np.sqrt([1, 1, 1, 2, 2, 2]) / 2
         heights = [*region.principal @ [least, a + b + c - least - largest, largest]]
         heights += [*region.planes @ strain]
         if region.axial is not None:

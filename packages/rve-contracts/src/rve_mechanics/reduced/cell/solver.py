@@ -114,7 +114,8 @@ class ReducedCell:
 
         def work(rows: slice) -> None:
             own = stresses[rows] if local else np.empty((1, *shape))
-            step_cells(cell, listings, *(x[rows] for x in (*given, *results)), own, status[rows])
+            arrays = [*(x[rows] for x in (*given, *results)), own, status[rows]]
+            step_cells(cell, listings, *arrays)
 
         size = max(_FEWEST, -(-m // (8 * cores())))
         with _blas().limit(limits=1):

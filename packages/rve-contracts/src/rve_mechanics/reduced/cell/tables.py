@@ -47,7 +47,7 @@ class CellTables:
         return self.pressure.shape[1]
 
     def check(self, phases: int) -> None:
-        """Raise ValueError unless the arrays fit together. Compiled code does not check its reads."""
+        """Raise ValueError unless the arrays fit together: compiled code checks no index."""
         q, d = len(self.weights), self.gradient.shape[2]
         shapes = (
             (q,),
