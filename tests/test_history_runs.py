@@ -71,7 +71,7 @@ def test_a_second_run_reuses_everything(runs, command, tmp_path):
 )
 def test_where_few_modes_span_the_fields_the_model_is_exact(run, image, laws):
     test = run(image, laws)["test"]
-    assert test["law_stress_worst"] < 1e-3 and test["eps_P_worst"] < 0.5
+    assert test["law_stress_worst"] < 1e-3 and test["eps_P_worst"] < 0.01
 
 
 @pytest.mark.parametrize(

@@ -138,7 +138,8 @@ def test_the_vumat_carries_the_state(case):
     def call(U, old, dt, total=1.0, props=PROPS, width=6):
         stress, new, zero = np.zeros(width), np.zeros(3 + size), np.zeros(80)
         arguments = [
-            *integers(1, 3, width - 3, 3 + size, 0, len(props), 0), *np.array([[total], [total], [dt]]),
+            *integers(1, 3, width - 3, 3 + size, 0, len(props), 0),
+            *np.array([[total], [total], [dt]]),
             zero, zero, zero, np.array(props), np.ones(1), np.zeros(6), *[zero] * 6, old,
             *[zero] * 3, U[EXPLICIT], zero, zero, stress, new, np.zeros(1), np.zeros(1),
         ]  # fmt: skip

@@ -101,8 +101,9 @@ def test_a_path_may_turn_as_it_goes(solver):
 def test_a_step_that_is_cut_ends_as_if_it_were_not(solver, monkeypatch):
     whole, attempts = solver.solve(LOADS, time=TIME), itertools.count()
     for name in ("equilibrate_damped", "equilibrate_mixed"):
+        newton = getattr(paths, name)
 
-        def failing(*arguments, newton=getattr(paths, name)):
+        def failing(*arguments, newton=newton):
             state = newton(*arguments)
             if next(attempts) % 3 == 1:
                 raise StepFailure("refused")

@@ -59,7 +59,7 @@ class HistorySampler:
 
     def _history(self, corners: Floats, legs: tuple[int, ...], rng: np.random.Generator) -> History:
         rates, t = self.loads.rates, np.arange(1, self.loading.steps + 1) / self.loading.steps
-        start, strains, durations = np.zeros(6), [], []
+        start, strains, durations = np.zeros(6), [], list[float]()
         for kind, end in zip((TURN, *legs), corners, strict=True):
             if kind == UNLOAD:
                 end = self._unloaded(start, rng.uniform(-1, 0.3))

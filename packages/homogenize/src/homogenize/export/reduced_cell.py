@@ -73,6 +73,7 @@ def _parts(model: "HistoryModel") -> tuple[dict[str, int], dict[str, Any], list[
         "size": model.state_size,
         "iterations": kernel.MOST_ITERATIONS,
     }
+    del packed["blocks"]
     packed["limits"] = np.array([kernel.TOLERANCE, packed.pop("floor")])
     # One number more, so that no array is empty.
     arrays = {name: np.append(array, 0) for name, array in packed.items()}

@@ -120,8 +120,8 @@ class HistoryModel(Ranged, OfCell):
         state, and changes none of its arguments. Raises InputError, or StepError if a state finds
         no stable equilibrium. That and an inverted F are ArithmeticErrors.
         """
-        shape, *arguments = self._flat(F, state, dt)
-        steps = self._solved(*arguments)
+        shape, F, state, dt = self._flat(F, state, dt)
+        steps = self._solved(F, state, dt)
         return (
             steps.P.reshape(*shape, 3, 3),
             steps.A.reshape(*shape, 3, 3, 3, 3),
@@ -136,8 +136,8 @@ class HistoryModel(Ranged, OfCell):
 
     def energy(self, F: ArrayLike, state: ArrayLike | None = None) -> Floats:
         """The stored energy per undeformed volume (...), for the `state` that `step` gave for F."""
-        shape, *arguments = self._flat(F, state, 0.0)
-        return self._solved(*arguments).energy.reshape(shape)[()]
+        shape, F, state, dt = self._flat(F, state, 0.0)
+        return self._solved(F, state, dt).energy.reshape(shape)[()]
 
     def _fitted(self, F: Floats, state: Floats) -> Iterator[tuple[Steps, Floats, Floats]]:
         """For some rows at a time: the cell under U, its stress coefficients, and the estimate."""

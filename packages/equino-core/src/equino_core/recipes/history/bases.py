@@ -131,7 +131,7 @@ def _combined(fields: Iterable[Reals], coefficients: Floats, dtype: type) -> Rea
     """Σ field ⊗ coefficients, some fields at a time."""
     fields, total = iter(fields), None
     for start in range(0, len(coefficients), 64):
-        part = np.array(list(islice(fields, 64)), dtype)
+        part: Reals = np.array(list(islice(fields, 64)), dtype)
         if total is None:
             total = np.zeros((*part.shape[1:], coefficients.shape[1]), dtype)
         total += np.tensordot(part, coefficients[start : start + 64].astype(dtype), (0, 0))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def _rule(
     volumes, phase = composite.volume_fractions, composite.point_phase
     points, weights = np.arange(len(volumes)), volumes
     if count < len(volumes):
-        integrals = [0.0, 0.0, 0.0]
+        integrals: list[Any] = [0.0, 0.0, 0.0]
         for chunk in np.split(points, range(_CHUNK, len(points), _CHUNK)):
             factors = _integrands(composite, modes, chunk)
             for k, (left, right) in enumerate(zip(factors[::2], factors[1::2], strict=True)):

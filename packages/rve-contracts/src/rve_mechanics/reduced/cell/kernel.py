@@ -19,7 +19,7 @@ _summing = compiler({"contract", "reassoc", "arcp", "nsz"}, "the reduced cell")
 
 LANES = 64
 SOLVED, INVERTED, FAILED = range(3)
-TOLERANCE = 1e-8
+TOLERANCE = 1e-7
 """On the strains of Newton's correction, relative to those of the cell. The mean stress takes that
 correction too, and so has the square of this error."""
 MOST_ITERATIONS = 40
@@ -46,13 +46,15 @@ class Listings(NamedTuple):
 class Cell(NamedTuple):
     """`CellTables` for the kernel.
 
-    `gradient` is (q c, k) for the c `components` of F that vary. `first` has each phase's first
+    `gradient` is (q c, k) for the c `components` of F that vary. `blocks` is the same, by
+    LANES points and by mode, padded with zeros. `first` has each phase's first
     point, `starts` its place in the state, and `sizes` its number of internal variables.
     `pressure_scales` (n,) turn z into pressures over μ, and `floor` is what round-off leaves.
     """
 
     weights: Floats
     gradient: Floats
+    blocks: Floats
     components: Integers
     pressure: Floats
     dilatation: Floats
@@ -187,44 +189,74 @@ def _respond(
     return math.isfinite(_dot(r, r, k + 6))
 
 
+@_summing
+def _add_products(left: Floats, right: Floats, K: Floats) -> None:
+    """K += left rightᵀ, on and below the diagonal. The rows of both come in fours.
+
+    Sixteen sums at a time stay in registers, which makes this twice as fast as the BLAS's whole
+    product.
+    """
+    for i in range(0, len(left), 4):
+        for j in range(0, min(i + 4, len(right)), 4):
+            s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = 0.0
+            s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = 0.0
+            i0, i1, i2, i3 = np.uint64(i), np.uint64(i + 1), np.uint64(i + 2), np.uint64(i + 3)
+            j0, j1, j2, j3 = np.uint64(j), np.uint64(j + 1), np.uint64(j + 2), np.uint64(j + 3)
+            for m in range(left.shape[1]):
+                a0, a1, a2, a3 = left[i0, m], left[i1, m], left[i2, m], left[i3, m]
+                b0, b1, b2, b3 = right[j0, m], right[j1, m], right[j2, m], right[j3, m]
+                s00, s01, s02, s03 = s00 + a0 * b0, s01 + a0 * b1, s02 + a0 * b2, s03 + a0 * b3
+                s10, s11, s12, s13 = s10 + a1 * b0, s11 + a1 * b1, s12 + a1 * b2, s13 + a1 * b3
+                s20, s21, s22, s23 = s20 + a2 * b0, s21 + a2 * b1, s22 + a2 * b2, s23 + a2 * b3
+                s30, s31, s32, s33 = s30 + a3 * b0, s31 + a3 * b1, s32 + a3 * b2, s33 + a3 * b3
+            sums = s00, s01, s02, s03, s10, s11, s12, s13, s20, s21, s22, s23, s30, s31, s32, s33
+            for m in range(16):
+                K[i + m // 4, j + m % 4] += sums[m]
+
+
 @_compiled
-def _stiffness(cell: Cell, points: Floats, AG: Floats, K: Floats) -> None:
+def _stiffness(cell: Cell, points: Floats, K: Floats) -> None:
     """The lower triangle of Σ w ∂F : A : ∂F, by a and then u, at fixed pressures."""
-    G, w, components = cell.gradient, cell.weights, cell.components
-    k, c = G.shape[1], len(components)
-    moduli, by_u, total = np.zeros((9, 9)), np.zeros((len(G), 6)), np.zeros(45)
-    for i in range(len(points)):
-        for m in range(45):
-            total[m] += w[i] * points[i, _A + m]
-        for m in range(c):
-            row, g = np.uint64(c * i + m), np.uint64(c * i)
-            for j in range(9):
-                moduli[m, j] = w[i] * points[i, _A + _UPPER[components[m], j]]
-                by_u[row, _ENTRY[j]] += moduli[m, j]
-            for column in range(k):
-                AG[row, column] = 0.0
-            for j in range(0, c, 3):
-                first, second = moduli[m, components[j]], moduli[m, components[j + 1]]
-                third = moduli[m, components[j + 2]]
-                g0, g1, g2 = g + np.uint64(j), g + np.uint64(j + 1), g + np.uint64(j + 2)
-                for column in range(k):
-                    AG[row, column] += (
-                        first * G[g0, column] + second * G[g1, column] + third * G[g2, column]
-                    )
+    w, components, k = cell.weights, cell.components, cell.gradient.shape[1]
+    c, rows = len(components), (k + 9) // 4 * 4
+    AG, moduli, sums = np.zeros((rows, c * LANES)), np.zeros((9, 9, LANES)), np.zeros((rows, rows))
     K[:] = 0.0
-    of_a, of_u = np.dot(G.T, AG), np.dot(by_u.T, G)
-    for j in range(k + 6):
-        _add(K[j], 1.0, of_a[j] if j < k else of_u[j - k])
-    for m in range(9):
-        for j in range(9):
-            K[k + _ENTRY[m], k + _ENTRY[j]] += total[_UPPER[m, j]]
+    for block in range(len(cell.blocks)):
+        G, first = cell.blocks[block], block * LANES
+        count = min(LANES, len(points) - first)
+        for m in range(9):
+            for j in range(9):
+                place, total = np.uint64(_A + _UPPER[m, j]), 0.0
+                for s in range(count):
+                    moduli[m, j, s] = w[first + s] * points[first + s, place]
+                    total += moduli[m, j, s]
+                K[k + _ENTRY[m], k + _ENTRY[j]] += total
+        AG[:] = 0.0
+        for m in range(c):
+            row, out = np.uint64(components[m]), np.uint64(m * LANES)
+            for j in range(9):
+                _add(AG[k + _ENTRY[j], m * LANES :], 1.0, moduli[row, j])
+            for j in range(0, c, 3):
+                A0, A1 = moduli[row, components[j]], moduli[row, components[j + 1]]
+                A2, at = moduli[row, components[j + 2]], np.uint64(j * LANES)
+                for mode in range(k):
+                    for s in range(LANES):
+                        g = at + np.uint64(s)
+                        AG[mode, out + np.uint64(s)] += (
+                            A0[s] * G[mode, g]
+                            + A1[s] * G[mode, g + np.uint64(LANES)]
+                            + A2[s] * G[mode, g + np.uint64(2 * LANES)]
+                        )
+        _add_products(AG, G, sums)
+    for i in range(k + 6):
+        _add(K[i], 1.0, sums[i, :k])
 
 
 @_compiled
 def _condense(
     cell: Cell, z: Floats, points: Floats, volumes: Floats, K: Floats, r: Floats
 ) -> tuple[Floats, Floats]:
-    """Add the pressures to K and r. Gives B and e of their linearized equation dz = e + B d(a, u)."""
+    """Add the pressures to K and r. Gives B and e of their equation, dz = e + B d(a, u)."""
     G, w, components, T = cell.gradient, cell.weights, cell.components, cell.dilatation
     (q, n), k, c, pressure = T.shape, G.shape[1], len(components), cell.pressure
     if not n:
@@ -311,7 +343,7 @@ def _predict(cell: Cell, u: Floats, state: Floats, y: Floats) -> None:
 @_compiled
 def _newton(
     cell: Cell, listings: Listings, R: Floats, u: Floats, state: Floats, dt: float, y: Floats,
-    given: Floats, points: Floats, volumes: Floats, AG: Floats, L: Floats,
+    given: Floats, points: Floats, volumes: Floats, L: Floats,
 ) -> bool:  # fmt: skip
     """Find y = (a, z) of a stable equilibrium. L is then that of `_eliminate`."""
     k, n = cell.gradient.shape[1], cell.pressure.shape[1]
@@ -334,7 +366,7 @@ def _newton(
                 y[j] -= (1 - kept) * step[j]
                 step[j] *= kept
             slope *= kept
-        _stiffness(cell, points, AG, K)
+        _stiffness(cell, points, K)
         B, excess = _condense(cell, y[k:], points, volumes, K, r)
         stable = _correction(K, r, L, step)
         size, strain, slope = _dot(step, step, k), _dot(y, y, k), _dot(r, step, k)
@@ -384,7 +416,7 @@ def step_cells(
         widest = max(widest, size)
     R, y, L = np.zeros((listings.registers, LANES)), np.zeros(k + n), np.zeros((k + 7, k + 6))
     given, points = np.zeros((q, 11 + widest)), np.zeros((q, _INTERNAL + widest))
-    volumes, AG = np.zeros((q, 3)), np.zeros((len(cell.gradient), k))
+    volumes = np.zeros((q, 3))
     mean, stretch, pushed = np.zeros((1, 51)), np.zeros((1, 7)), np.zeros((1, 54))
     for row in range(len(F)):
         for m in range(9):
@@ -394,7 +426,7 @@ def step_cells(
         if not (u[6] > 0 and math.isfinite(_dot(u, u, 7))):
             status[row] = INVERTED
             continue
-        if not _newton(cell, listings, R, u, old, dt[row], y, given, points, volumes, AG, L):
+        if not _newton(cell, listings, R, u, old, dt[row], y, given, points, volumes, L):
             status[row] = FAILED
             continue
         _record(cell, u, y, given, points, old, new[row], local[min(row, len(local) - 1)])

@@ -68,21 +68,27 @@ class ReducedCell:
     @cached_property
     def packed(self) -> "kernel.Cell":
         """The tables as the kernel and the exports take them."""
-        from rve_mechanics.reduced.cell.kernel import Cell  # Numba loads slowly
+        from rve_mechanics.reduced.cell.kernel import LANES, Cell  # Numba loads slowly
 
         tables, layout = self.tables, self.layout
-        volumes = tables.weights * tables.dilatation.any(axis=1)
-        scales = np.sqrt(volumes @ tables.pressure**2) / tables.modulus / 10
-        bulks = [law.volumetric.bulk / tables.modulus for law in self.laws if law.volumetric]
-        amplification = max(contrast([law.pointwise for law in self.laws]), *bulks, 1)
+        bulks = [law.volumetric.bulk / tables.modulus if law.volumetric else 0 for law in self.laws]
+        pressures = np.append(bulks, 0)[tables.phase, None] * tables.dilatation
+        amplification = max(contrast([law.pointwise for law in self.laws]), *bulks)
+        (q, _, d, k), G = tables.gradient.shape, tables.gradient
+        padded = np.pad(G.reshape(q, 3 * d, k), ((0, -q % LANES), (0, 0), (0, -k % 4)))
+        blocks = [
+            np.hstack(list(part.transpose(1, 2, 0)))
+            for part in np.split(padded, len(padded) // LANES)
+        ]
         return Cell(
+            blocks=np.ascontiguousarray(blocks),
             weights=tables.weights,
-            gradient=np.ascontiguousarray(np.concatenate(np.concatenate(tables.gradient))),
-            components=np.arange(9).reshape(3, 3)[:, : tables.gradient.shape[2]].ravel(),
+            gradient=np.ascontiguousarray(G.reshape(3 * d * q, k)),
+            components=np.arange(9).reshape(3, 3)[:, :d].ravel(),
             pressure=np.ascontiguousarray(tables.pressure),
             dilatation=np.ascontiguousarray(tables.dilatation),
             elastic_rates=np.ascontiguousarray(tables.elastic_rates),
-            pressure_scales=scales,
+            pressure_scales=np.sqrt(tables.weights @ pressures**2) / 10,
             first=np.append(0, np.cumsum(layout.counts)),
             starts=layout.starts,
             sizes=np.array(layout.sizes),
@@ -114,7 +120,7 @@ class ReducedCell:
 
         def work(rows: slice) -> None:
             own = stresses[rows] if local else np.empty((1, *shape))
-            arrays = [*(x[rows] for x in (*given, *results)), own, status[rows]]
+            arrays: list[Any] = [*(x[rows] for x in (*given, *results)), own, status[rows]]
             step_cells(cell, listings, *arrays)
 
         size = max(_FEWEST, -(-m // (8 * cores())))
