@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,23 +46,28 @@ class Listing:
     outputs: Integers
     registers: int
 
+    @cached_property
+    def _steps(self) -> list[tuple[int, int, list[int]]]:
+        rows = self.code.tolist()
+        return [(kind, target, [k for k in used if k >= 0]) for kind, target, *used in rows]
+
+    def run(self, functions: Sequence[Callable[..., Any]], given: Sequence[Any]) -> list[Any]:
+        """The outputs, from a function for each of OPERATIONS, and the inputs and constants."""
+        held = [*given, *[None] * (self.registers - len(given))]
+        for kind, target, operands in self._steps:
+            held[target] = functions[kind](*[held[k] for k in operands])
+        return [held[register] for register in self.outputs]
+
     def __call__(self, arguments: Any) -> Any:
         """(n, inputs) -> (n, outputs), real or complex."""
         results = np.empty((len(arguments), len(self.outputs)), arguments.dtype)
-        steps = [
-            (_ON_ARRAYS[kind], target, [k for k in operands if k >= 0])
-            for kind, target, *operands in self.code.tolist()
-        ]
         for start in range(0, len(arguments), _CHUNK):
             rows = slice(start, start + _CHUNK)
-            held = [*arguments[rows].T.copy(), *self.constants]
-            held += [None] * (self.registers - len(held))
             with np.errstate(all="ignore"):
-                for function, target, operands in steps:
-                    held[target] = function(*[held[k] for k in operands])
+                found = self.run(_ON_ARRAYS, [*arguments[rows].T.copy(), *self.constants])
             block = np.empty_like(results[rows].T, order="C")
-            for row, register in zip(block, self.outputs, strict=True):
-                row[:] = held[register]
+            for row, values in zip(block, found, strict=True):
+                row[:] = values
             results[rows] = block.T
         return results
 

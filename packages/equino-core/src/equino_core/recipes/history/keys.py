@@ -8,7 +8,8 @@ MODES = 64
 """Those of ũ, unless `model.modes` or a tolerance says otherwise."""
 MOST_MODES = 160
 POINTS_A_MODE = 5
-_FEWEST_POINTS_A_MODE = 3
+FEWEST_POINTS_A_MODE = 3
+"""With fewer, the points are trained."""
 _RUNGS = (8, 12, 16, 24, 32, 48, 64, 96, 128)
 _WITHOUT_MEANING = ("pod_tolerance", "selector", "loss", "unsupervised_paths")
 
@@ -20,7 +21,7 @@ class HistoryKeys(Settings):
 def most_modes(settings: ModelSettings) -> int:
     """The number of modes of ũ that the basis file must hold."""
     usual = MOST_MODES if settings.tolerance else MODES
-    return settings.modes or min(usual, (settings.points or 10**6) // _FEWEST_POINTS_A_MODE)
+    return settings.modes or min(usual, (settings.points or 10**6) // FEWEST_POINTS_A_MODE)
 
 
 def stress_modes(modes: int) -> int:

@@ -34,6 +34,8 @@ class Reduction:
     cell: ReducedCell
     fit: FieldFit
     modes: HistoryModes
+    pressure: Floats
+    """The modes of the pressure at its points, but for the mean, before they are normalized."""
 
     def estimates(self, histories: Sequence[History]) -> list[Floats]:
         """The error estimate along each path; infinite from a step that is not solved on."""
@@ -137,7 +139,7 @@ def _reduced_cell(
     return ReducedCell(replace(tables, elastic_rates=rates), laws)
 
 
-def _misfit(cell: ReducedCell, solved: Sequence[tuple[History, Floats]]) -> float:
+def misfit(cell: ReducedCell, solved: Sequence[tuple[History, Floats]]) -> float:
     """How far it is from the mean stresses of solved paths. A step that fails counts as 100 %."""
     F = np.concatenate([history.F for history, _ in solved])
     wanted = np.concatenate([P for _, P in solved])
@@ -155,10 +157,12 @@ def reduce(
     most_points: int,
     solved: Sequence[tuple[History, Floats]],
     seed: int,
+    pressures: int | None = None,
 ) -> Reduction:
     """The reduced cell of the first `count` modes of ũ. Raises ConvergenceError.
 
-    It takes as many modes of the pressure as best give the mean stresses of the `solved` paths.
+    Unless `pressures` says how many modes of the pressure it has beside the mean, it takes those
+    that best give the mean stresses of the `solved` paths.
     """
     modes = HistoryModes(
         modes.fluctuation.first(count),
@@ -173,7 +177,8 @@ def reduce(
     nodal = modes.fluctuation.values @ np.linalg.inv(np.linalg.cholesky(gram)).T
     gradient = _gradients(composite, nodal, points, weights)
     cells, available = [], len(modes.pressure.scales)
-    for n in sorted({min(n, available) for n in pressure_modes(count)}):
+    tried = pressure_modes(count) if pressures is None else [pressures]
+    for n in sorted({min(n, available) for n in tried}):
         with suppress(np.linalg.LinAlgError):
             pressure = modes.pressure.values[points, :n].astype(float)
             cells.append(_reduced_cell(composite, gradient, pressure, points, weights))
@@ -193,7 +198,9 @@ def reduce(
             for name, one in modes.internal.items()
         },
     )
-    misfits = np.array([_misfit(cell, solved) for cell in cells] if cells[1:] else [0.0])
+    misfits = np.array([misfit(cell, solved) for cell in cells] if cells[1:] else [0.0])
     best = cells[np.argmax(misfits <= _WORTH_MORE * misfits.min())]
     kept = WholeModes(nodal, modes.fluctuation.scales)
-    return Reduction(best, fit, replace(modes, fluctuation=kept, pressure=modes.pressure.first(0)))
+    pressure = modes.pressure.values[points, : max(best.tables.pressures - 1, 0)].astype(float)
+    modes = replace(modes, fluctuation=kept, pressure=modes.pressure.first(0))
+    return Reduction(best, fit, modes, pressure)

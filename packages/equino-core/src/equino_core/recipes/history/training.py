@@ -11,7 +11,7 @@ from equino_core.inputs import training_inputs
 from equino_core.loads.histories import history_sampler_for
 from equino_core.loads.ranges import short_of
 from equino_core.recipes.history.bases import find_modes
-from equino_core.recipes.history.keys import POINTS_A_MODE, ladder, most_modes
+from equino_core.recipes.history.keys import FEWEST_POINTS_A_MODE, POINTS_A_MODE, ladder, most_modes
 from equino_core.recipes.history.reduction import reduce
 from rve_contracts.files.history import StoredHistoryBasis, Survey, write_history_model
 from rve_contracts.files.outputs import StrPath
@@ -89,7 +89,15 @@ def fit(basis: StrPath, settings: ModelSettings, loading: Loading) -> Callable[[
             found = reduce(
                 stored.composite, modes, count, _points(settings, count), known, settings.seed
             )
-            estimate = np.concatenate(found.estimates(paths))
+        if _points(settings, count) < min(
+            FEWEST_POINTS_A_MODE * count, len(stored.quadrature.weights)
+        ):
+            from equino_core.recipes.history.few_points import with_trained_points  # loads torch
+
+            with progress.task(f"Training {found.cell.points} points"):
+                pool = sampler.pool(_CANDIDATES)
+                found = with_trained_points(stored, found, known, pool, settings.seed)
+        estimate = np.concatenate(found.estimates(paths))
         tried.append([count, found.cell.points, estimate.max()])
         if best is None or estimate.max() <= best[1].max():
             best = found, estimate

@@ -24,11 +24,11 @@ from rve_mechanics.tracing.values import (
 
 
 @lru_cache(maxsize=32)
-def point_listing(law: PhaseLaw | None) -> Listing:
+def point_listing(law: PhaseLaw | None, tangent: bool = True) -> Listing:
     """A step at one point, with the pressure p beside the law's own stress.
 
     From F (9), dt, p and the internal variables, to P (9), the upper triangle of A (45), cof F (9),
-    J, the stored energy and the new internal variables.
+    J, the stored energy and the new internal variables. Without `tangent`, A is zero.
     """
 
     def function(inputs: list[Value]) -> list[Number]:
@@ -39,7 +39,8 @@ def point_listing(law: PhaseLaw | None) -> Listing:
         cofactor = algebra.cofactor(F).ravel()
         rows = (derivatives(list(cofactor[c:]), inputs[c]) for c in range(9))
         curvature = np.array([entry for row in rows for entry in row], dtype=object)
-        return [*(P + p * cofactor), *(A + p * curvature), *cofactor, algebra.determinant(F), *rest]
+        moduli = A + p * curvature if tangent else [0.0] * 45
+        return [*(P + p * cofactor), *moduli, *cofactor, algebra.determinant(F), *rest]
 
     return trace(function, 11 + (law.pointwise.state_size if law else 0))
 
