@@ -22,7 +22,8 @@ from rve_mechanics.reduced.chart import straight_strain, stretch_of_straight
 
 LIMITS = {"plastic": (0.5, 2, 5, 95), "viscous": (0.2, 1, 2, 95), "mullins": (0.5, 2, 3, 90)}
 """In percent: the mean deviatoric stress, mean and worst; the field; the good estimates."""
-_SIZES = (12, 16, 24, 32, 48)
+_SIZES = ((12, None), (24, 40), (24, None), (40, None))
+"""Modes and points. So few points are trained."""
 _CYCLES, _STEPS_A_CYCLE, _TIMED_STEPS = 20, 8, 16
 
 
@@ -108,10 +109,11 @@ def cost(folder: Path, name: str) -> None:
         ours = (time.perf_counter() - start) / len(path.F)
     show(f"{name}: a finite-element step with its tangent", ours, "s")
     fastest = 0.0
-    for modes in (*_SIZES, None):
-        file = out / (f"model-{modes}.h5" if modes else "model.h5")
+    for modes, points in (*_SIZES, (None, None)):
+        file = out / (f"model-{modes}-{points}.h5" if modes else "model.h5")
         if modes:
-            smaller = replace(study, model=study.model.model_copy(update={"modes": modes}))
+            keys = study.model.model_copy(update={"modes": modes, "points": points})
+            smaller = replace(study, model=keys)
             equino_core.train(out / "basis.h5", smaller, file)
         model = homogenize.load(file, "ignore")
         found = summarized(mean_stress_scores(model, unseen), unseen)

@@ -4,6 +4,7 @@ import json
 import re
 import runpy
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,12 @@ import pytest
 
 import equino_core
 import homogenize
+from equino.history.scoring import score_paths, summarized
 from rve_contracts import InputError
 from rve_contracts.files.solved import read_solved
 from rve_contracts.histories import table_of
 from rve_contracts.plugins import registry
-from rve_contracts.study import parse_study
+from rve_contracts.study import parse_study, read_study
 from rve_contracts.tables import write_table
 from rve_mechanics.tensors import log_strain
 from tests.comparison import relative_error
@@ -119,6 +121,21 @@ def test_a_tolerance_chooses_paths_and_size(run):
         model={"tolerance": 1e-7, "modes": 8},
     )
     assert missed["model"]["snapshot_paths"] == 10 and not missed["tolerance"]["met"]
+
+
+@pytest.mark.parametrize("name", ["plastic", "viscous"])
+def test_trained_points_beat_as_many_chosen_ones(runs, name, tmp_path, monkeypatch):
+    monkeypatch.setattr("equino_core.recipes.history.trained_points.ITERATIONS", 60)
+    out, study = runs(name).out, read_study(runs(name).folder / "study.toml")
+    study = replace(study, model=study.model.model_copy(update={"modes": 14, "points": 20}))
+    test, found = read_solved(out / "test.h5"), []
+    for fewest in (0, 3):
+        monkeypatch.setattr("equino_core.recipes.history.training.FEWEST_POINTS_A_MODE", fewest)
+        equino_core.train(out / "basis.h5", study, tmp_path / "model.h5")
+        found.append(summarized(score_paths(homogenize.load(tmp_path / "model.h5"), test), test))
+    chosen, trained = found
+    assert trained["law_deviatoric"] < 0.8 * chosen["law_deviatoric"]
+    assert trained["eps_P"] < 1.1 * chosen["eps_P"] and trained["estimate_within_3"] >= 90
 
 
 def test_the_users_own_histories(run, tmp_path):

@@ -13,11 +13,11 @@ from rve_fem.assembly.system import System
 from rve_fem.linear import LinearSolver
 from rve_fem.nonlinear.failures import DIVERGED, StepFailure, linear_failures
 from rve_fem.nonlinear.linearization import Increment, State, linearize
-from rve_fem.nonlinear.mixed_newton import scaled_step
+from rve_fem.nonlinear.mixed_newton import polished, scaled_step
 from rve_fem.nonlinear.newton import bfgs_step, residual_at, tangent_at
 from rve_mechanics.tensors import Floats
 
-_TOLERANCE = 1e-8  # on the strains of a correction, relative to those of the cell
+_TOLERANCE = 3e-7  # on the strains of a correction over those of the cell, before the last tangent
 _MOST_TANGENTS = 20
 _PATIENCE, _GAIN = 3, 0.1  # a factorization is kept while so many iterations gain this factor
 
@@ -73,7 +73,8 @@ def equilibrate_damped(
             step = bfgs_step(solver if fresh else nearby, r, secants)
             sizes.append(_size(system, step))
             if sizes[-1] <= goal:
-                state = linearize(system, solver, increment, x + step, sensitivity_tolerance)
+                x, last = polished(system, solver, increment, x + step)
+                state = linearize(system, last, increment, x, sensitivity_tolerance)
                 return replace(state, iterations=iterations)
             step, after = _damped(system, increment, x, r, step)
             if not stiff and step @ (after - r) > 0:

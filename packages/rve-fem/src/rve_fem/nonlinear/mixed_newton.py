@@ -76,8 +76,8 @@ def _valid_step(
     return to, residual_at(system, increment, to)
 
 
-def _polished(
-    system: MixedSystem, solver: LinearSolver, increment: Increment, x: Floats
+def polished(
+    system: System, solver: LinearSolver, increment: Increment, x: Floats
 ) -> tuple[Floats, LinearSolver]:
     """A converged x taken to round-off on a new tangent, and a solver for the tangent there.
 
@@ -125,7 +125,7 @@ def equilibrate_mixed(
         correction = scaled_step(system, step)
         errors.append(float(np.linalg.norm(correction)))
         if errors[-1] <= goal:
-            x, last = _polished(system, solver, increment, x + step)
+            x, last = polished(system, solver, increment, x + step)
             state = linearize(system, last, increment, x, sensitivity_tolerance)
             return replace(state, iterations=iteration)
         if not np.isfinite(errors[-1]):

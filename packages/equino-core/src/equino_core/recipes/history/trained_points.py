@@ -39,7 +39,7 @@ class Lessons:
 
 
 def lessons(teacher: ReducedCell, histories: Sequence[History]) -> Lessons:
-    """Each path is taken at equally many of its rows. Those that the teacher fails on are left out."""
+    """Each path is taken at equally many of its rows, and left out if the teacher fails on it."""
     steps = min(max(len(history.F) for history in histories), _MOST_STEPS)
     rows = [np.ceil(np.arange(1, steps + 1) * len(h.F) / steps).astype(int) - 1 for h in histories]
     U = np.array([polar(h.F[some])[1] for h, some in zip(histories, rows, strict=True)])
