@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -77,18 +78,22 @@ def test_every_kind_of_element_has_a_column():
     assert set(ELEMENTS) <= {column for _, column, _ in CASES}
 
 
+@pytest.fixture(scope="module")
+def plain(files, phases):
+    """The stress with no other choice than a history."""
+    return cache(partial(stress, files, phases))
+
+
 @pytest.mark.parametrize("kind", ELEMENTS)
-def test_every_kind_of_element_takes_a_history(files, phases, kind):
+def test_every_kind_of_element_takes_a_history(files, phases, plain, kind):
     history = "maxwell" if kind == "pyramid" else "von-mises"
-    assert (
-        relative_error(stress(files, phases, kind, history), stress(files, phases, history)) < 1e-9
-    )
+    assert relative_error(stress(files, phases, kind, history), plain(history)) < 1e-9
 
 
 @pytest.mark.parametrize(("row", "column", "answer"), CASES)
-def test_the_table(files, phases, row, column, answer):
+def test_the_table(files, phases, plain, row, column, answer):
     if answer == "yes":
-        expected = stress(files, phases, *{column} & HISTORIES.keys())
+        expected = plain(*{column} & HISTORIES.keys())
         assert relative_error(stress(files, phases, row, column), expected) < 1e-9
         return
     with pytest.raises(InputError) as refusal:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sympy
 
 import equino_core
 import homogenize
@@ -16,7 +17,8 @@ from equino.history.scoring import score_paths, summarized
 from rve_contracts import InputError
 from rve_contracts.files.solved import read_solved
 from rve_contracts.histories import table_of
-from rve_contracts.plugins import registry
+from rve_contracts.plugins import Law, registry
+from rve_contracts.settings import Settings
 from rve_contracts.study import parse_study, read_study
 from rve_contracts.tables import write_table
 from rve_mechanics.tensors import log_strain
@@ -210,3 +212,12 @@ def test_the_paths_turn_unload_and_change_their_rate_within_the_range():
 def test_keys_that_do_not_apply_are_refused(matrix, tables, words):
     with pytest.raises(InputError, match=re.escape(words)):
         equino_core.check_study(parse_study({"phases": {"a": matrix}} | tables))
+
+
+def test_an_energy_that_cannot_be_traced_is_refused_at_the_start(monkeypatch):
+    def energy(strain, constants):
+        return sympy.atan(strain.I1 - 3) - 2 * strain.log(strain.J) + 9 * (strain.J - 1) ** 2
+
+    monkeypatch.setitem(registry().items["laws"], "mine", Law("mine", Settings, energy))
+    with pytest.raises(InputError, match=r"phases\.b.*atan"):
+        equino_core.check_study(parse_study({"phases": {"a": RESIN, "b": {"law": "mine"}}}))

@@ -15,6 +15,8 @@ from rve_contracts.material import Material
 from rve_fem import CellSolver
 from rve_fem.nonlinear import paths
 from rve_fem.nonlinear.failures import StepFailure
+from rve_fem.running.jobs import Job
+from rve_fem.running.threads import solve_in_threads
 from rve_mechanics.stresses import kirchhoff_deviator
 from rve_mesh import periodic_cell
 from tests.comparison import relative_error
@@ -114,6 +116,11 @@ def test_a_step_that_is_cut_ends_as_if_it_were_not(solver, monkeypatch):
     assert next(attempts) > 8
     assert relative_error(cut.mean_stress, whole.mean_stress) < 1e-7
     assert relative_error(cut.mean_tangent, whole.mean_tangent) < 1e-6
+
+
+def test_threads_give_the_same(solver):
+    found = dict(solve_in_threads(solver.composite, "portable", [Job(LOADS, (), time=TIME)] * 2))
+    assert relative_error(found[1].mean_stress, solver.solve(LOADS, time=TIME).mean_stress) < 1e-9
 
 
 def test_multigrid_gives_the_same(solver):

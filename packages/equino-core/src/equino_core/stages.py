@@ -156,6 +156,9 @@ def check_study(study: Study) -> None:
     study.model.check_keys()
     study.model.find_recipe().check(study.model)
     _check_formulation(study)
+    if study.has_history:
+        for name, law in study.materials.items():
+            law.check_traceable(f"phases.{name}")
     scoring_paths(study)
 
 

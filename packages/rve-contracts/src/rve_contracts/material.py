@@ -13,6 +13,8 @@ from rve_contracts.settings import key_names, validate
 from rve_mechanics.laws import mechanisms
 from rve_mechanics.laws.elastic import ElasticLaw
 from rve_mechanics.laws.history import HistoryLaw
+from rve_mechanics.tracing.algebra import symmetric
+from rve_mechanics.tracing.values import Value
 
 if TYPE_CHECKING:
     from sympy import Expr
@@ -80,6 +82,13 @@ class Material(ElasticLaw):
 
     def _stress_at_rest(self) -> Any:
         return self.stress(np.eye(3))
+
+    def check_traceable(self, where: str) -> None:
+        """Raise InputError if a reduced cell cannot take this law."""
+        try:
+            self.energy_and_stress(symmetric([Value("input") for _ in range(6)]))
+        except ValueError as error:
+            raise InputError(f"{where}: {error}. Write the law '{self.law}' without it.") from None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Material, (self.law, self.constants)

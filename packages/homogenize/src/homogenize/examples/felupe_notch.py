@@ -114,8 +114,8 @@ def calculix_deck(mesh: Any, model: Any, moves: Floats) -> str:
 
 def _draw(picture: Path, model: Any, mesh: Any, moves: Floats, found: Solution) -> None:
     figure, ((curve, part, cell),) = panels(1, 3, 4.4, 3.6)
-    curve.plot(np.append(0, moves) / LENGTH, np.append(0, found.force) / THICKNESS, ".-")
-    curve.set(xlabel="strain of the bar", ylabel="force over its whole section")
+    curve.plot(100 * np.append(0, moves) / LENGTH, np.append(0, found.force) / THICKNESS, ".-")
+    curve.set(xlabel="strain of the bar, %", ylabel="force over its whole section")
     peak, point = int(moves.argmax()), found.most_loaded
     stress = von_mises(cauchy(found.F[peak], found.P[peak])).mean(axis=1)
     faces = (mesh.points + found.displacement[peak])[mesh.cells[:, 4:], :2]
@@ -144,7 +144,7 @@ def main(model_file: Path, picture: Path, to: float) -> None:
     check_picture(picture, model_file)
     for output in (table, deck):
         check_output(output, model_file)
-    moves = to * LENGTH * np.array([1, 2, 3, 4, 5, 6, 5, 4, 3, 2]) / 6
+    moves = to * LENGTH * np.array([1, 2, 3, 4, 5, 6, 5, 4, 3, 2, 1.2]) / 6
     found = solve(mesh, model, moves)
     for step, norms in enumerate(found.residuals, start=1):
         click.echo(f"step {step}: residuals {' '.join(f'{norm:.1e}' for norm in norms)}")

@@ -29,7 +29,9 @@ def solve_in_threads(
             return own.solver.solve(job.loads, job.sensitivities, job.time)
 
     for law in composite.materials.values():
-        law.energy(np.eye(3))  # derived here, for SymPy is not made for threads
+        law.energy(
+            np.eye(3), law.initial_state()
+        )  # derived here, for SymPy is not made for threads
     with threadpool_limits(1):
         threads = ThreadPoolExecutor(2)
         try:
