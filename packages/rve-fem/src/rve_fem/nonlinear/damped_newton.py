@@ -14,11 +14,12 @@ from rve_fem.linear import LinearSolver
 from rve_fem.nonlinear.failures import DIVERGED, StepFailure, linear_failures
 from rve_fem.nonlinear.linearization import Increment, State, linearize
 from rve_fem.nonlinear.mixed_newton import polished, scaled_step
-from rve_fem.nonlinear.newton import bfgs_step, residual_at, tangent_at
+from rve_fem.nonlinear.newton import bfgs_step, line_search, residual_at, tangent_at
 from rve_mechanics.tensors import Floats
 
 _TOLERANCE = 3e-7  # on the strains of a correction over those of the cell, before the last tangent
 _MOST_TANGENTS = 20
+_OVERSHOOT = 0.5
 _PATIENCE, _GAIN = 3, 0.1  # a factorization is kept while so many iterations gain this factor
 
 
@@ -28,24 +29,6 @@ def _size(system: System, step: Floats) -> float:
         return float(np.linalg.norm(scaled_step(system, step)))
     H = system.composite.quadrature.gradient(system.spread(step))
     return float(np.sqrt(system.composite.mean(H**2).sum()))
-
-
-def _damped(
-    system: System, increment: Increment, x: Floats, r: Floats, step: Floats
-) -> tuple[Floats, Floats]:
-    """The step, shortened until it inverts nothing and hardly overshoots, and its residual."""
-    failure = StepFailure(DIVERGED)
-    for _ in range(8):
-        try:
-            after = residual_at(system, increment, x + step)
-        except StepFailure as error:
-            failure, step = error, step / 3
-            continue
-        start, end = float(r @ step), float(after @ step)  # the potential's derivatives along it
-        if start >= 0 or end <= -0.5 * start:
-            return step, after
-        step = step * max(0.2, start / (start - end))
-    raise failure
 
 
 @linear_failures()
@@ -76,7 +59,7 @@ def equilibrate_damped(
                 x, last = polished(system, solver, increment, x + step)
                 state = linearize(system, last, increment, x, sensitivity_tolerance)
                 return replace(state, iterations=iterations)
-            step, after = _damped(system, increment, x, r, step)
+            step, after = line_search(system, increment, x, r, step, _OVERSHOOT)
             if not stiff and step @ (after - r) > 0:
                 secants.append((step, after - r))
             x, r, iterations = x + step, after, iterations + 1

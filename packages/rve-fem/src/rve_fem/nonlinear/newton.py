@@ -57,10 +57,13 @@ def bfgs_step(solver: LinearSolver, r: Floats, secants: list[tuple[Floats, Float
     return -z
 
 
-def _line_search(
-    system: System, increment: Increment, x: Floats, r: Floats, step: Floats
+def line_search(
+    system: System, increment: Increment, x: Floats, r: Floats, step: Floats, overshoot: float = 0.8
 ) -> tuple[Floats, Floats]:
-    """The step, shortened until it inverts nothing and does not far overshoot, and its residual."""
+    """The step, shortened until it inverts nothing and does not far overshoot, and its residual.
+
+    At its end the energy may rise by `overshoot` times as steeply as it falls at its start.
+    """
     failure = StepFailure(DIVERGED)
     for _ in range(6):
         try:
@@ -69,7 +72,7 @@ def _line_search(
             failure, step = error, step / 3
             continue
         start, end = float(r @ step), float(after @ step)  # the energy's derivatives along it
-        if end <= -0.8 * start:
+        if start >= 0 or end <= -overshoot * start:
             return step, after
         step = step * max(0.1, start / (start - end))
     raise failure
@@ -107,7 +110,7 @@ def equilibrate(
             solver.update(tangent_at(system, increment, x))
             current, secants, errors = solver, [], []
             continue
-        step, after = _line_search(system, increment, x, r, step)
+        step, after = line_search(system, increment, x, r, step)
         if step @ (after - r) > 0:
             secants.append((step, after - r))
         x, r = x + step, after

@@ -28,10 +28,8 @@ def solve_in_threads(
                 own.solver = CellSolver(composite, backend, job.linear, job.stability)
             return own.solver.solve(job.loads, job.sensitivities, job.time)
 
-    for law in composite.materials.values():
-        law.energy(
-            np.eye(3), law.initial_state()
-        )  # derived here, for SymPy is not made for threads
+    for law in composite.materials.values():  # derived here, for SymPy is not made for threads
+        law.energy(np.eye(3), law.initial_state())
     with threadpool_limits(1):
         threads = ThreadPoolExecutor(2)
         try:
