@@ -147,7 +147,7 @@ def refitted(
     are scaled so that the estimate is typically the teacher's.
     """
     paths, durations = list(taught.U.swapaxes(0, 1)), list(taught.dt.T)
-    local, b, internal, steps, estimates = [], [], [], [], []
+    b, internal, steps, estimates = [], [], [], []
     of_teacher = teacher.follow(paths, durations, local=True)
     for (rows, own), (_, theirs) in zip(
         cell.follow(paths, durations, True), of_teacher, strict=False
@@ -155,7 +155,8 @@ def refitted(
         if len(rows) < len(paths) or not own.solved.all():
             raise np.linalg.LinAlgError("the trained cell fails on its own lessons")
         coefficients, estimate = teachers.coefficients(teacher, theirs)
-        local, b, steps = [*local, own.local], [*b, coefficients], [*steps, own]
+        b.append(coefficients)
+        steps.append(own)
         internal.append((cell.internal_fields(own.state), teacher.internal_fields(theirs.state)))
         estimates.append(estimate)
 
@@ -167,13 +168,15 @@ def refitted(
 
     named = {}
     for name, (modes, scales) in fit.internal.items():
-        values, theirs = (np.vstack([pair[k][name] for pair in internal]) for k in (0, 1))
-        coefficients = teachers.internal_coefficients(name, theirs)
+        values, wanted = (np.vstack([pair[k][name] for pair in internal]) for k in (0, 1))
+        coefficients = teachers.internal_coefficients(name, wanted)
         named[name] = (
             regressed(values, coefficients, modes, scales) if len(scales) else modes,
             scales,
         )
-    stress = regressed(np.vstack(local), np.vstack(b), fit.stress, fit.scales)
+    stress = regressed(
+        np.vstack([one.local for one in steps]), np.vstack(b), fit.stress, fit.scales
+    )
     fit = replace(fit, stress=stress, internal=named)
     found = np.concatenate([fit.coefficients(cell, one)[1] for one in steps])
     ratio = np.median(np.concatenate(estimates)[found > 0] / found[found > 0])
