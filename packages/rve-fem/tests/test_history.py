@@ -118,6 +118,15 @@ def test_a_step_that_is_cut_ends_as_if_it_were_not(solver, monkeypatch):
     assert relative_error(cut.mean_tangent, whole.mean_tangent) < 1e-6
 
 
+@pytest.mark.parametrize("nu", [0.3, 0.5])
+def test_back_at_the_identity_a_viscous_cell_relaxes_to_no_stress(nu):
+    matrix = {"law": "neo-hooke", "E": 3000.0, "nu": nu, "prony": [0.5, 1.0]}
+    solver = CellSolver(cell(grid("quad", DISC.astype(int)), matrix), "portable")
+    path = solver.solve([LOADS[1], *[np.eye(3)] * 3], time=[1, 1, 2, 1e9])
+    sizes = np.linalg.norm(path.mean_stress, axis=(1, 2))
+    assert sizes[1] > sizes[2] > 0.1 * sizes[0] and sizes[3] < 1e-8 * sizes[0]
+
+
 def test_threads_give_the_same(solver):
     found = dict(solve_in_threads(solver.composite, "portable", [Job(LOADS, (), time=TIME)] * 2))
     assert relative_error(found[1].mean_stress, solver.solve(LOADS, time=TIME).mean_stress) < 1e-9

@@ -74,9 +74,10 @@ class Material(felupe.Material):
         return [P.transpose(2, 3, 1, 0).copy(), state.copy().T]
 
     def _elasticity(self, x: list[Any], **_: Any) -> list[Any]:
-        A = (
-            self._step(x) if self.part.state_size else self.part.stress_and_tangent(_states(x[0]))
-        )[1]
+        if self.part.state_size:
+            _P, A, _state = self._step(x)
+        else:
+            _P, A = self.part.stress_and_tangent(_states(x[0]))
         return [A.transpose(2, 3, 4, 5, 1, 0).copy()]
 
 

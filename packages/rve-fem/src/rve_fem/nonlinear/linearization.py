@@ -21,6 +21,11 @@ class Increment:
     internal: Floats
     dt: float
 
+    @property
+    def remembered_strain(self) -> float:
+        """What tolerances add to the strain: with history the identity is no state of rest."""
+        return 0.01 if self.internal.size else 0.0
+
 
 @dataclass(frozen=True)
 class State:

@@ -106,7 +106,7 @@ def equilibrate_mixed(
     iterative solver the solves cost more than the tangents, and each gets a new one.
     """
     assert isinstance(system, MixedSystem)
-    strain = np.linalg.norm(increment.load - np.eye(3))
+    strain = np.linalg.norm(increment.load - np.eye(3)) + increment.remembered_strain
     goal, r = (
         _TOLERANCE * strain + 20 * _ROUND_OFF * system.amplification,
         residual_at(system, increment, x),

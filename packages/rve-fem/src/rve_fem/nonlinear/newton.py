@@ -94,6 +94,7 @@ def equilibrate(
     be `nearby`, and the last is that of the new state.
     """
     goal, r = goal_of(system, increment.load), residual_at(system, increment, x)
+    goal += TOLERANCE * increment.remembered_strain
     secants: list[tuple[Floats, Floats]] = []
     errors: list[float] = []
     current, tangents = nearby, 0
