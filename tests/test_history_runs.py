@@ -127,16 +127,17 @@ def test_a_tolerance_chooses_paths_and_size(run):
 
 @pytest.mark.parametrize("name", ["plastic", "viscous"])
 def test_trained_points_beat_as_many_chosen_ones(runs, name, tmp_path, monkeypatch):
-    monkeypatch.setattr("equino_core.recipes.history.trained_points.ITERATIONS", 60)
+    """Training can remove only the error of the points, and not that of the modes."""
     out, study = runs(name).out, read_study(runs(name).folder / "study.toml")
-    study = replace(study, model=study.model.model_copy(update={"modes": 14, "points": 20}))
     test, found = read_solved(out / "test.h5"), []
-    for fewest in (0, 3):
+    for points, fewest in ((140, 0), (20, 0), (20, 3)):
+        keys = study.model.model_copy(update={"modes": 14, "points": points})
         monkeypatch.setattr("equino_core.recipes.history.training.FEWEST_POINTS_A_MODE", fewest)
-        equino_core.train(out / "basis.h5", study, tmp_path / "model.h5")
+        equino_core.train(out / "basis.h5", replace(study, model=keys), tmp_path / "model.h5")
         found.append(summarized(score_paths(homogenize.load(tmp_path / "model.h5"), test), test))
-    chosen, trained = found
-    assert trained["law_deviatoric"] < 0.8 * chosen["law_deviatoric"]
+    many, chosen, trained = found
+    before, after = (few["law_deviatoric"] - many["law_deviatoric"] for few in (chosen, trained))
+    assert before > 0.2 and after < before / 2
     assert trained["eps_P"] < 1.1 * chosen["eps_P"] and trained["estimate_within_3"] >= 90
 
 
