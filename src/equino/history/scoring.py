@@ -47,8 +47,8 @@ def mean_stress_scores(model: HistoryModel, solved: Solved) -> list[PathScore]:
     paths = [rows for rows in solved.reached() if len(rows)]
     every = np.concatenate([np.zeros(0, np.int64), *paths])
     P, state = np.full((len(solved.load), 3, 3), np.nan), model.initial_state(len(solved.load))
-    for step in model.follow([solved.history(rows) for rows in paths]):
-        P[every[step.rows]], state[every[step.rows]] = step.P, step.state
+    for places, steps in model.follow([solved.history(rows) for rows in paths]):
+        P[every[places]], state[every[places]] = steps.P, steps.state
     scores = []
     for rows in (rows[np.isfinite(P[rows, 0, 0])] for rows in paths):
         if len(rows) and (true := solved.mean_stress[rows]).any():

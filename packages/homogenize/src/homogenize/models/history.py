@@ -1,7 +1,7 @@
 """The model of a cell with history: a reduced cell that is solved at each step."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NoReturn
 
@@ -17,27 +17,13 @@ from rve_contracts.model_kinds import HISTORY
 from rve_contracts.protocols import Outside
 from rve_contracts.states import as_states
 from rve_mechanics.reduced.cell.solver import ReducedCell, Steps
-from rve_mechanics.tensors import Booleans, Floats, Integers, polar
+from rve_mechanics.tensors import Floats, Integers, polar
 
 if TYPE_CHECKING:
     from homogenize.models.fields import Fields
     from rve_contracts.histories import History
 
 _BATCH = 512  # states whose local stresses are held at a time
-
-
-@dataclass(frozen=True)
-class Followed:
-    """One step of several paths: their `rows`, were the paths joined, and the results there.
-
-    Where a step is not `solved` they are NaN, and its path ends.
-    """
-
-    rows: Integers
-    P: Floats
-    A: Floats
-    state: Floats
-    solved: Booleans
 
 
 class HistoryModel(Ranged, OfCell):
@@ -128,11 +114,14 @@ class HistoryModel(Ranged, OfCell):
             steps.state.reshape(*shape, self.state_size),
         )
 
-    def follow(self, histories: Sequence["History"]) -> Iterator[Followed]:
-        """Step along all these paths at once, from the virgin state."""
+    def follow(self, histories: Sequence["History"]) -> Iterator[tuple[Integers, Steps]]:
+        """Step along all these paths at once, from the virgin state.
+
+        Each time it gives the rows, were the paths joined, and their results. Where a step is not
+        `solved` those are NaN, and its path ends.
+        """
         self.checked(np.concatenate([np.zeros((0, 3, 3)), *(h.F for h in histories)]))
-        for rows, steps in self.reduced.follow([h.F for h in histories], [h.dt for h in histories]):
-            yield Followed(rows, steps.P, steps.A, steps.state, steps.solved)
+        yield from self.reduced.follow([h.F for h in histories], [h.dt for h in histories])
 
     def energy(self, F: ArrayLike, state: ArrayLike | None = None) -> Floats:
         """The stored energy per undeformed volume (...), for the `state` that `step` gave for F."""

@@ -230,6 +230,11 @@ class PhaseLaw:
     pointwise: ElasticLaw
     volumetric: "Volumetric | None" = None
 
+    @property
+    def compliance(self) -> float:
+        """1/U″(1), or zero without mixed elements."""
+        return 1 / self.volumetric.bulk if self.volumetric else 0.0
+
 
 def phase_laws(laws: Iterable[ElasticLaw], pointwise_bulks: Iterable[float]) -> list[PhaseLaw]:
     """Each law split with its `Element.pointwise_bulk`, or whole where that is zero."""

@@ -21,7 +21,7 @@ _TEACHERS_POINTS = 2 * POINTS_A_MODE  # a mode
 def _to_plain_modes(reduction: Reduction) -> Floats:
     """The matrix that turns z into the coefficients of the mean pressure and the other modes."""
     cell = reduction.cell
-    compliance = [1 / law.volumetric.bulk if law.volumetric else 0 for law in cell.laws]
+    compliance = [law.compliance for law in cell.laws]
     factors = np.array(compliance)[cell.tables.phase[: cell.points], None]
     plain = factors * np.column_stack([np.ones(cell.points), reduction.pressure])
     return np.linalg.lstsq(

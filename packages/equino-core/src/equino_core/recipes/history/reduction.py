@@ -118,7 +118,7 @@ def _reduced_cell(
 ) -> ReducedCell:
     """Raises LinAlgError if the points cannot tell the modes apart."""
     laws, phase = composite.laws, composite.point_phase[points]
-    compliance = np.array([1 / law.volumetric.bulk if law.volumetric else 0 for law in laws])[phase]
+    compliance = np.array([law.compliance for law in laws])[phase]
     if (mixed := compliance > 0).any():
         pressure = np.column_stack([mixed, pressure])
         products = pressure.T * (weights * compliance) @ pressure

@@ -56,9 +56,11 @@ def next_round(loading: HistoryLoading, settings: ModelSettings, solved: Solved)
     """
     sampler, budget = history_sampler_for(loading), loading.keys.snapshot_paths
     done = [solved.history(rows) for rows in rows_of_paths(solved.path)]
+    if len(done) >= budget or not loading.adaptive:
+        return done
     pool = sampler.pool(len(done) + _CANDIDATES + budget)
     pool = [h for h in pool if not any(np.array_equal(h.F, other.F) for other in done)]
-    if len(done) >= budget or not pool or not loading.adaptive:
+    if not pool:
         return done
     modes = find_modes(solved, most_modes(settings), settings.seed)
     sizes = ladder(settings, len(modes.fluctuation.scales))
