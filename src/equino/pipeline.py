@@ -13,6 +13,7 @@ from equino.metrics.assessment import assess, largest_estimate, limited_by_nets
 from equino.metrics.buckling import Buckling, find_buckling
 from equino.metrics.scoring import project, score
 from equino.metrics.standard_tests import StandardTest, add_points, standard_tests
+from equino.needs import check_run
 from equino.result import FILE_KINDS, FILES, Result
 from equino.stages import Stages
 from equino.summary import warnings
@@ -43,7 +44,7 @@ def _put_to_test(
         tests = standard_tests(law, solved[0].cell_moduli())
     drawn = [test for test in tests if test.drawn]
     paths = [test.loads(onward=solved[0].stability == "bloch") for test in drawn]
-    with stages.solved_for_now(solved[0].composite, "curves", paths) as curves:
+    with stages.solved_for_now(solved[0].composite, "curves", paths, tangent=False) as curves:
         stages.workers.release()
         add_points(law, drawn, curves)
         seconds = _STABILITY_SHARE * sum(stages.times()["seconds"].values())
@@ -127,7 +128,8 @@ def _report(
 def _run(stages: Stages, plan: CellPlan) -> dict[str, Any]:
     composite = stages.cell(plan)
     with blame(stages.study.path):
-        check_memory(composite.cell.mesh, stages.study)
+        check_memory(composite.cell.layout, stages.study)
+        check_run(composite, stages.study, stages.folder)
     stages.find_moduli(composite)
     study = stages.study
     snapshots = stages.snapshots(composite)
@@ -180,7 +182,7 @@ def run(study: Study | StrPath, out: StrPath, client: "Client | str | None" = No
         if not study.phases:
             raise InputError("there are no phases. Add a table such as [phases.matrix] for each.")
         equino_core.check_study(study)
-        if client is None:
+        if client is None and study.solver.linear != "fft":
             choose_backend(study.solver.backend)
     _check_folder(folder, [study.path, *study.inputs, *plan.sources])
     with exclusive(folder / ".lock", folder), Workers(client) as workers:

@@ -136,11 +136,15 @@ class Stages(StageTimes):
             return read_solved(file)
 
     @contextmanager
-    def solved_for_now(self, composite: Composite, stage: str, paths: Paths) -> Iterator[Solved]:
+    def solved_for_now(
+        self, composite: Composite, stage: str, paths: Paths, tangent: bool = True
+    ) -> Iterator[Solved]:
         """Paths that are solved into a file that is not kept."""
-        file = self.store / f"{stage}.h5"
+        file, title = self.store / f"{stage}.h5", stage.title()
         with self.timed(stage):
-            solved = self._solve(composite, paths, file, title=stage.title(), sensitive_paths=0)
+            solved = self._solve(
+                composite, paths, file, title=title, sensitive_paths=0, tangent=tangent
+            )
         try:
             yield solved
         finally:

@@ -31,16 +31,13 @@ def limited_by_nets(model: Model, tolerance: float) -> bool:
 
 
 def cell_metrics(composite: Composite) -> dict[str, Any]:
-    mesh = composite.cell.mesh
+    mesh = composite.cell.layout
     return {
         "element": mesh.kind_names,
-        "elements": len(mesh.elements),
-        "nodes": len(mesh.nodes),
+        "elements": mesh.element_count,
+        "nodes": mesh.node_count,
         "points": len(composite.volume_fractions),
-        "fractions": {
-            name: float(composite.volume_fractions[composite.point_phase == k].sum())
-            for k, name in enumerate(composite.materials)
-        },
+        "fractions": composite.phase_fractions,
     }
 
 

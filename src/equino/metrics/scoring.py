@@ -8,14 +8,17 @@ import numpy as np
 
 from equino.metrics.law_errors import law_errors
 from homogenize import Model
+from rve_contracts.composite import Composite
 from rve_contracts.files.snapshots import columns_of, snapshot_fields
 from rve_contracts.files.solved import Solved
+from rve_contracts.images import is_large
 from rve_contracts.limits import WINDOW
 from rve_mechanics.reduced.local_modes import blocks
 from rve_mechanics.tensors import Floats, Integers
 from rve_mechanics.threads import side_by_side
 
 _ROUND_OFF = 1e-7
+_SCORED_VOXELS = 2**15
 
 Field = Callable[[Integers], Floats]
 """Some fields at the points asked for, (points, 9, fields)."""
@@ -72,10 +75,10 @@ class Reference:
     P: Projection
 
 
-def _sums(stored: Field, true: Field, points: int, offset: Floats | float = 0.0) -> Projection:
+def _sums(stored: Field, true: Field, points: Integers, offset: Floats | float = 0.0) -> Projection:
     """A projection, block by block of the points. Its divisor is the norm of X + `offset`."""
     totals: list[Any] = [0.0] * 4
-    for block in blocks(points):
+    for block in (points[some] for some in blocks(len(points))):
         X, Phi = true(block), stored(block)
         Phi = Phi.reshape(9 * len(block), Phi.shape[2])
         squares = (np.einsum("mcs,mcs->s", Y, Y) for Y in (X, X + offset))
@@ -94,19 +97,27 @@ def _on_modes(batches: list[Projection], C: Floats) -> Projection:
     return Projection(gram, np.vstack(moments) @ C, np.hstack(squares), np.hstack(norms))
 
 
+def _scored_points(composite: Composite) -> Integers:
+    """All of them; in a large image those of voxels drawn at random, which fix ε_P to two digits."""
+    layout, elements = composite.cell.layout, np.arange(composite.cell.layout.element_count)
+    if is_large(layout) and len(elements) > _SCORED_VOXELS:
+        elements = np.sort(np.random.default_rng(2).choice(elements, _SCORED_VOXELS, replace=False))
+    return composite.quadrature.points_in(elements)
+
+
 def project(model: Model, solved: Solved, states: Integers | None = None) -> Reference:
     """Project solved states on the modes, in a pass over the mesh that holds neither whole."""
     states = scored_states(solved) if states is None else states
-    stored, *coefficients = model.stored.local_modes.factors()
-    points = np.arange(len(solved.composite.point_phase))
-    step = max(1, WINDOW // (8 * solved.composite.cell.mesh.nodes.size))
+    points = _scored_points(solved.composite)
+    stored, *coefficients = model.stored.local_modes.near(points).factors()
+    step = max(1, WINDOW // (24 * min(solved.composite.quadrature.node_count, 4 * len(points))))
     of_F, of_P = [], []
     for start in range(0, len(states), step):
         true = snapshot_fields(solved, columns_of(solved, states[start : start + step]), points)
         loads = true.columns.loads.reshape(-1, 9).T
         with side_by_side() as threads:
-            gradient = threads.submit(_sums, stored.gradient, true.gradient, len(points), loads)
-            of_P.append(threads.submit(_sums, stored.stress, true.stress, len(points)).result())
+            gradient = threads.submit(_sums, stored.gradient, true.gradient, points, loads)
+            of_P.append(threads.submit(_sums, stored.stress, true.stress, points).result())
             of_F.append(gradient.result())
     return Reference(solved, states, *map(_on_modes, (of_F, of_P), coefficients))
 

@@ -11,9 +11,12 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFor
 from equino.metrics.scoring import Scores
 from homogenize import Model
 from rve_contracts.composite import Composite
+from rve_contracts.files.snapshots import columns_of, snapshot_fields
+from rve_contracts.files.solved import Solved
 from rve_contracts.frontend.drawing import SUBSCRIPTS, draw_field, draw_phases, grid, panels
+from rve_mechanics.reduced.local_modes import blocks
 from rve_mechanics.section import Section, typical_section
-from rve_mechanics.tensors import COMPONENTS, Floats, green_strain
+from rve_mechanics.tensors import COMPONENTS, Floats, Integers, green_strain, polar
 
 _MARGINS = 0.9, 0.2, 0.55, 0.3
 
@@ -34,18 +37,39 @@ class CellPictures:
     def __init__(self, composite: Composite) -> None:
         self.composite = composite
 
+    @cached_property
+    def _points(self) -> Integers:
+        """Those in the elements of the section. A large cell is evaluated nowhere else."""
+        return self.composite.quadrature.points_in(np.sort(self.section.elements))
+
     def _by_element(self, values: Floats) -> Floats:
-        return self.composite.quadrature.element_means(values)
+        """The means (e,) of values at those points."""
+        quadrature, count = self.composite.quadrature, len(self.composite.phase)
+        elements, weights = quadrature.element_of(self._points), quadrature.weights[self._points]
+        return np.bincount(elements, weights * values, count) / quadrature.element_volumes
+
+    def _stresses(self, model: Model, solved: Solved, state: int) -> tuple[Floats, Floats]:
+        """Those of the finite elements and of the model, at those points."""
+        points, load = self._points, solved.load[state]
+        true = snapshot_fields(solved, columns_of(solved, np.array([state])), points).stress(points)
+        strain = model.nets.strain(load[None])
+        a, b = model.nets.fluctuation(strain).T, model.nets.stress(strain).T
+        found = model.stored.local_modes.combined(a, b).near(points)
+        modal = np.concatenate([found.stress(points[some]) for some in blocks(len(points))])
+        R = polar(load)[0]
+        return R @ true.reshape(-1, 3, 3), R @ modal.reshape(-1, 3, 3)
 
     @cached_property
     def section(self) -> Section:
         composite = self.composite
         volumes = composite.quadrature.element_volumes
-        return typical_section(composite.cell.mesh, composite.phase, volumes)
+        return typical_section(composite.cell.layout, composite.phase, volumes)
 
     def _places(self, model: Model) -> tuple[Floats, Floats]:
         """The selected and the drawn points, projected on the section."""
-        places = self.composite.quadrature.points[model.stored.sample_points][:, self.section.axes]
+        places = self.composite.quadrature.positions(model.stored.sample_points)[
+            :, self.section.axes
+        ]
         selected = model.stored.sample_rank >= 0
         return places[selected], places[~selected]
 
@@ -68,11 +92,11 @@ class CellPictures:
     ) -> Figure:
         """Reference, prediction and error of P₁₁, P₂₂ and P₃₃ in one scored state.
 
-        `predicted` (m, 3, 3) is the model's stress there, if it is at hand.
+        `predicted` (m, 3, 3) is the model's stress there, or one to show in its place.
         """
         solved, state = scores.reference.solved, int(scores.reference.states[which])
-        reference = solved.fields(state)[1]
-        predicted = model.fields(solved.load[state]).P if predicted is None else predicted
+        reference, modal = self._stresses(model, solved, state)
+        predicted = modal if predicted is None else predicted[self._points]
         figure, axes = grid(3, 3, (3.5, 2.8), (0.05, 0.95, 0.1, 0.35))
         selected, _ = self._places(model)
         for k, row in enumerate(axes):

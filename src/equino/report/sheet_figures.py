@@ -80,7 +80,7 @@ def _view(composite: Composite, onset: Onset, spot: Floats | None) -> tuple[Sect
 
     A side view of a plane cell is made of strips, each a twelfth of the cell wide.
     """
-    mesh, volumes = composite.cell.mesh, composite.quadrature.element_volumes
+    mesh, volumes = composite.cell.layout, composite.quadrature.element_volumes
     motion = np.linalg.norm(onset.mode, axis=0) / np.linalg.norm(onset.mode)
     weight = motion + 2 * np.abs(onset.wave) / (np.abs(onset.wave).max() + 1e-300)
     across = int(weight.argmin()) if onset.wave.any() else int(np.argmin(composite.cell.edges))
@@ -118,11 +118,11 @@ def mode(composite: Composite, onset: Onset) -> Figure:
     """Several cells, undeformed but for the mode, at a size that shows it."""
     spot, cell = _spot(composite, onset), composite.cell
     section, level = _view(composite, onset, spot)
-    axes, nodes, k = section.axes, cell.mesh.nodes, onset.wave
+    axes, nodes, k = section.axes, cell.layout.nodes, onset.wave
     corners = np.full((*section.polygons.shape[:2], 3), level)
     corners[..., axes] = section.polygons
-    periodic = onset.mode * np.exp(-1j * nodes @ k)[:, None]
-    nearest = KDTree(nodes[:, : cell.mesh.dimension]).query(corners[..., : cell.mesh.dimension])[1]
+    dimension, periodic = cell.layout.dimension, onset.mode * np.exp(-1j * nodes @ k)[:, None]
+    nearest = KDTree(nodes[:, :dimension]).query(corners[..., :dimension])[1]
     v = (periodic[nearest] * np.exp(1j * corners @ k)[..., None])[..., axes]
     v = v * np.exp(-1j * np.angle(v.flat[np.abs(v).argmax()])) / (np.abs(v).max() + 1e-300)
     periods = np.array([cell.edges[a] or section.polygons[..., 1].max() for a in axes])

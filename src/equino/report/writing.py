@@ -24,15 +24,13 @@ def model_figures(model: Model, snapshots: Solved, scores: Scores | None) -> dic
     if scores and len(scores.eps_P):
         test, scored = scores.reference.solved, scores.reference.states
         states["test"], means["test"] = test.load[scored], (test.mean_stress[scored], scores.stress)
-        ranked = figures.ranked(scores)
-        predicted = model.fields(states["test"][list(ranked.values())]).P
         fields = [
             {
                 "name": name,
                 "error": 100 * scores.eps_P[k],
-                "figure": pictures.fields(model, scores, k, P),
+                "figure": pictures.fields(model, scores, k),
             }
-            for (name, k), P in zip(ranked.items(), predicted, strict=True)
+            for name, k in figures.ranked(scores).items()
         ]
     return {
         "cell": pictures.cell(model),

@@ -15,9 +15,11 @@ from rve_contracts.files.outputs import StrPath
 from rve_contracts.files.solved import Solved
 from rve_contracts.formulation import locking_ratio
 from rve_contracts.histories import Paths
+from rve_contracts.images import is_large, piecewise_memory
 from rve_contracts.limits import basis_memory, require, usual_element
 from rve_contracts.study import ModelSettings, Study
 from rve_contracts.study.history_loading import HistoryLoading
+from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 
 if TYPE_CHECKING:
@@ -93,6 +95,7 @@ def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> Non
     >>> from rve_contracts.solved import read_solved
     >>> write_basis(read_solved("snapshots.h5"), ModelSettings(modes=10), "new-basis.h5")
     """
+    solved.require_tangent()
     settings = settings.for_phases(solved.composite.materials)
     settings.check_keys()
     if any(solved.composite.mixed) and not settings.find_recipe().mixed:
@@ -162,7 +165,7 @@ def check_study(study: Study) -> None:
     scoring_paths(study)
 
 
-def check_memory(mesh: Mesh, study: Study) -> None:
+def check_memory(mesh: Mesh | Grid, study: Study) -> None:
     """Raise InputError if the bases of this study will not fit in memory.
 
     >>> from rve_contracts.cell import read_cell
@@ -172,9 +175,12 @@ def check_memory(mesh: Mesh, study: Study) -> None:
     recipe = study.model.find_recipe()
     snapshots, modes = recipe.basis_size(study.model, study.loads)
     whole = recipe.whole_modes or not all(law.built_in for law in study.materials.values())
-    paths, elements = study.loads.snapshot_paths, len(mesh.elements)
+    paths, elements = study.loads.snapshot_paths, mesh.element_count
+    needed = basis_memory(elements, usual_element(mesh), snapshots, modes if whole else 0)
+    if is_large(mesh) and not whole and study.model.loss != "full":
+        needed = piecewise_memory(elements, snapshots)
     require(
-        basis_memory(elements, usual_element(mesh), snapshots, modes if whole else 0),
+        needed,
         f"bases of {modes} modes from {paths} paths on {elements:,} elements",
         "Lower model.modes or loads.snapshot_paths, or use a coarser mesh.",
     )

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,11 +13,13 @@ from scipy import sparse
 from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath
+from rve_contracts.images import is_large
 from rve_mechanics.elements import ELEMENTS
+from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats
 
-__all__ = ["Cell", "Mesh", "read_cell", "write_cell"]
+__all__ = ["Cell", "GridCell", "Mesh", "read_cell", "write_cell"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,18 +39,28 @@ class Cell:
     warnings: tuple[str, ...] = ()
 
     @property
+    def layout(self) -> Mesh | Grid:
+        """Its elements in the form that they are held in: ask this for their kinds and number."""
+        return self.mesh
+
+    @property
+    def unknowns(self) -> int:
+        """The independent components of a periodic displacement."""
+        return int(3 * self.ties.shape[1])
+
+    @property
     def edges(self) -> list[float]:
         return (self.box[1] - self.box[0]).tolist()
 
     @property
     def volume(self) -> float:
         """That of the whole box, voids included; its area if the cell is plane."""
-        return float(np.prod(self.edges[: self.mesh.dimension]))
+        return float(np.prod(self.edges[: self.layout.dimension]))
 
     @property
     def length(self) -> float:
         """The edge of a cube, or a square, of that volume."""
-        return self.volume ** (1 / self.mesh.dimension)
+        return self.volume ** (1 / self.layout.dimension)
 
     @cached_property
     def digest(self) -> str:
@@ -56,6 +68,9 @@ class Cell:
         mesh, ties = self.mesh, self.ties
         arrays = (mesh.nodes, mesh.elements, mesh.tags, self.box, ties.data)
         return hdf5.fingerprint(*arrays, ties.indices.astype(np.int64), mesh.names, *self.warnings)
+
+    def with_warnings(self, warnings: tuple[str, ...]) -> "Cell":
+        return replace(self, warnings=warnings)
 
     def store(self, group: h5py.Group) -> None:
         """Write it into a group."""
@@ -66,12 +81,15 @@ class Cell:
             hdf5.put(group, "constraints", self.constraints)
         for name in ("data", "indices", "indptr"):
             hdf5.put(group, f"ties/{name}", getattr(self.ties, name))
-        group.attrs["element"] = self.mesh.kind_names
         if len(self.mesh.counts) > 1:
             kinds = list(self.mesh.counts)
             runs = [(kinds.index(b.element), len(b.connectivity)) for b in self.mesh.blocks]
             hdf5.put(group, "kinds", np.repeat(*np.transpose(runs)))
-        group.attrs["names"] = json.dumps(self.mesh.names)
+        self._label(group)
+
+    def _label(self, group: h5py.Group) -> None:
+        group.attrs["element"] = self.layout.kind_names
+        group.attrs["names"] = json.dumps(self.layout.names)
         if self.warnings:
             group.attrs["cell_warnings"] = json.dumps(self.warnings)
 
@@ -84,6 +102,11 @@ class Cell:
                 "which this release does not know. Upgrade EquiNO."
             )
         names = json.loads(group.attrs["names"])
+        warnings = tuple(json.loads(group.attrs.get("cell_warnings", "[]")))
+        if "grid" in group:
+            kept = group["grid/solid"][()] if "solid" in group["grid"] else None
+            spacing, origin = group["grid/spacing"][()].tolist(), group["box"][0].tolist()
+            return GridCell(Grid(group["grid/tags"][()], spacing, origin, names, kept), warnings)
         mesh = Mesh(
             group["nodes"][()],
             group["elements"][()],
@@ -93,8 +116,63 @@ class Cell:
         )
         ties = tuple(group[f"ties/{name}"][()] for name in ("data", "indices", "indptr"))
         constraints = np.array(group.get("constraints", np.zeros((0, 0))))
-        warnings = tuple(json.loads(group.attrs.get("cell_warnings", "[]")))
-        return cls(mesh, group["box"][()], sparse.csr_array(ties), constraints, warnings)
+        return Cell(mesh, group["box"][()], sparse.csr_array(ties), constraints, warnings)
+
+
+class GridCell(Cell):
+    """A cell that is an image. Its `mesh` and `ties` are listed only when they are asked for."""
+
+    grid: Grid
+
+    def __new__(cls, *given: Any, **changed: Any) -> Any:
+        """`dataclasses.replace` gives an ordinary cell: with another mesh it is no image."""
+        return Cell(**changed) if "mesh" in changed else super().__new__(cls)
+
+    def __init__(self, grid: Grid, warnings: tuple[str, ...] = ()) -> None:
+        vars(self).update(
+            grid=grid, box=grid.bounds, constraints=np.zeros((0, 0)), warnings=warnings
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return GridCell, (self.grid, self.warnings)
+
+    @property
+    def layout(self) -> Grid:
+        return self.grid
+
+    @property
+    def mesh(self) -> Mesh:  # type: ignore[override]
+        return self.grid.mesh
+
+    @cached_property
+    def ties(self) -> sparse.csr_array:  # type: ignore[override]
+        owners = self.grid.on_nodes(np.arange(self.grid.image.size))
+        columns = np.unique(owners, return_inverse=True)[1]
+        return sparse.csr_array((np.ones(len(columns)), columns, np.arange(len(columns) + 1)))
+
+    @property
+    def unknowns(self) -> int:
+        return 3 * int(np.count_nonzero(self.grid.voxels_round_nodes()))
+
+    @cached_property
+    def digest(self) -> str:
+        grid = self.grid
+        return hdf5.fingerprint(grid.image, grid.kept, self.box, grid.names, *self.warnings)
+
+    def with_warnings(self, warnings: tuple[str, ...]) -> Cell:
+        return GridCell(self.grid, warnings)
+
+    def store(self, group: h5py.Group) -> None:
+        """Write the image. A small one is listed too, as any mesh is."""
+        hdf5.put(group, "grid/tags", self.grid.image, compress=True)
+        hdf5.put(group, "grid/spacing", np.array(self.grid.spacing, float))
+        if self.grid.kept is not None:
+            hdf5.put(group, "grid/solid", self.grid.kept, compress=True)
+        if is_large(self.grid):
+            hdf5.put(group, "box", self.box)
+            self._label(group)
+        else:
+            super().store(group)
 
 
 def write_cell(path: StrPath, cell: Cell, settings: Mapping[str, Any], inputs: str) -> None:
@@ -110,6 +188,8 @@ def read_cell(path: StrPath) -> Cell:
     """
     with hdf5.read(path, "cell") as file:
         cell = Cell.restore(file)
+        if isinstance(cell, GridCell):
+            return cell
         single = np.diff(cell.ties.indptr) == 1
         owner = cell.ties.indices[cell.ties.indptr[:-1][single]]
         axes = slice(cell.mesh.dimension)

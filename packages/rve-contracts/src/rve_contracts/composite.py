@@ -14,9 +14,12 @@ from rve_contracts.cell import Cell
 from rve_contracts.errors import InputError, blame
 from rve_contracts.files import hdf5
 from rve_contracts.formulation import locking_warnings, mixed_phases
+from rve_contracts.images import is_large
 from rve_contracts.material import Material
 from rve_contracts.plugins import registry
 from rve_contracts.study import Study
+from rve_mechanics.grid import Grid
+from rve_mechanics.grid_quadrature import quadrature_of
 from rve_mechanics.laws.elastic import ElasticLaw, PhaseLaw, phase_laws
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.mixed import MixedElements, add_pressure
@@ -43,7 +46,7 @@ class Composite:
 
     def __post_init__(self) -> None:
         if not self.mixed:
-            chosen = mixed_phases(self.materials, self.cell.mesh.counts, "auto")
+            chosen = mixed_phases(self.materials, self.cell.layout.counts, "auto")
             object.__setattr__(self, "mixed", chosen)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -66,7 +69,7 @@ class Composite:
             for name, law in self.materials.items()
             if law.has_kink
         ]
-        locking = locking_warnings(self.materials, self.mixed, self.cell.mesh.counts)
+        locking = locking_warnings(self.materials, self.mixed, self.cell.layout.counts)
         doubts = [doubt for law in self.materials.values() for doubt in law.doubts]
         return [*self.cell.warnings, *locking, *kinks, *doubts]
 
@@ -82,7 +85,7 @@ class Composite:
     @property
     def pointwise_bulks(self) -> tuple[float, ...]:
         """For each material, its elements' `pointwise_bulk` if they are mixed, and else zero."""
-        bulk = min(kind.pointwise_bulk for kind in self.cell.mesh.counts)
+        bulk = min(kind.pointwise_bulk for kind in self.cell.layout.counts)
         return tuple(bulk * mixed for mixed in self.mixed)
 
     @cached_property
@@ -97,7 +100,7 @@ class Composite:
 
     @cached_property
     def quadrature(self) -> Quadrature:
-        return Quadrature(self.cell.mesh)
+        return quadrature_of(self.cell.layout)
 
     @cached_property
     def point_phase(self) -> Integers:
@@ -107,7 +110,13 @@ class Composite:
     @cached_property
     def volume_fractions(self) -> Floats:
         """Each point's volume over that of the box, (m,). With voids they sum to less than one."""
-        return self.quadrature.weights / self.cell.volume
+        return self.quadrature.fractions_of(self.cell.volume)
+
+    @property
+    def phase_fractions(self) -> dict[str, float]:
+        """Each material's share of the box."""
+        volumes = np.bincount(self.phase, self.quadrature.element_volumes, len(self.materials))
+        return dict(zip(self.materials, (volumes / self.cell.volume).tolist(), strict=True))
 
     @property
     def shares(self) -> Floats:
@@ -200,7 +209,7 @@ class Composite:
 
     def store(self, group: h5py.Group) -> None:
         self.cell.store(group)
-        hdf5.put(group, "phase", self.phase)
+        hdf5.put(group, "phase", self.phase, compress=is_large(self.cell.layout))
         origin = registry().origin
         group.attrs["phases"] = json.dumps(
             [
@@ -254,7 +263,7 @@ def check_phases(study: Study, stored: dict[str, Material], source: object) -> N
             )
 
 
-def phase_of_elements(study: Study, mesh: Mesh, voids_removed: bool = False) -> Integers:
+def phase_of_elements(study: Study, mesh: Mesh | Grid, voids_removed: bool = False) -> Integers:
     """`Phases.of_elements` for the phases of a study."""
     return study.phase_table.of_elements(mesh, voids_removed)
 
@@ -269,16 +278,16 @@ def compose(study: Study, cell: Cell) -> Composite:
     (['matrix', 'fibre'], (32,))
     """
     with blame(study.path):
-        phase = phase_of_elements(study, cell.mesh, voids_removed=True)
+        phase = phase_of_elements(study, cell.layout, voids_removed=True)
         if (phase < 0).any():
             raise InputError(
-                f"the tag {cell.mesh.tags[phase.argmin()]} is void, but the cell file still has "
+                f"the tag {cell.layout.tags[phase.argmin()]} is void, but the cell file still has "
                 "its elements. Run `rve-mesh build` again."
             )
-        mixed = mixed_phases(study.materials, cell.mesh.counts, study.formulation)
+        mixed = mixed_phases(study.materials, cell.layout.counts, study.formulation)
     composite = Composite(cell, study.materials, phase, mixed)
     doubts = [doubt for law in study.materials.values() for doubt in law.doubts]
-    for warning in (*locking_warnings(study.materials, mixed, cell.mesh.counts), *doubts):
+    for warning in (*locking_warnings(study.materials, mixed, cell.layout.counts), *doubts):
         log.warning("%s", warning)
     if names := [name for name, chosen in zip(study.materials, mixed, strict=True) if chosen]:
         log.info("Mixed elements, with one pressure each, for: %s.", ", ".join(names))

@@ -1,13 +1,16 @@
 """How much memory a cell needs, known before the work starts."""
 
 import math
+import shutil
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
 from rve_contracts import cgroups
 from rve_contracts.errors import InputError
 from rve_mechanics.elements import Element
+from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 
 GB = 1e9
@@ -96,6 +99,16 @@ def require(needed: float, what: str, mend: str) -> None:
         )
 
 
+def require_disk(needed: float, folder: Path, what: str, mend: str) -> None:
+    """Raise InputError if `what` needs more bytes than are free for that folder."""
+    existing = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+    if needed > (free := shutil.disk_usage(existing).free):
+        raise InputError(
+            f"{what} would need about {needed / GB:,.1f} GB of disk, and {folder} has "
+            f"{free / GB:.1f} GB free. {mend}"
+        )
+
+
 def check_size(
     elements: int,
     element: Element,
@@ -111,6 +124,6 @@ def check_size(
         raise InputError(f"it has {elements:,} elements; the limit is {MOST_ELEMENTS:,}. {mend}")
 
 
-def usual_element(mesh: Mesh) -> Element:
+def usual_element(mesh: Mesh | Grid) -> Element:
     """The kind of element by which the memory of a mesh is estimated: its most frequent."""
     return max(mesh.counts, key=mesh.counts.__getitem__)

@@ -13,8 +13,6 @@ from rve_contracts.settings import key_names, validate
 from rve_mechanics.laws import mechanisms
 from rve_mechanics.laws.elastic import ElasticLaw
 from rve_mechanics.laws.history import HistoryLaw
-from rve_mechanics.tracing.algebra import symmetric
-from rve_mechanics.tracing.values import Value
 
 if TYPE_CHECKING:
     from sympy import Expr
@@ -85,10 +83,11 @@ class Material(ElasticLaw):
 
     def check_traceable(self, where: str) -> None:
         """Raise InputError if a reduced cell cannot take this law."""
-        try:
-            self.energy_and_stress(symmetric([Value("input") for _ in range(6)]))
-        except ValueError as error:
-            raise InputError(f"{where}: {error}. Write the law '{self.law}' without it.") from None
+        if self.untraceable:
+            raise InputError(
+                f"{where}: in a cell with history an energy cannot hold the function "
+                f"{self.untraceable}. Write the law '{self.law}' without it."
+            )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Material, (self.law, self.constants)

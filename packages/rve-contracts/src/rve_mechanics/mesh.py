@@ -21,8 +21,30 @@ class Block:
     connectivity: Integers
 
 
+class Tagged:
+    """What a mesh and an image say alike of their elements."""
+
+    names: dict[str, list[int]]
+
+    @property
+    def counts(self) -> dict[Element, int]:
+        """The number of elements of each kind."""
+        raise NotImplementedError
+
+    @property
+    def kind_names(self) -> str:
+        return " and ".join(element.name for element in self.counts)
+
+    def label(self, tag: int) -> str:
+        """A tag with the first few names that stand for it."""
+        names = [name for name, tags in self.names.items() if tag in tags and name != str(tag)]
+        names.sort(key=str.isdecimal)
+        shown = [*names[:4], "…"] if len(names) > 4 else names
+        return f"{tag} ({', '.join(shown)})" if names else str(tag)
+
+
 @dataclass(frozen=True, eq=False)
-class Mesh:
+class Mesh(Tagged):
     """Nodes, and elements that each have a kind and a tag.
 
     Attributes:
@@ -81,20 +103,17 @@ class Mesh:
         return self.blocks[0].element.dimension
 
     @property
-    def kind_names(self) -> str:
-        return " and ".join(element.name for element in self.counts)
+    def element_count(self) -> int:
+        return len(self.elements)
+
+    @property
+    def node_count(self) -> int:
+        return len(self.nodes)
 
     @property
     def bounds(self) -> Floats:
         """The lower and upper corner of the nodes, (2, 3)."""
         return np.array([self.nodes.min(axis=0), self.nodes.max(axis=0)])
-
-    def label(self, tag: int) -> str:
-        """A tag with the first few names that stand for it."""
-        names = [name for name, tags in self.names.items() if tag in tags and name != str(tag)]
-        names.sort(key=str.isdecimal)
-        shown = [*names[:4], "…"] if len(names) > 4 else names
-        return f"{tag} ({', '.join(shown)})" if names else str(tag)
 
     def subset(self, rows: Booleans | slice) -> "Mesh":
         """These elements, on all the nodes."""

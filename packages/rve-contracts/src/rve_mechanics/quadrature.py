@@ -38,6 +38,32 @@ class Quadrature:
         counts = np.concatenate([np.full(len(J), J.shape[1]) for J in self._jacobians])
         self.first_point: Integers = np.append(0, np.cumsum(counts))
 
+    @property
+    def node_count(self) -> int:
+        return len(self.mesh.nodes)
+
+    def fractions_of(self, volume: float) -> Floats:
+        """The weights over a volume, (m,)."""
+        return self.weights / volume
+
+    def points_in(self, elements: Integers) -> Integers:
+        """The points of these elements, one element after another."""
+        counts = self.first_point[elements + 1] - self.first_point[elements]
+        starts = np.cumsum(counts) - counts
+        return np.arange(counts.sum()) + np.repeat(self.first_point[elements] - starts, counts)
+
+    def nodes_round(self, points: Integers) -> Integers:
+        """The nodes (points, k) of the element in which each lies."""
+        return self.mesh.elements[self.element_of(points)]
+
+    def shape_gradients_at(self, points: Integers) -> Floats:
+        """`shape_gradients[points]`"""
+        return self.shape_gradients[points]
+
+    def positions(self, points: Integers) -> Floats:
+        """`self.points[points]`"""
+        return self.points[points]
+
     def points_of(self, block: Block) -> slice:
         """The points in the elements of a block."""
         return slice(self.first_point[block.rows.start], self.first_point[block.rows.stop])
@@ -117,8 +143,8 @@ class Quadrature:
 
     def gradients_at(self, points: Integers, fields: Floats) -> Floats:
         """The gradients of r nodal fields at some points: (n, 3, r) -> (points, 3, 3, r)."""
-        nodal = fields[self.mesh.elements[self.element_of(points)]].transpose(0, 2, 1, 3)
-        return self.shape_gradients[points][:, None] @ nodal
+        nodal = fields[self.nodes_round(points)].transpose(0, 2, 1, 3)
+        return self.shape_gradients_at(points)[:, None] @ nodal
 
     def divergence(self, P: Floats) -> Floats:
         """The nodal forces ∫ P ∇N dV: (m, 3, 3) -> (n, 3)."""

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rve_mechanics.elements import QUAD
+from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Block, Mesh
 from rve_mechanics.tensors import Floats, Integers
 
@@ -39,8 +41,12 @@ def _cut_block(mesh: Mesh, block: Block, axis: int, level: float) -> tuple[Integ
     return block.rows.start + elements, np.where(crossing[..., None], points, first[:, None])
 
 
-def cut(mesh: Mesh, axis: int, level: float) -> Section:
+def cut(mesh: Mesh | Grid, axis: int, level: float) -> Section:
     """The section across `axis` at this coordinate. Curved edges are drawn straight."""
+    if isinstance(mesh, Grid):
+        if mesh.dimension == 3:
+            return _slice(mesh, axis, level)
+        mesh = mesh.mesh
     elements, parts = zip(*(_cut_block(mesh, b, axis, level) for b in mesh.blocks), strict=True)
     width = max(part.shape[1] for part in parts)
     points = np.concatenate([part[:, np.arange(width) % part.shape[1]] for part in parts])
@@ -51,13 +57,26 @@ def cut(mesh: Mesh, axis: int, level: float) -> Section:
     return Section(axes, np.concatenate(elements), polygons)
 
 
-def typical_section(mesh: Mesh, labels: Integers, volumes: Floats) -> Section:
+def _slice(grid: Grid, axis: int, level: float) -> Section:
+    """The voxels at this coordinate; all pixels of a plane image."""
+    axes = [other for other in range(3) if other != axis]
+    elements = grid.as_image(np.arange(grid.element_count), -1)
+    if grid.dimension == 3:
+        elements = elements.take(int((level - grid.origin[axis]) / grid.spacing[axis]), axis)
+    steps = np.argwhere(elements >= 0)[:, None] + QUAD.nodes
+    polygons = np.take(grid.origin, axes) + steps * np.take(grid.spacing, axes)
+    return Section(axes, elements[elements >= 0], polygons)
+
+
+def typical_section(mesh: Mesh | Grid, labels: Integers, volumes: Floats) -> Section:
     """A section whose labels have about their volume fractions: across the fibres, if any.
 
     `labels` (e,) count from zero, and `volumes` (e,) are those of the elements.
     A plane mesh is its own section.
     """
     if mesh.dimension == 2:
+        if isinstance(mesh, Grid):
+            return _slice(mesh, 2, 0.0)
         corners = max(element.corners for element in mesh.counts)
         rows = [
             b.connectivity[:, np.minimum(np.arange(corners), b.element.corners - 1)]

@@ -19,8 +19,15 @@ def main() -> None:
 @output_option("The solved file to write.")
 @click.option("--lean", is_flag=True, help="Leave out F and P at the points; ũ determines them.")
 @click.option("--store", type=FILE, help="A folder that keeps solved paths for later tables.")
+@click.option("--no-tangent", is_flag=True, help="Find the mean stress and the fields only.")
 def solve(
-    study: Path, cell: Path, loads: Path, output: Path, lean: bool, store: Path | None
+    study: Path,
+    cell: Path,
+    loads: Path,
+    output: Path,
+    lean: bool,
+    store: Path | None,
+    no_tangent: bool,
 ) -> None:
     """Solve each path of the load table, with the phases of STUDY."""
     from rve_contracts.cell import read_cell
@@ -31,6 +38,7 @@ def solve(
     from rve_contracts.study import read_study
     from rve_contracts.tables import read_loads
     from rve_fem.assembly.backends import choose_backend
+    from rve_fem.linear import choose_method
     from rve_fem.running.batch import solve_table
 
     settings, table = read_study(study), read_loads(loads)
@@ -40,9 +48,11 @@ def solve(
             table = as_history(table, composite.is_viscous)
     check_output(output, study, cell, loads, *settings.inputs)
     with blame(study):
-        choose_backend(settings.solver.backend)
+        solver = settings.solver
+        if choose_method(composite, solver.linear, solver.stability) != "fft":
+            choose_backend(solver.backend)
     solved = solve_table(
-        composite, table, output, settings.solver, point_fields=not lean, store=store
+        composite, table, output, solver, point_fields=not lean, store=store, tangent=not no_tangent
     )
     for line in solved.failures():
         click.echo(f"Warning: {line}", err=True)

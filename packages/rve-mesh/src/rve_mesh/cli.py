@@ -25,8 +25,8 @@ def build(study: Path, output: Path) -> None:
     plan = plan_cell(read_study(study))
     check_output(output, study, *plan.sources)
     with progress.task("Meshing"):
-        mesh = plan.write(output).mesh
-    click.echo(f"{output}: {len(mesh.elements):,} elements ({mesh.kind_names})")
+        mesh = plan.write(output).layout
+    click.echo(f"{output}: {mesh.element_count:,} elements ({mesh.kind_names})")
 
 
 @main.command()

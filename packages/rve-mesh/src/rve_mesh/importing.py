@@ -6,10 +6,11 @@ from typing import Any
 
 from rve_contracts.errors import InputError, blame
 from rve_contracts.settings import validate
+from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 from rve_mesh.keys import ImageKeys, MeshKeys
 from rve_mesh.readers.formats import format_of, read_file
-from rve_mesh.scans import ImageOptions, image_mesh
+from rve_mesh.scans import ImageOptions, image_grid
 
 
 def _refuse_image_keys(table: dict[str, Any]) -> None:
@@ -26,8 +27,8 @@ def checked_keys(table: dict[str, Any], source: Path) -> ImageKeys:
     return keys
 
 
-def imported_mesh(source: Path, keys: ImageKeys) -> Mesh:
-    """The mesh of the file, or of its voxels. Raises InputError."""
+def imported_mesh(source: Path, keys: ImageKeys) -> Mesh | Grid:
+    """The mesh of the file, or its voxels. Raises InputError."""
     with blame(source):
         content = read_file(source, keys.dataset or keys.tag_array)
         if isinstance(content, Mesh):
@@ -41,7 +42,7 @@ def imported_mesh(source: Path, keys: ImageKeys) -> Mesh:
             plane=bool(keys.plane),
             mirror=keys.mirror,
         )
-        return image_mesh(content, options)
+        return image_grid(content, options)
 
 
 def digest(file: Path) -> str:

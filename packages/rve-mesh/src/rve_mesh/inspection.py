@@ -10,12 +10,14 @@ import numpy as np
 from rve_contracts.cell import read_cell
 from rve_contracts.errors import MOST_LISTED, InputError
 from rve_contracts.study import parse_study, read_study
+from rve_mechanics.grid import Grid
+from rve_mechanics.grid_quadrature import quadrature_of
 from rve_mechanics.mesh import Block, Mesh
-from rve_mechanics.quadrature import Quadrature
 from rve_mechanics.section import typical_section
 from rve_mechanics.tensors import Floats, Integers
 from rve_mesh.building import plan_cell
 from rve_mesh.periodic.connectivity import one_body
+from rve_mesh.periodic.images import image_discontinuity, one_body_of_image
 from rve_mesh.periodic.ties import Survey
 from rve_mesh.planning import CellPlan
 from rve_mesh.remarks import remarks_on
@@ -49,11 +51,18 @@ def _regular_volumes(mesh: Mesh, block: Block) -> Floats:
     return block.element.regular_volume * edge**block.element.dimension
 
 
-def _contents(mesh: Mesh, box: Floats) -> list[str]:
-    volumes = Quadrature(mesh).element_volumes
+def _qualities(mesh: Mesh | Grid, volumes: Floats) -> Floats:
+    if isinstance(mesh, Grid):
+        edge = np.sqrt(np.mean(np.square(mesh.spacing)))
+        return volumes / edge**mesh.dimension
+    return volumes / np.concatenate([_regular_volumes(mesh, block) for block in mesh.blocks])
+
+
+def _contents(mesh: Mesh | Grid, box: Floats) -> list[str]:
+    volumes = quadrature_of(mesh).element_volumes
     whole = np.prod((box[1] - box[0])[: mesh.dimension])
     lines = [
-        f"Elements: {len(mesh.elements):,} {mesh.kind_names}, on {len(mesh.nodes):,} nodes",
+        f"Elements: {mesh.element_count:,} {mesh.kind_names}, on {mesh.node_count:,} nodes",
         f"Box: {place(box[0])} to {place(box[1])}, {volumes.sum() / whole:.2%} of it meshed",
     ]
     if mesh.dimension == 2:
@@ -66,7 +75,7 @@ def _contents(mesh: Mesh, box: Floats) -> list[str]:
     if len(rest := tags[MOST_LISTED:]):
         fraction = volumes[mesh.tags >= rest[0]].sum() / whole
         lines.append(f"{len(rest):,} more tags, up to {rest[-1]}: fraction {fraction:.4f}")
-    quality = volumes / np.concatenate([_regular_volumes(mesh, block) for block in mesh.blocks])
+    quality = _qualities(mesh, volumes)
     lines.append(
         f"Quality (1 is regular, 0 is flat): least {quality.min():.3f}, "
         f"median {np.median(quality):.3f}, {np.sum(quality < 0.1):,} elements below 0.1"
@@ -107,20 +116,35 @@ def _checks(mesh: Mesh, phase: Integers, drop_islands: bool) -> list[str]:
     return [*lines, _verdict("Periodic", " Also, ".join(filter(None, faults)))]
 
 
-def describe(mesh: Mesh, phase: Integers | None = None, drop_islands: bool = False) -> str:
+def _image_checks(grid: Grid, phase: Integers, drop_islands: bool) -> list[str]:
+    """The same lines. Most of what a mesh can get wrong, an image cannot."""
+    image = phase.reshape(grid.shape)
+    return [
+        *(f"{it}: yes" for it in ("Elements apart", "A box along the axes", "Inner faces joined")),
+        _verdict("One body", _fault(lambda: one_body_of_image(grid, image >= 0, drop_islands))),
+        *(f"Faces across X{axis + 1} match" for axis in range(grid.dimension)),
+        _verdict("Periodic", image_discontinuity(image)),
+    ]
+
+
+def describe(mesh: Mesh | Grid, phase: Integers | None = None, drop_islands: bool = False) -> str:
     """The elements, box, tags, quality, joints and periodicity of a mesh, in lines of text.
 
     `phase` (e,) numbers the elements' phases, with −1 for void. By default each tag is one.
     """
     phase = np.unique(mesh.tags, return_inverse=True)[1] if phase is None else phase
-    return "\n".join([*_contents(mesh, mesh.bounds), *_checks(mesh, phase, drop_islands)])
+    if isinstance(mesh, Grid):
+        checks = _image_checks(mesh, phase, drop_islands)
+    else:
+        checks = _checks(mesh, phase, drop_islands)
+    return "\n".join([*_contents(mesh, mesh.bounds), *checks])
 
 
-def inspected(file: Path, keys: dict[str, Any]) -> tuple[Mesh, str]:
+def inspected(file: Path, keys: dict[str, Any]) -> tuple[Mesh | Grid, str]:
     """The mesh of any file, and its description with every warning. Raises InputError."""
     if _is_cell_file(file):
         cell = read_cell(file)
-        mesh, warnings = cell.mesh, list(cell.warnings)
+        mesh, warnings = cell.layout, list(cell.warnings)
         tied = "are tied by interpolation" if len(cell.constraints) else "match"
         faces = [f"Faces across X{axis + 1} {tied}" for axis in range(mesh.dimension)]
         verdict = "Periodic: tied, but see the warnings" if warnings else "Periodic: yes"
@@ -128,7 +152,7 @@ def inspected(file: Path, keys: dict[str, Any]) -> tuple[Mesh, str]:
     else:
         plan = _plan(file, keys)
         with remarks_on(plan.source.name, quiet=True) as warnings:
-            mesh = plan.prepared()
+            mesh = plan.layout()
             try:
                 phase = plan.phase_of_elements(mesh)
             except InputError as error:  # the tags are what its user needs to see then
@@ -138,12 +162,12 @@ def inspected(file: Path, keys: dict[str, Any]) -> tuple[Mesh, str]:
     return mesh, "\n".join([text, *(f"Warning: {line}" for line in warnings)])
 
 
-def draw(mesh: Mesh, output: Path) -> None:
+def draw(mesh: Mesh | Grid, output: Path) -> None:
     """Draw a typical section, coloured by tag."""
     from rve_contracts.frontend.drawing import draw_phases, panels, save
 
     tags, labels = np.unique(mesh.tags, return_inverse=True)
     figure, axes = panels(1, 1, 8, 5.5)
-    section = typical_section(mesh, labels, Quadrature(mesh).element_volumes)
+    section = typical_section(mesh, labels, quadrature_of(mesh).element_volumes)
     draw_phases(axes[0, 0], section, labels, [mesh.label(tag) for tag in tags.tolist()])
     save(figure, output)

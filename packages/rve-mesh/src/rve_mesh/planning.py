@@ -3,7 +3,7 @@
 import inspect
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +19,13 @@ from rve_contracts.limits import check_size, usual_element
 from rve_contracts.plugins import registry
 from rve_contracts.settings import validate
 from rve_contracts.study import Phases, spelling
+from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Integers
 from rve_mesh.generators.keys import Lattice, RandomFibres, RandomSpheres, Slab
 from rve_mesh.importing import checked_keys, digest, imported_mesh
 from rve_mesh.keys import CellKeys, GeneratedKeys, ImageKeys, MeshKeys
+from rve_mesh.periodic.images import image_cell, image_discontinuity, mirrored_image
 from rve_mesh.periodic.mirroring import mirrored
 from rve_mesh.periodic.ties import Survey
 from rve_mesh.readers.formats import companions
@@ -36,7 +38,7 @@ _RUBBER_GAP_ELEMENTS, _RIGID = 3, 100
 such a gap snap through."""
 
 
-def _check_dimension(mesh: Mesh, plane: bool | None) -> None:
+def _check_dimension(mesh: Mesh | Grid, plane: bool | None) -> None:
     if plane and mesh.dimension == 3:
         raise InputError(
             f"cell.plane is true, but the cell is a solid of {mesh.kind_names} elements. Remove "
@@ -58,7 +60,7 @@ class CellPlan:
         table: the table as it was given.
         phases: the study's phases, which say what is void.
         keys: the checked keys.
-        mesh: makes or reads the mesh.
+        mesh: makes or reads the mesh, or the image.
         sources: the files that it is read from, if any.
         content: all else that the mesh depends on, for the fingerprint.
         could_be_plane: whether it is a slab only for want of the key `plane`.
@@ -68,7 +70,7 @@ class CellPlan:
     table: dict[str, Any]
     phases: Phases
     keys: CellKeys
-    mesh: Callable[[], Mesh]
+    mesh: Callable[[], Mesh | Grid]
     sources: list[Path]
     content: list[Any]
     could_be_plane: bool = False
@@ -118,49 +120,73 @@ class CellPlan:
         return 2
 
     def prepared(self) -> Mesh:
-        """The mesh at its order, mirrored if so asked, with no unused node or inverted element."""
-        mesh = self.mesh()
+        """The `layout`, element by element."""
+        return layout.mesh if isinstance(layout := self.layout(), Grid) else layout
+
+    def layout(self) -> Mesh | Grid:
+        """The mesh at its order, mirrored if so asked, with no unused node or inverted element.
+
+        An image stays a grid, unless its voxels are to be quadratic.
+        """
+        mesh, mirror = self.mesh(), isinstance(self.keys, MeshKeys) and self.keys.mirror
         with blame(self.origin):
             _check_dimension(mesh, self.keys.plane)
         with blame(self.source):
+            if isinstance(mesh, Grid):
+                if self.keys.order != 2:
+                    return mirrored_image(mesh) if mirror else mesh
+                edges = np.ptp(mesh.bounds, axis=0).tolist()
+                check_size(mesh.element_count, mesh.element, edges, "Remove cell.order.")
+                mesh = mesh.mesh
             mesh = right_side_out(in_the_plane(without_unused_nodes(mesh)))
             mesh = with_order(mesh, self._order(mesh))
-            return mirrored(mesh) if isinstance(self.keys, MeshKeys) and self.keys.mirror else mesh
+            return mirrored(mesh) if mirror else mesh
 
     @property
     def drops_islands(self) -> bool:
         return isinstance(self.keys, MeshKeys) and self.keys.islands == "drop"
 
-    def phase_of_elements(self, mesh: Mesh) -> Integers:
+    def phase_of_elements(self, mesh: Mesh | Grid) -> Integers:
         """A number for each element's phase, and −1 for void. Without phases, each tag is one."""
         if not self.phases.keys:
             return np.unique(mesh.tags, return_inverse=True)[1]
         with blame(self.origin):
             return self.phases.of_elements(mesh)
 
-    def _check_none_dropped(self, mesh: Mesh, phase: Integers, cell: Cell) -> None:
-        kept = phase[np.isin(mesh.tags, cell.mesh.tags)]
+    def _check_none_dropped(self, mesh: Mesh | Grid, phase: Integers, cell: Cell) -> None:
+        kept = np.unique(phase[np.isin(mesh.tags, np.unique(cell.layout.tags))])
         if gone := [name for k, name in enumerate(self.phases.materials) if k not in kept]:
             raise InputError(
                 f'all of phases.{gone[0]} lies in islands, which are dropped. Give it law = "void".'
             )
 
+    def _tied(self, mesh: Mesh | Grid, phase: Integers) -> tuple[Cell, str]:
+        """The cell, and a warning if the phases of a file do not continue across its faces."""
+        solid = phase >= 0
+        if isinstance(mesh, Grid):
+            cut = image_discontinuity(phase.reshape(mesh.shape)) if self.sources else ""
+            return image_cell(mesh, solid, self.drops_islands), cut
+        edges, mend = (
+            np.ptp(mesh.nodes, axis=0).tolist(),
+            "Use a coarser mesh, or a lower cell.order.",
+        )
+        check_size(int(solid.sum()), usual_element(mesh), edges, mend)
+        survey = Survey(mesh)
+        cell = survey.cell(solid, self.keys.periodic == "interpolate", self.drops_islands)
+        return cell, survey.discontinuity(phase) if self.sources else ""
+
     def build(self) -> Cell:
         """Mesh or read the cell, take out its voids, and check it. Raises InputError."""
         with remarks_on(self.source.name) as warnings:
-            mesh = self.prepared()
+            mesh = self.layout()
             phase = self.phase_of_elements(mesh)
             with blame(self.source):
-                solid, edges = phase >= 0, np.ptp(mesh.nodes, axis=0).tolist()
-                mend = "Use a coarser mesh, or a lower cell.order."
-                check_size(int(solid.sum()), usual_element(mesh), edges, mend)
-                survey = Survey(mesh)
-                cell = survey.cell(solid, self.keys.periodic == "interpolate", self.drops_islands)
+                cell, cut = self._tied(mesh, phase)
                 if self.drops_islands:
                     self._check_none_dropped(mesh, phase, cell)
-            if self.sources and (cut := survey.discontinuity(phase)):
+            if cut:
                 warn(cut)
-        return replace(cell, warnings=tuple(warnings))
+        return cell.with_warnings(tuple(warnings))
 
     def write(self, output: StrPath) -> Cell:
         """Build the cell, and write the cell file."""
@@ -195,7 +221,7 @@ def _plan_generated(table: dict[str, Any], phases: Phases, origin: Path) -> Cell
     parameters = validate(generator.parameters, rest, "cell")
     code = Path(inspect.getsourcefile(generator.build) or "")
 
-    def mesh() -> Mesh:
+    def mesh() -> Mesh | Grid:
         try:
             with blame(origin):
                 return generator.build(parameters)

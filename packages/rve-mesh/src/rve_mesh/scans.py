@@ -1,21 +1,19 @@
-"""From an image to the mesh of its phases: orient it, segment it, and coarsen it."""
+"""From an image to the grid of its phases: orient it, segment it, and coarsen it."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rve_contracts.errors import InputError, listed
-from rve_contracts.limits import check_size
-from rve_mechanics.elements import HEXAHEDRON, QUAD
-from rve_mechanics.mesh import Mesh
+from rve_contracts.images import check_voxels
+from rve_mechanics.grid import Grid
 from rve_mesh.readers.image import Image, oriented
 from rve_mesh.readers.tagging import is_whole
 from rve_mesh.remarks import note, warn
-from rve_mesh.voxelling import voxel_mesh
 
 _MOST_PHASES = 100
 _FRACTION_SHIFT = 0.05
@@ -98,17 +96,15 @@ def _coarser(tags: NDArray[Any], factors: Sequence[int]) -> NDArray[Any]:
     return coarse
 
 
-def image_mesh(image: Image, options: ImageOptions) -> Mesh:
-    """The mesh of an image, not yet mirrored. Raises InputError."""
+def image_grid(image: Image, options: ImageOptions) -> Grid:
+    """The grid of an image, not yet mirrored. Raises InputError."""
     values, spacing, origin = oriented(image, options.axes, options.spacing, options.plane)
     factors = [min(options.coarsen, count) for count in values.shape]
     shape = [count // factor for count, factor in zip(values.shape, factors, strict=True)]
     if options.coarsen > 1 and max(shape) == 1:
         raise InputError(f"cell.coarsen = {options.coarsen} leaves one voxel of it. Lower that.")
-    check_size(
+    check_voxels(
         math.prod(shape) * (2 ** len(shape) if options.mirror else 1),
-        QUAD if len(shape) == 2 else HEXAHEDRON,
-        [*shape, 0][:3],
         "Crop the image, or set coarsen under [cell].",
     )
     if options.thresholds:
@@ -117,6 +113,7 @@ def image_mesh(image: Image, options: ImageOptions) -> Mesh:
         _check_tags(values, image.labelled)
     if options.coarsen > 1:
         values = _coarser(values, factors)
-    mesh = voxel_mesh(values, spacing * factors)
     origin[len(shape) :] = 0
-    return replace(mesh, nodes=mesh.nodes + origin)
+    smallest = np.result_type(*(np.min_scalar_type(int(x)) for x in (values.min(), values.max())))
+    tags = np.ascontiguousarray(values, smallest if smallest.itemsize < 8 else np.int64)
+    return Grid(tags, (spacing * factors).tolist(), origin.tolist())

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rve_mechanics.elements import HEXAHEDRON, QUAD, Element
+from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats, Integers
 
@@ -27,7 +28,4 @@ def voxel_mesh(image: NDArray[Any], spacing: Sequence[float] | Floats) -> Mesh:
     >>> voxel_mesh(np.ones((4, 2, 1)), spacing=[0.5, 0.5, 1]).bounds[1]
     array([2., 1., 1.])
     """
-    (element, elements), d = grid_elements(image.shape), image.ndim
-    indices = np.indices([count + 1 for count in image.shape]).reshape(d, -1).T
-    nodes = np.pad(indices * np.asarray(spacing, dtype=float)[:d], ((0, 0), (0, 3 - d)))
-    return Mesh(nodes, elements, image.astype(np.int64).ravel(), kinds=element.name)
+    return Grid(image, list(spacing)[: image.ndim]).mesh

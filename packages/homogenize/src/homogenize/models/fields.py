@@ -34,7 +34,7 @@ def modes_fit(quadrature: Quadrature, r: int, p: int) -> bool:
     """Whether r modes of ũ and p of P take less than a quarter of the memory."""
     entries = 9 * len(quadrature.weights) * p
     of_P = entries * np.dtype(stress_precision(entries)).itemsize
-    return 8 * quadrature.mesh.nodes.size * r + of_P < memory() / 4
+    return 8 * 3 * quadrature.node_count * r + of_P < memory() / 4
 
 
 def fields_of(
@@ -60,8 +60,8 @@ def turned_fields(F: Floats, quadrature: Quadrature, of_u: Reals, of_P: Reals) -
     local, P = np.empty((2, len(states), len(of_P), 3, 3))
     for k, (load, R) in enumerate(zip(states, polar(states)[0], strict=True)):
         u[k] = of_u[..., k] @ R.T
-        P[k] = (of_P[..., k].reshape(-1, 9) @ np.kron(R.T, np.eye(3))).reshape(-1, 3, 3)
-        local[k] = quadrature.gradient(u[k]) + load
+        np.matmul(of_P[..., k].reshape(-1, 9), np.kron(R.T, np.eye(3)), out=P[k].reshape(-1, 9))
+        np.add(quadrature.gradient(u[k]), load, out=local[k])
     return Fields(
         local.reshape(shape + local.shape[1:]),
         P.reshape(shape + P.shape[1:]),

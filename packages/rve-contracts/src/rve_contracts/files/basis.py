@@ -26,7 +26,7 @@ if TYPE_CHECKING:  # these load SciPy and the plugins, which a model's mean stre
     from rve_contracts.files.solved import Solved
     from rve_contracts.material import Material
     from rve_mechanics.quadrature import Quadrature
-    from rve_mechanics.reduced.local_modes import LocalModes
+    from rve_mechanics.reduced.local_modes import LocalModes, SnapshotModes
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,18 +159,25 @@ class StoredBasis:
 
     @cached_property
     def quadrature(self) -> "Quadrature":
-        from rve_mechanics.quadrature import Quadrature
+        from rve_mechanics.grid_quadrature import quadrature_of
 
-        return Quadrature(self.cell.mesh)
+        return quadrature_of(self.cell.layout)
 
     @cached_property
     def local_modes(self) -> "LocalModes":
         """The modes anywhere in the cell, in the form in which they are stored."""
-        from rve_contracts.files.local_modes import restore_modes
-        from rve_mechanics.reduced.local_modes import HeldModes
+        from rve_contracts.files.local_modes import restore_coefficients, restore_modes
+        from rve_contracts.images import is_large
+        from rve_mechanics.reduced.local_modes import HeldModes, PiecewiseModes
+
+        def read(points: Integers) -> "SnapshotModes":
+            with self.open() as file:
+                return restore_modes(file["fields"], self.composite, self.path, points)
 
         self._require_fields()
         with self.open() as file:
+            if "fields" in file and is_large(self.cell.layout):
+                return PiecewiseModes(self.quadrature, read, *restore_coefficients(file["fields"]))
             if "fields" in file:
                 return restore_modes(file["fields"], self.composite, self.path)
             return HeldModes(

@@ -15,7 +15,7 @@ import numpy as np
 from rve_contracts.errors import InputError
 from rve_contracts.files.outputs import StrPath, replacing
 
-FORMAT_VERSIONS = {"cell": 1, "path": 2, "solved": 4, "basis": 5, "model": 5}
+FORMAT_VERSIONS = {"cell": 2, "path": 2, "solved": 5, "basis": 6, "model": 6}
 _MADE_BY = {
     "cell": "rve-mesh build",
     "path": "rve-fem solve",
@@ -107,17 +107,24 @@ def create(
         yield file
 
 
+def chunks_of(shape: tuple[int, ...], dtype: Any) -> tuple[int, ...]:
+    """Pieces of at most 2 MB, cut along the first axes. Each is read and checked as a whole."""
+    room, chunks = 2**21 // np.dtype(dtype).itemsize, list[int]()
+    for length in reversed(shape):
+        chunks.insert(0, -(-length // -(-length // room)))  # equal parts, which waste no disk
+        room = max(room // length, 1)
+    return tuple(chunks)
+
+
 def put(group: h5py.Group, name: str, array: Any, compress: bool = False) -> None:
     """Store an array with a checksum, so that damage is found when it is read."""
     data = np.asarray(array)
     if not data.ndim or not data.size:
         group[name] = data
         return
-    rows = int(np.clip(2**21 // data[0].nbytes, 1, len(data)))
+    chunks = chunks_of(data.shape, data.dtype)
     filters = {"shuffle": True, "compression": "gzip"} if compress else {}
-    group.create_dataset(
-        name, data=data, chunks=(rows, *data.shape[1:]), fletcher32=True, **filters
-    )
+    group.create_dataset(name, data=data, chunks=chunks, fletcher32=True, **filters)
 
 
 def _open(path: StrPath) -> h5py.File:

@@ -9,6 +9,7 @@ import os
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -17,8 +18,9 @@ from rve_contracts.cell import Cell
 from rve_contracts.composite import Composite
 from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
-from rve_contracts.files.snapshots import by_node, nodal_fields, snapshot_fields
+from rve_contracts.files.snapshots import by_node, nodal_fields, nodes_near, snapshot_fields
 from rve_contracts.files.solved import Solved, read_solved
+from rve_contracts.images import is_large
 from rve_mechanics.laws.elastic import SINGLE_PRECISION_CONTRAST, contrast
 from rve_mechanics.reduced.columns import Columns
 from rve_mechanics.reduced.local_modes import SnapshotModes
@@ -42,6 +44,8 @@ def _columns(group: h5py.Group) -> Columns:
 
 def _distinct_nodes(cell: Cell) -> tuple[Integers, Integers]:
     """One of each set of nodes that are tied one to one, and each node's place among these."""
+    if is_large(cell.layout):  # few are tied, and a piece of the image is then a run of rows
+        return (np.arange(cell.layout.node_count),) * 2
     ties = cell.ties
     own = ties.shape[1] + np.arange(ties.shape[0])
     labels = np.where(np.diff(ties.indptr) == 1, ties.indices[ties.indptr[:-1]], own)
@@ -60,9 +64,9 @@ def store_snapshots(group: h5py.Group, solved: Solved) -> None:
     shape = len(columns.state), len(nodes), 3
     moderate = contrast(solved.composite.materials.values()) < SINGLE_PRECISION_CONTRAST
     rounded = moderate and not any(solved.composite.mixed) and 8 * np.prod(shape) > SMALL
-    stored = group.create_dataset(
-        "nodal", shape, "i4" if rounded else "f8", chunks=(1, *shape[1:]), fletcher32=True
-    )
+    dtype = "i4" if rounded else "f8"
+    chunks = hdf5.chunks_of((1, *shape[1:]), dtype)
+    stored = group.create_dataset("nodal", shape, dtype, chunks=chunks, fletcher32=True)
     unit = np.ones(len(stored))
     for k, u in enumerate(nodal_fields(solved, columns, nodes)):
         if rounded:
@@ -93,23 +97,43 @@ def referred_snapshots(group: h5py.Group, file: Path) -> Solved:
     )
 
 
-def restore_modes(group: h5py.Group, composite: Composite, file: Path) -> SnapshotModes:
-    """The modes of the group `fields` of this `file`. Raises InputError."""
+def _stored_near(group: h5py.Group, composite: Composite, points: Integers) -> tuple[Any, Integers]:
+    """The `nodal` fields round these points, and each node's `row` in them."""
+    stored, (nodes, row) = group["nodal"], nodes_near(composite.quadrature, points)
+    rows = group["row"][()][nodes]
+    run = slice(rows.min(), rows.max() + 1)
+    fields = (stored[k, run].take(rows - run.start, axis=0) for k in range(len(stored)))
+    return by_node(fields, (len(nodes), 3, len(stored)), stored.dtype), row
+
+
+def restore_coefficients(group: h5py.Group) -> tuple[Floats, Floats]:
+    """Those of the modes of ũ, and of P."""
+    return group["fluctuation_coefficients"][()], group["stress_coefficients"][()]
+
+
+def restore_modes(
+    group: h5py.Group, composite: Composite, file: Path, points: Integers | None = None
+) -> SnapshotModes:
+    """The modes of the group `fields` of this `file`, at least at the `points`. Raises InputError."""
     from rve_mechanics.reduced.snapshot_fields import SnapshotFields  # Numba loads slowly
 
     if "nodal" in group:
         stored = group["nodal"]
+        if points is None:
+            nodal = by_node(iter(stored), (*stored.shape[1:], len(stored)), stored.dtype)
+            row = group["row"][()]
+        else:
+            nodal, row = _stored_near(group, composite, points)
         snapshots = SnapshotFields(
             composite.quadrature,
             composite.point_phase,
             composite.laws,
             _columns(group),
-            nodal=by_node(iter(stored), (*stored.shape[1:], len(stored)), stored.dtype),
+            nodal=nodal,
             unit=group["unit"][()],
-            row=group["row"][()],
+            row=row,
         )
     else:
-        points = np.arange(len(composite.point_phase))
+        points = np.arange(len(composite.point_phase)) if points is None else points
         snapshots = snapshot_fields(referred_snapshots(group, file), _columns(group), points)
-    coefficients = (group[f"{name}_coefficients"][()] for name in ("fluctuation", "stress"))
-    return SnapshotModes(snapshots, *coefficients)
+    return SnapshotModes(snapshots, *restore_coefficients(group))

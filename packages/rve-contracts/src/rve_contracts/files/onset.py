@@ -20,7 +20,7 @@ def long_wave(cell: Cell, slip: Floats, normal: Floats, chi: Floats) -> tuple[Fl
     That is v = (m + i k χ) exp(i k N·X), where χ (n, 3) is the change of ũ for dF̄ = m ⊗ N.
     """
     k = 2 * np.pi / (_LONG * max(cell.edges))
-    return k * normal, (slip + 1j * k * chi) * np.exp(1j * k * cell.mesh.nodes @ normal)[:, None]
+    return k * normal, (slip + 1j * k * chi) * np.exp(1j * k * cell.layout.nodes @ normal)[:, None]
 
 
 @dataclass(frozen=True, eq=False)

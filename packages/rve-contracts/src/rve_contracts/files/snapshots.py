@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rve_contracts.files.solved import Solved
+from rve_mechanics.quadrature import Quadrature
 from rve_mechanics.reduced.columns import AT_REST, Columns
 from rve_mechanics.tensors import MANDEL, Floats, Integers, polar
 
@@ -62,21 +63,25 @@ def by_node(fields: Iterator[Floats], shape: tuple[int, ...], dtype: Any) -> Flo
     return result
 
 
+def nodes_near(quadrature: Quadrature, points: Integers) -> tuple[Integers, Integers]:
+    """The nodes round these points, and each node's place (n,) among those."""
+    needed = np.zeros(quadrature.node_count, dtype=bool)
+    needed[quadrature.nodes_round(points)] = True
+    return np.flatnonzero(needed), np.cumsum(needed) - 1
+
+
 def snapshot_fields(solved: Solved, columns: Columns, points: Integers) -> "SnapshotFields":
     """The snapshots, with what these points need of them. It is one pass over the file."""
     from rve_mechanics.reduced.snapshot_fields import SnapshotFields  # Numba loads slowly
 
     composite, count = solved.composite, len(columns.state)
-    mesh, quadrature = composite.cell.mesh, composite.quadrature
-    needed = np.zeros(len(mesh.nodes), dtype=bool)
-    needed[mesh.elements[quadrature.element_of(points)]] = True
-    nodes = np.flatnonzero(needed)
+    nodes, row = nodes_near(composite.quadrature, points)
     return SnapshotFields(
-        quadrature,
+        composite.quadrature,
         composite.point_phase,
         composite.laws,
         columns,
         nodal=by_node(nodal_fields(solved, columns, nodes), (len(nodes), 3, count), np.float64),
         unit=np.ones(count),
-        row=np.cumsum(needed) - 1,
+        row=row,
     )

@@ -11,13 +11,15 @@ import h5py
 import numpy as np
 
 from rve_contracts.composite import Composite
+from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
 from rve_contracts.files.onset import Onset
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.histories import History
+from rve_contracts.images import field_type
 from rve_contracts.tables import LoadTable, rows_of_paths
 from rve_mechanics.reduced.cell_moduli import CellModuli
-from rve_mechanics.tensors import Booleans, Floats, Integers
+from rve_mechanics.tensors import Booleans, Floats, Integers, Reals
 
 
 @dataclass(frozen=True)
@@ -45,9 +47,9 @@ class SolvedPath:
     energy: Floats
     converged: Booleans
     iterations: Integers
-    fluctuation: Floats
+    fluctuation: Reals
     sensitive: Integers
-    sensitivity: Floats
+    sensitivity: Reals
     limit: Floats
     failure: str
     onset: Onset | None = None
@@ -86,9 +88,12 @@ def replayed(
         yield F, P, internal
 
 
-def _series(file: h5py.File, name: str, count: int, shape: tuple[int, ...]) -> h5py.Dataset:
+def _series(
+    file: h5py.File, name: str, count: int, shape: tuple[int, ...], dtype: Any = np.float64
+) -> h5py.Dataset:
+    chunks = hdf5.chunks_of((1, *shape), dtype)
     return file.create_dataset(
-        name, (count, *shape), "f8", maxshape=(None, *shape), chunks=(1, *shape), fletcher32=True
+        name, (count, *shape), dtype, maxshape=(None, *shape), chunks=chunks, fletcher32=True
     )
 
 
@@ -108,7 +113,7 @@ def write_solved(
 
     `rest` is the solved identity, and `keys` has the fingerprint of each path.
     """
-    n, nodes, m = len(table.F), len(composite.cell.mesh.nodes), len(composite.volume_fractions)
+    n, nodes, m = len(table.F), composite.cell.layout.node_count, len(composite.volume_fractions)
     with hdf5.create(output, "solved", settings, inputs) as file:
         composite.store(file.create_group("cell"))
         file.attrs["problem"] = composite.digest
@@ -117,11 +122,12 @@ def write_solved(
         time = np.zeros(n) if table.time is None else table.time
         if composite.has_history:
             hdf5.put(file, "time", time)
-        hdf5.put(file, "rest/sensitivity", rest.sensitivity[0])
+        if len(rest.sensitivity):
+            hdf5.put(file, "rest/sensitivity", rest.sensitivity[0])
         hdf5.put(file, "rest/mean_tangent", rest.mean_tangent[0])
         columns = {name: np.repeat(getattr(rest, name), n, axis=0) for name in _PER_STATE}
-        fluctuation = _series(file, "fluctuation", n, (nodes, 3))
-        sensitivity = _series(file, "sensitivity/fluctuation", 0, (6, nodes, 3))
+        fluctuation = _series(file, "fluctuation", n, (nodes, 3), field_type(composite))
+        sensitivity = _series(file, "sensitivity/fluctuation", 0, (6, nodes, 3), fluctuation.dtype)
         if point_fields:
             F_field, P_field = (_series(file, name, n, (m, 3, 3)) for name in "FP")
             names = composite.internal_fields(composite.initial_state())
@@ -205,12 +211,12 @@ class Solved:
         lines = zip(ended, self.failures(), strict=True)
         return [f"{self.file.name}: {line}" for number, line in lines if number not in sought]
 
-    def _each(self, name: str, indices: Iterable[Any]) -> Iterator[Floats]:
+    def _each(self, name: str, indices: Iterable[Any], dtype: Any = np.float64) -> Iterator[Floats]:
         with hdf5.read(self.file, "solved") as file:
             if file.attrs["identity"] != self.identity:
                 raise OSError("it was replaced while in use")
             dataset = file[name]
-            yield from (dataset[index] for index in indices)
+            yield from (dataset[index].astype(dtype, copy=False) for index in indices)
 
     def _read(self, name: str, index: Any) -> Floats:
         (values,) = self._each(name, [index])
@@ -252,13 +258,16 @@ class Solved:
 
     def solved_path(self, number: int) -> SolvedPath:
         """One of the paths, as the solver gave it."""
-        rows, nodes = rows_of_paths(self.path)[number], len(self.composite.cell.mesh.nodes)
+        rows, nodes = rows_of_paths(self.path)[number], self.composite.cell.layout.node_count
+        dtype = field_type(self.composite)
         sensitive = self.sensitive[np.isin(self.sensitive, rows)].tolist()
         return SolvedPath(
             **{name: getattr(self, name)[rows] for name in ("load", *_PER_STATE)},
-            fluctuation=np.array(list(self.fluctuations(rows))),
+            fluctuation=np.array(list(self._each("fluctuation", rows, dtype))),
             sensitive=np.searchsorted(rows, sensitive),
-            sensitivity=np.reshape([self.sensitivities(s) for s in sensitive], (-1, 6, nodes, 3)),
+            sensitivity=np.array([*map(self.sensitivities, sensitive)], dtype).reshape(
+                -1, 6, nodes, 3
+            ),
             limit=self.limit[number],
             failure=self.failure[number],
             onset=self._onset(number),
@@ -285,8 +294,17 @@ class Solved:
         """Ā at the identity, (3, 3, 3, 3)."""
         return self._read("rest/mean_tangent", ())
 
+    def require_tangent(self) -> None:
+        """Raise InputError if it was solved without."""
+        if np.isnan(self.tangent_at_rest()).any():
+            raise InputError(
+                f"{self.file}: was solved with --no-tangent, and a model needs the tangents. "
+                "Solve it again without that flag."
+            )
+
     def cell_moduli(self) -> CellModuli:
-        """The stiffness at the identity, and the porosity."""
+        """The stiffness at the identity, and the porosity. Raises InputError."""
+        self.require_tangent()
         porosity = 1 - float(self.composite.volume_fractions.sum())
         return CellModuli.of_tangent(self.tangent_at_rest(), porosity)
 

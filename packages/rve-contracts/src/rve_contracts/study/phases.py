@@ -8,15 +8,16 @@ from rve_contracts.errors import InputError, listed
 from rve_contracts.formulation import Formulation, is_rubber, needs_quadratic
 from rve_contracts.material import Material
 from rve_contracts.study.sections import PhaseSettings, spelling
+from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Integers
 
 
-def _describe_tags(mesh: Mesh) -> str:
+def _describe_tags(mesh: Mesh | Grid) -> str:
     return f"The cell has the tags {listed(map(mesh.label, np.unique(mesh.tags).tolist()))}."
 
 
-def _tags_of(label: int | str, mesh: Mesh) -> list[int]:
+def _tags_of(label: int | str, mesh: Mesh | Grid) -> list[int]:
     if str(label) in mesh.names:
         return mesh.names[str(label)]
     named = {spelling(name): tags for name, tags in mesh.names.items()}
@@ -55,7 +56,7 @@ class Phases:
         """Whether linear triangles, tetrahedra or wedges would lock."""
         return needs_quadratic(self.materials.values(), self.formulation)
 
-    def of_elements(self, mesh: Mesh, voids_removed: bool = False) -> Integers:
+    def of_elements(self, mesh: Mesh | Grid, voids_removed: bool = False) -> Integers:
         """Each element's place in `materials`, or −1 if it is void.
 
         Raises InputError unless it has exactly one phase.
@@ -85,5 +86,5 @@ class Phases:
                 "Add a phase for it, or add it to the tags of one."
             )
         places = {name: k for k, name in enumerate(self.materials)}
-        distinct, inverse = np.unique(mesh.tags, return_inverse=True)
-        return np.array([places.get(owner[tag], -1) for tag in distinct.tolist()])[inverse]
+        of_tags = np.array([places.get(owner[tag], -1) for tag in sorted(present)])
+        return of_tags[np.searchsorted(sorted(present), mesh.tags)]

@@ -158,7 +158,7 @@ class SolverSettings(Settings):
     """`[solver]`"""
 
     backend: str = "auto"
-    linear: Literal["auto", "direct", "multigrid"] = "auto"
+    linear: Literal["auto", "direct", "multigrid", "fft"] = "auto"
     formulation: Formulation = "auto"
     workers: PositiveInt | None = None
     stability: Literal["cell", "bloch"] = "cell"

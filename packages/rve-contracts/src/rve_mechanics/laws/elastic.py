@@ -165,6 +165,25 @@ class ElasticLaw:
 
         return energy_and_stress(self._strain, self._energy, C)
 
+    def energy_and_first_piola(self, F: Any, pressure: Any = 0.0) -> tuple[Any, Any]:
+        """Ψ and the entries of ∂Ψ/∂F + p cof F, of a traced F. Not for laws `in_stretches`."""
+        from rve_mechanics.laws.traced import energy_and_first_piola
+
+        return energy_and_first_piola(self._strain, self._energy, F, pressure)
+
+    @cached_property
+    def untraceable(self) -> str:
+        """The name of a function in the energy that cannot be traced; or nothing."""
+        from rve_mechanics.laws.traced import Untraceable
+        from rve_mechanics.tracing.algebra import symmetric
+        from rve_mechanics.tracing.values import Value
+
+        try:
+            self.energy_and_stress(symmetric([Value("input") for _ in range(6)]))
+        except Untraceable as error:
+            return error.function
+        return ""
+
     def general_formula(self, what: str, module: str = "numpy") -> Callable[..., Any]:
         """The code of `derivation.derive`, whose first arguments are the `coefficients`."""
         from rve_mechanics.laws.derivation import derive

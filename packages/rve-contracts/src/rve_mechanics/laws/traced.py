@@ -31,8 +31,16 @@ _FUNCTIONS: dict[str, Callable[..., Number]] = {
 }
 
 
+class Untraceable(ValueError):
+    """An energy holds a `function` that listings do not have."""
+
+    def __init__(self, function: str) -> None:
+        super().__init__(f"in a cell with history an energy cannot hold the function {function}")
+        self.function = function
+
+
 def traced(expression: Expr, symbols: Mapping[Expr, Number]) -> Number:
-    """An expression at these values of its symbols. Raises ValueError for an unknown function."""
+    """An expression at these values of its symbols. Raises Untraceable."""
     if expression in symbols:
         return symbols[expression]
     if expression is sympy.true or expression.is_number:
@@ -43,7 +51,7 @@ def traced(expression: Expr, symbols: Mapping[Expr, Number]) -> Number:
             result = where(traced(condition, symbols), traced(piece, symbols), result)
         return result
     if (name := type(expression).__name__) not in _FUNCTIONS:
-        raise ValueError(f"in a cell with history an energy cannot hold the function {name}")
+        raise Untraceable(name)
     return _FUNCTIONS[name](*(traced(part, symbols) for part in expression.args))
 
 
@@ -67,10 +75,39 @@ def energy_and_stress(strain: Invariants, energy: Expr, C: Tensor) -> tuple[Numb
         S = algebra.congruent(principal.axes, own)
     for symbol, gradient in gradients.items():
         S = S + traced(energy.diff(symbol), at) * gradient
+    S[0, 0] += _outside(energy, at)
+    return traced(energy, at), algebra.symmetric(algebra.upper(S))
+
+
+def energy_and_first_piola(
+    strain: Invariants, energy: Expr, F: Tensor, pressure: Number
+) -> tuple[Number, list[Number]]:
+    """Ψ and P = ∂Ψ/∂F + p cof F (9), of an energy in the invariants alone.
+
+    Without C on the way it takes half the arithmetic.
+    """
+    cofactor, first = algebra.cofactor(F), np.sum(F * F)
+    at = {strain.I1: first, strain.I2: np.sum(cofactor * cofactor), strain.J: F[0] @ cofactor[0]}
+    halves = {strain.I1: F, strain.I2: first * F - F @ algebra.symmetric(algebra.upper(F.T @ F))}
+    for symbol, (a, b) in strain.directions.items():
+        at[symbol], halves[symbol] = (
+            (F @ a) @ (F @ b),
+            (np.outer(F @ a, b) + np.outer(F @ b, a)) / 2,
+        )
+    P = (traced(energy.diff(strain.J), at) + pressure) * cofactor
+    for symbol, half in halves.items():
+        P = P + traced(2 * energy.diff(symbol), at) * half
+    P[0, 0] += _outside(energy, at)
+    return traced(energy, at), list(P.ravel())
+
+
+def _outside(energy: Expr, at: Mapping[Expr, Number]) -> Number:
+    """NaN outside the domain of a logarithm in the energy, and else zero. It has no derivative."""
+    total: Number = 0.0
     for argument in sorted((f.args[0] for f in energy.atoms(sympy.log)), key=str):
         if not argument.is_positive:
-            S[0, 0] += where(inside := traced(argument, at), 0.0, values.frozen(values.log(inside)))
-    return traced(energy, at), algebra.symmetric(algebra.upper(S))
+            total += where(inside := traced(argument, at), 0.0, values.frozen(values.log(inside)))
+    return total
 
 
 def distortional(strain: Invariants, energy: Expr) -> Expr:

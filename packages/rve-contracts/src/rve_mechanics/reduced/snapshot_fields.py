@@ -66,8 +66,8 @@ class SnapshotFields:
 
     def _at(self, points: Integers, which: slice, loads: Floats) -> Floats:
         quadrature = self.quadrature
-        rows = self.row[quadrature.mesh.elements[quadrature.element_of(points)]]
-        dN, load = quadrature.shape_gradients[points], loads[which].reshape(-1, 9).T.copy()
+        rows = self.row[quadrature.nodes_round(points)]
+        dN, load = quadrature.shape_gradients_at(points), loads[which].reshape(-1, 9).T.copy()
         return _deformation(dN, rows, self.nodal, self.unit[which], load, which.start)
 
     def _chunks(self, places: Integers) -> list[Integers]:
@@ -103,9 +103,8 @@ class SnapshotFields:
         """The mean of `_volume_changes` over the element of each point."""
         first = self.quadrature.first_point
         elements, place = np.unique(self.quadrature.element_of(points), return_inverse=True)
-        counts = first[elements + 1] - first[elements]
-        starts = np.cumsum(counts) - counts
-        inside = np.arange(counts.sum()) + np.repeat(first[elements] - starts, counts)
+        inside = self.quadrature.points_in(elements)
+        starts = np.searchsorted(inside, first[elements])
         weights = self.quadrature.weights[inside, None]
         sums = np.add.reduceat(weights * self._volume_changes(inside), starts)
         return (sums / np.add.reduceat(weights, starts))[place]

@@ -10,7 +10,7 @@ from rve_contracts.files.onset import Onset
 from rve_contracts.files.solved import Solved
 from rve_fem.bloch.stiffness import BlochStiffness
 from rve_fem.bloch.waves import Waves
-from rve_fem.linear import choose_method
+from rve_fem.linear.choice import factorizes
 from rve_fem.nonlinear.paths import CellSolver
 from rve_mechanics.tensors import Floats
 
@@ -63,7 +63,7 @@ def spot_check(spots: Sequence[Spot], seconds: float) -> None:
     >>> spot.waves, spot.growing
     (1, ())
     """
-    if not spots or choose_method(composite := spots[0].solved.composite, "auto") != "direct":
+    if not spots or not factorizes(composite := spots[0].solved.composite):
         return
     start, cheapest = perf_counter(), 0.0
     stiffness, waves = BlochStiffness(composite), Waves(composite).coarse()

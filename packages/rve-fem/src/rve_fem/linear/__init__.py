@@ -1,8 +1,9 @@
 """Linear solves with the tangent: conjugate gradients, on a factorization or on multigrid."""
 
+from rve_fem.linear.choice import choose_method
 from rve_fem.linear.krylov import conjugate_gradients
 from rve_fem.linear.protocols import Inverse, LinearSolver, NotConverged, NotPositive, Operator
-from rve_fem.linear.solvers import Constrained, Direct, Iterative, choose_method, linear_solvers
+from rve_fem.linear.solvers import Constrained, Direct, Iterative, linear_solvers
 
 __all__ = [
     "Constrained",

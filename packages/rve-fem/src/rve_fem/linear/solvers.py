@@ -5,11 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from rve_contracts.composite import Composite
-from rve_contracts.limits import factorizes_well
 from rve_fem.assembly.mixed import MixedSystem
 from rve_fem.assembly.system import System
-from rve_fem.linear import pardiso
 from rve_fem.linear.factors import factorization
 from rve_fem.linear.krylov import conjugate_gradients
 from rve_fem.linear.protocols import Inverse, LinearSolver, NotPositive, Operator
@@ -80,15 +77,6 @@ class Iterative(Direct):
 
     def approximate(self, r: Floats) -> Floats:
         return self.solve(r[None], 0.0, _NEWTON_ACCURACY)[0][0]
-
-
-def choose_method(composite: Composite, name: str) -> str:
-    """What the setting `solver.linear` means for this cell on this machine."""
-    if name != "auto":
-        return name
-    cell = composite.cell
-    well = factorizes_well(3 * cell.ties.shape[1], cell.edges, fast=bool(pardiso.library()))
-    return "direct" if well else "multigrid"
 
 
 def linear_solvers(system: System, method: str) -> Callable[[], LinearSolver]:

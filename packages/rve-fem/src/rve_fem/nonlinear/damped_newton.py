@@ -5,6 +5,7 @@ a factorization is soon out of date.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -46,7 +47,8 @@ def equilibrate_damped(
     goal = _TOLERANCE * strain + 50 * np.finfo(float).eps * amplification
     # The volume of a rubber is held only by a tangent that is up to date.
     stiff = isinstance(system, MixedSystem) and system.mixed.bulk.max() > 100 * system.modulus
-    r, iterations = residual_at(system, increment, x), 0
+    forces = partial(residual_at, system, increment)
+    r, iterations = forces(x), 0
     for tangents in range(_MOST_TANGENTS):
         if fresh := bool(tangents or stiff):
             solver.update(tangent_at(system, increment, x))
@@ -59,7 +61,7 @@ def equilibrate_damped(
                 x, last = polished(system, solver, increment, x + step)
                 state = linearize(system, last, increment, x, sensitivity_tolerance)
                 return replace(state, iterations=iterations)
-            step, after = line_search(system, increment, x, r, step, _OVERSHOOT)
+            step, after = line_search(forces, x, r, step, _OVERSHOOT)
             if not stiff and step @ (after - r) > 0:
                 secants.append((step, after - r))
             x, r, iterations = x + step, after, iterations + 1

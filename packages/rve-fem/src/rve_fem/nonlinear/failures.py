@@ -28,6 +28,8 @@ class Unstable(StepFailure):
 
 INVERTED = "an element inverts"
 
+BEYOND_LAW = "a phase is strained beyond the limit of its law"
+
 UNSTABLE = "the cell becomes unstable (its tangent is not positive definite)"
 
 DIVERGED = "Newton's method does not converge"

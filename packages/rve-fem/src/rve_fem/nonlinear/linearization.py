@@ -1,6 +1,7 @@
 """The mean tangent and the sensitivities at an equilibrium."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from rve_fem.nonlinear.stability import solve_if_stable
 from rve_mechanics.tensors import MANDEL, Floats, polar
 
 _SPINS = np.array([np.cross(np.eye(3), axis) for axis in np.eye(3)])
+
+
+Need = Literal["stress", "tangent", "sensitivities"]
+"""What is wanted of an equilibrium. Each includes those before it."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,22 @@ class State:
         return direction.ravel() @ self.sensitivity
 
 
+def whole_tangent(
+    between: Floats, stretches: Floats, load: Floats, mean_stress: Floats
+) -> tuple[Floats, Floats]:
+    """Ā from its values (6, 6) `between` the `stretches` (6, 9), and the dual basis (9, 9).
+
+    The three spins dF̄ = W F̄ complete the basis, and for those dP̄ = W P̄.
+    """
+    directions = np.vstack([stretches, (_SPINS @ load).reshape(3, 9)])
+    form = np.empty((9, 9))
+    form[:6, :6] = between
+    form[:, 6:] = directions @ (_SPINS @ mean_stress).reshape(3, 9).T
+    form[6:, :6] = form[:6, 6:].T
+    dual = np.linalg.inv(directions)
+    return (dual @ form @ dual.T).reshape(3, 3, 3, 3), dual
+
+
 @linear_failures()
 def linearize(
     system: System, solver: LinearSolver, increment: Increment, x: Floats, tolerance: float
@@ -77,13 +98,10 @@ def linearize(
     chi, residuals = solve_if_stable(solver, -b, tolerance)
 
     mean_stress = composite.mean(P)
-    directions = np.vstack([stretches, (_SPINS @ load).reshape(3, 9)])
-    form = np.empty((9, 9))  # Ā between those nine directions
-    form[:6, :6] = stretches @ voigt_tangent @ stretches.T
-    form[:6, :6] += system.modulus * (b @ chi.T - chi @ residuals.T)
-    form[:, 6:] = directions @ (_SPINS @ mean_stress).reshape(3, 9).T
-    form[6:, :6] = form[:6, 6:].T
-    dual, turns = np.linalg.inv(directions), np.zeros((3, len(x)))
+    form = stretches @ voigt_tangent @ stretches.T
+    form += system.modulus * (b @ chi.T - chi @ residuals.T)
+    mean_tangent, dual = whole_tangent(form, stretches, load, mean_stress)
+    turns = np.zeros((3, len(x)))
     turns[:, : system.size] = (x[: system.size].reshape(-1, 3) @ _SPINS.mT).reshape(3, -1)
     return State(
         load=load,
@@ -91,7 +109,7 @@ def linearize(
         sensitivity=dual @ np.vstack([chi, turns]),
         energy=composite.mean_energy(F, internal),
         mean_stress=mean_stress,
-        mean_tangent=(dual @ form @ dual.T).reshape(3, 3, 3, 3),
+        mean_tangent=mean_tangent,
         iterations=0,
         internal=internal,
     )

@@ -1,12 +1,14 @@
 """Newton's method for the equilibrium at one load."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from rve_fem.assembly.system import System
 from rve_fem.linear import LinearSolver, Operator
-from rve_fem.nonlinear.failures import DIVERGED, INVERTED, StepFailure, linear_failures
+from rve_fem.nonlinear.failures import BEYOND_LAW, DIVERGED, INVERTED, StepFailure, linear_failures
 from rve_fem.nonlinear.linearization import Increment, State, linearize
 from rve_mechanics.tensors import Floats, determinant, polar
 
@@ -25,7 +27,7 @@ def residual_at(system: System, increment: Increment, x: Floats) -> Floats:
         F, increment.internal, increment.dt, tangent=False, dilatation=system.dilatation(x)
     )
     if not np.isfinite(P.sum()):
-        raise StepFailure("a phase is strained beyond the limit of its law")
+        raise StepFailure(BEYOND_LAW)
     return system.forces(F, P, x)
 
 
@@ -58,7 +60,7 @@ def bfgs_step(solver: LinearSolver, r: Floats, secants: list[tuple[Floats, Float
 
 
 def line_search(
-    system: System, increment: Increment, x: Floats, r: Floats, step: Floats, overshoot: float = 0.8
+    forces: Callable[[Floats], Floats], x: Floats, r: Floats, step: Floats, overshoot: float = 0.8
 ) -> tuple[Floats, Floats]:
     """The step, shortened until it inverts nothing and does not far overshoot, and its residual.
 
@@ -67,7 +69,7 @@ def line_search(
     failure = StepFailure(DIVERGED)
     for _ in range(6):
         try:
-            after = residual_at(system, increment, x + step)
+            after = forces(x + step)
         except StepFailure as error:
             failure, step = error, step / 3
             continue
@@ -111,7 +113,7 @@ def equilibrate(
             solver.update(tangent_at(system, increment, x))
             current, secants, errors = solver, [], []
             continue
-        step, after = line_search(system, increment, x, r, step)
+        step, after = line_search(partial(residual_at, system, increment), x, r, step)
         if step @ (after - r) > 0:
             secants.append((step, after - r))
         x, r = x + step, after

@@ -61,3 +61,19 @@ def predict_flow(before: State | None, last: State, rest: State, U: Floats) -> F
         return last.x + rest.rate(ahead)
     t = np.clip(np.vdot(ahead, behind) / np.vdot(behind, behind), 0, 2)
     return last.x + t * (last.x - before.x) + rest.rate(ahead - t * behind)
+
+
+def along_and_across(before: State | None, last: State, U: Floats) -> tuple[float, Floats]:
+    """The way to U in log U, as a multiple of the last step, and a rate of U for what that leaves.
+
+    The rate is zero where little is left.
+    """
+    here = _apply(np.log, last.load)
+    ahead, t = _apply(np.log, U) - here, 0.0
+    across = ahead
+    if before and (behind := here - _apply(np.log, before.load)).any():
+        t = float(np.clip(np.vdot(ahead, behind) / np.vdot(behind, behind), 0, 2))
+        across = ahead - t * behind
+    if np.linalg.norm(across) <= 0.2 * np.linalg.norm(ahead):
+        return t, np.zeros((3, 3))
+    return t, expm_frechet(here, across, compute_expm=False)

@@ -14,11 +14,12 @@ from rve_contracts.files.outputs import StrPath, check_output, make_folder
 from rve_contracts.files.solved import Solved, read_path, read_solved, write_path, write_solved
 from rve_contracts.frontend import progress
 from rve_contracts.histories import as_history
-from rve_contracts.limits import bloch_memory, check_size, require, solver_memory, usual_element
+from rve_contracts.images import is_large, sensitive_states
 from rve_contracts.study import SolverSettings
 from rve_contracts.tables import LoadTable, rows_of_paths
 from rve_fem.linear import choose_method, pardiso
 from rve_fem.running.jobs import Job
+from rve_fem.running.needs import check_disk, check_memory
 from rve_fem.running.store import is_whole, path_file, prune
 from rve_fem.running.workers import Workers
 from rve_mechanics.tensors import Floats
@@ -26,17 +27,47 @@ from rve_mechanics.tensors import Floats
 log = logging.getLogger(__name__)
 
 
-def _jobs(table: LoadTable, sensitive_paths: int | None, linear: str, stability: str) -> list[Job]:
-    """The identity, then each path with its sensitivities at the middle and the end."""
-    jobs = [
-        Job(np.eye(3)[None], (0,), linear, stability, None if table.time is None else np.zeros(1))
-    ]
+_METHODS = {"direct": "factorization", "multigrid": "algebraic multigrid"}
+
+
+def _jobs(
+    composite: Composite, table: LoadTable, sensitive_paths: int | None, rest: Job
+) -> list[Job]:
+    """The identity, then each path, to be solved in the same way."""
+    jobs = [rest]
     for number, rows in enumerate(rows_of_paths(table.path)):
-        sensitive = sensitive_paths is None or number < sensitive_paths
-        kept = (len(rows) // 2, -1) if sensitive else ()
+        sensitive = rest.tangent and (sensitive_paths is None or number < sensitive_paths)
+        kept = sensitive_states(composite, len(rows)) if sensitive else ()
         time = None if table.time is None else table.time[rows]
-        jobs.append(Job(table.F[rows], kept, linear, stability, time))
+        jobs.append(replace(rest, loads=table.F[rows], sensitivities=kept, time=time))
     return jobs
+
+
+def _announce(title: str, composite: Composite, backend: str, jobs: list[Job], todo: int) -> None:
+    linear, count = jobs[0].linear, f"{todo} to solve of {len(jobs) - 1}"
+    way = f"on the backend {backend}, by {_METHODS.get(linear)}"
+    log.info(
+        "%s: %s, with %s unknowns, %s.",
+        title, count if jobs[1:] else "the undeformed cell", f"{composite.cell.unknowns:,}",
+        "by FFT, with no matrix" if linear == "fft" else way,
+    )  # fmt: skip
+    if not pardiso.library() and platform.machine().lower() in ("x86_64", "amd64"):
+        log.info("There is no MKL here; the extra mkl makes large cells solve faster.")
+
+
+class _StateCounter:
+    """Moves a bar by each state as it is solved, and at the end of a path by those that are left."""
+
+    def __init__(self, advance: progress.Advance) -> None:
+        self._advance, self._counted = advance, 0
+
+    def __call__(self, states: int) -> None:
+        self._counted += states
+        self._advance(states)
+
+    def end(self, job: Job) -> None:
+        self._advance(len(job.loads) - self._counted)
+        self._counted = 0
 
 
 def _as_read(table: LoadTable, composite: Composite) -> LoadTable:
@@ -50,14 +81,22 @@ def _times(time: Floats | None) -> list[Floats]:
     return [] if time is None else [time]
 
 
+def _unless(tangent: bool) -> tuple[str, ...]:
+    return () if tangent else ("no tangent",)
+
+
 def _key(composite: Composite, backend: str, job: Job) -> str:
     """The fingerprint of a path. The default stability is no part of it, as in older files."""
-    parts = astuple(job)[: 3 if job.stability == "cell" else 4]
+    parts = astuple(job)[: 3 if job.stability == "cell" else 4] + _unless(job.tangent)
     return hdf5.fingerprint(composite.digest, backend, *parts, *_times(job.time))
 
 
 def table_inputs(
-    composite: Composite, table: LoadTable, settings: SolverSettings, sensitive_paths: int | None
+    composite: Composite,
+    table: LoadTable,
+    settings: SolverSettings,
+    sensitive_paths: int | None,
+    tangent: bool = True,
 ) -> str:
     """The fingerprint of the file that `solve_table` would write.
 
@@ -69,7 +108,9 @@ def table_inputs(
     """
     table = _as_read(table, composite)
     loads = table.F, table.path, *_times(table.time)
-    return hdf5.fingerprint(composite.digest, *loads, *settings.choices, sensitive_paths)
+    return hdf5.fingerprint(
+        composite.digest, *loads, *settings.choices, sensitive_paths, *_unless(tangent)
+    )
 
 
 def solve_table(
@@ -84,6 +125,7 @@ def solve_table(
     workers: Workers | None = None,
     title: str = "Solving",
     inputs: str | None = None,
+    tangent: bool = True,
 ) -> Solved:
     """Solve every path of the table, write a solved file, and open it.
 
@@ -93,11 +135,13 @@ def solve_table(
 
     Args:
         sensitive_paths: sensitivities are kept for so many of the first paths; for all if None.
-        point_fields: whether to store F and P at the points, which ũ determines.
+        point_fields: whether to store F and P at the points, which ũ determines. Those of a large
+            image never are.
         store: a folder of finished paths that is kept, for tables that share paths.
         workers: those who solve; this machine's cores if None.
         title: that of the progress bar.
         inputs: replaces the file's fingerprint.
+        tangent: without it Ā is NaN, there are no sensitivities, and no basis can be made.
 
     >>> composite = read_solved("snapshots.h5").composite
     >>> table = LoadTable.of_paths([[np.diag([1.02, 1, 1])]])
@@ -106,49 +150,40 @@ def solve_table(
     """
     settings, table = settings or SolverSettings(), _as_read(table, composite)
     check_output(output)
-    mesh = composite.cell.mesh
-    linear = choose_method(composite, settings.linear)
-    mend = "Use a coarser mesh."
-    if settings.linear == "direct":
-        mend = "Use a coarser mesh, or remove solver.linear."
-    size = len(mesh.elements), usual_element(mesh), composite.cell.edges
-    check_size(*size, mend, linear, any(composite.mixed))
-    if settings.stability == "bloch":
-        needed = solver_memory(*size, linear, any(composite.mixed)) + bloch_memory(*size)
-        mend = "Use a coarser mesh, or remove that key."
-        require(needed, "solver.stability = 'bloch', which factorizes the whole cell,", mend)
-    longest = int(np.bincount(table.path).max(initial=0))
-    require(72.0 * longest * len(mesh.nodes), f"a path of {longest:,} states", "Use fewer rows.")
+    linear = choose_method(composite, settings.linear, settings.stability)
+    time, kept = None if table.time is None else np.zeros(1), (0,) if tangent else ()
+    rest = Job(np.eye(3)[None], kept, linear, settings.stability, time, tangent)
+    jobs = _jobs(composite, table, sensitive_paths, rest)
+    check_memory(composite, jobs, settings)
+    if point_fields and is_large(composite.cell.layout):
+        point_fields = False
+        log.info("F and P at the points of so large an image are left out; ũ determines them.")
     folder = store or Path(output).with_name(f".{Path(output).name}.paths")
-    jobs = _jobs(table, sensitive_paths, linear, settings.stability)
     keys = [_key(composite, settings.backend, job) for job in jobs]
     files = [path_file(folder, composite, key) for key in keys]
     first = {file: k for k, file in reversed(list(enumerate(files)))}
     # The identity goes last: by then a worker has it at hand.
     todo = sorted((k for file, k in first.items() if not is_whole(file)), key=lambda k: (not k, k))
+    check_disk(composite, jobs, todo, Path(output), point_fields)
     with nullcontext(workers) if workers else Workers(once=True) as team:
-        backend = team.backend(settings.backend)
+        backend = team.backend("portable" if linear == "fft" else settings.backend)
         if todo:
             make_folder(folder)
-            count = f"{len(set(todo) - {0})} to solve of {len(jobs) - 1}"
-            log.info(
-                "%s: %s, with %s unknowns, on the backend %s, by %s.",
-                title, count if jobs[1:] else "the undeformed cell",
-                f"{3 * composite.cell.ties.shape[1]:,}",
-                backend, "factorization" if linear == "direct" else "algebraic multigrid",
-            )  # fmt: skip
-            if not pardiso.library() and platform.machine().lower() in ("x86_64", "amd64"):
-                log.info("There is no MKL here; the extra mkl makes large cells solve faster.")
-            results = team.solve(composite, backend, [jobs[k] for k in todo], settings)
-            with progress.task(title, len(todo)) as advance, closing(results):
-                for k, path in results:
-                    write_path(files[todo[k]], path, keys[todo[k]])
-                    advance(1)
+            _announce(title, composite, backend, jobs, len(set(todo) - {0}))
+            waiting = [jobs[k] for k in todo]
+            with progress.task(title, sum(len(job.loads) for job in waiting)) as advance:
+                counter = _StateCounter(advance)
+                with closing(team.solve(composite, backend, waiting, settings, counter)) as results:
+                    for k, path in results:
+                        write_path(files[todo[k]], path, keys[todo[k]])
+                        counter.end(waiting[k])
+                        del path  # before the next is solved
     solver = {"backend": backend, "linear": linear, "stability": settings.stability}
     write_solved(
         output, composite, table, map(read_path, files[1:]), read_path(files[0]),
         point_fields=point_fields, settings={"solver": solver},
-        inputs=inputs or table_inputs(composite, table, settings, sensitive_paths), keys=keys[1:],
+        inputs=inputs or table_inputs(composite, table, settings, sensitive_paths, tangent),
+        keys=keys[1:],
     )  # fmt: skip
     if store is None:
         prune(folder)

@@ -15,6 +15,7 @@ from rve_contracts.errors import ConvergenceError, EquinoError, InputError
 from rve_contracts.files.solved import SolvedPath
 from rve_fem.assembly.backends import choose_backend
 from rve_fem.running.jobs import Job, solve_job
+from rve_fem.running.needs import useful_threads
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -97,7 +98,13 @@ def backend_on(client: "Client", name: str) -> str:
 
 
 def _solve(problem: bytes, backend: str, job: Job) -> SolvedPath:
-    return solve_job(pickle.loads(problem), backend, job)
+    """A worker solves one path at a time, so an image gets all its threads."""
+    from distributed import get_worker
+
+    composite = pickle.loads(problem)
+    return solve_job(
+        composite, backend, job, useful_threads(composite, get_worker().state.nthreads)
+    )
 
 
 def _results(

@@ -3,10 +3,12 @@
 import threading
 from dataclasses import dataclass
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rve_contracts.composite import Composite
 from rve_contracts.files.solved import SolvedPath
+from rve_contracts.frontend.progress import Advance, ignore
 from rve_fem.nonlinear.paths import CellSolver
 from rve_mechanics.tensors import Floats
 
@@ -23,17 +25,26 @@ class Job:
     linear: str = "auto"
     stability: str = "cell"
     time: Floats | None = None
+    tangent: bool = True
+
+    @property
+    def at_rest(self) -> bool:
+        return bool((self.loads == np.eye(3)).all())
 
 
-def solve_job(composite: Composite, backend: str, job: Job) -> SolvedPath:
-    """Solve on the solver that this process keeps for the composite."""
-    key = composite.digest, backend, job.linear, job.stability
+def solve_job(
+    composite: Composite, backend: str, job: Job, threads: int = 1, advance: Advance = ignore
+) -> SolvedPath:
+    """Solve on the solver that this process keeps for the composite. `threads` are for images."""
+    key = composite.digest, backend, job.linear, job.stability, str(threads)
     # One thread wherever it runs, so that the digits do not depend on the number of workers.
     with _turn, threadpool_limits(1):
         if key not in _solvers:
             forget_solver()
-            _solvers[key] = CellSolver(composite, backend, job.linear, job.stability)
-        return _solvers[key].solve(job.loads, job.sensitivities, job.time)
+            _solvers[key] = CellSolver(composite, backend, job.linear, job.stability, threads)
+        return _solvers[key].solve(
+            job.loads, job.sensitivities, job.time, tangent=job.tangent, advance=advance
+        )
 
 
 def forget_solver() -> None:

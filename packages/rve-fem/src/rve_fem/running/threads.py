@@ -26,7 +26,7 @@ def solve_in_threads(
         with threadpool_limits(1):  # some libraries keep this limit for each thread
             if not hasattr(own, "solver"):
                 own.solver = CellSolver(composite, backend, job.linear, job.stability)
-            return own.solver.solve(job.loads, job.sensitivities, job.time)
+            return own.solver.solve(job.loads, job.sensitivities, job.time, tangent=job.tangent)
 
     for law in composite.materials.values():  # derived here, for SymPy is not made for threads
         law.energy(np.eye(3), law.initial_state())

@@ -7,8 +7,9 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import as_completed
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import loky
@@ -16,11 +17,13 @@ import loky
 from rve_contracts.composite import Composite
 from rve_contracts.errors import ConvergenceError
 from rve_contracts.files.solved import SolvedPath
-from rve_contracts.limits import bloch_memory, memory, solver_memory, usual_element
+from rve_contracts.frontend.progress import Advance, ignore
+from rve_contracts.limits import memory
 from rve_contracts.study import SolverSettings
 from rve_fem.assembly.backends import choose_backend
 from rve_fem.running import cluster
 from rve_fem.running.jobs import Job, forget_solver, solve_job
+from rve_fem.running.needs import process_memory, useful_threads
 from rve_fem.running.threads import solve_in_threads
 
 if TYPE_CHECKING:
@@ -55,7 +58,7 @@ def _follow(parent: int) -> None:
 
 def _work(composite: Composite, jobs: Sequence[Job]) -> int:
     states = (len(job.loads) + _BLOCH_STATES * (job.stability == "bloch") for job in jobs)
-    return len(composite.cell.mesh.nodes) * sum(states)
+    return composite.cell.layout.node_count * sum(states)
 
 
 class Workers:
@@ -98,34 +101,44 @@ class Workers:
     def _count(self, composite: Composite, jobs: Sequence[Job], settings: SolverSettings) -> int:
         work = _work(composite, jobs)
         wanted = settings.workers or (loky.cpu_count() if work > _WORTH_A_PROCESS else 1)
-        mesh = composite.cell.mesh
-        size = len(mesh.elements), usual_element(mesh), composite.cell.edges
-        each = solver_memory(*size, jobs[0].linear, any(composite.mixed))
-        each += bloch_memory(*size) if jobs[0].stability == "bloch" else 0
-        fit = int(0.8 * memory() // each)
+        if jobs[0].linear == "fft":  # its identity is quick, and worth no process
+            wanted = min(wanted, max(1, sum(not job.at_rest for job in jobs)))
+        fit = int(0.8 * memory() // process_memory(composite, jobs))
         return max(1, self._size, min(wanted, len(jobs), settings.workers or fit))
 
     def solve(
-        self, composite: Composite, backend: str, jobs: Sequence[Job], settings: SolverSettings
+        self,
+        composite: Composite,
+        backend: str,
+        jobs: Sequence[Job],
+        settings: SolverSettings,
+        advance: Advance = ignore,
     ) -> Generator[tuple[int, SolvedPath], None, None]:
-        """Yield each job's number and result as it ends."""
+        """Yield each job's number and result as it ends.
+
+        Cores that get no path of their own share those of an image. `advance` is told of each state
+        that this process itself solves.
+        """
         if self._client:
             yield from cluster.solve_remotely(self._client, composite, backend, jobs)
             return
         count = self._count(composite, jobs, settings) if jobs else 1
+        threads = useful_threads(composite, (settings.workers or loky.cpu_count()) // count)
         if count == 1:
-            yield from ((k, solve_job(composite, backend, job)) for k, job in enumerate(jobs))
+            for k, job in enumerate(jobs):
+                yield k, solve_job(composite, backend, job, threads, advance)
             return
         short = self._once and not settings.workers and _work(composite, jobs) < _WORTH_A_POOL
         if short and jobs[0].linear == "direct":
             yield from solve_in_threads(composite, backend, jobs)
             return
         todo, lost = dict(enumerate(jobs)), 0
+        solve = partial(solve_job, composite, backend, threads=threads)
         # The death of one process ends the pool. If that happens twice, the paths go one at a
         # time, so that only those are lost that are to blame.
         for attempt in itertools.count():
             try:
-                yield from self._in_pool(composite, backend, todo, count if attempt < 2 else 1)
+                yield from self._in_pool(solve, todo, count if attempt < 2 else 1)
                 break
             except loky.BrokenProcessPool:
                 self.release()
@@ -140,7 +153,7 @@ class Workers:
             )
 
     def _in_pool(
-        self, composite: Composite, backend: str, todo: dict[int, Job], count: int
+        self, solve: Callable[[Job], SolvedPath], todo: dict[int, Job], count: int
     ) -> Generator[tuple[int, SolvedPath], None, None]:
         """Each job leaves `todo` when it ends."""
         if count > self._size:
@@ -150,7 +163,7 @@ class Workers:
             self._pool = loky.ProcessPoolExecutor(
                 count, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD | _KEEP_MEMORY
             )
-        running = {self._pool.submit(solve_job, composite, backend, j): k for k, j in todo.items()}
+        running = {self._pool.submit(solve, job): k for k, job in todo.items()}
         for future in as_completed(running):
             number, path = running.pop(future), future.result()
             del todo[number]

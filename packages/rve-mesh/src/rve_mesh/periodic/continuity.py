@@ -4,6 +4,8 @@ The faces of an image always match, so periodicity joins whatever lies opposite.
 well lie on a face, as in a laminate. But then some plane inside the cell has about as much of one.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from rve_mechanics.tensors import Floats, Integers
@@ -16,7 +18,7 @@ _SURE_EXCESS, _EXCESS, _EXCESS_OF_MEAN = 1.5, 1.2, 2.0
 """A face is cut if it has 1.5 times the interface of any plane inside. Or with 1.2 times that,
 and twice the mean both of all those planes and of the two beside it. A few in a hundred small
 periodic images of random fields pass that by chance."""
-_LEAST, _LEAST_UNMATCHED = 0.002, 0.02
+LEAST, _LEAST_UNMATCHED = 0.002, 0.02
 """Shares of a face. Two meshes draw the outline of one inclusion a little differently."""
 
 
@@ -55,21 +57,34 @@ def discontinuity(facets: Facets, pairs: list[FacePair], phase: Integers, within
             np.flatnonzero((facets.twin < 0) & (own >= 0)),
         ]
     )
-    edges, cuts = np.ptp(mesh.nodes, axis=0)[: mesh.dimension], []
+    edges, cuts = np.ptp(mesh.nodes, axis=0)[: mesh.dimension], {}
     for pair in pairs:
         face = np.delete(edges, pair.axis).prod()
         cut = _cut_area(facets, pair, phase, within) / face
-        if cut > (_LEAST_UNMATCHED if pair.fault else _LEAST):
+        if cut > (_LEAST_UNMATCHED if pair.fault else LEAST):
             planes = _inner_areas(facets, interfaces, pair.axis, within) / face
-            inner = planes.max()
-            mean = max(planes.mean(), planes[[0, -1]].mean())
-            usual = max(_EXCESS * inner, _EXCESS_OF_MEAN * mean)
-            if cut > min(_SURE_EXCESS * inner, usual) * (1 + 1e-9):
-                cuts.append(f"{cut:.1%} of the face across X{pair.axis + 1} (inside: {inner:.1%})")
+            if is_cut(cut, planes):
+                cuts[pair.axis] = cut, planes.max()
+    return cut_warning(cuts)
+
+
+def is_cut(cut: float, planes: Floats) -> bool:
+    """Whether a face with this share of interface stands out from the `planes` inside."""
+    inner, mean = planes.max(), max(planes.mean(), planes[[0, -1]].mean())
+    usual = max(_EXCESS * inner, _EXCESS_OF_MEAN * mean)
+    return bool(cut > min(_SURE_EXCESS * inner, usual) * (1 + 1e-9))
+
+
+def cut_warning(cuts: Mapping[int, tuple[float, float]]) -> str:
+    """For the shares of interface on the face across each axis, and at most inside; or ''."""
     if not cuts:
         return ""
+    faces = (
+        f"{cut:.1%} of the face across X{axis + 1} (inside: {inner:.1%})"
+        for axis, (cut, inner) in cuts.items()
+    )
     return (
         f"the phases do not continue across the faces: another phase lies opposite on "
-        f"{', '.join(cuts)}. Periodicity cuts them there, which can make the cell many times too "
+        f"{', '.join(faces)}. Periodicity cuts them there, which can make the cell many times too "
         "soft. Set mirror = true under [cell], or crop the cell to a whole period."
     )

@@ -7,7 +7,7 @@ from rve_contracts.errors import InputError, blame
 from rve_mechanics.mesh import Mesh
 from rve_mesh.readers.formats import read_file, suffixes
 from rve_mesh.remarks import remarks_on
-from rve_mesh.scans import ImageOptions, image_mesh
+from rve_mesh.scans import ImageOptions, image_grid
 from rve_mesh.voxelling import voxel_mesh
 
 __all__ = ["SUFFIXES", "read_voxels", "voxel_mesh"]
@@ -32,4 +32,4 @@ def read_voxels(
         if isinstance(content, Mesh):
             raise InputError("holds a mesh, and no image. Read it with read_mesh.")
         edges = None if spacing is None else tuple(spacing)
-        return image_mesh(content, ImageOptions(axes, edges, plane=plane))
+        return image_grid(content, ImageOptions(axes, edges, plane=plane)).mesh

@@ -7,7 +7,7 @@ from rve_contracts.files.outputs import StrPath
 from rve_mechanics.mesh import Mesh
 from rve_mesh.readers.formats import companions, read_file, suffixes
 from rve_mesh.remarks import remarks_on
-from rve_mesh.scans import ImageOptions, image_mesh
+from rve_mesh.scans import ImageOptions, image_grid
 
 __all__ = ["SUFFIXES", "companions", "read_mesh"]
 
@@ -29,4 +29,4 @@ def read_mesh(path: StrPath, tag_array: str | None = None) -> Mesh:
     """
     with blame(path), remarks_on(Path(path).name):
         content = read_file(Path(path), tag_array)
-        return content if isinstance(content, Mesh) else image_mesh(content, ImageOptions())
+        return content if isinstance(content, Mesh) else image_grid(content, ImageOptions()).mesh

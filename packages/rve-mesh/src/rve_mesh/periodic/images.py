@@ -1,0 +1,63 @@
+"""Make an image a periodic cell. Its faces always match, so only its phases need checking."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from rve_contracts.cell import GridCell
+from rve_mechanics.grid import Grid
+from rve_mechanics.tensors import Booleans
+from rve_mesh.periodic.connectivity import Bodies, joined_across_faces
+from rve_mesh.periodic.continuity import LEAST, cut_warning, is_cut
+from rve_mesh.repair import place
+
+
+def mirrored_image(grid: Grid) -> Grid:
+    """Eight copies of an image, or four of a plane one, joined at its upper faces."""
+    return replace(grid, image=np.pad(grid.image, [(0, n) for n in grid.shape], "symmetric"))
+
+
+def one_body_of_image(grid: Grid, solid: Booleans, drop: bool) -> Booleans:
+    """The `solid` voxels, in the image's shape, without the islands if `drop`.
+
+    Raises InputError unless faces join them into one body.
+    """
+    part, count = ndimage.label(solid)
+    links = [np.zeros((0, 3), dtype=np.int64)]
+    for axis in (axis for axis, length in enumerate(grid.shape) if length > 1):
+        upper, lower = part.take(-1, axis).ravel(), part.take(0, axis).ravel()
+        pairs = np.column_stack([upper, lower, np.full(len(upper), axis)])
+        links.append(pairs[(upper > 0) & (lower > 0)])
+    body_of_part, endless = joined_across_faces(count + 1, np.concatenate(links))
+
+    def locate(voxel: int) -> str:
+        centre = np.add(np.unravel_index(voxel, grid.shape), 0.5)[None]
+        return f"the tag {grid.image.flat[voxel]} near {place(grid.positions(centre)[0])}"
+
+    volume = float(np.prod(grid.spacing))
+    bodies = Bodies(body_of_part.astype(np.int32)[part.ravel()], endless, solid.ravel())
+    kept = bodies.main(lambda: (volume * solid.ravel(), volume * solid.size), locate, drop)
+    return kept.reshape(grid.shape)
+
+
+def image_discontinuity(phase: NDArray[Any]) -> str:
+    """A warning if the phases of an image do not continue across its faces; or ''."""
+    cuts = {}
+    for axis in range(phase.ndim):
+        others = tuple(np.delete(range(phase.ndim), axis))
+        cut, *inside = (phase != np.roll(phase, 1, axis)).mean(axis=others)
+        planes = np.array([share for share in inside if share] or [0.0])
+        if cut > LEAST and is_cut(cut, planes):
+            cuts[axis] = cut, planes.max()
+    return cut_warning(cuts)
+
+
+def image_cell(grid: Grid, solid: Booleans, drop_islands: bool) -> GridCell:
+    """The `solid` voxels (e,) of a whole image, as a cell. Raises InputError."""
+    if solid.all():
+        return GridCell(grid)
+    kept = one_body_of_image(grid, solid.reshape(grid.shape), drop_islands)
+    return GridCell(replace(grid, kept=kept))
