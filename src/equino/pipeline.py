@@ -11,6 +11,7 @@ from equino.history.loops import standard_loops
 from equino.history.scoring import score_paths
 from equino.metrics.assessment import assess, largest_estimate, limited_by_nets
 from equino.metrics.buckling import Buckling, find_buckling
+from equino.metrics.mesh_error import with_mesh_error
 from equino.metrics.scoring import project, score
 from equino.metrics.standard_tests import StandardTest, add_points, standard_tests
 from equino.needs import check_run
@@ -54,7 +55,7 @@ def _put_to_test(
 
 def _report_inputs(stages: Stages, model: Any, test: Solved | None) -> str:
     name = stages.study.path.name
-    return hdf5.fingerprint(model.stored.identity, test and test.identity, name, "datasheet")
+    return hdf5.fingerprint(model.stored.identity, test and test.identity, name, "with the mesh")
 
 
 def _current_metrics(stages: Stages, model: Any, test: Solved | None) -> dict[str, Any] | None:
@@ -67,15 +68,18 @@ def _current_metrics(stages: Stages, model: Any, test: Solved | None) -> dict[st
             and metrics["warnings"] == model.warnings
             and (stages.folder / "report.html").is_file()
         ):
-            stages.reused += [
-                n for n in ("curves", "stability", "score", "report") if n in metrics["seconds"]
-            ]
+            last_stages = "curves", "stability", "resolution", "score", "report"
+            stages.reused += [name for name in last_stages if name in metrics["seconds"]]
             return metrics
     return None
 
 
 def _report_history(
-    stages: Stages, model: homogenize.HistoryModel, snapshots: Solved, test: Solved | None
+    stages: Stages,
+    model: homogenize.HistoryModel,
+    snapshots: Solved,
+    test: Solved | None,
+    of_mesh: dict[str, Any],
 ) -> dict[str, Any]:
     from equino.history import assessment, report
 
@@ -87,6 +91,7 @@ def _report_history(
         with stages.timed("score"), progress.task("Scoring"):
             scores = score_paths(model, test) if test else []
             metrics = assessment.assess(stages.study, model, snapshots, test, scores, solved)
+            metrics = with_mesh_error(metrics, of_mesh)
             model.stored.set_scoring_warnings(warnings(metrics))
             metrics |= {
                 "warnings": model.warnings,
@@ -101,7 +106,11 @@ def _report_history(
 
 
 def _report(
-    stages: Stages, model: homogenize.Model, snapshots: Solved, test: Solved | None
+    stages: Stages,
+    model: homogenize.Model,
+    snapshots: Solved,
+    test: Solved | None,
+    of_mesh: dict[str, Any],
 ) -> dict[str, Any]:
     folder, study, inputs = stages.folder, stages.study, _report_inputs(stages, model, test)
 
@@ -116,6 +125,7 @@ def _report(
         metrics = assess(
             study, model, snapshots, scores, ellipticity, stages.predictions, tests, buckling
         )
+        metrics = with_mesh_error(metrics, of_mesh)
         model.stored.set_scoring_warnings(warnings(metrics))
         metrics |= {"warnings": model.warnings, "fingerprint": inputs}
     with stages.timed("report"), progress.task("Writing the report"):
@@ -146,7 +156,8 @@ def _run(stages: Stages, plan: CellPlan) -> dict[str, Any]:
             break
         snapshots = more
     report = _report_history if study.has_history else _report
-    metrics = _current_metrics(stages, model, test) or report(stages, model, snapshots, test)
+    if not (metrics := _current_metrics(stages, model, test)):
+        metrics = report(stages, model, snapshots, test, stages.mesh_error(plan, snapshots))
     metrics |= stages.times()
     write_text(stages.folder / "metrics.json", json.dumps(metrics, indent=2) + "\n")
     return metrics

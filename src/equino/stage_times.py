@@ -11,7 +11,7 @@ from rve_contracts.files.outputs import write_text
 
 _ORDER = (
     "mesh", "snapshots", "test", "basis", "train", "write", "probes", "curves", "stability",
-    "score", "report",
+    "resolution", "score", "report",
 )  # fmt: skip
 WITH_TRAINING = ("write", "probes")
 """The stages that are reused whenever `train` is."""

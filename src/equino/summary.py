@@ -76,6 +76,11 @@ def summary(result: Result) -> str:
         lines.append("No test state was solved, so the errors were not measured.")
     if "law_stress" in (curves := metrics.get("curves", {})):
         lines += ["At the points of the datasheet's curves:", *_errors(curves)]
+    if "moduli" in (mesh := metrics.get("mesh", {})):
+        lines.append(
+            f"Estimated error of the mesh, in the small-strain moduli: {mesh['moduli']:.2g} %  "
+            f"(worst {mesh['moduli_worst']:.2g} %)"
+        )
     met = ", within the tolerance" if metrics.get("tolerance", {}).get("met") else ""
     lines.append(
         f"Largest error estimate over the range, from {metrics['model']['snapshot_paths']} solved "

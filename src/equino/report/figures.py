@@ -14,6 +14,7 @@ from rve_contracts.composite import Composite
 from rve_contracts.files.snapshots import columns_of, snapshot_fields
 from rve_contracts.files.solved import Solved
 from rve_contracts.frontend.drawing import SUBSCRIPTS, draw_field, draw_phases, grid, panels
+from rve_contracts.frontend.solid_view import draw_solid, is_solid
 from rve_mechanics.reduced.local_modes import blocks
 from rve_mechanics.section import Section, typical_section
 from rve_mechanics.tensors import COMPONENTS, Floats, Integers, green_strain, polar
@@ -74,9 +75,14 @@ class CellPictures:
         return places[selected], places[~selected]
 
     def cell(self, model: Model | None = None) -> Figure:
-        """The phases and the mesh, and beside them the points of a model."""
+        """The phases and the mesh, and beside them the points of a model. Alone, a solid is whole."""
         figure, axes = panels(1, 2, 5.9, 4.4) if model else panels(1, 1, 4.8, 3.4)
-        names = list(self.composite.materials)
+        composite, names = self.composite, list(self.composite.materials)
+        if not model and is_solid(composite.cell.layout):
+            figure, ((panel,),) = panels(1, 1, 4.4, 4.2)
+            fractions = np.array(list(composite.phase_fractions.values()))
+            draw_solid(panel, composite.cell.layout, composite.phase, names, fractions)
+            return figure
         for k, panel in enumerate(axes[0]):
             draw_phases(panel, self.section, self.composite.phase, names, edges=not k)
         if model:

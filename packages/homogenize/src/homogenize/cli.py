@@ -167,7 +167,7 @@ def curve(
 @MODEL
 @click.argument("loads", type=FILE, required=False)
 @click.option("--state", metavar="F11,F12,...,F33", help="One state, in place of LOADS.")
-@output_option("A .vtu file for one state, or a .pvd file for a series.")
+@output_option("A .vtu file for one state, a .pvd file for a series, or .vti for an image.")
 @STRICT
 def fields(model: Path, loads: Path | None, state: str | None, output: Path, strict: bool) -> None:
     """Write the fields of each state for ParaView, and print each phase's mean and peak stress."""

@@ -141,11 +141,11 @@ class GridCell(Cell):
         return self.grid
 
     @property
-    def mesh(self) -> Mesh:  # type: ignore[override]
+    def mesh(self) -> Mesh:
         return self.grid.mesh
 
     @cached_property
-    def ties(self) -> sparse.csr_array:  # type: ignore[override]
+    def ties(self) -> sparse.csr_array:
         owners = self.grid.on_nodes(np.arange(self.grid.image.size))
         columns = np.unique(owners, return_inverse=True)[1]
         return sparse.csr_array((np.ones(len(columns)), columns, np.arange(len(columns) + 1)))

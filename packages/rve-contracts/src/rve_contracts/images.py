@@ -14,14 +14,20 @@ if TYPE_CHECKING:
     from rve_contracts.composite import Composite
 
 LARGE = 250_000
-"""Above so many voxels, which no matrix could hold on a workstation, files keep only what the rest
-follows from, and fields are formed piece by piece."""
+"""Above so many voxels, files keep only what the rest follows from, and fields are formed piece by
+piece."""
+_HUGE = 1_000_000  # solid voxels, above which the disk sets the limit
 _SINGLE_PRECISION_OPERATOR = 2000  # a contrast; above it Newton's method would gain too little
 _SINGLE_PRECISION_MODULI = 100  # a contrast; the rounding of stored moduli stays in the tangent
 
 
 def is_large(layout: Mesh | Grid) -> bool:
     return isinstance(layout, Grid) and layout.image.size > LARGE
+
+
+def has_room_for_points(layout: Mesh | Grid, tangent: bool) -> bool:
+    """Whether a solved file may hold F and P at the points, which take a hundred times ũ."""
+    return not is_large(layout) or (tangent and layout.element_count <= _HUGE)
 
 
 def field_type(composite: "Composite") -> Any:
@@ -89,6 +95,7 @@ def path_bytes(composite: "Composite", states: int, sensitive: int) -> float:
 def sensitive_states(composite: "Composite", count: int) -> tuple[int, ...]:
     """The states of a path at which the sensitivities are kept: the middle one, and the last.
 
-    They take six times the disk of a state, so a large image keeps only the last.
+    They take six times the disk of a state, so a huge image keeps only the last.
     """
-    return (-1,) if is_large(composite.cell.layout) else (count // 2, -1)
+    layout = composite.cell.layout
+    return (-1,) if is_large(layout) and layout.element_count > _HUGE else (count // 2, -1)

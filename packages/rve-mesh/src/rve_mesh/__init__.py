@@ -10,12 +10,14 @@ if TYPE_CHECKING:
     from rve_mesh.periodic.ties import periodic_cell
     from rve_mesh.planning import CellPlan
     from rve_mesh.readers.meshes import read_mesh
+    from rve_mesh.resolutions import other_resolution
     from rve_mesh.voxelling import voxel_mesh
 
 __all__ = [
     "CellPlan",
     "build_cell",
     "generate",
+    "other_resolution",
     "periodic_cell",
     "plan_cell",
     "read_mesh",
@@ -27,6 +29,7 @@ __getattr__ = exports(
         "CellPlan": "planning",
         "build_cell": "building",
         "generate": "building",
+        "other_resolution": "resolutions",
         "periodic_cell": "periodic.ties",
         "plan_cell": "building",
         "read_mesh": "readers.meshes",

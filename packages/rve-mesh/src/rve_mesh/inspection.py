@@ -163,11 +163,15 @@ def inspected(file: Path, keys: dict[str, Any]) -> tuple[Mesh | Grid, str]:
 
 
 def draw(mesh: Mesh | Grid, output: Path) -> None:
-    """Draw a typical section, coloured by tag."""
+    """Draw a typical section, coloured by tag, and beside it the whole of a solid."""
     from rve_contracts.frontend.drawing import draw_phases, panels, save
+    from rve_contracts.frontend.solid_view import draw_solid, is_solid
 
     tags, labels = np.unique(mesh.tags, return_inverse=True)
-    figure, axes = panels(1, 1, 8, 5.5)
-    section = typical_section(mesh, labels, quadrature_of(mesh).element_volumes)
-    draw_phases(axes[0, 0], section, labels, [mesh.label(tag) for tag in tags.tolist()])
+    names, volumes = list(map(mesh.label, tags.tolist())), quadrature_of(mesh).element_volumes
+    figure, axes = panels(1, 2, 5.5, 5.5) if is_solid(mesh) else panels(1, 1, 8, 5.5)
+    draw_phases(axes[0, 0], typical_section(mesh, labels, volumes), labels, names)
+    if is_solid(mesh):
+        axes[0, 0].get_legend().remove()
+        draw_solid(axes[0, 1], mesh, labels, names, np.bincount(labels, volumes))
     save(figure, output)

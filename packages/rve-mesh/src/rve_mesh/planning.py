@@ -3,7 +3,7 @@
 import inspect
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ from rve_contracts.study import Phases, spelling
 from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Integers
-from rve_mesh.generators.keys import Lattice, RandomFibres, RandomSpheres, Slab
+from rve_mesh.generators.keys import Lattice, Pattern, RandomFibres, RandomSpheres, Slab, Voxelled
 from rve_mesh.importing import checked_keys, digest, imported_mesh
 from rve_mesh.keys import CellKeys, GeneratedKeys, ImageKeys, MeshKeys
 from rve_mesh.periodic.images import image_cell, image_discontinuity, mirrored_image
@@ -64,6 +64,8 @@ class CellPlan:
         sources: the files that it is read from, if any.
         content: all else that the mesh depends on, for the fingerprint.
         could_be_plane: whether it is a slab only for want of the key `plane`.
+        at_size: generates it with other `voxels`, or with elements of another `scale`.
+        may_crumble: whether its voxels may leave specks apart, which are then dropped.
     """
 
     origin: Path
@@ -74,6 +76,8 @@ class CellPlan:
     sources: list[Path]
     content: list[Any]
     could_be_plane: bool = False
+    at_size: Callable[..., Mesh | Grid] | None = None
+    may_crumble: bool = False
 
     @property
     def inputs(self) -> str:
@@ -144,7 +148,7 @@ class CellPlan:
 
     @property
     def drops_islands(self) -> bool:
-        return isinstance(self.keys, MeshKeys) and self.keys.islands == "drop"
+        return self.may_crumble or (isinstance(self.keys, MeshKeys) and self.keys.islands == "drop")
 
     def phase_of_elements(self, mesh: Mesh | Grid) -> Integers:
         """A number for each element's phase, and −1 for void. Without phases, each tag is one."""
@@ -188,6 +192,12 @@ class CellPlan:
                 warn(cut)
         return cell.with_warnings(tuple(warnings))
 
+    def rebuilt(self, mesh: Mesh | Grid) -> Cell:
+        """The cell of another mesh of the same, or of a coarser image, which may have crumbled."""
+        if not isinstance(mesh, Grid):
+            mesh = replace(self, mesh=lambda: mesh).layout()
+        return replace(self, may_crumble=True)._tied(mesh, self.phase_of_elements(mesh))[0]
+
     def write(self, output: StrPath) -> Cell:
         """Build the cell, and write the cell file."""
         cell = self.build()
@@ -221,7 +231,7 @@ def _plan_generated(table: dict[str, Any], phases: Phases, origin: Path) -> Cell
     parameters = validate(generator.parameters, rest, "cell")
     code = Path(inspect.getsourcefile(generator.build) or "")
 
-    def mesh() -> Mesh | Grid:
+    def mesh(parameters: Any = parameters) -> Mesh | Grid:
         try:
             with blame(origin):
                 return generator.build(parameters)
@@ -237,9 +247,16 @@ def _plan_generated(table: dict[str, Any], phases: Phases, origin: Path) -> Cell
                 f"plugin, {registry().origin['generators', generator.name]}."
             ) from None
 
+    def at_size(voxels: int | None = None, scale: float = 1.0) -> Mesh | Grid:
+        changed = parameters.model_copy(update={"voxels": voxels})
+        return mesh(changed.scaled(scale) if isinstance(changed, Pattern) else changed)
+
     content = [parameters.model_dump(mode="json"), code.read_bytes() if code.is_file() else ""]
     could_be_plane = isinstance(parameters, Slab) and parameters.could_be_plane()
-    return CellPlan(origin, table, phases, keys, mesh, [], content, could_be_plane)
+    plan = CellPlan(origin, table, phases, keys, mesh, [], content, could_be_plane)
+    if isinstance(parameters, Voxelled) and generator.build.__module__.startswith("rve_mesh."):
+        return replace(plan, at_size=at_size, may_crumble=parameters.may_crumble)
+    return plan
 
 
 def _plan_imported(table: dict[str, Any], phases: Phases, origin: Path) -> CellPlan:

@@ -13,6 +13,7 @@ log = logging.getLogger(__name__)
 class _Listener:
     prefix: str
     quiet: bool = False
+    notes: bool = True
     warnings: list[str] = field(default_factory=list)
 
 
@@ -20,12 +21,12 @@ _listener: ContextVar[_Listener | None] = ContextVar("listener", default=None)
 
 
 @contextmanager
-def remarks_on(name: str, quiet: bool = False) -> Iterator[list[str]]:
+def remarks_on(name: str, quiet: bool = False, notes: bool = True) -> Iterator[list[str]]:
     """Put this name before each remark made inside, and gather the warnings in a list.
 
-    They are logged too, unless `quiet`.
+    They are logged too, unless `quiet`, and so are the `notes`.
     """
-    listener = _Listener(f"{name}: ", quiet)
+    listener = _Listener(f"{name}: ", quiet, notes)
     token = _listener.set(listener)
     try:
         yield listener.warnings
@@ -35,7 +36,8 @@ def remarks_on(name: str, quiet: bool = False) -> Iterator[list[str]]:
 
 def note(text: str) -> None:
     """Say what was taken from a file, or done to it, where that is beyond doubt."""
-    log.info("%s%s", (_listener.get() or _Listener("")).prefix, text)
+    if (listener := _listener.get() or _Listener("")).notes:
+        log.info("%s%s", listener.prefix, text)
 
 
 def warn(text: str) -> None:

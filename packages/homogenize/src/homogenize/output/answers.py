@@ -137,11 +137,23 @@ def write_fields(
     `internal` has the state of a model with history at each of the `states`.
     """
     from homogenize.output.paraview import FieldWriter, series_files, write_series
+    from rve_contracts.images import is_large
+    from rve_mechanics.grid import Grid
 
-    kind = output.suffix.lower()
-    if kind != ".pvd" and (kind != ".vtu" or len(states) > 1):
-        raise InputError(f"{output}: the name must end in .pvd, or in .vtu for a single state.")
-    files = series_files(output, len(states)) if kind == ".pvd" else [output]
+    kind, layout = output.suffix.lower(), model.cell.layout
+    if kind not in (".pvd", ".vti") and (kind != ".vtu" or len(states) > 1):
+        raise InputError(
+            f"{output}: the name must end in .pvd, or in .vtu for a single state, or in .vti for "
+            "an image."
+        )
+    if kind == ".vti" and not isinstance(layout, Grid):
+        raise InputError(
+            f"{output}: .vti is for images, and this cell is a mesh. Take .vtu or .pvd."
+        )
+    suffix = ".vti" if kind == ".vti" or is_large(layout) else ".vtu"
+    if kind == ".vti" and len(states) > 1:
+        output, kind = output.with_suffix(".pvd"), ".pvd"
+    files = series_files(output, len(states), suffix) if kind == ".pvd" else [output]
     for file in (output, *files):
         check_output(file, *inputs)
     writer, rows = FieldWriter(model), []

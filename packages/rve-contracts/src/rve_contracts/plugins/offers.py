@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rve_contracts.protocols import Assembler, MaterialModel
     from rve_contracts.study.loading import Loading
     from rve_contracts.study.sections import LoadSettings, ModelSettings
+    from rve_mechanics.grid import Grid
     from rve_mechanics.laws.derivation import Invariants
     from rve_mechanics.laws.mechanisms import Mechanism
     from rve_mechanics.mesh import Mesh
@@ -50,12 +51,12 @@ class Generator(Generic[Keys]):
 
     Attributes:
         parameters: the pydantic model of its keys.
-        build: gives a periodic mesh from the checked keys.
+        build: gives a periodic mesh, or an image, from the checked keys.
     """
 
     name: str
     parameters: type[Keys]
-    build: Callable[[Keys], Mesh]
+    build: Callable[[Keys], Mesh | Grid]
 
 
 @dataclass(frozen=True)

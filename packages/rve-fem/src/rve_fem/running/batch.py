@@ -14,7 +14,7 @@ from rve_contracts.files.outputs import StrPath, check_output, make_folder
 from rve_contracts.files.solved import Solved, read_path, read_solved, write_path, write_solved
 from rve_contracts.frontend import progress
 from rve_contracts.histories import as_history
-from rve_contracts.images import is_large, sensitive_states
+from rve_contracts.images import has_room_for_points, sensitive_states
 from rve_contracts.study import SolverSettings
 from rve_contracts.tables import LoadTable, rows_of_paths
 from rve_fem.linear import choose_method, pardiso
@@ -135,8 +135,8 @@ def solve_table(
 
     Args:
         sensitive_paths: sensitivities are kept for so many of the first paths; for all if None.
-        point_fields: whether to store F and P at the points, which ũ determines. Those of a large
-            image never are.
+        point_fields: whether to store F and P at the points, which ũ determines. A large
+            image may have no room for them.
         store: a folder of finished paths that is kept, for tables that share paths.
         workers: those who solve; this machine's cores if None.
         title: that of the progress bar.
@@ -155,7 +155,7 @@ def solve_table(
     rest = Job(np.eye(3)[None], kept, linear, settings.stability, time, tangent)
     jobs = _jobs(composite, table, sensitive_paths, rest)
     check_memory(composite, jobs, settings)
-    if point_fields and is_large(composite.cell.layout):
+    if point_fields and not has_room_for_points(composite.cell.layout, tangent):
         point_fields = False
         log.info("F and P at the points of so large an image are left out; ũ determines them.")
     folder = store or Path(output).with_name(f".{Path(output).name}.paths")

@@ -89,7 +89,7 @@ class MklTransforms(Transforms):
         plans, key = vars(self._own), str((source.shape, source.strides, source.dtype.char))
         if key not in plans:
             plans[key] = _Plan(source, target, batch)
-        return plans[key]  # type: ignore[no-any-return]
+        return plans[key]
 
     def of_planes(self, planes: Any, spectra: Any) -> None:
         self._plan(planes, spectra, 0).run(False, planes, spectra)

@@ -99,7 +99,7 @@ class Sweep:
         self._reads_u = job != "increment" or voxels.mixed or not voxels.moduli_type
         self.stages = self._before(job), self._laws(job), self._after(job)
         """Those before the laws, that of each phase, and those after."""
-        self._addresses = tuple(np.array([s.address for s in part]) for part in self.stages)
+        self._addresses: Any = tuple(np.array([s.address for s in part]) for part in self.stages)
         # Neighbouring blocks share a plane of nodes, so the even ones go first, and then the odd.
         nx = voxels.shape[0]
         count = 2 * -(-nx // (2 * _PLANES)) if voxels.phase.size > 2**15 and nx > 1 else 1

@@ -13,7 +13,8 @@ import numpy as np
 from rve_mechanics.compiling import compiler
 from rve_mechanics.tensors import Reals
 
-Part, Result = TypeVar("Part"), TypeVar("Result")
+Part = TypeVar("Part")
+Result = TypeVar("Result")
 _PART = 2**19  # entries of a vector
 _compiled = compiler({"contract", "reassoc"}, "the solver for images")
 

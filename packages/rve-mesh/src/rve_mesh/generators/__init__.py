@@ -1,4 +1,4 @@
-"""Cells that are generated from a few keys: fibres, spheres and laminates."""
+"""Cells that are generated from a few keys: fibres, spheres, laminates and foams."""
 
 from rve_mesh.generators.keys import (
     Coated,

@@ -101,7 +101,13 @@ def _gap_sizes(box: Floats, centres: Floats, radii: Floats, across: float) -> Ca
 
 
 def _mesh_once(
-    box: Floats, centres: Floats, shells: Floats, size: float, across: float, turns: Floats
+    box: Floats,
+    centres: Floats,
+    shells: Floats,
+    size: float,
+    across: float,
+    turns: Floats,
+    scale: float,
 ) -> Simplices:
     d = len(box)
     with gmsh_session() as gmsh:
@@ -109,6 +115,7 @@ def _mesh_once(
             phase = _draw(gmsh.model.occ, box, centres, shells, turns)
             _pair_faces(gmsh.model, box)
             gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+            gmsh.option.setNumber("Mesh.MeshSizeFactor", scale)
             gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", _SEGMENTS[d])
             if across:
                 gmsh.model.mesh.setSizeCallback(_gap_sizes(box, centres, shells[:, -1], across))
@@ -146,20 +153,22 @@ def mesh_inclusions(
     accept: Callable[[Floats], None] = lambda shells: None,
     across: float = 0,
     turns: Floats | None = None,
+    scale: float = 1.0,
 ) -> Simplices:
     """Mesh concentric balls of radii `shells` (n, k), the innermost first, at `centres` (n, d).
 
     The matrix has the tag 1, the cores 2, the next shells 3. Edges are straight, and the radii
     grow until each tag's meshed fraction is that of the true balls. `accept` may refuse radii.
     The gaps between balls get at least so many elements `across`. Spheres are turned by the
-    rotation vectors `turns` (n, 3).
+    rotation vectors `turns` (n, 3). All sizes are multiplied by `scale`.
     """
     d, turns = len(box), np.zeros_like(centres) if turns is None else turns
     wanted = (np.pi if d == 2 else 4 / 3 * np.pi) * (shells**d).sum(axis=0) / box.prod()
     growth = np.array([polygon_growth(radius, size, d) for radius in shells.mean(axis=0)])
+    growth = growth if scale == 1 else 1 + (growth - 1) * scale**2
     for attempt in range(16):
         accept(shells * growth)
-        mesh = _mesh_once(box, centres, shells * growth, size, across, turns)
+        mesh = _mesh_once(box, centres, shells * growth, size, across, turns, scale)
         meshed = np.cumsum(mesh.fractions()[2:])
         # The number of facets jumps with the radius, so the nearest fit may not be the next.
         allowed = np.minimum(

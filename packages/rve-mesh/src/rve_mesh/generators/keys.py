@@ -1,10 +1,11 @@
 """The keys of the built-in kinds of cell."""
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from rve_contracts.images import check_voxels
 from rve_contracts.limits import check_size
 from rve_contracts.settings import Settings
 from rve_mechanics.elements import TETRA10, TRIANGLE, TRIANGLE6
@@ -16,16 +17,50 @@ from rve_mesh.generators.slab import extrude
 _NAMES = {"matrix": [1], "fibre": [2], "inclusion": [2]}
 
 
-class Pattern(Settings):
+class Voxelled(Settings):
+    """A kind of cell that can be an image, so many `voxels` wide."""
+
+    may_crumble: ClassVar[bool] = False
+    """Whether its voxels may leave specks apart, which are then dropped."""
     fraction: float = Field(gt=0, lt=1)
-    element_size: float | None = Field(default=None, gt=1e-9)
     seed: int = Field(default=0, ge=0)
+    voxels: int | None = Field(default=None, ge=2)
 
     def names(self) -> dict[str, list[int]]:
         return _NAMES
 
+    def check_image(self, voxels: int) -> None:
+        """Refuse, before drawing it, an image of this width that could not be solved."""
+        check_voxels(voxels**3, "Lower cell.voxels.")
+
+
+class Pattern(Voxelled):
+    """A kind that is meshed, unless it has `voxels`."""
+
+    element_size: float | None = Field(default=None, gt=1e-9)
+    _scale: float = 1.0
+
+    @model_validator(mode="after")
+    def _mesh_or_image(self) -> Self:
+        if self.voxels and self.element_size:
+            raise ValueError("voxels takes the place of element_size. Remove one of them.")
+        return self
+
+    @property
+    def scale(self) -> float:
+        """A factor on the size of the elements that leaves the inclusions where they are."""
+        return self._scale
+
+    def scaled(self, scale: float) -> Self:
+        keys = self.model_copy()
+        keys._scale = scale
+        return keys
+
     def check(self, elements: float, thickness: float = 1.0) -> None:
         """Refuse, before meshing, a cell that could not be solved."""
+        if self.voxels:
+            self.check_image(self.voxels)
+            return
         check_size(
             int(min(elements, 1e18)),
             TETRA10 if thickness else TRIANGLE6,
@@ -66,6 +101,10 @@ class Slab(Pattern):
     def could_be_plane(self) -> bool:
         """Whether it is a slab only for want of the key `plane`."""
         return not {"plane", "thickness"} & self.model_fields_set
+
+    def check_image(self, voxels: int) -> None:
+        layers = max(1, round((self.thickness or 0) * voxels))
+        check_voxels(voxels**2 * layers, "Lower cell.voxels.")
 
     def layers(self, size: float) -> int:
         return max(1, round((self.thickness or 0) / (1.5 * size)))

@@ -10,8 +10,11 @@ import numpy as np
 from rve_contracts.errors import ConvergenceError, InputError
 from rve_contracts.plugins import Generator, hookimpl
 from rve_mechanics.elements import TETRA
+from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats
+from rve_mesh.generators.cellular import Foam, Gyroid, foam, gyroid
+from rve_mesh.generators.images import balls_image, laminate_image
 from rve_mesh.generators.inclusions import (
     Simplices,
     expected_elements,
@@ -19,6 +22,7 @@ from rve_mesh.generators.inclusions import (
     polygon_growth,
 )
 from rve_mesh.generators.keys import Laminate, Lattice, RandomFibres, RandomSpheres, Scattered
+from rve_mesh.generators.short_fibres import ShortFibres, short_fibres
 
 _ATTEMPTS = 6
 
@@ -39,8 +43,8 @@ def _volume(radii: Floats, dimension: int) -> float:
 
 def _scatter(
     keys: Scattered, radii: Floats, size: float, dimension: int, finish: Callable[[Simplices], Mesh]
-) -> Mesh:
-    """Pack the balls in the unit box, at least `gap` mean diameters apart, and mesh them.
+) -> Mesh | Grid:
+    """Pack the balls in the unit box, at least `gap` mean diameters apart, and mesh or draw them.
 
     Where gmsh fails or makes a faulty mesh, the pattern is shifted and meshed again.
     """
@@ -61,6 +65,8 @@ def _scatter(
             f"{keys.count} {'fibres' if dimension == 2 else 'spheres'} do not fit with a gap of "
             f"{keys.gap} diameters. Lower cell.fraction or cell.gap, or change cell.count.",
         )
+    if keys.voxels:
+        return balls_image(keys, np.ones(dimension), centres, radii)
     for _ in range(_ATTEMPTS):
         shifted = clear_of_faces(centres, meshed, rng)
         fault = "gmsh makes a faulty mesh of this cell"
@@ -68,7 +74,11 @@ def _scatter(
         if isinstance(keys, RandomSpheres) and keys.turn_seams:
             turns = np.array([best_turn(box, *ball) for ball in zip(shifted, meshed, strict=True)])
         try:
-            mesh = finish(mesh_inclusions(box, shifted, shells, size, across=across, turns=turns))
+            mesh = finish(
+                mesh_inclusions(
+                    box, shifted, shells, size, across=across, turns=turns, scale=keys.scale
+                )
+            )
         except ConvergenceError as error:
             fault = str(error)
             continue
@@ -78,14 +88,14 @@ def _scatter(
     raise ConvergenceError(fault)
 
 
-def random_fibres(keys: RandomFibres) -> Mesh:
+def random_fibres(keys: RandomFibres) -> Mesh | Grid:
     radii, box = _radii(keys, 2), np.ones(2)
     size = keys.element_size or min(float(radii.mean()) / 3, 0.08)
     keys.check_slab(expected_elements(size, radii, box), size)
     return _scatter(keys, radii, size, 2, lambda plane: keys.extruded(plane, box, size))
 
 
-def random_spheres(keys: RandomSpheres) -> Mesh:
+def random_spheres(keys: RandomSpheres) -> Mesh | Grid:
     radii = _radii(keys, 3)
     size = keys.element_size or min(float(radii.mean()) / 1.5, 0.2)
     keys.check(expected_elements(size, radii, np.ones(3)))
@@ -98,7 +108,7 @@ def random_spheres(keys: RandomSpheres) -> Mesh:
     )
 
 
-def _lattice(keys: Lattice, unit: Floats, sites: Floats) -> Mesh:
+def _lattice(keys: Lattice, unit: Floats, sites: Floats) -> Mesh | Grid:
     """Repeat a unit cell whose nearest fibres are one apart, and scale it to a width of one."""
     repeats = math.isqrt((keys.count or len(sites)) // len(sites))
     if keys.count and keys.count != len(sites) * repeats**2:
@@ -120,24 +130,31 @@ def _lattice(keys: Lattice, unit: Floats, sites: Floats) -> Mesh:
                 f"the fibres touch at {limit:.3f}, and their mesh a little before. Lower it.",
             )
 
-    plane = mesh_inclusions(unit, centres, shells, size, accept, keys.gap_elements)
+    if keys.voxels:
+        accept(shells)
+        return balls_image(keys, unit, centres, shells[:, 0])
+    plane = mesh_inclusions(
+        unit, centres, shells, size, accept, keys.gap_elements, scale=keys.scale
+    )
     return keys.extruded(plane, unit, size)
 
 
-def square_fibres(keys: Lattice) -> Mesh:
+def square_fibres(keys: Lattice) -> Mesh | Grid:
     """Fibres on a square lattice, one to the unit square unless `count` says more."""
     return _lattice(keys, np.ones(2), np.array([[0.5, 0.5]]))
 
 
-def hexagonal_fibres(keys: Lattice) -> Mesh:
+def hexagonal_fibres(keys: Lattice) -> Mesh | Grid:
     """Fibres on a hexagonal lattice in a box of 1 × √3: one inside, one across the corners."""
     return _lattice(keys, np.array([1, math.sqrt(3)]), np.array([[0, 0], [0.5, 0.5]]))
 
 
-def laminate(keys: Laminate) -> Mesh:
+def laminate(keys: Laminate) -> Mesh | Grid:
     """`count` layers of the phase `fibre`, across the axis `normal`."""
-    size = keys.element_size or 0.25
+    size = keys.scale * (keys.element_size or 0.25)
     keys.check_slab(2 * (1 / size + 3 * keys.count) / size, size)
+    if keys.voxels:
+        return laminate_image(keys)
     half = (1 - keys.fraction) / 2
     widths = np.tile([half, keys.fraction, half], keys.count) / keys.count
     divisions = np.ceil(widths / size).astype(int)
@@ -164,4 +181,7 @@ def register_generators() -> list[Generator]:
         Generator("square-fibres", Lattice, square_fibres),
         Generator("laminate", Laminate, laminate),
         Generator("random-spheres", RandomSpheres, random_spheres),
+        Generator("short-fibres", ShortFibres, short_fibres),
+        Generator("gyroid", Gyroid, gyroid),
+        Generator("foam", Foam, foam),
     ]

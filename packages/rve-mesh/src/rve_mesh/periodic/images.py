@@ -39,7 +39,9 @@ def one_body_of_image(grid: Grid, solid: Booleans, drop: bool) -> Booleans:
 
     volume = float(np.prod(grid.spacing))
     bodies = Bodies(body_of_part.astype(np.int32)[part.ravel()], endless, solid.ravel())
-    kept = bodies.main(lambda: (volume * solid.ravel(), volume * solid.size), locate, drop)
+    kept = bodies.main(
+        lambda: (np.where(solid.ravel(), volume, 0.0), volume * solid.size), locate, drop
+    )
     return kept.reshape(grid.shape)
 
 
