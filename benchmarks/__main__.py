@@ -13,6 +13,7 @@ from benchmarks import (
     accuracy,
     beyond,
     evaluation,
+    images,
     locking,
     reduced_cell,
     reduction,
@@ -71,6 +72,11 @@ def _parts(folder: Path) -> dict[str, Callable[[], object]]:
         **{f"history-{n}": partial(reduced_cell.accuracy, folder, n) for n in reduced_cell.LIMITS},
         **{f"cost-{n}": partial(reduced_cell.cost, folder, n) for n in reduced_cell.LIMITS},
         "history-building": partial(reduced_cell.building, chain),
+        "image-speed": partial(images.speed, folder),
+        "image-kernel": images.kernel,
+        "image-hard": images.hard_cells,
+        "image-256": partial(images.largest, folder),
+        "image-run": partial(images.whole_run, folder),
         "scale-slab": partial(scale.ten_times, folder, plane=False),
     }
 

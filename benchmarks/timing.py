@@ -4,6 +4,7 @@ import math
 import os
 import subprocess
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,8 +31,12 @@ def run(
     folder: Path,
     codes: tuple[int, ...] = (0,),
     variables: dict[str, str] | None = None,
+    watch: Callable[[], object] = lambda: None,
 ) -> Usage:
-    """Run a command in a folder. Raises CalledProcessError unless it exits with one of `codes`."""
+    """Run a command in a folder. Raises CalledProcessError unless it exits with one of `codes`.
+
+    `watch` is called five times a second while it runs.
+    """
     environment = os.environ | {"PYTHONPATH": str(ROOT)} | (variables or {})
     words, start, samples = [str(word) for word in command], time.perf_counter(), []
     with (folder / "log.txt").open("a") as log:
@@ -40,6 +45,7 @@ def run(
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
                 samples.append((time.time(), sum(member.memory_info().rss for member in family)))
+            watch()
             with suppress(psutil.TimeoutExpired):
                 process.wait(0.2)
     if process.returncode not in codes:

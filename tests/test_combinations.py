@@ -52,6 +52,8 @@ def files(tmp_path_factory):
     saved(
         solid_grid("hexahedron+wedge", np.dstack([layers] * 2)), folder / "hexahedron and wedge.vtu"
     )
+    np.save(folder / "voxels.npy", np.dstack([layers] * 2))
+    np.save(folder / "pixels.npy", layers)
     return folder
 
 
@@ -60,10 +62,10 @@ def stress(files, phases, *choices):
         phases = phases | {"matrix": phases["matrix"] | HISTORIES[history]}
         choices = [choice for choice in choices if choice != history]
     usual = "triangle" if "cell.plane = true" in choices else "tetra"
+    usual = "voxels" if 'solver.linear = "fft"' in choices else usual
     kind = next((choice for choice in choices if "=" not in choice), usual)
-    values = tomllib.loads(
-        "\n".join({*(c for c in choices if "=" in c), f"cell.file = '{kind}.vtu'"})
-    )
+    file = f"{kind}.{'npy' if kind in ('voxels', 'pixels') else 'vtu'}"
+    values = tomllib.loads("\n".join({*(c for c in choices if "=" in c), f"cell.file = '{file}'"}))
     values["phases"] = {name: phases[name] | {"tags": [k]} for k, name in enumerate(phases, 1)}
     study = parse_study(values, files / "study.toml")
     equino_core.check_study(study)
@@ -94,10 +96,13 @@ def test_every_kind_of_element_takes_a_history(files, phases, plain, kind):
 def test_the_table(files, phases, plain, row, column, answer):
     if answer == "yes":
         expected = plain(*{column} & HISTORIES.keys())
-        assert relative_error(stress(files, phases, row, column), expected) < 1e-9
+        assert relative_error(stress(files, phases, row, column), expected) < (
+            1e-6 if "fft" in row else 1e-9  # it iterates only to that
+        )
         return
     with pytest.raises(InputError) as refusal:
         stress(files, phases, row, column)
     for choice in (row, column):
         key = "history" if choice in HISTORIES else choice.partition(" = ")[0]
+        key = {"voxels": "hexahedron", "pixels": "quad"}.get(key, key)
         assert key.rpartition(".")[2] in str(refusal.value)

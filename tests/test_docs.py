@@ -23,6 +23,7 @@ from tests.comparison import relative_error
 
 ROOT = Path(__file__).parent.parent
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("packages/*/README.md")])
+OWN_TESTS = "commands", "tutorial", "history", "scans"
 
 
 def blocks(page, language):
@@ -43,7 +44,7 @@ def desk(default, tmp_path):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if blocks(p, "python") and p.stem not in ("commands", "tutorial", "history")],
+    [p for p in PAGES if blocks(p, "python") and p.stem not in OWN_TESTS],
     ids=name,
 )
 def test_python_examples_run(page, desk, capsys):
@@ -126,7 +127,8 @@ def test_the_study_of_a_scan_makes_a_periodic_cell(tmp_path):
     grey[:8, :8, :8] -= 140
     grey[2:4, 2:4, 2:4] = 200  # a speck in the pore
     tifffile.imwrite(tmp_path / "scan.tif", grey)
-    (tmp_path / "s.toml").write_text(blocks(ROOT / "docs/own-cell.md", "toml")[1], "utf-8")
+    study = blocks(ROOT / "docs/scans.md", "toml")[0].replace("coarsen = 3", "coarsen = 2")
+    (tmp_path / "s.toml").write_text(study, "utf-8")
     cell = rve_mesh.build_cell(read_study(tmp_path / "s.toml"))
     assert len(cell.mesh.tags) == 8 * (6**3 - 4**3)
     assert ["8 islands" in warning for warning in cell.warnings] == [True]

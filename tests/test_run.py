@@ -54,7 +54,7 @@ def test_the_stage_scripts_give_the_same_model(runs, command, tmp_path):
 @pytest.mark.parametrize(
     ("change", "reused"),
     [
-        ({}, "mesh snapshots test basis train curves stability score report"),
+        ({}, "mesh snapshots test basis train curves stability resolution score report"),
         ({"loads": {"test_paths": 0}}, "mesh snapshots basis train"),
         ({"model": {"degree": 3}}, "mesh snapshots test basis"),
         ({"model": {"modes": 30}}, "mesh snapshots test"),

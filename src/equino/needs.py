@@ -16,8 +16,8 @@ _CURVE_STATES = 24  # of the datasheet
 def disk_bytes(composite: Composite, study: Study) -> float:
     """The peak. A file is written beside the one that it replaces, so the snapshots count thrice.
 
-    While paths are solved those are their own files, and the last round and the next. Later they are
-    snapshots.h5, and model.h5 and its successor.
+    While paths are solved those are their own files, and the last round and the next. Later they
+    are snapshots.h5, and model.h5 and its successor.
     """
     loads, legs = study.loads, 6 if study.has_history else 1
     states = legs * loads.increments

@@ -163,7 +163,7 @@ def test_the_onset_does_not_depend_on_the_linear_solver(sheet, monkeypatch, with
 
 
 def test_a_cell_too_large_to_factorize_is_refused_by_name(sheet, tmp_path, monkeypatch):
-    monkeypatch.setattr("rve_fem.running.batch.bloch_memory", lambda *_: 1e15)
+    monkeypatch.setattr("rve_fem.running.needs.bloch_memory", lambda *_: 1e15)
     with pytest.raises(InputError, match=r"solver\.stability = 'bloch'"):
         solve_table(
             sheet[0],

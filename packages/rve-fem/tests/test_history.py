@@ -13,7 +13,7 @@ from rve_contracts.composite import Composite
 from rve_contracts.files.solved import read_solved
 from rve_contracts.material import Material
 from rve_fem import CellSolver
-from rve_fem.nonlinear import paths
+from rve_fem.nonlinear import problem
 from rve_fem.nonlinear.failures import StepFailure
 from rve_fem.running.jobs import Job
 from rve_fem.running.threads import solve_in_threads
@@ -103,7 +103,7 @@ def test_a_path_may_turn_as_it_goes(solver):
 def test_a_step_that_is_cut_ends_as_if_it_were_not(solver, monkeypatch):
     whole, attempts = solver.solve(LOADS, time=TIME), itertools.count()
     for name in ("equilibrate_damped", "equilibrate_mixed"):
-        newton = getattr(paths, name)
+        newton = getattr(problem, name)
 
         def failing(*arguments, newton=newton):
             state = newton(*arguments)
@@ -111,7 +111,7 @@ def test_a_step_that_is_cut_ends_as_if_it_were_not(solver, monkeypatch):
                 raise StepFailure("refused")
             return state
 
-        monkeypatch.setattr(paths, name, failing)
+        monkeypatch.setattr(problem, name, failing)
     cut = solver.solve(LOADS, time=TIME)
     assert next(attempts) > 8
     assert relative_error(cut.mean_stress, whole.mean_stress) < 1e-7

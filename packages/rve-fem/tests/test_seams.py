@@ -13,7 +13,7 @@ from rve_contracts.composite import Composite
 from rve_contracts.material import Material
 from rve_contracts.plugins import Backend, registry
 from rve_fem import CellSolver, choose_backend
-from rve_fem.nonlinear import paths
+from rve_fem.nonlinear import problem
 from rve_fem.nonlinear.failures import StepFailure
 from rve_mechanics.elements import ELEMENTS, Element
 from rve_mechanics.mesh import Mesh
@@ -102,7 +102,7 @@ class Ageing(Material):
 
 def test_a_law_gets_the_time_and_a_step_that_fails_leaves_no_trace(monkeypatch):
     ageing = solver(layers(), soft=Ageing("neo-hooke", {"E": 1, "nu": 0.3}))
-    equilibrate, attempts = paths.equilibrate, itertools.count()
+    equilibrate, attempts = problem.equilibrate, itertools.count()
 
     def every_third_fails(*arguments):
         state = equilibrate(*arguments)
@@ -110,7 +110,7 @@ def test_a_law_gets_the_time_and_a_step_that_fails_leaves_no_trace(monkeypatch):
             raise StepFailure("refused")
         return state
 
-    monkeypatch.setattr(paths, "equilibrate", every_third_fails)
+    monkeypatch.setattr(problem, "equilibrate", every_third_fails)
     found = ageing.solve([LOAD, LOAD])
     monkeypatch.undo()
     assert next(attempts) > 3

@@ -13,7 +13,7 @@ from rve_contracts.composite import Composite
 from rve_contracts.tables import LoadTable, write_table
 from rve_fem import CellSolver
 from rve_fem.linear import pardiso
-from rve_fem.nonlinear import paths
+from rve_fem.nonlinear import problem
 from rve_fem.nonlinear.failures import StepFailure
 from rve_mechanics.tensors import MANDEL, polar
 from tests.comparison import relative_error
@@ -166,7 +166,7 @@ def test_without_mkl(fibres, solved, monkeypatch):
 
 
 def test_a_step_that_fails_is_cut(fibres, solved, monkeypatch):
-    solver, equilibrate, reached = CellSolver(fibres, "portable"), paths.equilibrate, [np.eye(3)]
+    solver, equilibrate, reached = CellSolver(fibres, "portable"), problem.equilibrate, [np.eye(3)]
 
     def timid(system, held, inverse, increment, *rest):
         if np.linalg.norm(increment.load - reached[-1]) > 0.06:
@@ -174,7 +174,7 @@ def test_a_step_that_fails_is_cut(fibres, solved, monkeypatch):
         reached.append(increment.load)
         return equilibrate(system, held, inverse, increment, *rest)
 
-    monkeypatch.setattr(paths, "equilibrate", timid)
+    monkeypatch.setattr(problem, "equilibrate", timid)
     assert relative_error(solver.solve(LOAD).mean_stress, solved.mean_stress) < 1e-9
     assert len(reached) > 5
 

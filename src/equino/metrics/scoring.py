@@ -98,7 +98,7 @@ def _on_modes(batches: list[Projection], C: Floats) -> Projection:
 
 
 def _scored_points(composite: Composite) -> Integers:
-    """All of them; in a large image those of voxels drawn at random, which fix ε_P to two digits."""
+    """All of them; in a large image those of random voxels, which fix ε_P to two digits."""
     layout, elements = composite.cell.layout, np.arange(composite.cell.layout.element_count)
     if is_large(layout) and len(elements) > _SCORED_VOXELS:
         elements = np.sort(np.random.default_rng(2).choice(elements, _SCORED_VOXELS, replace=False))

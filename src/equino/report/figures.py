@@ -75,7 +75,7 @@ class CellPictures:
         return places[selected], places[~selected]
 
     def cell(self, model: Model | None = None) -> Figure:
-        """The phases and the mesh, and beside them the points of a model. Alone, a solid is whole."""
+        """The phases and the mesh, and beside them the points of a model. Or a solid in 3D."""
         figure, axes = panels(1, 2, 5.9, 4.4) if model else panels(1, 1, 4.8, 3.4)
         composite, names = self.composite, list(self.composite.materials)
         if not model and is_solid(composite.cell.layout):

@@ -134,7 +134,7 @@ class Grid(Tagged):
         return corners if self.kept is None else self._node_numbers[corners]
 
     def positions(self, steps: NDArray[Any]) -> Floats:
-        """The coordinates (n, 3) of points that lie so many voxels (n, dimension) from the origin."""
+        """The coordinates (n, 3) of points so many voxels (n, dimension) from the origin."""
         return self.origin + self._in_space(steps)
 
     @property

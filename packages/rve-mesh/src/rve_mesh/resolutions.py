@@ -45,7 +45,7 @@ def _resampled(grid: Grid, finer: bool) -> Grid:
 
 
 def _is_alike(grid: Grid, coarse: Grid) -> bool:
-    """Whether a coarser image still shows the same. Only then can it tell what the voxels' steps cost."""
+    """Whether a coarser image still shows the same. It then tells what the voxels' steps cost."""
     if max(grid.shape) < _FEWEST_ACROSS:
         return False
     fractions = [[np.mean(g.image == tag) for tag in np.unique(grid.image)] for g in (coarse, grid)]

@@ -114,7 +114,10 @@ def restore_coefficients(group: h5py.Group) -> tuple[Floats, Floats]:
 def restore_modes(
     group: h5py.Group, composite: Composite, file: Path, points: Integers | None = None
 ) -> SnapshotModes:
-    """The modes of the group `fields` of this `file`, at least at the `points`. Raises InputError."""
+    """The modes of the group `fields` of this `file`, at least at the `points`.
+
+    Raises InputError.
+    """
     from rve_mechanics.reduced.snapshot_fields import SnapshotFields  # Numba loads slowly
 
     if "nodal" in group:

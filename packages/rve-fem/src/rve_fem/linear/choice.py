@@ -10,15 +10,16 @@ from rve_mechanics.laws.elastic import contrast
 _FEWEST_VOXELS = 1000
 """Up to so many, a factorization is done before the solver for images has compiled its laws."""
 _CROSSOVER = 130
-"""FFT overtakes a factorization at about this times √contrast voxels, for its iterations grow so."""
+"""FFT overtakes a factorization at about this times √contrast voxels, as its iterations grow."""
 
 
 def against_fft(composite: Composite, stability: str) -> str:
     """Why this cell cannot be solved by FFT, and the mend; or nothing."""
     if not isinstance(composite.cell.layout, Grid):
         return (
-            "is for images, and this cell is a mesh. Remove the key; or give an image with no "
-            "cell.order, or set cell.voxels, and build the cell again."
+            f"is for images, and this cell is a mesh of {composite.cell.layout.kind_names} "
+            "elements. Remove the key; or give an image with no cell.order, or set cell.voxels, "
+            "and build the cell again."
         )
     if stability == "bloch":
         return "has no matrix, and solver.stability = 'bloch' needs one. Remove one of the keys."

@@ -56,7 +56,7 @@ def _announce(title: str, composite: Composite, backend: str, jobs: list[Job], t
 
 
 class _StateCounter:
-    """Moves a bar by each state as it is solved, and at the end of a path by those that are left."""
+    """Moves a bar by each state as it is solved, and at the end of a path by the rest."""
 
     def __init__(self, advance: progress.Advance) -> None:
         self._advance, self._counted = advance, 0
@@ -185,6 +185,8 @@ def solve_table(
         inputs=inputs or table_inputs(composite, table, settings, sensitive_paths, tangent),
         keys=keys[1:],
     )  # fmt: skip
+    if not tangent:  # its identity serves no other table
+        files[0].unlink()
     if store is None:
         prune(folder)
         with suppress(OSError):

@@ -1,7 +1,7 @@
 """Compile a listing to vector instructions, with a voxel in each lane.
 
-A compiler cannot be relied on to vectorize a law: a logarithm or a branch stops it. A listing has no
-branches, so it is written out in LLVM's vector types, which every processor has a form of.
+A compiler cannot be relied on to vectorize a law: a logarithm or a branch stops it. A listing has
+no branches, so it is written out in LLVM's vector types, which every processor has a form of.
 """
 
 import threading
@@ -142,7 +142,7 @@ def _write_out(
     memory: _Memory,
     mask: Any,
 ) -> None:
-    """Each input is loaded as late, and each output stored as early as can be: registers are few."""
+    """Each input is loaded as late, and each output stored as early as can be."""
     held = {listing.inputs + k: arithmetic.constant(c) for k, c in enumerate(listing.constants)}
 
     def value(register: int) -> Any:

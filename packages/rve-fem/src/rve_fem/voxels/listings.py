@@ -55,7 +55,7 @@ def gradient_listing(spacing: Sequence[float]) -> Listing:
 
 
 def force_listing(spacing: Sequence[float], weight: float) -> Listing:
-    """From the phase and P (9, points) to the forces `weight` × Σ P ∇N (3, points); zero in voids."""
+    """From the phase and P (9, points) to the forces `weight` Σ P ∇N (3, points); 0 in voids."""
     shape, axes = corner_shape(len(spacing)), _axes(len(spacing))
 
     def function(inputs: list[Value]) -> list[Number]:

@@ -22,7 +22,7 @@ _NO_LOAD = np.zeros((3, 3))
 
 
 def _reference(composite: Composite, modulus: float) -> Reference:
-    """The geometric mean of the softest and the stiffest phase, which both then differ from least."""
+    """The geometric mean of the softest and the stiffest phase, which is nearest to both."""
 
     def between(values: list[float]) -> float:
         return float(np.sqrt(min(values) * max(values))) / modulus

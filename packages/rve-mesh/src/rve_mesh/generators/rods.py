@@ -30,7 +30,7 @@ def _unit(vectors: Floats) -> Floats:
 
 
 def _directions(count: int, orientation: Floats, rng: np.random.Generator) -> Floats:
-    """A sample of the angular central Gaussian, whose axes are scaled until it has that diagonal."""
+    """A sample of the angular central Gaussian, its axes scaled until it has that diagonal."""
     p = _unit(rng.normal(size=(count, 3)) * (orientation > 0))
     for _ in range(100):
         p = _unit(p * np.sqrt(orientation / np.maximum(np.mean(p**2, axis=0), 1e-300)))
