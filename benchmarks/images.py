@@ -72,10 +72,8 @@ def _solve(folder: Path, voxels: int, loads: Floats, *flags: str) -> tuple[float
     )
     text = f'[cell]\nfile = "sphere.npy"\n{phases}[solver]\nlinear = "fft"\n'
     (folder / "sphere.toml").write_text(text, "utf-8")
-    header = ",".join(LOAD_COLUMNS)
-    np.savetxt(
-        folder / "sphere.csv", loads.reshape(-1, 9), "%.17g", ",", header=header, comments=""
-    )
+    header, rows = ",".join([*LOAD_COLUMNS, "path"]), np.pad(loads.reshape(-1, 9), ((0, 0), (0, 1)))
+    np.savetxt(folder / "sphere.csv", rows, "%.17g", ",", header=header, comments="")
     run("rve-mesh", "build", "sphere.toml", "-o", "sphere.h5", folder=folder)
     solve = "rve-fem solve sphere.toml --cell sphere.h5 --loads sphere.csv --lean -o solved.h5"
     try:
@@ -177,7 +175,7 @@ def hard_cells() -> None:
     way = logm(END / np.cbrt(np.linalg.det(END)))
     loads = [expm(t * way) for t in (0.2, 0.4)]
     for name, phases in HARD.items():
-        for voxels in (8, 12, 16, 24, 64):
+        for voxels in (8, 16, 24, 64):
             composite, seconds = _composite(voxels, *phases), {}
             for linear in ("fft", "direct")[: 2 if voxels < 64 else 1]:
                 start = time.perf_counter()

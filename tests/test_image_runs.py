@@ -71,12 +71,12 @@ def both(tmp_path_factory, write_study, command):
 
 def test_a_large_image_gives_the_same_model_piece_by_piece(both, monkeypatch):
     folder, output = both
-    small = homogenize.load(folder / "small/model.h5").fields(F)
+    at_once = homogenize.load(folder / "large/model.h5").fields(F)
     as_large(monkeypatch)
     large = homogenize.load(folder / "large/model.h5").fields(F)
     assert "by FFT" in output
-    assert relative_error(large.P, small.P) < 1e-3
-    assert relative_error(large.fluctuation, small.fluctuation) < 1e-3
+    assert relative_error(large.P, at_once.P) < 1e-12
+    assert relative_error(large.fluctuation, at_once.fluctuation) < 1e-12
     whole, sampled = (
         json.loads((folder / n / "metrics.json").read_text()) for n in ("small", "large")
     )
@@ -102,8 +102,11 @@ def test_a_vti_file_holds_the_fields_of_the_vtu_file(both, command):
         homogenize.load(folder / "small/model.h5").cell.grid,
         meshio.read(folder / "state.vtu"),
     )
+    shown = (folder / "state.vti").read_bytes().replace(b"vtkGhostType", b"hidden")
+    (folder / "shown.vti").write_bytes(shown)  # the reader refuses hidden voxels
+    assert np.count_nonzero(read_file(folder / "shown.vti", "hidden").values) == np.sum(~grid.kept)
     for name in ("phase", "von_mises"):
-        image = read_file(folder / "state.vti", name)
+        image = read_file(folder / "shown.vti", name)
         values = image.values.transpose([image.axes.index(axis) for axis in "xyz"])
         assert np.array_equal(values[grid.kept], listed.cell_data[name][0])
         assert (values[~grid.kept] == (-1 if name == "phase" else 0)).all()

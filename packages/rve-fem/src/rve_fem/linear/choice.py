@@ -7,9 +7,9 @@ from rve_fem.linear import pardiso
 from rve_mechanics.grid import Grid
 from rve_mechanics.laws.elastic import contrast
 
-_FEWEST_VOXELS = 1000
+_FEWEST_VOXELS = 1500
 """Up to so many, a factorization is done before the solver for images has compiled its laws."""
-_CROSSOVER = 130
+_CROSSOVER = 25
 """FFT overtakes a factorization at about this times √contrast voxels, as its iterations grow."""
 
 
