@@ -13,13 +13,13 @@ import numpy as np
 import equino_core
 import homogenize
 from equino.metrics.learning import Prediction, predict
-from equino.metrics.mesh_error import mesh_error
+from equino.metrics.mesh_error import estimate_mesh_error
 from equino.stable_range import stable_range
 from equino.stage_times import StageTimes
 from equino_core import basis_inputs, model_inputs, snapshot_inputs
 from rve_contracts.cell import read_cell
-from rve_contracts.composite import Composite, compose, phase_of_elements
-from rve_contracts.errors import ConvergenceError, InputError, blame
+from rve_contracts.composite import Composite, compose
+from rve_contracts.errors import InputError, blame
 from rve_contracts.files import hdf5
 from rve_contracts.files.model import narrow_model
 from rve_contracts.files.solved import Solved, read_solved
@@ -28,7 +28,7 @@ from rve_contracts.histories import Paths, table_of
 from rve_contracts.study import Study
 from rve_contracts.study.loading import as_keys
 from rve_fem import Workers, discard_paths, prune, restore_paths, solve_table, table_inputs
-from rve_mesh import CellPlan, other_resolution
+from rve_mesh import CellPlan
 
 log = logging.getLogger(__name__)
 
@@ -92,35 +92,8 @@ class Stages(StageTimes):
             log.warning("%s", warning)
 
     def mesh_error(self, plan: CellPlan, snapshots: Solved) -> dict[str, Any]:
-        """That of the small-strain moduli, from one other resolution; or why it is not known."""
-        study, none = self.study, np.empty((0, 1, 3, 3))
-        try:
-            with self.timed("resolution"):
-                if not (other := other_resolution(plan, snapshots.composite.cell)):
-                    return {"unknown": "only generated cells and images can be made again"}
-                own, cell = snapshots.composite, other.cell
-                phase = phase_of_elements(study, cell.layout, voids_removed=True)
-                composite, file = (
-                    Composite(cell, own.materials, phase, own.mixed),
-                    self.store / "other.h5",
-                )
-                quickest = study.solver.model_copy(
-                    update={"linear": "auto", "stability": "cell", "backend": "portable"}
-                )
-                solved = solve_table(
-                    composite,
-                    table_of(none),
-                    file,
-                    quickest,
-                    point_fields=False,
-                    title="Another resolution",
-                )
-                moduli = solved.cell_moduli()
-                file.unlink()
-        except (InputError, ConvergenceError) as error:
-            log.info("At another resolution: %s", error)
-            return {"unknown": "the cell cannot be built or solved at another resolution"}
-        return mesh_error(snapshots.cell_moduli(), moduli, other.ratio, other.order)
+        with self.timed("resolution"), progress.task("Solving another resolution"):
+            return estimate_mesh_error(plan, snapshots)
 
     def snapshots(self, composite: Composite, more_than: Solved | None = None) -> Solved:
         """Solve round after round. `more_than` asks for one more round than those snapshots."""

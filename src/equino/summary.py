@@ -81,6 +81,8 @@ def summary(result: Result) -> str:
             f"Estimated error of the mesh, in the small-strain moduli: {mesh['moduli']:.2g} %  "
             f"(worst {mesh['moduli_worst']:.2g} %)"
         )
+    elif "unknown" in mesh:
+        lines.append(f"The error of the mesh is not known, for {mesh['unknown']}.")
     met = ", within the tolerance" if metrics.get("tolerance", {}).get("met") else ""
     lines.append(
         f"Largest error estimate over the range, from {metrics['model']['snapshot_paths']} solved "

@@ -1,12 +1,19 @@
 """How far the small-strain moduli of a mesh are from those of a very fine one."""
 
+import logging
 from typing import Any
 
 import numpy as np
 
+from rve_contracts.composite import Composite
+from rve_contracts.errors import ConvergenceError, InputError
+from rve_contracts.files.solved import Solved
+from rve_fem import CellSolver
 from rve_mechanics.reduced.cell_moduli import CellModuli
 from rve_mechanics.tensors import Floats
+from rve_mesh import CellPlan, other_resolution
 
+log = logging.getLogger(__name__)
 _GOOD_WORST_ERROR = 5.0  # percent, as for the law
 
 
@@ -29,6 +36,26 @@ def mesh_error(own: CellModuli, other: CellModuli, ratio: float, order: float) -
         "too": "stiff" if worst > 0 else "soft",
         "size_ratio": ratio,
     }
+
+
+def estimate_mesh_error(plan: CellPlan, snapshots: Solved) -> dict[str, Any]:
+    """`mesh_error` of the cell that these snapshots were solved on; or why it is `unknown`."""
+    own = snapshots.composite
+    try:
+        if not (other := other_resolution(plan, own.cell)):
+            return {
+                "unknown": "only built-in kinds, and images of linear voxels, can be made again"
+            }
+        phase = plan.phases.of_elements(other.cell.layout, voids_removed=True)
+        composite = Composite(other.cell, own.materials, phase, own.mixed)
+        rest = CellSolver(composite, "portable").solve(np.eye(3), sensitivities=(), time=[0.0])
+        if rest.failure:
+            raise ConvergenceError(rest.failure)
+    except (InputError, ConvergenceError) as error:
+        log.info("At another resolution: %s", error)
+        return {"unknown": "the cell cannot be built or solved at another resolution"}
+    moduli = CellModuli.of_tangent(rest.mean_tangent[0])
+    return mesh_error(snapshots.cell_moduli(), moduli, other.ratio, other.order)
 
 
 def with_mesh_error(metrics: dict[str, Any], of_mesh: dict[str, Any]) -> dict[str, Any]:

@@ -172,6 +172,6 @@ def draw(mesh: Mesh | Grid, output: Path) -> None:
     figure, axes = panels(1, 2, 5.5, 5.5) if is_solid(mesh) else panels(1, 1, 8, 5.5)
     draw_phases(axes[0, 0], typical_section(mesh, labels, volumes), labels, names)
     if is_solid(mesh):
-        axes[0, 0].get_legend().remove()
+        axes[0, 0].get_legend().set(loc="upper center", bbox_to_anchor=(0.5, -0.12))
         draw_solid(axes[0, 1], mesh, labels, names, np.bincount(labels, volumes))
     save(figure, output)

@@ -255,7 +255,10 @@ def _plan_generated(table: dict[str, Any], phases: Phases, origin: Path) -> Cell
     could_be_plane = isinstance(parameters, Slab) and parameters.could_be_plane()
     plan = CellPlan(origin, table, phases, keys, mesh, [], content, could_be_plane)
     if isinstance(parameters, Voxelled) and generator.build.__module__.startswith("rve_mesh."):
-        return replace(plan, at_size=at_size, may_crumble=parameters.may_crumble)
+        plan = replace(plan, may_crumble=parameters.may_crumble)
+        meshed = isinstance(parameters, Pattern) and not parameters.voxels
+        if meshed or keys.order != 2:  # quadratic voxels are neither a mesh nor an image
+            plan = replace(plan, at_size=at_size)
     return plan
 
 
@@ -265,6 +268,7 @@ def _plan_imported(table: dict[str, Any], phases: Phases, origin: Path) -> CellP
     sources = [source, *companions(source)]
     # Whether the phases continue across the faces depends on which tags are one phase.
     content = [*map(digest, sources), [(name, phase.tags) for name, phase in phases.keys.items()]]
+    content.append(hdf5.FORMAT_VERSIONS["cell"])  # an earlier file lists an image as a mesh
     return CellPlan(
         origin, table, phases, keys, lambda: imported_mesh(source, keys), sources, content
     )

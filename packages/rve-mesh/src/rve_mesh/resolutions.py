@@ -11,7 +11,7 @@ from rve_mesh.planning import CellPlan
 from rve_mesh.remarks import remarks_on
 from rve_mesh.scans import coarsened
 
-_MOST_VOXELS, _MOST_PIXELS, _MOST_TRIANGLES = 300_000, 40_000, 5_000
+_MOST_VOXELS, _MOST_PIXELS, _MOST_TRIANGLES = 120_000, 40_000, 5_000
 """The other is the finer, which tells more, where it is then no larger than this."""
 _FEWEST_ACROSS = 32  # voxels, in a scan that is coarsened although it could be subdivided
 _MESH_STEP = 1.5
@@ -77,7 +77,7 @@ def _of_mesh(plan: CellPlan, mesh: Mesh) -> Resolution | None:
 
 
 def other_resolution(plan: CellPlan, cell: Cell) -> Resolution | None:
-    """For the `cell` that was built from this plan; None for a mesh that was read, or a plugin's.
+    """For the `cell` that was built from this plan; None if it cannot be made in another size.
 
     Raises InputError or ConvergenceError if the other cell cannot be built.
 

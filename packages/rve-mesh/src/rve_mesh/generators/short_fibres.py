@@ -68,7 +68,7 @@ def short_fibres(keys: ShortFibres) -> Grid:
     if rods.distance > 0.5 or not (packed := rods.pack(count, np.random.default_rng(keys.seed))):
         raise InputError(
             f"{count} fibres of this size and orientation do not fit in the box. Raise cell.count, "
-            "or lower cell.fraction."
+            "or lower cell.fraction or cell.gap."
         )
     found = ", ".join(f"{entry:.3f}" for entry in orientation_tensor(packed[1]).diagonal())
     note(f"{len(packed[0])} fibres, {rods.length:.3g} long, with the orientation [{found}].")
