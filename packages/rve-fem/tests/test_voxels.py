@@ -15,7 +15,7 @@ from rve_contracts.study import SolverSettings, parse_study
 from rve_contracts.tables import LoadTable
 from rve_fem import CellSolver, solve_table
 from rve_fem.linear import choose_method
-from rve_fem.voxels import fourier
+from rve_fem.voxels import fourier, lanes
 from rve_fem.voxels.lanes import WIDTH, Slot, Stage
 from rve_mechanics.grid import Grid
 from rve_mechanics.laws.elastic import ElasticLaw
@@ -90,6 +90,31 @@ def test_any_shape_will_do(shape):
 def test_a_plane_image_takes_them_too(case):
     *laws, loads = CASES[case]
     assert_as_factorized(image(ball((9, 20)), *laws), loads)
+
+
+@pytest.mark.parametrize(
+    "phases", [(SOFT, STIFF), (SOFT | {"nu": 0.5}, VOID)], ids=["stiff", "void"]
+)
+def test_a_path_may_be_tiny_repeat_a_state_and_return(phases):
+    tiny, loaded = np.eye(3) + 1e-7 * (END - np.eye(3)), STRAIGHT[0]
+    composite = image(ball((5, 6, 7)), *phases)
+    found, direct = (
+        CellSolver(composite, "portable", way).solve(
+            [tiny, np.eye(3), loaded, loaded, np.eye(3)], (3,)
+        )
+        for way in ("fft", "direct")
+    )
+    assert found.converged.all() and np.abs(found.mean_stress[[1, 4]]).max() < 1e-8
+    assert relative_error(found.mean_stress[0], direct.mean_stress[0]) < 1e-3
+    assert relative_error(found.mean_tangent, direct.mean_tangent) < 1e-6
+    assert relative_error(found.sensitivity, direct.sensitivity) < 1e-6
+
+
+@pytest.mark.parametrize("width", [16, 32])
+def test_shorter_vectors_serve(monkeypatch, width):
+    machine = lanes._machine
+    monkeypatch.setattr(lanes, "_machine", lambda: (machine()[0], width))
+    assert_as_factorized(image(ball((4, 3, 18)), RUBBER, STIFF), ISOCHORIC[:1])
 
 
 def test_it_gives_what_fans_gives():

@@ -75,6 +75,7 @@ def assess(
             "from_moduli": {key: list(bounds) for key, bounds in study.loading.defaults.items()},
         },
         "backend": snapshots.backend,
+        "linear": snapshots.linear,
         "failures": [line for solved in (snapshots, test) if solved for line in solved.warnings],
     }
     if tolerance := study.model.tolerance:

@@ -267,7 +267,10 @@ def _plan_imported(table: dict[str, Any], phases: Phases, origin: Path) -> CellP
     keys = checked_keys(table, source)
     sources = [source, *companions(source)]
     # Whether the phases continue across the faces depends on which tags are one phase.
-    content = [*map(digest, sources), [(name, phase.tags) for name, phase in phases.keys.items()]]
+    content: list[Any] = [
+        *map(digest, sources),
+        [(name, phase.tags) for name, phase in phases.keys.items()],
+    ]
     content.append(hdf5.FORMAT_VERSIONS["cell"])  # an earlier file lists an image as a mesh
     return CellPlan(
         origin, table, phases, keys, lambda: imported_mesh(source, keys), sources, content

@@ -48,8 +48,10 @@ def _is_alike(grid: Grid, coarse: Grid) -> bool:
     """Whether a coarser image still shows the same. It then tells what the voxels' steps cost."""
     if max(grid.shape) < _FEWEST_ACROSS:
         return False
-    fractions = [[np.mean(g.image == tag) for tag in np.unique(grid.image)] for g in (coarse, grid)]
-    return bool(np.allclose(*fractions, rtol=0.02, atol=0))
+    after, before = [
+        [np.mean(g.image == tag) for tag in np.unique(grid.image)] for g in (coarse, grid)
+    ]
+    return bool(np.allclose(after, before, rtol=0.02, atol=0))
 
 
 def _of_image(plan: CellPlan, grid: Grid) -> Resolution:

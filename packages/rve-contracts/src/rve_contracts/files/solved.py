@@ -186,6 +186,8 @@ class Solved:
     stability: str = "cell"
     time: Floats | None = None
     """(s,), if a phase has history."""
+    linear: str = ""
+    """The linear solver that was used."""
 
     @property
     def paths(self) -> int:
@@ -334,5 +336,6 @@ def read_solved(path: StrPath) -> Solved:
             sensitive=file["sensitivity/state"][()],
             failure=file["failure"].asstr()[()].tolist(),
             stability=solver.get("stability", "cell"),
+            linear=solver.get("linear", ""),
             time=file["time"][()] if "time" in file else None,
         )

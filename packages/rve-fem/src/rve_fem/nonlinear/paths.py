@@ -31,6 +31,10 @@ _SHORTEST_CUT = 1 / 32  # of a whole step
 _NOTHING = np.zeros(0)
 
 
+def _at_the_identity(failure: StepFailure) -> ConvergenceError:
+    return ConvergenceError(f"{failure} at the identity. Set solver.linear = 'direct'.")
+
+
 def _problem(
     composite: Composite, backend: str, linear: str | Callable[[System], LinearSolver], threads: int
 ) -> Problem:
@@ -46,9 +50,7 @@ def _problem(
             "Join the solid across the faces of the box."
         ) from None
     except StepFailure as failure:
-        raise ConvergenceError(
-            f"{failure} at the identity. Set solver.linear = 'direct'."
-        ) from None
+        raise _at_the_identity(failure) from None
 
 
 class CellSolver:
@@ -84,6 +86,18 @@ class CellSolver:
         self._problem = _problem(composite, backend, linear, threads)
         self._rest = self._problem.rest
 
+    def _repeated(self, state: State, need: Need) -> State:
+        """The same equilibrium once more, with what is needed of it now."""
+        if need != "sensitivities" and np.isfinite(state.mean_tangent).all():
+            return state
+        try:
+            return self._problem.restored(state, need)
+        except StepFailure as failure:
+            if state.x is self._rest.x:
+                raise _at_the_identity(failure) from None
+            failure.limit, failure.last = state.load, state
+            raise
+
     def _reach(
         self, before: State | None, last: State, U: Floats, need: Need, duration: float = 1.0
     ) -> tuple[State | None, State]:
@@ -95,7 +109,7 @@ class CellSolver:
         """
         (line, length), internal = geodesic(last.load, U), last.internal
         if length < 1e-15 and not last.internal.size:
-            return before, replace(self._problem.restored(last, need), iterations=0)
+            return before, replace(self._repeated(last, need), iterations=0)
         longest = 1 / max(np.ceil(length / _LONGEST_STEP), 1)
         t, dt, iterations, was_cut = 0.0, longest, 0, False
         while t < 1:

@@ -53,7 +53,7 @@ class ImageProblem:
         self._least_at_rest = system.linear.least
 
     def begin(self) -> None:
-        self.system.linear.least, self._mode = self._least_at_rest, None
+        self.system.linear.least = self._least_at_rest
 
     def _state(self, increment: Increment, x: Floats, means: Floats, internal: Floats) -> State:
         return State(
@@ -159,6 +159,7 @@ class ImageProblem:
 
     @linear_failures()
     def step(self, before: State | None, last: State, increment: Increment, need: Need) -> State:
+        self._mode = None
         try:
             state = self._equilibrate(increment, self._guess(before, last, increment.load))
             self._probe()

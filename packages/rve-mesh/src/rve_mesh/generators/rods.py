@@ -1,6 +1,6 @@
 """Seeded packings of straight rods in the periodic unit cube, with a given orientation tensor.
 
-As in Schneider's sequential addition and migration (2017), rods move and turn until none overlap.
+Rods move and turn until none overlap, and a penalty holds the tensor.
 """
 
 from dataclasses import dataclass, replace
