@@ -115,6 +115,7 @@ def no_report(monkeypatch):
     monkeypatch.setattr("equino.metrics.assessment.error_by_paths", lambda *_: [])
     monkeypatch.setattr("equino.pipeline._put_to_test", lambda *_: ([], None))
     monkeypatch.setattr("equino.pipeline._ELLIPTICITY_PATHS", 10)
+    monkeypatch.setattr("equino.stages.estimate_mesh_error", lambda *_: {})
 
 
 @pytest.fixture(scope="session")

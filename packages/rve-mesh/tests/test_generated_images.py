@@ -72,7 +72,8 @@ def test_layers_lie_across_their_normal(normal):
     assert (image == 2).mean() == 0.3
 
 
-def test_a_fraction_that_is_not_reached_is_said():
+def test_a_fraction_that_is_not_reached_is_said(monkeypatch):
+    monkeypatch.setattr("rve_mesh.generators.rods._PATIENCE", 1)
     (warning,) = rve_mesh.generate("laminate", fraction=0.33, voxels=10).warnings
     assert "0.3000" in warning and "0.33" in warning
     crowded = rve_mesh.generate("short-fibres", fraction=0.7, aspect=3, count=12, voxels=24)
