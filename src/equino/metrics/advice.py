@@ -9,7 +9,7 @@ from rve_contracts.plugins import Recipe
 
 GOOD_ERROR = 1.0
 """A mean ε_P above this percentage is pointed out to the user, and so is that of the law."""
-_GOOD_WORST_ERROR = 5.0
+GOOD_WORST_ERROR = 5.0
 
 
 def law_error(metrics: dict[str, Any]) -> tuple[float, float] | None:
@@ -26,7 +26,7 @@ def law_error(metrics: dict[str, Any]) -> tuple[float, float] | None:
 
 
 def is_accurate(mean: float, worst: float) -> bool:
-    return mean <= GOOD_ERROR and worst <= _GOOD_WORST_ERROR
+    return mean <= GOOD_ERROR and worst <= GOOD_WORST_ERROR
 
 
 def _cause(recipe: Recipe, metrics: dict[str, Any], error: float) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from equino.metrics.advice import GOOD_WORST_ERROR
 from rve_contracts.composite import Composite
 from rve_contracts.errors import ConvergenceError, InputError
 from rve_contracts.files.solved import Solved
@@ -14,7 +15,6 @@ from rve_mechanics.tensors import Floats
 from rve_mesh import CellPlan, other_resolution
 
 log = logging.getLogger(__name__)
-_GOOD_WORST_ERROR = 5.0  # percent, as for the law
 
 
 def _constants(moduli: CellModuli) -> Floats:
@@ -61,7 +61,7 @@ def estimate_mesh_error(plan: CellPlan, snapshots: Solved) -> dict[str, Any]:
 def with_mesh_error(metrics: dict[str, Any], of_mesh: dict[str, Any]) -> dict[str, Any]:
     """The metrics with that estimate, and with a warning if it is large."""
     notes = []
-    if of_mesh.get("moduli_worst", 0) > _GOOD_WORST_ERROR:
+    if of_mesh.get("moduli_worst", 0) > GOOD_WORST_ERROR:
         notes.append(
             f"The mesh is too {of_mesh['too']}, by an estimated {of_mesh['moduli_worst']:.2g} % in "
             "its worst small-strain modulus, and the model with it. Raise cell.voxels, lower "

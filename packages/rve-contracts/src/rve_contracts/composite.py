@@ -20,7 +20,13 @@ from rve_contracts.plugins import registry
 from rve_contracts.study import Study
 from rve_mechanics.grid import Grid
 from rve_mechanics.grid_quadrature import quadrature_of
-from rve_mechanics.laws.elastic import ElasticLaw, PhaseLaw, phase_laws
+from rve_mechanics.laws.elastic import (
+    SINGLE_PRECISION_CONTRAST,
+    ElasticLaw,
+    PhaseLaw,
+    contrast,
+    phase_laws,
+)
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.mixed import MixedElements, add_pressure
 from rve_mechanics.quadrature import Quadrature
@@ -81,6 +87,11 @@ class Composite:
     def is_viscous(self) -> bool:
         """Whether its stress depends on the rate."""
         return any(law.times for law in self.materials.values())
+
+    @property
+    def bears_rounding(self) -> bool:
+        """Whether ũ may be kept in 32 bits. A very stiff or mixed phase magnifies rounding."""
+        return contrast(self.materials.values()) < SINGLE_PRECISION_CONTRAST and not any(self.mixed)
 
     @property
     def pointwise_bulks(self) -> tuple[float, ...]:

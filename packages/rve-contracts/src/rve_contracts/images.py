@@ -7,7 +7,7 @@ import numpy as np
 
 from rve_contracts.limits import GB, require
 from rve_mechanics.grid import Grid
-from rve_mechanics.laws.elastic import SINGLE_PRECISION_CONTRAST, ElasticLaw, contrast
+from rve_mechanics.laws.elastic import ElasticLaw
 from rve_mechanics.mesh import Mesh
 
 if TYPE_CHECKING:
@@ -25,9 +25,13 @@ def is_large(layout: Mesh | Grid) -> bool:
     return isinstance(layout, Grid) and layout.image.size > LARGE
 
 
+def _is_huge(layout: Mesh | Grid) -> bool:
+    return is_large(layout) and layout.element_count > _HUGE
+
+
 def has_room_for_points(layout: Mesh | Grid, tangent: bool) -> bool:
     """Whether a solved file may hold F and P at the points, which take a hundred times ũ."""
-    return not is_large(layout) or (tangent and layout.element_count <= _HUGE)
+    return not (_is_huge(layout) if tangent else is_large(layout))
 
 
 def field_type(composite: "Composite") -> Any:
@@ -36,8 +40,7 @@ def field_type(composite: "Composite") -> Any:
     Rounding changes the strains of a large image by less than 10⁻⁶. Stiff and mixed phases would
     magnify that, and history would sum it.
     """
-    moderate = contrast(composite.materials.values()) < SINGLE_PRECISION_CONTRAST
-    plain = moderate and not any(composite.mixed) and not composite.has_history
+    plain = composite.bears_rounding and not composite.has_history
     return np.float32 if plain and is_large(composite.cell.layout) else np.float64
 
 
@@ -97,5 +100,4 @@ def sensitive_states(composite: "Composite", count: int) -> tuple[int, ...]:
 
     They take six times the disk of a state, so a huge image keeps only the last.
     """
-    layout = composite.cell.layout
-    return (-1,) if is_large(layout) and layout.element_count > _HUGE else (count // 2, -1)
+    return (-1,) if _is_huge(composite.cell.layout) else (count // 2, -1)

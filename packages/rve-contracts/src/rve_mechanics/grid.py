@@ -61,10 +61,7 @@ class Grid(Tagged):
     @property
     def bounds(self) -> Floats:
         """The lower and upper corner of the whole image, (2, 3)."""
-        return self.origin + self._in_space(np.array([(0,) * self.dimension, self.shape]))
-
-    def _in_space(self, steps: NDArray[Any]) -> Floats:
-        return np.pad(steps * np.array(self.spacing, float), ((0, 0), (0, 3 - self.dimension)))
+        return self.positions(np.array([(0,) * self.dimension, self.shape]))
 
     @property
     def solid(self) -> Booleans:
@@ -135,7 +132,8 @@ class Grid(Tagged):
 
     def positions(self, steps: NDArray[Any]) -> Floats:
         """The coordinates (n, 3) of points so many voxels (n, dimension) from the origin."""
-        return self.origin + self._in_space(steps)
+        offsets = steps * np.array(self.spacing, float)
+        return self.origin + np.pad(offsets, ((0, 0), (0, 3 - self.dimension)))
 
     @property
     def nodes(self) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rve_mechanics.elements import HEXAHEDRON, QUAD, Element
+from rve_mechanics.elements import Element
 from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats, Integers
@@ -14,10 +14,8 @@ from rve_mechanics.tensors import Floats, Integers
 
 def grid_elements(shape: Sequence[int]) -> tuple[Element, Integers]:
     """The kind and nodes of a grid of so many cells. Cells and nodes are both in C order."""
-    element, points = QUAD if len(shape) == 2 else HEXAHEDRON, np.add(shape, 1)
-    number = np.arange(points.prod()).reshape(points)
-    offsets = number[tuple(element.nodes.astype(int).T)]
-    return element, number[(slice(-1),) * len(shape)].reshape(-1, 1) + offsets
+    grid = Grid(np.broadcast_to(0, shape), spacing=[1.0] * len(shape))
+    return grid.element, grid.nodes_of(np.arange(grid.element_count))
 
 
 def voxel_mesh(image: NDArray[Any], spacing: Sequence[float] | Floats) -> Mesh:

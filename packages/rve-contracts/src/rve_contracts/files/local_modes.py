@@ -21,7 +21,6 @@ from rve_contracts.files import hdf5
 from rve_contracts.files.snapshots import by_node, nodal_fields, nodes_near, snapshot_fields
 from rve_contracts.files.solved import Solved, read_solved
 from rve_contracts.images import is_large
-from rve_mechanics.laws.elastic import SINGLE_PRECISION_CONTRAST, contrast
 from rve_mechanics.reduced.columns import Columns
 from rve_mechanics.reduced.local_modes import SnapshotModes
 from rve_mechanics.tensors import Floats, Integers
@@ -62,8 +61,7 @@ def store_snapshots(group: h5py.Group, solved: Solved) -> None:
     """
     columns, (nodes, row) = _columns(group), _distinct_nodes(solved.composite.cell)
     shape = len(columns.state), len(nodes), 3
-    moderate = contrast(solved.composite.materials.values()) < SINGLE_PRECISION_CONTRAST
-    rounded = moderate and not any(solved.composite.mixed) and 8 * np.prod(shape) > SMALL
+    rounded = solved.composite.bears_rounding and 8 * np.prod(shape) > SMALL
     dtype = "i4" if rounded else "f8"
     chunks = hdf5.chunks_of((1, *shape[1:]), dtype)
     stored = group.create_dataset("nodal", shape, dtype, chunks=chunks, fletcher32=True)

@@ -41,6 +41,13 @@ def cofactor(S: Tensor) -> Tensor:
     return matrix(tensors.cofactor(S.ravel()))
 
 
+def volume_curvature(F: Tensor) -> Tensor:
+    """The upper triangle (45) of ∂(cof F)/∂F, which a pressure adds to the tangent."""
+    cof = list(cofactor(F).ravel())
+    rows = (derivatives(cof[c:], entry) for c, entry in enumerate(F.ravel()))
+    return np.array([entry for row in rows for entry in row], dtype=object)
+
+
 def inverse(S: Tensor) -> Tensor:
     """That of a symmetric tensor."""
     return symmetric(upper(cofactor(S))) / determinant(S)

@@ -51,6 +51,11 @@ def geodesic(start: Floats, end: Floats) -> tuple[Callable[[float], Floats], flo
     )
 
 
+def _onward(ahead: Floats, behind: Floats) -> float:
+    """How far a step goes on the way of the last, in multiples of that: from 0 to 2."""
+    return float(np.clip(np.vdot(ahead, behind) / np.vdot(behind, behind), 0, 2))
+
+
 def predict_flow(before: State | None, last: State, rest: State, U: Floats) -> Floats:
     """Extrapolate x as far as the load goes on the way it went, and elastically for the rest.
 
@@ -59,7 +64,7 @@ def predict_flow(before: State | None, last: State, rest: State, U: Floats) -> F
     ahead = U - last.load
     if before is None or not (behind := last.load - before.load).any():
         return last.x + rest.rate(ahead)
-    t = np.clip(np.vdot(ahead, behind) / np.vdot(behind, behind), 0, 2)
+    t = _onward(ahead, behind)
     return last.x + t * (last.x - before.x) + rest.rate(ahead - t * behind)
 
 
@@ -72,7 +77,7 @@ def along_and_across(before: State | None, last: State, U: Floats) -> tuple[floa
     ahead, t = _apply(np.log, U) - here, 0.0
     across = ahead
     if before and (behind := here - _apply(np.log, before.load)).any():
-        t = float(np.clip(np.vdot(ahead, behind) / np.vdot(behind, behind), 0, 2))
+        t = _onward(ahead, behind)
         across = ahead - t * behind
     if np.linalg.norm(across) <= 0.2 * np.linalg.norm(ahead):
         return t, np.zeros((3, 3))

@@ -11,7 +11,7 @@ import numpy as np
 
 from rve_mechanics.laws.elastic import TANGENT_ENTRIES, ElasticLaw, PhaseLaw
 from rve_mechanics.laws.history import traced_step
-from rve_mechanics.tracing.algebra import cofactor, determinant, matrix
+from rve_mechanics.tracing.algebra import cofactor, determinant, matrix, volume_curvature
 from rve_mechanics.tracing.listing import Listing, trace
 from rve_mechanics.tracing.values import Number, Value, derivatives, variation, where
 
@@ -109,8 +109,7 @@ def stress_listing(law: PhaseLaw, with_moduli: bool) -> Listing:
         cof = cofactor(F).ravel()
         results = [*(P + p * cof), energy, where(determinant(F), 0.0, 1.0), *state]
         if with_moduli:
-            curvature = [x for c in range(9) for x in derivatives(list(cof[c:]), inputs[c])]
-            results += [a + p * c for a, c in zip(A, curvature, strict=True)]
+            results += list(A + p * volume_curvature(F))
         return results
 
     return trace(function, 11 + pointwise.state_size)

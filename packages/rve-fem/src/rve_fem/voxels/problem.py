@@ -9,6 +9,7 @@ import numpy as np
 from rve_contracts.composite import Composite
 from rve_contracts.files.onset import Onset
 from rve_contracts.images import operator_type
+from rve_fem.linear import NotConverged
 from rve_fem.nonlinear.failures import DIVERGED, StepFailure, linear_failures
 from rve_fem.nonlinear.linearization import Increment, Need, State, whole_tangent
 from rve_fem.nonlinear.newton import line_search
@@ -149,7 +150,7 @@ class ImageProblem:
                     break
                 system.linear.add_solution(du, -1.0, 0.9 * goal)
             else:
-                raise StepFailure("the linear solver does not converge")
+                raise NotConverged
             chi[a] = du
             for b in range(a + 1):
                 correction = system.modulus * system.team.dot(chi[b], r)

@@ -16,7 +16,7 @@ def _finished(keys: Pattern, field: Floats, fractions: Sequence[float], box: lis
     """A cross-section becomes a slab, unless the cell is plane."""
     assert keys.voxels
     if isinstance(keys, Slab) and not keys.plane:
-        layers = max(1, round((keys.thickness or 0) * keys.voxels))
+        layers = keys.voxel_layers(keys.voxels)
         field, box = field[..., None].repeat(layers, 2), [*box, keys.thickness or 1 / keys.voxels]
     if isinstance(keys, Laminate):
         order = (

@@ -102,9 +102,12 @@ class Slab(Pattern):
         """Whether it is a slab only for want of the key `plane`."""
         return not {"plane", "thickness"} & self.model_fields_set
 
+    def voxel_layers(self, voxels: int) -> int:
+        """Those through the thickness of an image of this width."""
+        return max(1, round((self.thickness or 0) * voxels))
+
     def check_image(self, voxels: int) -> None:
-        layers = max(1, round((self.thickness or 0) * voxels))
-        check_voxels(voxels**2 * layers, "Lower cell.voxels.")
+        check_voxels(voxels**2 * self.voxel_layers(voxels), "Lower cell.voxels.")
 
     def layers(self, size: float) -> int:
         return max(1, round((self.thickness or 0) / (1.5 * size)))

@@ -14,7 +14,6 @@ from rve_mechanics.tracing.listing import Listing, trace
 from rve_mechanics.tracing.values import (
     Number,
     Value,
-    derivatives,
     frozen,
     log,
     maximum,
@@ -37,9 +36,7 @@ def point_listing(law: PhaseLaw | None, tangent: bool = True) -> Listing:
             P, A, update = traced_step(law.pointwise, F, inputs[11:], dt)
             rest = [update.energy, *update.state]
         cofactor = algebra.cofactor(F).ravel()
-        rows = (derivatives(list(cofactor[c:]), inputs[c]) for c in range(9))
-        curvature = np.array([entry for row in rows for entry in row], dtype=object)
-        moduli = A + p * curvature if tangent else [0.0] * 45
+        moduli = A + p * algebra.volume_curvature(F) if tangent else [0.0] * 45
         return [*(P + p * cofactor), *moduli, *cofactor, algebra.determinant(F), *rest]
 
     return trace(function, 11 + (law.pointwise.state_size if law else 0))
