@@ -24,9 +24,10 @@ from rve_contracts.files import hdf5
 from rve_contracts.files.model import narrow_model
 from rve_contracts.files.solved import Solved, read_solved
 from rve_contracts.frontend import progress
-from rve_contracts.histories import Paths, table_of
+from rve_contracts.histories import Paths
 from rve_contracts.study import Study
 from rve_contracts.study.loading import as_keys
+from rve_contracts.varied import VariedPaths, load_table
 from rve_fem import Workers, discard_paths, prune, restore_paths, solve_table, table_inputs
 from rve_mesh import CellPlan
 
@@ -64,10 +65,12 @@ class Stages(StageTimes):
                     plan.write(file)
             return compose(self.study, read_cell(file))
 
-    def _solve(self, composite: Composite, paths: Paths, file: Path, **options: Any) -> Solved:
+    def _solve(
+        self, composite: Composite, paths: Paths | VariedPaths, file: Path, **options: Any
+    ) -> Solved:
         with blame(self.study.path):
             return solve_table(
-                composite, table_of(paths), file, self.study.solver, point_fields=False,
+                composite, load_table(paths), file, self.study.solver, point_fields=False,
                 store=self.store, workers=self.workers, **options,
             )  # fmt: skip
 
@@ -85,7 +88,7 @@ class Stages(StageTimes):
                 solved = self._solve(composite, np.empty((0, 1, 3, 3)), file, title="Moduli")
                 moduli = solved.cell_moduli()
                 file.unlink()
-        self.study = replace(self.study, cell_moduli=moduli)
+        self.study = self.study.changed(cell_moduli=moduli)
         if defaults := self.study.loading.defaults:
             log.info("From the cell's moduli: %s.", as_keys(defaults))
         for warning in self.study.loading.warnings:
@@ -124,7 +127,7 @@ class Stages(StageTimes):
                     discard_paths(self.store, solved := read_solved(file))
                     return solved
 
-    def test(self, composite: Composite, paths: Paths) -> Solved | None:
+    def test(self, composite: Composite, paths: Paths | VariedPaths) -> Solved | None:
         file = self.folder / "test.h5"
         if not len(paths):
             with suppress(InputError):  # only an earlier run's file is removed
@@ -132,7 +135,7 @@ class Stages(StageTimes):
                 restore_paths(self.store, file, composite)
                 file.unlink()
             return None
-        inputs = table_inputs(composite, table_of(paths), self.study.solver, 0)
+        inputs = table_inputs(composite, load_table(paths), self.study.solver, 0)
         with self.timed("test"):
             if self._needed("test", file, "solved", inputs):
                 restore_paths(self.store, file, composite)

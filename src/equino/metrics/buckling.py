@@ -127,7 +127,7 @@ def _on_test(model: Model, test: StandardTest, value: float) -> Onset:
 
 def _on_survey(model: Model, ellipticity: Floats) -> list[Onset]:
     """The law's earliest loss of ellipticity on the way to the states of the survey."""
-    if not len(lost := model.training.survey[: len(ellipticity)][ellipticity <= 0]):
+    if not len(lost := model.survey[: len(ellipticity)][ellipticity <= 0]):
         return []
     states = onsets_before(model.hyperelastic(), lost)
     return [_of_law(model, states[np.linalg.norm(log_strain(states), axis=1).argmin()])]

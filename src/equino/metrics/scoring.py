@@ -180,14 +180,14 @@ class Scores:
 
 def score(model: Model, reference: Reference) -> Scores:
     """Compare a model with a reference that was projected on its bases."""
-    load, nets = reference.solved.load[reference.states], model.nets
-    strain, reach = nets.strain(load), model.reach(load)
+    load = reference.solved.load[reference.states]
+    (a, b), reach = model.coefficients(load), model.reach(load)
     true, found = reference.solved.mean_stress[reference.states], model.hyperelastic().stress(load)
     axes, inside = reference.solved.cell_moduli().stiff_axes, reach <= 1
     return Scores(
         reference,
-        reference.F.errors(nets.fluctuation(strain)),
-        reference.P.errors(nets.stress(strain)),
+        reference.F.errors(a),
+        reference.P.errors(b),
         model.error_estimate(load),
         reach,
         *model.stress_and_tangent(load),

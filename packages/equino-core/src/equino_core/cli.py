@@ -1,6 +1,5 @@
 """The `equino-core` command."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -25,19 +24,22 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
     table stays as it is.
     """
     import equino_core
+    from rve_contracts.composite import check_phases
     from rve_contracts.files.outputs import check_output
     from rve_contracts.files.solved import read_solved
-    from rve_contracts.histories import table_of
     from rve_contracts.study import read_study
     from rve_contracts.study.loading import as_keys
     from rve_contracts.tables import write_table
+    from rve_contracts.varied import load_table
 
     settings = read_study(study)
     if output:
         check_output(output, study, snapshots, *settings.inputs)
     solved = read_solved(snapshots) if snapshots else None
     if solved:
-        settings = replace(settings, cell_moduli=solved.cell_moduli())
+        if settings.family or solved.composite.family:
+            check_phases(settings, solved.composite.materials, snapshots, solved.composite.family)
+        settings = settings.changed(cell_moduli=solved.cell_moduli())
     if defaults := settings.loading.defaults:
         source = "the cell's moduli" if solved else "a guess, until there are --snapshots"
         click.echo(f"From {source}: {as_keys(defaults)}.", err=True)
@@ -49,7 +51,7 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
         paths = equino_core.first_paths(settings)
         if settings.adaptive and len(paths) < settings.loads.snapshot_paths:
             click.echo("This is the first round. Solve it, then add --snapshots.", err=True)
-    table = table_of(paths)
+    table = load_table(paths)
     write_table(output, table.header, table.columns)
 
 
@@ -66,7 +68,7 @@ def basis(study: Path, snapshots: Path, output: Path) -> None:
     from rve_contracts.study import read_study
 
     settings, solved = read_study(study), read_solved(snapshots)
-    check_phases(settings, solved.composite.materials, snapshots)
+    check_phases(settings, solved.composite.materials, snapshots, solved.composite.family)
     check_output(output, study, snapshots, *settings.inputs)
     write_basis(solved, settings.model, output)
     click.echo(f"{output}: written")
@@ -84,8 +86,8 @@ def train(study: Path, basis: Path, output: Path) -> None:
     from rve_contracts.files.outputs import check_output
     from rve_contracts.study import read_study
 
-    settings = read_study(study)
-    check_phases(settings, StoredBasis(basis).materials, basis)
+    settings, stored = read_study(study), StoredBasis(basis)
+    check_phases(settings, stored.materials, basis, stored.family)
     check_output(output, study, basis, *settings.inputs)
     stages.train(basis, settings, output)
     click.echo(f"{output}: written")

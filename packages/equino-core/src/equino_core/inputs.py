@@ -40,3 +40,9 @@ def basis_inputs(snapshots: str, settings: ModelSettings) -> str:
 def training_inputs(basis: str, settings: ModelSettings, loading: Loading) -> str:
     """The fingerprint of a model file, from that of its basis."""
     return hdf5.fingerprint(basis, *range_inputs(loading), settings.model_dump())
+
+
+def training_settings(settings: ModelSettings, loading: Loading) -> dict[str, Any]:
+    """What a model file records of them; that of a family, the whole study."""
+    recorded = {"loads": loading.ranges.model_dump(), "model": settings.model_dump()}
+    return recorded | ({"study": loading.study} if loading.study else {})

@@ -1,14 +1,16 @@
 """The stages of this package for a whole study. Each passes on only the settings that it needs."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from equino_core.adaptive import family_rounds
 from equino_core.adaptive.rounds import MARGIN, first_round, next_round
 from equino_core.inputs import range_inputs, training_inputs
+from equino_core.loads.constants import members_for
 from equino_core.loads.histories import history_sampler_for
 from equino_core.loads.own_states import sampler_for
-from equino_core.loads.sampling import Sampler
+from equino_core.loads.sampling import TESTS, Sampler
+from equino_core.recipes.history.keys import check_family
 from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath
@@ -19,6 +21,7 @@ from rve_contracts.images import is_large, piecewise_memory
 from rve_contracts.limits import basis_memory, require, usual_element
 from rve_contracts.study import ModelSettings, Study
 from rve_contracts.study.history_loading import HistoryLoading
+from rve_contracts.varied import VariedPaths
 from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 
@@ -38,19 +41,25 @@ def sampler(study: Study) -> Sampler:
     return sampler_for(study.loading)
 
 
-def scoring_paths(study: Study) -> Paths:
+def scoring_paths(study: Study) -> Paths | VariedPaths:
     """The paths that are solved only to score the model, with their time if a phase has history.
+
+    Here and below, each path of a family comes with constants of its own.
 
     >>> from rve_contracts.study import parse_study
     >>> len(scoring_paths(parse_study({})))
     5
     """
-    if isinstance(loading := study.loading, HistoryLoading):
-        return history_sampler_for(loading).tests()
-    return sampler(study).tests()
+    loading = study.loading
+    source = history_sampler_for(loading) if isinstance(loading, HistoryLoading) else sampler(study)
+    paths = source.tests()
+    if not study.family or not len(paths):
+        return paths
+    values = members_for(study.family, len(paths), study.loads.seed, TESTS)
+    return VariedPaths(paths, values, study.family)
 
 
-def first_paths(study: Study) -> Paths:
+def first_paths(study: Study) -> Paths | VariedPaths:
     """The snapshot paths of the first round; all of them, unless the choice is adaptive.
 
     >>> from rve_contracts.study import parse_study
@@ -61,12 +70,14 @@ def first_paths(study: Study) -> Paths:
         from equino_core.recipes.history import training
 
         return training.first_round(loading)
-    return first_round(loading)
+    return (
+        family_rounds.first_round(loading, study.family) if study.family else first_round(loading)
+    )
 
 
 def next_paths(
     study: Study, solved: Solved, margin: float = MARGIN, watch: "Watcher | None" = None
-) -> Paths:
+) -> Paths | VariedPaths:
     """The paths solved so far and those of the next round: (paths, increments, 3, 3).
 
     There is no next round when `loads.snapshot_paths` are solved, or when the largest error
@@ -79,12 +90,15 @@ def next_paths(
     >>> len(next_paths(study, read_solved("snapshots.h5")))  # which holds 8
     10
     """
-    loading = replace(study, cell_moduli=solved.cell_moduli()).loading
+    loading = study.changed(cell_moduli=solved.cell_moduli()).loading
     if isinstance(loading, HistoryLoading):
         from equino_core.recipes.history import training
 
         return training.next_round(loading, study.model, solved)
-    return next_round(loading, solved, margin * (study.model.tolerance or 0), watch)
+    goal = margin * (study.model.tolerance or 0)
+    if study.family:
+        return family_rounds.next_round(loading, study.family, solved, goal)
+    return next_round(loading, solved, goal, watch)
 
 
 def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> None:
@@ -159,6 +173,8 @@ def check_study(study: Study) -> None:
     study.model.check_keys()
     study.model.find_recipe().check(study.model)
     _check_formulation(study)
+    if study.family and study.has_history:
+        check_family(study.model, study.family.names[0])
     if study.has_history:
         for name, law in study.materials.items():
             law.check_traceable(f"phases.{name}")

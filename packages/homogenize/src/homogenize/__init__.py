@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from homogenize.analysis.constants import elastic_constants
     from homogenize.analysis.curves import Curve, curve, curve_in_range
     from homogenize.analysis.experiments import Programme, experiment
+    from homogenize.families.family import FamilyModel
     from homogenize.frames import orientation
     from homogenize.models.fields import Fields
     from homogenize.models.history import HistoryModel
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Curve",
+    "FamilyModel",
     "Fields",
     "HistoryModel",
     "Hyperelastic",
@@ -42,6 +44,7 @@ __getattr__ = exports(
     __name__,
     {
         "Curve": "analysis.curves",
+        "FamilyModel": "families.family",
         "Fields": "models.fields",
         "Hyperelastic": "models.hyperelastic",
         "HistoryModel": "models.history",

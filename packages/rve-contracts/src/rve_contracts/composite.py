@@ -12,8 +12,9 @@ import numpy as np
 
 from rve_contracts.cell import Cell
 from rve_contracts.errors import InputError, blame
+from rve_contracts.family import Family, Values
 from rve_contracts.files import hdf5
-from rve_contracts.formulation import locking_warnings, mixed_phases
+from rve_contracts.formulation import check_splits, locking_warnings, mixed_phases
 from rve_contracts.images import is_large
 from rve_contracts.material import Material
 from rve_contracts.plugins import registry
@@ -42,13 +43,14 @@ class Composite:
 
     `mixed` says of each material whether its elements have a pressure; if it is left out, those
     have one that would else lock. Fields on the cell have one row for each of its m integration
-    points.
+    points. With a `family`, the materials are those in the middle of its ranges.
     """
 
     cell: Cell
     materials: dict[str, Material]
     phase: Integers
     mixed: tuple[bool, ...] = ()
+    family: Family | None = None
 
     def __post_init__(self) -> None:
         if not self.mixed:
@@ -56,14 +58,23 @@ class Composite:
             object.__setattr__(self, "mixed", chosen)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Composite, (self.cell, self.materials, self.phase, self.mixed)
+        return Composite, (self.cell, self.materials, self.phase, self.mixed, self.family)
+
+    def at(self, values: Values) -> "Composite":
+        """The member of its family that has these values, on the same elements; with none, itself."""
+        if not self.family or not len(values):
+            return self
+        member = Composite(self.cell, self.family.materials(values), self.phase, self.mixed)
+        vars(member)["quadrature"] = self.quadrature
+        return member
 
     @cached_property
     def digest(self) -> str:
         """Equal for equal cell problems."""
         laws = [(name, material.signature) for name, material in self.materials.items()]
         mixed = [self.pointwise_bulks] if any(self.mixed) else []
-        return hdf5.fingerprint(self.cell.digest, self.phase, laws, *mixed)
+        ranges = [self.family.text] if self.family else []
+        return hdf5.fingerprint(self.cell.digest, self.phase, laws, *mixed, *ranges)
 
     @property
     def warnings(self) -> list[str]:
@@ -75,7 +86,8 @@ class Composite:
             for name, law in self.materials.items()
             if law.has_kink
         ]
-        locking = locking_warnings(self.materials, self.mixed, self.cell.layout.counts)
+        tightest = self.family.tightest if self.family else self.materials
+        locking = locking_warnings(tightest, self.mixed, self.cell.layout.counts)
         doubts = [doubt for law in self.materials.values() for doubt in law.doubts]
         return [*self.cell.warnings, *locking, *kinks, *doubts]
 
@@ -89,9 +101,15 @@ class Composite:
         return any(law.times for law in self.materials.values())
 
     @property
+    def contrast(self) -> float:
+        """The largest stiffness over the least shear modulus, of any member if it has a family."""
+        members = self.family.extremes if self.family else [self.materials]
+        return contrast([law for member in members for law in member.values()])
+
+    @property
     def bears_rounding(self) -> bool:
         """Whether ũ may be kept in 32 bits. A very stiff or mixed phase magnifies rounding."""
-        return contrast(self.materials.values()) < SINGLE_PRECISION_CONTRAST and not any(self.mixed)
+        return self.contrast < SINGLE_PRECISION_CONTRAST and not any(self.mixed)
 
     @property
     def pointwise_bulks(self) -> tuple[float, ...]:
@@ -221,19 +239,9 @@ class Composite:
     def store(self, group: h5py.Group) -> None:
         self.cell.store(group)
         hdf5.put(group, "phase", self.phase, compress=is_large(self.cell.layout))
-        origin = registry().origin
-        group.attrs["phases"] = json.dumps(
-            [
-                {
-                    "name": n,
-                    "law": m.law,
-                    "plugin": origin["laws", m.law],
-                    "constants": m.constants,
-                    "mixed": bulk,
-                }
-                for (n, m), bulk in zip(self.materials.items(), self.pointwise_bulks, strict=True)
-            ]
-        )
+        group.attrs["phases"] = phases_text(self.materials, self.pointwise_bulks)
+        if self.family:
+            group.attrs["family"] = self.family.text
 
     @classmethod
     def restore(cls, group: h5py.Group, source: object) -> "Composite":
@@ -243,7 +251,25 @@ class Composite:
                 restore_materials(group),
                 group["phase"][()],
                 tuple(map(bool, restore_pointwise_bulks(group))),
+                Family(json.loads(group.attrs["family"])) if "family" in group.attrs else None,
             )
+
+
+def phases_text(materials: dict[str, Material], pointwise_bulks: tuple[float, ...]) -> str:
+    """The attribute `phases` of a stored composite."""
+    origin = registry().origin
+    return json.dumps(
+        [
+            {
+                "name": name,
+                "law": material.law,
+                "plugin": origin["laws", material.law],
+                "constants": material.constants,
+                "mixed": bulk,
+            }
+            for (name, material), bulk in zip(materials.items(), pointwise_bulks, strict=True)
+        ]
+    )
 
 
 def restore_pointwise_bulks(group: h5py.Group) -> tuple[float, ...]:
@@ -264,8 +290,15 @@ def restore_materials(group: h5py.Group) -> dict[str, Material]:
     return materials
 
 
-def check_phases(study: Study, stored: dict[str, Material], source: object) -> None:
-    """Raise InputError if a file was made with other materials than the study has now."""
+def check_phases(
+    study: Study, stored: dict[str, Material], source: object, family: Family | None = None
+) -> None:
+    """Raise InputError if a file was made with other materials, or ranges, than the study's."""
+    if (family and family.bounds) != (study.family and study.family.bounds):
+        raise InputError(
+            f"{source}: was made with other ranges of constants than {study.path} has. "
+            "Run the stages again, from `equino-core sample`."
+        )
     for name, material in study.materials.items():
         if name not in stored or stored[name].signature != material.signature:
             raise InputError(
@@ -295,10 +328,13 @@ def compose(study: Study, cell: Cell) -> Composite:
                 f"the tag {cell.layout.tags[phase.argmin()]} is void, but the cell file still has "
                 "its elements. Run `rve-mesh build` again."
             )
-        mixed = mixed_phases(study.materials, cell.layout.counts, study.formulation)
-    composite = Composite(cell, study.materials, phase, mixed)
+        tightest = study.phase_table.materials
+        mixed = mixed_phases(tightest, cell.layout.counts, study.formulation)
+        for member in study.family.extremes if study.family else ():
+            check_splits(member, mixed)
+    composite = Composite(cell, study.materials, phase, mixed, study.family)
     doubts = [doubt for law in study.materials.values() for doubt in law.doubts]
-    for warning in (*locking_warnings(study.materials, mixed, cell.layout.counts), *doubts):
+    for warning in (*locking_warnings(tightest, mixed, cell.layout.counts), *doubts):
         log.warning("%s", warning)
     if names := [name for name, chosen in zip(study.materials, mixed, strict=True) if chosen]:
         log.info("Mixed elements, with one pressure each, for: %s.", ", ".join(names))

@@ -63,6 +63,16 @@ def mixed_phases(
     return tuple(mixed)
 
 
+def check_splits(materials: Mapping[str, ElasticLaw], mixed: tuple[bool, ...]) -> None:
+    """Raise InputError if a member of a family cannot take the mixed elements that another needs."""
+    for (name, law), has_pressure in zip(materials.items(), mixed, strict=True):
+        if has_pressure and not law.split:
+            raise InputError(
+                f"phases.{name}: its ranges reach from nearly incompressible to nu = "
+                f"{law.poisson_ratio:.2g}, where its law takes no mixed elements. Narrow them."
+            )
+
+
 def locking_warnings(
     materials: Mapping[str, ElasticLaw], mixed: tuple[bool, ...], kinds: Collection[Element]
 ) -> list[str]:

@@ -28,6 +28,15 @@ def _added_keys(definition: Law, constants: Mapping[str, Any]) -> list[str]:
     return [key for key in key_names(Additions) if key in constants and key not in own]
 
 
+def checked_constants(law: str, constants: Mapping[str, Any], where: str) -> tuple[Any, Additions]:
+    """The law's own constants, and the keys that are added to it. Raises InputError."""
+    definition = registry().find("laws", law, f"{where}.law")
+    added = {key: constants[key] for key in _added_keys(definition, constants)}
+    own = {key: value for key, value in constants.items() if key not in added}
+    parameters = validate(definition.parameters, own, where, key_names(Additions))
+    return parameters, validate(Additions, added, where)
+
+
 class Material(ElasticLaw):
     """The law named `law`, with `constants` as a study file gives them.
 
@@ -56,11 +65,9 @@ class Material(ElasticLaw):
         self.law, self.constants = law, dict(constants)
         definition = registry().find("laws", law, f"{where}.law")
         self.built_in = getattr(definition.energy, "__module__", "") == "rve_contracts.builtin_laws"
-        added = {key: constants[key] for key in _added_keys(definition, constants)}
-        own = {key: value for key, value in constants.items() if key not in added}
-        parameters = validate(definition.parameters, own, where, key_names(Additions))
+        parameters, added = checked_constants(law, constants, where)
         try:
-            self._define(definition, parameters, validate(Additions, added, where), where)
+            self._define(definition, parameters, added, where)
             at_rest, least = self._stress_at_rest(), self.stiffnesses[0]
         except InputError:
             raise

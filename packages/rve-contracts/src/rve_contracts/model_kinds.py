@@ -5,3 +5,6 @@ MODAL = "modal"
 
 HISTORY = "history"
 """That of a reduced cell, which carries internal variables and is solved at each step."""
+
+FAMILY_OF = {MODAL: "modal-family", HISTORY: "history-family"}
+"""Those of models for ranges of constants, by the kind of their members."""

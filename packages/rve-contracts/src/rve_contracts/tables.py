@@ -31,7 +31,8 @@ Row = tuple[int, list[str]]
 class LoadTable:
     """States F (n, 3, 3), the path number (n,) of each, and every column as it goes back out.
 
-    `lines` are the rows' numbers in their file. `time` (n,) is set once it is read `as_history`.
+    `lines` are the rows' numbers in their file. `time` (n,) is set once it is read `as_history`,
+    and `values` (n, parameters) once it is read `with_constants`.
     """
 
     F: Floats
@@ -40,6 +41,7 @@ class LoadTable:
     columns: list[Sequence[Any]]
     lines: Sequence[int] = ()
     time: Floats | None = None
+    values: Floats | None = None
 
     @classmethod
     def of_paths(

@@ -37,15 +37,17 @@ def solve(
     from rve_contracts.histories import as_history
     from rve_contracts.study import read_study
     from rve_contracts.tables import read_loads
+    from rve_contracts.varied import with_constants
     from rve_fem.assembly.backends import choose_backend
     from rve_fem.linear import choose_method
     from rve_fem.running.batch import solve_table
 
     settings, table = read_study(study), read_loads(loads)
     composite = compose(settings, read_cell(cell))
-    if composite.has_history:
-        with blame(loads):
+    with blame(loads):
+        if composite.has_history:
             table = as_history(table, composite.is_viscous)
+        table = with_constants(table, composite.family)
     check_output(output, study, cell, loads, *settings.inputs)
     with blame(study):
         solver = settings.solver

@@ -7,14 +7,14 @@ import numpy as np
 
 from equino_core.bases.mixed import sampled_snapshots
 from equino_core.bases.sampled import SampledSnapshots
-from equino_core.loss.gauss_newton import GaussNewton
-from equino_core.loss.mixed_points import point_loss
 from equino_core.recipes.polynomial.bases import choose_points
-from equino_core.recipes.polynomial.keys import default_modes
+from equino_core.recipes.polynomial.keys import FEWEST_MODES, default_modes
+from rve_contracts.family import Values
 from rve_contracts.files.solved import Solved
 from rve_contracts.study import ModelSettings
 from rve_mechanics.reduced.chart import Chart
-from rve_mechanics.reduced.estimate import estimator_for
+from rve_mechanics.reduced.loss.gauss_newton import GaussNewton
+from rve_mechanics.reduced.loss.members import SharedModes
 from rve_mechanics.tensors import Floats, Integers
 
 _POINTS = 2000
@@ -49,14 +49,13 @@ class InterimModel:
     def __init__(self, solved: Solved, paths: int, sampled: SampledSnapshots | None = None) -> None:
         sampled = sampled or sampled_snapshots(solved, _POINTS, 0, paths)
         # Fewer modes than the model will have: they cost their cube, and it is made many times.
-        candidates = sampled.candidates(*sampled.modes(default_modes(3 * paths // 4), paths=paths))
+        most = FEWEST_MODES if solved.composite.family else default_modes(3 * paths // 4)
+        candidates = sampled.candidates(*sampled.modes(most, paths=paths))
         self.paths = paths
         self.points: Integers = sampled.points
         self.stress = candidates.stress.reshape(9 * len(self.points), -1)
-        sample, check = choose_points(candidates, ModelSettings())
-        laws = solved.composite.laws
-        self._loss = point_loss(sample, laws, candidates.mean_strains)
-        self._estimator, self._mixed = estimator_for(check, laws), any(solved.composite.mixed)
+        self._composite, samples = solved.composite, choose_points(candidates, ModelSettings())
+        self._modes = SharedModes(*samples, solved.composite.laws, candidates.mean_strains)
 
     @classmethod
     def after(cls, solved: Solved, counts: Sequence[int]) -> Iterator["InterimModel"]:
@@ -64,12 +63,16 @@ class InterimModel:
         sampled = sampled_snapshots(solved, _POINTS, 0, max(counts))
         return (cls(solved, count, sampled) for count in counts)
 
-    def forecast(self, paths: Floats) -> Forecast:
-        """For paths (n, steps, 3, 3). A state where the loss has no minimum gets the estimate 1."""
-        chart = Chart.around(paths[:, -1]) if self._mixed else None
-        found = GaussNewton(self._loss, _DECREASE, chart).march(paths)
+    def forecast(self, paths: Floats, values: Values = ()) -> Forecast:
+        """For paths (n, steps, 3, 3), and in a family for the member with these `values`.
+
+        A state where the loss has no minimum gets the estimate 1.
+        """
+        chart = Chart.around(paths[:, -1]) if any(self._composite.mixed) else None
+        laws = self._composite.at(values).laws
+        found = GaussNewton(self._modes.loss(laws), _DECREASE, chart).march(paths)
         a, b = (np.concatenate(x) for x in (found.a, found.b))
-        estimate = self._estimator(paths.reshape(-1, 3, 3), a, b)
+        estimate = self._modes.estimator(laws)(paths.reshape(-1, 3, 3), a, b)
         reached = found.reached
         return Forecast(np.where(reached, np.minimum(estimate.reshape(reached.shape), 1), 1), b)
 

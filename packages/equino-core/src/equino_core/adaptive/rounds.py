@@ -41,7 +41,7 @@ def round_ends(budget: int, rubber: bool = False) -> list[int]:
     return ends
 
 
-def _farthest_points(strain: Floats, count: int) -> list[int]:
+def farthest_points(strain: Floats, count: int) -> list[int]:
     """Each next strain is the farthest from the identity and from those before it."""
     distance, chosen = np.linalg.norm(strain, axis=1), list[int]()
     while len(chosen) < count and distance.max() > 1e-9:
@@ -56,7 +56,36 @@ def first_round(loading: Loading) -> Floats:
     if not loading.adaptive:
         return source.snapshots()
     count = round_ends(loading.keys.snapshot_paths)[0]
-    return source.pool[_farthest_points(log_strain(source.pool[:, -1]), count)]
+    return source.pool[farthest_points(log_strain(source.pool[:, -1]), count)]
+
+
+def solved_paths(loading: Loading, solved: Solved) -> Floats:
+    """The loads (paths, increments, 3, 3) of the snapshots so far. Raises InputError."""
+    paths = rows_of_paths(solved.path)
+    if {len(rows) for rows in paths} != {loading.keys.increments}:
+        raise InputError(
+            f"{solved.file}: its paths do not have the study's {loading.keys.increments} "
+            "increments. Solve the table of `equino-core sample`."
+        )
+    return solved.load[np.array(paths)]
+
+
+def stable_pool(loading: Loading, solved: Solved) -> Floats:
+    """Paths to choose from, short of where solved ones ended. They are new in each round."""
+    source = sampler_for(loading)
+    pool = source.pool[np.random.default_rng(solved.paths).permutation(len(source.pool))[:2500]]
+    stable = stable_region(solved.limit, solved.limit_normals(), solved.cell_moduli(), source.axial)
+    return shortened(pool, stable, source.axial)
+
+
+def worst_apart(estimate: Floats, places: Floats, sizes: Floats, count: int) -> list[int]:
+    """Those of `count` large estimates. A solved path lowers the error within its `size` too."""
+    picks, estimate = list[int](), estimate.copy()
+    for _ in range(min(count, len(estimate))):
+        picks.append(best := int(estimate.argmax()))
+        estimate *= np.minimum(np.linalg.norm(places - places[best], axis=1) / sizes[best], 1) ** 2
+        estimate[picks] = -1
+    return picks
 
 
 def next_round(
@@ -66,28 +95,18 @@ def next_round(
 
     There is none when the budget is spent, or the estimates are at most the `goal`.
     """
-    paths = rows_of_paths(solved.path)
-    if {len(rows) for rows in paths} != {loading.keys.increments}:
-        raise InputError(
-            f"{solved.file}: its paths do not have the study's {loading.keys.increments} "
-            "increments. Solve the table of `equino-core sample`."
-        )
-    known = solved.load[np.array(paths)]
+    known = solved_paths(loading, solved)
     ends = round_ends(loading.keys.snapshot_paths, any(solved.composite.mixed))
     ends = [end for end in ends if end > len(known)]
     if not loading.adaptive or not ends:
         return known
-    # Most of the error lies far out, so the candidates are far apart, and new in each round.
-    source = sampler_for(loading)
-    pool = source.pool
-    pool = pool[np.random.default_rng(len(known)).permutation(len(pool))[:2500]]
-    stable = stable_region(solved.limit, solved.limit_normals(), solved.cell_moduli(), source.axial)
-    pool = shortened(pool, stable, source.axial)
+    # Most of the error lies far out, so the candidates are far apart.
+    pool = stable_pool(loading, solved)
     strain = log_strain(pool[:, -1])
     unsolved = np.linalg.norm(strain[:, None] - log_strain(known[:, -1]), axis=2).min(axis=1) > 1e-9
     if not unsolved.any():
         return known
-    chosen = np.flatnonzero(unsolved)[_farthest_points(strain[unsolved], _CANDIDATES)]
+    chosen = np.flatnonzero(unsolved)[farthest_points(strain[unsolved], _CANDIDATES)]
     candidates, strain = pool[chosen], strain[chosen]
     from equino_core.adaptive.interim import InterimModel  # Numba loads slowly
 
@@ -100,11 +119,5 @@ def next_round(
     )
     if estimate.max() <= goal:
         return known
-    picks: list[int] = []
-    for _ in range(min(ends[0] - len(known), len(candidates))):
-        picks.append(best := int(estimate.argmax()))
-        # A solved path also lowers the error of those near it.
-        apart = np.linalg.norm(strain - strain[best], axis=1) / np.linalg.norm(strain[best])
-        estimate *= np.minimum(apart, 1) ** 2
-        estimate[picks] = -1
+    picks = worst_apart(estimate, strain, np.linalg.norm(strain, axis=1), ends[0] - len(known))
     return np.concatenate([known, candidates[picks]])

@@ -49,14 +49,25 @@ class MixedSnapshots(SampledSnapshots):
         phase, shear = self._composite.point_phase[self.points], phases[0].modulus
         T, weights = self._whitening(self._stress[:count]), self._weights(paths)
 
-        def pod(X: Floats) -> Modes:
+        def pod(X: Floats, T: Floats) -> Modes:
             whitened = (X.reshape(-1, len(T)) @ T).reshape(X.shape)
             found = self._pod(whitened, weights, max(most, _FEWEST_MODES), tolerance)
             return Modes(T @ found.modes, found.scales)
 
         moduli = np.array([each.moduli for each in phases])[phase, :, None]
         strains = np.hstack([2 * shear * self._gradient[:count], moduli * self._carried[:count]])
-        return pod(strains), pod(self._stress[:count])
+        return pod(strains, self._softness()[:, None] * T), pod(self._stress[:count], T)
+
+    def _softness(self) -> Floats:
+        """Each snapshot's least shear modulus over that in the middle of its family, (k,).
+
+        Without it the strains of soft members would count most, for their stress is the least.
+        """
+        if self.layout.values is None:
+            return np.ones(len(self.layout.state))
+        members = [self._composite, *map(self._composite.at, self.layout.values)]
+        moduli = np.array([min(m.shear_modulus for m in one.materials.values()) for one in members])
+        return moduli[1:] / moduli[0]
 
     def candidates(self, fluctuation: Modes, stress: Modes) -> CandidatePoints:
         found, C = super().candidates(fluctuation, stress), fluctuation.modes

@@ -25,14 +25,14 @@ SNAPSHOTS, TESTS, UNSUPERVISED, SURVEY = range(4)  # independent streams of one 
 Margins = tuple[float | None, float | None]
 
 
-def hypercube(count: int, seed: int, stream: int) -> Floats:
-    """A Latin hypercube (count, 6): along each axis, one point lies in each of `count` strata.
+def hypercube(count: int, seed: int, stream: int, axes: int = 6) -> Floats:
+    """A Latin hypercube (count, axes): along each axis, one point lies in each of `count` strata.
 
     These are the points of SciPy's `qmc.LatinHypercube`, whose import alone takes most of a second.
     """
     (rng,) = np.random.default_rng([seed, stream]).spawn(1)
-    within = rng.uniform(size=(count, 6))
-    strata = np.transpose([1 + rng.permutation(count) for _ in range(6)])
+    within = rng.uniform(size=(count, axes))
+    strata = np.transpose([1 + rng.permutation(count) for _ in range(axes)])
     return (strata - within) / count
 
 

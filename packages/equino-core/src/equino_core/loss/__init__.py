@@ -1,1 +1,1 @@
-"""The loss: the residual of the material law at a few points, and its minimization."""
+"""The loss in torch, for the recipes that train perceptrons on it."""

@@ -5,14 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from equino_core.inputs import training_inputs
-from equino_core.loads.ranges import enclosing, enclosing_thin
-from equino_core.recipes.fitting import fit_energy
+from equino_core.inputs import training_inputs, training_settings
 from equino_core.recipes.problem import Problem, Trained
-from equino_core.recipes.split_energy import fit_split_energy
 from rve_contracts.files.model import write_model
 from rve_contracts.files.outputs import StrPath
 from rve_mechanics.reduced.beyond.fitting import fit_continuation
+from rve_mechanics.reduced.fits.polynomials import fit_energy
+from rve_mechanics.reduced.fits.split_energy import fit_split_energy
 from rve_mechanics.reduced.nets import Nets
 from rve_mechanics.reduced.polynomial import Polynomial
 from rve_mechanics.reduced.stiff_energy import StiffEnergy
@@ -48,12 +47,7 @@ def model_writer(
 ) -> Callable[[StrPath], None]:
     """The function that writes the model file, which is the only work that grows with the mesh."""
     settings, loading = problem.settings, problem.loading
-    directed = loading.own_states is not None
-    if problem.chart:
-        region = enclosing_thin(trained.states, directed, problem.chart.axial)
-    else:
-        region = enclosing(log_strain(trained.states), directed)
-    region = region.within(problem.stable)
+    region = problem.region_of(trained.states)
     nets = Nets(
         settings.recipe, trained.fluctuation, trained.stress, energy, region,
         stiff_energy=stiff, continuation=fit_continuation(energy, region, stiff),
@@ -68,7 +62,7 @@ def model_writer(
         basis=problem.basis.path,
         nets=nets,
         record=record,
-        settings={"loads": loading.ranges.model_dump(), "model": settings.model_dump()},
+        settings=training_settings(settings, loading),
         inputs=training_inputs(problem.basis.fingerprint, settings, loading),
         warnings=loading.warnings,
     )

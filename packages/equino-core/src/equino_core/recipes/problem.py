@@ -1,45 +1,21 @@
 """What training knows, and what it gives back, whatever the recipe."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
-
-import numpy as np
 
 from equino_core.loads import sampling
 from equino_core.loads.own_states import sampler_for
+from equino_core.loads.ranges import enclosing, enclosing_thin
 from equino_core.loads.stable import stable_region
-from equino_core.loss.mixed_points import point_loss
 from rve_contracts.errors import InputError
 from rve_contracts.files.basis import StoredBasis
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.study import Loading, ModelSettings
 from rve_mechanics.reduced.chart import Chart
-from rve_mechanics.reduced.estimate import estimator_for
-from rve_mechanics.reduced.nets import Branch
-from rve_mechanics.tensors import Floats
-from rve_mechanics.threads import side_by_side
-
-_RUN = 256  # states
-
-
-@dataclass(frozen=True)
-class Trained:
-    """What a recipe's training gives.
-
-    Attributes:
-        fluctuation: the net of the coefficients a.
-        stress: the net of the coefficients b.
-        states: the stretches (n, 3, 3) that they were trained on.
-        stress_sensitivity: ∂b/∂U at the identity, (6, p).
-        record: arrays for the model's `TrainingRecord`.
-    """
-
-    fluctuation: Branch
-    stress: Branch
-    states: Floats
-    stress_sensitivity: Floats
-    record: dict[str, Any]
+from rve_mechanics.reduced.fits.minima import Trained, estimates
+from rve_mechanics.reduced.loss.members import SharedModes
+from rve_mechanics.reduced.region import Region
+from rve_mechanics.tensors import Floats, log_strain
 
 
 class Problem:
@@ -62,8 +38,8 @@ class Problem:
                 )
         laws, mixed = self.basis.laws, any(self.basis.mixed)
         mean_strains = self.basis.read("modes/mean_strains") if mixed else None
-        self.loss = point_loss(self.basis.sample, laws, mean_strains)
-        self.estimator = estimator_for(self.basis.check, laws)
+        self.modes = SharedModes(self.basis.sample, self.basis.check, laws, mean_strains)
+        self.loss, self.estimator = self.modes.loss(laws), self.modes.estimator(laws)
         self.sampler, stored = sampler_for(loading), self.basis
         self.stable = stable_region(
             stored.limits, stored.limit_normals, stored.cell_moduli, self.sampler.axial
@@ -83,6 +59,13 @@ class Problem:
         """Unsolved paths out to the rim of the stable range."""
         return self._stable(self.sampler.covering_unsupervised(count))
 
+    def region_of(self, states: Floats) -> Region:
+        """The trained range of the states (n, 3, 3) that are trained on."""
+        directed = self.loading.own_states is not None
+        if self.chart:
+            return enclosing_thin(states, directed, self.chart.axial).within(self.stable)
+        return enclosing(log_strain(states), directed).within(self.stable)
+
     @cached_property
     def survey(self) -> Floats:
         """Paths over the stable range that do not train."""
@@ -95,7 +78,4 @@ class Problem:
 
     def estimates(self, U: Floats, a: Floats, b: Floats) -> Floats:
         """The error estimate of many states (n, 3, 3) with their coefficients, on all cores."""
-        runs = [slice(start, start + _RUN) for start in range(0, len(U), _RUN)]
-        with side_by_side() as threads:
-            parts = threads.map(lambda rows: self.estimator(U[rows], a[rows], b[rows]), runs)
-            return np.concatenate(list(parts))
+        return estimates(self.estimator, U, a, b)

@@ -3,7 +3,7 @@
 from homogenize.export.c import c_sources
 from homogenize.export.fortran import calculix_sources, umat_sources, vumat_sources
 from homogenize.export.small import check_small, small_sources
-from rve_contracts.model_kinds import HISTORY, MODAL
+from rve_contracts.model_kinds import FAMILY_OF, HISTORY, MODAL
 from rve_contracts.plugins import Exporter, hookimpl
 
 __all__ = ["c_sources", "register_exporters", "umat_sources"]
@@ -17,5 +17,5 @@ def register_exporters() -> list[Exporter]:
         Exporter("umat", umat_sources, _BOTH),
         Exporter("vumat", vumat_sources, _BOTH),
         Exporter("calculix", calculix_sources, _BOTH),
-        Exporter("model", small_sources, _BOTH, check_small),
+        Exporter("model", small_sources, (*_BOTH, *FAMILY_OF.values()), check_small),
     ]

@@ -6,9 +6,7 @@ from rve_contracts.files.outputs import StrPath
 
 
 def small_sources(model: Any) -> dict[str, bytes]:
-    from rve_contracts.files.small_model import small_model  # every process loads the exporters
-
-    return {"model.h5": model.stored.small() if model.state_size else small_model(model.stored)}
+    return {"model.h5": model.small()}
 
 
 def check_small(output: StrPath) -> None:

@@ -40,16 +40,22 @@ def modes_fit(quadrature: Quadrature, r: int, p: int) -> bool:
 def fields_of(
     F: Floats, nets: Nets, quadrature: Quadrature, modes: LocalModes, means: Floats | None = None
 ) -> Fields:
-    """The fields of the states (..., 3, 3): those of U, turned by R.
+    """`fields_with` the coefficients that the nets give."""
+    strain = nets.strain(F.reshape(-1, 3, 3))
+    return fields_with(F, nets.fluctuation(strain), nets.stress(strain), quadrature, modes, means)
+
+
+def fields_with(
+    F: Floats, a: Floats, b: Floats, quadrature: Quadrature, modes: LocalModes, means: Floats | None
+) -> Fields:
+    """The fields of the states (..., 3, 3), of a (n, r) and b (n, p): those of U, turned by R.
 
     `means` (3, 3, p) are the exact means of the stress modes over the solid. The rounding of the
     stored snapshots is taken out of the fields' own, so that it is the modal stress to the digit.
     """
-    strain = nets.strain(F.reshape(-1, 3, 3))
-    b = nets.stress(strain).T
-    of_u, of_P = modes.combined(nets.fluctuation(strain).T, b).whole()
+    of_u, of_P = modes.combined(a.T, b.T).whole()
     if means is not None:
-        of_P += means @ b - np.tensordot(quadrature.weights, of_P, 1) / quadrature.weights.sum()
+        of_P += means @ b.T - np.tensordot(quadrature.weights, of_P, 1) / quadrature.weights.sum()
     return turned_fields(F, quadrature, of_u, of_P)
 
 

@@ -16,6 +16,7 @@ from rve_contracts.files.outputs import StrPath
 from rve_contracts.model_kinds import HISTORY
 from rve_contracts.protocols import Outside
 from rve_contracts.states import as_states
+from rve_mechanics.reduced.cell.fields import FieldFit
 from rve_mechanics.reduced.cell.solver import ReducedCell, Steps
 from rve_mechanics.tensors import Floats, Integers, polar
 
@@ -49,6 +50,15 @@ class HistoryModel(Ranged, OfCell):
     def reduced(self) -> ReducedCell:
         """The reduced cell. Raises InputError if a law needs a plugin that is missing."""
         return ReducedCell(self.stored.tables, self.stored.laws)
+
+    @cached_property
+    def fit(self) -> FieldFit:
+        """What gives the fields and the estimate, from the stresses at the points."""
+        return self.stored.fit
+
+    def small(self) -> bytes:
+        """The content of a model file without the mesh and the local fields."""
+        return self.stored.small()
 
     @property
     def state_size(self) -> int:
@@ -132,7 +142,7 @@ class HistoryModel(Ranged, OfCell):
         """For some rows at a time: the cell under U, its stress coefficients, and the estimate."""
         for rows in (slice(start, start + _BATCH) for start in range(0, len(F), _BATCH)):
             steps = self._solved(polar(F[rows])[1], state[rows], np.zeros(len(F[rows])), local=True)
-            yield steps, *self.stored.fit.coefficients(self.reduced, steps)
+            yield steps, *self.fit.coefficients(self.reduced, steps)
 
     def error_estimate(self, F: ArrayLike, state: ArrayLike | None = None) -> Floats:
         """An estimate, not a bound, of the stress field's error, for the state that `step` gave.
@@ -154,7 +164,7 @@ class HistoryModel(Ranged, OfCell):
         from homogenize.models.fields import turned_fields
 
         shape, F, state, _ = self._flat(F, state, 0.0)
-        modes, fit, cell = self.stored.history_modes, self.stored.fit, self.reduced
+        modes, fit, cell = self.stored.history_modes, self.fit, self.reduced
         b, P, new = np.zeros((0, len(fit.scales))), np.zeros((0, 9)), state[:0]
         for steps, more, _ in self._fitted(F, state):
             b, new = np.vstack([b, more]), np.vstack([new, steps.state])

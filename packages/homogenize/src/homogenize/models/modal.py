@@ -16,6 +16,7 @@ from rve_contracts.errors import InputError
 from rve_contracts.files.model import StoredModel, TrainingRecord, model_kind
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.protocols import Outside
+from rve_mechanics.reduced.nets import Nets
 from rve_mechanics.tensors import Floats, Reals, polar
 
 if TYPE_CHECKING:
@@ -31,16 +32,35 @@ class Model(Response, OfCell):
     Attributes:
         path: its file. What grows with the mesh is read from there when it is first needed.
         stored: the content of that file.
-        nets: the trained functions.
     """
 
     def __init__(self, path: StrPath, outside: Outside = "warn") -> None:
         if model_kind(path) != self.kind:
             raise InputError(f"{path}: is not a modal model. Open it with `homogenize.load`.")
         self.stored = StoredModel(path)
-        self.path, self.nets = self.stored.path, self.stored.nets
-        self._drawn = False
+        self.path, self._drawn = self.stored.path, False
         super().__init__(self.stored.mean_net, self.nets.region, outside)
+
+    @cached_property
+    def nets(self) -> Nets:
+        """The trained functions."""
+        return self.stored.nets
+
+    @property
+    def survey(self) -> Floats:
+        """States (k, 3, 3) across the trained range, on which it did not train."""
+        return self.training.survey
+
+    def small(self) -> bytes:
+        """The content of a model file without the mesh and the local fields."""
+        from rve_contracts.files.small_model import small_model
+
+        return small_model(self.stored)
+
+    def coefficients(self, F: Floats, batch: int = 0) -> tuple[Floats, Floats]:
+        """Those of the modes, a (n, r) and b (n, p), at states (n, 3, 3) of a `batch` of so many."""
+        strain = self.nets.strain(F)
+        return self.nets.fluctuation(strain), self.nets.stress(strain)
 
     def open(self) -> AbstractContextManager[h5py.File]:
         """The model's file. Raises InputError if another has taken its place since `load`."""
@@ -110,8 +130,7 @@ class Model(Response, OfCell):
         reach, estimate = self.reach(flat), np.full(len(flat), np.inf)
         known = np.flatnonzero(reach <= _FARTHEST_KNOWN)
         for rows in (known[k : k + 4096] for k in range(0, len(known), 4096)):
-            strain = self.nets.strain(flat[rows])
-            a, b = self.nets.fluctuation(strain), self.nets.stress(strain)
+            a, b = self.coefficients(flat[rows], len(flat))
             estimate[rows] = estimator(polar(flat[rows])[1], a, b)
         if len(rows := known[reach[known] > 1]):
             # There the net of ũ drifts, and stiff phases magnify that in the residual.
@@ -140,7 +159,7 @@ class Model(Response, OfCell):
         >>> fields.P.shape, model.points.shape
         ((32, 3, 3), (32, 3))
         """
-        from homogenize.models.fields import fields_of, modes_fit
+        from homogenize.models.fields import fields_with, modes_fit
         from rve_mechanics.reduced.local_modes import HeldModes
 
         states, modes = self.checked(F), self.stored.local_modes
@@ -148,4 +167,5 @@ class Model(Response, OfCell):
             modes = HeldModes(self.quadrature, *self.modes)
         self._drawn = True
         means = self.stored.mean_stress_modes * self.cell.volume / self.weights.sum()
-        return fields_of(states, self.nets, self.quadrature, modes, means)
+        a, b = self.coefficients(states.reshape(-1, 3, 3))
+        return fields_with(states, a, b, self.quadrature, modes, means)

@@ -1,7 +1,10 @@
 """What every model file says of the cell that it was made from."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
 
+from rve_contracts.errors import InputError
 from rve_contracts.files.model import StoredModel
 from rve_mechanics.tensors import Floats
 
@@ -15,6 +18,23 @@ class OfCell:
     """A model with the content of its file, `stored`."""
 
     stored: StoredModel
+    values: Mapping[str, float] = MappingProxyType({})
+    """If it is a member of a family, the constants that it was taken at."""
+
+    @property
+    def parameters(self) -> dict[str, tuple[float, float]]:
+        """The constants that are ranges. Only a family has any."""
+        return {}
+
+    def at(self, values: Mapping[str, float]) -> Any:
+        """Itself, for no values. Raises InputError for any: it has no constant that is a range."""
+        if values:
+            raise InputError(
+                f"{self.stored.path.name}: is a model of one material, so {next(iter(values))} "
+                "cannot be set. Give that constant a range in the study, as in "
+                "E = { from = 2.0, to = 100.0 }, and run it again."
+            )
+        return self
 
     @property
     def warnings(self) -> list[str]:

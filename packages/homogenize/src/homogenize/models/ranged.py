@@ -12,6 +12,8 @@ from rve_contracts.states import as_states, check_states
 from rve_mechanics.reduced.region import Region
 from rve_mechanics.tensors import Floats, log_strain
 
+_INSIDE = "homogenize.models", "homogenize.families"
+
 
 class RangeWarning(UserWarning):
     """Some states lie outside the trained range, where the model extrapolates."""
@@ -38,6 +40,9 @@ class Ranged:
             f"{outside} of {count} states lie outside the trained range, the farthest at a reach "
             f"of {reach:.3g}. The model extrapolates there; train on wider loads to cover them."
         )
+        self._tell(message, reach)
+
+    def _tell(self, message: str, reach: float) -> None:
         if self.outside == "error":
             raise RangeError(message)
         if self.outside == "warn":
@@ -46,7 +51,7 @@ class Ranged:
     def warn(self, message: str, reach: float) -> None:
         """Issue the RangeWarning, in the name of the first caller outside this package."""
         level, frame = 1, sys._getframe()
-        while frame.f_back and frame.f_globals.get("__name__", "").startswith("homogenize.models"):
+        while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INSIDE):
             level, frame = level + 1, frame.f_back
         warnings.warn(message, RangeWarning, stacklevel=level)
 

@@ -12,9 +12,10 @@ import h5py
 import numpy as np
 
 from rve_contracts.errors import InputError, blame
+from rve_contracts.family import Family
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath
-from rve_mechanics.laws.elastic import SINGLE_PRECISION_CONTRAST, PhaseLaw, contrast, phase_laws
+from rve_mechanics.laws.elastic import SINGLE_PRECISION_CONTRAST, PhaseLaw, phase_laws
 from rve_mechanics.reduced.cell_moduli import CellModuli
 from rve_mechanics.reduced.columns import Columns
 from rve_mechanics.reduced.sample import Sample
@@ -59,7 +60,7 @@ def write_basis_file(
 
     composite = snapshots.composite
     # Carried strains magnify no rounding.
-    if any(composite.mixed) or contrast(composite.materials.values()) < SINGLE_PRECISION_CONTRAST:
+    if any(composite.mixed) or composite.contrast < SINGLE_PRECISION_CONTRAST:
         check = check.in_precision(np.float32)
     with hdf5.create(output, "basis", {"model": settings}, inputs) as file:
         file.attrs["problem"] = composite.digest
@@ -242,7 +243,18 @@ class StoredBasis:
             return restore_materials(file["cell"])
 
     @cached_property
-    def _pointwise_bulks(self) -> tuple[float, ...]:
+    def family(self) -> Family | None:
+        """The materials that it covers, if a constant is a range. `materials` lie in the middle."""
+        with self.open() as file:
+            text = file["cell"].attrs.get("family")
+            return Family(json.loads(text)) if text else None
+
+    def laws_of(self, materials: Mapping[str, "Material"]) -> list[PhaseLaw]:
+        """These materials as the cell's elements take them."""
+        return phase_laws(materials.values(), self.pointwise_bulks)
+
+    @cached_property
+    def pointwise_bulks(self) -> tuple[float, ...]:
         from rve_contracts.composite import restore_pointwise_bulks
 
         with self.open() as file:
@@ -251,12 +263,12 @@ class StoredBasis:
     @property
     def mixed(self) -> tuple[bool, ...]:
         """Whether each phase has mixed elements."""
-        return tuple(map(bool, self._pointwise_bulks))
+        return tuple(map(bool, self.pointwise_bulks))
 
     @property
     def laws(self) -> list[PhaseLaw]:
         """Each material as its elements take it."""
-        return phase_laws(self.materials.values(), self._pointwise_bulks)
+        return self.laws_of(self.materials)
 
     @cached_property
     def cell_moduli(self) -> CellModuli | None:
@@ -271,6 +283,6 @@ class StoredBasis:
     def composite(self) -> "Composite":
         from rve_contracts.composite import Composite
 
-        composite = Composite(self.cell, self.materials, self.phase, self.mixed)
+        composite = Composite(self.cell, self.materials, self.phase, self.mixed, self.family)
         vars(composite)["quadrature"] = self.quadrature  # one will do for both
         return composite

@@ -15,7 +15,7 @@ import numpy as np
 from rve_contracts.errors import InputError
 from rve_contracts.files.outputs import StrPath, replacing
 
-FORMAT_VERSIONS = {"cell": 2, "path": 2, "solved": 5, "basis": 6, "model": 6}
+FORMAT_VERSIONS = {"cell": 2, "path": 2, "solved": 6, "basis": 7, "model": 7}
 _MADE_BY = {
     "cell": "rve-mesh build",
     "path": "rve-fem solve",

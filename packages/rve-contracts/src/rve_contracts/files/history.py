@@ -13,7 +13,7 @@ from rve_contracts.files import hdf5
 from rve_contracts.files.basis import StoredBasis
 from rve_contracts.files.model import StoredModel, store_region
 from rve_contracts.files.outputs import StrPath
-from rve_contracts.model_kinds import HISTORY
+from rve_contracts.model_kinds import FAMILY_OF, HISTORY
 from rve_mechanics.reduced.cell.fields import FieldFit
 from rve_mechanics.reduced.cell.tables import CellTables
 from rve_mechanics.reduced.region import Region
@@ -87,6 +87,8 @@ def write_history_basis(
         file.attrs["warnings"] = json.dumps([*composite.warnings, *solved.warnings])
         composite.store(file.create_group("cell"))
         of_paths = {name: getattr(solved, name) for name in (*_OF_SNAPSHOTS, "limit")}
+        if solved.values is not None:
+            of_paths["values"] = solved.values
         for name, values in (of_paths | vars(solved.cell_moduli())).items():
             hdf5.put(file, f"snapshots/{name}", values)
         _store_modes(file, modes)
@@ -100,8 +102,18 @@ class StoredHistoryBasis(StoredBasis):
 
     @property
     def snapshots(self) -> dict[str, Any]:
-        """`load`, `time`, `path`, `converged` and `mean_stress` of the solved file."""
-        return {name: self.read(f"snapshots/{name}") for name in _OF_SNAPSHOTS}
+        """`load`, `time`, `path`, `converged` and `mean_stress` of the solved file, and any `values`."""
+        names = (*_OF_SNAPSHOTS, "values") if self.family else _OF_SNAPSHOTS
+        return {name: self.read(f"snapshots/{name}") for name in names}
+
+
+def _store_record(group: h5py.Group, record: Any) -> None:
+    for field in fields(record):
+        if field.name != "internal":
+            hdf5.put(group, field.name, getattr(record, field.name))
+    for name, (at_points, scales) in getattr(record, "internal", {}).items():
+        hdf5.put(group, f"internal/{name}/modes", at_points)
+        hdf5.put(group, f"internal/{name}/scales", scales)
 
 
 def write_history_model(
@@ -119,17 +131,13 @@ def write_history_model(
 ) -> None:
     """`modes` are those that the `tables` and the `fit` give the coefficients of."""
     with basis.open() as source, hdf5.create(output, "model", settings, inputs) as file:
-        file.attrs.update(kind=HISTORY, problem=source.attrs["problem"])
+        kind = FAMILY_OF[HISTORY] if basis.family else HISTORY
+        file.attrs.update(kind=kind, problem=source.attrs["problem"])
         file.attrs["warnings"] = json.dumps([*basis.own_warnings, *warnings])
         for name in ("cell", "snapshots"):
             source.copy(name, file)
         for group, record in (("reduced", tables), ("fit", fit), ("survey", survey)):
-            for field in fields(record):
-                if field.name != "internal":
-                    hdf5.put(file, f"{group}/{field.name}", getattr(record, field.name))
-        for name, (at_points, scales) in fit.internal.items():
-            hdf5.put(file, f"fit/internal/{name}/modes", at_points)
-            hdf5.put(file, f"fit/internal/{name}/scales", scales)
+            _store_record(file.create_group(group), record)
         store_region(file.create_group("region"), region)
         _store_modes(file, modes)
 
@@ -176,10 +184,9 @@ class StoredHistoryModel(StoredModel):
         with io.BytesIO() as buffer:
             with self.open() as source, h5py.File(buffer, "w") as file:
                 file.attrs.update(source.attrs)
-                hdf5.label(
-                    file, "model", self.settings, hdf5.fingerprint(self.fingerprint, "small")
-                )
-                for name in ("snapshots", "reduced", "fit", "survey", "region"):
+                for name in ("snapshots", "survey", "region"):
                     source.copy(name, file)
-                file.create_group("cell").attrs["phases"] = source["cell"].attrs["phases"]
+                _store_record(file.create_group("reduced"), self.tables)
+                _store_record(file.create_group("fit"), self.fit)
+                self.label_small(source, file)
             return buffer.getvalue()

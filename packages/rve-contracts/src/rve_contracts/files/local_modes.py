@@ -18,7 +18,13 @@ from rve_contracts.cell import Cell
 from rve_contracts.composite import Composite
 from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
-from rve_contracts.files.snapshots import by_node, nodal_fields, nodes_near, snapshot_fields
+from rve_contracts.files.snapshots import (
+    by_node,
+    fields_on,
+    nodal_fields,
+    nodes_near,
+    snapshot_fields,
+)
 from rve_contracts.files.solved import Solved, read_solved
 from rve_contracts.images import is_large
 from rve_mechanics.reduced.columns import Columns
@@ -32,13 +38,14 @@ SMALL = 4e6
 def store_coefficients(group: h5py.Group, columns: Columns, of_u: Floats, of_P: Floats) -> None:
     """Write what the snapshots are, and the coefficients (k, r) and (k, p) of the modes."""
     for name, values in vars(columns).items():
-        hdf5.put(group, name, values)
+        if values is not None:
+            hdf5.put(group, name, values)
     hdf5.put(group, "fluctuation_coefficients", of_u)
     hdf5.put(group, "stress_coefficients", of_P)
 
 
 def _columns(group: h5py.Group) -> Columns:
-    return Columns(*(group[field.name][()] for field in fields(Columns)))
+    return Columns(*(group[field.name][()] for field in fields(Columns) if field.name in group))
 
 
 def _distinct_nodes(cell: Cell) -> tuple[Integers, Integers]:
@@ -116,8 +123,6 @@ def restore_modes(
 
     Raises InputError.
     """
-    from rve_mechanics.reduced.snapshot_fields import SnapshotFields  # Numba loads slowly
-
     if "nodal" in group:
         stored = group["nodal"]
         if points is None:
@@ -125,15 +130,7 @@ def restore_modes(
             row = group["row"][()]
         else:
             nodal, row = _stored_near(group, composite, points)
-        snapshots = SnapshotFields(
-            composite.quadrature,
-            composite.point_phase,
-            composite.laws,
-            _columns(group),
-            nodal=nodal,
-            unit=group["unit"][()],
-            row=row,
-        )
+        snapshots = fields_on(composite, _columns(group), nodal, group["unit"][()], row)
     else:
         points = np.arange(len(composite.point_phase)) if points is None else points
         snapshots = snapshot_fields(referred_snapshots(group, file), _columns(group), points)

@@ -4,9 +4,10 @@ import json
 import logging
 import shutil
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import h5py
 import numpy as np
@@ -15,10 +16,11 @@ from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
 from rve_contracts.files.basis import StoredBasis
 from rve_contracts.files.outputs import StrPath, replacing
-from rve_contracts.model_kinds import MODAL
+from rve_contracts.model_kinds import FAMILY_OF, MODAL
 from rve_mechanics.reduced.beyond.continuation import Continuation
 from rve_mechanics.reduced.beyond.far_energy import FarEnergy
 from rve_mechanics.reduced.beyond.gauge import Gauge
+from rve_mechanics.reduced.cell_moduli import CellModuli
 from rve_mechanics.reduced.chart import Chart, ChartPolynomial
 from rve_mechanics.reduced.nets import Branch, Nets
 from rve_mechanics.reduced.perceptron import Perceptron
@@ -26,6 +28,9 @@ from rve_mechanics.reduced.polynomial import Polynomial, monomials
 from rve_mechanics.reduced.region import Region
 from rve_mechanics.reduced.stiff_energy import StiffEnergy
 from rve_mechanics.tensors import Floats, log_strain
+
+if TYPE_CHECKING:
+    from rve_contracts.material import Material
 
 log = logging.getLogger(__name__)
 _WARNINGS = ("warnings", "scoring_warnings")
@@ -85,7 +90,7 @@ def copy_summary(source: h5py.File, file: h5py.File) -> None:
     file.attrs.update({name: source.attrs[name] for name in _WARNINGS if name in source.attrs})
 
 
-def _copy_fields(basis: StoredBasis, source: h5py.File, file: h5py.File) -> None:
+def copy_fields(basis: StoredBasis, source: h5py.File, file: h5py.File) -> None:
     """Give the model its own copy of what the local fields need."""
     from rve_contracts.files import local_modes
 
@@ -166,7 +171,7 @@ def write_model(
         file.attrs["warnings"] = json.dumps([*stored.own_warnings, *warnings])
         for name in ("cell", "check"):
             source.copy(name, file)
-        _copy_fields(stored, source, file)
+        copy_fields(stored, source, file)
         store_nets(file.create_group("nets"), nets)
         for name, array in record.items():
             hdf5.put(file, f"training/{name}", array)
@@ -215,6 +220,36 @@ class StoredModel(StoredBasis):
         with self.open() as file:
             scored = json.loads(file.attrs.get("scoring_warnings", "[]"))
         self.warnings: list[str] = list(dict.fromkeys([*self.own_warnings, *scored]))
+
+    def as_member(
+        self,
+        materials: dict[str, "Material"],
+        moduli: CellModuli,
+        warnings: list[str],
+        **parts: Any,
+    ) -> Self:
+        """A family's file as if it held one member, with these `parts`, for a small model of it."""
+        member = copy(self)
+        vars(member).update(parts, materials=materials, cell_moduli=moduli, family=None)
+        constants = [material.constants for material in materials.values()]
+        member.fingerprint = hdf5.fingerprint(self.fingerprint, constants)
+        member.settings = {key: self.settings[key] for key in self.settings if key != "study"}
+        member.warnings = warnings
+        return member
+
+    def label_small(self, source: h5py.File, file: h5py.File) -> None:
+        """Give a small copy, which has its `snapshots`, its attributes and its phases."""
+        hdf5.label(file, "model", self.settings, hdf5.fingerprint(self.fingerprint, "small"))
+        phases = {name: source["cell"].attrs.get(name) for name in ("phases", "family")}
+        if phases["family"] and not self.family:
+            from rve_contracts.composite import phases_text
+
+            assert self.cell_moduli
+            phases = {"phases": phases_text(self.materials, self.pointwise_bulks)}
+            file["snapshots/stiffness"][...] = self.cell_moduli.stiffness
+            kinds = {family: kind for kind, family in FAMILY_OF.items()}
+            file.attrs.update(kind=kinds[source.attrs["kind"]], warnings=json.dumps(self.warnings))
+        file.create_group("cell").attrs.update({key: text for key, text in phases.items() if text})
 
     def set_scoring_warnings(self, lines: Sequence[str]) -> None:
         """Keep in the file what scoring found, in place of what it found before."""

@@ -84,10 +84,11 @@ def _rounded_estimate(model: StoredModel, tolerance: float) -> tuple[Nets, Sampl
 def _content(model: StoredModel, nets: Nets, check: Sample) -> bytes:
     with io.BytesIO() as buffer:
         with model.open() as source, h5py.File(buffer, "w") as file:
-            hdf5.label(file, "model", model.settings, hdf5.fingerprint(model.fingerprint, "small"))
             copy_summary(source, file)
-            source.copy("training", file)
-            file.create_group("cell").attrs["phases"] = source["cell"].attrs["phases"]
+            model.label_small(source, file)
+            for name, values in vars(model.training).items():
+                if values is not None:
+                    hdf5.put(file, f"training/{name}", values)
             store_nets(file.create_group("nets"), nets, compress=True)
             for name, values in check.arrays().items():
                 hdf5.put(file, f"check/{name}", values, compress=True)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rve_contracts.composite import Composite
 from rve_contracts.files.solved import Solved
 from rve_mechanics.quadrature import Quadrature
 from rve_mechanics.reduced.columns import AT_REST, Columns
@@ -18,10 +19,14 @@ def columns_of(solved: Solved, states: Integers, sensitivities: bool = False) ->
     """These states, after their sensitivities and those at the identity if asked for."""
     places = {state: k for k, state in enumerate(states.tolist())} | {AT_REST: AT_REST}
     sensitive = [s for s in (AT_REST, *solved.sensitive.tolist()) if sensitivities and s in places]
+    state, values = np.append(np.repeat(sensitive, 6), states).astype(np.int64), None
+    if solved.values is not None and (family := solved.composite.family):
+        values = np.vstack([solved.values, family.centre])[state]
     return Columns(
         loads=np.vstack([np.tile(MANDEL, (len(sensitive), 1, 1)), polar(solved.load[states])[1]]),
-        state=np.append(np.repeat(sensitive, 6), states).astype(np.int64),
+        state=state,
         about=np.repeat([places[s] for s in sensitive], 6).astype(np.int64),
+        values=values,
     )
 
 
@@ -72,16 +77,22 @@ def nodes_near(quadrature: Quadrature, points: Integers) -> tuple[Integers, Inte
 
 def snapshot_fields(solved: Solved, columns: Columns, points: Integers) -> "SnapshotFields":
     """The snapshots, with what these points need of them. It is one pass over the file."""
-    from rve_mechanics.reduced.snapshot_fields import SnapshotFields  # Numba loads slowly
-
     composite, count = solved.composite, len(columns.state)
     nodes, row = nodes_near(composite.quadrature, points)
-    return SnapshotFields(
-        composite.quadrature,
-        composite.point_phase,
-        composite.laws,
-        columns,
-        nodal=by_node(nodal_fields(solved, columns, nodes), (len(nodes), 3, count), np.float64),
-        unit=np.ones(count),
-        row=row,
-    )
+    nodal = by_node(nodal_fields(solved, columns, nodes), (len(nodes), 3, count), np.float64)
+    return fields_on(composite, columns, nodal, np.ones(count), row)
+
+
+def fields_on(
+    composite: Composite, columns: Columns, nodal: Any, unit: Floats, row: Integers
+) -> "SnapshotFields":
+    """The `SnapshotFields` of a cell, or those of a family if the columns have values."""
+    from rve_mechanics.reduced.family_fields import FamilyFields  # Numba loads slowly
+    from rve_mechanics.reduced.snapshot_fields import SnapshotFields
+
+    parts = composite.quadrature, composite.point_phase, composite.laws, columns, nodal, unit, row
+    if columns.values is None:
+        return SnapshotFields(*parts)
+    distinct, member = np.unique(columns.values, axis=0, return_inverse=True)
+    laws = [composite.at(values).laws for values in distinct]
+    return FamilyFields(*parts, [(own, np.flatnonzero(member == k)) for k, own in enumerate(laws)])

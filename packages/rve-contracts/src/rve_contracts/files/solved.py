@@ -3,7 +3,7 @@
 import json
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -122,6 +122,9 @@ def write_solved(
         time = np.zeros(n) if table.time is None else table.time
         if composite.has_history:
             hdf5.put(file, "time", time)
+        values = np.zeros((n, 0)) if table.values is None else table.values
+        if composite.family:
+            hdf5.put(file, "values", values)
         if len(rest.sensitivity):
             hdf5.put(file, "rest/sensitivity", rest.sensitivity[0])
         hdf5.put(file, "rest/mean_tangent", rest.mean_tangent[0])
@@ -137,13 +140,14 @@ def write_solved(
         for rows, path in zip(rows_of_paths(table.path), paths, strict=True):
             for name in _PER_STATE:
                 columns[name][rows] = getattr(path, name)
-            at_points = replayed(composite, History(path.load, time[rows]), path.fluctuation)
+            member = composite.at(values[rows[0]]) if point_fields else composite
+            at_points = replayed(member, History(path.load, time[rows]), path.fluctuation)
             for row, u in zip(rows, path.fluctuation, strict=True):
                 fluctuation[row] = u
                 if point_fields:
                     F_field[row], P_field[row], internal = next(at_points)
-                    for name, values in composite.internal_fields(internal).items():
-                        named[name][row] = values if np.isfinite(u).all() else np.nan
+                    for name, field in composite.internal_fields(internal).items():
+                        named[name][row] = field if np.isfinite(u).all() else np.nan
             sensitivity.resize(len(sensitive) + len(path.sensitive), axis=0)
             sensitivity[len(sensitive) :] = path.sensitivity
             sensitive += rows[path.sensitive].tolist()
@@ -188,6 +192,23 @@ class Solved:
     """(s,), if a phase has history."""
     linear: str = ""
     """The linear solver that was used."""
+    values: Floats | None = None
+    """(s, parameters), the constants of each state, if the composite has a family."""
+
+    def composite_at(self, state: int) -> Composite:
+        """The cell with the materials that a state was solved for."""
+        return self.composite if self.values is None else self.composite.at(self.values[state])
+
+    def of_member(self, number: int) -> "Solved":
+        """As if only that path had been reached, and its materials were the cell's."""
+        own = self.path == number
+        composite = self.composite_at(int(own.argmax()))
+        return replace(self, composite=composite, converged=self.converged & own, values=None)
+
+    def path_values(self) -> Floats:
+        """The constants of each path, (paths, parameters)."""
+        first = [rows[0] for rows in rows_of_paths(self.path)]
+        return np.zeros((len(first), 0)) if self.values is None else self.values[first]
 
     @property
     def paths(self) -> int:
@@ -238,7 +259,7 @@ class Solved:
             rows = np.flatnonzero(self.path[: state % len(self.path) + 1] == self.path[state])
             return deque(self.replay(rows), maxlen=1)[0][:2]
         F = self.composite.deformation(self.load[state], self.fluctuation(state))
-        return F, self.composite.evaluate("stress", F)
+        return F, self.composite_at(state).evaluate("stress", F)
 
     def reached(self) -> list[Integers]:
         """The rows of each path that were reached."""
@@ -251,7 +272,8 @@ class Solved:
 
     def replay(self, rows: Integers) -> Iterator[tuple[Floats, Floats, Floats]]:
         """F, P and the internal variables at the points, for the first `rows` of a path."""
-        return replayed(self.composite, self.history(rows), self.fluctuations(rows))
+        composite = self.composite_at(rows[0]) if len(rows) else self.composite
+        return replayed(composite, self.history(rows), self.fluctuations(rows))
 
     def path_keys(self) -> list[str]:
         """The fingerprint of each path; none in a file that does not record them."""
@@ -338,4 +360,5 @@ def read_solved(path: StrPath) -> Solved:
             stability=solver.get("stability", "cell"),
             linear=solver.get("linear", ""),
             time=file["time"][()] if "time" in file else None,
+            values=file["values"][()] if "values" in file else None,
         )

@@ -108,6 +108,7 @@ class Recipe:
         mixed: whether it can train on mixed elements.
         history: whether it is for cells with history, and for those alone.
         with_history: the recipe that takes its place where a phase has history.
+        families: whether it takes constants that are ranges.
     """
 
     name: str
@@ -123,6 +124,7 @@ class Recipe:
     mixed: bool = False
     history: bool = False
     with_history: str | None = None
+    families: bool = False
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from rve_contracts.errors import InputError, blame
+from rve_contracts.family import Family
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.files.text import beside, decode, read_bytes
 from rve_contracts.formulation import Formulation, check_stability
@@ -59,12 +60,41 @@ class Study:
 
     @cached_property
     def materials(self) -> dict[str, Material]:
-        """The material of each phase that is not void."""
+        """The material of each phase that is not void; of a family, that in the middle."""
+        if self.family:
+            return self.family.materials(self.family.centre)
+        return {name: Material(*given, f"phases.{name}") for name, given in self._laws.items()}
+
+    @property
+    def _laws(self) -> dict[str, tuple[str, dict[str, Any]]]:
         return {
-            name: Material(spelling(phase.law), phase.model_extra or {}, f"phases.{name}")
+            name: (spelling(phase.law), phase.model_extra or {})
             for name, phase in self.phases.items()
             if spelling(phase.law) != VOID
         }
+
+    @cached_property
+    def family(self) -> Family | None:
+        """The materials that it covers, if a constant is a range."""
+        return family if (family := Family(self._laws)).parameters else None
+
+    def changed(self, **parts: Any) -> "Study":
+        """With other parts than its phases. The materials take a while to derive, and are kept."""
+        study = replace(self, **parts)
+        vars(study).update(materials=self.materials, family=self.family)
+        return study
+
+    @property
+    def tables(self) -> dict[str, Any]:
+        """The keys that were given, with the files that they name as absolute paths."""
+        tables: dict[str, Any] = {"cell": dict(self.cell)}
+        tables["phases"] = {n: p.model_dump(exclude_none=True) for n, p in self.phases.items()}
+        for name in ("loads", "model", "solver"):
+            tables[name] = getattr(self, name).model_dump(exclude_unset=True, exclude_none=True)
+        for table in (tables["cell"], tables["loads"]):
+            if "file" in table:
+                table["file"] = self.beside(str(table["file"])).absolute().as_posix()
+        return tables
 
     @property
     def inputs(self) -> list[Path]:
@@ -102,7 +132,7 @@ class Study:
         """Whether each next snapshot path is chosen by the error estimate."""
         if self.loads.choice:
             return self.loads.choice == "adaptive"
-        if self.has_history and not self.model.tolerance:
+        if self.has_history and not (self.model.tolerance or self.family):
             return False
         return self.model.find_recipe().adaptive
 
@@ -127,17 +157,20 @@ class Study:
             fibres = self.cell.get("plane") or "fibres" in spelling(str(self.cell.get("kind")))
             porous = bool(self.phase_table.voids)
             moduli = guessed_moduli(self.materials.values(), bool(fibres), porous)
-        if self.has_history:
-            laws, own = tuple(self.materials.values()), self.own_histories
-            return HistoryLoading(self.loads, self.own_states, self.adaptive, moduli, laws, own)
-        return Loading(
-            self.loads, self.own_states, self.adaptive, moduli if self.has_rubber else None
+        given = self.loads, self.own_states, self.adaptive
+        varied: dict[str, Any] = (
+            {"family": self.family, "study": self.tables} if self.family else {}
         )
+        if self.has_history:
+            laws = tuple(self.materials.values())
+            return HistoryLoading(*given, moduli, laws, self.own_histories, **varied)
+        return Loading(*given, moduli if self.has_rubber else None, **varied)
 
     @property
     def phase_table(self) -> Phases:
         """All that is needed to give elements their materials."""
-        return Phases(self.phases, self.materials, self.formulation)
+        materials = self.family.tightest if self.family else self.materials
+        return Phases(self.phases, materials, self.formulation)
 
     def beside(self, name: str) -> Path:
         """A file that the study names, which is relative to the study file."""
@@ -157,6 +190,20 @@ def _check_phase_keys(phases: Any) -> None:
                 )
 
 
+def _check_family(study: Study, name: str) -> None:
+    """Refuse what does not combine with the range of the constant `name`."""
+    if study.solver.stability == "bloch":
+        raise InputError(
+            f"solver.stability = 'bloch' ends the range where one material buckles, and {name} is "
+            "a range. Remove the key, and use it in a study of the values that you choose."
+        )
+    if registry().items["recipes"] and not (recipe := study.model.find_recipe()).families:
+        raise InputError(
+            f"model.recipe '{recipe.name}' trains for one material, and {name} is a range. "
+            "Remove the key, or give one value."
+        )
+
+
 def parse_study(values: dict[str, Any], path: StrPath = "study.toml") -> Study:
     """Check the content of a study file, given as a dictionary. Raises InputError.
 
@@ -169,6 +216,8 @@ def parse_study(values: dict[str, Any], path: StrPath = "study.toml") -> Study:
     with blame(path):
         _check_phase_keys(values.get("phases"))
         study = Study(Path(path), **dict(validate(_Document, values)))
+        if study.family:
+            study.family.check()
         for name, void in study.phase_table.voids.items():
             if void.model_extra:
                 key = next(iter(void.model_extra))
@@ -177,10 +226,10 @@ def parse_study(values: dict[str, Any], path: StrPath = "study.toml") -> Study:
             raise InputError("every phase is void. Give one of them a law.")
         # Where only some packages are installed, the keys of the others go unchecked.
         if registry().items["recipes"]:
-            materials = study.materials  # they take a while to derive, and so are handed on
-            study = replace(study, model=study.model.for_phases(materials))
-            vars(study)["materials"] = materials
+            study = study.changed(model=study.model.for_phases(study.materials))
             study.model.check_keys()
+        if study.family:
+            _check_family(study, study.family.names[0])
         check_stability(study.solver.stability, study.materials)
         if study.loads.rates and not any(law.times for law in study.materials.values()):
             raise InputError(

@@ -35,8 +35,10 @@ class HistoryLoading(Loading):
 
     @property
     def times(self) -> list[float]:
-        """The relaxation times of the phases."""
-        return [time for law in self.laws for time in law.times]
+        """The relaxation times of the phases, at the ends of their ranges too."""
+        members = self.family.extremes if self.family else []
+        laws = [*self.laws, *(law for member in members for law in member.values())]
+        return [time for law in laws for time in law.times]
 
     @property
     def steps(self) -> int:

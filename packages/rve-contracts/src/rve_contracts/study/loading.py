@@ -1,11 +1,13 @@
 """The range of the loads: the keys of `[loads]`, and the defaults that follow from moduli."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from rve_contracts.family import Family
 from rve_contracts.study.sections import Bounds, LoadSettings
 from rve_mechanics.laws.elastic import ElasticLaw
 from rve_mechanics.reduced.cell_moduli import CellModuli
@@ -47,12 +49,16 @@ class Loading:
         own_states: the states (n, 3, 3) of `loads.file`, if there is one.
         adaptive: whether each next snapshot path is chosen by the error estimate.
         rubber: the moduli of the cell, if it has a nearly incompressible phase.
+        family: the materials that the paths vary, if a constant is a range.
+        study: then also the tables of the study file, which the model keeps for those that fit it.
     """
 
     keys: LoadSettings
     own_states: Floats | None
     adaptive: bool
     rubber: CellModuli | None = None
+    family: Family | None = field(default=None, kw_only=True)
+    study: Mapping[str, Any] | None = field(default=None, kw_only=True)
 
     @property
     def _cell(self) -> CellModuli | None:

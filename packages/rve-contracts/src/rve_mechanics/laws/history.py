@@ -73,7 +73,7 @@ class HistoryLaw(ElasticLaw):
     def with_energy(self, energy: Callable[["Invariants"], "Expr"]) -> ElasticLaw:
         return HistoryLaw(energy, self.mechanisms)
 
-    def _listing(self, what: str) -> Listing:
+    def _traced(self, what: str) -> Listing:
         def function(inputs: list[Value]) -> list[Number]:
             F = matrix(inputs[:9])
             P, A, update = traced_step(self, F, inputs[10:], inputs[9])
@@ -86,18 +86,24 @@ class HistoryLaw(ElasticLaw):
 
     @cached_property
     def _listings(self) -> dict[str, Listing]:
-        return {what: self._listing(what) for what in ("energy", "stress", "tangent")}
+        return {}
+
+    def _listing(self, what: str) -> Listing:
+        """That of the `energy`, the `stress` or the `tangent`, traced when it is first needed."""
+        if what not in self._listings:
+            self._listings[what] = self._traced(what)
+        return self._listings[what]
 
     @cached_property
     def signature(self) -> str:
         """Its arithmetic as text, which changes whenever the law or a constant does."""
-        listing = self._listings["stress"]
+        listing = self._listing("stress")
         return f"{listing.code.tolist()} with {listing.constants.tolist()}"
 
     def _run(self, what: str, F: Floats, state: Floats, dt: Any) -> Any:
         shape = F.shape[:-2]
         parts = F.reshape(*shape, 9), np.broadcast_to(dt, shape)[..., None], state
-        results = self._listings[what](np.concatenate(parts, -1).reshape(-1, 10 + self.state_size))
+        results = self._listing(what)(np.concatenate(parts, -1).reshape(-1, 10 + self.state_size))
         return results.reshape(*shape, results.shape[1])
 
     def step(

@@ -145,7 +145,7 @@ class SnapshotFields:
                 result[places, VOLUME] = self._volume_changes(points[places])
                 if phase.law.volumetric:
                     result[places, DILATATION] = self._dilatations(points[places])
-                if phase.stiff:
+                if phase.stiff or self.columns.values is not None:  # it may be in some member
                     F, about, dF = self._deformations(points[places])
                     E = (products(F, F) - units @ np.eye(3).reshape(9, 1)) / 2
                     result[places, STRAIN] = np.concatenate([products(about, dF), E], axis=2)

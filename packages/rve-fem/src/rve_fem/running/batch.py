@@ -17,6 +17,7 @@ from rve_contracts.histories import as_history
 from rve_contracts.images import has_room_for_points, sensitive_states
 from rve_contracts.study import SolverSettings
 from rve_contracts.tables import LoadTable, rows_of_paths
+from rve_contracts.varied import with_constants
 from rve_fem.linear import choose_method, pardiso
 from rve_fem.running.jobs import Job
 from rve_fem.running.needs import check_disk, check_memory
@@ -39,7 +40,10 @@ def _jobs(
         sensitive = rest.tangent and (sensitive_paths is None or number < sensitive_paths)
         kept = sensitive_states(composite, len(rows)) if sensitive else ()
         time = None if table.time is None else table.time[rows]
-        jobs.append(replace(rest, loads=table.F[rows], sensitivities=kept, time=time))
+        values = () if table.values is None else tuple(table.values[rows[0]].tolist())
+        jobs.append(
+            replace(rest, loads=table.F[rows], sensitivities=kept, time=time, values=values)
+        )
     return jobs
 
 
@@ -71,14 +75,14 @@ class _StateCounter:
 
 
 def _as_read(table: LoadTable, composite: Composite) -> LoadTable:
-    """The table with its time if the cell has history, and else without."""
+    """The table with its time if the cell has history, and its constants if it has a family."""
     if composite.has_history:
-        return as_history(table, composite.is_viscous)
-    return replace(table, time=None)
+        return with_constants(as_history(table, composite.is_viscous), composite.family)
+    return with_constants(replace(table, time=None), composite.family)
 
 
-def _times(time: Floats | None) -> list[Floats]:
-    return [] if time is None else [time]
+def _given(*arrays: Floats | None) -> list[Floats]:
+    return [array for array in arrays if array is not None]
 
 
 def _unless(tangent: bool) -> tuple[str, ...]:
@@ -88,7 +92,7 @@ def _unless(tangent: bool) -> tuple[str, ...]:
 def _key(composite: Composite, backend: str, job: Job) -> str:
     """The fingerprint of a path. The default stability is no part of it, as in older files."""
     parts = astuple(job)[: 3 if job.stability == "cell" else 4] + _unless(job.tangent)
-    return hdf5.fingerprint(composite.digest, backend, *parts, *_times(job.time))
+    return hdf5.fingerprint(composite.digest, backend, *parts, *_given(job.time), *job.values)
 
 
 def table_inputs(
@@ -107,7 +111,7 @@ def table_inputs(
     2
     """
     table = _as_read(table, composite)
-    loads = table.F, table.path, *_times(table.time)
+    loads = table.F, table.path, *_given(table.time, table.values)
     return hdf5.fingerprint(
         composite.digest, *loads, *settings.choices, sensitive_paths, *_unless(tangent)
     )
@@ -131,7 +135,8 @@ def solve_table(
 
     A state that is not reached raises nothing: it holds NaN, and `Solved.failures` says why.
     Finished paths wait in a folder beside the output, so that a stopped run goes on from them.
-    A cell with history follows the rows of each path in order, with their `time`.
+    A cell with history follows the rows of each path in order, with their `time`. If a
+    constant is a range, the table has a column for it.
 
     Args:
         sensitive_paths: sensitivities are kept for so many of the first paths; for all if None.

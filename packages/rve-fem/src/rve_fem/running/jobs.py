@@ -18,7 +18,10 @@ _turn = threading.Lock()  # a solver holds one factorization, and DOLFINx is not
 
 @dataclass(frozen=True)
 class Job:
-    """The arguments of `CellSolver.solve`, and the solver's `linear` and `stability`."""
+    """The arguments of `CellSolver.solve`, and the solver's `linear` and `stability`.
+
+    `values` are those of the member of a family that it is for.
+    """
 
     loads: Floats
     sensitivities: tuple[int, ...]
@@ -26,6 +29,7 @@ class Job:
     stability: str = "cell"
     time: Floats | None = None
     tangent: bool = True
+    values: tuple[float, ...] = ()
 
     @property
     def at_rest(self) -> bool:
@@ -36,12 +40,13 @@ def solve_job(
     composite: Composite, backend: str, job: Job, threads: int = 1, advance: Advance = ignore
 ) -> SolvedPath:
     """Solve on the solver that this process keeps for the composite. `threads` are for images."""
-    key = composite.digest, backend, job.linear, job.stability, str(threads)
+    key = composite.digest, backend, job.linear, job.stability, str(threads), str(job.values)
     # One thread wherever it runs, so that the digits do not depend on the number of workers.
     with _turn, threadpool_limits(1):
         if key not in _solvers:
             forget_solver()
-            _solvers[key] = CellSolver(composite, backend, job.linear, job.stability, threads)
+            member = composite.at(job.values)
+            _solvers[key] = CellSolver(member, backend, job.linear, job.stability, threads)
         return _solvers[key].solve(
             job.loads, job.sensitivities, job.time, tangent=job.tangent, advance=advance
         )

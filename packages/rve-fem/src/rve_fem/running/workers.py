@@ -129,7 +129,7 @@ class Workers:
                 yield k, solve_job(composite, backend, job, threads, advance)
             return
         short = self._once and not settings.workers and _work(composite, jobs) < _WORTH_A_POOL
-        if short and jobs[0].linear == "direct":
+        if short and jobs[0].linear == "direct" and not composite.family:
             yield from solve_in_threads(composite, backend, jobs)
             return
         todo, lost = dict(enumerate(jobs)), 0

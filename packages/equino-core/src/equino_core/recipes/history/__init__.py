@@ -14,5 +14,6 @@ RECIPE = Recipe(
     basis_keys=("tolerance",),
     adaptive=True,
     mixed=True,
+    families=True,
     history=True,
 )

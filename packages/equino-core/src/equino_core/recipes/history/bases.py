@@ -18,6 +18,7 @@ from rve_contracts.files.outputs import StrPath
 from rve_contracts.files.solved import Solved
 from rve_contracts.frontend import progress
 from rve_contracts.study import ModelSettings
+from rve_mechanics.reduced.cell.assembly import stiffness_ratios
 from rve_mechanics.tensors import MANDEL, Floats, Integers, Reals, polar
 
 Snapshot = dict[str, Reals]
@@ -40,12 +41,6 @@ def sample_of(composite: Composite, seed: int) -> tuple[Integers, Floats]:
     chances = np.minimum(np.maximum(SAMPLE / len(volumes), 100 / counts[phase]), 1)
     points = np.flatnonzero(rng.random(len(volumes)) < chances)
     return points, volumes[points] / chances[points]
-
-
-def stiffness_ratios(composite: Composite) -> Floats:
-    """Each phase's shear modulus over the least. That of its flow counts, if it yields."""
-    moduli = np.array([m.flow_modulus or m.shear_modulus for m in composite.materials.values()])
-    return moduli / moduli.min()
 
 
 def _pressure(composite: Composite, F: Floats) -> Floats:
@@ -83,9 +78,10 @@ def _sudden_strains(solved: Solved) -> Iterator[Snapshot]:
 
 def _snapshots(solved: Solved, chosen: Integers) -> Iterator[Snapshot]:
     """Those six, and then the `chosen` states, turned back to their stretch."""
-    composite, wanted = solved.composite, set(chosen.tolist())
+    wanted = set(chosen.tolist())
     yield from _sudden_strains(solved)
-    for rows in solved.reached():
+    for rows in filter(len, solved.reached()):
+        composite = solved.composite_at(rows[0])
         for row, (F, P, internal) in zip(rows.tolist(), solved.replay(rows), strict=True):
             if row in wanted:
                 turned = P.reshape(-1, 9) @ np.kron(polar(solved.load[row])[0], np.eye(3))
@@ -154,7 +150,7 @@ def _fluctuation_modes(solved: Solved, chosen: Integers, count: int, seed: int) 
     # In a uniform cell the sensitivities are round-off, and must not be scaled up.
     factors = _SENSITIVITY * sizes[states].mean() / np.maximum(sizes, 1e-4)
     factors[:6], factors[states] = sizes[states].mean() / max(sizes[:6].mean(), 1e-4), 1
-    ratios = stiffness_ratios(composite)[composite.point_phase[points]]
+    ratios = stiffness_ratios(composite.materials.values())[composite.point_phase[points]]
     coefficients, scales = _pod(gradients, weights * np.sqrt(ratios), factors, count, 1e-7 * strain)
     return WholeModes(_combined(_fluctuations(solved, chosen), coefficients, np.float64), scales)
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from equino_core.recipes.history.bases import stiffness_ratios
 from equino_core.recipes.history.keys import POINTS_A_MODE
-from equino_core.recipes.history.reduction import Reduction, misfit, reduce
+from equino_core.recipes.history.reduction import Known, Reduction, misfit, reduce
 from equino_core.recipes.history.trained_points import lessons, refitted, train_points
 from rve_contracts.errors import ConvergenceError
 from rve_contracts.files.history import StoredHistoryBasis
 from rve_contracts.histories import History
+from rve_mechanics.reduced.cell.assembly import stiffness_ratios
 from rve_mechanics.tensors import Floats
 
 _TEACHERS_POINTS = 2 * POINTS_A_MODE  # a mode
@@ -32,7 +32,7 @@ def _to_plain_modes(reduction: Reduction) -> Floats:
 def with_trained_points(
     basis: StoredHistoryBasis,
     plain: Reduction,
-    solved: Sequence[tuple[History, Floats]],
+    solved: Sequence[Known],
     unsolved: Sequence[History],
     seed: int,
 ) -> Reduction:
@@ -48,9 +48,10 @@ def with_trained_points(
             return plain
         conversion = np.linalg.solve(_to_plain_modes(pupil), _to_plain_modes(teacher))
         z = taught.state[..., layout.peak - layout.pressures : layout.peak] @ conversion.T
-        mobility = 3 / stiffness_ratios(composite) ** 0.4  # a stiff phase needs smaller changes
+        ratios = stiffness_ratios(composite.materials.values())
+        mobility = 3 / ratios**0.4  # a stiff phase needs smaller changes
         cell = train_points(pupil.cell, taught, z, mobility, basis.cell_moduli.bulk)
-        if misfit(cell, solved) < misfit(plain.cell, solved):
+        if misfit(cell, composite, solved) < misfit(plain.cell, composite, solved):
             fit = refitted(cell, pupil.fit, teacher.cell, teacher.fit, taught)
             return replace(pupil, cell=cell, fit=fit)
     return plain

@@ -59,3 +59,12 @@ def check(settings: ModelSettings) -> None:
             f"model.points is {settings.points}: too few to hold {settings.modes or 8} modes. "
             f"Take about {POINTS_A_MODE} points for each of model.modes."
         )
+
+
+def check_family(settings: ModelSettings, name: str) -> None:
+    """Raise InputError for so few points that they would be trained, if `name` is a range."""
+    if settings.points and settings.points < FEWEST_POINTS_A_MODE * most_modes(settings):
+        raise InputError(
+            f"model.points is {settings.points}: so few are trained for one material, and {name} "
+            f"is a range. Take at least {FEWEST_POINTS_A_MODE} for each of model.modes."
+        )

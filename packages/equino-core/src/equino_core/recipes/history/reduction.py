@@ -3,20 +3,27 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from equino_core.recipes.history.bases import sample_of, stiffness_ratios
+from equino_core.recipes.history.bases import sample_of
 from equino_core.recipes.history.cubature import Products, product_cubature
 from equino_core.recipes.history.keys import pressure_modes, stress_modes
 from rve_contracts.composite import Composite
 from rve_contracts.errors import ConvergenceError
+from rve_contracts.family import Values
 from rve_contracts.files.history import HistoryModes, WholeModes
 from rve_contracts.histories import History
+from rve_mechanics.reduced.cell.assembly import (
+    assembled,
+    reweighted,
+    stiffness_ratios,
+    with_materials,
+)
 from rve_mechanics.reduced.cell.fields import FieldFit
 from rve_mechanics.reduced.cell.solver import ReducedCell
-from rve_mechanics.reduced.cell.tables import CellTables
 from rve_mechanics.stresses import kirchhoff_deviator
 from rve_mechanics.tensors import Floats, Integers, polar
 
@@ -25,6 +32,14 @@ _WORTH_MORE = 1.3
 """More modes of the pressure must lower the misfit by this factor. They flatter the solved paths,
 from which they come, and lock on others."""
 _OF_VOLUMES = 3.0  # the weight of the phases' volumes in the cubature, beside the first stress mode
+
+
+class Known(NamedTuple):
+    """A solved path, its mean stress, and its constants if they are of a family."""
+
+    history: History
+    stress: Floats
+    values: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +51,13 @@ class Reduction:
     modes: HistoryModes
     pressure: Floats
     """The modes of the pressure at its points, but for the mean, before they are normalized."""
+
+    def at(self, composite: Composite, values: Values) -> "Reduction":
+        """That of a member of the composite's family; without values, itself."""
+        if not len(values):
+            return self
+        fit = reweighted(self.fit, self.cell, composite.at(values).materials.values())
+        return replace(self, cell=_of_member(self.cell, composite, values), fit=fit)
 
     def estimates(self, histories: Sequence[History]) -> list[Floats]:
         """The error estimate along each path; infinite from a step that is not solved on."""
@@ -118,36 +140,32 @@ def _reduced_cell(
 ) -> ReducedCell:
     """Raises LinAlgError if the points cannot tell the modes apart."""
     laws, phase = composite.laws, composite.point_phase[points]
-    compliance = np.array([law.compliance for law in laws])[phase]
-    if (mixed := compliance > 0).any():
+    if (mixed := np.array([law.compliance > 0 for law in laws])[phase]).any():
         pressure = np.column_stack([mixed, pressure])
-        products = pressure.T * (weights * compliance) @ pressure
-        if np.linalg.cond(products) > 1e12:
-            raise np.linalg.LinAlgError
-        pressure = np.linalg.solve(np.linalg.cholesky(products), pressure.T).T
-    dilatation = compliance[:, None] * pressure
-    if mixed.any() and composite.volume_fractions.sum() > 1 - 1e-9:
-        # A uniform pressure does no work on ũ. The rule would have it do some, κ times its error.
-        mean = weights @ pressure / weights[mixed].sum()
-        pressure, dilatation = np.vstack([pressure - mean, mean]), np.vstack([dilatation, 0 * mean])
-        weights, phase = np.append(weights, 1), np.append(phase, len(laws))
-        gradient = np.concatenate([gradient, np.zeros_like(gradient[:1])])
     modulus = min(law.shear_modulus for law in composite.materials.values())
-    unknown = np.zeros((gradient.shape[3], 6))
-    tables = CellTables(weights, phase, gradient, pressure, dilatation, unknown, modulus)
-    rates = ReducedCell(tables, laws).linear_response(0.0)[1]
-    return ReducedCell(replace(tables, elastic_rates=rates), laws)
+    solid = bool(composite.volume_fractions.sum() > 1 - 1e-9)
+    return assembled(laws, modulus, phase, weights, gradient, pressure, solid)
 
 
-def misfit(cell: ReducedCell, solved: Sequence[tuple[History, Floats]]) -> float:
+def _of_member(cell: ReducedCell, composite: Composite, values: Values) -> ReducedCell:
+    if not len(values):
+        return cell
+    materials = composite.at(values).materials.values()
+    return with_materials(cell, materials, composite.pointwise_bulks)
+
+
+def misfit(cell: ReducedCell, composite: Composite, solved: Sequence[Known]) -> float:
     """How far it is from the mean stresses of solved paths. A step that fails counts as 100 %."""
-    F = np.concatenate([history.F for history, _ in solved])
-    wanted = np.concatenate([P for _, P in solved])
-    found = np.zeros_like(wanted)
-    for rows, steps in cell.follow([h.F for h, _ in solved], [h.dt for h, _ in solved]):
-        found[rows] = np.nan_to_num(steps.P)
-    gap = kirchhoff_deviator(F, found - wanted), (found - wanted) / 10
-    return float(np.linalg.norm(gap) / np.linalg.norm(wanted))
+    gaps, sizes = [], []
+    for values, group in groupby(solved, key=lambda known: known.values):
+        histories, stresses, _ = zip(*group, strict=True)
+        F, wanted = np.concatenate([history.F for history in histories]), np.concatenate(stresses)
+        found, member = np.zeros_like(wanted), _of_member(cell, composite, values)
+        for rows, steps in member.follow([h.F for h in histories], [h.dt for h in histories]):
+            found[rows] = np.nan_to_num(steps.P)
+        gaps.append(np.linalg.norm([kirchhoff_deviator(F, found - wanted), (found - wanted) / 10]))
+        sizes.append(np.linalg.norm(wanted))
+    return float(np.linalg.norm(gaps) / np.linalg.norm(sizes))
 
 
 def reduce(
@@ -155,7 +173,7 @@ def reduce(
     modes: HistoryModes,
     count: int,
     most_points: int,
-    solved: Sequence[tuple[History, Floats]],
+    solved: Sequence[Known],
     seed: int,
     pressures: int | None = None,
 ) -> Reduction:
@@ -189,7 +207,8 @@ def reduce(
         )
     stress = modes.stress.values.reshape(len(composite.point_phase), 9, -1)
     fit = FieldFit(
-        weights / np.sqrt(stiffness_ratios(composite))[composite.point_phase[points]],
+        weights
+        / np.sqrt(stiffness_ratios(composite.materials.values()))[composite.point_phase[points]],
         stress[points].astype(float),
         np.einsum("m,mcp->cp", composite.volume_fractions, stress),
         modes.stress.scales,
@@ -198,7 +217,7 @@ def reduce(
             for name, one in modes.internal.items()
         },
     )
-    misfits = np.array([misfit(cell, solved) for cell in cells] if cells[1:] else [0.0])
+    misfits = np.array([misfit(cell, composite, solved) for cell in cells] if cells[1:] else [0.0])
     best = cells[np.argmax(misfits <= _WORTH_MORE * misfits.min())]
     kept = WholeModes(nodal, modes.fluctuation.scales)
     pressure = modes.pressure.values[points, : max(best.tables.pressures - 1, 0)].astype(float)

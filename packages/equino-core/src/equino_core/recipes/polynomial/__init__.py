@@ -14,5 +14,6 @@ RECIPE = Recipe(
     adaptive=True,
     whole_modes=False,
     mixed=True,
+    families=True,
     with_history="history",
 )

@@ -22,10 +22,9 @@ seeks out slivers, whose strains would rule the loss."""
 
 def make_bases(solved: Solved, settings: ModelSettings) -> Bases:
     """The modes of ũ and of P, from the snapshots and their sensitivities."""
-    most = settings.modes or (
-        sys.maxsize if settings.pod_tolerance else default_modes(solved.paths)
-    )
-    count = sample_size(settings, default_modes(solved.paths))
+    usual = default_modes(solved.paths, bool(solved.composite.family and not settings.tolerance))
+    most = settings.modes or (sys.maxsize if settings.pod_tolerance else usual)
+    count = sample_size(settings, usual)
     if settings.loss == "full":
         count = len(solved.composite.point_phase)
     snapshots = sampled_snapshots(solved, count, settings.seed)

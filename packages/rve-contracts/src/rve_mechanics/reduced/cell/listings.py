@@ -22,7 +22,7 @@ from rve_mechanics.tracing.values import (
 )
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=128)
 def point_listing(law: PhaseLaw | None, tangent: bool = True) -> Listing:
     """A step at one point, with the pressure p beside the law's own stress.
 
@@ -42,7 +42,7 @@ def point_listing(law: PhaseLaw | None, tangent: bool = True) -> Listing:
     return trace(function, 11 + (law.pointwise.state_size if law else 0))
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=128)
 def volume_listing(law: PhaseLaw | None) -> Listing:
     """From θ to U, U′ and U″. They are zero without mixed elements."""
     U = law.volumetric if law else None

@@ -5,18 +5,18 @@ seventy gradients, so a state borrows that of a neighbour, with BFGS updates, an
 if the iteration is slow.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from equino_core.loss.mixed_points import MixedPointLoss
-from equino_core.loss.pinned import PinnedLoss
-from equino_core.loss.points import PointLoss
-from equino_core.loss.projected import ProjectedLoss
-from equino_core.loss.warm_start import WarmStart
-from rve_contracts.frontend.progress import Advance, ignore
 from rve_mechanics.reduced.chart import Chart
+from rve_mechanics.reduced.loss.mixed_points import MixedPointLoss
+from rve_mechanics.reduced.loss.pinned import PinnedLoss
+from rve_mechanics.reduced.loss.points import PointLoss
+from rve_mechanics.reduced.loss.projected import ProjectedLoss
+from rve_mechanics.reduced.loss.warm_start import WarmStart
 from rve_mechanics.tensors import Booleans, Floats, Integers, Reals, log_strain
 from rve_mechanics.threads import side_by_side
 
@@ -67,6 +67,48 @@ def _guess(found: Floats, expected: Floats) -> Floats:
     return expected[:, k] + (k + 1) ** 2 * ahead
 
 
+def projected(loss: PointLoss) -> ProjectedLoss:
+    """The loss as a function of the unknowns that are left, for its kind of elements."""
+    return PinnedLoss(loss) if isinstance(loss, MixedPointLoss) else ProjectedLoss(loss)
+
+
+def descend(
+    function: ProjectedLoss,
+    U: Floats,
+    a: Floats,
+    inverses: list[Reals],
+    iterations: int,
+    decrease: float,
+) -> tuple[Floats, Floats, Booleans]:
+    """BFGS steps for all the states at once: a, b, and which have converged.
+
+    That is when a step promises less than the fraction `decrease` of the loss.
+    """
+    loss, gradient, b, floor = function.evaluate(U, a)
+    a, length, done = a.copy(), np.ones(len(a)), np.zeros(len(a), dtype=bool)
+    busy, history = np.flatnonzero(np.isfinite(loss)), list[Update]()
+    while len(busy):
+        step = _bfgs_step(gradient[busy], [inverses[k] for k in busy], history)
+        promise = -_dots(step, gradient[busy])[:, 0]
+        done[busy] = promise <= decrease * loss[busy] + floor[busy]
+        going = ~done[busy]
+        if len(history) == iterations or not going.any():
+            break
+        if not going.all():
+            history = [(s[going], y[going], rho[going]) for s, y, rho in history]
+        busy, step = busy[going], step[going] * length[busy[going], None]
+        new_loss, new_gradient, new_b, _ = function.evaluate(U[busy], a[busy] + step)
+        better = new_loss < (1 + function.ROUND_OFF * function.is_exact) * loss[busy]
+        length[busy] = np.where(better, np.minimum(2 * length[busy], 1), length[busy] / 4)
+        s, y = (np.where(better[:, None], x, 0) for x in (step, new_gradient - gradient[busy]))
+        curvature = _dots(s, y)
+        history.append((s, y, 1 / np.where(curvature > 0, curvature, np.inf)))
+        a[busy] += s
+        gradient[busy] += y
+        b[busy[better]], loss[busy[better]] = new_b[better], new_loss[better]
+    return a, b, done
+
+
 class GaussNewton:
     """Finds the a and b that minimize ‖r‖² at each state.
 
@@ -76,45 +118,18 @@ class GaussNewton:
     coordinates of a `chart`.
 
     Attributes:
+        loss: the function that it minimizes.
         at_rest: ∂a/∂U (6, r) and ∂b/∂U (6, p) at the identity.
     """
 
     def __init__(self, loss: PointLoss, decrease: float = 2e-3, chart: Chart | None = None) -> None:
-        self._loss = PinnedLoss(loss) if isinstance(loss, MixedPointLoss) else ProjectedLoss(loss)
+        self.loss = projected(loss)
         least = _MIXED_DECREASE if isinstance(loss, MixedPointLoss) else 0.0
         self._decrease, self._strain = max(decrease, least), chart or log_strain
-        of_a, of_b = self._loss.at_rest()
-        self.at_rest, self._sizes = (self._loss.sensitivity(of_a), of_b), (len(of_a.T), len(of_b.T))
-        inverse = self._loss.inverse_matrix(np.eye(3), 0 * of_a[0])
+        of_a, of_b = self.loss.at_rest()
+        self.at_rest, self._sizes = (self.loss.sensitivity(of_a), of_b), (len(of_a.T), len(of_b.T))
+        inverse = self.loss.inverse_matrix(np.eye(3), 0 * of_a[0])
         self._start = WarmStart(chart.sensitivity(of_a) if chart else of_a, inverse)
-
-    def _descend(
-        self, U: Floats, a: Floats, inverses: list[Reals], iterations: int
-    ) -> tuple[Floats, Floats, Booleans]:
-        """BFGS steps for all the states at once: a, b, and which have converged."""
-        loss, gradient, b, floor = self._loss.evaluate(U, a)
-        a, length, done = a.copy(), np.ones(len(a)), np.zeros(len(a), dtype=bool)
-        busy, history = np.flatnonzero(np.isfinite(loss)), list[Update]()
-        while len(busy):
-            step = _bfgs_step(gradient[busy], [inverses[k] for k in busy], history)
-            promise = -_dots(step, gradient[busy])[:, 0]
-            done[busy] = promise <= self._decrease * loss[busy] + floor[busy]
-            going = ~done[busy]
-            if len(history) == iterations or not going.any():
-                break
-            if not going.all():
-                history = [(s[going], y[going], rho[going]) for s, y, rho in history]
-            busy, step = busy[going], step[going] * length[busy[going], None]
-            new_loss, new_gradient, new_b, _ = self._loss.evaluate(U[busy], a[busy] + step)
-            better = new_loss < loss[busy]
-            length[busy] = np.where(better, np.minimum(2 * length[busy], 1), length[busy] / 4)
-            s, y = (np.where(better[:, None], x, 0) for x in (step, new_gradient - gradient[busy]))
-            curvature = _dots(s, y)
-            history.append((s, y, 1 / np.where(curvature > 0, curvature, np.inf)))
-            a[busy] += s
-            gradient[busy] += y
-            b[busy[better]], loss[busy[better]] = new_b[better], new_loss[better]
-        return a, b, done
 
     def _step(
         self, paths: Floats, found: Minimizers, k: int, rows: Integers
@@ -126,7 +141,7 @@ class GaussNewton:
         b, done = found.b[rows, k], np.zeros(len(rows), dtype=bool)
         inverses, own = self._start.inverses(strain[:, k]), dict[int, Reals]()
         with np.errstate(all="ignore"):
-            a = np.where(self._loss.is_valid(U, a)[:, None], a, found.a[rows, k - 1])
+            a = np.where(self.loss.is_valid(U, a)[:, None], a, found.a[rows, k - 1])
             # The more modes, the dearer a matrix, and the longer a borrowed one is worth trying.
             patience = min(4 + a.shape[1] // 22, _ITERATIONS)
             for attempt, iterations in enumerate([patience, *[_ITERATIONS] * _NEW_MATRICES]):
@@ -134,14 +149,18 @@ class GaussNewton:
                     break
                 slow = np.flatnonzero(~done)
                 if attempt:
-                    inverses = [self._loss.inverse_matrix(U[n], a[n]) for n in slow]
+                    inverses = [self.loss.inverse_matrix(U[n], a[n]) for n in slow]
                     own |= zip(slow.tolist(), inverses, strict=True)
-                a[slow], b[slow], done[slow] = self._descend(U[slow], a[slow], inverses, iterations)
+                a[slow], b[slow], done[slow] = descend(
+                    self.loss, U[slow], a[slow], inverses, iterations, self._decrease
+                )
         found.a[rows, k], found.b[rows, k], found.reached[rows, k] = a, b, done
         sound = [n for n in own if done[n]]
         return strain[sound, k], [own[n] for n in sound]
 
-    def march(self, paths: Floats, advance: Advance = ignore) -> Minimizers:
+    def march(
+        self, paths: Floats, advance: Callable[[int], None] = lambda paths: None
+    ) -> Minimizers:
         """The minimizers along paths (paths, steps, 3, 3) of stretches, each from the identity.
 
         Paths go in waves, and each starts from what those before it found. A wave's groups run
@@ -166,5 +185,5 @@ class GaussNewton:
                     minima = a[alive].reshape(len(strain), a.shape[2])
                     self._start.add_minima(strain, minima, len(alive))
                 advance(len(wave))
-        a = self._loss.coefficients(paths.reshape(-1, 3, 3), a.reshape(count * steps, a.shape[2]))
+        a = self.loss.coefficients(paths.reshape(-1, 3, 3), a.reshape(count * steps, a.shape[2]))
         return Minimizers(a.reshape(count, steps, a.shape[1]), b, found.reached)

@@ -1,11 +1,12 @@
 """The loss as a function of a alone: b enters the residual linearly, and is projected out."""
 
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 
-from equino_core.loss.points import PointLoss
 from rve_mechanics.laws.elastic import SINGLE_PRECISION_CONTRAST
+from rve_mechanics.reduced.loss.points import PointLoss
 from rve_mechanics.tensors import MANDEL, Booleans, Floats, Reals, thin_svd
 
 _FEW_MODES = 64  # for these, double precision costs next to nothing
@@ -26,19 +27,33 @@ class ProjectedLoss:
     many and the contrast allows it. The laws are always evaluated in double precision.
     """
 
+    ROUND_OFF = 1e-7
+    """An `exact` loss may seem to rise by this fraction on a step that its gradient shows good."""
+
     def __init__(self, loss: PointLoss) -> None:
-        self.loss = loss
+        self.loss, self.is_exact = loss, False
         left, values, right = thin_svd(np.tile(loss.weights, 9)[:, None] * loss.stress, 1e-10)
         self._exact_span, self._to_b = left, right / values[:, None]
         r = loss.gradient.shape[1]
         single = r > _FEW_MODES and self._contrast < SINGLE_PRECISION_CONTRAST
+        self._set_precision(single)
+
+    def _set_precision(self, single: bool) -> None:
+        loss, r = self.loss, self.loss.gradient.shape[1]
         self._dtype: Any = np.float32 if single else np.float64
-        self._span: Reals = left.astype(self._dtype)
+        self._span: Reals = self._exact_span.astype(self._dtype)
         self._gradient: Reals = loss.gradient.astype(self._dtype)
         # In a plane cell nothing varies along X₃, and a third of the modes' rows are zero.
         columns = 3 if self._gradient.reshape(3, 3, loss.points, r)[:, 2].any() else 2
         self._by_row = self._gradient.reshape(3, 3 * loss.points, r)[:, : columns * loss.points]
         self._noise = _SINGLE_NOISE * single
+
+    def exact(self) -> Self:
+        """The same loss in double precision, to be minimized to its last digits."""
+        other = copy(self)
+        other._set_precision(single=False)
+        other.is_exact = True
+        return other
 
     @property
     def _contrast(self) -> float:
@@ -47,6 +62,10 @@ class ProjectedLoss:
 
     def coefficients(self, U: Floats, a: Floats) -> Floats:
         """Those of the modes of ũ, from the unknowns of this loss. Here they are the same."""
+        return a
+
+    def unknowns(self, a: Floats) -> Floats:
+        """The inverse of `coefficients`."""
         return a
 
     def sensitivity(self, of_unknowns: Floats) -> Floats:
@@ -84,7 +103,7 @@ class ProjectedLoss:
     ) -> tuple[Floats, Floats, Floats, Floats]:
         noise = self._noise * np.sqrt(squares(along))
         floor = noise * (noise + 0.03 * np.sqrt(loss))
-        floor += 1e-22 * self.loss.contrast**2 * self.loss.points
+        floor += (1e-29 if self.is_exact else 1e-22) * self.loss.contrast**2 * self.loss.points
         return (
             np.where(np.isnan(loss), np.inf, loss),
             gradient.astype(float),

@@ -7,15 +7,15 @@ thin directions the states do not determine it, and a ridge keeps it flat there.
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from equino_core.recipes.fitting import (
+from rve_mechanics.mixed import cofactors
+from rve_mechanics.reduced.cell_moduli import CellModuli
+from rve_mechanics.reduced.fits.polynomials import (
     bombieri_scales,
     conjugate_stress,
     energy_equations,
     quadratic_energy,
     weighted_features,
 )
-from rve_mechanics.mixed import cofactors
-from rve_mechanics.reduced.cell_moduli import CellModuli
 from rve_mechanics.reduced.polynomial import Polynomial, monomials
 from rve_mechanics.reduced.stiff_energy import DEGREE, StiffEnergy
 from rve_mechanics.tensors import Floats, log_strain

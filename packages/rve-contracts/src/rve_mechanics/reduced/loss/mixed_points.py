@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from equino_core.loss.carried_kernels import add_residual, add_transpose
-from equino_core.loss.points import PointLoss
 from rve_mechanics.laws.elastic import PhaseLaw
 from rve_mechanics.reduced.carried import DILATATION, STRAIN, VOLUME, carrying_phases
+from rve_mechanics.reduced.loss.carried_kernels import add_residual, add_transpose
+from rve_mechanics.reduced.loss.points import PointLoss
 from rve_mechanics.reduced.sample import Sample
 from rve_mechanics.tensors import Floats, Reals
 

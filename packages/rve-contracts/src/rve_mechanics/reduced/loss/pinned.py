@@ -7,9 +7,9 @@ conditions on a, so that a = a₀(U) + N c, and the loss is minimized over c.
 
 import numpy as np
 
-from equino_core.loss.mixed_points import MixedPointLoss
-from equino_core.loss.projected import ProjectedLoss, squares
 from rve_mechanics.reduced.carried import mean_strain_rates, mean_strains
+from rve_mechanics.reduced.loss.mixed_points import MixedPointLoss
+from rve_mechanics.reduced.loss.projected import ProjectedLoss, squares
 from rve_mechanics.tensors import MANDEL, Booleans, Floats, Reals
 
 _INDEPENDENT = 1e-7  # the least singular value of the conditions, over the largest
@@ -22,12 +22,15 @@ class PinnedLoss(ProjectedLoss):
 
     def __init__(self, loss: MixedPointLoss) -> None:
         super().__init__(loss)
-        self._carried: Reals = loss.carried.astype(self._dtype)
         norms = np.linalg.norm(loss.mean_strains, axis=1, keepdims=True)
         left, values, right = np.linalg.svd(loss.mean_strains / norms)
         rank = int(np.sum(values > _INDEPENDENT * values[0]))
         self._pinned = left[:, :rank] / values[:rank] / norms @ right[:rank]
         self._free = right[rank:]
+
+    def _set_precision(self, single: bool) -> None:
+        super()._set_precision(single)
+        self._carried: Reals = self.loss.carried.astype(self._dtype)
 
     @property
     def _contrast(self) -> float:
@@ -35,6 +38,9 @@ class PinnedLoss(ProjectedLoss):
 
     def coefficients(self, U: Floats, a: Floats) -> Floats:
         return mean_strains(U) @ self._pinned + a @ self._free
+
+    def unknowns(self, a: Floats) -> Floats:
+        return a @ self._free.T
 
     def _fields(self, U: Floats, c: Floats) -> tuple[Reals, Reals]:
         a = self.coefficients(U, c)

@@ -1,0 +1,1 @@
+"""Models for ranges of constants, and their members."""

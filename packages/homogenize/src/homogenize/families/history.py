@@ -1,0 +1,51 @@
+"""A family with history. A member is the same reduced cell with other laws at its points."""
+
+from functools import cached_property
+
+from homogenize.families.family import FamilyModel, Member
+from homogenize.models.history import HistoryModel
+from homogenize.models.ranged import Ranged
+from rve_contracts.family import Values
+from rve_contracts.files.history import StoredHistoryModel
+from rve_contracts.files.outputs import StrPath
+from rve_contracts.model_kinds import FAMILY_OF, HISTORY
+from rve_contracts.protocols import Outside
+from rve_mechanics.reduced.cell.assembly import reweighted, with_materials
+from rve_mechanics.reduced.cell.solver import ReducedCell
+from rve_mechanics.reduced.cell_moduli import CellModuli
+
+
+class HistoryFamily(FamilyModel):
+    kind = FAMILY_OF[HISTORY]
+    stored: StoredHistoryModel
+
+    def __init__(self, path: StrPath, outside: Outside = "warn") -> None:
+        stored = StoredHistoryModel(path)
+        super().__init__(stored, stored.region, outside)
+
+    @cached_property
+    def middle(self) -> ReducedCell:
+        """The reduced cell in the middle of the ranges."""
+        laws = self.stored.laws_of(self.family.materials(self.family.centre))
+        return ReducedCell(self.stored.tables, laws)
+
+    def member(self, values: Values) -> HistoryModel:
+        return HistoryMember(self, values)
+
+    def small(self) -> bytes:
+        return self.stored.small()
+
+
+class HistoryMember(Member, HistoryModel):
+    def __init__(self, model: HistoryFamily, values: Values) -> None:
+        self._join(model, values)
+        Ranged.__init__(self, model.region, model.outside)
+        materials = self.materials.values()
+        self.reduced = with_materials(model.middle, materials, self.stored.pointwise_bulks)
+        self.fit = reweighted(self.stored.fit, self.reduced, materials)
+
+    def small(self) -> bytes:
+        moduli = CellModuli(self.reduced.linear_response(0.0)[0])
+        return self.stored.as_member(
+            self.materials, moduli, self.warnings, tables=self.reduced.tables, fit=self.fit
+        ).small()

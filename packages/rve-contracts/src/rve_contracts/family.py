@@ -1,0 +1,169 @@
+"""The materials of a study in which some constants are ranges."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice, product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rve_contracts.errors import InputError, suggestion
+from rve_contracts.parameters import Parameter, parameters_in, plain_name, with_values
+from rve_mechanics.tensors import Floats
+
+if TYPE_CHECKING:  # the plugins load slowly
+    from rve_contracts.material import Material
+
+Values = Sequence[float] | Floats
+"""One for each parameter of a family, in their order."""
+
+_MOST_CORNERS = 1024  # of a phase's ranges, at which its keys are checked
+_MOST_KEPT = 300  # materials
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """The `phases` that are not void, each with its law's name and its constants as given.
+
+    A *member* has a value for each of the `parameters`. Raises InputError for a faulty range.
+
+    >>> family = Family({"glass": ("neo-hooke", {"E": {"from": 1, "to": 100}, "nu": 0.2})})
+    >>> family.bounds, family.materials(family.centre)["glass"].constants
+    ({'glass.E': (1.0, 100.0)}, {'E': 10.0, 'nu': 0.2})
+    """
+
+    phases: Mapping[str, tuple[str, Mapping[str, Any]]]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Family, (self.phases,)
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        return [p for name, (_, keys) in self.phases.items() for p in parameters_in(name, keys)]
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        return {p.name: (p.low, p.high) for p in self.parameters}
+
+    @property
+    def text(self) -> str:
+        """As files keep it. `Family(json.loads(text))` is the same."""
+        return json.dumps(self.phases)
+
+    def values(self, positions: Values) -> Floats:
+        """Those at `positions` from 0 to 1 in the ranges: (..., n) -> (..., n)."""
+        columns = zip(self.parameters, np.moveaxis(np.asarray(positions), -1, 0), strict=True)
+        return np.stack([np.vectorize(p.value, "d")(column) for p, column in columns], axis=-1)
+
+    def positions(self, values: Values) -> Floats:
+        """The inverse of `values`."""
+        columns = zip(self.parameters, np.moveaxis(np.asarray(values), -1, 0), strict=True)
+        return np.stack([np.vectorize(p.position, "d")(column) for p, column in columns], axis=-1)
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The member in the middle of all the ranges."""
+        return self.values(np.full(len(self.parameters), 0.5))
+
+    def named(self, values: Values) -> dict[str, float]:
+        return dict(zip(self.names, map(float, values), strict=True))
+
+    def known(self, given: Mapping[str, Any]) -> dict[str, float]:
+        """Some values under the parameters' own names. Raises InputError."""
+        names, found = {plain_name(name): name for name in self.names}, dict[str, float]()
+        for key, value in given.items():
+            if not (name := names.get(plain_name(str(key)))):
+                hint = suggestion(str(key), self.names)
+                raise InputError(f"'{key}' is not a constant that has a range. {hint}")
+            try:
+                found[name] = math.nan if isinstance(value, bool | str) else float(value)
+            except (TypeError, ValueError):
+                found[name] = math.nan
+            if not math.isfinite(found[name]):
+                raise InputError(f"{name} is {value!r}; it must be one finite number.")
+        return found
+
+    def ordered(self, given: Mapping[str, Any]) -> Floats:
+        """The values of a member, from a mapping that names them all. Raises InputError."""
+        found = self.known(given)
+        if missing := [p for p in self.parameters if p.name not in found]:
+            ranges = ", ".join(f"{p.name} ({p.low:g} to {p.high:g})" for p in missing)
+            raise InputError(f"there is no value for {ranges}. Give one for each range.")
+        return np.array([found[name] for name in self.names])
+
+    def outside(self, values: Values) -> list[str]:
+        """A clause for each value that lies outside its range."""
+        return [
+            f"{p.name} = {value:g} lies outside its trained range, {p.low:g} to {p.high:g}"
+            for p, value in zip(self.parameters, values, strict=True)
+            if not -1e-9 <= p.position(value) <= 1 + 1e-9
+        ]
+
+    def constants(self, values: Values) -> dict[str, dict[str, Any]]:
+        """Those of each phase of a member, as a study file would give them."""
+        pairs = list(zip(self.parameters, map(float, values), strict=True))
+        return {
+            name: with_values(keys, {p.place: value for p, value in pairs if p.phase == name})
+            for name, (_, keys) in self.phases.items()
+        }
+
+    @cached_property
+    def _made(self) -> dict[tuple[str, str], "Material"]:
+        return {}
+
+    def materials(self, values: Values) -> dict[str, "Material"]:
+        """Those of a member. Raises InputError if its law does not take a value."""
+        from rve_contracts.material import Material
+
+        found, made = {}, self._made
+        for name, constants in self.constants(values).items():
+            key = name, repr(constants)
+            found[name] = made[key] = made.pop(key, None) or Material(
+                self.phases[name][0], constants, f"phases.{name}"
+            )
+        for key in list(made)[:-_MOST_KEPT]:
+            del made[key]
+        return found
+
+    def _at_end(self, number: int, end: int) -> dict[str, "Material"]:
+        return self.materials(self.values(np.where(np.eye(len(self.centre))[number], end, 0.5)))
+
+    @cached_property
+    def tightest(self) -> dict[str, "Material"]:
+        """The member whose phases are nearest to incompressible. It decides on the elements."""
+        from rve_contracts.formulation import locking_ratio
+
+        def ratio(number: int, end: int) -> float:
+            return locking_ratio(self._at_end(number, end)[self.parameters[number].phase])
+
+        ends = [ratio(k, 1) >= ratio(k, 0) - 1e-9 for k in range(len(self.parameters))]
+        return self.materials(self.values(np.array(ends, dtype=float)))
+
+    @cached_property
+    def extremes(self) -> list[dict[str, "Material"]]:
+        """The members at either end of each range, and the `tightest`."""
+        numbers = range(len(self.parameters))
+        return [*(self._at_end(k, end) for k in numbers for end in (0, 1)), self.tightest]
+
+    def check(self) -> None:
+        """Raise InputError unless the laws take the constants in all corners of the ranges."""
+        from rve_contracts.material import checked_constants
+
+        for name, (law, keys) in self.phases.items():
+            own = [p for p in self.parameters if p.phase == name]
+            for corner in islice(product(*((p.low, p.high) for p in own)), _MOST_CORNERS):
+                values = {p.place: value for p, value in zip(own, corner, strict=True)}
+                checked_constants(law, with_values(keys, values), f"phases.{name}")
+        for name in self.phases:
+            if len({member[name].state_size for member in self.extremes}) > 1:
+                raise InputError(
+                    f"phases.{name}: its ranges change the number of its internal variables. "
+                    "Narrow them."
+                )

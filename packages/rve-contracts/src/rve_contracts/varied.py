@@ -1,0 +1,62 @@
+"""Load paths of a family, each with constants of its own, and the columns that hold those."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rve_contracts.errors import InputError, blame
+from rve_contracts.family import Family
+from rve_contracts.histories import Paths, table_of
+from rve_contracts.parameters import plain_name
+from rve_contracts.tables import LoadTable, number_column, rows_of_paths
+from rve_mechanics.tensors import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class VariedPaths:
+    """Some `paths`, and the `values` (paths, parameters) of the member that each is solved for."""
+
+    paths: Paths
+    values: Floats
+    family: Family
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+def load_table(paths: Paths | VariedPaths) -> LoadTable:
+    """Their table, with a column for each constant that varies."""
+    if not isinstance(paths, VariedPaths):
+        return table_of(paths)
+    table = table_of(paths.paths)
+    values = paths.values[table.path]
+    header, columns = [*table.header, *paths.family.names], [*table.columns, *values.T.tolist()]
+    return replace(table, header=header, columns=columns, values=values)
+
+
+def _column(table: LoadTable, name: str) -> list[float]:
+    places = [k for k, title in enumerate(table.header) if plain_name(title) == plain_name(name)]
+    if len(places) != 1:
+        raise InputError(
+            f"needs one column {name}, for that constant is a range in the study. Add it, as "
+            "`equino-core sample` does, or give the constant one value there."
+        )
+    lines = table.lines or range(1, len(table.F) + 1)
+    return number_column(name, list(map(str, table.columns[places[0]])), lines)
+
+
+def with_constants(table: LoadTable, family: Family | None) -> LoadTable:
+    """The table with the `values` of its columns that a family names. Raises InputError."""
+    if not family or table.values is not None:
+        return table if family else replace(table, values=None)
+    values = np.zeros((0, len(family.names)))
+    if len(table.F):
+        values = np.column_stack([_column(table, name) for name in family.names])
+    for rows in rows_of_paths(table.path):
+        changed = rows[(values[rows] != values[rows[0]]).any(axis=1)]
+        row = changed[0] if len(changed) else rows[0]
+        with blame(f"row {table.lines[row] if table.lines else row + 1}"):
+            if len(changed):
+                raise InputError("a constant changes along its path. Begin a new path there.")
+            family.materials(values[row])
+    return replace(table, values=values)

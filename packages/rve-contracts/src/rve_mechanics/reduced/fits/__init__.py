@@ -1,0 +1,1 @@
+"""Polynomials through those minima: the branch nets, and the energy."""

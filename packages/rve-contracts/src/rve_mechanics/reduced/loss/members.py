@@ -1,0 +1,42 @@
+"""The loss and the error estimate of any member of a family, on the family's modes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rve_mechanics.laws.elastic import PhaseLaw
+from rve_mechanics.reduced.estimate import Estimator, estimator_for
+from rve_mechanics.reduced.loss.mixed_points import point_loss
+from rve_mechanics.reduced.loss.points import PointLoss
+from rve_mechanics.reduced.sample import Sample
+from rve_mechanics.tensors import Floats
+
+
+def _contrasts(laws: Sequence[PhaseLaw]) -> Floats:
+    moduli = np.array([law.pointwise.shear_modulus for law in laws])
+    return moduli / moduli.min()
+
+
+@dataclass(frozen=True, eq=False)
+class SharedModes:
+    """The `sample` of the loss, which is weighted for `laws`, and the `check` of the estimate.
+
+    Periodicity and equilibrium do not depend on a law, so the modes serve any other laws too.
+    """
+
+    sample: Sample
+    check: Sample
+    laws: Sequence[PhaseLaw]
+    mean_strains: Floats | None
+
+    def loss(self, laws: Sequence[PhaseLaw]) -> PointLoss:
+        """Each residual is scaled by 1/√μ of its phase, unless the modes carry strains."""
+        sample = self.sample
+        if self.mean_strains is None:
+            factors = np.sqrt(_contrasts(self.laws) / _contrasts(laws))
+            sample = replace(sample, weights=sample.weights * factors[sample.phase])
+        return point_loss(sample, laws, self.mean_strains)
+
+    def estimator(self, laws: Sequence[PhaseLaw]) -> Estimator:
+        return estimator_for(self.check, laws)
