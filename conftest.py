@@ -113,8 +113,8 @@ def no_report(monkeypatch):
     """
     monkeypatch.setattr("equino.report.write_report", lambda *_: None)
     monkeypatch.setattr("equino.metrics.assessment.error_by_paths", lambda *_: [])
-    monkeypatch.setattr("equino.pipeline._put_to_test", lambda *_: ([], None))
-    monkeypatch.setattr("equino.pipeline._ELLIPTICITY_PATHS", 10)
+    monkeypatch.setattr("equino.reporting._put_to_test", lambda *_: ([], None))
+    monkeypatch.setattr("equino.reporting._ELLIPTICITY_PATHS", 10)
     monkeypatch.setattr("equino.stages.estimate_mesh_error", lambda *_: {})
 
 

@@ -34,7 +34,7 @@ DISC = (np.hypot(*(np.indices((6, 6)) - 2.5)) < 1.8).astype(int)
 @pytest.fixture
 def run(tmp_path, write_study, command, monkeypatch):
     monkeypatch.setattr("equino.history.report.write_history_report", lambda *_: None)
-    monkeypatch.setattr("equino.pipeline.standard_loops", lambda model: [])
+    monkeypatch.setattr("equino.reporting.standard_loops", lambda model: [])
 
     def of(image, phases, code=0, **tables):
         np.save(tmp_path / "cell.npy", image)

@@ -42,7 +42,8 @@ def warnings(metrics: dict[str, Any]) -> list[str]:
 
 
 def _errors(test: dict[str, Any]) -> list[str]:
-    titles = MEASURES | {"eps_P": "stress field", "plastic_strain": "plastic strain field"}
+    titles = MEASURES | {"modal_stress": "modal mean stress"}
+    titles |= {"eps_P": "stress field", "plastic_strain": "plastic strain field"}
     return [
         f"  {title:<28}{test[key]:.3g} %  (worst {test[key + '_worst']:.3g} %)"
         for key, title in titles.items()
@@ -55,6 +56,11 @@ def summary(result: Result) -> str:
     lines = [f"Warning: {line}" for line in warnings(metrics) if line != shortfall(metrics)]
     if ranges := metrics["range"].get("from_moduli"):
         lines.append(f"From the cell's moduli: {as_keys(ranges)}")
+    if family := metrics.get("family"):
+        spans = (
+            f"{name} from {low:g} to {high:g}" for name, (low, high) in family["ranges"].items()
+        )
+        lines.append(f"A family: {', '.join(spans)}. Each test path has constants of its own.")
     if "estimate_within_3" in test and "paths" in test:
         lines += [
             f"Errors on {test['paths']} test paths, relative to each one's peak:",

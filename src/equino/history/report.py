@@ -1,5 +1,6 @@
 """The report of a model with history."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +23,13 @@ def write_history_report(
     loops: tuple[list[Loop], Solved],
     scores: list[PathScore],
     test: Solved | None,
+    of_family: dict[str, Any] | None = None,
+    members: Sequence[HistoryModel] = (),
 ) -> None:
-    """The datasheet, with the `loops` and their finite elements, and the diagnostics."""
+    """The datasheet, with the `loops` and their finite elements, and the diagnostics.
+
+    If the model is one of a family, each of the `scores` is that of one of its `members`.
+    """
     tests, solved = loops
     constants, shown = elastic_constants(model), {"phases": CellPictures(solved.composite).cell()}
     if tests:
@@ -32,8 +38,11 @@ def write_history_report(
         shown["dynamic"] = figures.dynamic_moduli(constants)
     if test and scores:
         shown["paths"] = figures.along_paths(scores, test)
-        shown["fields"] = figures.worst_fields(model, scores, test)
-    sheet = common_parts(model, solved, metrics) | {"constants": constants}
+        worst = max(range(len(scores)), key=lambda k: scores[k].errors["eps_P"].max())
+        shown["fields"] = figures.worst_fields(
+            members[worst] if members else model, [scores[worst]], test
+        )
+    sheet = common_parts(model, solved, metrics) | {"constants": constants} | (of_family or {})
     loads = study.loading.ranges
     keys = "principal" if loads.principal else "stretch", "axial", "volume", "rates"
     sheet["ranges"] = {key: getattr(loads, key) for key in keys if getattr(loads, key)}

@@ -80,6 +80,13 @@ def _of_buckling(metrics: dict[str, Any], bloch: bool) -> list[str]:
     where, lost = metrics.get("stability", {}).get("inside_range"), metrics["range"]["not_elliptic"]
     if not where and not lost:
         return []
+    if shown := metrics.get("family", {}).get("shown"):
+        values = ", ".join(f"{name} = {value:.3g}" for name, value in shown.items())
+        return [
+            f"Some members buckle inside the trained range: that with {values} first "
+            f"{where or 'in long waves'}. Past that the model's stress is too high. Each member's "
+            "law warns if it loses ellipticity; keep your loads short of that."
+        ]
     mend = 'set stability = "bloch" in [solver] to end the range there'
     if bloch:
         mend = "raise loads.snapshot_paths, so that more directions are searched"

@@ -1,13 +1,13 @@
 """The errors of a model on solved states, by the measures of the paper and of the law."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from equino.metrics.law_errors import law_errors
-from homogenize import Model
+from homogenize import FamilyModel, Model
 from rve_contracts.composite import Composite
 from rve_contracts.files.snapshots import columns_of, snapshot_fields
 from rve_contracts.files.solved import Solved
@@ -60,6 +60,9 @@ class Projection:
         squares = self.squares + np.einsum("np,np->n", c, c @ self.gram - 2 * self.moments)
         return np.sqrt(np.maximum(squares, 0)) / self.norms
 
+    def of_states(self, rows: Integers) -> "Projection":
+        return Projection(self.gram, self.moments[rows], self.squares[rows], self.norms[rows])
+
     def least_errors(self) -> Floats:
         """Those of the best coefficients: what the basis can do, whatever the training."""
         return self.errors(np.linalg.solve(self.gram, self.moments.T).T)
@@ -105,7 +108,9 @@ def _scored_points(composite: Composite) -> Integers:
     return composite.quadrature.points_in(elements)
 
 
-def project(model: Model, solved: Solved, states: Integers | None = None) -> Reference:
+def project(
+    model: Model | FamilyModel, solved: Solved, states: Integers | None = None
+) -> Reference:
     """Project solved states on the modes, in a pass over the mesh that holds neither whole."""
     states = scored_states(solved) if states is None else states
     points = _scored_points(solved.composite)
@@ -178,19 +183,24 @@ class Scores:
         }
 
 
-def score(model: Model, reference: Reference) -> Scores:
+def score(model: Model, reference: Reference, with_law: bool = True) -> Scores:
     """Compare a model with a reference that was projected on its bases."""
     load = reference.solved.load[reference.states]
     (a, b), reach = model.coefficients(load), model.reach(load)
-    true, found = reference.solved.mean_stress[reference.states], model.hyperelastic().stress(load)
-    axes, inside = reference.solved.cell_moduli().stiff_axes, reach <= 1
-    return Scores(
+    scores = Scores(
         reference,
         reference.F.errors(a),
         reference.P.errors(b),
         model.error_estimate(load),
         reach,
         *model.stress_and_tangent(load),
+    )
+    if not with_law:
+        return scores
+    true, found = reference.solved.mean_stress[reference.states], model.hyperelastic().stress(load)
+    axes, inside = reference.solved.cell_moduli().stiff_axes, reach <= 1
+    return replace(
+        scores,
         law=law_errors(load, true, found, axes),
         law_in_range=law_errors(load[inside], true[inside], found[inside], axes),
     )

@@ -69,7 +69,7 @@ def _ranges(tests: list[StandardTest], findings: list[Finding]) -> list[dict[str
 
 def _extents(model: Model) -> dict[str, str]:
     """The least and largest of what the training states hold."""
-    states = model.training.load
+    states = model.training_states
     states = np.vstack([np.eye(3)[None], states[model.reach(states) <= 1]])
     found = {"principal stretches": np.linalg.svd(states)[1], "volume J": np.linalg.det(states)}
     if model.region.axial is not None:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from homogenize.analysis.constants import elastic_constants
     from homogenize.analysis.curves import Curve, curve, curve_in_range
     from homogenize.analysis.experiments import Programme, experiment
+    from homogenize.families.curves import curves_of_members
     from homogenize.families.family import FamilyModel
     from homogenize.frames import orientation
     from homogenize.models.fields import Fields
@@ -35,6 +36,7 @@ __all__ = [
     "StepError",
     "curve",
     "curve_in_range",
+    "curves_of_members",
     "elastic_constants",
     "experiment",
     "load",
@@ -45,6 +47,7 @@ __getattr__ = exports(
     {
         "Curve": "analysis.curves",
         "FamilyModel": "families.family",
+        "curves_of_members": "families.curves",
         "Fields": "models.fields",
         "Hyperelastic": "models.hyperelastic",
         "HistoryModel": "models.history",

@@ -1,54 +1,33 @@
 """The `homogenize` command."""
 
 import json
-import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-import homogenize
+from homogenize.fitting.cli import fit
+from homogenize.options import (
+    MODAL,
+    MODEL,
+    SET,
+    STRICT,
+    assignments,
+    member,
+    numbers,
+    show_warnings,
+    vector,
+)
 from rve_contracts.errors import InputError, blame
 from rve_contracts.frontend.commands import FILE, Commands, output_option
-
-if TYPE_CHECKING:
-    from homogenize.models.modal import Model
-
-MODEL = click.argument("model", type=FILE)
-STRICT = click.option("--strict", is_flag=True, help="Refuse states outside the trained range.")
-MODAL = click.option("--modal", is_flag=True, help="The modal stress, not the hyperelastic law.")
-
-
-def _load(model: Path, strict: bool = False) -> "Model":
-    return homogenize.load(model, "error" if strict else "warn")
-
-
-def _show_warnings(model: "Model") -> None:
-    for line in model.warnings:
-        click.echo(f"Warning: {line}", err=True)
-
-
-def _numbers(text: str, count: int | None, option: str) -> list[float]:
-    try:
-        values = [float(word) for word in re.split(r"[\s,;]+", text.strip("[]() "))]
-    except ValueError:
-        values = []
-    if not values or len(values) != (count or len(values)):
-        wanted = f"{count} numbers" if count else "numbers"
-        raise InputError(f"{option} is '{text}'; give {wanted}, with commas between them.")
-    return values
-
-
-def _direction(text: str, option: str) -> list[float]:
-    for names in ("123", "xyz"):
-        if len(text) == 1 and text.lower() in names:
-            return [float(name == text.lower()) for name in names]
-    return _numbers(text, 3, option)
 
 
 @click.group(cls=Commands)
 def main() -> None:
-    """Evaluate an EquiNO material model, and export it."""
+    """Evaluate an EquiNO material model, fit its constants, and export it."""
+
+
+main.add_command(fit)
 
 
 @main.command("eval")
@@ -57,10 +36,12 @@ def main() -> None:
 @output_option("The CSV file to write; standard output if absent.", required=False)
 @click.option("--tangent", is_flag=True, help="Add the columns A1111 to A3333.")
 @click.option("--estimate/--no-estimate", default=True, help="Add the column error_estimate.")
+@SET
 @STRICT
 def evaluate(
-    model: Path, loads: Path, output: Path | None, tangent: bool, estimate: bool, strict: bool
-) -> None:
+    model: Path, loads: Path, output: Path | None, tangent: bool, estimate: bool, strict: bool,
+    given: tuple[str, ...] = (),
+) -> None:  # fmt: skip
     """Add the mean stress P11 to P33, its error estimate and its reach to each row of LOADS.
 
     A model with history follows the rows of each path in order, with their time.
@@ -69,7 +50,7 @@ def evaluate(
     from rve_contracts.files.outputs import check_output
     from rve_contracts.tables import read_loads, write_table
 
-    trained, table = _load(model, strict), read_loads(loads)
+    trained, table = member(model, assignments(given), strict), read_loads(loads)
     if output:
         check_output(output, model, loads)
     write_table(output, *table.beside(evaluated(trained, table, loads, tangent, estimate)))
@@ -80,7 +61,14 @@ def evaluate(
 @click.option("--json", "as_json", is_flag=True, help="JSON at full precision, not a table.")
 @output_option("The file to write, as JSON if its name ends in .json.", required=False)
 @click.option("--frequencies", metavar="F1,F2,...", help="In cycles per unit of time.")
-def constants(model: Path, as_json: bool, output: Path | None, frequencies: str | None) -> None:
+@SET
+def constants(
+    model: Path,
+    as_json: bool,
+    output: Path | None,
+    frequencies: str | None,
+    given: tuple[str, ...] = (),
+) -> None:
     """Print the small-strain stiffness, with Young's and shear moduli and Poisson's ratios.
 
     A viscous model adds its storage and loss moduli over frequency.
@@ -88,15 +76,16 @@ def constants(model: Path, as_json: bool, output: Path | None, frequencies: str 
     from homogenize.analysis.constants import as_text, elastic_constants
     from rve_contracts.files.outputs import check_output, write_text
 
-    trained = _load(model)
+    trained = member(model, assignments(given))
     if frequencies and not getattr(trained, "times", ()):
         raise InputError(f"{model}: has no viscous phase, so leave out --frequencies.")
-    chosen = _numbers(frequencies, None, "--frequencies") if frequencies else None
-    found = elastic_constants(trained.for_solvers(), chosen) | {"warnings": trained.warnings}
+    chosen = numbers(frequencies, None, "--frequencies") if frequencies else None
+    law = trained if trained.values else trained.for_solvers()  # a member need not train for these
+    found = elastic_constants(law, chosen) | {"warnings": trained.warnings}
     as_json |= output is not None and output.suffix.lower() == ".json"
     text = json.dumps(found, indent=2) if as_json else as_text(found)
     if output or as_json:
-        _show_warnings(trained)
+        show_warnings(trained.warnings)
     if output is None:
         return click.echo(text)
     check_output(output, model)
@@ -109,8 +98,9 @@ def constants(model: Path, as_json: bool, output: Path | None, frequencies: str 
 @click.option("--to", type=float, help="The final stretch (1.2), or amount of shear (0.2).")
 @click.option("--stress", type=float, help="The final nominal stress, in place of --to.")
 @click.option(
-    "--set", "given", multiple=True, metavar="Fij=VALUE", help="A test of your own; Pij too."
-)
+    "--set", "given", multiple=True, metavar="NAME=VALUE",
+    help="Fij or Pij of a test of your own; or a constant of a family, as glass.E=30.",
+)  # fmt: skip
 @click.option("--cycles", type=click.IntRange(1, 10_000), help="Load and unload so many times.")
 @click.option("--back", type=float, help="The stretch, shear or stress at which each cycle ends.")
 @click.option("--rate", type=float, help="Of that quantity, per unit of time.")
@@ -133,23 +123,23 @@ def curve(
     from rve_contracts.files.outputs import check_output
     from rve_contracts.frontend.drawing import check_picture
 
-    if given and (to is not None or stress is not None or test != "uniaxial"):
+    named = assignments(given)
+    values = {key: value for key, value in named.items() if "." in key}
+    own = {key.upper(): value for key, value in named.items() if key not in values}
+    if own and (to is not None or stress is not None or test != "uniaxial"):
         raise InputError("--set makes a test of its own. Leave out --test, --to and --stress.")
     if to is not None and stress is not None:
         raise InputError("--stress takes the place of --to. Give one of them.")
-    pairs = (item.partition("=") for item in given)
-    ends = {key.strip().upper(): _numbers(value, 1, f"--set {key}")[0] for key, _, value in pairs}
-    if stress is not None:
-        ends = experiments.stress_controls(test, stress)
+    ends = own if stress is None else experiments.stress_controls(test, stress)
     ends = ends or curves.controls(test, (0.2 if test == "shear" else 1.2) if to is None else to)
-    trained, plot = _load(model, strict), plot or (output and output.with_suffix(".png"))
+    trained, plot = member(model, values, strict), plot or (output and output.with_suffix(".png"))
     if output:
         check_output(output, model)
     if plot:
         check_picture(plot, model)
         if plot == output:
             raise InputError(f"{output}: -o takes the table. Give the picture's name with --plot.")
-    axes = _direction(direction, "--direction"), _direction(across, "--across") if across else None
+    axes = vector(direction, "--direction"), vector(across, "--across") if across else None
     law, draw = trained if modal else trained.for_solvers(), answers.plot_curve
     in_time = any(value is not None for value in timing.values())
     if law.state_size or in_time or any(name.startswith("P") for name in ends):
@@ -160,7 +150,7 @@ def curve(
     answers.write_curve(output, trained, result)
     if plot:
         along = ", ".join(f"{x:g}" for x in axes[0])
-        draw(plot, trained, result, f"{'mixed' if given else test} test along ({along})")
+        draw(plot, trained, result, f"{'mixed' if own else test} test along ({along})")
 
 
 @main.command()
@@ -168,8 +158,16 @@ def curve(
 @click.argument("loads", type=FILE, required=False)
 @click.option("--state", metavar="F11,F12,...,F33", help="One state, in place of LOADS.")
 @output_option("A .vtu file for one state, a .pvd file for a series, or .vti for an image.")
+@SET
 @STRICT
-def fields(model: Path, loads: Path | None, state: str | None, output: Path, strict: bool) -> None:
+def fields(
+    model: Path,
+    loads: Path | None,
+    state: str | None,
+    output: Path,
+    strict: bool,
+    given: tuple[str, ...] = (),
+) -> None:
     """Write the fields of each state for ParaView, and print each phase's mean and peak stress."""
     import numpy as np
 
@@ -179,11 +177,11 @@ def fields(model: Path, loads: Path | None, state: str | None, output: Path, str
 
     if (loads is None) == (state is None):
         raise InputError("give either a load table or --state.")
-    trained = _load(model, strict)
+    trained = member(model, assignments(given), strict)
     if trained.state_size and not loads:
         raise InputError(f"{model}: has history, so --state is not enough. Give a load table.")
     table = read_loads(loads) if loads else None
-    F = table.F if table else np.reshape(_numbers(state or "", 9, "--state"), (1, 3, 3))
+    F = table.F if table else np.reshape(numbers(state or "", 9, "--state"), (1, 3, 3))
     internal = trained.initial_state(len(F))
     with blame(loads or "--state"):
         trained.checked(F)
@@ -199,20 +197,24 @@ def fields(model: Path, loads: Path | None, state: str | None, output: Path, str
     "--to", "target", required=True, help="c, umat, vumat, calculix, model, or a plugin's."
 )
 @output_option("The folder to write into.")
-def export(model: Path, target: str, output: Path) -> None:
+@SET
+def export(model: Path, target: str, output: Path, given: tuple[str, ...] = ()) -> None:
     """Write the law as source code, or the model as a small file without fields."""
     from rve_contracts.files.outputs import check_output, replacing
+    from rve_contracts.model_kinds import FAMILY_OF
     from rve_contracts.plugins import registry
 
     exporter = registry().find("exporters", target.lower(), "--to")
-    trained = _load(model)
+    trained = member(
+        model, assignments(given), whole=bool({*FAMILY_OF.values()} & {*exporter.kinds})
+    )
     if trained.kind not in exporter.kinds:
         raise InputError(
             f"{model}: holds a model of the kind '{trained.kind}', and --to {exporter.name} takes "
             f"only {', '.join(exporter.kinds)}. Choose another target."
         )
-    _show_warnings(trained)
     sources = exporter.sources(trained)
+    show_warnings(trained.warnings)
     for name in sources:
         check_output(output / name, model)
         exporter.check(output / name)

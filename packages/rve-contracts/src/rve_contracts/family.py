@@ -98,6 +98,14 @@ class Family:
             raise InputError(f"there is no value for {ranges}. Give one for each range.")
         return np.array([found[name] for name in self.names])
 
+    def holding(self, given: Mapping[str, Any]) -> "Family":
+        """The family in which some of these ranges are values. Raises InputError."""
+        known, phases = self.known(given), {}
+        for name, (law, keys) in self.phases.items():
+            own = [p for p in self.parameters if p.phase == name and p.name in known]
+            phases[name] = law, with_values(keys, {p.place: known[p.name] for p in own})
+        return Family(phases)
+
     def outside(self, values: Values) -> list[str]:
         """A clause for each value that lies outside its range."""
         return [

@@ -82,7 +82,8 @@ def column_key(name: str) -> str:
     return re.sub(r"[\s_\-,.()\[\]{}#'\"]", "", name).lower()
 
 
-def _number(cell: str) -> float | None:
+def number_in(cell: str) -> float | None:
+    """The number that a cell holds, with a decimal point or comma; or None."""
     plain = cell.replace("\u2212", "-").removeprefix("'")
     if not _NUMBER.fullmatch(plain):
         return None
@@ -93,7 +94,8 @@ def _known_columns(cells: Iterable[str]) -> int:
     return len({column_key(cell) for cell in cells} & {name.lower() for name in LOAD_COLUMNS})
 
 
-def _split(text: str, delimiter: str) -> Iterator[Row]:
+def split_rows(text: str, delimiter: str) -> Iterator[Row]:
+    """The rows of delimited text, each with its number. Raises InputError."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for cells in reader:
@@ -109,10 +111,11 @@ def _text_rows(data: bytes) -> Iterator[Row]:
     delimiter = max(",;\t| ", key=lambda d: max(_known_columns(line.split(d)) for line in head))
     if delimiter == " ":
         text = re.sub(r"^[ #]+| +$", "", text, flags=re.MULTILINE)
-    return _split(text, delimiter)
+    return split_rows(text, delimiter)
 
 
-def _sheet_rows(data: bytes) -> Iterator[Row]:
+def sheets_of(data: bytes) -> dict[str, list[list[str]]]:
+    """The rows of each sheet of an .xlsx workbook, as text. Raises InputError."""
     import openpyxl
 
     try:
@@ -120,10 +123,14 @@ def _sheet_rows(data: bytes) -> Iterator[Row]:
             book = openpyxl.load_workbook(io.BytesIO(data), data_only=True)
     except Exception:  # a broken workbook fails in zipfile, XML or openpyxl, each in its own way
         raise InputError("is not a whole .xlsx workbook. Save it again, or as CSV.") from None
-    sheets = {
+    return {
         sheet.title: [["" if v is None else str(v) for v in row] for row in sheet.values]
         for sheet in book.worksheets
     }
+
+
+def _sheet_rows(data: bytes) -> Iterator[Row]:
+    sheets = sheets_of(data)
     tables = [name for name, rows in sheets.items() if any(_known_columns(r) == 9 for r in rows)]
     if len(tables) > 1:
         raise InputError(f"the sheets {', '.join(tables)} each hold a load table. Keep one.")
@@ -170,7 +177,7 @@ def _body(header: list[str], rows: Iterator[Row]) -> Iterator[Row]:
         cells = [cell.strip() for cell in raw]
         if not any(cells) or cells[:named] == header[:named]:
             continue
-        if cells[0].startswith("#") and sum(_number(cell) is not None for cell in cells) < 8:
+        if cells[0].startswith("#") and sum(number_in(cell) is not None for cell in cells) < 8:
             continue
         if any(cells[len(header) :]):
             raise InputError(
@@ -184,7 +191,7 @@ def number_column(name: str, cells: Sequence[str], lines: Sequence[int]) -> list
     """The cells as numbers. Raises InputError."""
     values = []
     for line, cell in zip(lines, cells, strict=True):
-        value = _number(cell)
+        value = number_in(cell)
         if value is None:
             found = f"'{cell}'" if cell else "empty or cut off"
             raise InputError(f"row {line}: {name} is {found}; give a finite number.")

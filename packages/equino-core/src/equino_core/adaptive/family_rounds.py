@@ -34,12 +34,13 @@ def _far_apart(pool: Floats, count: int) -> Floats:
 
 
 def first_round(loading: Loading, family: Family) -> VariedPaths:
-    """The paths of the first round; all of them, unless the choice is adaptive."""
-    source, budget = sampler_for(loading), loading.keys.snapshot_paths
-    if loading.adaptive:
-        paths = _far_apart(source.pool, _ends(budget)[0])
-    else:
-        paths = np.array(repeated(list(source.snapshots()), budget))
+    """The paths of the first round; all of them, unless the choice is adaptive.
+
+    They are spread over the loads, for the later rounds all go to the rim.
+    """
+    budget = loading.keys.snapshot_paths
+    count = _ends(budget)[0] if loading.adaptive else budget
+    paths = np.array(repeated(list(sampler_for(loading).snapshots()), count))
     return VariedPaths(paths, members_for(family, len(paths), loading.keys.seed, SNAPSHOTS), family)
 
 

@@ -27,7 +27,7 @@ from rve_contracts.states import as_states
 from rve_mechanics.reduced.cell_moduli import CellModuli
 from rve_mechanics.reduced.estimate import Estimator
 from rve_mechanics.reduced.loss.members import SharedModes
-from rve_mechanics.reduced.loss.states import Equilibria, StateSolver
+from rve_mechanics.reduced.loss.states import Equilibria
 from rve_mechanics.reduced.nets import Nets
 from rve_mechanics.tensors import Floats, polar
 
@@ -92,7 +92,7 @@ class ElasticMember(Member, Model):
         Ranged.__init__(self, model.region, model.outside)
         laws, self._drawn = self.stored.laws_of(self.materials), False
         self._training = MemberTraining(self.stored, model.modes, laws)
-        self._solver = StateSolver(self._training.loss, self.stored.syllabus.chart)
+        self._solver = self._training.solver
 
     @property
     def warnings(self) -> list[str]:
@@ -117,6 +117,10 @@ class ElasticMember(Member, Model):
     @property
     def survey(self) -> Floats:
         return self.stored.syllabus.survey
+
+    @property
+    def training_states(self) -> Floats:
+        return self.stored.syllabus.paths.reshape(-1, 3, 3)
 
     @cached_property
     def _estimator(self) -> Estimator:

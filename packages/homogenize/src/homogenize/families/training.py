@@ -19,12 +19,13 @@ from rve_mechanics.reduced.fits.split_energy import fit_split_energy
 from rve_mechanics.reduced.loss.gauss_newton import GaussNewton
 from rve_mechanics.reduced.loss.members import SharedModes
 from rve_mechanics.reduced.loss.points import PointLoss
+from rve_mechanics.reduced.loss.states import StateSolver
 from rve_mechanics.reduced.nets import Nets
 from rve_mechanics.reduced.polynomial import Polynomial
 from rve_mechanics.tensors import MANDEL, Booleans, Floats, log_strain
 
 _SHARE, _FEWEST = 0.5, 200
-"""Of the training paths, the law takes this share: each state gives six equations for one energy."""
+"""The law takes this share of the training paths: each state gives six equations for it."""
 _DECREASE = 0.02  # the mean stress converges long before the field
 _LEAST_TRUST = 0.5
 
@@ -53,6 +54,10 @@ class MemberTraining:
         return self._modes.loss(self._laws)
 
     @cached_property
+    def solver(self) -> StateSolver:
+        return StateSolver(self.loss, self._stored.syllabus.chart)
+
+    @cached_property
     def estimator(self) -> Estimator:
         return self._modes.estimator(self._laws)
 
@@ -60,14 +65,15 @@ class MemberTraining:
         """Training states, P̄ there, and the stiffness (6, 6) at the identity."""
         syllabus, means = self._stored.syllabus, self._stored.mean_stress_modes
         paths = syllabus.paths[: max(_FEWEST, round(_SHARE * len(syllabus.paths)))]
-        minimizer = GaussNewton(self.loss, _DECREASE, syllabus.chart)
+        modes = self._modes.for_means
+        minimizer = GaussNewton(modes.loss(self._laws), _DECREASE, syllabus.chart)
         with progress.task("Fitting the law", len(paths)) as advance:
             found = minimizer.march(paths, advance)
         _require_most(found.reached)
         U, a, b = (values[found.reached] for values in (paths, found.a, found.b))
-        sound = trust(estimates(self.estimator, U, a, b)) >= _LEAST_TRUST
-        stiffness = np.einsum("aij,ijp,bp->ab", MANDEL, means, minimizer.at_rest[1])
-        return U[sound], np.einsum("ijp,np->nij", means, b[sound]), stiffness
+        sound = trust(estimates(modes.estimator(self._laws), U, a, b)) >= _LEAST_TRUST
+        stiffness = np.einsum("aij,ijp,bp->ab", MANDEL, means, self.solver.at_rest[1])
+        return U[sound], np.einsum("ijp,np->nij", means[..., : b.shape[1]], b[sound]), stiffness
 
     @cached_property
     def law(self) -> Hyperelastic:
@@ -82,9 +88,9 @@ class MemberTraining:
         law = Hyperelastic(energy, region, "ignore", stiff, fit_continuation(energy, region, stiff))
         if lost := np.mean(law.ellipticity(syllabus.survey) <= 0):
             self.doubts.append(
-                f"With these constants the material buckles inside the trained range, on {100 * lost:.2g} % "
-                "of the paths across it. Past that the law's stress is too high: keep to where its "
-                "ellipticity is positive."
+                "With these constants the material buckles inside the trained range, on "
+                f"{100 * lost:.2g} % of the paths across it. Past that the law's stress is too "
+                "high: keep to where its ellipticity is positive."
             )
         return law
 

@@ -51,6 +51,11 @@ class Model(Response, OfCell):
         """States (k, 3, 3) across the trained range, on which it did not train."""
         return self.training.survey
 
+    @property
+    def training_states(self) -> Floats:
+        """The states (n, 3, 3) on which it trains."""
+        return self.training.load
+
     def small(self) -> bytes:
         """The content of a model file without the mesh and the local fields."""
         from rve_contracts.files.small_model import small_model
@@ -58,7 +63,7 @@ class Model(Response, OfCell):
         return small_model(self.stored)
 
     def coefficients(self, F: Floats, batch: int = 0) -> tuple[Floats, Floats]:
-        """Those of the modes, a (n, r) and b (n, p), at states (n, 3, 3) of a `batch` of so many."""
+        """Those of the modes, a (n, r) and b (n, p), at states (n, 3, 3) from a `batch`."""
         strain = self.nets.strain(F)
         return self.nets.fluctuation(strain), self.nets.stress(strain)
 

@@ -67,12 +67,14 @@ def with_symbolic_constants(energy: Expr) -> tuple[Expr, dict[Expr, float]]:
     """The energy with a symbol in place of each real coefficient, and the symbols' values.
 
     Materials that differ only in their constants then share one derivation and one compilation.
-    Exponents stay numbers.
+    Exponents stay numbers, but for real ones of an invariant, which Ogden's law has.
     """
     values: dict[Expr, float] = {}
+    exponents: dict[Expr, Expr] = {}
 
-    def outline(term: Expr) -> str:
-        return str(term.xreplace(dict.fromkeys(term.atoms(sympy.Float), sympy.Symbol("c"))))
+    def outline(term: Expr) -> tuple[str, list[float]]:
+        shape = term.xreplace(dict.fromkeys(term.atoms(sympy.Float), sympy.Symbol("c")))
+        return str(shape), sorted(float(p.exp) for p in term.atoms(sympy.Pow) if p.exp.is_Float)
 
     def lift(term: Expr) -> Expr:
         if term.is_Float:
@@ -81,6 +83,10 @@ def with_symbolic_constants(energy: Expr) -> tuple[Expr, dict[Expr, float]]:
             return symbol
         if not term.has(sympy.Float):
             return term
+        if term.is_Pow and term.exp.is_Float and term.base.is_Symbol and term.base.is_positive:
+            if term.exp not in exponents:  # equal powers are then computed once
+                exponents[term.exp] = lift(term.exp)
+            return term.base ** exponents[term.exp]
         if term.is_Pow and term.exp.is_Number:
             return lift(term.base) ** term.exp
         # SymPy's own order of the terms depends on the values.

@@ -23,8 +23,9 @@ def treats_stretches_alike(energy: Expr) -> bool:
         s: 1.0 if s.name == "J" else 3.01 if s.is_positive else 1.02 for s in energy.free_symbols
     }
     orders = (0.03, -0.01, -0.02), (-0.01, 0.03, -0.02), (-0.01, -0.02, 0.03)
+    states = (trial | dict(zip(LOG_STRETCHES, e, strict=True)) for e in orders)
     first, *others = (
-        complex(energy.subs(trial | dict(zip(LOG_STRETCHES, e, strict=True)))) for e in orders
+        complex(energy.xreplace({s: sympy.Float(x) for s, x in state.items()})) for state in states
     )
     return not any(abs(other - first) > 1e-6 * abs(first) for other in others)
 

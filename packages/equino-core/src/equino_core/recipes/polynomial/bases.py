@@ -22,7 +22,7 @@ seeks out slivers, whose strains would rule the loss."""
 
 def make_bases(solved: Solved, settings: ModelSettings) -> Bases:
     """The modes of ũ and of P, from the snapshots and their sensitivities."""
-    usual = default_modes(solved.paths, bool(solved.composite.family and not settings.tolerance))
+    usual = default_modes(solved.paths)
     most = settings.modes or (sys.maxsize if settings.pod_tolerance else usual)
     count = sample_size(settings, usual)
     if settings.loss == "full":

@@ -9,8 +9,7 @@ from rve_contracts.settings import Settings
 from rve_contracts.study import LoadSettings, ModelSettings
 
 DEGREE = 7
-FEWEST_MODES, FAMILY_MODES = 176, 224
-"""The caps on each basis: of a few paths, and of a family, whose every member trains anew."""
+FEWEST_MODES = 176
 _POINTS_A_MODE = 24
 
 
@@ -28,9 +27,9 @@ def energy_degree(degree: int | None) -> int:
     return DEGREE if degree is None or degree == DEGREE else degree + 1
 
 
-def default_modes(paths: int, family: bool = False) -> int:
+def default_modes(paths: int) -> int:
     """The cap on each basis. Training time grows with its cube."""
-    return min(max(FEWEST_MODES, 100 + 8 * paths), FAMILY_MODES if family else 400)
+    return min(max(FEWEST_MODES, 100 + 8 * paths), 400)
 
 
 def sample_size(settings: ModelSettings, modes: int) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from rve_mechanics.reduced.loss.mixed_points import point_loss
 from rve_mechanics.reduced.loss.points import PointLoss
 from rve_mechanics.reduced.sample import Sample
 from rve_mechanics.tensors import Floats
+
+_LEADING = 200
 
 
 def _contrasts(laws: Sequence[PhaseLaw]) -> Floats:
@@ -29,6 +32,19 @@ class SharedModes:
     check: Sample
     laws: Sequence[PhaseLaw]
     mean_strains: Floats | None
+
+    @cached_property
+    def for_means(self) -> "SharedModes":
+        """The leading modes, which are enough for the mean stress, and cost a third."""
+        if self.mean_strains is not None:  # a rubber needs them all
+            return self
+        sample, check = (
+            replace(
+                each, gradient=each.gradient[..., :_LEADING], stress=each.stress[..., :_LEADING]
+            )
+            for each in (self.sample, self.check)
+        )
+        return replace(self, sample=sample, check=check)
 
     def loss(self, laws: Sequence[PhaseLaw]) -> PointLoss:
         """Each residual is scaled by 1/√μ of its phase, unless the modes carry strains."""

@@ -1,0 +1,37 @@
+"""Standard tests of a family's members, none of which trains a law for them."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from homogenize.analysis.curves import Curve
+from homogenize.families.family import FamilyModel
+from homogenize.fitting.control import NoEquilibrium
+from homogenize.fitting.measurement import standard_test
+from homogenize.fitting.problem import Subject
+from rve_mechanics.tensors import Floats
+
+
+def curves_of_members(
+    model: FamilyModel, members: Sequence[Mapping[str, float]], like: Curve
+) -> Floats:
+    """The nominal stress (members, n) in a uniaxial or a shear test, at the n strains of a curve.
+
+    The test has that curve's axes and time, and each member its own lateral strains. One that finds
+    no equilibrium gets NaN. Raises InputError.
+
+    >>> family = homogenize.load("family.h5")
+    >>> like = homogenize.curve(homogenize.load("model.h5"), {"F11": 1.01}, steps=2)
+    >>> curves_of_members(family, [{"fibre.E": 3}, {"fibre.E": 20}], like).shape
+    (2, 3)
+    """
+    amounts, kind = like.F[:, *like.driven], "uniaxial" if like.driven == (0, 0) else "shear"
+    test = replace(standard_test("", kind, amounts, 0 * amounts, like.axes), time=like.time)
+    subject, found = Subject(model.family, model), np.full((len(members), len(amounts)), np.nan)
+    simulation = subject.simulation([test], fine=subject.has_history, points=6)
+    for row, member in zip(found, members, strict=True):
+        with suppress(NoEquilibrium):
+            row[:] = simulation.stress(model.family.positions(model.family.ordered(member)))
+    return found

@@ -1,0 +1,66 @@
+"""A measured test: what was prescribed, and the stresses that were found."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from homogenize.analysis.curves import controls, end_state
+from rve_mechanics.tensors import Booleans, Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The n rows of one test, from the virgin material on, in the axes of the test.
+
+    Attributes:
+        title: its name in plots and messages.
+        F: (n, 9). Its `free` (9,) components are not known, and their stress is zero.
+        stress: (n, 9), NaN where it was not measured. It is Cauchy's if `true`, and else nominal.
+        axes: (3, 3), whose columns are the axes of the test in the cell.
+        time: (n,), if it is known.
+        test: which of the standard tests it is; nothing for a path of a load table.
+        unit: that of the stress, if the file names one.
+    """
+
+    title: str
+    F: Floats
+    free: Booleans
+    stress: Floats
+    axes: Floats
+    time: Floats | None = None
+    true: bool = False
+    test: str = ""
+    unit: str = ""
+
+    @property
+    def driven(self) -> int:
+        """The component of F that a standard test drives, and whose stress it measures."""
+        return int(self.test == "shear")
+
+    @property
+    def measured(self) -> Booleans:
+        return np.isfinite(self.stress)
+
+    def rows(self, rows: Integers) -> "Measurement":
+        time = None if self.time is None else self.time[rows]
+        return replace(self, F=self.F[rows], stress=self.stress[rows], time=time)
+
+    def in_cell_axes(self, tensors: Floats) -> Floats:
+        """(n, 9) -> (n, 3, 3)"""
+        return self.axes @ tensors.reshape(-1, 3, 3) @ self.axes.T
+
+
+def prescribed(test: str, amounts: Floats) -> tuple[Floats, Booleans]:
+    """F (n, 9) of a standard test at these stretches or shears, and its free components (9,)."""
+    rest = float(test != "shear")
+    end, free = end_state(controls(test, rest + 1))
+    return np.eye(3).ravel() + np.outer(amounts - rest, end - np.eye(3).ravel()), free
+
+
+def standard_test(
+    title: str, test: str, amounts: Floats, stresses: Floats, axes: Floats
+) -> Measurement:
+    """That of the nominal `stresses` (n,) at these stretches or shears."""
+    stress = np.full((len(amounts), 9), np.nan)
+    stress[:, int(test == "shear")] = stresses
+    return Measurement(title, *prescribed(test, amounts), stress, axes, test=test)

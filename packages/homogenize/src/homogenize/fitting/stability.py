@@ -1,0 +1,48 @@
+"""Where a fitted law stops being stable, in the sense of Drucker and Hill."""
+
+import numpy as np
+
+from rve_contracts.material import Material, checked_constants
+from rve_contracts.plugins import registry
+from rve_mechanics.laws.elastic import ElasticLaw
+from rve_mechanics.tensors import Floats
+
+_FARTHEST = 10.0  # stretch, and its inverse
+_MODES = {"uniaxial": (1, -0.5, -0.5), "biaxial": (1, 1, -2), "planar": (1, 0, -1)}
+_ISOCHORIC = np.array([[1, -1, 0], [1, 1, -2]]).T / np.sqrt([2, 6])
+
+
+def _least_stiffness(law: ElasticLaw, logs: Floats) -> Floats:
+    """The least eigenvalue of ∂τ/∂(ln λ) at a fixed volume, for principal stretches e^logs (n, 3).
+
+    With τₐ = λₐ Pₐ, that matrix is λₐ λᵦ Aₐₐᵦᵦ + δₐᵦ τₐ. It is NaN where the law has locked.
+    """
+    stretches = np.exp(logs)
+    F = stretches[:, :, None] * np.eye(3)
+    H = np.einsum("naabb,na,nb->nab", law.tangent(F), stretches, stretches) + law.stress(
+        F
+    ) * F * np.eye(3)
+    known = np.isfinite(H).all(axis=(1, 2))
+    least = np.linalg.eigvalsh(_ISOCHORIC.T @ np.nan_to_num(H) @ _ISOCHORIC)[:, 0]
+    return np.where(known, least, np.nan)
+
+
+def instabilities(material: Material) -> list[str]:
+    """A warning if its elastic part is unstable between the stretches 0.1 and 10 of a standard test."""
+    definition = registry().find("laws", material.law, "law")
+    if definition.history:  # its energy is only a part of it
+        return []
+    constants, _ = checked_constants(material.law, material.constants, "law")
+    law, found = ElasticLaw(lambda strain: definition.energy(strain, constants)), []
+    for name, mode in _MODES.items():
+        for sign, sense in ((1, "tension"), (-1, "compression")):
+            logs = sign * np.linspace(0, np.log(_FARTHEST), 461)
+            least = _least_stiffness(law, np.outer(logs, mode))
+            if len(lost := np.flatnonzero(least < -1e-6 * np.abs(least[0]))):
+                found.append(f"in {name} {sense} from a stretch of {np.exp(logs[lost[0]]):.3g}")
+    if not found:
+        return []
+    return [
+        f"The fitted law is unstable {', '.join(found)}: there the stress falls as the strain "
+        "grows. Keep short of that, or add tests of other kinds, or take a law with fewer terms."
+    ]

@@ -1,0 +1,1 @@
+"""The scores and the datasheet of a model for ranges of constants."""
