@@ -133,7 +133,10 @@ def composite(phases):
 
 @pytest.fixture(scope="session")
 def runs(tmp_path_factory, worker_id, write_study, command):
-    """The small study by each recipe, in rubber, and with history. Whoever asks first runs it."""
+    """The small study by each recipe, in rubber, with history and with ranges.
+
+    Whoever asks first runs it.
+    """
     paper = dict.fromkeys(("modes", "degree")) | {
         "recipe": "paper", "layers": [48, 48], "unsupervised_paths": 120, "adam_steps": 50,
         "lbfgs_steps": 600,
@@ -164,6 +167,22 @@ def runs(tmp_path_factory, worker_id, write_study, command):
     changes["viscous"] = with_history | {
         "phases": {"matrix": gum, "fibre": {"law": "yeoh", "C10": 15.0, "D1": 0.00667}},
         "loads": loads | {"principal": [0.8, 1.25]},
+    }
+    changes["family"] = {
+        "cell": {"plane": True, "element_size": 0.15},
+        "phases": {
+            "matrix": {"law": "neo-hooke", "E": 1.0, "nu": {"from": 0.3, "to": 0.44}},
+            "fibre": {"law": "neo-hooke", "E": {"from": 3, "to": 30}, "nu": 0.3},
+        },
+        "loads": {"snapshot_paths": 16, "test_paths": 2, "increments": 3},
+        "model": {"modes": 100},
+    }
+    ranges = {"yield_stress": {"from": 40, "to": 90}, "hardening": {"from": 100, "to": 1000}}
+    changes["plastic-family"] = changes["plastic"] | {
+        "phases": changes["plastic"]["phases"]
+        | {"matrix": {"law": "von-mises", "E": 3000.0, "nu": 0.35} | ranges},
+        "cell": {"plane": True, "element_size": 0.2},
+        "loads": changes["plastic"]["loads"] | {"snapshot_paths": 9, "increments": 3},
     }
     shared = tmp_path_factory.getbasetemp()
     shared = shared if worker_id == "master" else shared.parent

@@ -13,6 +13,7 @@ from benchmarks import (
     accuracy,
     beyond,
     evaluation,
+    families,
     images,
     locking,
     reduced_cell,
@@ -72,6 +73,10 @@ def _parts(folder: Path) -> dict[str, Callable[[], object]]:
         **{f"history-{n}": partial(reduced_cell.accuracy, folder, n) for n in reduced_cell.LIMITS},
         **{f"cost-{n}": partial(reduced_cell.cost, folder, n) for n in reduced_cell.LIMITS},
         "history-building": partial(reduced_cell.building, chain),
+        "family-building": partial(families.building, folder),
+        "family-elastic": partial(families.elastic, folder),
+        "family-plastic": partial(families.plastic, folder),
+        "family-fits": partial(families.fits, folder),
         "image-speed": partial(images.speed, folder),
         "image-kernel": images.kernel,
         "image-hard": images.hard_cells,
@@ -90,7 +95,8 @@ def main(parts: tuple[str, ...], keep: Path | None) -> None:
     """Print each figure beside its limit. Without PARTS, run those from `help` to `scale`.
 
     Those from `unseen` to `accuracy`, but for `scale` and `pivots`, use the files of the parts
-    before them, made now or in --keep. So do `cost-…` and `history-building`.
+    before them, made now or in --keep. So do `cost-…`, `history-building`, `family-elastic` and
+    `family-fits`.
     """
     with tempfile.TemporaryDirectory() as scratch:
         folder = (keep or Path(scratch)).resolve()

@@ -38,6 +38,8 @@ def _stages(folder: Path, size: float, plane: bool) -> tuple[Path, float]:
     show("  writing it", seconds["write"], "s")
     for stage, file in LAST_FILES.items():
         end = (out / file).stat().st_mtime
+        if stage == "train":  # scoring writes its warnings into that file later
+            end = start + seconds["train"] + seconds["write"]
         show(f"  {stage}", seconds[stage], "s")
         most = 20 if stage in ("snapshots", "test") else 4
         show("    peak memory, all processes", usage.gigabytes(start, end), "GB", most=most)

@@ -58,6 +58,11 @@ def files(tmp_path_factory):
 
 
 def stress(files, phases, *choices):
+    if "a range" in choices:  # at whose upper end lies the fibre of all the other cases
+        phases = phases | {
+            "fibre": phases["fibre"] | {"E": {"from": 2, "to": phases["fibre"]["E"]}}
+        }
+        choices = [choice for choice in choices if choice != "a range"]
     for history in set(choices) & HISTORIES.keys():
         phases = phases | {"matrix": phases["matrix"] | HISTORIES[history]}
         choices = [choice for choice in choices if choice != history]
@@ -69,7 +74,7 @@ def stress(files, phases, *choices):
     values["phases"] = {name: phases[name] | {"tags": [k]} for k, name in enumerate(phases, 1)}
     study = parse_study(values, files / "study.toml")
     equino_core.check_study(study)
-    composite = compose(study, rve_mesh.build_cell(study))
+    composite = compose(study, rve_mesh.build_cell(study)).at([10.0])
     solver = CellSolver(
         composite, study.solver.backend, study.solver.linear, study.solver.stability
     )
@@ -104,5 +109,5 @@ def test_the_table(files, phases, plain, row, column, answer):
         stress(files, phases, row, column)
     for choice in (row, column):
         key = "history" if choice in HISTORIES else choice.partition(" = ")[0]
-        key = {"voxels": "hexahedron", "pixels": "quad"}.get(key, key)
+        key = {"a range": "range", "voxels": "hexahedron", "pixels": "quad"}.get(key, key)
         assert key.rpartition(".")[2] in str(refusal.value)

@@ -14,16 +14,17 @@ import numpy as np
 import pytest
 import tifffile
 
+import equino
 import homogenize
 import rve_mesh
-from rve_contracts.study import read_study
+from rve_contracts.study import parse_study, read_study
 from rve_contracts.tables import LOAD_COLUMNS
 from rve_mesh.readers.formats import FORMATS
 from tests.comparison import relative_error
 
 ROOT = Path(__file__).parent.parent
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("packages/*/README.md")])
-OWN_TESTS = "commands", "tutorial", "history", "scans"
+OWN_TESTS = "commands", "tutorial", "history", "scans", "families"
 
 
 def blocks(page, language):
@@ -106,6 +107,41 @@ def test_the_rubber_tutorial_ends_in_a_curve_within_the_range(runs, tmp_path, co
         assert "outside" not in command(line, tmp_path).output
     end = np.genfromtxt(tmp_path / "curve.csv", delimiter=",", names=True)[-1]
     assert (end["F22"], end["F33"]) == pytest.approx((1 / 1.45, 1), rel=0.005)
+
+
+def test_the_page_on_families_runs(runs, tmp_path, command, capsys):
+    page, run = ROOT / "docs/families.md", runs("family")
+    shutil.copytree(run.out, tmp_path / "family")
+    study = tomllib.loads((run.folder / "study.toml").read_text("utf-8"))
+    assert tomllib.loads(blocks(page, "toml")[0])["phases"].items() <= study["phases"].items()
+    for line in "".join(blocks(page, "sh")).splitlines():
+        command(line, tmp_path)
+    with contextlib.chdir(tmp_path):
+        exec(blocks(page, "python")[0], {})
+    assert len(capsys.readouterr().out.splitlines()) == 3
+
+
+def test_the_tutorial_on_fitting_ends_in_the_cords_of_its_curves(tmp_path, command):
+    """On a coarser cell, with a smaller model, and without the report."""
+    page = ROOT / "docs/fitting.md"
+    shutil.copytree(ROOT / "examples/curves", tmp_path, dirs_exist_ok=True)
+    of_matrix, example, _, of_cords, export = "".join(blocks(page, "sh")).splitlines()
+    command(of_matrix, tmp_path)
+    study = tomllib.loads(command(example.partition(">")[0], tmp_path).stdout)
+    shown = tomllib.loads(blocks(page, "toml")[0])["phases"]["material"]
+    fitted = read_study(tmp_path / "matrix/fitted.toml").materials["material"].constants
+    assert shown == study["phases"]["matrix"]
+    assert fitted["mu"] + fitted["alpha"] == pytest.approx(shown["mu"] + shown["alpha"], rel=0.01)
+    study["cell"] |= {"count": 1, "element_size": 0.2}
+    study["loads"] |= {"snapshot_paths": 10, "test_paths": 0, "increments": 3}
+    study["model"] = {"modes": 80, "degree": 4, "unsupervised_paths": 260}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("equino.pipeline.metrics_of", lambda *_: {})
+        equino.run(parse_study(study), tmp_path / "composite")
+    found = json.loads(command(f"{of_cords} --json", tmp_path).stdout)
+    assert found["constants"] == pytest.approx({"fibre.E": 24}, rel=0.03)
+    command(export, tmp_path)
+    assert (tmp_path / "law/umat.f").is_file()
 
 
 def test_the_loop_over_the_stages_gives_the_model_of_a_run(default, tmp_path, monkeypatch):

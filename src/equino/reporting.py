@@ -97,10 +97,9 @@ def _report_history(
     with stages.solved_for_now(composite, "curves", paths) as solved:
         stages.workers.release()
         with stages.timed("score"), progress.task("Scoring"):
-            pairs = [(each.model, each.solved) for each in tested] or [(model, test)]
-            scored = [
-                (one, found) for one, paths in pairs if paths for found in score_paths(one, paths)
-            ]
+            pairs = [(each.model, each.solved) for each in tested] if member else []
+            pairs += [(model, test)] if test and not member else []
+            scored = [(one, found) for one, paths in pairs for found in score_paths(one, paths)]
             scores, members = [found for _, found in scored], [one for one, _ in scored]
             metrics = assessment.assess(stages.study, model, snapshots, test, scores, solved)
             metrics |= _of_family(whole, member) if member else {}

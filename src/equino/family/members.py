@@ -7,7 +7,7 @@ import numpy as np
 
 from homogenize import FamilyModel
 from rve_contracts.files.solved import Solved
-from rve_mechanics.laws.elastic import contrast
+from rve_mechanics.reduced.cell.assembly import stiffness_ratios
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ def solved_members(family: FamilyModel, solved: Solved) -> list[SolvedMember]:
 
 def by_contrast(members: list[SolvedMember]) -> list[SolvedMember]:
     """From the largest contrast down. The first is the hardest to model, and buckles first."""
-    contrasts = [contrast(member.model.materials.values()) for member in members]
+    contrasts = [stiffness_ratios(member.model.materials.values()).max() for member in members]
     return [members[k] for k in np.argsort(contrasts, kind="stable")[::-1]]
 
 

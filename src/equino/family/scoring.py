@@ -38,8 +38,10 @@ def score_family(family: Any, test: Solved, members: list[SolvedMember]) -> dict
             parts.append(score(member.model, own, member in with_law))
     if not parts:
         return {"states": len(test.load), "not_converged": int((~test.converged).sum())}
-    arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS}
-    laws = {
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS
+    }
+    laws: dict[str, Any] = {
         name: _joined([getattr(part, name) for part in parts]) for name in ("law", "law_in_range")
     }
     scores, states = Scores(reference, **(arrays | laws)), reference.states

@@ -32,6 +32,10 @@ def moduli_across(family: FamilyModel) -> dict[str, dict[str, list[float]]]:
     return found
 
 
+def _short(value: float) -> str:
+    return f"{float(f'{value:.3g}'):g}"
+
+
 def _draw_moduli(panel: Any, parameter: Parameter, moduli: Mapping[str, list[float]]) -> None:
     for name, style in _MODULI.items():
         panel.plot(
@@ -41,11 +45,11 @@ def _draw_moduli(panel: Any, parameter: Parameter, moduli: Mapping[str, list[flo
     if parameter.logarithmic and parameter.low > 0:
         panel.set_xscale("log")
         panel.xaxis.set_minor_formatter(NullFormatter())
-    panel.set_xticks(ticks := moduli["values"][::2], [f"{tick:.3g}" for tick in ticks])
+    panel.set_xticks(ticks := moduli["values"][::2], list(map(_short, ticks)))
     panel.yaxis.set_minor_formatter(NullFormatter())
-    ends = [extreme(extreme(moduli[name]) for name in _MODULI) for extreme in (min, max)]
+    every = np.array([moduli[name] for name in _MODULI])
     panel.set_yticks(
-        ticks := np.geomspace(*ends, 4).tolist(), [f"{float(f'{tick:.3g}'):g}" for tick in ticks]
+        ticks := np.geomspace(every.min(), every.max(), 4).tolist(), list(map(_short, ticks))
     )
     panel.legend(fontsize=8, ncols=2, handlelength=1.2, columnspacing=0.8)
 
@@ -59,7 +63,7 @@ def _draw_curves(panel: Any, like: Curve, stresses: list[Any], values: list[floa
         panel.locator_params(nbins=4)
         panel.ticklabel_format(axis="x", useOffset=False)
     for stress, value, colour in zip(stresses, values, _COLOURS, strict=True):
-        panel.plot(x, stress, c=colour, label=f"{value:.3g}")
+        panel.plot(x, stress, c=colour, label=_short(value))
     panel.set(xlabel=label, ylabel="nominal stress")
 
 

@@ -61,7 +61,7 @@ class Composite:
         return Composite, (self.cell, self.materials, self.phase, self.mixed, self.family)
 
     def at(self, values: Values) -> "Composite":
-        """The member of its family that has these values, on the same elements; with none, itself."""
+        """The member with these values, on the same elements; with no values, itself."""
         if not self.family or not len(values):
             return self
         member = Composite(self.cell, self.family.materials(values), self.phase, self.mixed)

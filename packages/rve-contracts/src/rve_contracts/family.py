@@ -133,9 +133,9 @@ class Family:
         found, made = {}, self._made
         for name, constants in self.constants(values).items():
             key = name, repr(constants)
-            found[name] = made[key] = made.pop(key, None) or Material(
-                self.phases[name][0], constants, f"phases.{name}"
-            )
+            if key not in made:
+                made[key] = Material(self.phases[name][0], constants, f"phases.{name}")
+            found[name] = made[key] = made.pop(key)  # the last used is the last to go
         for key in list(made)[:-_MOST_KEPT]:
             del made[key]
         return found

@@ -64,7 +64,7 @@ def mixed_phases(
 
 
 def check_splits(materials: Mapping[str, ElasticLaw], mixed: tuple[bool, ...]) -> None:
-    """Raise InputError if a member of a family cannot take the mixed elements that another needs."""
+    """Raise InputError if a member of a family cannot take the mixed elements of another."""
     for (name, law), has_pressure in zip(materials.items(), mixed, strict=True):
         if has_pressure and not law.split:
             raise InputError(

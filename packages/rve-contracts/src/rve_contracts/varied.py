@@ -1,12 +1,13 @@
 """Load paths of a family, each with constants of its own, and the columns that hold those."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rve_contracts.errors import InputError, blame
 from rve_contracts.family import Family
-from rve_contracts.histories import Paths, table_of
+from rve_contracts.histories import History, Paths, table_of
 from rve_contracts.parameters import plain_name
 from rve_contracts.tables import LoadTable, number_column, rows_of_paths
 from rve_mechanics.tensors import Floats
@@ -22,6 +23,9 @@ class VariedPaths:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def __iter__(self) -> Iterator[Floats | History]:
+        return iter(self.paths)
 
 
 def load_table(paths: Paths | VariedPaths) -> LoadTable:

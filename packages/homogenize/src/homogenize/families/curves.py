@@ -11,6 +11,7 @@ from homogenize.families.family import FamilyModel
 from homogenize.fitting.control import NoEquilibrium
 from homogenize.fitting.measurement import standard_test
 from homogenize.fitting.problem import Subject
+from rve_contracts.errors import InputError
 from rve_mechanics.tensors import Floats
 
 
@@ -22,11 +23,13 @@ def curves_of_members(
     The test has that curve's axes and time, and each member its own lateral strains. One that finds
     no equilibrium gets NaN. Raises InputError.
 
-    >>> family = homogenize.load("family.h5")
-    >>> like = homogenize.curve(homogenize.load("model.h5"), {"F11": 1.01}, steps=2)
-    >>> curves_of_members(family, [{"fibre.E": 3}, {"fibre.E": 20}], like).shape
-    (2, 3)
+    >>> model = homogenize.load("model.h5")
+    >>> curves_of_members(model, [{"fibre.E": 3}], homogenize.curve(model, {"F11": 1.01}))
+    Traceback (most recent call last):
+    rve_contracts.errors.InputError: model.h5: is a model of one material...
     """
+    if not model.parameters:
+        raise InputError(f"{model.path.name}: is a model of one material. Take `curve` for it.")
     amounts, kind = like.F[:, *like.driven], "uniaxial" if like.driven == (0, 0) else "shear"
     test = replace(standard_test("", kind, amounts, 0 * amounts, like.axes), time=like.time)
     subject, found = Subject(model.family, model), np.full((len(members), len(amounts)), np.nan)

@@ -147,8 +147,8 @@ class ElasticMember(Member, Model):
             found = self._solver.solve(polar(some)[1])
             if not found.reached.all():
                 raise StepError(
-                    "with these constants the model finds no equilibrium at a state with a reach of "
-                    f"{self.reach(some[~found.reached]).min():.3g}. Its hyperelastic law holds at any."
+                    "with these constants the model finds no equilibrium at a reach of "
+                    f"{self.reach(some[~found.reached]).min():.3g}. Take its hyperelastic law."
                 )
             parts.append(answer(some, found))
         return [np.concatenate(each) for each in zip(*parts, strict=True)]

@@ -55,7 +55,8 @@ def _from_file(path: Path) -> tuple[Subject, Mapping[str, Any]]:
         if not isinstance(model := load(path, "ignore"), FamilyModel):
             raise InputError(
                 f"{path}: is a model of one material, so it has nothing to fit. Give the constants "
-                "that you seek a range in the study, as in E = { from = 2.0, to = 100.0 }, and run it again."
+                "that you seek a range in the study, as in E = { from = 2.0, to = 100.0 }, "
+                "and run it again."
             )
         return Subject(model.family, model), model.stored.settings["study"]
     study = read_study(path)
@@ -98,7 +99,7 @@ def _prepared(order: Order) -> tuple[Subject, list[Measurement], Mapping[str, An
 
 
 def _check_files(order: Order) -> None:
-    inputs = [order.request.law, *(path for path, _ in order.tables)]
+    inputs = [Path(order.request.law), *(path for path, _ in order.tables)]
     for file in order.files:
         check_output(file, *inputs)
     study = order.files[0]

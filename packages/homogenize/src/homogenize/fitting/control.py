@@ -76,7 +76,7 @@ class Controls:
         return -np.linalg.solve(np.where(free & free.mT, A, np.eye(9)), np.where(free, P, 0.0))
 
     def linear_guess(self, A: Floats) -> Floats:
-        """F (n, 9), if its `logarithmic` form followed the tangent at rest, A (9, 9) in the cell."""
+        """F (n, 9), if its `logarithmic` form followed the cell's tangent at rest, A (9, 9)."""
         A = self.turn.mT @ A @ self.turn
         given = np.where(self.free.any(axis=1, keepdims=True), logarithmic(self.F), 0.0)
         return moved(self.F, self.relaxing(A @ given[..., None], A)[..., 0])

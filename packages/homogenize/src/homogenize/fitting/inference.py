@@ -30,7 +30,7 @@ class Constant:
 
 
 def _independent_share(misfit: Floats, test: np.ndarray) -> float:
-    """(1 − ρ)/(1 + ρ), for the correlation ρ of neighbouring rows. A smooth misfit is few errors."""
+    """(1 − ρ)/(1 + ρ) of the rows count, if neighbouring misfits have the correlation ρ."""
     pairs = test[1:] == test[:-1]
     rho = (misfit[1:] * misfit[:-1])[pairs].sum() / (misfit @ misfit + 1e-300)
     return float(np.clip((1 - rho) / (1 + rho), min(1, 3 / len(misfit)), 1))
@@ -47,7 +47,7 @@ def half_widths(optimum: Optimum, accuracy: float) -> Floats:
     left, values, right = np.linalg.svd(J, full_matrices=False)
     values = np.maximum(values, 1e-9 * values.max() + 1e-300)
     influence, freedom = right.T / values @ left.T, max(rows - count, 1)
-    variance = max(misfit @ misfit / freedom, _LEAST_NOISE**2)
+    variance = max(optimum.best.cost / freedom, _LEAST_NOISE**2)
     reach = np.sum(influence**2, axis=1)
     scatter = np.maximum(variance * reach, influence**2 @ misfit**2 * rows / freedom)
     share = _independent_share(misfit, test_of_rows(optimum.simulation))
@@ -58,7 +58,7 @@ def half_widths(optimum: Optimum, accuracy: float) -> Floats:
 
 
 def constants_of(family: Family, optimum: Optimum, accuracy: float) -> list[Constant]:
-    """The intervals end at the bounds of the ranges, and hold any other minimum that fits as well."""
+    """The intervals end at the ranges' bounds, and hold any other minimum that fits as well."""
     least, position = optimum.minima[0], optimum.best.position
     widths = half_widths(optimum, accuracy)
     allowed = least.cost * (1 + 4 / max(len(least.misfit) - len(position), 1))

@@ -72,7 +72,7 @@ def _turns(F: Floats) -> Integers:
 def history_knots(test: Measurement, count: int) -> Knots:
     """Every row is a step, if there are at most `count`.
 
-    Else so many are, evenly along the curve of stress and strain, and those at which the load turns.
+    Else so many are, evenly along the curve of stress and strain, and so is each turn.
     """
     if len(test.F) <= count:
         return _same(test)

@@ -25,12 +25,12 @@ LAWS = (
     "von-mises",
 )
 _OF_VOLUME = {"nu", "D", "D1", "bulk", "lambda"}
-_EXPONENTS = {
+_EXPONENTS: dict[int, list[tuple[float, float]]] = {
     1: [(-9, 12)],
     2: [(0.1, 12), (-9, 4)],
     3: [(0.1, 4), (2, 12), (-9, -0.1)],
 }
-"""Those of Ogden's terms. A rubber has a small one, a large one for its upturn, and a negative one."""
+"""Those of Ogden's terms. A rubber has a small one, a large one for the upturn, and a negative."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def _elastic(request: LawRequest, G: float, peak: float, excess: float) -> dict[
         return {"C10": half} | {f"C{n}0": higher(n) for n in range(2, (request.terms or 3) + 1)}
     if request.terms:
         raise InputError(f"the law '{request.law}' has no terms to choose. Leave out --terms.")
-    return {
+    others: dict[str, dict[str, Any]] = {
         "mooney-rivlin": {"C10": _range(-2 * G, 3 * G), "C01": _range(-G, 3 * G)},
         "gent": {"mu": modulus, "Jm": _range(1.1 * excess, 1e4 * max(excess, 1))},
         "arruda-boyce": {"mu": modulus, "lambda_m": _range(1.1, 100)},
@@ -103,7 +103,8 @@ def _elastic(request: LawRequest, G: float, peak: float, excess: float) -> dict[
             "yield_stress": _range(peak / 30, 1.5 * peak),
             "hardening": _range(0, 2 * G),
         },
-    }.get(request.law, {"mu": modulus})
+    }
+    return others.get(request.law, {"mu": modulus})
 
 
 def _branches(count: int, G: float, tests: Sequence[Measurement]) -> list[list[Any]]:
@@ -146,7 +147,8 @@ def family_of_law(
         else:
             constants["nu"] = 0.0 if request.law == "hyperfoam" else 0.5
             notes.append(
-                f"The tests do not show the change of volume, so nu = {constants['nu']:g} is taken. --set nu=… gives another."
+                f"The tests do not show the change of volume, so nu = {constants['nu']:g} is "
+                "taken. Give another with --set nu=VALUE."
             )
     ranges = {
         plain_name(p.name): p.place for p in Family({PHASE: (request.law, constants)}).parameters

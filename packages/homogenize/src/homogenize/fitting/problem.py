@@ -1,4 +1,4 @@
-"""A fit's subject with its tests: how finely those are simulated, and how their rows are weighed."""
+"""What a fit varies, how finely its tests are simulated, and how their rows are weighed."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -18,7 +18,7 @@ from rve_mechanics.reduced.cell.solver import ReducedCell
 from rve_mechanics.tensors import Floats
 
 FLOORS = (0.02, 0.1, 0.5, 5.0)
-"""The noise of a stress s is taken to go as √(s² + (floor × the test's peak)²), for one of these."""
+"""The noise of a stress s goes as √(s² + (floor × the test's peak)²), for one of these."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Subject:
 
     @property
     def accuracy(self) -> float:
-        """The usual relative error of its mean stress, from the benchmarks. It widens the intervals."""
+        """The usual relative error of its mean stress, by the benchmarks. It widens intervals."""
         if not self.model:
             return 0.0
         return 2e-3 if self.has_history else 3e-4
@@ -97,7 +97,7 @@ def noise_shape(simulation: Simulation, stress: Floats, floor: float) -> Floats:
 
 
 def likeliest_noise(simulation: Simulation, stress: Floats) -> Floats:
-    """That `noise_shape` under which the misfit of this stress is most likely, if it is Gaussian."""
+    """That `noise_shape` under which the misfit of this stress is likeliest, if Gaussian."""
     misfit = stress - simulation.measured
     shapes = [noise_shape(simulation, stress, floor) for floor in FLOORS]
     return min(

@@ -168,7 +168,8 @@ def _curve(path: Path, sheet: Sheet, reading: Reading, viscous: bool) -> Measure
         )
     if not shear and len(wrong := np.flatnonzero(~((amounts > 0) & (amounts < 100)))):
         raise InputError(
-            f"row {sheet.rows[wrong[0]][0]}: read as '{strain}', the stretch is {amounts[wrong[0]]:g}. Check --strain."
+            f"row {sheet.rows[wrong[0]][0]}: read as '{strain}', the stretch is "
+            f"{amounts[wrong[0]]:g}. Check --strain."
         )
     if len(amounts) < _FEWEST_ROWS or (amounts == rest).all() or not stresses.any():
         raise InputError(f"a test needs at least {_FEWEST_ROWS} rows, with some strain and stress.")
@@ -183,9 +184,10 @@ def _curve(path: Path, sheet: Sheet, reading: Reading, viscous: bool) -> Measure
         )
     kind = "uniaxial" if test in ("", "compression") else test
     along = ",".join(f"{x:g}" for x in reading.direction or (1, 0, 0))
+    taken = f"a {kind} test" if test else "no --test is named, so it is taken as uniaxial"
     log.info(
         "%s: %s along %s; %d rows of %s stress, to a %s of %.4g.",
-        path, f"a {kind} test" if test else "it names no test, and is taken as uniaxial (see --test)", along, len(amounts), stress,
+        path, taken, along, len(amounts), stress,
         "shear" if shear else "stretch", amounts[np.abs(amounts - rest).argmax()],
     )  # fmt: skip
     found = standard_test(path.name, kind, amounts, stresses, _axes(reading))
@@ -227,8 +229,8 @@ def in_one_unit(measurements: Sequence[Measurement], unit: str | None) -> list[M
     )
     if not unit and len(units) > 1:
         raise InputError(
-            f"the tables give stresses in {' and '.join(units)}. Name the unit of the constants, as "
-            f"in --unit {units[0]}."
+            f"the tables give stresses in {' and '.join(units)}. Name the unit of the constants, "
+            f"as in --unit {units[0]}."
         )
     if not unit:
         return list(measurements)

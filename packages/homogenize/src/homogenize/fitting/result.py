@@ -20,7 +20,7 @@ _POOR = 5.0  # percent of a test's peak, in the root mean square
 
 @dataclass(frozen=True, eq=False)
 class FittedTest:
-    """The rows of a `test` that were fitted, and the `stress` (n, 9) that the result gives there."""
+    """The rows of a `test` that were fitted, and the result's `stress` (n, 9) there."""
 
     test: Measurement
     stress: Floats
@@ -89,8 +89,8 @@ def _of_constants(constants: Sequence[Constant], of_model: bool) -> list[str]:
     found = []
     if loose := [c.name for c in constants if not c.fixed]:
         found.append(
-            f"The tests cannot fix {', '.join(loose)}: other values fit about as well. Add a test of "
-            "another kind or direction, or give a value with --set."
+            f"The tests cannot fix {', '.join(loose)}: other values fit about as well. Add a test "
+            "of another kind or direction, or give a value with --set."
         )
     if ends := [f"{c.name} lies on its {c.bound} bound" for c in constants if c.bound]:
         mend = (
@@ -106,16 +106,17 @@ def _of_tests(subject: Subject, optimum: Optimum, tests: Sequence[FittedTest]) -
     found, simulation = [], optimum.simulation
     if poor := [f"{t.test.title} ({t.misfit:.2g} %)" for t in tests if t.misfit > _POOR]:
         found.append(
-            f"The fit is poor on {listed(poor)}, so the intervals mean little. Check how each table "
-            "was read, and its unit; else the laws cannot follow these curves."
+            f"The fit is poor on {listed(poor)}, so the intervals mean little. Check how each "
+            "table was read, and its unit; else the laws cannot follow these curves."
         )
     if subject.model:
         reach = subject.model.reach(simulation.controls.in_cell_axes(simulation.F))
         if reach.max() > 1:
             title = tests[simulation.controls.test[reach.argmax()]].test.title
             found.append(
-                f"{title} leaves the trained range of the loads, to a reach of {reach.max():.3g}. The "
-                "model is less accurate there: cut the curve, or train on wider loads."
+                f"{title} leaves the trained range of the loads, to a reach of "
+                f"{reach.max():.3g}. The model is less accurate there: cut the curve, or train on "
+                "wider loads."
             )
     return found
 

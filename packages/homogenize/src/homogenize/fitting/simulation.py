@@ -162,7 +162,7 @@ class HistorySimulation(Simulation):
         raise self._lost(rows[busy[0]])
 
     def _follow(self, cell: ReducedCell, guess: Floats) -> tuple[Floats, Floats]:
-        """F and P. Each step starts from the `guess`, moved by what that missed in the last ones."""
+        """F and P. Each step starts from the `guess`, moved by what that missed in the last."""
         F, P = np.empty_like(guess), np.empty_like(guess)
         rows, ends = self._ends[:-1], self._ends[1:]
         state, missed = np.zeros((len(rows), cell.layout.size)), np.zeros((len(rows), 9))

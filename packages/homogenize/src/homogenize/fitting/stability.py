@@ -28,7 +28,7 @@ def _least_stiffness(law: ElasticLaw, logs: Floats) -> Floats:
 
 
 def instabilities(material: Material) -> list[str]:
-    """A warning if its elastic part is unstable between the stretches 0.1 and 10 of a standard test."""
+    """A warning if its elastic part is unstable in a standard test, from stretch 0.1 to 10."""
     definition = registry().find("laws", material.law, "law")
     if definition.history:  # its energy is only a part of it
         return []

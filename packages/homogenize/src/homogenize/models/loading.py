@@ -34,7 +34,8 @@ KINDS |= {family: partial(_family, kind) for kind, family in FAMILY_OF.items()}
 def load(path: StrPath, outside: Outside = "warn") -> Any:
     """Open a model file, as a `Model` or, if a phase has history, a `HistoryModel`.
 
-    If a constant is a range it is a `FamilyModel`, whose `at` gives one of those. Raises InputError.
+    If a constant is a range it is a `FamilyModel`, whose `at` gives one of those. Raises
+    InputError.
 
     States outside the trained range give one RangeWarning for each call; `outside` may make that
     an "error", or "ignore" it.

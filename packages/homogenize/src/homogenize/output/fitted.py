@@ -27,9 +27,8 @@ def as_text(fit: Fit) -> str:
             each.bound and f"on its {each.bound} bound",
         ]
         interval = f"{each.interval[0]:.4g} to {each.interval[1]:.4g}"
-        lines.append(
-            f"{each.name:<{width}}  {each.value:>12.5g}  {interval:<24}{', '.join(filter(None, notes))}".rstrip()
-        )
+        row = f"{each.name:<{width}}  {each.value:>12.5g}  {interval:<24}"
+        lines.append((row + ", ".join(filter(None, notes))).rstrip())
     lines += ["", "Misfit, in percent of each test's peak stress:"]
     lines += [
         f"  {t.test.title}: {t.misfit:.2g} %  (worst {t.errors.max():.2g} %)" for t in fit.tests

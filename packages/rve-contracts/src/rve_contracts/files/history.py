@@ -102,7 +102,7 @@ class StoredHistoryBasis(StoredBasis):
 
     @property
     def snapshots(self) -> dict[str, Any]:
-        """`load`, `time`, `path`, `converged` and `mean_stress` of the solved file, and any `values`."""
+        """`load`, `time`, `path`, `converged`, `mean_stress` and any `values` of the snapshots."""
         names = (*_OF_SNAPSHOTS, "values") if self.family else _OF_SNAPSHOTS
         return {name: self.read(f"snapshots/{name}") for name in names}
 

@@ -1,4 +1,4 @@
-"""The model of a family: the modes, the paths on which a member trains, and a survey of its error."""
+"""The model of a family: its modes, the paths that a member trains on, and a survey."""
 
 from collections.abc import Callable
 from functools import partial

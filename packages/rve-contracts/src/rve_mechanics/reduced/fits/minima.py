@@ -48,7 +48,7 @@ def estimates(estimator: Estimator, U: Floats, a: Floats, b: Floats) -> Floats:
 
 
 def trust(estimate: Floats) -> Floats:
-    """The weight of each minimum. One far worse than the others is false, or past an instability."""
+    """The weight of each minimum. One far worse than most is false, or past an instability."""
     usual = max(_USUAL_ESTIMATE, 2 * np.quantile(np.minimum(estimate, 1), 0.9))
     return usual / np.maximum(estimate, usual)
 

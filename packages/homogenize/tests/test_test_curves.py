@@ -1,0 +1,153 @@
+"""Test curves as machines save them: each is read right, or refused with the flag that it needs."""
+
+import numpy as np
+import openpyxl
+import pytest
+
+from homogenize.fitting.knots import history_knots
+from homogenize.fitting.measurement import standard_test
+from homogenize.fitting.reading import Reading, in_one_unit, read_measurements
+from rve_contracts import InputError
+
+STRETCH, NOMINAL = np.array([1.0, 1.1, 1.25, 1.5]), np.array([0.0, 0.27, 0.61, 1.06])
+PERCENT = 100 * (STRETCH - 1)
+
+
+def text(head, *columns, delimiter=",", comma=False, tail=""):
+    rows = "".join(
+        delimiter.join(f"{x:.10g}" for x in row) + "\n" for row in zip(*columns, strict=True)
+    )
+    return f"{head}\n{rows.replace('.', ',') if comma else rows}{tail}"
+
+
+def read(folder, content, encoding="utf-8", name="curve.csv", viscous=False, **flags):
+    (folder / name).write_text(content, encoding)
+    (found,) = read_measurements(folder / name, Reading(**flags), viscous, viscous)
+    return found
+
+
+@pytest.mark.parametrize(
+    ("content", "flags"),
+    [
+        (text("stretch,nominal_stress", STRETCH, NOMINAL), {}),
+        (text("Nominal stress,Nominal strain", NOMINAL, STRETCH - 1), {}),
+        (text("# λ  engineering_stress [MPa]", STRETCH, NOMINAL, delimiter="   "), {}),
+        (
+            text(
+                'Batch "7, 23 °C\n\nStrain;Engineering stress\n%;MPa',
+                PERCENT,
+                NOMINAL,
+                delimiter=";",
+                comma=True,
+            ),
+            {},
+        ),
+        (
+            text(
+                "Width,4.0,10\nTime,Tensile strain,Force,Nominal stress\n(s),(mm/mm),(N),(MPa)",
+                PERCENT,
+                STRETCH - 1,
+                40 * NOMINAL,
+                NOMINAL,
+                tail="End of test\n",
+            ),
+            {},
+        ),
+        (
+            text(
+                "True strain [-]\tNominal stress\tTrue stress",
+                np.log(STRETCH),
+                NOMINAL,
+                NOMINAL * STRETCH,
+                delimiter="\t",
+            ),
+            {},
+        ),
+        (text("Strain (%),Transverse strain (%),Eng. stress", PERCENT, -PERCENT / 2, NOMINAL), {}),
+        (text("Strain,Stress", PERCENT, NOMINAL), {"strain": "percent", "stress": "nominal"}),
+        (
+            text("Dehnung;Kraft;Spannung", PERCENT, 4 * NOMINAL, NOMINAL, delimiter=";"),
+            {"columns": "1,Spann", "strain": "percent", "stress": "nominal"},
+        ),
+        (text("", STRETCH, NOMINAL), {"columns": "1,2", "strain": "stretch", "stress": "nominal"}),
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_the_same_curve_in_many_forms(tmp_path, content, flags, encoding):
+    found = read(tmp_path, content, encoding, **flags)
+    assert found.F[:, 0] == pytest.approx(STRETCH) and found.stress[:, 0] == pytest.approx(NOMINAL)
+    assert (found.test, found.true, found.measured.sum()) == ("uniaxial", False, 4)
+
+
+def test_a_workbook_with_its_time_and_a_true_stress(tmp_path):
+    book = openpyxl.Workbook()
+    head = [["Equibiaxial test"], ["Time", "Stretch", "Cauchy stress"], ["min", None, "kPa"]]
+    for row in [*head, *zip(range(4), STRETCH, NOMINAL, strict=True)]:
+        book.active.append(row)
+    book.save(tmp_path / "t.xlsx")
+    (found,) = read_measurements(tmp_path / "t.xlsx", Reading(), True, True)
+    assert (found.test, found.true, found.unit) == ("biaxial", True, "kPa")
+    assert found.time.tolist() == [0, 60, 120, 180] and found.F[:, 4] == pytest.approx(STRETCH)
+
+
+def test_compression_shear_and_rate(tmp_path):
+    content = text("Compression\nStrain %,Nominal stress", PERCENT, NOMINAL)
+    found = read(tmp_path, content, test="compression", rate=0.1, viscous=True)
+    assert found.F[:, 0] == pytest.approx(2 - STRETCH) and found.stress[-1, 0] == -1.06
+    assert found.time == pytest.approx(PERCENT / 10)
+    found = read(tmp_path, text("Simple shear\nShear strain [%],Nominal stress", PERCENT, NOMINAL))
+    assert found.F[-1].tolist() == [1, 0.5, 0, 0, 1, 0, 0, 0, 1] and found.stress[-1, 1] == 1.06
+
+
+@pytest.mark.parametrize(
+    ("content", "mend"),
+    [
+        (text("Strain [%],Stress [MPa]", PERCENT, NOMINAL), "--stress nominal or true"),
+        (text("Strain,Nominal stress", STRETCH - 1, NOMINAL), "--strain"),
+        (text("Engineering strain,Nominal stress", PERCENT, NOMINAL), "--strain"),
+        (text("Strain [µm/m],Nominal stress", PERCENT, NOMINAL), "--strain"),
+        (text("Strain [%],True stress", PERCENT, NOMINAL), "--strain"),
+        (text("Stretch,Nominal stress", STRETCH - 1, NOMINAL), "--strain"),
+        (text("Displacement [mm],Force [N]", PERCENT, NOMINAL), "divided by the specimen's area"),
+        (text("Strain 1 %,Strain 2 %,Nominal stress", PERCENT, PERCENT, NOMINAL), "--columns"),
+        (text("", STRETCH, NOMINAL), "--columns"),
+        (text("Shear test\nStrain %,Nominal stress", PERCENT, NOMINAL), "--test"),
+        (text("Compression\nStrain %,Nominal stress", PERCENT, NOMINAL), "--test compression"),
+        (text("Strain %,Nominal stress", -PERCENT, NOMINAL), "opposite sign"),
+        (text("Strain %,Nominal stress", -3 * PERCENT, -NOMINAL), "row 5"),
+        (text("Stretch,Nominal stress", STRETCH, NOMINAL, comma=True), "decimal commas"),
+        (text("Stretch,Nominal stress", STRETCH, NOMINAL, tail="1.6,n/a\n1.7,1.3\n"), "row 6"),
+        (text("Stretch,Nominal stress", STRETCH, NOMINAL) * 2, "several tables"),
+        (
+            text("Time,Stretch,Nominal stress", [0, 2, 1, 3], STRETCH, NOMINAL),
+            "row 4: the time falls",
+        ),
+        ("Stretch,Nominal stress\n", "no rows of numbers"),
+    ],
+)
+def test_what_is_not_certain_is_refused(tmp_path, content, mend):
+    with pytest.raises(InputError, match=r"curve\.csv") as refusal:
+        read(tmp_path, content)
+    assert mend in str(refusal.value)
+
+
+def test_units_are_converted_only_to_one_that_is_named(tmp_path):
+    both = [
+        read(tmp_path, text(f"Stretch,Nominal stress ({unit})", STRETCH, factor * NOMINAL))
+        for unit, factor in (("N/mm²", 1), ("kPa", 1000))
+    ]
+    with pytest.raises(InputError, match="--unit"):
+        in_one_unit(both, None)
+    for each in in_one_unit(both, "MPa"):
+        assert each.stress[:, 0] == pytest.approx(NOMINAL)
+
+
+def test_a_long_noisy_history_keeps_its_turns_in_few_steps():
+    t, rng = np.linspace(0, 3, 6000), np.random.default_rng(0)
+    strain = 0.1 * (1 - np.abs(t % 2 - 1))
+    stress = np.tanh(20 * strain)
+    noisy = 1 + strain + 1e-5 * rng.normal(size=6000), stress + 0.01 * rng.normal(size=6000)
+    knots = history_knots(standard_test("", "uniaxial", *noisy, np.eye(3)), 100)
+    steps = knots.states.F
+    assert len(steps) < 110 and np.ptp(steps[10:-10, 0]) > 0.0999
+    assert np.abs(knots.at_rows(np.tanh(20 * (steps - 1))) - stress).max() < 0.002
