@@ -10,6 +10,7 @@ import pytest
 
 import equino_core
 import homogenize
+from equino.metrics.advice import GOOD_ERROR
 from homogenize.fitting.measurement import standard_test
 from homogenize.fitting.problem import Subject
 from homogenize.frames import orientation
@@ -57,7 +58,9 @@ def test_a_run_varies_the_constants_and_scores_unseen_members(runs, family):
     assert len(np.unique(solved, axis=0)) > 12 and np.ptp(solved[:, 1]) == 27
     assert not np.isin(tested, solved).any()
     test = run.metrics["test"]
-    assert test["eps_P"] < 0.5 and test["law_stress"] < 0.1 and test["estimate_within_3"] == 100
+    assert (
+        test["eps_P"] < GOOD_ERROR and test["law_stress"] < 0.1 and test["estimate_within_3"] == 100
+    )
     assert np.all(np.diff(run.metrics["family"]["moduli"]["fibre.E"]["E3"]) > 0)
     page = (run.out / "report.html").read_text("utf-8")
     assert "Across the ranges" in page and "3 to 30" in page and "--set 'fibre.E=" in page

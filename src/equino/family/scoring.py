@@ -26,11 +26,10 @@ def _joined(parts: list[dict[str, Floats]]) -> dict[str, Floats]:
 def score_family(family: Any, test: Solved, members: list[SolvedMember]) -> dict[str, Any]:
     """The errors on the test paths, in percent.
 
-    A law takes seconds to fit, so only three are scored: at the largest, the middle and the least
-    contrast.
+    A law takes seconds to fit, so only two are scored: those of the largest and the least contrast.
     """
     reference, ranked = project(family, test), by_contrast(members)
-    with_law, parts = {ranked[0], ranked[len(ranked) // 2], ranked[-1]}, []
+    with_law, parts = {ranked[0], ranked[-1]}, []
     for number, member in enumerate(members):
         if len(rows := np.flatnonzero(test.path[reference.states] == number)):
             fields = (each.of_states(rows) for each in (reference.F, reference.P))

@@ -147,7 +147,7 @@ class MaterialWithHistory(Material, HistoryLaw):
             self._check_tangent(where)
 
     def _stress_at_rest(self) -> Any:
-        return self.step(np.eye(3), self.initial_state(), 0.0, tangent=False)[0]
+        return self.step(np.eye(3), self.initial_state(), 0.0)[0]  # its moduli need that listing
 
     def _compare_sudden_stress(self, given: ElasticLaw, where: str) -> None:
         """The branches are neo-Hookean, so with another law they restore only its modulus."""

@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, lsq_linear
 from scipy.stats import qmc
 
 from homogenize.fitting.control import NoEquilibrium
@@ -15,7 +15,7 @@ from rve_contracts.frontend import progress
 from rve_mechanics.tensors import Floats
 
 _FIRST_FLOOR = 0.1
-_SAME = 0.05  # a descent that comes this near to a known minimum ends there
+_SAME = 0.1  # of the ranges: a descent that heads this near to a known minimum ends there
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ _OF_LAWS, _OF_CELLS = _Effort(32, 5, 80, 1e-5), _Effort(8, 3, 15, 2e-3)
 
 
 class _Known(Exception):
-    """A descent has come to a minimum that an earlier one found."""
+    """A descent heads for a minimum that an earlier one found."""
 
 
 class _Misfit:
@@ -72,19 +72,28 @@ class _Misfit:
         self.known: list[Minimum] = []
 
     def __call__(self, position: Floats) -> Floats:
-        if any(np.abs(position - other.position).max() < _SAME for other in self.known):
-            raise _Known
         try:
-            return (self._simulation.stress(position) - self._measured) / self._noise
+            self._last = (self._simulation.stress(position) - self._measured) / self._noise
+            return self._last
         except (NoEquilibrium, InputError) as error:
             self.failure = error
             return np.full(len(self._noise), np.inf)
+
+    def jacobian(self, position: Floats) -> Floats:
+        """At the last position. Raises _Known if Gauss and Newton's step leads to a known minimum."""
+        J = self._simulation.jacobian() / self._noise[:, None]
+        ahead = position + lsq_linear(J, -self._last, (-position, 1 - position), "bvls").x
+        for other in self.known:
+            now, then = (np.abs(x - other.position).max() for x in (position, ahead))
+            if then < min(_SAME, now / 2):
+                raise _Known
+        return J
 
     def descend(self, start: Floats, steps: int, tolerance: float) -> Minimum:
         """Raises ValueError or NoEquilibrium if it cannot go on."""
         found = least_squares(
             lambda x: self(x - 1), start + 1,  # its first step is about as long as x is
-            lambda _: self._simulation.jacobian() / self._noise[:, None], bounds=(1, 2),
+            lambda x: self.jacobian(x - 1), bounds=(1, 2),
             ftol=tolerance, xtol=tolerance / 10, gtol=1e-12, max_nfev=steps, x_scale="jac",
         )  # fmt: skip
         return Minimum(found.x - 1, found.fun, found.jac)
@@ -107,7 +116,8 @@ def search(subject: Subject, rough: Simulation, fine: Simulation) -> Optimum:
     """
     effort = _OF_CELLS if subject.model or subject.has_history else _OF_LAWS
     count = len(subject.family.parameters)
-    points = np.vstack([np.full(count, 0.5), qmc.Sobol(count, rng=0).random(effort.tried)])
+    tried = effort.tried if count > 2 else effort.tried // 2
+    points = np.vstack([np.full(count, 0.5), qmc.Sobol(count, rng=0).random(tried)])
     misfit = _Misfit(rough, noise_shape(rough, rough.measured, _FIRST_FLOOR))
     with progress.task("Fitting", effort.starts + 2) as advance:
         costs = np.array([np.sum(misfit(point) ** 2) for point in points])

@@ -16,7 +16,7 @@ from rve_mechanics.reduced.loss.gauss_newton import projected
 from rve_mechanics.reduced.loss.states import Equilibria, StateSolver
 from rve_mechanics.tensors import Floats, green_strain, polar
 
-_ACCURACY = 1e-3  # of a minimum, relative to its residual
+_ACCURACY = 0.02  # of a minimum, relative to its residual
 
 
 class ElasticSubject(Protocol):
@@ -106,4 +106,4 @@ def lone_point(family: Family, values: Values) -> ReducedCell:
     """A plain law as a reduced cell of one point and no modes, for its steps are compiled."""
     (law,) = family.materials(values).values()
     point = np.zeros(1, np.int64), np.ones(1), np.zeros((1, 3, 3, 0)), np.zeros((1, 0))
-    return assembled([PhaseLaw(law)], law.shear_modulus, *point, solid=False)
+    return assembled([law.whole], law.shear_modulus, *point, solid=False)

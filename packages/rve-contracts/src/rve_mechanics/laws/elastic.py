@@ -135,6 +135,11 @@ class ElasticLaw:
         return bool(np.abs(jump).max() > 1e-2 * self.stiffnesses[0])
 
     @cached_property
+    def whole(self) -> "PhaseLaw":
+        """The law as displacement elements take it. It is kept, and so is what is traced of it."""
+        return PhaseLaw(self)
+
+    @cached_property
     def split(self) -> "PhaseLaw | None":
         """The law as Ψ₀(F) + U(J), for mixed elements; None if no such U holds its bulk modulus."""
         parts = self.split_keeping(1.0)
@@ -258,7 +263,7 @@ class PhaseLaw:
 def phase_laws(laws: Iterable[ElasticLaw], pointwise_bulks: Iterable[float]) -> list[PhaseLaw]:
     """Each law split with its `Element.pointwise_bulk`, or whole where that is zero."""
     pairs = zip(laws, pointwise_bulks, strict=True)
-    return [law.split_keeping(bulk) if bulk else PhaseLaw(law) for law, bulk in pairs]
+    return [law.split_keeping(bulk) if bulk else law.whole for law, bulk in pairs]
 
 
 def contrast(laws: Collection[ElasticLaw]) -> float:

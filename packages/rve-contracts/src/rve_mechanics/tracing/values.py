@@ -83,7 +83,12 @@ class Value:
     __and__ = __mul__
 
 
+_SCALARS = {Value, float, int}
+
+
 def _elementwise(function: Callable[..., Number], *operands: Any) -> Any:
+    if type(operands[0]) in _SCALARS and type(operands[-1]) in _SCALARS:  # nearly always
+        return function(*operands)
     if not any(isinstance(operand, np.ndarray) for operand in operands):
         return function(*(x.item() if isinstance(x, np.generic) else x for x in operands))
     each = np.frompyfunc(function, len(operands), 1)
@@ -91,7 +96,7 @@ def _elementwise(function: Callable[..., Number], *operands: Any) -> Any:
 
 
 def _plain(*numbers: Number) -> bool:
-    return not any(isinstance(number, Value) for number in numbers)
+    return Value not in map(type, numbers)
 
 
 def _is(number: Number, constant: float) -> bool:

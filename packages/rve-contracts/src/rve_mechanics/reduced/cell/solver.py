@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from rve_mechanics.laws.elastic import TANGENT_ENTRIES, PhaseLaw, contrast
+from rve_mechanics.laws.elastic import TANGENT_ENTRIES, PhaseLaw
 from rve_mechanics.reduced.cell.listings import all_listings, point_listing, volume_listing
 from rve_mechanics.reduced.cell.tables import CellTables, StateLayout
 from rve_mechanics.tensors import MANDEL, Booleans, Floats, Integers
@@ -54,6 +54,13 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _at_rest(law: PhaseLaw | None, dt: complex) -> Any:
+    """The tangent (9, 9) of a point's first small step, without its pressure."""
+    listing = point_listing(law)
+    given = np.array([[*np.eye(3).ravel(), dt, *[0] * (listing.inputs - 10)]])
+    return listing(given)[0, 9:54][TANGENT_ENTRIES].reshape(9, 9)
+
+
 class ReducedCell:
     """Galerkin's projection of the cell problem on the modes of `tables`, at its points."""
 
@@ -73,7 +80,10 @@ class ReducedCell:
         tables, layout = self.tables, self.layout
         bulks = [law.volumetric.bulk / tables.modulus if law.volumetric else 0 for law in self.laws]
         pressures = np.append(bulks, 0)[tables.phase, None] * tables.dilatation
-        amplification = max(contrast([law.pointwise for law in self.laws]), *bulks)
+        relaxed = 1e9 * max((t for law in self.laws for t in law.pointwise.times), default=0)
+        units = MANDEL.reshape(6, 9)
+        moduli = np.linalg.eigvalsh([units @ _at_rest(law, relaxed) @ units.T for law in self.laws])
+        amplification = max(2 * moduli.max() / np.median(moduli, axis=1).min(), *bulks)
         (q, _, d, k), G = tables.gradient.shape, tables.gradient
         padded = np.pad(G.reshape(q, 3 * d, k), ((0, -q % LANES), (0, 0), (0, -k % 4)))
         blocks = [
@@ -176,9 +186,7 @@ class ReducedCell:
         """
         tables, k, moduli, bulks = self.tables, self.tables.modes, [], []
         for law in (*self.laws, None):
-            listing = point_listing(law)
-            given = np.array([[*np.eye(3).ravel(), dt, *[0] * (listing.inputs - 10)]])
-            moduli.append(listing(given)[0, 9:54][TANGENT_ENTRIES].reshape(9, 9))
+            moduli.append(_at_rest(law, dt))
             bulks.append(volume_listing(law)(np.ones((1, 1)))[0, 2])
         strains = np.broadcast_to(MANDEL.reshape(6, 9).T, (len(tables.weights), 9, 6))
         G, w = np.concatenate([tables.whole_gradient, strains], axis=2), tables.weights

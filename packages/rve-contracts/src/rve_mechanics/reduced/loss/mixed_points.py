@@ -38,6 +38,7 @@ class MixedPointLoss(PointLoss):
                 blocks.append(np.vstack([sample.carried[points, c] for c in range(phase.count)]))
                 self.phases.append((phase, points, slice(start, start + len(blocks[-1]))))
         self.carried = np.vstack(blocks)
+        self.bulk_ratio = max(x.moduli[DILATATION] / x.modulus for x, _, _ in self.phases)
 
     def _arguments(
         self, U: Floats, H: Reals, Y: Reals, weights: Floats

@@ -30,6 +30,9 @@ class PointLoss:
     shear modulus, which frees r of units.
     """
 
+    bulk_ratio = 0.0
+    """The largest bulk modulus of mixed elements, over the least shear modulus."""
+
     def __init__(self, sample: Sample, laws: Sequence[ElasticLaw]) -> None:
         self.points, self.contrast = len(sample.points), contrast(laws)
         self.gradient, self.stress = _by_component(sample.gradient), _by_component(sample.stress)

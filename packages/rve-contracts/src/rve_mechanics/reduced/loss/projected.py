@@ -103,7 +103,8 @@ class ProjectedLoss:
     ) -> tuple[Floats, Floats, Floats, Floats]:
         noise = self._noise * np.sqrt(squares(along))
         floor = noise * (noise + 0.03 * np.sqrt(loss))
-        floor += (1e-29 if self.is_exact else 1e-22) * self.loss.contrast**2 * self.loss.points
+        magnified = self.loss.contrast**2 * (1e-29 if self.is_exact else 1e-22)
+        floor += (magnified + self.is_exact * 1e-31 * self.loss.bulk_ratio**2) * self.loss.points
         return (
             np.where(np.isnan(loss), np.inf, loss),
             gradient.astype(float),

@@ -20,8 +20,9 @@ from rve_mechanics.tensors import MANDEL, Booleans, Floats, Reals, green_strain
 _STEPS = (4, 16)  # of the way from the identity: at first, and for the states that those fail
 _ROUGHLY = 0.02  # the decrease at which those steps stop
 _ITERATIONS, _MATRICES = 20, 3
-_DIFFERENCE = 1e-5
-"""The strain of the central differences of g. Truncation and round-off both stay near 1e-10."""
+_PATIENCE = 6  # iterations on a matrix from nearby, which cost about as much as a new one
+_DIFFERENCE = 3e-6
+"""The strain of the central differences of g. They keep nine digits, and five in rubber."""
 
 
 @dataclass
@@ -67,7 +68,7 @@ class StateSolver:
 
     def _settle(self, found: Equilibria, rows: Booleans, matrices: int) -> Booleans:
         """Descend with new matrices, or with those at hand if none. Gives the rows still slow."""
-        slow = rows.copy()
+        slow, iterations = rows.copy(), _ITERATIONS if matrices else _PATIENCE
         for _ in range(max(matrices, 1)):
             if not len(some := np.flatnonzero(slow)):
                 break
@@ -76,7 +77,7 @@ class StateSolver:
                 found.inverses[k] = self._marcher.loss.inverse_matrix(found.U[k], found.unknowns[k])
             inverses = [found.inverses[k] for k in some]
             found.unknowns[some], found.b[some], done = descend(
-                self.exact, U, start, inverses, _ITERATIONS, self._accuracy**2
+                self.exact, U, start, inverses, iterations, self._accuracy**2
             )
             slow[some] = ~done
         return slow
@@ -107,6 +108,8 @@ class StateSolver:
                 slow = self._settle(found, self._settle(found, valid, 0), _MATRICES)
                 found.reached = valid & ~slow
             self._from_identity(found, ~found.reached)
+        unloaded = ~green_strain(U).any(axis=1)
+        found.unknowns[unloaded], found.b[unloaded] = 0, 0  # in place of the laws' round-off
         return found
 
     def coefficients(self, found: Equilibria) -> Floats:
@@ -130,7 +133,7 @@ class StateSolver:
         residual, da, db = -dg.reshape(n * d, r), np.zeros((n * d, r)), db.reshape(n * d, -1).copy()
         way = preconditioned(residual)
         size = np.vecdot(residual, way)
-        least = max(self._accuracy, 1e-7) ** 2 * size
+        least = np.clip(self._accuracy, 1e-7, 1e-3) ** 2 * size
         for _ in range(2 * _ITERATIONS):
             if not len(busy := np.flatnonzero(size > least)):
                 break
