@@ -19,7 +19,7 @@ from benchmarks.fe2 import compare
 from benchmarks.timing import show
 from rve_contracts.frontend.timing import best_of
 from rve_mechanics.reduced.perceptron import Perceptron
-from rve_mechanics.tensors import MANDEL, Floats
+from rve_mechanics.tensors import MANDEL, Floats, log_strain
 
 _COUNTS = 1, 1000, 1_000_000
 
@@ -74,6 +74,11 @@ def speed(default: Path) -> None:
     law.stress(_states(200_000))  # so many that the kernels are loaded
     for count in _COUNTS:
         F, one = _states(count), 50 * (count == 1)
+        if count == _COUNTS[-1]:
+            share = np.mean(law.continuation.gauge(log_strain(F)) > 1)
+            title = f"the law, if {share:.0%} of them need its closed form"
+            _show_each(title, partial(law.stress_and_tangent, F), count)
+        F = np.resize(F[model.reach(F) <= 1], F.shape)
         ours = _show_each("hyperelastic law", partial(law.stress_and_tangent, F), count, one)
         closed_form = partial(_closed_form, F.transpose(1, 2, 0)[:, :, None].copy())
         theirs = _show_each("FElupe's NeoHookeCompressible", closed_form, count)

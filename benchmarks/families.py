@@ -161,7 +161,7 @@ def fits(folder: Path) -> None:
     tests = ("uniaxial", 1, 1.4), ("uniaxial", 3, 1.2), ("biaxial", 1, 1.1)
     _fit(folder / "family-elastic", true, tests, homogenize.Programme(steps=25))
     true = {"matrix.yield_stress": 48.0, "matrix.hardening": 520.0}
-    tests = ("uniaxial", 1, 1.05), ("shear", 1, 0.1)
+    cycles = ("uniaxial", 1, 1.05), ("shear", 1, 0.1)
     _fit(
-        folder / "family-plastic", true, tests, homogenize.Programme(cycles=1, back=-0.5, steps=15)
+        folder / "family-plastic", true, cycles, homogenize.Programme(cycles=1, back=-0.5, steps=15)
     )

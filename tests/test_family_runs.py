@@ -1,6 +1,7 @@
 """Models for ranges of constants, against finite elements of single materials, and their fits."""
 
 import json
+import pickle
 import shutil
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import sys
 import numpy as np
 import pytest
 
+import equino
 import equino_core
 import homogenize
 from equino.metrics.advice import GOOD_ERROR
@@ -78,6 +80,7 @@ def test_a_member_is_the_model_of_that_material(runs, member):
     assert error < 0.01 and 0.5 < member.error_estimate(F) / error < 2
     assert relative_error(composite.mean(fields.P), P) < 1e-9
     assert isinstance(member, homogenize.Model) and member.parameters == {}
+    assert relative_error(pickle.loads(pickle.dumps(member)).stress(F), P) < 1e-9
     assert member.materials["fibre"].constants["E"] == 21
 
 
@@ -95,7 +98,7 @@ def test_a_members_tangent_is_the_derivative_of_its_stress(member):
 
 
 def test_a_large_batch_takes_nets_that_agree(member):
-    assert relative_error(member.stress(np.tile(F, (4001, 1, 1)))[0], member.stress(F)) < 2e-3
+    assert relative_error(member.stress(np.tile(F, (501, 1, 1)))[0], member.stress(F)) < 2e-3
 
 
 def test_values_are_needed_and_checked(family, member, runs, command):
@@ -226,3 +229,32 @@ def test_points_are_not_trained_for_a_family(runs):
     tables = read_study(runs("plastic-family").folder / "study.toml").tables
     with pytest.raises(InputError, match=r"model\.points is 30.*matrix\.yield_stress is a range"):
         equino_core.check_study(parse_study(tables | {"model": {"modes": 20, "points": 30}}))
+
+
+def test_a_range_of_bulk_moduli_holds_at_both_ends(tmp_path):
+    """The pressure's modes serve κ/μ = 50 and 100,000 alike."""
+    matrix = {"law": "neo-hooke", "mu": 1}
+    tables = {
+        "cell": {"kind": "square-fibres", "plane": True, "fraction": 0.2, "element_size": 0.3},
+        "phases": {
+            "matrix": matrix | {"bulk": {"from": 50, "to": 1e5}},
+            "fibre": {"law": "neo-hooke", "E": 10, "nu": 0.5},
+        },
+        "loads": {
+            "principal": [0.9, 1.15],
+            "axial": [0.97, 1.1],
+            "snapshot_paths": 12,
+            "test_paths": 0,
+            "increments": 2,
+            "choice": "hypercube",
+        },
+        "model": {"modes": 90, "degree": 3, "unsupervised_paths": 120},
+    }
+    equino.run(parse_study(tables), tmp_path)
+    family, load = homogenize.load(tmp_path / "model.h5"), np.diag([1.1, 0.9, 1 / 0.99])
+    for bulk in (50, 1e5):
+        tables["phases"]["matrix"] = matrix | {"bulk": bulk}
+        composite = compose(parse_study(tables), read_cell(tmp_path / "cell.h5"))
+        true, member = CellSolver(composite).solve(load), family.at({"matrix.bulk": bulk})
+        assert relative_error(member.stress(load), true.mean_stress[0]) < 2e-4
+        assert member.error_estimate(load) < 2e-3

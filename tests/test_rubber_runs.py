@@ -16,7 +16,7 @@ from rve_contracts.files.basis import StoredBasis
 from rve_contracts.solved import read_solved
 from rve_fem import CellSolver
 from rve_mechanics.reduced.carried import carrying_phases, mean_strains
-from rve_mechanics.reduced.loss.mixed_points import point_loss
+from rve_mechanics.reduced.loss.mixed_points import MixedPointLoss
 from rve_mechanics.reduced.loss.pinned import PinnedLoss
 from rve_mechanics.reduced.polynomial import Polynomial, monomials
 from rve_mechanics.reduced.volume_split import linear_in_volume
@@ -150,7 +150,7 @@ def test_the_compiled_loss_is_the_formula_and_has_its_gradient(rubber, model):
     basis, U = StoredBasis(rubber.out / "basis.h5"), read_solved(rubber.out / "test.h5").load[3:4]
     sample, loss = (
         basis.sample,
-        point_loss(basis.sample, basis.laws, basis.read("modes/mean_strains")),
+        MixedPointLoss(basis.sample, basis.laws, basis.read("modes/mean_strains")),
     )
     a = model.nets.fluctuation(model.nets.strain(U))
     stress, misses = loss.residual(U, loss.gradient @ a.T, loss.carried @ a.T, np.ones(loss.points))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,9 +13,12 @@ from equino_core.recipes.polynomial.keys import FEWEST_MODES, default_modes
 from rve_contracts.family import Values
 from rve_contracts.files.solved import Solved
 from rve_contracts.study import ModelSettings
+from rve_mechanics.laws.elastic import PhaseLaw
 from rve_mechanics.reduced.chart import Chart
+from rve_mechanics.reduced.estimate import Estimator
 from rve_mechanics.reduced.loss.gauss_newton import GaussNewton
 from rve_mechanics.reduced.loss.members import SharedModes
+from rve_mechanics.reduced.loss.points import PointLoss
 from rve_mechanics.tensors import Floats, Integers
 
 _POINTS = 2000
@@ -63,16 +67,23 @@ class InterimModel:
         sampled = sampled_snapshots(solved, _POINTS, 0, max(counts))
         return (cls(solved, count, sampled) for count in counts)
 
+    def _of(self, laws: Sequence[PhaseLaw]) -> tuple[PointLoss, Estimator]:
+        return self._modes.loss(laws), self._modes.estimator(laws)
+
+    @cached_property
+    def _own(self) -> tuple[PointLoss, Estimator]:
+        return self._of(self._composite.laws)
+
     def forecast(self, paths: Floats, values: Values = ()) -> Forecast:
         """For paths (n, steps, 3, 3), and in a family for the member with these `values`.
 
         A state where the loss has no minimum gets the estimate 1.
         """
         chart = Chart.around(paths[:, -1]) if any(self._composite.mixed) else None
-        laws = self._composite.at(values).laws
-        found = GaussNewton(self._modes.loss(laws), _DECREASE, chart).march(paths)
+        loss, estimator = self._of(self._composite.at(values).laws) if len(values) else self._own
+        found = GaussNewton(loss, _DECREASE, chart).march(paths)
         a, b = (np.concatenate(x) for x in (found.a, found.b))
-        estimate = self._modes.estimator(laws)(paths.reshape(-1, 3, 3), a, b)
+        estimate = estimator(paths.reshape(-1, 3, 3), a, b)
         reached = found.reached
         return Forecast(np.where(reached, np.minimum(estimate.reshape(reached.shape), 1), 1), b)
 

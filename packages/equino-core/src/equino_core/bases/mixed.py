@@ -9,8 +9,14 @@ from equino_core.bases.sampled import SampledSnapshots
 from equino_core.bases.snapshots import Patch
 from rve_contracts.files.basis import Modes
 from rve_contracts.files.solved import Solved
-from rve_mechanics.reduced.carried import carrying_phases, mean_strain_rates, mean_strains
-from rve_mechanics.tensors import Floats, Integers
+from rve_mechanics.reduced import pressures
+from rve_mechanics.reduced.carried import (
+    DILATATION,
+    carrying_phases,
+    mean_strain_rates,
+    mean_strains,
+)
+from rve_mechanics.tensors import Booleans, Floats, Integers
 
 _FEWEST_MODES = 16  # seven are taken up by the pins
 
@@ -30,6 +36,25 @@ class MixedSnapshots(SampledSnapshots):
         directions, states = np.split(loads, [len(about)])
         rates = mean_strain_rates(np.vstack([states, np.eye(3)[None]])[about], directions)
         self._mean_strains = np.vstack([rates, mean_strains(states)]).T
+        phases = carrying_phases(self._composite.laws)
+        self._moduli = np.array([each.moduli for each in phases])
+        if self.layout.values is not None:
+            members = map(self._composite.at, self.layout.values)
+            ratios = np.transpose([pressures.bulk_ratios(member.laws) for member in members])
+            if (varies := np.ptp(np.log(ratios), axis=1) > 1e-6).any():
+                self._carry_pressures(patch, ratios, varies)
+
+    def _carry_pressures(self, patch: Patch, ratios: Floats, varies: Booleans) -> None:
+        """For the `ratios` κ/μ (phases, k) of a family, if that of some phase `varies`."""
+        laws, points = self._composite.laws, np.append(self.points, self._check)
+        s = ratios[self._composite.point_phase[points]] * self._carried[:, DILATATION]
+        self._carried = np.concatenate([self._carried, s[:, None]], axis=1)
+        means = patch.snapshots.volume_changes() * varies[:, None]
+        self._mean_strains = np.vstack([self._mean_strains, means, ratios * means])
+        self._moduli[:, DILATATION] = pressures.tie_moduli(laws)
+        self._moduli = np.column_stack(
+            [self._moduli, [law.pointwise.shear_modulus for law in laws]]
+        )
 
     def _whitening(self, stress: Floats) -> Floats:
         """T (k, k), for which the `stress` (points, 9, k) times T has columns of unit norm."""
@@ -54,7 +79,7 @@ class MixedSnapshots(SampledSnapshots):
             found = self._pod(whitened, weights, max(most, _FEWEST_MODES), tolerance)
             return Modes(T @ found.modes, found.scales)
 
-        moduli = np.array([each.moduli for each in phases])[phase, :, None]
+        moduli = self._moduli[phase, :, None]
         strains = np.hstack([2 * shear * self._gradient[:count], moduli * self._carried[:count]])
         return pod(strains, self._softness()[:, None] * T), pod(self._stress[:count], T)
 

@@ -1,11 +1,14 @@
 """The snapshot matrices: at some of the points, or streamed from the solved file over all."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from equino_core.bases.streaming import Reader, Streamed
 from rve_contracts.files.snapshots import by_node, columns_of, nodal_fields, snapshot_fields
 from rve_contracts.files.solved import Solved
 from rve_contracts.limits import WINDOW
+from rve_mechanics.reduced.local_modes import blocks
 from rve_mechanics.tensors import Floats, Integers, polar
 
 PINNED = 6
@@ -37,6 +40,22 @@ class Snapshots:
                 return self.composite.quadrature.first_point[np.cumsum([0, *map(len, parts)])]
             count += 1 + count // 2
 
+    def volume_changes(self) -> Floats:
+        """The integral of J − 1, or of its sensitivity, over each phase: (phases, k)."""
+        composite = self.composite
+        totals, of_phase = (
+            np.zeros((len(composite.materials), self.columns)),
+            np.eye(len(composite.materials)),
+        )
+        for first, last in pairwise(self._point_windows()):
+            fields = snapshot_fields(self.solved, self.layout, np.arange(first, last))
+            for points in (first + some for some in blocks(last - first)):
+                weights = (
+                    of_phase[:, composite.point_phase[points]] * composite.volume_fractions[points]
+                )
+                totals += weights @ fields.volume_changes(points)
+        return totals
+
     def fluctuation(self) -> Streamed:
         """(3 n, k)"""
         count, step = len(self.composite.cell.mesh.nodes), max(1, WINDOW // (24 * self.columns))
@@ -60,7 +79,7 @@ class Patch:
     """The snapshots at some integration points. Methods take places among those, or give all."""
 
     def __init__(self, snapshots: Snapshots, points: Integers) -> None:
-        self._points = points
+        self.snapshots, self._points = snapshots, points
         self._fields = snapshot_fields(snapshots.solved, snapshots.layout, points)
 
     def gradient(self, places: Integers | None = None) -> Floats:

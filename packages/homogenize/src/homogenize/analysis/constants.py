@@ -33,6 +33,8 @@ def elastic_constants(
     """
     if getattr(law, "state_size", 0):
         return _with_history(law, frequencies)
+    if (stiffness := getattr(law, "stiffness", None)) is not None:  # a member of a family
+        return _of_stiffness(stiffness / np.outer(_MANDEL, _MANDEL))
     _, A = law.stress_and_tangent(np.eye(3))
     A = (A + A.transpose(1, 0, 2, 3)) / 2
     A = (A + A.transpose(0, 1, 3, 2)) / 2

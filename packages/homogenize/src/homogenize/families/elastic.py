@@ -24,6 +24,7 @@ from rve_contracts.files.outputs import StrPath
 from rve_contracts.model_kinds import FAMILY_OF, MODAL
 from rve_contracts.protocols import Outside
 from rve_contracts.states import as_states
+from rve_mechanics.reduced import pressures
 from rve_mechanics.reduced.cell_moduli import CellModuli
 from rve_mechanics.reduced.estimate import Estimator
 from rve_mechanics.reduced.loss.members import SharedModes
@@ -31,7 +32,7 @@ from rve_mechanics.reduced.loss.states import Equilibria
 from rve_mechanics.reduced.nets import Nets
 from rve_mechanics.tensors import Floats, polar
 
-MOST_SOLVED = 4000
+MOST_SOLVED = 500
 """A call with more states than this takes the member's nets, which by then train sooner."""
 _AT_A_TIME = 128  # states, each of which has a matrix of its own
 
@@ -93,6 +94,7 @@ class ElasticMember(Member, Model):
         laws, self._drawn = self.stored.laws_of(self.materials), False
         self._training = MemberTraining(self.stored, model.modes, laws)
         self._solver = self._training.solver
+        self._last: tuple[Floats, Floats, Floats] = (np.zeros(0),) * 3
 
     @property
     def warnings(self) -> list[str]:
@@ -119,6 +121,11 @@ class ElasticMember(Member, Model):
         return self.stored.syllabus.survey
 
     @property
+    def stiffness(self) -> Floats:
+        """That of its law at the identity, (6, 6) in Mandel components. It needs no training."""
+        return self._training.stiffness
+
+    @property
     def training_states(self) -> Floats:
         return self.stored.syllabus.paths.reshape(-1, 3, 3)
 
@@ -134,8 +141,9 @@ class ElasticMember(Member, Model):
     def small(self) -> bytes:
         from rve_contracts.files.small_model import small_model
 
-        nets, moduli = self.nets, CellModuli.of_tangent(self.stress_and_tangent(np.eye(3))[1])
-        parts = {"nets": nets, "training": self.training}
+        nets, moduli = self.nets, CellModuli(self.stiffness)
+        check, _ = pressures.for_laws(self.stored.check, self.stored.laws_of(self.materials))
+        parts = {"nets": nets, "training": self.training, "check": check}
         return small_model(self.stored.as_member(self.materials, moduli, self.warnings, **parts))
 
     def _each(
@@ -156,18 +164,24 @@ class ElasticMember(Member, Model):
     def coefficients(self, F: Floats, batch: int = 0) -> tuple[Floats, Floats]:
         if max(batch, len(F)) > MOST_SOLVED:
             return super().coefficients(F)
-        a, b = self._each(F, lambda _, found: (self._solver.coefficients(found), found.b))
+        last, a, b = self._last
+        if not np.array_equal(last, F):  # a stress, its estimate and its fields go together
+            a, b = self._each(F, lambda _, found: (self._solver.coefficients(found), found.b))
+            self._last = F.copy(), a, b
         return a, b
 
     def _respond(self, F: ArrayLike, tangent: bool) -> tuple[Floats, Floats, Floats]:
         if not 0 < as_states(F).size <= 9 * MOST_SOLVED:
             return super()._respond(F, tangent)
 
-        def answer(some: Floats, found: Equilibria) -> tuple[Floats, Floats]:
-            rates = self._solver.by_strain(found)[1] if tangent else None
-            return mean_response(some, self.stored.mean_stress_modes, found.b, rates)
+        states, means = self.checked(F), self.stored.mean_stress_modes
 
-        states = self.checked(F)
-        shape, (P, A) = states.shape[:-2], self._each(states.reshape(-1, 3, 3), answer)
-        A = A.reshape(*shape, 3, 3, 3, 3) if tangent else A
-        return np.zeros(shape), P.reshape(states.shape), A
+        def answer(some: Floats, found: Equilibria) -> tuple[Floats, Floats]:
+            return mean_response(some, means, found.b, self._solver.by_strain(found)[1])
+
+        shape, flat = states.shape[:-2], states.reshape(-1, 3, 3)
+        if not tangent:
+            P, A = mean_response(flat, means, self.coefficients(flat)[1], None)
+            return np.zeros(shape), P.reshape(states.shape), A
+        P, A = self._each(flat, answer)
+        return np.zeros(shape), P.reshape(states.shape), A.reshape(*shape, 3, 3, 3, 3)

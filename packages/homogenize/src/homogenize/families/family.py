@@ -1,7 +1,8 @@
 """What all models for ranges of constants share."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NoReturn
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 from homogenize.models.of_cell import OfCell
 from homogenize.models.ranged import Ranged
@@ -84,14 +85,28 @@ def doubts_of(family: Family, values: Values) -> list[str]:
     return [f"{'; '.join(clauses)}. The model extrapolates there; train on a wider range."]
 
 
+def _member(kind: Callable[[Path], FamilyModel], path: Path, values: Values) -> Any:
+    return kind(path).member(values)
+
+
 class Member(OfCell):
     """A model whose file holds its whole family."""
 
     def _join(self, model: FamilyModel, values: Values) -> None:
         self.stored, self.path = model.stored, model.path
-        self.values = model.family.named(values)
+        self.values, self._kind_of_family = model.family.named(values), type(model)
         self._materials = model.family.materials(values)
         self._doubts = doubts_of(model.family, values)
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Its compiled laws cannot be pickled, so another process takes it from the file."""
+        arguments = self._kind_of_family, self.path, list(self.values.values())
+        return _member, arguments, {"outside": vars(self)["outside"]}
 
     @property
     def materials(self) -> dict[str, "Material"]:

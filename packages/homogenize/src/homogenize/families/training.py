@@ -61,8 +61,17 @@ class MemberTraining:
     def estimator(self) -> Estimator:
         return self._modes.estimator(self._laws)
 
-    def _mean_stresses(self) -> tuple[Floats, Floats, Floats]:
-        """Training states, P̄ there, and the stiffness (6, 6) at the identity."""
+    @cached_property
+    def stiffness(self) -> Floats:
+        """That at the identity, (6, 6). It is made symmetric as a compliance: else the bulk modulus
+        of a rubber would magnify its error.
+        """
+        means, rates = self._stored.mean_stress_modes, self.solver.at_rest[1]
+        compliance = np.linalg.inv(np.einsum("aij,ijp,bp->ab", MANDEL, means, rates))
+        return np.linalg.inv((compliance + compliance.T) / 2)
+
+    def _mean_stresses(self) -> tuple[Floats, Floats]:
+        """Training states, and P̄ there."""
         syllabus, means = self._stored.syllabus, self._stored.mean_stress_modes
         paths = syllabus.paths[: max(_FEWEST, round(_SHARE * len(syllabus.paths)))]
         modes = self._modes.for_means
@@ -72,14 +81,12 @@ class MemberTraining:
         _require_most(found.reached)
         U, a, b = (values[found.reached] for values in (paths, found.a, found.b))
         sound = trust(estimates(modes.estimator(self._laws), U, a, b)) >= _LEAST_TRUST
-        stiffness = np.einsum("aij,ijp,bp->ab", MANDEL, means, self.solver.at_rest[1])
-        return U[sound], np.einsum("ijp,np->nij", means[..., : b.shape[1]], b[sound]), stiffness
+        return U[sound], np.einsum("ijp,np->nij", means[..., : b.shape[1]], b[sound])
 
     @cached_property
     def law(self) -> Hyperelastic:
-        syllabus, region, (U, P, stiffness) = (
-            self._stored.syllabus, self._stored.region, self._mean_stresses()
-        )  # fmt: skip
+        syllabus, region = self._stored.syllabus, self._stored.region
+        (U, P), stiffness = self._mean_stresses(), self.stiffness
         degree, stiff = syllabus.energy_degree, None
         if syllabus.chart:
             energy, stiff = fit_split_energy(U, P, stiffness, degree, syllabus.chart.axial)

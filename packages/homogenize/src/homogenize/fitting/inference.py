@@ -57,12 +57,22 @@ def half_widths(optimum: Optimum, accuracy: float) -> Floats:
     )
 
 
+def _rivals(family: Family, optimum: Optimum) -> list[Floats]:
+    """The other minima that fit as well, but for those that only list a law's terms differently."""
+    least, *others = optimum.minima
+    allowed = least.cost * (1 + 4 / max(len(least.misfit) - len(least.position), 1))
+    own, *theirs = (np.sort(family.values(minimum.position)) for minimum in optimum.minima)
+    return [
+        other.position
+        for other, values in zip(others, theirs, strict=True)
+        if other.cost <= allowed and not np.allclose(values, own, rtol=0.1, atol=0)
+    ]
+
+
 def constants_of(family: Family, optimum: Optimum, accuracy: float) -> list[Constant]:
     """The intervals end at the ranges' bounds, and hold any other minimum that fits as well."""
-    least, position = optimum.minima[0], optimum.best.position
-    widths = half_widths(optimum, accuracy)
-    allowed = least.cost * (1 + 4 / max(len(least.misfit) - len(position), 1))
-    rivals = np.array([position, *(m.position for m in optimum.minima[1:] if m.cost <= allowed)])
+    position, widths = optimum.best.position, half_widths(optimum, accuracy)
+    rivals = np.array([position, *_rivals(family, optimum)])
     lows, highs = rivals.min(axis=0) - widths, rivals.max(axis=0) + widths
     found = []
     for parameter, place, low, high in zip(family.parameters, position, lows, highs, strict=True):

@@ -43,10 +43,8 @@ def _load_table(path: Path, reading: Reading, history: bool, viscous: bool) -> l
     """One measurement for each path; for an elastic material, one of all the rows."""
     table = read_loads(path)
     with blame(path):
-        table, keys = (
-            as_history(table, viscous) if history else table,
-            list(map(column_key, table.header)),
-        )
+        table = as_history(table, viscous) if history else table
+        keys = list(map(column_key, table.header))
         stress, lines = np.full((len(table.F), 9), np.nan), np.array(table.lines)
         for k, name in enumerate(f"P{ij}" for ij in COMPONENTS):
             if keys.count(name.lower()) > 1:
@@ -84,13 +82,9 @@ def _places(sheet: Sheet, reading: Reading) -> list[int]:
             raise InputError("--columns takes those of strain, stress and perhaps time, as 2,3,1.")
         return places if places[2:] or len(time) != 1 else [*places, *time]
     # Of two forms of one quantity either will do.
-    if len(stress) == 2 and {headings.stress_measure(names[k]) for k in stress} == {
-        "nominal",
-        "true",
-    }:
-        stress = [
-            k for k in stress if headings.stress_measure(names[k]) == (reading.stress or "nominal")
-        ]
+    forms = {headings.stress_measure(names[k]): k for k in stress}
+    if len(stress) == 2 and forms.keys() == {"nominal", "true"}:
+        stress = [forms[reading.stress or "nominal"]]
     strain = [k for k in strain if k not in stress]
     if len(strain) != 1 or len(stress) != 1 or len(time) > 1:
         force = headings.says("force|load", " ".join(names)) and not stress
@@ -129,10 +123,8 @@ def _meanings(sheet: Sheet, reading: Reading, places: list[int], values: Floats)
     """The measures of the strain and of the stress."""
     of_strain, of_stress = (sheet.headings[k] for k in places[:2])
     stress = reading.stress or headings.stress_measure(of_stress)
-    strain, doubts = (
-        reading.strain or headings.strain_measure(of_strain, values, stress == "true"),
-        [],
-    )
+    strain = reading.strain or headings.strain_measure(of_strain, values, stress == "true")
+    doubts = []
     if not strain:
         doubts.append(f"what '{of_strain}' measures: give --strain {' or '.join(headings.STRAINS)}")
     if not stress:

@@ -140,6 +140,7 @@ def fit_constants(subject: Subject, tests: Sequence[Measurement]) -> Fit:
     ]
     if subject.model:
         whole = subject.model.family
+        warnings += [f"The model warns: {line}" for line in subject.model.warnings]
         warnings += doubts_of(
             whole, whole.ordered({**subject.held, **{c.name: c.value for c in constants}})
         )

@@ -80,7 +80,7 @@ class _Misfit:
             return np.full(len(self._noise), np.inf)
 
     def jacobian(self, position: Floats) -> Floats:
-        """At the last position. Raises _Known if Gauss and Newton's step leads to a known minimum."""
+        """At the last position. Raises _Known if the next step leads to a known minimum."""
         J = self._simulation.jacobian() / self._noise[:, None]
         ahead = position + lsq_linear(J, -self._last, (-position, 1 - position), "bvls").x
         for other in self.known:

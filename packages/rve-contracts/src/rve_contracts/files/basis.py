@@ -140,7 +140,7 @@ class StoredBasis:
         """`sample.rank`, without reading the modes."""
         return self.read("sample/rank")
 
-    @property
+    @cached_property
     def check(self) -> Sample:
         """The modes at the points of the error estimate."""
         return self._sample("check")

@@ -70,8 +70,9 @@ class MixedEstimator(Estimator):
     its stress, or as the root mean square stress if that is more.
     """
 
-    def __init__(self, check: Sample, laws: Sequence[PhaseLaw]) -> None:
+    def __init__(self, check: Sample, laws: Sequence[PhaseLaw], ties: Floats | None = None) -> None:
         assert check.carried is not None
+        self._ties = ties
         self._points, self._weights = len(check.points), check.weights
         limits = np.searchsorted(check.phase, np.arange(len(laws) + 1))
         phases = carrying_phases(laws)
@@ -93,14 +94,16 @@ class MixedEstimator(Estimator):
             )
             residual = np.hstack([P.reshape(-1, 9) - modal[:, rows].reshape(-1, 9), misses])
             squares[:, rows] = np.vecdot(residual, residual).reshape(len(U), -1)
+        if self._ties is not None:
+            squares += (a @ self._ties.T) ** 2
         stresses, volumes = np.vecdot(modal, modal), self._weights**2
         most = np.maximum(stresses, stresses @ volumes[:, None] / volumes.sum())
         error, size = (np.sqrt(x @ volumes) for x in (np.fmin(squares, most), stresses))
         return error / np.maximum(size, self._floor)
 
 
-def estimator_for(check: Sample, laws: Sequence[PhaseLaw]) -> Estimator:
-    """That of the kind which the sample calls for."""
+def estimator_for(check: Sample, laws: Sequence[PhaseLaw], ties: Floats | None = None) -> Estimator:
+    """That of the kind which the sample calls for. `ties` are those of carried pressures."""
     if check.carried is not None:
-        return MixedEstimator(check, laws)
+        return MixedEstimator(check, laws, ties)
     return Estimator(check, [law.pointwise for law in laws])

@@ -93,20 +93,20 @@ class SnapshotFields:
         F, dF = (self._at(points, which, loads) for which in (slice(j, None), slice(0, j)))
         return F, self._about(F, np.eye(3).reshape(9, 1, 1)), dF
 
-    def _volume_changes(self, points: Integers) -> Floats:
+    def volume_changes(self, points: Integers) -> Floats:
         """dJ of each sensitivity, and J − 1 of each state: (points, k)."""
         F, about, dF = self._deformations(points)
         dJ = sum(c * d for c, d in zip(cofactor(about), dF, strict=True))
         return np.hstack([dJ, determinant(F) - 1])
 
     def _dilatations(self, points: Integers) -> Floats:
-        """The mean of `_volume_changes` over the element of each point."""
+        """The mean of `volume_changes` over the element of each point."""
         first = self.quadrature.first_point
         elements, place = np.unique(self.quadrature.element_of(points), return_inverse=True)
         inside = self.quadrature.points_in(elements)
         starts = np.searchsorted(inside, first[elements])
         weights = self.quadrature.weights[inside, None]
-        sums = np.add.reduceat(weights * self._volume_changes(inside), starts)
+        sums = np.add.reduceat(weights * self.volume_changes(inside), starts)
         return (sums / np.add.reduceat(weights, starts))[place]
 
     def stress(self, points: Integers) -> Floats:
@@ -142,7 +142,7 @@ class SnapshotFields:
 
         for number, phase in enumerate(carrying_phases(self.laws)):
             for places in self._chunks(np.flatnonzero(self.phase[points] == number)):
-                result[places, VOLUME] = self._volume_changes(points[places])
+                result[places, VOLUME] = self.volume_changes(points[places])
                 if phase.law.volumetric:
                     result[places, DILATATION] = self._dilatations(points[places])
                 if phase.stiff or self.columns.values is not None:  # it may be in some member

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from rve_mechanics.laws.elastic import PhaseLaw
+from rve_mechanics.reduced import pressures
 from rve_mechanics.reduced.estimate import Estimator, estimator_for
-from rve_mechanics.reduced.loss.mixed_points import point_loss
+from rve_mechanics.reduced.loss.mixed_points import MixedPointLoss
 from rve_mechanics.reduced.loss.points import PointLoss
 from rve_mechanics.reduced.sample import Sample
 from rve_mechanics.tensors import Floats
@@ -48,11 +49,13 @@ class SharedModes:
 
     def loss(self, laws: Sequence[PhaseLaw]) -> PointLoss:
         """Each residual is scaled by 1/√μ of its phase, unless the modes carry strains."""
-        sample = self.sample
-        if self.mean_strains is None:
-            factors = np.sqrt(_contrasts(self.laws) / _contrasts(laws))
-            sample = replace(sample, weights=sample.weights * factors[sample.phase])
-        return point_loss(sample, laws, self.mean_strains)
+        if self.mean_strains is not None:
+            sample, ties = pressures.for_laws(self.sample, laws)
+            return MixedPointLoss(sample, laws, pressures.conditions(self.mean_strains, laws), ties)
+        factors = np.sqrt(_contrasts(self.laws) / _contrasts(laws))[self.sample.phase]
+        sample = replace(self.sample, weights=self.sample.weights * factors)
+        return PointLoss(sample, [law.pointwise for law in laws])
 
     def estimator(self, laws: Sequence[PhaseLaw]) -> Estimator:
-        return estimator_for(self.check, laws)
+        check, ties = pressures.for_laws(self.check, laws)
+        return estimator_for(check, laws, ties)

@@ -24,12 +24,23 @@ class MixedPointLoss(PointLoss):
 
     Attributes:
         phases: each one that has points, with the slices of those and of its rows in `carried`.
+        linear: L of a further residual L a, from the `ties` of a family's carried pressures. Those
+            add rows to `mean_strains` too, which are pinned to zero.
     """
 
-    def __init__(self, sample: Sample, laws: Sequence[PhaseLaw], mean_strains: Floats) -> None:
+    def __init__(
+        self,
+        sample: Sample,
+        laws: Sequence[PhaseLaw],
+        mean_strains: Floats,
+        ties: Floats | None = None,
+    ) -> None:
         super().__init__(sample, [law.pointwise for law in laws])
         assert sample.carried is not None
         self.mean_strains, self.phases = mean_strains, []
+        self.linear = np.zeros((0, self.gradient.shape[1]))
+        if ties is not None:
+            self.linear = np.linalg.qr(self.weights[:, None] * ties, "r")
         limits = np.searchsorted(sample.phase, np.arange(len(laws) + 1)).tolist()
         blocks: list[Floats] = []
         for k, phase in enumerate(carrying_phases(laws)):
@@ -103,10 +114,3 @@ class MixedPointLoss(PointLoss):
 
     def _direct_stress(self, U: Floats, a: Floats) -> Reals:
         return self.residual(U, self.gradient @ a.T, self.carried @ a.T, np.ones(self.points))[0]
-
-
-def point_loss(sample: Sample, laws: Sequence[PhaseLaw], mean_strains: Floats | None) -> PointLoss:
-    """The loss of the kind that the modes call for."""
-    if mean_strains is None:
-        return PointLoss(sample, [law.pointwise for law in laws])
-    return MixedPointLoss(sample, laws, mean_strains)

@@ -10,6 +10,7 @@ import numpy as np
 from rve_mechanics.reduced.carried import mean_strain_rates, mean_strains
 from rve_mechanics.reduced.loss.mixed_points import MixedPointLoss
 from rve_mechanics.reduced.loss.projected import ProjectedLoss, squares
+from rve_mechanics.reduced.pressures import MEAN_STRAINS
 from rve_mechanics.tensors import MANDEL, Booleans, Floats, Reals
 
 _INDEPENDENT = 1e-7  # the least singular value of the conditions, over the largest
@@ -25,8 +26,10 @@ class PinnedLoss(ProjectedLoss):
         norms = np.linalg.norm(loss.mean_strains, axis=1, keepdims=True)
         left, values, right = np.linalg.svd(loss.mean_strains / norms)
         rank = int(np.sum(values > _INDEPENDENT * values[0]))
-        self._pinned = left[:, :rank] / values[:rank] / norms @ right[:rank]
+        self._pinned = (left[:, :rank] / values[:rank] / norms @ right[:rank])[:MEAN_STRAINS]
         self._free = right[rank:]
+        if rank == len(norms) > MEAN_STRAINS:  # this N changes smoothly from member to member
+            self._free = np.linalg.qr((loss.mean_strains / norms).T, "complete")[0].T[rank:]
 
     def _set_precision(self, single: bool) -> None:
         super()._set_precision(single)
@@ -56,14 +59,18 @@ class PinnedLoss(ProjectedLoss):
         along = self._span.T @ residual
         residual -= self._span @ along
         by_H, by_Y = self.loss.transpose(U, H, Y, residual, misses)
-        gradient = (self._along_modes(by_H) + by_Y.T @ self._carried) @ self._free.T
-        return self._outcome(squares(residual) + squares(misses), gradient, along)
+        linear = self.loss.linear @ self.coefficients(U, a).T
+        gradient = self._along_modes(by_H) + by_Y.T @ self._carried + linear.T @ self.loss.linear
+        loss = squares(residual) + squares(misses) + squares(linear)
+        return self._outcome(loss, gradient @ self._free.T, along)
 
     def inverse_matrix(self, U: Floats, a: Floats) -> Reals:
         H, Y = self._fields(U[None], a[None])
         J, misses = self.loss.jacobian(U, H, Y, self._gradient, self._carried)
         along = self._span.T @ J
-        matrix = J.T @ J + misses.T @ misses - along.T @ along
+        matrix = (
+            J.T @ J + misses.T @ misses - along.T @ along + self.loss.linear.T @ self.loss.linear
+        )
         return self._inverse(self._free @ matrix @ self._free.T)
 
     def at_rest(self) -> tuple[Floats, Floats]:
@@ -72,7 +79,9 @@ class PinnedLoss(ProjectedLoss):
         dH, dY = loss.gradient @ directions, loss.carried @ directions
         dH[:, -6:] += MANDEL.reshape(6, 9).T.repeat(loss.points, axis=0)
         stress, misses = loss.jacobian(np.eye(3), 0 * dH[:, :1], 0 * dY[:, :1], dH, dY)
-        return self._linear_minimum(stress.astype(float), misses.astype(float))
+        return self._linear_minimum(
+            stress.astype(float), np.vstack([misses, loss.linear @ directions])
+        )
 
     def _pinned_rates(self) -> Floats:
         """∂a₀/∂U at the identity, (6, r)."""
