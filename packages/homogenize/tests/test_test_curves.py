@@ -117,6 +117,7 @@ def test_compression_shear_and_rate(tmp_path):
         (text("Strain %,Nominal stress", -3 * PERCENT, -NOMINAL), "row 5"),
         (text("Stretch,Nominal stress", STRETCH, NOMINAL, comma=True), "decimal commas"),
         (text("Stretch,Nominal stress", STRETCH, NOMINAL, tail="1.6,n/a\n1.7,1.3\n"), "row 6"),
+        (text("Stretch,Nominal stress\nn/a,0", STRETCH, NOMINAL), "row 2"),
         (text("Stretch,Nominal stress", STRETCH, NOMINAL) * 2, "several tables"),
         (
             text("Time,Stretch,Nominal stress", [0, 2, 1, 3], STRETCH, NOMINAL),

@@ -55,6 +55,8 @@ def _table(rows: list[Row]) -> Sheet | None:
         return Sheet("", [f"column {k + 1}" for k in range(len(rows[first][1]))], rows[first:])
     top = above[-1] if above else first - 1
     first = next(k for k in range(top, len(rows)) if _holds_data(rows[k][1]))
+    if first > top + 1 and any(number_in(cell) not in (None, 1) for cell in rows[top + 1][1]):
+        first = top + 1  # a damaged row of data: the only number that is a unit is 1
     parts = zip_longest(*(cells for _, cells in rows[top : min(first, top + 2)]), fillvalue="")
     headings = [" ".join(filter(None, each)).lstrip("# ") for each in parts]
     title = " ".join(cell for _, cells in rows[:top] for cell in cells)
