@@ -140,6 +140,17 @@ def test_a_load_table_in_time_gives_a_branch(command, tmp_path):
     assert list(found["constants"].values()) == pytest.approx([1, 0.7, 2], rel=2e-3)
 
 
+def test_rows_far_apart_in_time_are_told_of_and_the_intervals_allow_for_them(command, tmp_path):
+    """A sudden strain of 0.1 % relaxes as 3 (1 + 0.7 exp(−t/2)), which no coarse step follows."""
+    time = np.linspace(0, 6, 16)
+    stress = 0.003 * (1 + 0.7 * np.exp(-time / 2))
+    save(tmp_path / "r.csv", "time,stretch,nominal stress", time, 1.001 + 0 * time, stress)
+    found = fit(command, tmp_path, "neo-hooke r.csv --branches 1")
+    low, high = found["intervals"]["material.maxwell[0][1]"]
+    assert found["constants"]["material.maxwell[0][1]"] < 1.9 and low < 1.99 < high < 2.05
+    assert "maxwell[0][1] would be about 2" in found["warnings"][0]
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [

@@ -1,11 +1,14 @@
 """How well the tests fix each constant."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import lsq_linear
 from scipy.stats import t as student
 
-from homogenize.fitting.problem import test_of_rows
+from homogenize.fitting.control import NoEquilibrium
+from homogenize.fitting.problem import Subject, test_of_rows
 from homogenize.fitting.search import Optimum
 from rve_contracts.family import Family
 from rve_mechanics.tensors import Floats
@@ -69,10 +72,29 @@ def _rivals(family: Family, optimum: Optimum) -> list[Floats]:
     ]
 
 
-def constants_of(family: Family, optimum: Optimum, accuracy: float) -> list[Constant]:
-    """The intervals end at the ranges' bounds, and hold any other minimum that fits as well."""
-    position, widths = optimum.best.position, half_widths(optimum, accuracy)
-    rivals = np.array([position, *_rivals(family, optimum)])
+def in_continuous_time(subject: Subject, optimum: Optimum) -> Floats:
+    """Where the best position would lie if the steps of the test curves had no error in time.
+
+    That of backward Euler is twice what halving the steps changes.
+    """
+    best = optimum.best
+    if subject.is_viscous:
+        with suppress(NoEquilibrium):
+            finer = subject.with_halved_steps(optimum.simulation).stress(best.position)
+            error, bounds = 2 * (optimum.stress - finer), (-best.position, 1 - best.position)
+            shift = lsq_linear(best.jacobian, error / optimum.noise, bounds, "bvls").x
+            return best.position + shift
+    return best.position
+
+
+def constants_of(subject: Subject, optimum: Optimum, continuous: Floats) -> list[Constant]:
+    """The intervals end at the ranges' bounds.
+
+    They hold any other minimum that fits as well, and the position in `continuous` time.
+    """
+    family, position = subject.family, optimum.best.position
+    widths = half_widths(optimum, subject.accuracy)
+    rivals = np.array([position, continuous, *_rivals(family, optimum)])
     lows, highs = rivals.min(axis=0) - widths, rivals.max(axis=0) + widths
     found = []
     for parameter, place, low, high in zip(family.parameters, position, lows, highs, strict=True):

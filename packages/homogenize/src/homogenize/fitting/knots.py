@@ -91,3 +91,16 @@ def history_knots(test: Measurement, count: int) -> Knots:
     share = (np.vecdot(places - start, chord) / (np.vecdot(chord, chord) + 1e-300)).clip(0, 1)
     entries = np.tile(np.arange(len(way)), 2), np.append(after - 1, after)
     return Knots(test, test.rows(rows), sparse.csr_array((np.append(1 - share, share), entries)))
+
+
+def halved(knots: Knots) -> Knots:
+    """The same rows of a test curve in time, from steps half as long. A table keeps its own."""
+    states = knots.states
+    if not states.test or states.time is None:
+        return knots
+    count = len(states.F)
+    ends = np.column_stack([states.F, states.time])
+    starts = np.vstack([[*np.eye(3).ravel(), 0.0], ends[:-1]])
+    both = np.stack([(starts + ends) / 2, ends], axis=1).reshape(2 * count, -1)
+    finer = replace(states.rows(np.arange(count).repeat(2)), F=both[:, :9], time=both[:, 9])
+    return Knots(knots.rows, finer, knots.spread @ sparse.eye_array(2 * count, format="csr")[1::2])

@@ -8,7 +8,7 @@ import numpy as np
 from homogenize.families.elastic import ElasticFamily
 from homogenize.families.family import FamilyModel
 from homogenize.families.history import HistoryFamily
-from homogenize.fitting.knots import elastic_knots, history_knots
+from homogenize.fitting.knots import elastic_knots, halved, history_knots
 from homogenize.fitting.measurement import Measurement
 from homogenize.fitting.simulation import ElasticSimulation, HistorySimulation, Simulation
 from homogenize.fitting.subjects import ElasticCell, PlainLaw, lone_point
@@ -56,6 +56,9 @@ class Subject:
         if not self.model:
             return 0.0
         return 2e-3 if self.has_history else 3e-4
+
+    def with_halved_steps(self, simulation: Simulation) -> Simulation:
+        return HistorySimulation(self.family, list(map(halved, simulation.knots)), self._cell)
 
     def simulation(self, tests: Sequence[Measurement], fine: bool, points: int = 4) -> Simulation:
         """A `fine` one gives the result. A rough one has so many `points` on an elastic curve."""

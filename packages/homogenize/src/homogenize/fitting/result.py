@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from homogenize.families.family import doubts_of
-from homogenize.fitting.inference import CONFIDENCE, Constant, constants_of
+from homogenize.fitting.inference import CONFIDENCE, Constant, constants_of, in_continuous_time
 from homogenize.fitting.measurement import Measurement
 from homogenize.fitting.problem import Subject, test_of_rows
 from homogenize.fitting.search import Optimum, search
@@ -16,6 +16,7 @@ from rve_contracts.errors import InputError, listed
 from rve_mechanics.tensors import Floats
 
 _POOR = 5.0  # percent of a test's peak, in the root mean square
+_COARSE = 0.03  # the steps in time are told of if they move a constant by this share
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +103,17 @@ def _of_constants(constants: Sequence[Constant], of_model: bool) -> list[str]:
     return found
 
 
+def _of_steps(constants: Sequence[Constant], continuous: Floats) -> list[str]:
+    moved = [
+        f"{c.name} would be about {value:.3g}"
+        for c, value in zip(constants, continuous, strict=True)
+        if c.fixed and not c.bound and abs(value - c.value) > _COARSE * abs(c.value)
+    ]
+    mend = "The intervals allow for that. Give more rows where the stress changes fast."
+    cause = "The rows lie far apart in time, and each is one step. With much shorter steps"
+    return [f"{cause}, {listed(moved)}. {mend}"] if moved else []
+
+
 def _of_tests(subject: Subject, optimum: Optimum, tests: Sequence[FittedTest]) -> list[str]:
     found, simulation = [], optimum.simulation
     if poor := [f"{t.test.title} ({t.misfit:.2g} %)" for t in tests if t.misfit > _POOR]:
@@ -130,12 +142,11 @@ def fit_constants(subject: Subject, tests: Sequence[Measurement]) -> Fit:
             f"the tests hold too few stresses to fix {count} constants. Give more rows."
         )
     optimum = search(subject, *(subject.simulation(tests, fine) for fine in (False, True)))
-    constants, fitted = (
-        constants_of(subject.family, optimum, subject.accuracy),
-        _fitted_tests(optimum),
-    )
+    continuous = in_continuous_time(subject, optimum)
+    constants, fitted = constants_of(subject, optimum, continuous), _fitted_tests(optimum)
     warnings = [
         *_of_constants(constants, bool(subject.model)),
+        *_of_steps(constants, subject.family.values(continuous)),
         *_of_tests(subject, optimum, fitted),
     ]
     if subject.model:
