@@ -27,9 +27,8 @@ def numbers(text: str, count: int | None, option: str) -> list[float]:
     except ValueError:
         values = []
     if not values or len(values) != (count or len(values)):
-        wanted = (
-            "one number" if count == 1 else f"{count or 'some'} numbers, with commas between them"
-        )
+        several = f"{count or ''} numbers, with commas between them".lstrip()
+        wanted = "one number" if count == 1 else several
         raise InputError(f"{option} is '{text}'; give {wanted}.")
     return values
 
