@@ -6,8 +6,10 @@ import pytest
 
 from homogenize.fitting.knots import history_knots
 from homogenize.fitting.measurement import standard_test
-from homogenize.fitting.reading import Reading, in_one_unit, read_measurements
+from homogenize.fitting.reading import Reading, read_measurements
+from homogenize.fitting.units import in_one_unit
 from rve_contracts import InputError
+from rve_contracts.tables import LOAD_COLUMNS
 
 STRETCH, NOMINAL = np.array([1.0, 1.1, 1.25, 1.5]), np.array([0.0, 0.27, 0.61, 1.06])
 PERCENT = 100 * (STRETCH - 1)
@@ -108,6 +110,11 @@ def test_compression_shear_and_rate(tmp_path):
         (text("Strain [µm/m],Nominal stress", PERCENT, NOMINAL), "--strain"),
         (text("Strain [%],True stress", PERCENT, NOMINAL), "--strain"),
         (text("Stretch,Nominal stress", STRETCH - 1, NOMINAL), "--strain"),
+        (text("Green strain [%],Nominal stress", PERCENT, NOMINAL), "--strain"),
+        (text("Stretch,Nominal stress (2nd Piola)", STRETCH, NOMINAL), "--stress"),
+        (text("Strip biaxial\nStretch,Nominal stress", STRETCH, NOMINAL), "--test"),
+        (text("Plane strain\nStretch,Nominal stress", STRETCH, NOMINAL), "--test"),
+        (text("Flexural strain %,Nominal stress", PERCENT, NOMINAL), "--test"),
         (text("Displacement [mm],Force [N]", PERCENT, NOMINAL), "divided by the specimen's area"),
         (text("Strain 1 %,Strain 2 %,Nominal stress", PERCENT, PERCENT, NOMINAL), "--columns"),
         (text("", STRETCH, NOMINAL), "--columns"),
@@ -141,6 +148,70 @@ def test_units_are_converted_only_to_one_that_is_named(tmp_path):
         in_one_unit(both, None)
     for each in in_one_unit(both, "MPa"):
         assert each.stress[:, 0] == pytest.approx(NOMINAL)
+
+
+@pytest.mark.parametrize(
+    ("unit", "megapascals"),
+    [
+        ("[kN/mm²]", 1000),
+        ("(N / cm^2)", 0.01),
+        ("kgf/cm2", 0.0980665),
+        ("in lbf/in²", 0.00689476),
+        ("/ kN/m2", 0.001),
+        ("/GPa", 1000),
+        ("(psi) (nominal)", 0.00689476),
+    ],
+)
+def test_a_unit_of_stress_is_converted(tmp_path, unit, megapascals):
+    found = read(tmp_path, text(f"Stretch,Nominal stress {unit}", STRETCH, NOMINAL))
+    assert in_one_unit([found], "MPa")[0].stress[:, 0] == pytest.approx(megapascals * NOMINAL)
+
+
+@pytest.mark.parametrize("unit", ["[dyn/cm2]", "(tsi)", "dyn/cm²", "[10^3 psi]", "x1000 psi"])
+def test_an_unknown_unit_of_stress_is_not_taken_for_another(tmp_path, unit):
+    odd, usual = (
+        read(tmp_path, text(f"Stretch,Nominal stress {each}", STRETCH, NOMINAL))
+        for each in (unit, "[psi]")
+    )
+    assert in_one_unit([odd, odd], None)[0].stress[:, 0] == pytest.approx(NOMINAL)
+    with pytest.raises(InputError, match=r"curve\.csv.*cannot be converted"):
+        in_one_unit([odd], "MPa")
+    with pytest.raises(InputError, match="--unit"):
+        in_one_unit([odd, usual], None)
+
+
+@pytest.mark.parametrize(
+    ("heading", "seconds"),
+    [
+        ("Time", 1),
+        ("Time (elapsed)", 1),
+        ("t / min", 60),
+        ("time_ms", 1e-3),
+        ("Test time [days]", 86400),
+        ("Time in hrs", 3600),
+        ("Time (µs)", 1e-6),
+        ("Time [weeks]", None),
+        ("Time step", None),
+        ("Time [1000 s]", None),
+    ],
+)
+def test_a_unit_of_time_is_converted_or_refused(tmp_path, heading, seconds):
+    content = text(f"{heading},Stretch,Nominal stress", range(4), STRETCH, NOMINAL)
+    if seconds:
+        assert read(tmp_path, content, viscous=True).time[-1] == pytest.approx(3 * seconds)
+    else:
+        assert read(tmp_path, content).time is None
+        with pytest.raises(InputError, match=r"the unit of .* is not known"):
+            read(tmp_path, content, viscous=True)
+
+
+def test_the_stresses_of_a_load_table_may_name_their_unit(tmp_path):
+    head = ",".join([*LOAD_COLUMNS, "P_11 [kPa]", "p(2 2)", "P11_error"])
+    F = np.eye(3).reshape(9, 1) * STRETCH
+    (found,) = in_one_unit([read(tmp_path, text(head, *F, NOMINAL, STRETCH, PERCENT))], "Pa")
+    assert pytest.approx(1000 * np.array([NOMINAL, STRETCH])) == found.stress[:, [0, 4]].T
+    with pytest.raises(InputError, match="one unit"):
+        read(tmp_path, text(head.replace("p(2 2)", "P22 (MPa)"), *F, NOMINAL, STRETCH, PERCENT))
 
 
 def test_a_long_noisy_history_keeps_its_turns_in_few_steps():

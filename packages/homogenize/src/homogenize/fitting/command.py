@@ -11,8 +11,9 @@ from homogenize.families.family import FamilyModel
 from homogenize.fitting.laws import LAWS, PHASE, LawRequest, family_of_law
 from homogenize.fitting.measurement import Measurement
 from homogenize.fitting.problem import Subject
-from homogenize.fitting.reading import Reading, in_one_unit, read_measurements
+from homogenize.fitting.reading import Reading, read_measurements
 from homogenize.fitting.result import Fit, fit_constants
+from homogenize.fitting.units import in_one_unit
 from homogenize.models.loading import load
 from homogenize.output.fitted import HEADER, figure_of, study_text
 from rve_contracts.errors import InputError, blame, suggestion

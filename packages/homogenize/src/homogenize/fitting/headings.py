@@ -11,22 +11,6 @@ from rve_mechanics.tensors import Floats
 STRAINS = ("stretch", "strain", "percent", "true", "true-percent")
 """The values of `--strain`."""
 
-PASCALS = {
-    "Pa": 1.0, "kPa": 1e3, "MPa": 1e6, "GPa": 1e9, "N/mm2": 1e6, "N/m2": 1.0, "bar": 1e5,
-    "psi": 6894.757293168, "ksi": 6894757.293168,
-}  # fmt: skip
-_SECONDS = {
-    "ms": 1e-3,
-    "s": 1.0,
-    "sec": 1.0,
-    "min": 60.0,
-    "h": 3600.0,
-    "hr": 3600.0,
-    "hours": 3600.0,
-    "minutes": 60.0,
-    "seconds": 1.0,
-}
-
 _PATTERNS = {
     "strain": r"strain|stretch|lambda|elongation.*%|[λεγ]|gamma|^shear\W*$|amount of shear",
     "stress": r"stress|[στ]|sigma|piola|cauchy",
@@ -43,6 +27,11 @@ _TESTS = {
     "planar": r"planar|pure.shear",
     "shear": r"simple.shear",
 }
+_OTHER_TESTS = (
+    r"\bstrip.bi|non.?equi|unequal|plane.strain|confined|oedomet|hydrostatic|volumetric|tri.?axial"
+    r"|torsion|bending|flexur|bulge|indent"
+)
+_OTHER_STRAINS = r"green|lagrang|almansi|euler|volum|equivalent|mises|‰|per.?mill?e"
 
 
 def says(pattern: str, text: str) -> bool:
@@ -71,6 +60,8 @@ def strain_measure(heading: str, values: Floats, true_stress: bool) -> str:
     """One of STRAINS, or nothing. A plain `strain` with a unit is engineering strain, as in the
     standards of testing, unless it stands beside a true stress.
     """
+    if says(_OTHER_STRAINS, heading):
+        return ""
     percent, qualified = says("%|percent", heading), says(f"{_TRUE}|{_NOMINAL}", heading)
     if says("stretch|lambda|λ", heading):
         return (
@@ -98,32 +89,16 @@ def strain_measure(heading: str, values: Floats, true_stress: bool) -> str:
 def stress_measure(heading: str) -> str:
     """`nominal`, `true`, or nothing."""
     true, nominal = says(_TRUE, heading), says(_NOMINAL, heading)
-    return "" if true == nominal else "true" if true else "nominal"
-
-
-def _words(heading: str) -> list[str]:
-    return re.findall(r"[\w/]+", heading.replace("_", " ").replace("²", "2").replace("^", ""))
-
-
-def stress_unit(heading: str) -> str:
-    """A key of PASCALS, or nothing."""
-    units = {unit.lower(): unit for unit in PASCALS}
-    words = (word.lower().lstrip("/") for word in _words(heading))
-    return next((units[word] for word in words if word in units), "")
-
-
-def seconds_in(heading: str) -> float:
-    """Those of the unit of a column of time; one if it names none."""
-    words = _words(heading.replace("/", " "))
-    return next((_SECONDS[word] for word in map(str.lower, words) if word in _SECONDS), 1.0)
+    other = says("second|2nd|pk2|mises|equivalent|deviator", heading)
+    return "" if true == nominal or other else "true" if true else "nominal"
 
 
 def named_test(text: str) -> str:
     """The one standard test that a title or a heading names; or nothing."""
     named = [test for test, pattern in _TESTS.items() if says(pattern, text)]
-    if len(named) > 1 or (not named and says("shear|[γτ]", text)):
+    if len(named) > 1 or says(_OTHER_TESTS, text) or (not named and says("shear|[γτ]", text)):
         raise InputError(
             "it is not certain which test it holds. Say so with --test: uniaxial, biaxial, planar "
-            "(pure shear) or shear (simple shear)."
+            "(pure shear) or shear (simple shear). Give any other as a load table."
         )
     return named[0] if named else ""

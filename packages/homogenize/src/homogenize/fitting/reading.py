@@ -1,6 +1,7 @@
 """From files to measurements: test curves, and load tables that have columns of P."""
 
 import logging
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -8,18 +9,26 @@ from pathlib import Path
 
 import numpy as np
 
-from homogenize.fitting import headings
+from homogenize.fitting import headings, units
 from homogenize.fitting.measurement import Measurement, standard_test
 from homogenize.fitting.sheets import Sheet, read_sheet
 from homogenize.frames import orientation
 from rve_contracts.errors import InputError, blame, listed
 from rve_contracts.files.text import read_bytes
 from rve_contracts.histories import as_history
-from rve_contracts.tables import LOAD_COLUMNS, column_key, number_column, read_loads, rows_of_paths
+from rve_contracts.tables import (
+    LOAD_COLUMNS,
+    LoadTable,
+    column_key,
+    number_column,
+    read_loads,
+    rows_of_paths,
+)
 from rve_mechanics.tensors import COMPONENTS, Floats
 
 log = logging.getLogger(__name__)
 _FEWEST_ROWS = 3
+_STRESS_COLUMN = re.compile(r"\W*p[\W_]*([123])[\W_]*([123])[)\]}]?(.*)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -39,28 +48,38 @@ def _axes(reading: Reading) -> Floats:
     return np.roll(orientation(reading.direction or (1, 0, 0), reading.across), 1, axis=1)
 
 
+def _stresses_of(table: LoadTable) -> tuple[Floats, str]:
+    """P (rows, 9), with NaN where it is not given, and the unit that follows its names."""
+    stress, lines = np.full((len(table.F), 9), np.nan), np.array(table.lines)
+    places, named = dict[int, int](), set[str]()
+    for place, heading in enumerate(table.header):
+        if not (found := _STRESS_COLUMN.fullmatch(heading.strip())):
+            continue
+        name, unit = "P" + found[1] + found[2], units.stress_unit(found[3])
+        if column_key(found[3]) and not unit:  # another column, such as P11_error
+            continue
+        if places.setdefault(k := COMPONENTS.index(name[1:]), place) != place:
+            raise InputError(f"the column {name} appears twice. Keep one.")
+        cells = np.array(table.columns[place], str)
+        given = np.flatnonzero((cells != "") & (np.char.lower(cells) != "nan"))
+        stress[given, k] = number_column(name, cells[given].tolist(), lines[given].tolist())
+        named.add(unit)
+    if not np.isfinite(stress).any():
+        raise InputError("is a load table with no stresses. Add some of the columns P11 to P33.")
+    if len(named := named - {""}) > 1:
+        raise InputError(f"its stresses are in {' and '.join(sorted(named))}. Give them one unit.")
+    return stress, "".join(named)
+
+
 def _load_table(path: Path, reading: Reading, history: bool, viscous: bool) -> list[Measurement]:
     """One measurement for each path; for an elastic material, one of all the rows."""
     table = read_loads(path)
     with blame(path):
         table = as_history(table, viscous) if history else table
-        keys = list(map(column_key, table.header))
-        stress, lines = np.full((len(table.F), 9), np.nan), np.array(table.lines)
-        for k, name in enumerate(f"P{ij}" for ij in COMPONENTS):
-            if keys.count(name.lower()) > 1:
-                raise InputError(f"the column {name} appears twice. Keep one.")
-            cells = np.array(
-                table.columns[keys.index(name.lower())] if name.lower() in keys else [], str
-            )
-            given = np.flatnonzero((cells != "") & (np.char.lower(cells) != "nan"))
-            stress[given, k] = number_column(name, cells[given].tolist(), lines[given].tolist())
-        if not np.isfinite(stress).any():
-            raise InputError(
-                "is a load table with no stresses. Add some of the columns P11 to P33."
-            )
+        stress, unit = _stresses_of(table)
     axes = _axes(reading) if reading.direction else np.eye(3)
     whole = Measurement(
-        path.name, table.F.reshape(-1, 9), np.zeros(9, bool), stress, axes, table.time
+        path.name, table.F.reshape(-1, 9), np.zeros(9, bool), stress, axes, table.time, unit=unit
     )
     paths = rows_of_paths(table.path) if history else [np.arange(len(stress))]
     log.info("%s: a load table of %d rows, with its nominal stresses.", path, len(stress))
@@ -106,12 +125,16 @@ def _amounts(values: Floats, measure: str, shear: bool) -> Floats:
     return np.exp(strain) if measure.startswith("true") else 1 + strain
 
 
-def _time(
-    sheet: Sheet, places: list[int], amounts: Floats, rest: float, rate: float | None
-) -> Floats | None:
-    if not places[2:]:
-        return np.cumsum(np.abs(np.diff(amounts, prepend=rest))) / rate if rate else None
-    time = np.array(sheet.column(places[2])) * headings.seconds_in(sheet.headings[places[2]])
+def _time(sheet: Sheet, place: int, viscous: bool) -> Floats | None:
+    """That column in seconds. Only a viscous material needs to know its unit."""
+    if (seconds := units.seconds_in(sheet.headings[place])) is None:
+        if viscous:
+            raise InputError(
+                f"the unit of '{sheet.headings[place]}' is not known. Give the time since the "
+                "start in s, ms, min, h or days."
+            )
+        return None
+    time = np.array(sheet.column(place)) * seconds
     if len(falls := np.flatnonzero(np.diff(time, prepend=0.0) < 0)):
         raise InputError(
             f"row {sheet.rows[falls[0]][0]}: the time falls, or is negative. Mend that row."
@@ -169,7 +192,9 @@ def _curve(path: Path, sheet: Sheet, reading: Reading, viscous: bool) -> Measure
         raise InputError(
             "its stress has the opposite sign of its strain. Make both negative in compression."
         )
-    time = _time(sheet, places, amounts, rest, reading.rate)
+    time = _time(sheet, places[2], viscous) if places[2:] else None
+    if reading.rate and not places[2:]:
+        time = np.cumsum(np.abs(np.diff(amounts, prepend=rest))) / reading.rate
     if viscous and time is None:
         raise InputError(
             "has no column of time, on which a viscous material depends. Add one, or give --rate."
@@ -177,13 +202,13 @@ def _curve(path: Path, sheet: Sheet, reading: Reading, viscous: bool) -> Measure
     kind = "uniaxial" if test in ("", "compression") else test
     along = ",".join(f"{x:g}" for x in reading.direction or (1, 0, 0))
     taken = f"a {kind} test" if test else "no --test is named, so it is taken as uniaxial"
+    unit = units.stress_unit(sheet.headings[places[1]])
     log.info(
-        "%s: %s along %s; %d rows of %s stress, to a %s of %.4g.",
-        path, taken, along, len(amounts), stress,
+        "%s: %s along %s; %d rows of %s stress%s, to a %s of %.4g.",
+        path, taken, along, len(amounts), stress, f" in {unit}" if unit else "",
         "shear" if shear else "stretch", amounts[np.abs(amounts - rest).argmax()],
     )  # fmt: skip
     found = standard_test(path.name, kind, amounts, stresses, _axes(reading))
-    unit = headings.stress_unit(sheet.headings[places[1]])
     return replace(found, time=time, true=stress == "true", unit=unit)
 
 
@@ -212,22 +237,3 @@ def read_measurements(
         ):
             return [_curve(path, sheet, reading, viscous)]
     return _load_table(path, reading, history, viscous)
-
-
-def in_one_unit(measurements: Sequence[Measurement], unit: str | None) -> list[Measurement]:
-    """With their stresses in this `unit`, or in the one that they share. Raises InputError."""
-    units = sorted(
-        {headings.PASCALS[each.unit]: each.unit for each in measurements if each.unit}.values()
-    )
-    if not unit and len(units) > 1:
-        raise InputError(
-            f"the tables give stresses in {' and '.join(units)}. Name the unit of the constants, "
-            f"as in --unit {units[0]}."
-        )
-    if not unit:
-        return list(measurements)
-    factors = [
-        headings.PASCALS[each.unit or unit] / headings.PASCALS[unit] for each in measurements
-    ]
-    pairs = zip(measurements, factors, strict=True)
-    return [replace(each, stress=each.stress * factor, unit=unit) for each, factor in pairs]

@@ -51,12 +51,18 @@ class Fit:
     def values(self) -> list[float]:
         return [constant.value for constant in self.constants]
 
+    @property
+    def unit(self) -> str:
+        """That of the stresses, if a test names one."""
+        return next((each.test.unit for each in self.tests if each.test.unit), "")
+
     def summary(self) -> dict[str, Any]:
         """What `--json` prints."""
         return {
             "constants": {**self.subject.held, **{c.name: c.value for c in self.constants}},
             "intervals": {c.name: list(c.interval) for c in self.constants},
             "confidence": CONFIDENCE,
+            "unit": self.unit or None,
             "undetermined": [c.name for c in self.constants if not c.fixed],
             "on_bound": [c.name for c in self.constants if c.bound],
             "phases": {

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from homogenize.fitting.inference import CONFIDENCE
 from homogenize.fitting.result import Fit, FittedTest
+from homogenize.fitting.units import pascals_in
 from rve_contracts.frontend.drawing import SUBSCRIPTS, panels, plain
 from rve_mechanics.tensors import COMPONENTS
 
@@ -29,6 +30,8 @@ def as_text(fit: Fit) -> str:
         interval = f"{each.interval[0]:.4g} to {each.interval[1]:.4g}"
         row = f"{each.name:<{width}}  {each.value:>12.5g}  {interval:<24}"
         lines.append((row + ", ".join(filter(None, notes))).rstrip())
+    if fit.unit:
+        lines += [f"Moduli and stresses are taken to be in {fit.unit}, as those of the tests are."]
     lines += ["", "Misfit, in percent of each test's peak stress:"]
     lines += [
         f"  {t.test.title}: {t.misfit:.2g} %  (worst {t.errors.max():.2g} %)" for t in fit.tests
@@ -48,7 +51,8 @@ def study_text(fit: Fit, study: Mapping[str, Any], output: Path) -> str:
                 os.path.relpath(table["file"], output.absolute().parent)
             ).as_posix()
     use = "`equino run` builds its model" if "cell" in tables else "copy its phase into a study"
-    return f"{HEADER}, with the fitted constants: {use}.\n\n{tomli_w.dumps(tables)}"
+    unit = f" in {fit.unit}" if pascals_in(fit.unit) else ""
+    return f"{HEADER}, with the fitted constants{unit}: {use}.\n\n{tomli_w.dumps(tables)}"
 
 
 def _draw(panel: Any, fitted: FittedTest) -> None:
@@ -74,7 +78,7 @@ def _draw(panel: Any, fitted: FittedTest) -> None:
         panel.plot(x, fitted.stress[:, k], c=colour, lw=1.5, label=name)
     if not test.test:
         panel.legend(fontsize=7, ncols=3, handlelength=1, columnspacing=0.8)
-    unit = f" ({test.unit})" if test.unit else ""
+    unit = f" ({plain(test.unit)})" if test.unit else ""
     panel.set(xlabel=label, ylabel=f"{'true' if test.true else 'nominal'} stress{unit}")
     kind = f"{test.test}, " if test.test else ""
     panel.set_title(f"{plain(test.title)[-40:]}\n{kind}misfit {fitted.misfit:.2g} %", fontsize=10)
