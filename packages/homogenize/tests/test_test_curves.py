@@ -125,6 +125,8 @@ def test_compression_shear_and_rate(tmp_path):
         (text("Stretch,Nominal stress", STRETCH, NOMINAL, comma=True), "decimal commas"),
         (text("Stretch,Nominal stress", STRETCH, NOMINAL, tail="1.6,n/a\n1.7,1.3\n"), "row 6"),
         (text("Stretch,Nominal stress\nn/a,0", STRETCH, NOMINAL), "row 2"),
+        (text("Stretch,Nominal stress\n#DIV/0!,0", STRETCH, NOMINAL), "row 2"),
+        (text("Stretch,Nominal stress", STRETCH, NOMINAL, tail="#N/A,1.2\n1.7,1.3\n"), "row 6"),
         (text("Stretch,Nominal stress", STRETCH, NOMINAL) * 2, "several tables"),
         (
             text("Time,Stretch,Nominal stress", [0, 2, 1, 3], STRETCH, NOMINAL),
@@ -159,6 +161,8 @@ def test_units_are_converted_only_to_one_that_is_named(tmp_path):
         ("in lbf/in²", 0.00689476),
         ("/ kN/m2", 0.001),
         ("/GPa", 1000),
+        ("(k Pa)", 0.001),
+        ("\n-,(kPa)", 0.001),
         ("(psi) (nominal)", 0.00689476),
     ],
 )
@@ -167,7 +171,9 @@ def test_a_unit_of_stress_is_converted(tmp_path, unit, megapascals):
     assert in_one_unit([found], "MPa")[0].stress[:, 0] == pytest.approx(megapascals * NOMINAL)
 
 
-@pytest.mark.parametrize("unit", ["[dyn/cm2]", "(tsi)", "dyn/cm²", "[10^3 psi]", "x1000 psi"])
+@pytest.mark.parametrize(
+    "unit", ["[dyn/cm2]", "(tsi)", "\n-,tsi", "dyn/cm²", "[10^3 psi]", "x1000 psi"]
+)
 def test_an_unknown_unit_of_stress_is_not_taken_for_another(tmp_path, unit):
     odd, usual = (
         read(tmp_path, text(f"Stretch,Nominal stress {each}", STRETCH, NOMINAL))

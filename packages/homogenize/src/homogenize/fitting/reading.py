@@ -127,7 +127,7 @@ def _amounts(values: Floats, measure: str, shear: bool) -> Floats:
 
 def _time(sheet: Sheet, place: int, viscous: bool) -> Floats | None:
     """That column in seconds. Only a viscous material needs to know its unit."""
-    if (seconds := units.seconds_in(sheet.headings[place])) is None:
+    if (seconds := units.seconds_in(sheet.with_unit(place))) is None:
         if viscous:
             raise InputError(
                 f"the unit of '{sheet.headings[place]}' is not known. Give the time since the "
@@ -202,7 +202,7 @@ def _curve(path: Path, sheet: Sheet, reading: Reading, viscous: bool) -> Measure
     kind = "uniaxial" if test in ("", "compression") else test
     along = ",".join(f"{x:g}" for x in reading.direction or (1, 0, 0))
     taken = f"a {kind} test" if test else "no --test is named, so it is taken as uniaxial"
-    unit = units.stress_unit(sheet.headings[places[1]])
+    unit = units.stress_unit(sheet.with_unit(places[1]))
     log.info(
         "%s: %s along %s; %d rows of %s stress%s, to a %s of %.4g.",
         path, taken, along, len(amounts), stress, f" in {unit}" if unit else "",

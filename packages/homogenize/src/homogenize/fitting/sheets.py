@@ -12,6 +12,7 @@ from rve_contracts.tables import Row, number_column, number_in, sheets_of, split
 
 _HEADING = re.compile(r"strain|stress|stretch|lambda|shear|force|load|[λεσγτ]", re.IGNORECASE)
 _GAP = r"(?<=\S) +(?![ (\[])"  # blanks between columns, and not those before a unit
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#+$)")  # and not a spreadsheet's error, as #DIV/0!
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,13 @@ class Sheet:
     title: str
     headings: list[str]
     rows: list[Row]
+    units: Sequence[str] = ()
+
+    def with_unit(self, place: int) -> str:
+        """That heading, in which what came from a row of `units` stands in brackets."""
+        unit = self.units[place] if place < len(self.units) else ""
+        heading = self.headings[place]
+        return f"{heading.removesuffix(unit)}[{unit}]" if unit else heading
 
     def column(self, place: int) -> list[float]:
         """Raises InputError for a cell that is no number."""
@@ -60,7 +68,7 @@ def _table(rows: list[Row]) -> Sheet | None:
     parts = zip_longest(*(cells for _, cells in rows[top : min(first, top + 2)]), fillvalue="")
     headings = [" ".join(filter(None, each)).lstrip("# ") for each in parts]
     title = " ".join(cell for _, cells in rows[:top] for cell in cells)
-    body = [row for row in rows[min(first, top + 2) :] if not row[1][0].startswith("#")]
+    body = [row for row in rows[min(first, top + 2) :] if not _COMMENT.match(row[1][0])]
     if any(_is_heading(cells) for _, cells in body) or any(
         end - at > 4 for at, end in runs if end <= top
     ):
@@ -73,7 +81,7 @@ def _table(rows: list[Row]) -> Sheet | None:
         and not _holds_data(body[-1][1])
     ):
         body.pop()  # a footer
-    return Sheet(title, headings, body)
+    return Sheet(title, headings, body, rows[top + 1][1] if first > top + 1 else ())
 
 
 def _text_tables(data: bytes) -> list[Sheet]:

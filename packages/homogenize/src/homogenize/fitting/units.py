@@ -21,13 +21,13 @@ _SECONDS = {
     "h|hrs?|hours?": 3600.0,
     "d|days?": 86400.0,
 }
-_NO_UNIT = r"[-1]?|true|cauchy|nominal|engineering|eng\.?|total|elapsed"
+_NO_UNIT = r"[-1]?|true|cauchy|nominal|engineering|eng\.?|total|elapsed|stress|time"
 _FACTOR = r"[x×*] ?\d|\d ?[x×*^]|10\^|\d[eE]"
 
 
 def _bracketed(heading: str) -> str:
     """What the last brackets hold, unless that only qualifies the name."""
-    found = (text.strip() for text in re.findall(r"[(\[]([^()\[\]]*)", heading)[::-1])
+    found = (text.strip() for text in re.findall(r"[(\[]([^()\[\]]+)", heading)[::-1])
     return next((text for text in found if not re.fullmatch(_NO_UNIT, text.lower())), "")
 
 
@@ -47,6 +47,7 @@ def stress_unit(heading: str) -> str:
     """The unit as the heading writes it, known or not; or nothing."""
     text = re.sub(r"(?<=[mn])(\^2|\*\*2|²)", "2", heading.replace("_", " "))
     text = re.sub(r" */ *", "/", text)
+    text = re.sub(r"(?i)\b([kMG]) (?=Pa\b|N/)", r"\1", text)
     if re.search(_FACTOR, text):
         return _bracketed(text) or text
     words = re.findall(r"\w+/\w+2|\w+", re.sub(r"(?i)stress/", " ", text))
