@@ -15,10 +15,18 @@ def cores() -> int:
     return max(1, int(limit)) if limit.isdecimal() else count or 1
 
 
+def serial_pool(count: int, blas: ThreadpoolController) -> ThreadPoolExecutor:
+    """So many threads, to be used within `blas.limit(limits=1)`.
+
+    MKL, and OpenBLAS on OpenMP, keep that limit for each thread, so each new one sets it again.
+    """
+    return ThreadPoolExecutor(count, initializer=lambda: blas.limit(limits=1))
+
+
 @contextmanager
 def side_by_side() -> Iterator[ThreadPoolExecutor]:
     """As many threads as the BLAS was given, each with a BLAS of one thread."""
     blas = ThreadpoolController().select(user_api="blas")
     count = max((pool["num_threads"] for pool in blas.info()), default=1)
-    with blas.limit(limits=1), ThreadPoolExecutor(count) as threads:
+    with blas.limit(limits=1), serial_pool(count, blas) as threads:
         yield threads

@@ -1,7 +1,6 @@
 """The reduced cell with its laws: steps on batches, and its linear response."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ from rve_mechanics.laws.elastic import TANGENT_ENTRIES, PhaseLaw
 from rve_mechanics.reduced.cell.listings import all_listings, point_listing, volume_listing
 from rve_mechanics.reduced.cell.tables import CellTables, StateLayout
 from rve_mechanics.tensors import MANDEL, Booleans, Floats, Integers
-from rve_mechanics.threads import cores
+from rve_mechanics.threads import cores, serial_pool
 
 if TYPE_CHECKING:
     from rve_mechanics.reduced.cell import kernel
@@ -138,7 +137,7 @@ class ReducedCell:
             if m <= size or cores() == 1:
                 work(slice(None))
             else:
-                with ThreadPoolExecutor(cores()) as pool:
+                with serial_pool(cores(), _blas()) as pool:
                     list(pool.map(work, (slice(k, k + size) for k in range(0, m, size))))
         P, A = P.reshape(m, 3, 3), A.reshape(m, 3, 3, 3, 3)
         return Steps(P, A, energy, new, stresses, status == SOLVED)
