@@ -1,6 +1,7 @@
 """What the tests of all packages share."""
 
 import contextlib
+import gc
 import json
 import os
 import shlex
@@ -14,6 +15,8 @@ from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests already run side by side
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each command of a test compiles the packages
+gc.set_threshold(50_000)  # by default, a sixth of the time goes to searching the libraries' objects
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=25,
     suppress_health_check=list(HealthCheck),
