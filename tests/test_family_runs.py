@@ -258,3 +258,11 @@ def test_a_range_of_bulk_moduli_holds_at_both_ends(tmp_path):
         true, member = CellSolver(composite).solve(load), family.at({"matrix.bulk": bulk})
         assert relative_error(member.stress(load), true.mean_stress[0]) < 2e-4
         assert member.error_estimate(load) < 2e-3
+
+
+@pytest.mark.parametrize(("ends", "warned"), [((0.3, 0.5), 1), ((0.3, 0.49), 0), ((0.48, 0.5), 0)])
+def test_a_range_that_ends_incompressible_is_warned_of(composite, phases, ends, warned):
+    matrix = phases["matrix"] | {"nu": {"from": ends[0], "to": ends[1]}}
+    cell = {"kind": "laminate", "plane": True, "fraction": 0.5}
+    found = composite(cell, phases | {"matrix": matrix}).warnings
+    assert ["phases.matrix: its ranges reach" in line for line in found] == [True] * warned

@@ -14,7 +14,7 @@ from rve_contracts.cell import Cell
 from rve_contracts.errors import InputError, blame
 from rve_contracts.family import Family, Values
 from rve_contracts.files import hdf5
-from rve_contracts.formulation import check_splits, locking_warnings, mixed_phases
+from rve_contracts.formulation import check_splits, locking_warnings, mixed_phases, span_warnings
 from rve_contracts.images import is_large
 from rve_contracts.material import Material
 from rve_contracts.plugins import registry
@@ -89,7 +89,8 @@ class Composite:
         tightest = self.family.tightest if self.family else self.materials
         locking = locking_warnings(tightest, self.mixed, self.cell.layout.counts)
         doubts = [doubt for law in self.materials.values() for doubt in law.doubts]
-        return [*self.cell.warnings, *locking, *kinks, *doubts]
+        spans = span_warnings(self.family.extremes) if self.family else []
+        return [*self.cell.warnings, *locking, *kinks, *doubts, *spans]
 
     @property
     def has_history(self) -> bool:
@@ -334,6 +335,7 @@ def compose(study: Study, cell: Cell) -> Composite:
             check_splits(member, mixed)
     composite = Composite(cell, study.materials, phase, mixed, study.family)
     doubts = [doubt for law in study.materials.values() for doubt in law.doubts]
+    doubts += span_warnings(study.family.extremes) if study.family else []
     for warning in (*locking_warnings(tightest, mixed, cell.layout.counts), *doubts):
         log.warning("%s", warning)
     if names := [name for name, chosen in zip(study.materials, mixed, strict=True) if chosen]:

@@ -73,6 +73,18 @@ def check_splits(materials: Mapping[str, ElasticLaw], mixed: tuple[bool, ...]) -
             )
 
 
+def span_warnings(members: Collection[Mapping[str, ElasticLaw]]) -> list[str]:
+    """A sentence for each phase that is compressible in one member, and not at all in another."""
+    compressible = {name for each in members for name, law in each.items() if not is_rubber(law)}
+    tight = {name for each in members for name, law in each.items() if locking_ratio(law) > 0.499}
+    return [
+        f"phases.{name}: its ranges reach from compressible to incompressible. Near nu = 0.5 the "
+        "model is least accurate, and its estimate can be too low. For such members, build a "
+        "second family with nu above 0.48."
+        for name in sorted(compressible & tight)
+    ]
+
+
 def locking_warnings(
     materials: Mapping[str, ElasticLaw], mixed: tuple[bool, ...], kinds: Collection[Element]
 ) -> list[str]:
