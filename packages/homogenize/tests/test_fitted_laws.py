@@ -62,6 +62,7 @@ def test_an_unstable_law_is_told_of_where_it_begins(command, tmp_path):
     assert list(found["constants"].values()) == pytest.approx([0.6, -0.2], rel=1e-3)
     # Across the axis of a uniaxial test the shear stiffness is C10/λ + C01 λ, zero at λ = √3.
     assert "unstable in uniaxial tension from a stretch of 1.7" in found["warnings"][0]
+    assert "Only uniaxial tests were given" in found["warnings"][1]
 
 
 def test_what_a_test_cannot_fix_and_what_lies_on_a_bound_are_named(command, tmp_path):

@@ -17,6 +17,7 @@ from rve_mechanics.tensors import Floats
 
 _POOR = 5.0  # percent of a test's peak, in the root mean square
 _COARSE = 0.03  # the steps in time are told of if they move a constant by this share
+_BEYOND_I1 = "ogden", "hyperfoam", "polynomial", "mooney-rivlin"  # laws that need more than I₁
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +140,22 @@ def _of_tests(subject: Subject, optimum: Optimum, tests: Sequence[FittedTest]) -
     return found
 
 
+def _of_one_kind(law: str, tests: Sequence[Measurement]) -> list[str]:
+    """Tension and compression count as two kinds: the one is biaxial where the other is not."""
+    kinds = {
+        (test.test, bool(stretch > 1))
+        for test in tests
+        for stretch in test.F[:, 0]
+        if abs(stretch - 1) > 0.02 or test.test != "uniaxial"
+    }
+    if law not in _BEYOND_I1 or len(kinds) != 1 or not tests[0].test:
+        return []
+    return [
+        f"Only {tests[0].test} tests were given, and they leave '{law}' free in other loads, where "
+        "its stress can be many times off. Add a test of another kind, or take yeoh or gent."
+    ]
+
+
 def fit_constants(subject: Subject, tests: Sequence[Measurement]) -> Fit:
     """The constants that match the tests best. Raises InputError or ConvergenceError."""
     tests = [test for test in tests if test.measured.any()]
@@ -163,5 +180,5 @@ def fit_constants(subject: Subject, tests: Sequence[Measurement]) -> Fit:
         )
     else:
         (material,) = subject.family.materials([c.value for c in constants]).values()
-        warnings += instabilities(material)
+        warnings += instabilities(material) + _of_one_kind(material.law, tests)
     return Fit(subject, constants, fitted, optimum.starts, warnings)

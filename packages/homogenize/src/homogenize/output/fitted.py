@@ -63,6 +63,8 @@ def _draw(panel: Any, fitted: FittedTest) -> None:
     held = np.mean(np.abs(x - x[-1]) < 0.01 * abs(x[-1] - 1 + test.driven)) > 0.4
     if test.time is not None and (held or not test.test):
         x, label = test.time, "time"
+        if held and len(later := x[x > 0]) and later[-1] > 30 * np.median(later):
+            panel.set_xscale("log", nonpositive="mask")  # its rows are spread over decades
     some = slice(None, None, 1 + len(x) // _MOST_MARKS)
     for k in np.flatnonzero(test.measured.any(axis=0)):
         colour, name = f"C{0 if test.test else k}", f"P{COMPONENTS[k]}".translate(SUBSCRIPTS)
@@ -82,7 +84,7 @@ def _draw(panel: Any, fitted: FittedTest) -> None:
     panel.set(xlabel=label, ylabel=f"{'true' if test.true else 'nominal'} stress{unit}")
     kind = f"{test.test}, " if test.test else ""
     panel.set_title(f"{plain(test.title)[-40:]}\n{kind}misfit {fitted.misfit:.2g} %", fontsize=10)
-    panel.locator_params(nbins=5)
+    panel.locator_params("y" if panel.get_xscale() == "log" else "both", nbins=5)
     panel.grid(c="0.92")
 
 
