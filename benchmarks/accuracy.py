@@ -112,6 +112,10 @@ def hard_cell(folder: Path, source: Path) -> None:
     show("  solved paths", read_solved(out / "snapshots.h5").paths, most=40)
     show("  ε_P of the worst state", found["eps_P_worst"], "%")
     show("  estimates within a factor of 3", found["estimate_within_3"], "%")
+    show("  the law's deviatoric stress", found["law_deviatoric"], "%")
+    show("    of the worst state", found["law_deviatoric_worst"], "%")
+    metrics = json.loads((out / "metrics.json").read_text())
+    show("  not elliptic, of the range's paths", metrics["range"]["not_elliptic"], "%")
     if found["outside_range"] or found["not_converged"]:
         show("  states not reached, of 50", found["not_converged"])
         show("  states outside the trained range", found["outside_range"])
@@ -119,7 +123,7 @@ def hard_cell(folder: Path, source: Path) -> None:
         show("    of the worst of those", found["in_range"]["eps_P_worst"], "%", most=5)
         show("  the law's stress inside it", found["in_range"]["law_stress"], "%")
         show("    of the worst of those", found["in_range"]["law_stress_worst"], "%")
-    for line in warnings(json.loads((out / "metrics.json").read_text())):
+    for line in warnings(metrics):
         print(f"  The run says: {line}", flush=True)
 
 
