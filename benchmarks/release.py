@@ -35,8 +35,12 @@ def quick(folder: Path) -> None:
     release, ours, theirs = _install_release(folder), [], []
     for _ in range(3):
         ours.append(_quick(folder, "quick"))
-        if release:
-            theirs.append(_quick(folder, "quick-release", release))
+        try:
+            if release:
+                theirs.append(_quick(folder, "quick-release", release))
+        except subprocess.CalledProcessError:
+            print("The first release fails on this environment's libraries, and is left out.")
+            release = None
     show("example quick", min(ours), "s")
     metrics = json.loads((folder / "quick/metrics.json").read_text())
     show("  ε_P", metrics["test"]["eps_P"], "%", most=1)
