@@ -12,6 +12,7 @@ from matplotlib.text import Text
 from scipy.spatial.transform import Rotation
 
 import homogenize
+from equino.metrics.advice import advice
 from equino.metrics.standard_tests import standard_tests
 from equino.report import sheet_figures
 from equino.report.datasheet import verdict
@@ -159,3 +160,13 @@ def test_the_datasheet_in_a_browser(default):
         page.set_viewport_size({"width": 400, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
         assert [url for url in requests if not url.startswith("data:")] == [page.url]
+
+
+@pytest.mark.parametrize(("worst", "warned"), [(41.0, 1), (2.0, 0)])
+def test_without_test_paths_the_curves_tell_of_a_poor_law(worst, warned):
+    metrics = {
+        "test": {},
+        "range": {"mean_estimate": 0.5, "not_elliptic": 0},
+        "curves": {"law_stress_worst": worst},
+    }
+    assert ["41 %" in note for note in advice(None, metrics, False)] == [True] * warned

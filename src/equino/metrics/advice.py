@@ -73,6 +73,12 @@ def _of_errors(recipe: Recipe, metrics: dict[str, Any], bloch: bool) -> list[str
             f"average and {of_law[1]:.3g} % at worst, and so will a part's be. Narrow the loads, "
             "or raise loads.snapshot_paths."
         )
+    on_curves = metrics.get("curves", {}).get("law_stress_worst") or 0.0
+    if not of_law and on_curves > GOOD_WORST_ERROR:
+        notes.append(
+            f"The law's stress is off by up to {on_curves:.3g} % on the datasheet's curves, and so "
+            "will a part's be. Narrow the loads, or raise loads.snapshot_paths."
+        )
     return notes
 
 

@@ -17,6 +17,7 @@ from rve_mechanics.tensors import Booleans, Floats, log_strain
 from rve_mechanics.threads import side_by_side
 
 _USUAL_ESTIMATE = 0.02  # a state with a smaller one always has its full weight in the fit
+_FALSE = 0.5  # an estimate above which no digit of a minimum is right
 _RUN = 256  # states
 
 
@@ -48,9 +49,13 @@ def estimates(estimator: Estimator, U: Floats, a: Floats, b: Floats) -> Floats:
 
 
 def trust(estimate: Floats) -> Floats:
-    """The weight of each minimum. One far worse than most is false, or past an instability."""
+    """The weight of each minimum. One far worse than most is false, or past an instability.
+
+    An estimate is relative to the minimum's own stress, and so stays near 1 however far off that
+    is. No small weight makes up for such a minimum, so it gets none.
+    """
     usual = max(_USUAL_ESTIMATE, 2 * np.quantile(np.minimum(estimate, 1), 0.9))
-    return usual / np.maximum(estimate, usual)
+    return np.where(estimate > max(_FALSE, usual), 0.0, usual / np.maximum(estimate, usual))
 
 
 class Minima:
