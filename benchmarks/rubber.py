@@ -57,6 +57,10 @@ def unseen(out: Path, limits: tuple[float, float, float], seed: int = 3) -> None
     show("  ε_P", found["eps_P"], "%", most=limits[2])
     show("    of the worst state", found["eps_P_worst"], "%")
     show("  estimates within a factor of 3", found["estimate_within_3"], "%", least=90)
+    if found["outside_range"]:
+        show("  states outside the trained range", found["outside_range"])
+        for key, value in found["in_range"].items():
+            show(f"    inside it: {key}", value, "%")
     growth(out)
     show("  states not reached, of 100", found["not_converged"])
     for line in warnings(json.loads((out / "metrics.json").read_text())):
