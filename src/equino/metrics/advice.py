@@ -12,6 +12,10 @@ GOOD_ERROR = 1.0
 GOOD_WORST_ERROR = 5.0
 
 
+def _worst_on_curves(metrics: dict[str, Any]) -> float:
+    return metrics.get("curves", {}).get("law_stress_worst") or 0.0
+
+
 def law_error(metrics: dict[str, Any]) -> tuple[float, float] | None:
     """The mean and the worst error of the law inside its range, each by its severest measure.
 
@@ -21,8 +25,7 @@ def law_error(metrics: dict[str, Any]) -> tuple[float, float] | None:
     if not (names := [name for name in MEASURES if found.get(name) is not None]):
         return None
     worst = [found[f"{name}_worst"] for name in names]
-    on_curves = metrics.get("curves", {}).get("law_stress_worst") or 0.0
-    return max(found[name] for name in names), max(*worst, on_curves)
+    return max(found[name] for name in names), max(*worst, _worst_on_curves(metrics))
 
 
 def is_accurate(mean: float, worst: float) -> bool:
@@ -73,7 +76,7 @@ def _of_errors(recipe: Recipe, metrics: dict[str, Any], bloch: bool) -> list[str
             f"average and {of_law[1]:.3g} % at worst, and so will a part's be. Narrow the loads, "
             "or raise loads.snapshot_paths."
         )
-    on_curves = metrics.get("curves", {}).get("law_stress_worst") or 0.0
+    on_curves = _worst_on_curves(metrics)
     if not of_law and on_curves > GOOD_WORST_ERROR:
         notes.append(
             f"The law's stress is off by up to {on_curves:.3g} % on the datasheet's curves, and so "

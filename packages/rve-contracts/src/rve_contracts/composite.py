@@ -88,9 +88,13 @@ class Composite:
         ]
         tightest = self.family.tightest if self.family else self.materials
         locking = locking_warnings(tightest, self.mixed, self.cell.layout.counts)
-        doubts = [doubt for law in self.materials.values() for doubt in law.doubts]
+        return [*self.cell.warnings, *locking, *kinks, *self._doubts]
+
+    @property
+    def _doubts(self) -> list[str]:
+        """Those of the phases' constants, and of their ranges."""
         spans = span_warnings(self.family.extremes) if self.family else []
-        return [*self.cell.warnings, *locking, *kinks, *doubts, *spans]
+        return [*(doubt for law in self.materials.values() for doubt in law.doubts), *spans]
 
     @property
     def has_history(self) -> bool:
@@ -334,9 +338,7 @@ def compose(study: Study, cell: Cell) -> Composite:
         for member in study.family.extremes if study.family else ():
             check_splits(member, mixed)
     composite = Composite(cell, study.materials, phase, mixed, study.family)
-    doubts = [doubt for law in study.materials.values() for doubt in law.doubts]
-    doubts += span_warnings(study.family.extremes) if study.family else []
-    for warning in (*locking_warnings(tightest, mixed, cell.layout.counts), *doubts):
+    for warning in (*locking_warnings(tightest, mixed, cell.layout.counts), *composite._doubts):
         log.warning("%s", warning)
     if names := [name for name, chosen in zip(study.materials, mixed, strict=True) if chosen]:
         log.info("Mixed elements, with one pressure each, for: %s.", ", ".join(names))

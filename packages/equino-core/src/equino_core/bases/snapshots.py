@@ -43,10 +43,8 @@ class Snapshots:
     def volume_changes(self) -> Floats:
         """The integral of J − 1, or of its sensitivity, over each phase: (phases, k)."""
         composite = self.composite
-        totals, of_phase = (
-            np.zeros((len(composite.materials), self.columns)),
-            np.eye(len(composite.materials)),
-        )
+        of_phase = np.eye(len(composite.materials))
+        totals = np.zeros((len(of_phase), self.columns))
         for first, last in pairwise(self._point_windows()):
             fields = snapshot_fields(self.solved, self.layout, np.arange(first, last))
             for points in (first + some for some in blocks(last - first)):
