@@ -1,5 +1,7 @@
 """The law and the estimate beyond the trained range."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -64,6 +66,19 @@ def test_inside_the_range_the_law_is_its_polynomial(law, monkeypatch):
     monkeypatch.setattr(Continuation, "derivatives", lambda _, polynomial, e: polynomial(e))
     changed = np.abs(law.stress(F) - P).max(axis=(1, 2)) > 1e-12 * np.abs(P).max(axis=(1, 2))
     assert np.flatnonzero(changed).tolist() == [len(F) - 1]
+
+
+@pytest.mark.parametrize("law", ["rubber"], indirect=True)
+@pytest.mark.parametrize("bounds", ["planes", "principal"])
+def test_a_limit_that_depends_on_the_pressure_does_not_spoil_it(law, bounds):
+    strain = np.tensordot(rays(200)[:, :2], [[1, -1, 0, 0, 0, 0], [0, 0, 0, 1, 0, 0]], axes=1)
+    strain *= 0.8 / law.region.reach(strain)[:, None]
+    F = stretch_of(strain - 1e-5 * np.array([1, 1, 1, 0, 0, 0]))
+    cut = np.array([-3e4 - 5, -3e4, -3e4 + 5, 0, 0, 0])[: 6 if bounds == "planes" else 3]
+    region = replace(law.region, **{bounds: np.vstack([getattr(law.region, bounds), cut])})
+    shrunk = homogenize.Hyperelastic(law.net, region, "ignore", law.stiff)
+    assert law.reach(F).max() < 1 < 2 < shrunk.reach(F).max()
+    assert relative_error(shrunk.stress(F), law.stress(F)) < 1e-9
 
 
 def test_the_stress_is_near_that_of_finite_elements_at_any_volume(default):

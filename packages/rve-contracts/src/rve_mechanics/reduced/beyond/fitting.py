@@ -31,6 +31,19 @@ _LEAST_SHEAR, _LEAST_BULK = 0.05, 0.01
 """The shares of the cell's moduli that V has at least, so that it grows in every direction."""
 
 
+def _less_steep(normals: Floats, trace: Floats, ends: Floats, steepest: float) -> Floats:
+    """Planes whose slope by ln J is `steepest` at most. They cut no more, where `ends` ln J ≤ 1.
+
+    `trace` · e is ln J. A limit that depends on the pressure has a slope of about κ/G.
+    """
+    if not ends.min(initial=0) < 0 < ends.max(initial=0):
+        return normals
+    slopes = normals @ trace / 3
+    excess = slopes - slopes.clip(-steepest, steepest)
+    slack = np.maximum(-excess / ends.min(), -excess / ends.max())
+    return (normals - np.outer(excess, trace)) / (1 + slack[:, None])
+
+
 def _without_thin_sides(region: Region, stiff: StiffEnergy | None) -> Region:
     """A region that holds this one, and is not thin where the `stiff` part bears the stress."""
     if not stiff:
@@ -41,14 +54,15 @@ def _without_thin_sides(region: Region, stiff: StiffEnergy | None) -> Region:
     deviators /= replace(widest, axial=None).reach(deviators)[:, None]
     logs = np.linalg.eigvalsh(np.tensordot(deviators, MANDEL, axes=1))
     steepest = 1 / (_LEAST_BREADTH * np.abs(logs).max())
-    ends = region.principal[np.ptp(region.principal, axis=1) == 0].clip(-steepest, steepest)
-    planes = region.planes
+    ends = region.principal[np.ptp(region.principal, axis=1) == 0]
+    sides = _less_steep(widest.principal, np.ones(3), ends, steepest)
+    planes = _less_steep(region.planes, _TRACE, ends, steepest)
     if region.axial is not None:
         # By Hoeffding's lemma, e₃₃ ≤ ln λ₃ ≤ e₃₃ + (largest − least eigenvalue)²/4.
         shortest = 1 / (1 / region.axial[0] - np.ptp(logs, axis=1).max() ** 2 / 4)
         bounds = np.clip([shortest, region.axial[1]], -steepest, steepest)
         planes = np.vstack([planes, np.outer(bounds, _AXIAL)])
-    return Region(np.vstack([widest.principal, ends]), planes)
+    return Region(np.vstack([sides, ends.clip(-steepest, steepest)]), planes)
 
 
 def _rim(region: Region) -> Floats:
