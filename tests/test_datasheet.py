@@ -96,6 +96,27 @@ def test_a_limit_whose_linearized_stress_is_all_tension_leaves_other_tension_alo
     assert region.reach(0.4 * uniaxial / uniaxial[1]) < 1
 
 
+def rubber_that_buckles(local=None):
+    """Its region, its limit, and that turned. The normal is a deviator, as finite elements find."""
+    trace = np.array([1.0, 1, 1, 0, 0, 0])
+    moduli = CellModuli(np.diag([1.0, 1, 2, 1, 1, 1]) + 5000 * np.outer(trace, trace))
+    limit, turned = np.diag([0.9, 1 / 0.9, 1]), np.diag([1 / 0.9, 0.9, 1])
+    normal = np.array([-1, 0.7, 0.3, 0, 0, 0])
+    normal /= normal @ log_strain(limit)
+    return stable_region(limit[None], normal[None], moduli, local=local), limit, turned
+
+
+@pytest.mark.parametrize("J", [1 - 3e-4, 1, 1 + 3e-4])
+def test_no_pressure_moves_the_limit_of_a_cell_that_keeps_its_volume(J):
+    region, *limits = rubber_that_buckles()
+    assert region.reach(log_strain(np.cbrt(J) * np.array(limits))) == pytest.approx(1, abs=0.02)
+
+
+def test_the_limit_of_one_spot_is_not_repeated():
+    region, *limits = rubber_that_buckles(local=np.array([True]))
+    assert region.reach(log_strain(np.array(limits))) == pytest.approx([1, 0])
+
+
 def test_stiff_fibres_that_buckle_bound_their_own_tension():
     region = stable_region(
         np.diag([1.3, 1 / 1.3 / 0.998, 0.998])[None], np.full((1, 6), np.nan), stiffness(500), True

@@ -1,5 +1,7 @@
 """Buckling of any wavelength, against other codes and against larger cells."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -134,6 +136,15 @@ def test_a_wave_of_two_cells_is_a_periodic_mode_of_the_doubled_cell(tmp_path, ki
     else:
         assert found.onset.kind == "cell"
         assert found.onset.normal == pytest.approx(onset.normal, abs=0.03 * abs(onset.normal).max())
+
+
+def test_only_a_mode_of_one_spot_is_local(sheet):
+    composite, onset = sheet[0], replace(bloch(*sheet).onset, kind="cell")
+    nodes = composite.cell.layout.nodes
+    distance = np.linalg.norm(nodes - nodes.mean(axis=0), axis=1, keepdims=True)
+    spot = replace(onset, mode=(distance == distance.min()) * np.array([1.0, 0, 0]))
+    assert spot.is_local(composite.quadrature)
+    assert not onset.is_local(composite.quadrature)
 
 
 def test_a_pressure_makes_no_wave_grow(composite):

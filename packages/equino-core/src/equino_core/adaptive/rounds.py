@@ -74,7 +74,8 @@ def stable_pool(loading: Loading, solved: Solved) -> Floats:
     """Paths to choose from, short of where solved ones ended. They are new in each round."""
     source = sampler_for(loading)
     pool = source.pool[np.random.default_rng(solved.paths).permutation(len(source.pool))[:2500]]
-    stable = stable_region(solved.limit, solved.limit_normals(), solved.cell_moduli(), source.axial)
+    normals, local = solved.limit_normals(), solved.local_limits()
+    stable = stable_region(solved.limit, normals, solved.cell_moduli(), source.axial, local)
     return shortened(pool, stable, source.axial)
 
 

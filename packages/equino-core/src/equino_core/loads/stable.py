@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from equino_core.loads.ranges import short_of
 from rve_mechanics.reduced.cell_moduli import CellModuli
 from rve_mechanics.reduced.region import Region
-from rve_mechanics.tensors import MANDEL, Floats, log_strain, to_mandel
+from rve_mechanics.tensors import MANDEL, Booleans, Floats, log_strain, to_mandel
 
 _ISOTROPIC, _ALIKE = 1.2, 1.6
 """The most by which the stiffness may change: in any quarter turn of a cell that counts as
@@ -52,6 +52,11 @@ def _alike(moduli: CellModuli) -> Floats | None:
     return (about[axis][changes[axis] < _ALIKE, None] @ own).reshape(-1, 6, 6)
 
 
+def _across(normals: Floats, strains: Floats) -> Floats:
+    """Planes across the limits' own rays, which cut those where the `normals` do."""
+    return strains * (np.abs(np.vecdot(normals, strains)) / np.vecdot(strains, strains))[:, None]
+
+
 def _of_compression(normals: Floats, strains: Floats, stiffness: Floats) -> Floats:
     """Planes through the same limits that cut no state of pure tension, if those are compressed.
 
@@ -64,8 +69,7 @@ def _of_compression(normals: Floats, strains: Floats, stiffness: Floats) -> Floa
     planes = to_mandel(axes * np.minimum(values, 0)[:, None] @ axes.mT) @ stiffness
     heights, own = (np.vecdot(n, strains)[:, None] for n in (normals, planes))
     shares = own / np.abs(heights)
-    across = strains * np.abs(heights) / np.vecdot(strains, strains)[:, None]
-    tilted = (shares > 0) * planes + (1 - np.maximum(shares, 0)) * across
+    tilted = (shares > 0) * planes + (1 - np.maximum(shares, 0)) * _across(normals, strains)
     planes = np.where(shares > _COMPRESSED, planes / np.maximum(shares, _COMPRESSED), tilted)
     of_tension = (values[:, 2:] > -values[:, :1]) & (heights > 0) & (shares <= _COMPRESSED)
     return np.where(of_tension, normals, planes)
@@ -97,8 +101,21 @@ def _with_stiff_fibres(limits: Floats, moduli: CellModuli) -> Region:
     return replace(short_of(limits[~kinked]), kinking=kinking)
 
 
+def _in_every_likeness(normals: Floats, moduli: CellModuli) -> Region:
+    """The strains behind none of these planes, in any orientation in which the cell looks alike."""
+    if not len(normals) or (turns := _alike(moduli)) is None:
+        return Region(np.linalg.eigvalsh(np.tensordot(normals, MANDEL, axes=1)), np.zeros((0, 6)))
+    stiffness = moduli.stiffness
+    copies = np.linalg.solve(stiffness, normals.T).T @ turns @ stiffness  # w is turned, not n
+    return Region(np.zeros((0, 3)), _needed(normals, copies.reshape(-1, 6)))
+
+
 def stable_region(
-    limits: Floats, normals: Floats, moduli: CellModuli | None, axial: bool = False
+    limits: Floats,
+    normals: Floats,
+    moduli: CellModuli | None,
+    axial: bool = False,
+    local: Booleans | None = None,
 ) -> Region:
     """The strains short of the `limits` (paths, 3, 3), which are NaN where a path did not end.
 
@@ -106,6 +123,10 @@ def stable_region(
     lies behind that plane is cut off. Other limits cut all states that go as far their way.
     In a range with `axial` bounds, stiff fibres that buckle get a bound on `kinking`, for a fixed
     λ₃ is far from a plane in log U.
+
+    A cell that keeps its volume buckles at the same strain under any pressure, so its planes keep
+    their tension. If only a spot of it gave way, as `local` (paths,) says, the cell's symmetry does
+    not hold for that spot: one plane cuts the limit's own ray.
 
     >>> moduli, limit = CellModuli(np.eye(6)), np.diag([0.9, 1, 1])
     >>> region = stable_region(limit[None], np.eye(6)[:1] / np.log(0.9), moduli)
@@ -118,10 +139,13 @@ def stable_region(
         return _with_stiff_fibres(limits[np.isfinite(limits).all(axis=(1, 2))], moduli)
     if not (buckled := np.isfinite(normals).all(axis=1)).any():
         return short_of(limits)
-    others, stiffness = short_of(limits[~buckled]).principal, moduli.stiffness
-    normals = _of_compression(normals[buckled], log_strain(limits[buckled]), stiffness)
-    if (turns := _alike(moduli)) is None:
-        facets = np.linalg.eigvalsh(np.tensordot(normals, MANDEL, axes=1))
-        return Region(np.vstack([others, facets]), np.zeros((0, 6)))
-    copies = np.linalg.solve(stiffness, normals.T).T @ turns @ stiffness  # w is turned, not n
-    return Region(others, _needed(normals, copies.reshape(-1, 6)))
+    region, strains = short_of(limits[~buckled]), log_strain(limits[buckled])
+    normals = normals[buckled]
+    if not moduli.keeps_volume:
+        normals = _of_compression(normals, strains, moduli.stiffness)
+    else:
+        across = _across(normals, strains)
+        spots = np.zeros(len(normals), dtype=bool) if local is None else local[buckled]
+        region = replace(region, planes=across[spots])
+        normals = np.where(np.vecdot(normals, strains)[:, None] > 0, normals, across)[~spots]
+    return region.within(_in_every_likeness(normals, moduli))

@@ -42,7 +42,11 @@ class Problem:
         self.loss, self.estimator = self.modes.loss(laws), self.modes.estimator(laws)
         self.sampler, stored = sampler_for(loading), self.basis
         self.stable = stable_region(
-            stored.limits, stored.limit_normals, stored.cell_moduli, self.sampler.axial
+            stored.limits,
+            stored.limit_normals,
+            stored.cell_moduli,
+            self.sampler.axial,
+            stored.local_limits,
         )
 
     @cached_property

@@ -19,7 +19,7 @@ from rve_mechanics.laws.elastic import SINGLE_PRECISION_CONTRAST, PhaseLaw, phas
 from rve_mechanics.reduced.cell_moduli import CellModuli
 from rve_mechanics.reduced.columns import Columns
 from rve_mechanics.reduced.sample import Sample
-from rve_mechanics.tensors import Floats, Integers, Reals
+from rve_mechanics.tensors import Booleans, Floats, Integers, Reals
 
 if TYPE_CHECKING:  # these load SciPy and the plugins, which a model's mean stress does not need
     from rve_contracts.cell import Cell
@@ -79,6 +79,7 @@ def write_basis_file(
         for name in ("load", "path", "converged", "limit"):
             hdf5.put(file, f"snapshots/{name}", getattr(snapshots, name))
         hdf5.put(file, "snapshots/limit_normal", snapshots.limit_normals())
+        hdf5.put(file, "snapshots/limit_local", snapshots.local_limits())
         group = file.create_group("fields")
         local_modes.store_coefficients(group, columns, fluctuation.modes, stress.modes)
         if snapshots.kept:
@@ -214,6 +215,13 @@ class StoredBasis:
         with self.open() as file:
             group = file["snapshots"]
             return np.array(group.get("limit_normal", np.full((len(group["limit"]), 6), np.nan)))
+
+    @property
+    def local_limits(self) -> Booleans:
+        """`Solved.local_limits` of the snapshots, (paths,); all false in an older file."""
+        with self.open() as file:
+            group = file["snapshots"]
+            return np.array(group.get("limit_local", np.zeros(len(group["limit"]))), dtype=bool)
 
     @cached_property
     def cell(self) -> "Cell":

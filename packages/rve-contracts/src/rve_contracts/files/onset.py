@@ -8,10 +8,12 @@ import numpy as np
 
 from rve_contracts.cell import Cell
 from rve_contracts.files import hdf5
+from rve_mechanics.quadrature import Quadrature
 from rve_mechanics.tensors import Floats
 
 Kind = Literal["cell", "long", "wave"]
 _LONG = 4  # cells in the wavelength that stands for long waves
+_SPOT = 0.01  # of the solid's volume
 
 
 def long_wave(cell: Cell, slip: Floats, normal: Floats, chi: Floats) -> tuple[Floats, Any]:
@@ -58,6 +60,16 @@ class Onset:
             cells = (1 + halves.round().astype(int) % 2)[: 3 if edges[2] else 2]
             return f"in a pattern of {' × '.join(map(str, cells))} cells"
         return f"with a wavelength of {2 * np.pi / length:.3g} along ({along})"
+
+    def is_local(self, quadrature: Quadrature) -> bool:
+        """Whether only one spot gives way: half of ∫ ‖∇v‖² lies in 1 % of the solid."""
+        if self.kind != "cell" or not np.isfinite(self.normal).all():
+            return False
+        density = np.square(quadrature.gradient(self.mode.real)).sum(axis=(1, 2))
+        order = np.argsort(-density)
+        volumes = quadrature.weights[order]
+        spot = np.cumsum(volumes) <= _SPOT * volumes.sum()
+        return bool((volumes * density[order]) @ spot > volumes @ density[order] / 2)
 
     def store(self, group: h5py.Group) -> None:
         group.attrs["kind"] = self.kind

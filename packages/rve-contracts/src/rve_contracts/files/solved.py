@@ -216,10 +216,12 @@ class Solved:
 
     def failures(self) -> list[str]:
         """A sentence for each path that ended early."""
-        sentences = []
+        sentences, local = [], self.local_limits()
         for number, rows in enumerate(rows_of_paths(self.path)):
             if why := self.failure[number]:
                 reached = self.converged[rows]
+                if local[number]:
+                    why += ", but only in one small spot"
                 sentences.append(
                     f"path {number + 1} ends after {reached.sum()} of its {len(rows)} states, "
                     f"before row {rows[~reached][0] + 1}, where {why}."
@@ -313,6 +315,13 @@ class Solved:
         for number, onset in self.onsets().items():
             normals[number] = onset.normal
         return normals
+
+    def local_limits(self) -> Booleans:
+        """Whether each path ended at an onset that `is_local`, (paths,)."""
+        local = np.zeros(self.paths, dtype=bool)
+        for number, onset in self.onsets().items() if any(self.failure) else ():
+            local[number] = onset.is_local(self.composite.quadrature)
+        return local
 
     def tangent_at_rest(self) -> Floats:
         """Ā at the identity, (3, 3, 3, 3)."""
