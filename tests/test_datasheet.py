@@ -132,6 +132,7 @@ def test_the_verdict_goes_by_the_worst_that_was_measured():
         "Fit for use inside its range, where the law is within 0.3 % of finite elements "
         "(0.1 % on average).",
     )
+    assert "within 1.1 %" in verdict({"test": test, "curves": {"law_stress_worst": 1.02}}, 0)[1]
     assert verdict({"test": test}, 2)[0] == "care"
     assert verdict({"test": test, "curves": {"law_stress_worst": 7.0}}, 0)[0] == "poor"
     assert verdict({"test": {}}, 0)[1].startswith("Not verified")

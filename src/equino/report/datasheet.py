@@ -1,6 +1,7 @@
 """What the first part of the report says: the part that an engineer sends on."""
 
 from datetime import date
+from decimal import ROUND_CEILING, Context
 from importlib import metadata
 from typing import Any
 
@@ -34,7 +35,8 @@ def verdict(metrics: dict[str, Any], doubts: int) -> tuple[str, str]:
             f"Not accurate enough for design: inside its range the law is off by {mean:.2g} % on "
             f"average and {worst:.2g} % at worst."
         )
-    tested = f"the law is within {worst:.2g} % of finite elements ({mean:.2g} % on average)"
+    bound = float(Context(2, ROUND_CEILING).create_decimal(str(worst)))
+    tested = f"the law is within {bound:.2g} % of finite elements ({mean:.2g} % on average)"
     buckles = bool(metrics.get("stability", {}).get("inside_range"))
     until = " until the material buckles" if buckles else ""
     if not doubts:
