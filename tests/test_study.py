@@ -3,6 +3,7 @@
 import csv
 import os
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import pytest
 import homogenize
 from equino.paper import plan
 from equino.paper.measures import papers_tangent
+from rve_contracts.frontend.timing import best_of
 from rve_mechanics.tensors import green_strain
 from tests.comparison import relative_error
 
@@ -26,6 +28,8 @@ def study(tmp_path_factory, command):
     folder = tmp_path_factory.mktemp("study")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(plan, "CELLS", ("random",))
+        patch.setitem(plan._COARSE, "random", {"count": 1, "element_size": 0.35})
+        patch.setattr("equino_core.recipes.paper.timing._seconds", partial(best_of, seconds=0.05))
         patch.setattr(plan, "all_rows", lambda: [row for row in ROWS if row.name in SOME])
         command("equino reproduce --quick --out .", folder)
         yield folder
