@@ -15,8 +15,10 @@ STUDY = Path(__file__).with_name("scale.toml")
 ELEMENT_SIZES = (0.0175, 0.0053)
 LAST_FILES = {
     "mesh": "cell.h5", "snapshots": "snapshots.h5", "test": "test.h5", "basis": "basis.h5",
-    "train": "model.h5", "score": "report.html",
+    "train": "model.h5", "checks": "report.html", "score": "report.html",
 }  # fmt: skip
+CHECKS = "resolution", "curves", "stability"
+"""The stages between training and scoring. They solve finite elements again."""
 
 
 def _stages(folder: Path, size: float, plane: bool) -> tuple[Path, float]:
@@ -29,6 +31,7 @@ def _stages(folder: Path, size: float, plane: bool) -> tuple[Path, float]:
     metrics = json.loads((out / "metrics.json").read_text())
     seconds, start = metrics["seconds"], 0.0
     seconds["score"] += seconds["report"]
+    seconds["checks"] = sum(seconds.get(stage, 0) for stage in CHECKS)
     show(f"{metrics['cell']['elements']:,} elements: ε_P", metrics["test"]["eps_P"], "%")
     solves = seconds["snapshots"] + seconds["test"]
     after, large = seconds["basis"] + seconds["write"] + seconds["score"], size == ELEMENT_SIZES[1]
@@ -40,8 +43,10 @@ def _stages(folder: Path, size: float, plane: bool) -> tuple[Path, float]:
         end = (out / file).stat().st_mtime
         if stage == "train":  # scoring writes its warnings into that file later
             end = start + seconds["train"] + seconds["write"]
+        elif stage == "checks":  # they leave no file
+            end -= seconds["score"]
         show(f"  {stage}", seconds[stage], "s")
-        most = 20 if stage in ("snapshots", "test") else 4
+        most = 20 if stage in ("snapshots", "test", "checks") else 4
         show("    peak memory, all processes", usage.gigabytes(start, end), "GB", most=most)
         start = end + (stage == "test")  # the solvers end just after the last file is written
     return out / "model.h5", seconds["train"]
