@@ -22,8 +22,9 @@ class Usage:
     samples: list[tuple[float, int]]
 
     def gigabytes(self, start: float = 0, end: float = math.inf) -> float:
-        """The peak between two times."""
-        return max((size for when, size in self.samples if start <= when <= end), default=0) / 1e9
+        """The peak between two times. NaN if no sample falls between them."""
+        sizes = [size for when, size in self.samples if start <= when <= end]
+        return max(sizes, default=math.nan) / 1e9
 
 
 def run(
@@ -55,7 +56,9 @@ def run(
 
 def show(name: str, value: float, unit: str = "", most: float = 0, least: float = 0) -> None:
     verdict = ""
-    if most or least:
+    if math.isnan(value):
+        verdict = "NOT MEASURED"
+    elif most or least:
         met = value <= most if most else value >= least
         verdict = f"limit {'≤' if most else '≥'} {most or least:.3g}: {'kept' if met else 'MISSED'}"
     print(f"{name:<66}{value:>10.4g} {unit:<6}{verdict}", flush=True)
