@@ -31,7 +31,7 @@ def _stages(folder: Path, size: float, plane: bool) -> tuple[Path, float]:
     metrics = json.loads((out / "metrics.json").read_text())
     seconds, start = metrics["seconds"], 0.0
     seconds["score"] += seconds["report"]
-    seconds["checks"] = sum(seconds.get(stage, 0) for stage in CHECKS)
+    seconds["checks"] = sum(seconds[stage] for stage in CHECKS)
     show(f"{metrics['cell']['elements']:,} elements: ε_P", metrics["test"]["eps_P"], "%")
     solves = seconds["snapshots"] + seconds["test"]
     after, large = seconds["basis"] + seconds["write"] + seconds["score"], size == ELEMENT_SIZES[1]
@@ -47,7 +47,10 @@ def _stages(folder: Path, size: float, plane: bool) -> tuple[Path, float]:
             end -= seconds["score"]
         show(f"  {stage}", seconds[stage], "s")
         most = 20 if stage in ("snapshots", "test", "checks") else 4
-        show("    peak memory, all processes", usage.gigabytes(start, end), "GB", most=most)
+        if np.isnan(peak := usage.gigabytes(start, end)):
+            print("    peak memory: NOT MEASURED, for the stage was too short", flush=True)
+        else:
+            show("    peak memory, all processes", peak, "GB", most=most)
         start = end + (stage == "test")  # the solvers end just after the last file is written
     return out / "model.h5", seconds["train"]
 

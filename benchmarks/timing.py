@@ -56,9 +56,7 @@ def run(
 
 def show(name: str, value: float, unit: str = "", most: float = 0, least: float = 0) -> None:
     verdict = ""
-    if math.isnan(value):
-        verdict = "NOT MEASURED"
-    elif most or least:
+    if most or least:
         met = value <= most if most else value >= least
         verdict = f"limit {'≤' if most else '≥'} {most or least:.3g}: {'kept' if met else 'MISSED'}"
     print(f"{name:<66}{value:>10.4g} {unit:<6}{verdict}", flush=True)
