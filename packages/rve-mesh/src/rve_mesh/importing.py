@@ -30,7 +30,7 @@ def checked_keys(table: dict[str, Any], source: Path) -> ImageKeys:
 def imported_mesh(source: Path, keys: ImageKeys) -> Mesh | Grid:
     """The mesh of the file, or its voxels. Raises InputError."""
     with blame(source):
-        content = read_file(source, keys.dataset or keys.tag_array)
+        content = read_file(source, keys.dataset or keys.tag_array, keys.coincident)
         if isinstance(content, Mesh):
             _refuse_image_keys(keys.model_dump(exclude_unset=True))
             return content

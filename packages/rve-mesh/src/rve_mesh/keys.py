@@ -24,6 +24,7 @@ class MeshKeys(CellKeys):
     tag_array: str | None = None
     mirror: bool = False
     islands: Literal["refuse", "drop"] = "refuse"
+    coincident: Literal["merge", "crack"] | None = None
 
 
 class ImageKeys(MeshKeys):

@@ -20,6 +20,8 @@ class Measurement:
         time: (n,), if it is known.
         test: which of the standard tests it is; nothing for a path of a load table.
         unit: that of the stress, if the file names one.
+        left_out: (m, 2), the stretch or shear and the stress of the rows that are not fitted.
+        estimated_origin: whether the zero of the strain was extrapolated from the curve.
     """
 
     title: str
@@ -31,6 +33,8 @@ class Measurement:
     true: bool = False
     test: str = ""
     unit: str = ""
+    left_out: Floats | None = None
+    estimated_origin: bool = False
 
     @property
     def driven(self) -> int:

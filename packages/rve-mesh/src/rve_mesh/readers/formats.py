@@ -22,9 +22,8 @@ from rve_mesh.readers.tiff import read_tiff
 from rve_mesh.readers.vtk.legacy import read_legacy
 from rve_mesh.readers.vtk.xml import piece_files, read_xml
 from rve_mesh.readers.xdmf import grids as xdmf
-from rve_mesh.remarks import warn
 from rve_mesh.repair import in_the_plane
-from rve_mesh.solid.merging import uncollapsed, with_merged_nodes
+from rve_mesh.solid.seams import with_seams_joined
 
 
 @dataclass(frozen=True)
@@ -135,17 +134,14 @@ def companions(path: Path) -> list[Path]:
             return form.companions(path)
 
 
-def read_file(path: Path, array: str | None) -> Mesh | Image:
-    """What a file holds. A mesh has its coincident nodes merged. Raises InputError."""
+def read_file(path: Path, array: str | None, coincident: str | None = None) -> Mesh | Image:
+    """Read the mesh or the image in a file. Raises InputError.
+
+    `array` names the array of the phases, and `coincident` is the study's key of that name.
+    """
     form = format_of(path)
     with _reading(form):
         content = form.read(path, array)
     if isinstance(content, Image):
         return content
-    mesh, merged = with_merged_nodes(content)
-    if merged:
-        warn(
-            f"{merged:,} nodes coincide with others, and are merged with them: parts that touch "
-            "are bonded. To keep a crack open, give it a width."
-        )
-    return in_the_plane(uncollapsed(mesh))
+    return in_the_plane(with_seams_joined(content, coincident))
