@@ -35,12 +35,16 @@ _EXPONENTS: dict[int, list[tuple[float, float]]] = {
 
 @dataclass(frozen=True)
 class LawRequest:
-    """A `law` by name, with so many `terms`, viscous `branches`, and perhaps the Mullins effect."""
+    """A `law` by name, with so many `terms`, viscous `branches`, and perhaps the Mullins effect.
+
+    `points` is the number of rows of the table `plastic`, for von-mises.
+    """
 
     law: str
     terms: int | None = None
     branches: int = 0
     mullins: bool = False
+    points: int | None = None
 
 
 def _range(low: float, high: float) -> dict[str, float]:

@@ -1,11 +1,15 @@
 """A measured test: what was prescribed, and the stresses that were found."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from homogenize.analysis.curves import controls, end_state
 from rve_mechanics.tensors import Booleans, Floats, Integers
+
+Kind = Literal["strain", "flow", "relaxation", "dma"]
+"""What a measurement holds: stresses over the strain or over the plastic strain, or moduli."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +26,8 @@ class Measurement:
         unit: that of the stress, if the file names one.
         left_out: (m, 2), the stretch or shear and the stress of the rows that are not fitted.
         estimated_origin: whether the zero of the strain was extrapolated from the curve.
+        kind: unless it is "strain", F is the identity and the rows follow the `abscissa`.
+        abscissa: (n,), the plastic strain, the time in seconds, or the frequency in Hz.
     """
 
     title: str
@@ -35,6 +41,8 @@ class Measurement:
     unit: str = ""
     left_out: Floats | None = None
     estimated_origin: bool = False
+    kind: Kind = "strain"
+    abscissa: Floats | None = None
 
     @property
     def driven(self) -> int:
@@ -68,3 +76,45 @@ def standard_test(
     stress = np.full((len(amounts), 9), np.nan)
     stress[:, int(test == "shear")] = stresses
     return Measurement(title, *prescribed(test, amounts), stress, axes, test=test)
+
+
+def unequal_biaxial(title: str, stretches: Floats, stresses: Floats, axes: Floats) -> Measurement:
+    """A test with two `stretches` (n, 2) and their nominal `stresses` (n, 2), which may be NaN.
+
+    The third direction is free of stress.
+    """
+    F, free = prescribed("biaxial", stretches[:, 0])
+    stress = np.full_like(F, np.nan)
+    F[:, 4], stress[:, [0, 4]] = stretches[:, 1], stresses
+    return Measurement(title, F, free, stress, axes, test="unequal biaxial")
+
+
+def _at_rest(
+    title: str, test: str, kind: Kind, abscissa: Floats, values: Floats, axes: Floats
+) -> Measurement:
+    rest = np.full(len(values), float(test != "shear"))
+    return replace(standard_test(title, test, rest, values, axes), kind=kind, abscissa=abscissa)
+
+
+def flow_curve(title: str, plastic_strain: Floats, stresses: Floats, axes: Floats) -> Measurement:
+    """The true uniaxial `stresses` (n,) over the true `plastic_strain` (n,)."""
+    return replace(_at_rest(title, "uniaxial", "flow", plastic_strain, stresses, axes), true=True)
+
+
+def relaxation_moduli(
+    title: str, test: str, time: Floats, moduli: Floats, axes: Floats
+) -> Measurement:
+    """E(t) of a "uniaxial" `test`, or G(t) of one in "shear", at the `time` (n,) in seconds."""
+    return _at_rest(title, test, "relaxation", time, moduli, axes)
+
+
+def dma_sweep(
+    title: str, test: str, frequency: Floats, storage: Floats, loss: Floats, axes: Floats
+) -> Measurement:
+    """The complex modulus of a "uniaxial" or "shear" `test` at the `frequency` (n,) in Hz.
+
+    The `loss` moduli may be NaN. They are kept in the last column of the stress.
+    """
+    sweep = _at_rest(title, test, "dma", frequency, storage, axes)
+    sweep.stress[:, -1] = loss
+    return sweep

@@ -17,6 +17,7 @@ from rve_contracts.history_keys import with_moduli
 from rve_mechanics.tensors import Floats
 
 _POOR = 5.0  # percent of a test's peak, in the root mean square
+_FAILED = 10.0  # percent of a test's peak, in the mean
 _COARSE = 0.03  # the steps in time are told of if they move a constant by this share
 _BEYOND_I1 = "ogden", "hyperfoam", "polynomial", "mooney-rivlin"  # laws that need more than I₁
 
@@ -54,6 +55,19 @@ class Fit:
         return [constant.value for constant in self.constants]
 
     @property
+    def failure(self) -> str:
+        """Why the constants must not be used, if they miss a test by far. Otherwise empty."""
+        means = [(each.test.title, each.errors.mean()) for each in self.tests]
+        missed = [f"{title} ({mean:.3g} %)" for title, mean in means if mean > _FAILED]
+        if not missed:
+            return ""
+        return (
+            f"the fit failed: its mean misfit is above {_FAILED:g} % of the peak on "
+            f"{listed(missed)}. Do not use these constants. Look at the plot, and check how each "
+            "table was read; if that is right, choose another law."
+        )
+
+    @property
     def unit(self) -> str:
         """That of the stresses, if a test names one."""
         return next((each.test.unit for each in self.tests if each.test.unit), "")
@@ -81,6 +95,7 @@ class Fit:
                 for t in self.tests
             ],
             "starts": self.starts,
+            "failure": self.failure or None,
             "warnings": self.warnings,
         }
 
