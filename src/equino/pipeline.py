@@ -8,17 +8,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import equino_core
+from equino.folder import check_folder
 from equino.metrics.assessment import largest_estimate, limited_by_nets
 from equino.metrics.verdict import error_over_limits, law_error_text
 from equino.needs import check_run
 from equino.reporting import metrics_of
-from equino.result import FILE_KINDS, FILES, Result
+from equino.result import FILES, Result
 from equino.stages import Stages
 from equino_core import check_memory
 from rve_contracts.composite import Composite
 from rve_contracts.errors import InputError, blame
-from rve_contracts.files import hdf5
-from rve_contracts.files.outputs import StrPath, check_output, exclusive, write_text
+from rve_contracts.files.outputs import StrPath, exclusive, write_text
 from rve_contracts.files.solved import Solved
 from rve_contracts.study import Study, read_study
 from rve_fem import Workers, choose_backend
@@ -27,6 +27,7 @@ from rve_mesh import CellPlan, plan_cell
 if TYPE_CHECKING:
     from distributed import Client
 
+__all__ = ["FILES", "run"]
 log = logging.getLogger(__name__)
 _WORTH_GOING_ON = 0.9  # a larger model must lower the error by this factor, or none larger is tried
 
@@ -104,19 +105,6 @@ def _run(stages: Stages, plan: CellPlan) -> dict[str, Any]:
     return metrics
 
 
-def _check_folder(folder: Path, inputs: list[Path]) -> None:
-    """Refuse to replace what no run has made. A run's own damaged files are made again."""
-    for name in FILES:
-        check_output(folder / name, *inputs)
-    for name, kind in FILE_KINDS.items():
-        hdf5.check_replaceable(folder / name, kind)
-    if not (folder / ".paths").is_dir() and not any(
-        hdf5.is_hdf5(folder / name) for name in FILE_KINDS
-    ):
-        for file in (folder / name for name in FILES if (folder / name).exists()):
-            raise InputError(f"{file}: is not from a run. Move it, or choose another folder.")
-
-
 def run(study: Study | StrPath, out: StrPath, client: "Client | str | None" = None) -> Result:
     """Mesh, solve, reduce, train and score a study, into the folder `out`.
 
@@ -136,6 +124,6 @@ def run(study: Study | StrPath, out: StrPath, client: "Client | str | None" = No
         equino_core.check_study(study)
         if client is None and study.solver.linear != "fft":
             choose_backend(study.solver.backend)
-    _check_folder(folder, [study.path, *study.inputs, *plan.sources])
+    check_folder(folder, [study.path, *study.inputs, *plan.sources])
     with exclusive(folder / ".lock", folder), Workers(client) as workers:
         return Result(folder, _run(Stages(study, folder, workers, folder / ".paths"), plan))

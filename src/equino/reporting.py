@@ -9,6 +9,7 @@ import equino_core
 import homogenize
 from equino.family.members import SolvedMember, shown_member, solved_members
 from equino.family.scoring import assess_family, score_family
+from equino.folder import remove_made_from
 from equino.history.scoring import score_paths
 from equino.history.stable_range import in_stable_range, stability_metrics
 from equino.history.step_trials import try_steps
@@ -229,5 +230,6 @@ def metrics_of(
     run = _Run(stages, given, plan, snapshots, test)
     if metrics := _current_metrics(run, model):
         return metrics
+    remove_made_from(stages.folder / "model.h5")  # its range and its warnings may now change
     elastic = _report_family if model.parameters else _report
     return (_report_history if given.has_history else elastic)(run, model)

@@ -11,8 +11,10 @@ import numpy as np
 
 import equino_core
 import homogenize
+from equino.folder import PREVIOUS_MODEL, remove_made_from
 from equino.metrics.learning import Prediction, predict
 from equino.metrics.mesh_error import estimate_mesh_error
+from equino.result import FILES
 from equino.stage_times import StageTimes
 from equino_core import basis_inputs, model_inputs, snapshot_inputs
 from rve_contracts.cell import read_cell
@@ -40,6 +42,7 @@ class Stages(StageTimes):
         self.predictions: dict[int, Prediction] = {}
         """Those of the rounds' interim models for the test paths, kept for the report."""
         self._mesh_error: dict[str, Any] | None = None
+        self._next_cell = store / "next-cell.h5"
 
     def _note(self, interim: "equino_core.InterimModel") -> None:
         if len(tests := equino_core.sampler(self.study).tests()):
@@ -56,16 +59,40 @@ class Stages(StageTimes):
         return True
 
     def cell(self, plan: CellPlan) -> Composite:
+        """A new cell waits in the store while the folder holds the results of an earlier one."""
         file = self.folder / "cell.h5"
         with self.timed("mesh"):
+            has_results = any((self.folder / name).exists() for name in FILES if name != file.name)
+            waits = has_results and not hdf5.is_current(file, "cell", plan.inputs)
+            if not (waits and hdf5.is_current(self._next_cell, "cell", plan.inputs)):
+                self._next_cell.unlink(missing_ok=True)
+            file = self._next_cell if waits else file
             if self._needed("mesh", file, "cell", plan.inputs):
                 with progress.task("Meshing"):
                     plan.write(file)
             return compose(self.study, read_cell(file))
 
+    def _adopt_cell(self) -> None:
+        if self._next_cell.exists():
+            self._next_cell.replace(self.folder / "cell.h5")
+
+    def _adopt_snapshots(self, solved: Solved) -> None:
+        """Put new snapshots in their place, in steps that each leave a consistent folder."""
+        file, test = self.folder / "snapshots.h5", self.folder / "test.h5"
+        remove_made_from(file)
+        with suppress(InputError):
+            if hdf5.stamp(test, "solved", "problem") != solved.composite.digest:
+                test.unlink()
+        if self._next_cell.exists():
+            file.unlink(missing_ok=True)
+        self._adopt_cell()
+        solved.file.replace(file)
+
     def _solve(
         self, composite: Composite, paths: Paths | VariedPaths, file: Path, **options: Any
     ) -> Solved:
+        """Solve into a `file` of the store, whatever an earlier run has left there."""
+        file.unlink(missing_ok=True)
         with blame(self.study.path):
             return solve_table(
                 composite, load_table(paths), file, self.study.solver, point_fields=False,
@@ -113,6 +140,7 @@ class Stages(StageTimes):
             elif self._needed("snapshots", file, "solved", inputs):
                 paths = equino_core.first_paths(study)
             else:
+                self._adopt_cell()  # other keys have given the same cell
                 return read_solved(file)
             restore_paths(self.store, file, composite)
             # Only the last round may stand under the name and fingerprint of the whole.
@@ -124,7 +152,7 @@ class Stages(StageTimes):
                 if study.adaptive:
                     paths = equino_core.next_paths(study, solved, watch=self._note)
                 if len(paths) == solved.paths:
-                    partial_file.replace(file)
+                    self._adopt_snapshots(solved)
                     prune(self.store, keep=composite)
                     discard_paths(self.store, solved := read_solved(file))
                     return solved
@@ -151,14 +179,17 @@ class Stages(StageTimes):
             with suppress(InputError):  # only an earlier run's file is removed
                 hdf5.stamp(file, "solved")
                 restore_paths(self.store, file, composite)
+                remove_made_from(file)
                 file.unlink()
             return None
         inputs = table_inputs(composite, load_table(paths), self.study.solver, 0)
         with self.timed("test"):
             if self._needed("test", file, "solved", inputs):
                 restore_paths(self.store, file, composite)
-                solved = self._solve(composite, paths, file, title="Test paths", sensitive_paths=0)
-                discard_paths(self.store, solved)
+                draft = self.store / file.name
+                self._solve(composite, paths, draft, title="Test paths", sensitive_paths=0)
+                remove_made_from(file)
+                discard_paths(self.store, read_solved(draft.replace(file)))
             return read_solved(file)
 
     @contextmanager
@@ -181,6 +212,7 @@ class Stages(StageTimes):
         file, settings = self.folder / "basis.h5", self.study.model
         with self.timed("basis"), blame(self.study.path):
             if self._needed("basis", file, "basis", basis_inputs(snapshots.identity, settings)):
+                remove_made_from(file)
                 equino_core.write_basis(replace(snapshots, kept=True), settings, file)
         return file
 
@@ -188,11 +220,12 @@ class Stages(StageTimes):
         file, study = self.folder / "model.h5", self.study
         inputs = model_inputs(hdf5.stamp(basis, "basis"), study)
         if self._needed("train", file, "model", inputs):
-            # Old scores must never stand beside a new model.
-            for name in ("metrics.json", "report.html"):
-                (self.folder / name).unlink(missing_ok=True)
             with self.timed("train"), blame(study.path):
                 write = equino_core.fit(basis, study)
             with self.timed("write"):
+                remove_made_from(file)
                 write(file)
+        with suppress(OSError):
+            (self.folder / PREVIOUS_MODEL).unlink()
+            (self.folder / PREVIOUS_MODEL.parent).rmdir()
         return homogenize.load(file, outside="ignore")

@@ -14,14 +14,15 @@ from equino.metrics.scoring import Reference, project, score, scored_states
 from equino.paper import plan
 from equino.paper.measures import error_columns
 from equino.paper.plan import Row
-from equino.paper.tables import write_results
+from equino.paper.tables import check_results, write_results
 from equino.report import model_figures
 from equino.stages import Stages
 from equino_core import Sampler, basis_inputs, model_inputs
 from rve_contracts.composite import Composite
 from rve_contracts.files import hdf5
 from rve_contracts.files.basis import StoredBasis
-from rve_contracts.files.outputs import check_output, exclusive, make_folder, write_text
+from rve_contracts.files.kinds import matching
+from rve_contracts.files.outputs import check_output, exclusive, write_text
 from rve_contracts.files.solved import Solved, read_solved
 from rve_contracts.tables import LoadTable
 from rve_fem import Workers, solve_table, table_inputs
@@ -36,16 +37,33 @@ class Reproduction:
         self.rows = plan.all_rows()
         self.studies = {row: plan.study_of(row, quick) for row in self.rows}
         self.composites: dict[str, Composite] = {}
+        self._check_files()
         for cell in plan.CELLS:
             study = self.studies[plan.featured(cell)]
-            make_folder(folder / cell)
             stages = Stages(study, folder / cell, workers, folder / "paths")
             self.composites[cell] = stages.cell(plan_cell(study))
+
+    def _check_files(self) -> None:
+        """Raise InputError if a row would replace a file that is not an earlier result."""
+        record = matching("from `equino reproduce`", rb'\{\s.*"fingerprint": "')
+        for row in self.rows:
+            check_output(self._row_file(row), kind=record)
+            hdf5.check_replaceable(self.folder / row.cell / "cell.h5", "cell")
+            for name in ("solved", f"{row.setting}-{row.paths}"):
+                hdf5.check_replaceable(self._solved_file(row, name), "solved")
+            hdf5.check_replaceable(self.file("basis", row.basis), "basis")
+            hdf5.check_replaceable(self.file("model", row), "model")
+
+    def _row_file(self, row: Row) -> Path:
+        return self.folder / "rows" / f"{row.name}.json"
+
+    def _solved_file(self, row: Row, name: str) -> Path:
+        return self.folder / row.cell / f"{row.range}-{name}.h5"
 
     def _solve(self, row: Row, name: str, **loads: Any) -> Solved:
         study, composite = self.studies[row], self.composites[row.cell]
         table = LoadTable.of_paths(Sampler(study.loads.model_copy(update=loads)).snapshots())
-        file, sensitive = self.folder / row.cell / f"{row.range}-{name}.h5", max(plan.PATHS)
+        file, sensitive = self._solved_file(row, name), max(plan.PATHS)
         if hdf5.is_current(file, "solved", table_inputs(composite, table, study.solver, sensitive)):
             return read_solved(file)
         return solve_table(
@@ -90,14 +108,14 @@ class Reproduction:
 
     def recorded(self, row: Row) -> dict[str, Any]:
         with suppress(OSError, ValueError, KeyError):
-            columns = json.loads((self.folder / "rows" / f"{row.name}.json").read_bytes())
+            columns = json.loads(self._row_file(row).read_bytes())
             if columns["fingerprint"] == self._key(row):
                 return dict(columns)
         return {}
 
     def _record(self, row: Row, columns: dict[str, Any]) -> None:
         whole = self.recorded(row) | columns | {"fingerprint": self._key(row)}
-        write_text(self.folder / "rows" / f"{row.name}.json", json.dumps(whole, indent=1))
+        write_text(self._row_file(row), json.dumps(whole, indent=1))
 
     def solve_all(self) -> None:
         for row in self.rows:
@@ -150,7 +168,7 @@ class Reproduction:
 
 def reproduce(folder: Path, quick: bool = False, client: Any = None) -> str:
     """Run the study into `folder`, and return the summary."""
-    check_output(folder / "report.html")
+    check_results(folder)
     with exclusive(folder / ".lock", folder), Workers(client) as workers:
         study = Reproduction(folder, quick, workers)
         study.solve_all()

@@ -7,10 +7,13 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from equino.folder import page_kind
 from equino.paper import plan
 from equino.paper.plan import Row
 from equino.report.pages import write_page
 from equino_core import PaperKeys
+from rve_contracts.files.kinds import matching
+from rve_contracts.files.outputs import check_output
 from rve_contracts.frontend.drawing import panels
 from rve_contracts.tables import write_table
 
@@ -104,6 +107,16 @@ def _findings(results: Results) -> list[str]:
     if unreached := max(columns["not_converged"] for columns in results.values()):
         lines.append(f"Up to {unreached} test states of a row were not reached, and not scored.")
     return lines
+
+
+def check_results(folder: Path) -> None:
+    """Raise InputError if `write_results` would replace a file that it has not written."""
+    origin = "from `equino reproduce`"
+    check_output(folder / "report.html", kind=page_kind(origin, "EquiNO: the published study"))
+    for name in _TABLES:
+        check_output(
+            folder / f"{name}.csv", kind=matching(origin, b"range,cell,setting,paths,net,")
+        )
 
 
 def write_results(folder: Path, results: Results, shown: Mapping[str, Any], quick: bool) -> str:

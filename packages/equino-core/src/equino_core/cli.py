@@ -6,6 +6,12 @@ import click
 
 from rve_contracts.frontend.commands import FILE, Commands, output_option
 
+# A user's own table may have the same headings. A sampled one has every number as Python writes a
+# float, and some with all their digits, unless its states come from `loads.file`.
+_HEADINGS = rb"path,F11,F12,F13,F21,F22,F23,F31,F32,F33(,time)?(,[^,\n]*\.[^,\n]*)*\r?\n"
+_ALL_DIGITS = rb"(?=\Z|.{,100000}\d{14})"
+_ROWS = rb"(?:\d+(?:,-?\d+(?:\.\d+(?:e[+-]\d+)?|e[+-]\d+))++\r?\n)*+\Z"
+
 
 @click.group(cls=Commands)
 def main() -> None:
@@ -25,6 +31,7 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
     """
     import equino_core
     from rve_contracts.composite import check_phases
+    from rve_contracts.files.kinds import matching
     from rve_contracts.files.outputs import check_output
     from rve_contracts.files.solved import read_solved
     from rve_contracts.study import read_study
@@ -34,7 +41,9 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
 
     settings = read_study(study)
     if output:
-        check_output(output, study, snapshots, *settings.inputs)
+        pattern = _HEADINGS + (b"" if settings.loads.file else _ALL_DIGITS) + _ROWS
+        sampled = matching("a table from `equino-core sample`", pattern)
+        check_output(output, study, snapshots, *settings.inputs, kind=sampled)
     solved = read_solved(snapshots) if snapshots else None
     if solved:
         if settings.family or solved.composite.family:
@@ -63,13 +72,13 @@ def basis(study: Path, snapshots: Path, output: Path) -> None:
     """Extract the modes of ũ and P from the snapshots, and choose the points."""
     from equino_core.stages import write_basis
     from rve_contracts.composite import check_phases
-    from rve_contracts.files.outputs import check_output
+    from rve_contracts.files import hdf5
     from rve_contracts.files.solved import read_solved
     from rve_contracts.study import read_study
 
     settings, solved = read_study(study), read_solved(snapshots)
     check_phases(settings, solved.composite.materials, snapshots, solved.composite.family)
-    check_output(output, study, snapshots, *settings.inputs)
+    hdf5.check_replaceable(output, "basis", study, snapshots, *settings.inputs)
     write_basis(solved, settings.model, output)
     click.echo(f"{output}: written")
 
@@ -82,12 +91,12 @@ def train(study: Path, basis: Path, output: Path) -> None:
     """Train the branch nets on the physics at the chosen points."""
     from equino_core import stages
     from rve_contracts.composite import check_phases
+    from rve_contracts.files import hdf5
     from rve_contracts.files.basis import StoredBasis
-    from rve_contracts.files.outputs import check_output
     from rve_contracts.study import read_study
 
     settings, stored = read_study(study), StoredBasis(basis)
     check_phases(settings, stored.materials, basis, stored.family)
-    check_output(output, study, basis, *settings.inputs)
+    hdf5.check_replaceable(output, "model", study, basis, *settings.inputs)
     stages.train(basis, settings, output)
     click.echo(f"{output}: written")

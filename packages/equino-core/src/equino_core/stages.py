@@ -135,6 +135,7 @@ def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> Non
     >>> from rve_contracts.solved import read_solved
     >>> write_basis(read_solved("snapshots.h5"), ModelSettings(modes=10), "new-basis.h5")
     """
+    hdf5.check_replaceable(output, "basis")
     solved.require_tangent()
     settings = settings.for_phases(solved.composite.materials)
     settings.check_keys()
@@ -166,6 +167,7 @@ def train(basis: StrPath, study: Study, output: StrPath) -> None:
     >>> from rve_contracts.study import read_study
     >>> train("basis.h5", read_study("study.toml"), "new-model.h5")
     """
+    hdf5.check_replaceable(output, "model")
     fit(basis, study)(output)
 
 

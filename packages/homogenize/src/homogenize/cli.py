@@ -48,12 +48,13 @@ def evaluate(
     A model with history follows the rows of each path in order, with their time.
     """
     from homogenize.output.answers import evaluated
+    from homogenize.output.kinds import EVAL_TABLE
     from rve_contracts.files.outputs import check_output
     from rve_contracts.tables import read_loads, write_table
 
-    trained, table = member(model, assignments(given), strict), read_loads(loads)
     if output:
-        check_output(output, model, loads)
+        check_output(output, model, loads, kind=EVAL_TABLE)
+    trained, table = member(model, assignments(given), strict), read_loads(loads)
     warnings = trained.warnings  # a member shows those of its law itself, when that is made
     write_table(output, *table.beside(evaluated(trained, table, loads, tangent, estimate)))
     show_warnings(warnings)
@@ -77,8 +78,11 @@ def constants(
     A viscous model adds its storage and loss moduli over frequency.
     """
     from homogenize.analysis.constants import as_text, elastic_constants
+    from homogenize.output.kinds import CONSTANTS
     from rve_contracts.files.outputs import check_output, write_text
 
+    if output:
+        check_output(output, model, kind=CONSTANTS)
     trained = member(model, assignments(given))
     if frequencies and not getattr(trained, "times", ()):
         raise InputError(f"{model}: has no viscous phase, so leave out --frequencies.")
@@ -91,7 +95,6 @@ def constants(
         show_warnings(trained.warnings)
     if output is None:
         return click.echo(text)
-    check_output(output, model)
     write_text(output, text + "\n")
 
 
@@ -123,7 +126,7 @@ def curve(
     """Simulate a test: some components of F or P are given, and the other stresses are zero."""
     from homogenize.analysis import curves, experiments
     from homogenize.analysis.range_end import end_of_range
-    from homogenize.output import answers
+    from homogenize.output import answers, kinds
     from rve_contracts.files.outputs import check_output
     from rve_contracts.frontend.drawing import check_picture
 
@@ -136,13 +139,14 @@ def curve(
         raise InputError("--stress takes the place of --to. Give one of them.")
     ends = own if stress is None else experiments.stress_controls(test, stress)
     ends = ends or curves.controls(test, 2.0 if to is None else to)
-    trained, plot = member(model, values, strict), plot or (output and output.with_suffix(".png"))
+    plot = plot or (output and output.with_suffix(".png"))
     if output:
-        check_output(output, model)
-    if plot:
-        check_picture(plot, model)
-        if plot == output:
+        if plot and plot.resolve() == output.resolve():
             raise InputError(f"{output}: -o takes the table. Give the picture's name with --plot.")
+        check_output(output, model, kind=kinds.CURVE_TABLE)
+    if plot:
+        check_picture(plot, model, subject=kinds.CURVE_PLOT, fix="name the plot with --plot")
+    trained = member(model, values, strict)
     axes = vector(direction, "--direction"), vector(across, "--across") if across else None
     warnings = trained.warnings
     law, draw = trained if modal else trained.for_solvers(), answers.plot_curve
@@ -185,7 +189,7 @@ def fields(
     import numpy as np
 
     from homogenize.analysis.replay import replay
-    from homogenize.output.answers import write_fields
+    from homogenize.output.answers import field_files, write_fields
     from rve_contracts.tables import read_loads
 
     if (loads is None) == (state is None):
@@ -195,6 +199,7 @@ def fields(
         raise InputError(f"{model}: has history, so --state is not enough. Give a load table.")
     table = read_loads(loads) if loads else None
     F = table.F if table else np.reshape(numbers(state or "", 9, "--state"), (1, 3, 3))
+    field_files(output, trained, len(F), [model, loads])
     internal, warnings = trained.initial_state(len(F)), trained.warnings
     with blame(loads or "--state"):
         trained.checked(F)
@@ -214,7 +219,7 @@ def fields(
 @SET
 def export(model: Path, target: str, output: Path, given: tuple[str, ...] = ()) -> None:
     """Write the law as source code, or the model as a small file without fields."""
-    from rve_contracts.files.outputs import check_output, replacing
+    from homogenize.export.writing import write_export
     from rve_contracts.model_kinds import FAMILY_OF
     from rve_contracts.plugins import registry
 
@@ -228,12 +233,7 @@ def export(model: Path, target: str, output: Path, given: tuple[str, ...] = ()) 
             f"only {', '.join(exporter.kinds)}. Choose another target."
         )
     warnings = trained.warnings
-    sources = exporter.sources(trained)
+    files = write_export(exporter, trained, output, model)
     show_warnings(warnings)
-    for name in sources:
-        check_output(output / name, model)
-        exporter.check(output / name)
-    for name, content in sources.items():
-        with replacing(output / name) as draft:
-            draft.write_bytes(content.encode("utf-8") if isinstance(content, str) else content)
-        click.echo(output / name)
+    for file in files:
+        click.echo(file)

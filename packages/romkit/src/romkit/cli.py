@@ -4,7 +4,7 @@ import json
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +46,24 @@ def _array(path: Path, dataset: str | None) -> Iterator[Any]:
             yield file[name]
     except (OSError, ValueError, EOFError) as error:
         raise _BadInput(f"{path}: {error}.") from None
+
+
+def _check_output(output: Path, *inputs: Path | None) -> None:
+    """An output may replace only an empty file, or an earlier basis."""
+    import h5py
+
+    if not output.exists():
+        return
+    if any(p and p.exists() and output.samefile(p) for p in inputs):
+        raise _BadInput(f"{output}: is an input of this command. Choose another output name.")
+    with suppress(OSError), h5py.File(output, "r") as file:
+        if str(file.attrs.get("format")) == _FORMAT:
+            return
+    if not output.is_file() or output.stat().st_size:
+        raise _BadInput(
+            f"{output}: is not from `romkit pod`, so it is not replaced. Move it away, or choose "
+            "another output."
+        )
 
 
 def _save(output: Path, basis: "romkit.Basis", settings: dict[str, Any]) -> None:
@@ -90,10 +108,7 @@ def pod(
     snapshots: Path, output: Path, dataset: str | None, weights: Path | None, **rule: Any
 ) -> None:
     """Write the POD of SNAPSHOTS, an array (dofs, snapshots)."""
-    if output.exists() and any(
-        p and p.exists() and output.samefile(p) for p in (snapshots, weights)
-    ):
-        raise _BadInput(f"{output}: is an input of this command. Choose another output name.")
+    _check_output(output, snapshots, weights)
     options, diagonal = dict(rule), None
     reduce = getattr(romkit, _PODS[options.pop("method")])
     if rule["method"] == "randomized" and options.pop("criterion") != "energy":

@@ -33,7 +33,7 @@ def solve(
     from rve_contracts.cell import read_cell
     from rve_contracts.composite import compose
     from rve_contracts.errors import ConvergenceError, blame
-    from rve_contracts.files.outputs import check_output
+    from rve_contracts.files import hdf5
     from rve_contracts.histories import as_history
     from rve_contracts.study import read_study
     from rve_contracts.tables import read_loads
@@ -48,7 +48,7 @@ def solve(
         if composite.has_history:
             table = as_history(table, composite.is_viscous)
         table = with_constants(table, composite.family)
-    check_output(output, study, cell, loads, *settings.inputs)
+    hdf5.check_replaceable(output, "solved", study, cell, loads, *settings.inputs)
     with blame(study):
         solver = settings.solver
         if choose_method(composite, solver.linear, solver.stability) != "fft":

@@ -17,13 +17,13 @@ def main() -> None:
 @output_option("The cell file to write.")
 def build(study: Path, output: Path) -> None:
     """Mesh or import the cell of STUDY, and check that it is periodic."""
-    from rve_contracts.files.outputs import check_output
+    from rve_contracts.files import hdf5
     from rve_contracts.frontend import progress
     from rve_contracts.study import read_study
     from rve_mesh.building import plan_cell
 
     plan = plan_cell(read_study(study))
-    check_output(output, study, *plan.sources)
+    hdf5.check_replaceable(output, "cell", study, *plan.sources)
     with progress.task("Meshing"):
         mesh = plan.write(output).layout
     click.echo(f"{output}: {mesh.element_count:,} elements ({mesh.kind_names})")

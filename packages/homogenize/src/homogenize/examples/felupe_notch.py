@@ -20,6 +20,7 @@ from homogenize.examples.calculix_cards import part_cards, step_cards
 from homogenize.hosts.felupe import Material
 from homogenize.output.answers import tensor_columns
 from rve_contracts.errors import InputError
+from rve_contracts.files.kinds import matching, unedited, with_checksum
 from rve_contracts.files.outputs import check_output, write_text
 from rve_contracts.frontend.commands import FILE, Command
 from rve_contracts.frontend.drawing import check_picture, draw_field, panels, save
@@ -29,6 +30,8 @@ from rve_mechanics.stresses import cauchy, von_mises
 from rve_mechanics.tensors import Floats, Integers, log_strain
 
 LENGTH, DEPTH, THICKNESS = 2.0, 0.3, 0.25  # of an eighth, whose width is 1
+_TABLE = matching("a table from this example", rb"path,F11,[F\d,]+time,P11,[P\d,]+error_estimate\s")
+_DECK = unedited(matching("a deck from this example", rb"\*NODE, NSET=NODES\s.*@EQUINO_LAW"))
 
 
 def specimen(along: int = 8, across: int = 4) -> Any:
@@ -129,8 +132,8 @@ def main(model_file: Path, picture: Path, to: float) -> None:
         raise InputError(f"{model_file}: has no history. Take that of `--example plastic`.")
     table, deck = picture.with_suffix(".csv"), picture.with_suffix(".inp")
     check_picture(picture, model_file)
-    for output in (table, deck):
-        check_output(output, model_file)
+    check_output(table, model_file, kind=_TABLE)
+    check_output(deck, model_file, kind=_DECK)
     moves = to * LENGTH * np.array([1, 2, 3, 4, 5, 6, 5, 4, 3, 2, 1.2]) / 6
     found = solve(mesh, model, moves)
     for step, norms in enumerate(found.residuals, start=1):
@@ -141,7 +144,7 @@ def main(model_file: Path, picture: Path, to: float) -> None:
     _draw(picture, model, mesh, moves, found)
     history = LoadTable.of_paths([F], [np.arange(1.0, len(F) + 1)])
     write_table(table, *history.beside(tensor_columns("P", P) | {"error_estimate": estimate}))
-    write_text(deck, calculix_deck(mesh, model, moves))
+    write_text(deck, with_checksum(calculix_deck(mesh, model, moves), "** "))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from homogenize.export.reduced_cell import c_files
 from homogenize.export.source import c_array, fill, law_tables, stack_bytes, warning_comments
+from rve_contracts.files.kinds import with_checksum
 
 if TYPE_CHECKING:
     from homogenize.models.modal import Model
@@ -19,4 +20,5 @@ def _hyperelastic_files(model: "Model") -> dict[str, str]:
 
 def c_sources(model: Any) -> dict[str, str]:
     files = c_files(model) if model.state_size else _hyperelastic_files(model)
-    return {name: warning_comments(model, "// ") + text for name, text in files.items()}
+    warnings = warning_comments(model, "// ")
+    return {name: with_checksum(warnings + text, "// ") for name, text in files.items()}

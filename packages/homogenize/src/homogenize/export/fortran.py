@@ -11,6 +11,7 @@ import numpy as np
 
 from homogenize.export.reduced_cell import fortran_step
 from homogenize.export.source import fill, fortran_data, law_tables, warning_comments
+from rve_contracts.files.kinds import with_checksum
 from rve_mechanics.tensors import VOIGT
 
 _HYPERELASTIC = ("elastic", "core", "beyond", "stiff")
@@ -51,7 +52,7 @@ def _wrapped(model: Any, host: str, **values: str) -> str:
         )
     parts = {"core": fortran_core(model), "identity": _IDENTITY, "law": law, "state": state}
     source = fill(f"{host}.f.in", **parts, **counts, **values)
-    return warning_comments(model, "C     ") + source
+    return with_checksum(warning_comments(model, "C     ") + source, "C     ")
 
 
 def umat_sources(model: Any) -> dict[str, str]:
@@ -81,6 +82,6 @@ def calculix_sources(model: Any) -> dict[str, str]:
     )
     return {
         "equino.f": _wrapped(model, "calculix"),
-        "build.sh": fill("build.sh.in"),
-        "sample.inp": sample,
+        "build.sh": with_checksum(fill("build.sh.in"), "# "),
+        "sample.inp": with_checksum(sample, "** "),
     }

@@ -10,6 +10,6 @@ def small_sources(model: Any) -> dict[str, bytes]:
 
 
 def check_small(output: StrPath) -> None:
-    from rve_contracts.files.small_model import check_replaceable
+    from rve_contracts.files import hdf5
 
-    check_replaceable(output)
+    hdf5.check_replaceable(output, "small model")

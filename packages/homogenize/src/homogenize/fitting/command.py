@@ -15,11 +15,13 @@ from homogenize.fitting.reading import Reading, read_measurements
 from homogenize.fitting.result import Fit, fit_constants
 from homogenize.fitting.units import in_one_unit
 from homogenize.models.loading import load
-from homogenize.output.fitted import HEADER, figure_of, study_text
+from homogenize.output import kinds
+from homogenize.output.fitted import figure_of, study_text
 from rve_contracts.errors import InputError, blame, suggestion
 from rve_contracts.files import hdf5
+from rve_contracts.files.kinds import with_checksum
 from rve_contracts.files.outputs import check_output, write_text
-from rve_contracts.frontend.drawing import save
+from rve_contracts.frontend.drawing import check_picture, save
 from rve_contracts.study import read_study
 
 log = logging.getLogger(__name__)
@@ -101,19 +103,18 @@ def _prepared(order: Order) -> tuple[Subject, list[Measurement], Mapping[str, An
 
 def _check_files(order: Order) -> None:
     inputs = [Path(order.request.law), *(path for path, _ in order.tables)]
-    for file in order.files:
-        check_output(file, *inputs)
-    study = order.files[0]
-    if study.exists() and not study.read_bytes().startswith(HEADER.encode()):
-        raise InputError(f"{study}: is not from a fit. Move it, or choose another output with -o.")
+    study, picture, result = order.files
+    check_output(study, *inputs, kind=kinds.FITTED_STUDY)
+    check_picture(picture, *inputs, subject=kinds.FIT_PLOT)
+    check_output(result, *inputs, kind=kinds.FIT_RESULT)
 
 
 def run_fit(order: Order) -> Fit:
     """Fit, and write the three files. Raises InputError or ConvergenceError."""
-    subject, tests, study = _prepared(order)
     _check_files(order)
+    subject, tests, study = _prepared(order)
     fit, (of_study, picture, result) = fit_constants(subject, tests), order.files
-    save(figure_of(fit), picture)
-    write_text(of_study, study_text(fit, study, of_study))
+    save(figure_of(fit), picture, kinds.FIT_PLOT)
+    write_text(of_study, with_checksum(study_text(fit, study, of_study), "# "))
     write_text(result, json.dumps(fit.summary(), indent=2) + "\n")
     return fit

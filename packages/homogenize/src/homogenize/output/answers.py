@@ -8,6 +8,7 @@ import numpy as np
 from homogenize.analysis.curves import Curve
 from homogenize.analysis.replay import replay
 from homogenize.models.modal import Model
+from homogenize.output import kinds
 from rve_contracts.errors import InputError, blame
 from rve_contracts.files.outputs import check_output
 from rve_contracts.frontend import progress
@@ -92,7 +93,7 @@ def plot_experiment(output: Path, model: Model, test: Curve, title: str) -> None
             panel.plot(x[outside], y[outside], "x", color="C3", label="not trained")
             panel.legend()
     figure.suptitle(title)
-    save(figure, output)
+    save(figure, output, kinds.CURVE_PLOT)
 
 
 def plot_curve(output: Path, model: Model, test: Curve, title: str) -> None:
@@ -122,7 +123,37 @@ def plot_curve(output: Path, model: Model, test: Curve, title: str) -> None:
         panel.set(xlabel=f"F{name} in the axes of the test", ylabel=label)
         panel.legend()
     figure.suptitle(title)
-    save(figure, output)
+    save(figure, output, kinds.CURVE_PLOT)
+
+
+def field_files(
+    output: Path, model: Model, count: int, inputs: list[Path | None]
+) -> tuple[Path | None, list[Path]]:
+    """Return the .pvd file, if any, and the file of each state. Raises InputError."""
+    from homogenize.output.paraview import series_files
+    from rve_contracts.images import is_large
+    from rve_mechanics.grid import Grid
+
+    kind, layout = output.suffix.lower(), model.cell.layout
+    if kind not in (".pvd", ".vti") and (kind != ".vtu" or count > 1):
+        raise InputError(
+            f"{output}: the name must end in .pvd, or in .vtu for a single state, or in .vti for "
+            "an image."
+        )
+    if kind == ".vti" and not isinstance(layout, Grid):
+        raise InputError(
+            f"{output}: .vti is for images, and this cell is a mesh. Take .vtu or .pvd."
+        )
+    suffix = ".vti" if kind == ".vti" or is_large(layout) else ".vtu"
+    if kind == ".vti" and count > 1:
+        output, kind = output.with_suffix(".pvd"), ".pvd"
+    series = output if kind == ".pvd" else None
+    files = series_files(output, count, suffix) if series else [output]
+    if series:
+        check_output(series, *inputs, kind=kinds.SERIES)
+    for file in files:
+        check_output(file, *inputs, kind=kinds.FIELDS)
+    return series, files
 
 
 def write_fields(
@@ -136,26 +167,9 @@ def write_fields(
 
     `internal` has the state of a model with history at each of the `states`.
     """
-    from homogenize.output.paraview import FieldWriter, series_files, write_series
-    from rve_contracts.images import is_large
-    from rve_mechanics.grid import Grid
+    from homogenize.output.paraview import FieldWriter, write_series
 
-    kind, layout = output.suffix.lower(), model.cell.layout
-    if kind not in (".pvd", ".vti") and (kind != ".vtu" or len(states) > 1):
-        raise InputError(
-            f"{output}: the name must end in .pvd, or in .vtu for a single state, or in .vti for "
-            "an image."
-        )
-    if kind == ".vti" and not isinstance(layout, Grid):
-        raise InputError(
-            f"{output}: .vti is for images, and this cell is a mesh. Take .vtu or .pvd."
-        )
-    suffix = ".vti" if kind == ".vti" or is_large(layout) else ".vtu"
-    if kind == ".vti" and len(states) > 1:
-        output, kind = output.with_suffix(".pvd"), ".pvd"
-    files = series_files(output, len(states), suffix) if kind == ".pvd" else [output]
-    for file in (output, *files):
-        check_output(file, *inputs)
+    series, files = field_files(output, model, len(states), inputs)
     writer, rows = FieldWriter(model), []
     with progress.task("Writing fields", len(states)) as advance:
         for number, (file, load) in enumerate(zip(files, states, strict=True), start=1):
@@ -167,8 +181,8 @@ def write_fields(
                     [number, phase.name, phase.mean_von_mises, phase.peak_von_mises, *means]
                 )
             advance(1)
-    if kind == ".pvd":
-        write_series(output, files)
+    if series:
+        write_series(series, files)
     header = ["state", "phase", "mean_von_mises", "peak_von_mises"]
     header += [f"mean_cauchy{i + 1}{j + 1}" for i, j in VOIGT]
     write_table(None, header, list(zip(*rows, strict=True)))

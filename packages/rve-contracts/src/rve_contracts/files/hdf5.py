@@ -13,7 +13,8 @@ import h5py
 import numpy as np
 
 from rve_contracts.errors import InputError
-from rve_contracts.files.outputs import StrPath, replacing
+from rve_contracts.files.kinds import OutputKind
+from rve_contracts.files.outputs import StrPath, check_output, replacing
 
 FORMAT_VERSIONS = {"cell": 2, "path": 2, "solved": 6, "basis": 7, "model": 8}
 _MADE_BY = {
@@ -102,7 +103,11 @@ def create(
     path: StrPath, kind: str, settings: Mapping[str, Any], inputs: str
 ) -> Iterator[h5py.File]:
     """Write a file of this kind, whole or not at all. `inputs` fingerprints what made it."""
-    with replacing(path) as draft, _Stream(draft, "w+") as stream, h5py.File(stream, "w") as file:
+    with (
+        replacing(path, _of_kind(kind)) as draft,
+        _Stream(draft, "w+") as stream,
+        h5py.File(stream, "w") as file,
+    ):
         label(file, kind, settings, inputs)
         yield file
         list_contents(file)
@@ -187,18 +192,37 @@ def stamp(path: StrPath, kind: str, name: str = "fingerprint") -> str:
         return str(file.attrs[name])
 
 
-def check_replaceable(path: StrPath, kind: str) -> None:
-    """Raise InputError if this is a sound HDF5 file of another format, or of a newer version."""
+def kind_of(path: StrPath) -> str | None:
+    """The kind of an HDF5 file: "" if it is not EquiNO's, and None if it does not open.
+
+    A model without its mesh is of the kind "small model".
+    """
     try:
         with _open(path) as file:
-            ours = str(file.attrs.get("format")) == f"equino-{kind}"
-            newer = ours and int(file.attrs["format_version"]) > FORMAT_VERSIONS[kind]
-    except (OSError, KeyError, ValueError, RuntimeError):
-        return
-    if not ours:
-        raise InputError(f"{path}: is not a {kind} file. Move it, or choose another folder.")
-    if newer:
-        stamp(path, kind)
+            kind = str(file.attrs.get("format")).removeprefix("equino-")
+            if kind == "model" and "cell" in file and not len(file["cell"]):
+                return "small model"
+            return kind if kind in FORMAT_VERSIONS else ""
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError):
+        return None
+
+
+def _of_kind(kind: str) -> OutputKind:
+    def objection(path: Path) -> str | None:
+        if (found := kind_of(path)) == kind:
+            stamp(path, kind.removeprefix("small "))  # which refuses a newer version
+            return None
+        if found is None and is_hdf5(path):
+            return "is a damaged HDF5 file"
+        other = "a model with its local fields" if found == "model" else f"a {found} file"
+        return f"is not a {kind} file" + (f" but {other}" if found else "")
+
+    return objection
+
+
+def check_replaceable(path: StrPath, kind: str, *inputs: StrPath | None) -> None:
+    """`check_output` for an HDF5 file of this kind. A file of a newer version is refused too."""
+    check_output(path, *inputs, kind=_of_kind(kind))
 
 
 def is_current(path: StrPath, kind: str, inputs: str) -> bool:

@@ -1,6 +1,7 @@
-"""Write a file so that it appears whole or not at all."""
+"""Write a file so that it appears whole or not at all, and never in place of a user's file."""
 
 import glob
+import logging
 import os
 import signal
 import threading
@@ -11,7 +12,9 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from rve_contracts.errors import InputError
+from rve_contracts.files.kinds import OutputKind, checksum, split_checksum
 
+log = logging.getLogger(__name__)
 StrPath = str | os.PathLike[str]
 
 
@@ -27,14 +30,25 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"{folder}: no permission to write there. Choose another place.")
 
 
-def check_output(output: StrPath, *inputs: StrPath | None) -> None:
-    """Refuse, before any work, an output that is a folder, an input, or cannot be written."""
+def check_output(
+    output: StrPath,
+    *inputs: StrPath | None,
+    kind: OutputKind | None = None,
+    fix: str = "choose another output",
+) -> None:
+    """Raise InputError unless a command may write this file. Check all outputs before any work.
+
+    An output may replace only an empty file, or an earlier output of the same `kind`, and never
+    one of the `inputs`. `fix` says how the user avoids the file.
+    """
     path = Path(output)
     if path.exists():
         if not path.is_file():
             raise InputError(f"{path}: is not a regular file. Give the name of the file to write.")
         if any(p is not None and Path(p).exists() and path.samefile(p) for p in inputs):
             raise InputError(f"{path}: is an input of this command. Choose another output name.")
+        if kind and path.stat().st_size and (cause := kind(path)):
+            raise InputError(f"{path}: {cause}, so it is not replaced. Move it away, or {fix}.")
     make_folder(path.parent)
 
 
@@ -81,10 +95,11 @@ def _interrupt_deferred() -> Iterator[None]:
 
 
 @contextmanager
-def replacing(output: StrPath) -> Iterator[Path]:
+def replacing(output: StrPath, kind: OutputKind | None = None) -> Iterator[Path]:
     """Yield a temporary path beside `output`, and move it there once it is safely on disk."""
+    check_output(output, kind=kind)
     path = Path(output).resolve()
-    check_output(path)
+    make_folder(path.parent)
     # Drafts of a killed process can be gigabytes. A live writer that loses its draft fails.
     for orphan in path.parent.glob(f".{glob.escape(path.name)}.*.draft"):
         orphan.unlink(missing_ok=True)
@@ -104,7 +119,22 @@ def replacing(output: StrPath) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def write_text(output: StrPath, text: str) -> None:
-    """Write UTF-8 text, whole or not at all."""
-    with replacing(output) as draft:
-        draft.write_bytes(text.encode("utf-8"))
+def _keep_if_edits_are_unknown(path: Path, new: bytes) -> None:
+    """Copy a file that is about to be replaced, if it lacks the checksum that its successor has."""
+    content, written = split_checksum(new)
+    if written and path.is_file() and (old := path.read_bytes()):
+        old_content, old_written = split_checksum(old)
+        if not old_written and old_content != content:
+            copy = path.with_name(f"{path.name}.{checksum(old)[:8]}.old")
+            copy.write_bytes(old)
+            log.info(
+                "%s has no checksum and may have been edited, so it is kept as %s.", path, copy
+            )
+
+
+def write_text(output: StrPath, text: str | bytes, kind: OutputKind | None = None) -> None:
+    """Write UTF-8 text or bytes, whole or not at all."""
+    content = text.encode("utf-8") if isinstance(text, str) else text
+    with replacing(output, kind) as draft:
+        draft.write_bytes(content)
+        _keep_if_edits_are_unknown(Path(output), content)

@@ -7,10 +7,8 @@ from dataclasses import replace
 import h5py
 import numpy as np
 
-from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
 from rve_contracts.files.model import StoredModel, copy_summary, store_nets
-from rve_contracts.files.outputs import StrPath
 from rve_mechanics.laws.elastic import contrast
 from rve_mechanics.reduced.chart import ChartPolynomial
 from rve_mechanics.reduced.nets import Branch, Nets
@@ -110,14 +108,3 @@ def small_model(model: StoredModel) -> bytes:
             len(content) / 1e6, MOST_BYTES / 1e6,
         )  # fmt: skip
     return content
-
-
-def check_replaceable(output: StrPath) -> None:
-    """Raise InputError if a small model would take the place of a file that holds more."""
-    hdf5.check_replaceable(output, "model")
-    try:
-        has_fields = StoredModel(output).has_fields
-    except InputError:
-        return
-    if has_fields:
-        raise InputError(f"{output}: is a model with its local fields. Choose another folder.")

@@ -18,6 +18,7 @@ from matplotlib.patches import Patch
 from matplotlib.transforms import IdentityTransform
 
 from rve_contracts.errors import InputError
+from rve_contracts.files.kinds import OutputKind, matching
 from rve_contracts.files.outputs import StrPath, check_output, replacing
 from rve_mechanics.section import Section
 from rve_mechanics.tensors import Floats, Integers
@@ -129,11 +130,13 @@ def draw_field(
         bar.formatter.set_powerlimits((-3, 4))
 
 
-def _render(figure: Figure, target: Any, kind: str) -> None:
+def _render(figure: Figure, target: Any, kind: str, creator: str | None = None) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        png: dict[str, Any] = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
-        figure.savefig(target, format=kind, **(png if kind == "png" else {}))
+        png: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
+        figure.savefig(
+            target, format=kind, metadata={"Software" if png else "Creator": creator}, **png
+        )
 
 
 def data_url(figure: Figure) -> str:
@@ -143,16 +146,30 @@ def data_url(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def check_picture(output: StrPath, *inputs: StrPath | None) -> str:
-    """The format that a file name asks for. Raises InputError."""
+def picture_kind(subject: str) -> OutputKind:
+    """The pictures of a `subject` that `save` writes. Editors do not keep these first bytes."""
+    creator = f"EquiNO {subject}".encode()
+    # An earlier PNG names no creator. It has RGBA at 110 dpi, no other chunk, and zlib's level 3.
+    unnamed = rb"pHYs\0\0\x10\xeb\0\0\x10\xeb\x01.{8}IDAT\x78\x5e"
+    png = rb"\x89PNG.{8}IHDR.{8}\x08\x06.{11}(tEXtSoftware\0%b.{8}pHYs|%b)" % (creator, unnamed)
+    svg = rb"<\?xml[^>]*>\s*<!DOCTYPE svg.{,2000}<dc:title>%b</dc:title>" % creator
+    pdf = rb"%%PDF-1\.4\n%%\xac\xdc \xab\xba\n.*/Creator\s+\(%b\)" % creator
+    return matching(f"a {subject} that EquiNO drew", b"|".join([png, svg, pdf]))
+
+
+def check_picture(
+    output: StrPath, *inputs: StrPath | None, subject: str = "picture", **options: str
+) -> str:
+    """`check_output` for a picture. Returns the format that its name asks for."""
     kind = Path(output).suffix.lower().lstrip(".")
     if kind not in _FORMATS:
         raise InputError(f"{output}: a picture's name must end in .png, .svg or .pdf.")
-    check_output(output, *inputs)
+    check_output(output, *inputs, kind=picture_kind(subject), **options)
     return kind
 
 
-def save(figure: Figure, output: StrPath) -> None:
-    kind = check_picture(output)
+def save(figure: Figure, output: StrPath, subject: str = "picture") -> None:
+    """Write a picture. It replaces only an earlier one of the same `subject`."""
+    kind = check_picture(output, subject=subject)
     with replacing(output) as draft:
-        _render(figure, draft, kind)
+        _render(figure, draft, kind, f"EquiNO {subject}")

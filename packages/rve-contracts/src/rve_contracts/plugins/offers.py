@@ -137,10 +137,11 @@ class Exporter(Generic[Model]):
     Attributes:
         sources: gives the text, or the bytes, of each file to write, by the file's name.
         kinds: the kinds of model that it takes. Any other is refused before it is called.
-        check: raises InputError for a file in the way that must not be replaced.
+        check: raises InputError for a file in the way that must not be replaced. Without it,
+            only a file that an earlier export wrote and that is unchanged since is replaced.
     """
 
     name: str
     sources: Callable[[Model], Mapping[str, str | bytes]]
     kinds: tuple[str, ...] = (MODAL,)
-    check: Callable[[StrPath], None] = lambda output: None
+    check: Callable[[StrPath], None] | None = None

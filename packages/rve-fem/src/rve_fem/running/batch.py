@@ -10,8 +10,8 @@ import numpy as np
 
 from rve_contracts.composite import Composite
 from rve_contracts.files import hdf5
-from rve_contracts.files.outputs import StrPath, check_output, make_folder
-from rve_contracts.files.solved import Solved, read_path, read_solved, write_path, write_solved
+from rve_contracts.files.outputs import StrPath, make_folder
+from rve_contracts.files.solved import Solved, read_path, read_solved, write_solved
 from rve_contracts.frontend import progress
 from rve_contracts.histories import as_history
 from rve_contracts.images import has_room_for_points, sensitive_states
@@ -21,7 +21,7 @@ from rve_contracts.varied import with_constants
 from rve_fem.linear import choose_method, pardiso
 from rve_fem.running.jobs import Job
 from rve_fem.running.needs import check_disk, check_memory
-from rve_fem.running.store import is_whole, path_file, prune
+from rve_fem.running.store import is_whole, path_file, prune, store_path
 from rve_fem.running.workers import Workers
 from rve_mechanics.tensors import Floats
 
@@ -154,7 +154,7 @@ def solve_table(
     0.0351
     """
     settings, table = settings or SolverSettings(), _as_read(table, composite)
-    check_output(output)
+    hdf5.check_replaceable(output, "solved")
     linear = choose_method(composite, settings.linear, settings.stability)
     time, kept = None if table.time is None else np.zeros(1), (0,) if tangent else ()
     rest = Job(np.eye(3)[None], kept, linear, settings.stability, time, tangent)
@@ -180,7 +180,7 @@ def solve_table(
                 counter = _StateCounter(advance)
                 with closing(team.solve(composite, backend, waiting, settings, counter)) as results:
                     for k, path in results:
-                        write_path(files[todo[k]], path, keys[todo[k]])
+                        store_path(files[todo[k]], path, keys[todo[k]])
                         counter.end(waiting[k])
                         del path  # before the next is solved
     solver = {"backend": backend, "linear": linear, "stability": settings.stability}

@@ -5,12 +5,20 @@ from pathlib import Path
 
 from rve_contracts.composite import Composite
 from rve_contracts.errors import InputError
+from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import make_folder
-from rve_contracts.files.solved import Solved, read_path, read_solved, write_path
+from rve_contracts.files.solved import Solved, SolvedPath, read_path, read_solved, write_path
 
 
 def path_file(store: Path, composite: Composite, key: str) -> Path:
     return store / f"{composite.digest[:8]}{key[:24]}.h5"
+
+
+def store_path(file: Path, solved: SolvedPath, key: str) -> None:
+    """Write a `path_file`. Its name marks it as the store's own, so a damaged one is replaced."""
+    if not hdf5.kind_of(file):
+        file.unlink(missing_ok=True)
+    write_path(file, solved, key)
 
 
 def is_whole(file: Path) -> bool:
@@ -53,4 +61,4 @@ def restore_paths(store: Path, file: Path, composite: Composite) -> None:
         if solved.composite.digest == composite.digest:
             make_folder(store)
             for number, key in enumerate(solved.path_keys()):
-                write_path(path_file(store, composite, key), solved.solved_path(number), key)
+                store_path(path_file(store, composite, key), solved.solved_path(number), key)
