@@ -20,6 +20,7 @@ EXPECTED = {
 }
 REFUSED = {name: e["refusal"] for name, e in EXPECTED.items() if "refusal" in e} | {
     "hanging-nodes": EXPECTED["hanging-nodes"]["or_refusal"],
+    "interface-partly-merged": 'coincident = "merge"',
     "ct-loose-specks": 'islands = "drop"',
 }
 SOLVED = [name for name, e in EXPECTED.items() if "mean_stress" in e and name not in REFUSED]
@@ -66,6 +67,11 @@ def test_loose_specks_are_dropped_by_the_key(tmp_path):
     composite = composite_of(with_key("ct-loose-specks", tmp_path, 'islands = "drop"'))
     assert stress_error(composite, "ct-loose-specks") < 1e-6
     assert "the volume 1, which is 0.463 % of the cell" in composite.warnings[0]
+
+
+def test_a_faulty_merge_is_completed_by_the_key(tmp_path):
+    name = "interface-partly-merged"
+    assert stress_error(composite_of(with_key(name, tmp_path, 'coincident = "merge"')), name) < 1e-6
 
 
 def test_rubber_voxels_do_not_lock():

@@ -28,7 +28,8 @@ from rve_mesh.keys import CellKeys, GeneratedKeys, ImageKeys, MeshKeys
 from rve_mesh.periodic.images import image_cell, image_discontinuity, mirrored_image
 from rve_mesh.periodic.mirroring import mirrored
 from rve_mesh.periodic.ties import Survey
-from rve_mesh.readers.formats import companions
+from rve_mesh.phases_in_use import reading_for
+from rve_mesh.readers.formats import companions, format_of
 from rve_mesh.remarks import note, remarks_on, warn
 from rve_mesh.repair import in_the_plane, right_side_out, with_order, without_unused_nodes
 
@@ -84,7 +85,8 @@ class CellPlan:
         """The fingerprint of all that the cell depends on."""
         voids = [(name, phase.tags) for name, phase in self.phases.voids.items()]
         raised = ["quadratic"] if self._may_raise_order else []
-        keys = self.keys.model_dump(exclude={"file"})
+        unused = set() if "coincident" in self.table else {"coincident"}
+        keys = self.keys.model_dump(exclude={"file", *unused})
         return hdf5.fingerprint(keys, voids, *self.content, *raised)
 
     @property
@@ -175,7 +177,7 @@ class CellPlan:
             "Use a coarser mesh, or a lower cell.order.",
         )
         check_size(int(solid.sum()), usual_element(mesh), edges, mend)
-        survey = Survey(mesh)
+        survey = Survey(mesh, cracks=self.table.get("coincident") == "crack")
         cell = survey.cell(solid, self.keys.periodic == "interpolate", self.drops_islands)
         return cell, survey.discontinuity(phase) if self.sources else ""
 
@@ -271,9 +273,11 @@ def _plan_imported(table: dict[str, Any], phases: Phases, origin: Path) -> CellP
         [(name, phase.tags) for name, phase in phases.keys.items()],
     ]
     content.append(hdf5.FORMAT_VERSIONS["cell"])  # an earlier file lists an image as a mesh
-    return CellPlan(
-        origin, table, phases, keys, lambda: imported_mesh(source, keys), sources, content
-    )
+    if "mesh" in format_of(source).holds:
+        # An earlier version closed cracks, and passed over constraints and material axes.
+        content.append("seams, constraints and axes are checked")
+    mesh = reading_for(phases)(lambda: imported_mesh(source, keys))
+    return CellPlan(origin, table, phases, keys, mesh, sources, content)
 
 
 def plan_table(table: dict[str, Any], phases: Phases, origin: Path) -> CellPlan:

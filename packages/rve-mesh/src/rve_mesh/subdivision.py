@@ -1,6 +1,7 @@
 """Uniform refinement of a mesh: every edge is halved, and the geometry stays as it is."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rve_mechanics.elements import ELEMENTS, TETRA, Element
 from rve_mechanics.mesh import Mesh
@@ -17,7 +18,8 @@ _INNER_CHILDREN = {
 and lies midway between those two corners of the reference element."""
 
 
-def _linear(element: Element) -> Element:
+def linear_kind(element: Element) -> Element:
+    """Return the linear element of the same shape."""
     return ELEMENTS[element.other_degrees.get(1, element.name)]
 
 
@@ -28,8 +30,23 @@ def _children(element: Element) -> list[tuple[Element, Floats]]:
     for child in _INNER_CHILDREN.get(element.shape, ()):
         pairs = [[int(digit) for digit in pair] for pair in child.split()]
         kind = element if len(pairs) == element.corners else TETRA
-        children.append((kind, _linear(kind).values(kind.nodes) @ corners[pairs].mean(axis=1)))
+        children.append((kind, linear_kind(kind).values(kind.nodes) @ corners[pairs].mean(axis=1)))
     return children
+
+
+def node_labels(mesh: Mesh) -> NDArray[np.uint64]:
+    """Return a random 64-bit label for each node."""
+    return np.random.default_rng(0).integers(2**64, size=mesh.node_count, dtype=np.uint64)
+
+
+def point_labels(element: Element, labels: NDArray[np.uint64], xi: Floats) -> NDArray[np.uint64]:
+    """Interpolate the `labels` (e, k) of the nodes exactly, at points ξ (p, d) on a quarter grid.
+
+    The result (e, p) identifies a point in all elements that share it. Its position would not,
+    because the two sides of a crack have the same positions.
+    """
+    weights = np.rint(512 * element.values(xi)).astype(np.int64).astype(np.uint64)
+    return labels @ weights.T
 
 
 def subdivided(mesh: Mesh) -> Mesh:
@@ -42,15 +59,12 @@ def subdivided(mesh: Mesh) -> Mesh:
     >>> finer.element_count, finer.node_count
     (16, 45)
     """
-    # A new node is a weighted mean of corners, with the same weights in all elements that share it.
-    # That mean of random 64-bit labels identifies it. Its position would not, on a crack.
-    labels = np.random.default_rng(0).integers(2**64, size=mesh.node_count, dtype=np.uint64)
+    labels = node_labels(mesh)
     keys, positions, parts = [], [], []
     for block in mesh.blocks:
         parent, rows = block.element, block.connectivity
         for kind, points in _children(parent):
-            weights = np.rint(64 * _linear(parent).values(points)).astype(np.uint64)
-            keys.append((labels[rows[:, : parent.corners]] @ weights.T).ravel())
+            keys.append(point_labels(parent, labels[rows], points).ravel())
             positions.append((parent.values(points) @ mesh.nodes[rows]).reshape(-1, 3))
             parts.append((kind, mesh.tags[block.rows]))
     _, first, numbers = np.unique(np.concatenate(keys), return_index=True, return_inverse=True)

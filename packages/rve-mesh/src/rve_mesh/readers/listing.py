@@ -15,7 +15,7 @@ from rve_mesh.readers.numbers import cut_short
 from rve_mesh.readers.tagging import chosen_array, is_whole, tags_of_groups
 from rve_mesh.remarks import note
 from rve_mesh.repair import Piece, joined, label_rows
-from rve_mesh.solid.merging import with_merged_nodes
+from rve_mesh.solid.seams import with_pieces_joined
 
 SOLVED = (
     "Mesh the cell with linear or quadratic tetrahedra, hexahedra and wedges, or linear pyramids; "
@@ -122,6 +122,7 @@ def joined_pieces(pieces: Sequence[tuple[Floats, list[Cells]]], tag_array: str |
         start += len(points)
     mesh = mesh_of(np.concatenate([points for points, _ in pieces]), listing, tag_array)
     if len(pieces) > 1:
-        mesh, merged = with_merged_nodes(mesh)
+        sizes = [len(points) for points, _ in pieces]
+        mesh, merged = with_pieces_joined(mesh, np.arange(len(sizes)).repeat(sizes))
         note(f"its {len(pieces)} pieces are joined at {merged:,} coincident nodes.")
     return mesh

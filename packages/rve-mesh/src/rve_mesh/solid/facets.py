@@ -72,3 +72,25 @@ def by_side(mesh: Mesh, which: Integers) -> Iterator[tuple[Block, int, Integers,
             chosen = np.flatnonzero(inside & (sides == side))
             yield block, side, chosen, rows[chosen]
         start += len(block.connectivity) * len(block.element.faces)
+
+
+def facet_nodes(mesh: Mesh, which: Integers) -> Integers:
+    """Return all the nodes (f, 9) of these facets. Those with fewer nodes are filled up with −1."""
+    nodes = np.full((len(which), 9), -1)
+    for block, side, chosen, rows in by_side(mesh, which):
+        on_facet = np.abs(block.element.heights(block.element.nodes)[:, side]) < 1e-9
+        nodes[chosen, : on_facet.sum()] = block.connectivity[rows][:, on_facet]
+    return nodes
+
+
+def facing_nodes(
+    mesh: Mesh, one: Integers, other: Integers, site: Integers
+) -> tuple[Integers, Integers, Integers]:
+    """Match the nodes of the facets `one[k]` and `other[k]` that have the same `site` (n,).
+
+    Returns k, the node of the one facet and the node of the other, for each match.
+    """
+    a, b = facet_nodes(mesh, one), facet_nodes(mesh, other)
+    same = (site[a][:, :, None] == site[b][:, None, :]) & (a >= 0)[:, :, None] & (b >= 0)[:, None]
+    pair, i, j = np.nonzero(same)
+    return pair, a[pair, i], b[pair, j]

@@ -10,7 +10,7 @@ from rve_contracts.errors import InputError
 from rve_mechanics.tensors import Booleans, Floats, Integers
 from rve_mesh.remarks import warn
 from rve_mesh.repair import place
-from rve_mesh.solid.facets import Facets, by_side
+from rve_mesh.solid.facets import Facets, by_side, facet_nodes
 from rve_mesh.solid.locating import elements_at
 
 _TOUCHING, _NARROW = 0.004, 0.1
@@ -36,10 +36,7 @@ def _check_middle_nodes(facets: Facets) -> None:
     mesh = facets.mesh
     if all(element.degree == 1 for element in mesh.counts):
         return
-    sums = np.empty(len(facets.twin), dtype=np.int64)
-    for block, side, chosen, rows in by_side(mesh, np.arange(len(sums))):
-        on_facet = np.abs(block.element.heights(block.element.nodes)[:, side]) < 1e-9
-        sums[chosen] = (block.connectivity[rows][:, on_facet] + 1).sum(axis=1)
+    sums = (facet_nodes(mesh, np.arange(len(facets.twin))) + 1).sum(axis=1)
     apart = facets.shared[sums[facets.shared] != sums[facets.twin[facets.shared]]]
     if len(apart):
         raise InputError(

@@ -3,8 +3,10 @@
 from dataclasses import replace
 from functools import cache
 from itertools import permutations
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
@@ -33,22 +35,38 @@ def tolerance(mesh: Mesh) -> float:
     return float(min(1e-5 * largest, 0.05 * shortest))
 
 
+def first_of_each(labels: NDArray[Any]) -> Integers:
+    """Return for each item the index of the first item that has the same label."""
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return first[inverse]
+
+
+def node_sites(mesh: Mesh) -> Integers:
+    """Return for each node the first node at the same position, within the `tolerance`.
+
+    Raises InputError unless every node has a position.
+    """
+    if mesh.nodes.shape[1] != 3 or not (np.abs(mesh.nodes) < 1e50).all():
+        raise InputError("its nodes do not all have three finite coordinates. Save it again.")
+    places, place_of = np.unique(mesh.nodes, axis=0, return_inverse=True)
+    close = KDTree(places).query_pairs(tolerance(mesh), output_type="ndarray")
+    return first_of_each(connected_parts(len(places), *close.T)[place_of.ravel()])
+
+
+def renumbered(mesh: Mesh, kept: Integers) -> Mesh:
+    """Return the mesh whose elements use the node `kept[k]` in place of each node k."""
+    return replace(mesh, elements=kept[mesh.elements])
+
+
 def with_merged_nodes(mesh: Mesh) -> tuple[Mesh, int]:
     """The mesh with one node where it had several in one place, and how many it has lost.
 
     Raises InputError unless every node that it uses has a place.
     """
     used = without_unused_nodes(mesh)
-    if used.nodes.shape[1] != 3 or not (np.abs(used.nodes) < 1e50).all():
-        raise InputError("its nodes do not all have three finite coordinates. Save it again.")
-    places, place_of = np.unique(used.nodes, axis=0, return_inverse=True)
-    close = KDTree(places).query_pairs(tolerance(used), output_type="ndarray")
-    group = connected_parts(len(places), *close.T)[place_of.ravel()]
-    _, first = np.unique(group, return_index=True)
-    if len(first) == len(used.nodes):
-        return mesh, 0
-    merged = without_unused_nodes(replace(used, elements=first[group][used.elements]))
-    return merged, len(used.nodes) - len(first)
+    merged = without_unused_nodes(renumbered(used, node_sites(used)))
+    lost = used.node_count - merged.node_count
+    return merged if lost else mesh, lost
 
 
 @cache
@@ -79,7 +97,7 @@ def _true_kind(element: Element, pattern: tuple[int, ...]) -> tuple[str, list[in
 def uncollapsed(mesh: Mesh) -> Mesh:
     """Make wedges, pyramids, tetrahedra or triangles of the elements that repeat a corner.
 
-    Raises InputError for one that is none of those.
+    The nodes keep their numbers. Raises InputError for an element that is none of those.
     """
     pieces, changed = [], False
     for block in mesh.blocks:
@@ -99,4 +117,4 @@ def uncollapsed(mesh: Mesh) -> Mesh:
                     "Mesh the cell again."
                 )
             pieces.append(Piece(found[0], rows[alike][:, found[1]], tags[alike]))
-    return without_unused_nodes(joined(mesh.nodes, pieces, mesh.names)) if changed else mesh
+    return joined(mesh.nodes, pieces, mesh.names) if changed else mesh
