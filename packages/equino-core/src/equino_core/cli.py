@@ -30,10 +30,10 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
     table stays as it is.
     """
     import equino_core
-    from rve_contracts.composite import check_phases
     from rve_contracts.files.kinds import matching
     from rve_contracts.files.outputs import check_output
     from rve_contracts.files.solved import read_solved
+    from rve_contracts.provenance import check_composite
     from rve_contracts.study import read_study
     from rve_contracts.study.loading import as_keys
     from rve_contracts.tables import write_table
@@ -46,8 +46,7 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
         check_output(output, study, snapshots, *settings.inputs, kind=sampled)
     solved = read_solved(snapshots) if snapshots else None
     if solved:
-        if settings.family or solved.composite.family:
-            check_phases(settings, solved.composite.materials, snapshots, solved.composite.family)
+        check_composite(settings, solved.composite, snapshots)
         settings = settings.changed(cell_moduli=solved.cell_moduli())
     if defaults := settings.loading.defaults:
         source = "the cell's moduli" if solved else "a guess, until there are --snapshots"
@@ -71,13 +70,13 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
 def basis(study: Path, snapshots: Path, output: Path) -> None:
     """Extract the modes of ũ and P from the snapshots, and choose the points."""
     from equino_core.stages import write_basis
-    from rve_contracts.composite import check_phases
     from rve_contracts.files import hdf5
     from rve_contracts.files.solved import read_solved
+    from rve_contracts.provenance import check_composite
     from rve_contracts.study import read_study
 
     settings, solved = read_study(study), read_solved(snapshots)
-    check_phases(settings, solved.composite.materials, snapshots, solved.composite.family)
+    check_composite(settings, solved.composite, snapshots)
     hdf5.check_replaceable(output, "basis", study, snapshots, *settings.inputs)
     write_basis(solved, settings.model, output)
     click.echo(f"{output}: written")
@@ -90,13 +89,13 @@ def basis(study: Path, snapshots: Path, output: Path) -> None:
 def train(study: Path, basis: Path, output: Path) -> None:
     """Train the branch nets on the physics at the chosen points."""
     from equino_core import stages
-    from rve_contracts.composite import check_phases
     from rve_contracts.files import hdf5
     from rve_contracts.files.basis import StoredBasis
+    from rve_contracts.provenance import check_composite
     from rve_contracts.study import read_study
 
-    settings, stored = read_study(study), StoredBasis(basis)
-    check_phases(settings, stored.materials, basis, stored.family)
+    settings = read_study(study)
+    check_composite(settings, StoredBasis(basis).composite, basis)
     hdf5.check_replaceable(output, "model", study, basis, *settings.inputs)
     stages.train(basis, settings, output)
     click.echo(f"{output}: written")

@@ -29,7 +29,8 @@ class Cell:
     `ties` (nodes, independent nodes) spreads a periodic field to all nodes; its rows sum to one.
     Each component of the independent values must also be normal to the orthonormal rows of
     `constraints` (k, independent nodes), which only faces that do not match need. `warnings` are
-    the doubts that arose when it was read and tied.
+    the doubts that arose when it was read and tied. A cell from a file has an `origin`, which is
+    JSON that says what it was made from.
     """
 
     mesh: Mesh
@@ -37,6 +38,7 @@ class Cell:
     ties: sparse.csr_array
     constraints: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     warnings: tuple[str, ...] = ()
+    origin: str = ""
 
     @property
     def layout(self) -> Mesh | Grid:
@@ -92,6 +94,8 @@ class Cell:
         group.attrs["names"] = json.dumps(self.layout.names)
         if self.warnings:
             group.attrs["cell_warnings"] = json.dumps(self.warnings)
+        if self.origin and group.name != "/":  # a cell file has it as its settings
+            group.attrs["origin"] = self.origin
 
     @classmethod
     def restore(cls, group: h5py.Group) -> "Cell":
@@ -103,10 +107,13 @@ class Cell:
             )
         names = json.loads(group.attrs["names"])
         warnings = tuple(json.loads(group.attrs.get("cell_warnings", "[]")))
+        origin = group.attrs.get("settings" if group.name == "/" else "origin", "")
         if "grid" in group:
             kept = group["grid/solid"][()] if "solid" in group["grid"] else None
-            spacing, origin = group["grid/spacing"][()].tolist(), group["box"][0].tolist()
-            return GridCell(Grid(group["grid/tags"][()], spacing, origin, names, kept), warnings)
+            spacing, corner = group["grid/spacing"][()].tolist(), group["box"][0].tolist()
+            return GridCell(
+                Grid(group["grid/tags"][()], spacing, corner, names, kept), warnings, origin
+            )
         mesh = Mesh(
             group["nodes"][()],
             group["elements"][()],
@@ -116,7 +123,7 @@ class Cell:
         )
         ties = tuple(group[f"ties/{name}"][()] for name in ("data", "indices", "indptr"))
         constraints = np.array(group.get("constraints", np.zeros((0, 0))))
-        return Cell(mesh, group["box"][()], sparse.csr_array(ties), constraints, warnings)
+        return Cell(mesh, group["box"][()], sparse.csr_array(ties), constraints, warnings, origin)
 
 
 class GridCell(Cell):
@@ -128,13 +135,17 @@ class GridCell(Cell):
         """`dataclasses.replace` gives an ordinary cell: with another mesh it is no image."""
         return Cell(**changed) if "mesh" in changed else super().__new__(cls)
 
-    def __init__(self, grid: Grid, warnings: tuple[str, ...] = ()) -> None:
+    def __init__(self, grid: Grid, warnings: tuple[str, ...] = (), origin: str = "") -> None:
         vars(self).update(
-            grid=grid, box=grid.bounds, constraints=np.zeros((0, 0)), warnings=warnings
+            grid=grid,
+            box=grid.bounds,
+            constraints=np.zeros((0, 0)),
+            warnings=warnings,
+            origin=origin,
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return GridCell, (self.grid, self.warnings)
+        return GridCell, (self.grid, self.warnings, self.origin)
 
     @property
     def layout(self) -> Grid:
@@ -160,7 +171,7 @@ class GridCell(Cell):
         return hdf5.fingerprint(grid.image, grid.kept, self.box, grid.names, *self.warnings)
 
     def with_warnings(self, warnings: tuple[str, ...]) -> Cell:
-        return GridCell(self.grid, warnings)
+        return GridCell(self.grid, warnings, self.origin)
 
     def store(self, group: h5py.Group) -> None:
         """Write the image. A small one is listed too, as any mesh is."""
@@ -175,8 +186,11 @@ class GridCell(Cell):
             super().store(group)
 
 
-def write_cell(path: StrPath, cell: Cell, settings: Mapping[str, Any], inputs: str) -> None:
-    with hdf5.create(path, "cell", {"cell": settings}, inputs) as file:
+def write_cell(
+    path: StrPath, cell: Cell, settings: Mapping[str, Any], inputs: str, **details: Any
+) -> None:
+    """Write a cell file. The `[cell]` table `settings` and the `details` become its `origin`."""
+    with hdf5.create(path, "cell", {"cell": settings, **details}, inputs) as file:
         cell.store(file)
 
 

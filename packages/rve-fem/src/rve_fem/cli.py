@@ -35,6 +35,7 @@ def solve(
     from rve_contracts.errors import ConvergenceError, blame
     from rve_contracts.files import hdf5
     from rve_contracts.histories import as_history
+    from rve_contracts.provenance import check_cell
     from rve_contracts.study import read_study
     from rve_contracts.tables import read_loads
     from rve_contracts.varied import with_constants
@@ -43,7 +44,8 @@ def solve(
     from rve_fem.running.batch import solve_table
 
     settings, table = read_study(study), read_loads(loads)
-    composite = compose(settings, read_cell(cell))
+    check_cell(settings, stored := read_cell(cell), cell)
+    composite = compose(settings, stored)
     with blame(loads):
         if composite.has_history:
             table = as_history(table, composite.is_viscous)

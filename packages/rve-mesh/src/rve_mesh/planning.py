@@ -17,6 +17,7 @@ from rve_contracts.files.outputs import StrPath
 from rve_contracts.files.text import beside
 from rve_contracts.limits import check_size, usual_element
 from rve_contracts.plugins import registry
+from rve_contracts.provenance import origin_details
 from rve_contracts.settings import validate
 from rve_contracts.study import Phases, spelling
 from rve_mechanics.grid import Grid
@@ -67,6 +68,7 @@ class CellPlan:
         could_be_plane: whether it is a slab only for want of the key `plane`.
         at_size: generates it with other `voxels`, or with elements of another `scale`.
         may_crumble: whether its voxels may leave specks apart, which are then dropped.
+        parameters: the checked keys of its generator.
     """
 
     origin: Path
@@ -79,6 +81,7 @@ class CellPlan:
     could_be_plane: bool = False
     at_size: Callable[..., Mesh | Grid] | None = None
     may_crumble: bool = False
+    parameters: BaseModel | None = None
 
     @property
     def inputs(self) -> str:
@@ -204,13 +207,16 @@ class CellPlan:
 
     def write(self, output: StrPath) -> Cell:
         """Build the cell, and write the cell file."""
+        hdf5.check_replaceable(output, "cell")
+        keys = [self.keys, *filter(None, [self.parameters])]
+        details = origin_details(self.origin, self.table, keys, self.sources)
         cell = self.build()
         if self.could_be_plane:
             log.info(
                 "Nothing in this cell varies along X3: with plane = true under [cell] it is solved "
                 "several times faster, on its cross-section. plane = false keeps the slab."
             )
-        write_cell(output, cell, self.table, self.inputs)
+        write_cell(output, cell, self.table, self.inputs, **details)
         return cell
 
 
@@ -257,7 +263,9 @@ def _plan_generated(table: dict[str, Any], phases: Phases, origin: Path) -> Cell
 
     content = [parameters.model_dump(mode="json"), code.read_bytes() if code.is_file() else ""]
     could_be_plane = isinstance(parameters, Slab) and parameters.could_be_plane()
-    plan = CellPlan(origin, table, phases, keys, mesh, [], content, could_be_plane)
+    plan = CellPlan(
+        origin, table, phases, keys, mesh, [], content, could_be_plane, parameters=parameters
+    )
     if isinstance(parameters, Voxelled) and generator.build.__module__.startswith("rve_mesh."):
         plan = replace(plan, may_crumble=parameters.may_crumble, at_size=at_size)
     return plan

@@ -1,0 +1,108 @@
+"""What a cell was made from, so that a later stage can refuse the files of another study.
+
+A cell's `origin` is JSON, and travels from the cell file into solved, basis and model files:
+
+    cell      the `[cell]` table as it was given
+    defaults  the keys that had their default value, given or not
+    sources   a digest of each file that was read, by its path from the one that `cell.file` names
+
+The cell files of earlier releases have only the first entry.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from rve_contracts.cell import Cell
+from rve_contracts.composite import Composite, check_phases, phase_of_elements
+from rve_contracts.errors import InputError, blame
+from rve_contracts.files.text import beside
+from rve_contracts.study import Study, spelling
+
+_BLOCK, _MOST_HASHED = 2**16, 2**28
+
+
+def _digest(file: Path, count: int) -> str:
+    """The digest of one of `count` files. Of a scan of gigabytes, evenly spread blocks are read."""
+    size = file.stat().st_size
+    digest, stride = hashlib.sha256(str(size).encode()), 1 + size * count // _MOST_HASHED
+    with file.open("rb") as stream:
+        for start in range(0, size, stride * _BLOCK):
+            stream.seek(start)
+            digest.update(stream.read(_BLOCK))
+    return digest.hexdigest()[:16]
+
+
+def origin_details(
+    study: Path, table: Mapping[str, Any], keys: Sequence[BaseModel], sources: Sequence[Path]
+) -> dict[str, Any]:
+    """The `defaults` and the `sources` of a `[cell]` table, from its checked `keys`."""
+    defaults: dict[str, Any] = {}
+    for group in keys:
+        changed = group.model_dump(exclude_defaults=True)
+        defaults |= {k: v for k, v in group.model_dump(mode="json").items() if k not in changed}
+    named, files = beside(study, str(table.get("file"))), [*filter(Path.is_file, sources)]
+    digests = {os.path.relpath(file, named): _digest(file, len(files)) for file in files}
+    return {"defaults": defaults, "sources": digests}
+
+
+def _other_file(study: Study, origin: Mapping[str, Any]) -> str | None:
+    """Compare `cell.file` by its content, or by its name where that is not at hand."""
+    named, digests = study.beside(str(study.cell["file"])), origin.get("sources")
+    if not digests or not named.exists():
+        was = study.beside(str(origin["cell"]["file"])).name
+        return None if was == named.name else f"it was read from {was}, not from {named.name}"
+    for name, digest in digests.items():
+        file = Path(os.path.normpath(named / name))
+        if file.is_file() and _digest(file, len(digests)) != digest:
+            return f"it was not read from {file} as that is now"
+    return None
+
+
+def _difference(study: Study, origin: Mapping[str, Any]) -> str | None:
+    """The first way in which the study's `[cell]` differs from a cell's origin."""
+    tables = origin["cell"], json.loads(json.dumps(study.cell, default=str))
+    for key in sorted({*tables[0], *tables[1]}, key=lambda key: (key != "kind", key)):
+        was, now = (table.get(key, origin.get("defaults", {}).get(key)) for table in tables)
+        if key == "file" and was and now:
+            if cause := _other_file(study, origin):
+                return cause
+        elif was != now and not (key == "kind" and spelling(str(was)) == spelling(str(now))):
+            was, now = (json.dumps(table[key]) if key in table else "left out" for table in tables)
+            return f"cell.{key} was {was}, and is now {now}"
+    return None
+
+
+def check_cell(study: Study, cell: Cell, source: object) -> None:
+    """Raise InputError if the cell in the file `source` is from another `[cell]` than the study's.
+
+    A study without that table takes any cell.
+    """
+    origin = json.loads(cell.origin or "{}")
+    if study.cell and origin.get("cell") and (cause := _difference(study, origin)):
+        raise InputError(
+            f"{source}: was made from another [cell] than {study.path} has: {cause}. Run the "
+            "stages again, from `rve-mesh build`, or give the study that it belongs to."
+        )
+
+
+def check_composite(study: Study, composite: Composite, source: object) -> None:
+    """Raise InputError if the file `source` has another cell, or other phases, than the study."""
+    check_cell(study, composite.cell, source)
+    check_phases(study, composite.materials, source, composite.family)
+    if not study.phases:
+        return
+    with blame(f"{source}: does not fit {study.path}"):
+        phase = phase_of_elements(study, composite.cell.layout, voids_removed=True)
+    places = np.array([*map(list(composite.materials).index, study.materials), -1])
+    if not np.array_equal(places[phase], composite.phase):
+        raise InputError(
+            f"{source}: its elements belong to other phases than in {study.path}. "
+            "Run the stages again, from `rve-mesh build`."
+        )
