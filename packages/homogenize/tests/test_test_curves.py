@@ -6,7 +6,8 @@ import pytest
 
 from homogenize.fitting.knots import history_knots
 from homogenize.fitting.measurement import standard_test
-from homogenize.fitting.reading import Reading, read_measurements
+from homogenize.fitting.reading.files import read_tests
+from homogenize.fitting.reading.options import Behaviour, Reading
 from homogenize.fitting.units import in_one_unit
 from rve_contracts import InputError
 from rve_contracts.tables import LOAD_COLUMNS
@@ -24,7 +25,7 @@ def text(head, *columns, delimiter=",", comma=False, tail=""):
 
 def read(folder, content, encoding="utf-8", name="curve.csv", viscous=False, **flags):
     (folder / name).write_text(content, encoding)
-    (found,) = read_measurements(folder / name, Reading(**flags), viscous, viscous)
+    (found,) = read_tests([(folder / name, Reading(**flags))], Behaviour(viscous, viscous))
     return found
 
 
@@ -87,7 +88,7 @@ def test_a_workbook_with_its_time_and_a_true_stress(tmp_path):
     for row in [*head, *zip(range(4), STRETCH, NOMINAL, strict=True)]:
         book.active.append(row)
     book.save(tmp_path / "t.xlsx")
-    (found,) = read_measurements(tmp_path / "t.xlsx", Reading(), True, True)
+    (found,) = read_tests([(tmp_path / "t.xlsx", Reading())], Behaviour(True, True))
     assert (found.test, found.true, found.unit) == ("biaxial", True, "kPa")
     assert found.time.tolist() == [0, 60, 120, 180] and found.F[:, 4] == pytest.approx(STRETCH)
 
@@ -107,7 +108,7 @@ def test_compression_shear_and_rate(tmp_path):
         (text("Strain [%],Stress [MPa]", PERCENT, NOMINAL), "--stress nominal or true"),
         (text("Strain,Nominal stress", STRETCH - 1, NOMINAL), "--strain"),
         (text("Engineering strain,Nominal stress", PERCENT, NOMINAL), "--strain"),
-        (text("Strain [µm/m],Nominal stress", PERCENT, NOMINAL), "--strain"),
+        (text("Strain [mils],Nominal stress", PERCENT, NOMINAL), "--strain"),
         (text("Strain [%],True stress", PERCENT, NOMINAL), "--strain"),
         (text("Stretch,Nominal stress", STRETCH - 1, NOMINAL), "--strain"),
         (text("Green strain [%],Nominal stress", PERCENT, NOMINAL), "--strain"),
@@ -115,7 +116,7 @@ def test_compression_shear_and_rate(tmp_path):
         (text("Strip biaxial\nStretch,Nominal stress", STRETCH, NOMINAL), "--test"),
         (text("Plane strain\nStretch,Nominal stress", STRETCH, NOMINAL), "--test"),
         (text("Flexural strain %,Nominal stress", PERCENT, NOMINAL), "--test"),
-        (text("Displacement [mm],Force [N]", PERCENT, NOMINAL), "divided by the specimen's area"),
+        (text("Displacement [mm],Force [N]", PERCENT, NOMINAL), "give --area in mm². Nor"),
         (text("Strain 1 %,Strain 2 %,Nominal stress", PERCENT, PERCENT, NOMINAL), "--columns"),
         (text("", STRETCH, NOMINAL), "--columns"),
         (text("Shear test\nStrain %,Nominal stress", PERCENT, NOMINAL), "--test"),
@@ -127,11 +128,6 @@ def test_compression_shear_and_rate(tmp_path):
         (text("Stretch,Nominal stress\nn/a,0", STRETCH, NOMINAL), "row 2"),
         (text("Stretch,Nominal stress\n#DIV/0!,0", STRETCH, NOMINAL), "row 2"),
         (text("Stretch,Nominal stress", STRETCH, NOMINAL, tail="#N/A,1.2\n1.7,1.3\n"), "row 6"),
-        (text("Stretch,Nominal stress", STRETCH, NOMINAL) * 2, "several tables"),
-        (
-            text("Time,Stretch,Nominal stress", [0, 2, 1, 3], STRETCH, NOMINAL),
-            "row 4: the time falls",
-        ),
         ("Stretch,Nominal stress\n", "no rows of numbers"),
     ],
 )

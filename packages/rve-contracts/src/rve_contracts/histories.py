@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rve_contracts.errors import InputError
-from rve_contracts.tables import LoadTable, number_column, rows_of_paths
+from rve_contracts.tables import LoadTable, rows_of_paths
 from rve_mechanics.tensors import Floats
 
 log = logging.getLogger(__name__)
@@ -73,7 +73,7 @@ def as_history(table: LoadTable, viscous: bool) -> LoadTable:
     if not named:
         return replace(table, time=_unit_steps(table, viscous))
     lines = table.lines or range(1, len(table.F) + 1)
-    time = np.array(number_column("time", list(map(str, table.columns[named[0]])), lines))
+    time = table.numbers(named[0], "time")
     for rows in rows_of_paths(table.path):
         steps = np.diff(time[rows], prepend=0.0)
         if len(wrong := rows[~(np.isfinite(steps) & (steps >= 0))]):

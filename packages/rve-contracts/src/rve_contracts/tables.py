@@ -5,26 +5,23 @@ import csv
 import io
 import re
 import sys
-import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
-from itertools import chain, islice
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rve_contracts.errors import InputError, blame
 from rve_contracts.files.outputs import StrPath, replacing
-from rve_contracts.files.text import decode, read_bytes
-from rve_contracts.limits import require
+from rve_contracts.numerals import decimal_marks, is_number, numbers
+from rve_contracts.sheets import Headings, Row, Table, sheets_in, table_bytes, tables_in
 from rve_contracts.states import first_fault
 from rve_mechanics.tensors import COMPONENTS, Floats, Integers
 
 LOAD_COLUMNS = tuple(f"F{ij}" for ij in COMPONENTS)
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?")
-_HEADER_SEARCH = 200
-Row = tuple[int, list[str]]
+_LOAD_KEYS = {name.lower() for name in LOAD_COLUMNS}
+_PURE_NUMBER = r"\s*[(\[](-|1|mm/mm|m/m|in/in|none|unitless|dimensionless)[)\]]$"
 
 
 @dataclass(frozen=True)
@@ -32,7 +29,8 @@ class LoadTable:
     """States F (n, 3, 3), the path number (n,) of each, and every column as it goes back out.
 
     `lines` are the rows' numbers in their file. `time` (n,) is set once it is read `as_history`,
-    and `values` (n, parameters) once it is read `with_constants`.
+    and `values` (n, parameters) once it is read `with_constants`. `marks` are the decimal marks
+    of the file's F.
     """
 
     F: Floats
@@ -42,6 +40,7 @@ class LoadTable:
     lines: Sequence[int] = ()
     time: Floats | None = None
     values: Floats | None = None
+    marks: str = ""
 
     @classmethod
     def of_paths(
@@ -60,6 +59,18 @@ class LoadTable:
         time = np.concatenate([np.zeros(0), *times])
         return cls(F, path, ["path", *LOAD_COLUMNS, "time"], [*columns, time.tolist()], time=time)
 
+    def numbers(self, place: int, name: str) -> Floats:
+        """Read the column at `place` as numbers. Raises InputError, which calls it `name`."""
+        lines = self.lines or range(1, len(self.F) + 1)
+        return numbers(name, list(map(str, self.columns[place])), lines, self.marks)
+
+    def _with_points(self, place: int) -> Sequence[Any]:
+        """A column for output. Only numbers in a file with decimal commas change, to points."""
+        cells = self.columns[place]
+        if self.marks == "," and all(isinstance(c, str) and (not c or is_number(c)) for c in cells):
+            return [c.replace(".", "").replace(",", ".") if "," in c else c for c in cells]
+        return cells
+
     def beside(self, results: Mapping[str, Floats]) -> tuple[list[str], list[Sequence[Any]]]:
         """The header and columns with results added. An input column in their way is renamed."""
         header = list(self.header)
@@ -68,7 +79,8 @@ class LoadTable:
                 while name in results or name in header:
                     name += "_input"
                 header[k] = name
-        return [*header, *results], [*self.columns, *(c.tolist() for c in results.values())]
+        columns = map(self._with_points, range(len(header)))
+        return [*header, *results], [*columns, *(c.tolist() for c in results.values())]
 
 
 def rows_of_paths(path: Integers) -> list[Integers]:
@@ -79,62 +91,14 @@ def rows_of_paths(path: Integers) -> list[Integers]:
 
 def column_key(name: str) -> str:
     """A header without its spelling: `F_11`, `f(1,1)` and `F11 [-]` are all `f11`."""
-    return re.sub(r"[\s_\-,.()\[\]{}#'\"]", "", name).lower()
-
-
-def number_in(cell: str) -> float | None:
-    """The number that a cell holds, with a decimal point or comma; or None."""
-    plain = cell.replace("\u2212", "-").removeprefix("'")
-    if not _NUMBER.fullmatch(plain):
-        return None
-    return float(plain.replace(",", ".").lower().replace("d", "e"))
+    return re.sub(r"[\s_\-,.()\[\]{}#'\"]", "", re.sub(_PURE_NUMBER, "", name)).lower()
 
 
 def _known_columns(cells: Iterable[str]) -> int:
-    return len({column_key(cell) for cell in cells} & {name.lower() for name in LOAD_COLUMNS})
+    return len({column_key(cell) for cell in cells} & _LOAD_KEYS)
 
 
-def split_rows(text: str, delimiter: str) -> Iterator[Row]:
-    """The rows of delimited text, each with its number. Raises InputError."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        for cells in reader:
-            yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"row {reader.line_num}: {error}. Check its quotation marks.") from None
-
-
-def _text_rows(data: bytes) -> Iterator[Row]:
-    text = decode(data, "a load table (CSV, .xlsx or .npy)")
-    text = re.sub(r'"[ ]+(?=[,;\t]|$)', '"', text, flags=re.MULTILINE)
-    head = text.split("\n", _HEADER_SEARCH)[:_HEADER_SEARCH]
-    delimiter = max(",;\t| ", key=lambda d: max(_known_columns(line.split(d)) for line in head))
-    if delimiter == " ":
-        text = re.sub(r"^[ #]+| +$", "", text, flags=re.MULTILINE)
-    return split_rows(text, delimiter)
-
-
-def sheets_of(data: bytes) -> dict[str, list[list[str]]]:
-    """The rows of each sheet of an .xlsx workbook, as text. Raises InputError."""
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(data), data_only=True)
-    except Exception:  # a broken workbook fails in zipfile, XML or openpyxl, each in its own way
-        raise InputError("is not a whole .xlsx workbook. Save it again, or as CSV.") from None
-    return {
-        sheet.title: [["" if v is None else str(v) for v in row] for row in sheet.values]
-        for sheet in book.worksheets
-    }
-
-
-def _sheet_rows(data: bytes) -> Iterator[Row]:
-    sheets = sheets_of(data)
-    tables = [name for name, rows in sheets.items() if any(_known_columns(r) == 9 for r in rows)]
-    if len(tables) > 1:
-        raise InputError(f"the sheets {', '.join(tables)} each hold a load table. Keep one.")
-    return enumerate(sheets[tables[0] if tables else next(iter(sheets))], start=1)
+LOAD_HEADINGS = Headings(_known_columns, len(LOAD_COLUMNS))
 
 
 def _from_array(data: bytes) -> LoadTable:
@@ -153,56 +117,40 @@ def _from_array(data: bytes) -> LoadTable:
     return LoadTable(F, np.arange(len(F)), list(LOAD_COLUMNS), F.reshape(-1, 9).T.tolist())
 
 
-def _find_header(rows: Iterator[Row]) -> tuple[list[str], Iterator[Row]]:
-    head = list(islice(rows, _HEADER_SEARCH))
-    if not head:
-        raise InputError(f"is empty. Give a header {','.join(LOAD_COLUMNS)} and a row per state.")
-    at = max(range(len(head)), key=lambda k: _known_columns(head[k][1]))
-    header = [cell.strip() for cell in head[at][1]]
+def _check_header(header: Sequence[str]) -> None:
     keys = [column_key(name) for name in header]
     if missing := [name for name in LOAD_COLUMNS if name.lower() not in keys]:
+        if odd := [name for name in header if name.upper().startswith(f"{missing[0]} [")]:
+            raise InputError(f"the column {odd[0]} has a unit. Give F as a pure number.")
         raise InputError(
             f"has no column {', '.join(missing)}. A load table needs a header with "
             f"{','.join(LOAD_COLUMNS)}, and may add path."
         )
     for name in (*LOAD_COLUMNS, "path"):
         if keys.count(name.lower()) > 1:
-            raise InputError(f"row {head[at][0]}: the column {name} appears twice. Keep one.")
-    return header, chain(head[at + 1 :], rows)
+            raise InputError(f"the column {name} appears twice. Keep one.")
 
 
-def _body(header: list[str], rows: Iterator[Row]) -> Iterator[Row]:
-    named = max(k for k, name in enumerate(header) if name) + 1
-    for line, raw in rows:
-        cells = [cell.strip() for cell in raw]
-        if not any(cells) or cells[:named] == header[:named]:
-            continue
-        if cells[0].startswith("#") and sum(number_in(cell) is not None for cell in cells) < 8:
-            continue
-        if any(cells[len(header) :]):
+def _only_table(sheets: dict[str, list[Row]]) -> Table:
+    """The load table of a file, whose header may be repeated. Raises InputError."""
+    tables = tables_in(sheets, LOAD_HEADINGS)
+    if not tables or not tables[0].known:
+        rows = [cells for rows in sheets.values() for _, cells in rows]
+        if not rows:
             raise InputError(
-                f"row {line} has {len(cells)} values under {len(header)} headers. "
-                "If the commas are decimal commas, separate the columns with semicolons."
+                f"is empty. Give a header {','.join(LOAD_COLUMNS)} and a row per state."
             )
-        yield line, (cells + [""] * len(header))[: len(header)]
-
-
-def number_column(name: str, cells: Sequence[str], lines: Sequence[int]) -> list[float]:
-    """The cells as numbers. Raises InputError."""
-    values = []
-    for line, cell in zip(lines, cells, strict=True):
-        value = number_in(cell)
-        if value is None:
-            found = f"'{cell}'" if cell else "empty or cut off"
-            raise InputError(f"row {line}: {name} is {found}; give a finite number.")
-        values.append(value)
-    return values
-
-
-def _other_column(cells: Sequence[str]) -> Sequence[str]:
-    if all(not cell or _NUMBER.fullmatch(cell) for cell in cells):
-        return [cell.replace(",", ".") for cell in cells]
-    return cells
+        _check_header(max(rows, key=_known_columns))
+        raise InputError("has a header and no rows. Add a row for each state.")
+    if len(names := dict.fromkeys(table.sheet for table in tables)) > 1:
+        raise InputError(f"the sheets {', '.join(names)} each hold a load table. Keep one.")
+    for table in tables[1:]:
+        if table.above or table.headings != tables[0].headings:
+            raise InputError(
+                f"a second table starts at row {table.lines[0]}. Join them under one header, and "
+                "tell them apart in a column path."
+            )
+    return replace(tables[0], rows=[row for table in tables for row in table.rows])
 
 
 def _path_numbers(cells: Sequence[str], lines: Sequence[int]) -> Integers:
@@ -213,27 +161,31 @@ def _path_numbers(cells: Sequence[str], lines: Sequence[int]) -> Integers:
     return np.array([numbers.setdefault(label, len(numbers)) for label in labels])
 
 
-def _from_rows(rows: Iterator[Row]) -> LoadTable:
-    header, rest = _find_header(rows)
-    body = list(_body(header, rest))
-    if not body:
-        raise InputError("has a header and no rows. Add a row for each state.")
-    lines = [line for line, _ in body]
-    names, columns, path = [], list[Sequence[Any]](), np.arange(len(body))
-    for name, cells in zip(header, zip(*(c for _, c in body), strict=True), strict=True):
-        key = column_key(name)
-        if key.upper() in LOAD_COLUMNS:
+def _from_table(table: Table) -> LoadTable:
+    _check_header(table.headings)
+    table.check_width()
+    keys, lines = [column_key(name) for name in table.headings], table.lines
+    cells_of_F = {key.upper(): table.cells(k) for k, key in enumerate(keys) if key in _LOAD_KEYS}
+    marks = decimal_marks(cell for cells in cells_of_F.values() for cell in cells)
+    # F is near 1 and has no thousands, so "1,240" among decimal points is refused.
+    of_F = {
+        name: numbers(name, cells, lines, marks, grouped=False)
+        for name, cells in cells_of_F.items()
+    }
+    names, columns, path = [], list[Sequence[Any]](), np.arange(len(lines))
+    for place, (name, key) in enumerate(zip(table.headings, keys, strict=True)):
+        if key in _LOAD_KEYS:
             names.append(key.upper())
-            columns.append(number_column(key.upper(), cells, lines))
-        elif name or any(cells):
+            columns.append(of_F[key.upper()].tolist())
+        elif any(cells := table.cells(place)) or name:
             names.append("path" if key == "path" else name)
-            columns.append(_other_column(cells))
+            columns.append(cells)
             if key == "path":
                 path = _path_numbers(cells, lines)
-    F = np.array([columns[names.index(name)] for name in LOAD_COLUMNS]).T.reshape(-1, 3, 3)
+    F = np.column_stack([of_F[name] for name in LOAD_COLUMNS]).reshape(-1, 3, 3)
     if fault := first_fault(F):
         raise InputError(f"row {lines[fault[0]]}: {fault[1]}")
-    return LoadTable(np.ascontiguousarray(F), path, names, columns, lines)
+    return LoadTable(F, path, names, columns, lines, marks=marks)
 
 
 def read_loads(path: StrPath) -> LoadTable:
@@ -243,18 +195,18 @@ def read_loads(path: StrPath) -> LoadTable:
     >>> read_loads("states.npy").F.shape
     (1, 3, 3)
     """
-    data = read_bytes(path)
+    data = table_bytes(path)
     with blame(path):
-        require(30.0 * len(data), "reading it", "Split it into several tables.")
         if data.startswith(b"\x93NUMPY"):
             return _from_array(data)
-        return _from_rows(_sheet_rows(data) if data.startswith(b"PK\3\4") else _text_rows(data))
+        sheets = sheets_in(data, LOAD_HEADINGS, "a load table (CSV, .xlsx or .npy)")
+        return _from_table(_only_table(sheets))
 
 
 def _inert(cell: Any) -> Any:
     """Keep a spreadsheet from running text as a formula."""
     risky = isinstance(cell, str) and len(cell) > 1 and cell[0] in "=+-@\t\r"
-    return f"'{cell}" if risky and not _NUMBER.fullmatch(cell) else cell
+    return f"'{cell}" if risky and not is_number(cell) else cell
 
 
 def write_table(

@@ -9,7 +9,7 @@ from rve_contracts.errors import InputError, blame
 from rve_contracts.family import Family
 from rve_contracts.histories import History, Paths, table_of
 from rve_contracts.parameters import plain_name
-from rve_contracts.tables import LoadTable, number_column, rows_of_paths
+from rve_contracts.tables import LoadTable, rows_of_paths
 from rve_mechanics.tensors import Floats
 
 
@@ -38,15 +38,15 @@ def load_table(paths: Paths | VariedPaths) -> LoadTable:
     return replace(table, header=header, columns=columns, values=values)
 
 
-def _column(table: LoadTable, name: str) -> list[float]:
-    places = [k for k, title in enumerate(table.header) if plain_name(title) == plain_name(name)]
+def _column(table: LoadTable, name: str) -> Floats:
+    titles = [plain_name(title.partition(" [")[0]) for title in table.header]  # without units
+    places = [k for k, title in enumerate(titles) if title == plain_name(name)]
     if len(places) != 1:
         raise InputError(
             f"needs one column {name}, for that constant is a range in the study. Add it, as "
             "`equino-core sample` does, or give the constant one value there."
         )
-    lines = table.lines or range(1, len(table.F) + 1)
-    return number_column(name, list(map(str, table.columns[places[0]])), lines)
+    return table.numbers(places[0], name)
 
 
 def with_constants(table: LoadTable, family: Family | None) -> LoadTable:

@@ -1,17 +1,18 @@
 """The command `homogenize fit`. It loads nothing heavy until it runs."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
 import click
 
 from homogenize.options import assignments, numbers, show_warnings, vector
-from rve_contracts.errors import InputError
+from rve_contracts.errors import ConvergenceError, InputError
 from rve_contracts.frontend.commands import FILE
 
 _TESTS = "uniaxial", "biaxial", "planar", "shear", "compression"
-_STRAINS = "stretch", "strain", "percent", "true", "true-percent"
+_STRAINS = "stretch", "strain", "percent", "microstrain", "true", "true-percent"
 _UNITS = "Pa", "kPa", "MPa", "GPa", "psi", "ksi"
 _ANY = "auto"
 
@@ -19,6 +20,17 @@ _ANY = "auto"
 def _of_tables(name: str, meaning: str, choices: tuple[str, ...] = ()) -> Any:
     kind = click.Choice([*choices, _ANY], case_sensitive=False) if choices else None
     return click.option(name, multiple=True, type=kind, help=meaning)
+
+
+def _row_range(text: str) -> tuple[int | None, int | None]:
+    ends = re.fullmatch(r"\s*(\d*)\s*[:-]\s*(\d*)\s*", text)
+    first, last = (int(end) if end else None for end in (ends.groups() if ends else ("", "")))
+    if not ends or (last is not None and last < max(first or 1, 1)):
+        raise InputError(
+            f"--rows is '{text}'. Give the first and the last line of the file to take, as in "
+            "5:380. Either may be left out."
+        )
+    return first, last
 
 
 def _each(name: str, values: tuple[str, ...], tables: int) -> list[Any]:
@@ -31,10 +43,12 @@ def _each(name: str, values: tuple[str, ...], tables: int) -> list[Any]:
     found: list[Any] = [None if text.lower() == _ANY else text for text in values or [_ANY]]
     if name in ("direction", "across"):
         found = [text and vector(text, f"--{name}") for text in found]
-    if name == "rate":
-        found = [text and numbers(text, 1, "--rate")[0] for text in found]
-        if not all(rate is None or 0 < rate < float("inf") for rate in found):
-            raise InputError("--rate must be positive and finite.")
+    if name in ("rate", "area", "length"):
+        found = [text and numbers(text, 1, f"--{name}")[0] for text in found]
+        if not all(value is None or 0 < value < float("inf") for value in found):
+            raise InputError(f"--{name} must be positive and finite.")
+    if name == "rows":
+        found = [text and _row_range(text) for text in found]
     return found if len(found) == tables else found * tables
 
 
@@ -49,6 +63,9 @@ def _each(name: str, values: tuple[str, ...], tables: int) -> list[Any]:
 )
 @_of_tables("--stress", "What that column holds.", ("nominal", "true"))
 @_of_tables("--columns", "Those of strain, stress and perhaps time, as 2,3,1.")
+@_of_tables("--rows", "Take only these lines of the file, as 5:380, 5: or :380.")
+@_of_tables("--area", "The specimen's cross-section in mm², for a column of force.")
+@_of_tables("--length", "The specimen's length in mm, for a column of travel.")
 @_of_tables("--rate", "Of the engineering strain, as a fraction, where a file has no time.")
 @click.option(
     "--unit", type=click.Choice(_UNITS), help="That of the constants; stresses are converted."
@@ -57,6 +74,11 @@ def _each(name: str, values: tuple[str, ...], tables: int) -> list[Any]:
     "--set", "given", multiple=True, metavar="NAME=VALUE", help="A constant that is known."
 )
 @click.option("--terms", type=click.IntRange(1, 3), help="Of ogden, hyperfoam, yeoh or polynomial.")
+@click.option(
+    "--points",
+    type=click.IntRange(2, 20),
+    help="Fit the table plastic of von-mises, with so many rows.",
+)
 @click.option("--branches", type=click.IntRange(0, 6), default=0, help="Add viscous ones to a LAW.")
 @click.option("--mullins", is_flag=True, help="Add the Mullins effect to a LAW.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, not a table.")
@@ -70,7 +92,8 @@ def _each(name: str, values: tuple[str, ...], tables: int) -> list[Any]:
 )
 def fit(
     subject: str, tables: tuple[Path, ...], unit: str | None, given: tuple[str, ...],
-    terms: int | None, branches: int, mullins: bool, as_json: bool, output: Path, **flags: Any,
+    terms: int | None, points: int | None, branches: int, mullins: bool,
+    as_json: bool, output: Path, **flags: Any,
 ) -> None:  # fmt: skip
     """Find the constants that match test curves, or load tables with columns of P.
 
@@ -83,15 +106,17 @@ def fit(
 
     from homogenize.fitting.command import Order, run_fit
     from homogenize.fitting.laws import LawRequest
-    from homogenize.fitting.reading import Reading
+    from homogenize.fitting.reading.options import Reading
     from homogenize.output.fitted import as_text
 
     readings = [
         Reading(**{name: each[k] for name, each in by_flag.items()}) for k in range(len(tables))
     ]
-    request = LawRequest(subject, terms, branches, mullins)
+    request = LawRequest(subject, terms, branches, mullins, points)
     order = Order(request, list(zip(tables, readings, strict=True)), known, unit, output)
     found = run_fit(order)
     click.echo(json.dumps(found.summary(), indent=2) if as_json else as_text(found))
     show_warnings(found.warnings)
     click.echo(f"Written: {', '.join(map(str, order.files))}", err=True)
+    if found.failure:
+        raise ConvergenceError(found.failure)

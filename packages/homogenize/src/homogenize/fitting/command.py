@@ -11,9 +11,9 @@ from homogenize.families.family import FamilyModel
 from homogenize.fitting.laws import LAWS, PHASE, LawRequest, family_of_law
 from homogenize.fitting.measurement import Measurement
 from homogenize.fitting.problem import Subject
-from homogenize.fitting.reading import Reading, read_measurements
+from homogenize.fitting.reading.files import read_tests
+from homogenize.fitting.reading.options import Behaviour, Reading
 from homogenize.fitting.result import Fit, fit_constants
-from homogenize.fitting.units import in_one_unit
 from homogenize.models.loading import load
 from homogenize.output import kinds
 from homogenize.output.fitted import figure_of, study_text
@@ -25,6 +25,7 @@ from rve_contracts.frontend.drawing import check_picture, save
 from rve_contracts.study import read_study
 
 log = logging.getLogger(__name__)
+_YIELDING = "von-mises"
 
 
 @dataclass(frozen=True)
@@ -44,12 +45,6 @@ class Order:
             self.output if self.output.suffix.lower() == ".toml" else self.output / "fitted.toml"
         )
         return study, study.with_suffix(".png"), study.with_suffix(".json")
-
-    def tests(self, history: bool, viscous: bool) -> list[Measurement]:
-        found = [
-            each for table in self.tables for each in read_measurements(*table, history, viscous)
-        ]
-        return in_one_unit(found, self.unit)
 
 
 def _from_file(path: Path) -> tuple[Subject, Mapping[str, Any]]:
@@ -79,9 +74,16 @@ def _require_ranges(subject: Subject) -> None:
 def _prepared(order: Order) -> tuple[Subject, list[Measurement], Mapping[str, Any]]:
     request, path = order.request, Path(order.request.law)
     if (name := request.law.lower()) in LAWS and not path.is_file():
-        history = bool(request.branches or request.mullins or name == "von-mises")
-        tests = order.tests(history, bool(request.branches))
         given = {key.removeprefix(f"{PHASE}."): value for key, value in order.given.items()}
+        yields, viscous = name == _YIELDING, bool(request.branches)
+        behaviour = Behaviour(yields or viscous or request.mullins, viscous, yields)
+        try:
+            tests = read_tests(order.tables, behaviour, order.unit)
+        except InputError as error:  # one message asks for all that is missing
+            also = (
+                "\nTest curves do not show Poisson's ratio, so also give it, as in --set nu=0.35."
+            )
+            raise InputError(f"{error}{also if yields and not given else ''}") from None
         family, notes = family_of_law(replace(request, law=name), tests, given)
         for note in notes:
             log.info("%s", note)
@@ -93,12 +95,16 @@ def _prepared(order: Order) -> tuple[Subject, list[Measurement], Mapping[str, An
             "Any other law is fitted from a study file that gives its ranges."
         )
     if request != LawRequest(request.law):
-        raise InputError(f"{path}: has its own laws. Leave out --terms, --branches and --mullins.")
+        raise InputError(
+            f"{path}: has its own laws. Leave out --terms, --points, --branches and --mullins."
+        )
     subject, study = _from_file(path)
     with blame(path):
         subject = subject.holding(order.given)
     _require_ranges(subject)
-    return subject, order.tests(subject.has_history, subject.is_viscous), study
+    yields = any(law == _YIELDING for law, _ in subject.family.phases.values())
+    behaviour = Behaviour(subject.has_history, subject.is_viscous, yields)
+    return subject, read_tests(order.tables, behaviour, order.unit), study
 
 
 def _check_files(order: Order) -> None:

@@ -1,46 +1,84 @@
-"""The units of stress and time in the headings of a test. An unknown one is never passed over."""
+"""The units in the headings of a test. An unknown unit is never passed over."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from math import pi
 
 from homogenize.fitting.measurement import Measurement
 from rve_contracts.errors import InputError
 
-_PASCALS = {
+Units = Mapping[str, float]
+"""The size of each unit, by a regular expression for its spellings in lower case."""
+
+PASCALS: Units = {
     "pa": 1.0, "kpa": 1e3, "mpa": 1e6, "gpa": 1e9, "bar": 1e5,
     "psi": 6894.757293168, "ksi": 6894757.293168,
 }  # fmt: skip
-_NEWTONS = {"n": 1.0, "dan": 10.0, "kn": 1e3, "kgf": 9.80665, "kg": 9.80665, "lbf": 4.4482216152605}
-_SQUARE_METRES = {"m2": 1.0, "cm2": 1e-4, "mm2": 1e-6, "in2": 0.0254**2}
-_SECONDS = {
-    "µs|μs|us|microseconds?": 1e-6,
-    "ms|msecs?|milliseconds?": 1e-3,
-    "s|secs?|seconds?": 1.0,
-    "mins?|minutes?": 60.0,
-    "h|hrs?|hours?": 3600.0,
-    "d|days?": 86400.0,
+NEWTONS: Units = {
+    "n|newtons?": 1.0, "mn": 1e-3, "cn": 1e-2, "dan": 10.0, "kn": 1e3,
+    "gf|g": 9.80665e-3, "kgf|kg|kp": 9.80665, "lbf|lbs?": 4.4482216152605, "kips?": 4448.2216152605,
+}  # fmt: skip
+MILLIMETRES: Units = {"mm": 1.0, "[µμu]m": 1e-3, "cm": 10.0, "m": 1e3, "in|inch|inches": 25.4}
+SQUARE_MILLIMETRES: Units = {rf"({name})(\^?2|²)": size**2 for name, size in MILLIMETRES.items()}
+FRACTIONS: Units = {
+    r"-|1|mm/mm|in/in|m/m|cm/cm|unitless|dimensionless": 1.0,
+    r"%|percent|prozent|pct": 1e-2,
+    r"‰|mm/m|per.?mill?e|millistrain": 1e-3,
+    r"[µμu]m/m|[µμu]in/in|[µμu][eε]|(micro|[µμu]).?strains?": 1e-6,
 }
-_NO_UNIT = r"[-1]?|true|cauchy|nominal|engineering|eng\.?|total|elapsed|stress|time"
+SECONDS: Units = {
+    "[µμu]s|microseconds?": 1e-6,
+    "ms|msecs?|millise[ck][ou]nd(s|en|es)?": 1e-3,
+    "s|se[ck]s?|se[ck][ou]nd(s|en|es)?": 1.0,
+    "mins?|minute[sn]?": 60.0,
+    "h|hrs?|hours?|std|stunden|heures?": 3600.0,
+    "d|days?|tagen?|jours?": 86400.0,
+}
+HERTZ: Units = {"hz": 1.0, "khz": 1e3, r"rad/s(ec)?": 1 / (2 * pi)}
+_NO_UNIT = r"[-1]?|true|cauchy|nominal|engineering|eng\.?|total|elapsed|stress|time|t|ω"
 _FACTOR = r"[x×*] ?\d|\d ?[x×*^]|10\^|\d[eE]"
 
 
-def _bracketed(heading: str) -> str:
+def size_of(unit: str, units: Units) -> float | None:
+    """The size of a unit, or None if it is not one of these `units`."""
+    word = unit.strip().rstrip(".").lower()
+    return next((size for names, size in units.items() if re.fullmatch(names, word)), None)
+
+
+def size_in(heading: str, units: Units) -> float | None:
+    """The size of the unit that a heading names, in brackets or at its end; or None.
+
+    >>> size_in("Strain (Extension) [%]", FRACTIONS), size_in("Weg in cm", MILLIMETRES)
+    (0.01, 10.0)
+    """
+    text = re.sub(r" */ *", "/", heading.replace("_", " ").replace("%", " %"))
+    brackets = re.findall(r"[(\[]([^()\[\]]+)", text)
+    last = re.split(r"[ ,]+", text)[-1]
+    # A 1 at the end numbers a channel, and a single letter is a unit only after a name.
+    bare = [] if last == "1" or (last == text and len(last) < 3) else [last, last.partition("/")[2]]
+    if bare[1:] and len(last.partition("/")[0]) < 4 and last != text:
+        bare.pop()  # "mm/min" is not "min"
+    return next(filter(None, (size_of(word, units) for word in [*brackets[::-1], *bare])), None)
+
+
+def bracketed(heading: str) -> str:
     """What the last brackets hold, unless that only qualifies the name."""
     found = (text.strip() for text in re.findall(r"[(\[]([^()\[\]]+)", heading)[::-1])
     return next((text for text in found if not re.fullmatch(_NO_UNIT, text.lower())), "")
 
 
 def pascals_in(unit: str) -> float | None:
-    """Those of a named unit of stress, or of a force over an area; None for any other.
+    """The size in Pa of a unit of stress, or of a force over an area; None for any other unit.
 
     >>> pascals_in("kN/mm2"), pascals_in("furlongs")
     (1000000000.0, None)
     """
-    force, _, area = unit.lower().partition("/")
-    if force in _NEWTONS and area in _SQUARE_METRES:
-        return _NEWTONS[force] / _SQUARE_METRES[area]
-    return _PASCALS.get(unit.lower())
+    force, _, area = unit.partition("/")
+    newtons, square_millimetres = size_of(force, NEWTONS), size_of(area, SQUARE_MILLIMETRES)
+    if newtons and square_millimetres:  # in N/m², MN is likelier than mN
+        return (1e6 if force == "MN" else newtons) * 1e6 / square_millimetres
+    return size_of(unit, PASCALS)
 
 
 def stress_unit(heading: str) -> str:
@@ -49,22 +87,20 @@ def stress_unit(heading: str) -> str:
     text = re.sub(r" */ *", "/", text)
     text = re.sub(r"(?i)\b([kMG]) (?=Pa\b|N/)", r"\1", text)
     if re.search(_FACTOR, text):
-        return _bracketed(text) or text
+        return bracketed(text) or text
     words = re.findall(r"\w+/\w+2|\w+", re.sub(r"(?i)stress/", " ", text))
     known = [word for word in words if pascals_in(word)]
-    return known[0] if known else _bracketed(text) or next((w for w in words if "/" in w), "")
+    return known[0] if known else bracketed(text) or next((w for w in words if "/" in w), "")
 
 
 def seconds_in(heading: str) -> float | None:
-    """Those of the unit of a column of time: one if it names none, and None for an unknown one."""
+    """The size in seconds of a column's unit: 1 if it names none, and None for an unknown one."""
     text = heading.lower().replace("_", " ")
-    after_name = re.search(r"time\W+(?:in )?(\w+)$", text)
-    unit = _bracketed(text) or (after_name[1] if after_name else "")
-    for word in [unit] if unit else re.findall(r"\w+", text)[1:]:
-        for names, seconds in _SECONDS.items():
-            if re.fullmatch(names, word.rstrip(".")):
-                return seconds
-    return 1.0 if re.fullmatch(_NO_UNIT, unit) else None
+    after_name = re.search(r"(?:time|zeit|temps)\W+(?:[ie]n )?(\w+)$", text)
+    unit = bracketed(text) or (after_name[1] if after_name else "")
+    words = [unit] if unit else re.findall(r"\w+", text)[1:]
+    default = 1.0 if re.fullmatch(_NO_UNIT, unit) else None
+    return next(filter(None, (size_of(word, SECONDS) for word in words)), default)
 
 
 def _factor(test: Measurement, unit: str) -> float:
@@ -77,13 +113,16 @@ def _factor(test: Measurement, unit: str) -> float:
     return given / wanted
 
 
+def _converted(test: Measurement, unit: str) -> Measurement:
+    factor = _factor(test, unit)
+    left_out = None if test.left_out is None else test.left_out * [1, factor]
+    return replace(test, stress=test.stress * factor, left_out=left_out, unit=unit)
+
+
 def in_one_unit(measurements: Sequence[Measurement], unit: str | None) -> list[Measurement]:
-    """With their stresses in this `unit`, or in the one that they share. Raises InputError."""
+    """Return the measurements in this `unit`, or in the one that they share. Raises InputError."""
     if unit:
-        return [
-            replace(each, stress=each.stress * _factor(each, unit), unit=unit)
-            for each in measurements
-        ]
+        return [_converted(each, unit) for each in measurements]
     named = {each.unit for each in measurements if each.unit}
     if len({f"{size:.6g}" if (size := pascals_in(each)) else each for each in named}) > 1:
         raise InputError(

@@ -1,17 +1,13 @@
 """Read text as editors and spreadsheets save it."""
 
-import codecs
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from rve_contracts.errors import InputError
 from rve_contracts.files.outputs import StrPath
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 def read_bytes(path: StrPath) -> bytes:
@@ -22,31 +18,16 @@ def read_bytes(path: StrPath) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the name.") from None
 
 
-def _encodings(data: bytes) -> tuple[str, ...]:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return (encoding,)
-    if data[1::2].count(0) > len(data) / 4:
-        return ("utf-16-le",)
-    if data[0::2].count(0) > len(data) / 4:
-        return ("utf-16-be",)
-    return ("utf-8", "cp1252")
-
-
 def decode(data: bytes, wanted: str) -> str:
     """UTF-8, UTF-16, UTF-32 or Windows-1252 as text with plain line ends.
 
     `wanted` says what the file should be, for the InputError raised if it is not text.
     """
-    for encoding in _encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeError:
-            continue
-        if "\0" not in text:
-            text = text.replace("\ufeff", "").rstrip("\x1a")
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"is not a text file, or is cut short. Give {wanted}, saved as UTF-8.")
+    # Tables and decks are mostly symbols, which the default threshold takes for garbled text.
+    found = from_bytes(data, threshold=100.0, cp_isolation=_ENCODINGS).best()
+    if found is None or "\0" in (text := str(found)):
+        raise InputError(f"is not a text file, or is cut short. Give {wanted}, saved as UTF-8.")
+    return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def beside(file: Path, name: str) -> Path:

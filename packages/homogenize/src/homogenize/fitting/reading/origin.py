@@ -1,0 +1,137 @@
+"""Find the zero of strain of a curve that starts with slack, or under a preload.
+
+All functions take the strain x and the stress y with the signs that make the first load positive.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from homogenize.fitting.reading.noise import noise_of
+from rve_contracts.errors import InputError
+from rve_mechanics.tensors import Floats
+
+_KINK, _KINK_OF_A_SOLID = 5.0, 1.5
+"""Slack ends where the slope grows by this factor. A smooth curve that stiffens, as tissue does,
+stays below 3 over a part that is straight enough. A solid that yields does not stiffen at all."""
+_STRAIGHT = 0.6  # the slope at the start of such a part, over its mean slope
+_FLAT = 1 / 20  # of the later slope: a start that is this flat carries no load
+_LARGEST_PRELOAD = 0.35  # of the peak; beyond it, extrapolation to zero stress is a guess
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a test really starts.
+
+    Attributes:
+        cause: "slack" or "preload".
+        strain: the reading of the strain at zero stress.
+        first: the index of the first row that is valid.
+        stress: the reading of the stress without any load.
+        certain: whether the material itself cannot have caused this start.
+    """
+
+    cause: str
+    strain: float
+    first: int = 0
+    stress: float = 0.0
+    certain: bool = True
+
+
+def _first_load(x: Floats, y: Floats) -> int:
+    """The number of rows before the strain first turns back, or the stress peaks."""
+    back = np.maximum.accumulate(x) - x > max(0.03 * np.ptp(x), 8 * noise_of(x))
+    end = back.argmax() if back.any() else len(x)
+    return int(min(x[:end].argmax(), y[:end].argmax())) + 1
+
+
+def _parabola(x: Floats, y: Floats, noise: float) -> tuple[Polynomial, int] | None:
+    """Fit as many of the first rows as a parabola follows, and count them. A few get a line."""
+    count = len(x)
+    while len(np.unique(x[:count])) > 1:
+        degree = 2 if len(np.unique(x[:count])) > 4 else 1
+        curve = Polynomial.fit(x[:count], y[:count], degree)
+        misfit = np.sqrt(np.mean((curve(x[:count]) - y[:count]) ** 2))
+        if misfit <= 1.3 * noise + 1e-3 * np.ptp(y[:count]):
+            return curve, count
+        count = min(count - 1, 3 * count // 4)
+    return None
+
+
+def _crossing(curve: Polynomial, level: float) -> float | None:
+    """The strain at which a line or a parabola rises through a level."""
+    roots = [root.real for root in (curve - level).roots() if not root.imag]
+    return next((float(root) for root in roots if curve.deriv()(root) > 0), None)
+
+
+def _slope(x: Floats, y: Floats, noise: float) -> tuple[float, float]:
+    """The slope of a straight line through the rows, and its standard error."""
+    centred = x - x.mean()
+    spread = float(centred @ centred)
+    return (float(centred @ y) / spread, noise / spread**0.5) if spread else (0.0, np.inf)
+
+
+def _slack_before(row: int, x: Floats, y: Floats, noise: float, yields: bool) -> Origin | None:
+    """The slack of a curve that is flat up to this row, and then rises nearly straight."""
+    before, error = _slope(x[: row + 1], y[: row + 1], noise)
+    end = max(row + 5, int(np.searchsorted(np.maximum.accumulate(x), 4 * x[row] - 3 * x[0])))
+    if not (fitted := _parabola(x[row:end], y[row:end], noise)):
+        return None
+    curve, count = fitted
+    after, later_error = _slope(x[row : row + count], y[row : row + count], noise)
+    start = curve.deriv()(x[row])
+    if (
+        start < (_KINK_OF_A_SOLID if yields else _KINK) * before
+        or start < _STRAIGHT * after
+        or start - before < 5 * np.hypot(error, 4 * later_error)
+    ):
+        return None
+    early = slice(row // 2 + 2)
+    creep, creep_error = _slope(x[early], y[early], noise)
+    flat = abs(creep) < _FLAT * after + 2 * creep_error
+    offset = y[early].mean() if flat else 0.0
+    offset = offset if abs(offset) > 4 * noise and abs(creep) * x[row] < abs(offset) else 0.0
+    if (contact := _crossing(curve, offset)) is None or contact <= x[0] or not (flat or count > 4):
+        return None
+    on_curve = (x > contact) & (np.abs(curve(x) - y) <= 3 * noise + 0.05 * np.abs(y - offset))
+    first = int(np.append(on_curve[:row], True).argmax())
+    return Origin("slack", contact, first, offset, flat or yields)
+
+
+def _slack(x: Floats, y: Floats, noise: float, yields: bool) -> Origin | None:
+    low = np.flatnonzero((y < y[0] + 0.25 * (y.max() - y[0])) & (x < x[0] + 0.7 * np.ptp(x)))
+    if not len(low) or low[-1] < 1:
+        return None
+    rows = np.unique(np.geomspace(1, low[-1], 80).round().astype(int))
+    found = [each for row in rows if (each := _slack_before(row, x, y, noise, yields))]
+    # The rows next to the kink agree on the contact, and the median ignores those that do not.
+    return sorted(found, key=lambda each: each.strain)[len(found) // 2] if found else None
+
+
+def _preload(x: Floats, y: Floats, noise: float) -> Origin | None:
+    at_zero = abs(x[0]) <= max(0.05 * np.median(np.abs(np.diff(x[:10]))), 5e-4 * np.ptp(x))
+    if not at_zero or abs(y[0]) < 3 * noise:
+        return None
+    end = max(3, int(np.searchsorted(np.maximum.accumulate(x), 0.4 * x.max())))
+    fitted = _parabola(x[:end], y[:end], noise)
+    level = fitted[0](0.0) if fitted else y[0]
+    if abs(level) < max(3 * noise, 2e-3 * y.max()) or level * y[0] < 0:
+        return None
+    zero = _crossing(fitted[0], 0.0) if fitted else None
+    if zero is None or abs(level) > _LARGEST_PRELOAD * y.max() or abs(zero) > x.max() / 2:
+        raise InputError(
+            f"its stress at zero strain is {100 * abs(level) / y.max():.0f} % of the peak, which "
+            "is too large a preload to correct. Give the strain since the unloaded state. If this "
+            "is a flow curve, name the column 'plastic strain'. --rows 1: takes the curve as it is."
+        )
+    return Origin("preload", zero)
+
+
+def origin_of(x: Floats, y: Floats, yields: bool) -> Origin | None:
+    """Find slack or a preload; None if the curve starts at zero. Raises InputError."""
+    if (count := _first_load(x, y)) < 4 or y[:count].max() <= 0:
+        return None
+    x, y = x[:count], y[:count]
+    noise = max(noise_of(y), 1e-5 * y.max())
+    return _slack(x, y, noise, yields) or _preload(x, y, noise)

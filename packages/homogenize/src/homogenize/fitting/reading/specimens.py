@@ -1,0 +1,232 @@
+"""Tell the specimens of a file apart: in sheets, one below another, or side by side."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from pathlib import Path
+
+from homogenize.fitting.reading.headings import (
+    CURVE_HEADINGS,
+    RESULT,
+    SAME_SPECIMEN,
+    UNEQUAL,
+    Column,
+    by_unit,
+    columns_of,
+    named_test,
+    says,
+)
+from homogenize.fitting.reading.options import Reading
+from homogenize.fitting.reading.sizes import Sizes, stated_sizes
+from rve_contracts.errors import InputError, listed
+from rve_contracts.numerals import is_number
+from rve_contracts.sheets import Row, Table, tables_in
+
+_PAIRS = [  # the quantities that make a test, in the order of preference
+    ("frequency", "storage modulus"),
+    ("strain", "stress"),
+    ("strain", "force"),
+    ("travel", "stress"),
+    ("travel", "force"),
+    ("plastic strain", "stress"),
+    ("time", "modulus"),
+]
+_TWO_AXES = r"\b([xy]|xx|yy|11|22)\b|circ|longit|hoop|warp|weft"
+
+
+@dataclass(frozen=True)
+class Specimen:
+    """The part of a file that holds one test.
+
+    Attributes:
+        title: its name in messages.
+        words: the text that may say which test it is.
+        table: its rows. A row of one cell in it is a label, such as "Specimen 2".
+        columns: those of the table's columns that belong to it.
+        sizes: its dimensions, as far as the file states them.
+        second: the columns of the second direction of a biaxial test.
+    """
+
+    title: str
+    words: str
+    table: Table
+    columns: list[Column]
+    sizes: Sizes
+    second: Sequence[Column] = ()
+
+    def of(self, quantity: str) -> list[Column]:
+        return [column for column in self.columns if column.quantity == quantity]
+
+    @property
+    def pair(self) -> tuple[str, str] | None:
+        """The quantity that is prescribed and the one that is measured; None if one is missing."""
+        if any(says("relax", column.heading) for column in self.of("modulus")) and self.of("time"):
+            return "time", "modulus"
+        return next((pair for pair in _PAIRS if all(map(self.of, pair))), None)
+
+
+def _text(rows: Sequence[Row]) -> str:
+    return " ".join(cell for _, cells in rows for cell in cells)
+
+
+def _joined(tables: Sequence[Table]) -> list[Table]:
+    """Join tables that only repeat the headings. A label takes the place of each repetition."""
+    joined = list(tables[:1])
+    for table in tables[1:]:
+        last, between = joined[-1], _text(table.above)
+        if (table.sheet, table.headings) == (last.sheet, last.headings) and (
+            not between or (says(SAME_SPECIMEN, between) and not says("specimen|probe", between))
+        ):
+            label = table.heading_line, [between or "headings"]
+            joined[-1] = replace(last, rows=[*last.rows, label, *table.rows])
+        else:
+            joined.append(table)
+    return joined
+
+
+def _curves(tables: Sequence[Table]) -> list[Table]:
+    """The tables that hold a test, without tables of results; or else the longest table."""
+    tests = [t for t in tables if Specimen("", "", t, columns_of(t.headings), {}).pair]
+    longest = max(tests or tables, key=lambda table: len(table.rows))
+
+    def holds_results(table: Table) -> bool:
+        words = " ".join([table.sheet, _text(table.above[-2:]), *table.headings])
+        short = len(table.rows) < 3 or (says(RESULT, words) and len(table.rows) < len(longest.rows))
+        return short and table.headings != longest.headings
+
+    alike = [table for table in tables if table.headings == longest.headings]
+    return [table for table in tests if not holds_results(table)] or alike
+
+
+def _chosen(text: str, columns: Sequence[Column], reading: Reading) -> list[Column]:
+    """The columns that `--columns` names: strain, stress and perhaps time."""
+    chosen = []
+    for word in map(str.strip, text.split(",")):
+        found = [column for column in columns if column.heading.lower().startswith(word.lower())]
+        if word.isdecimal():
+            found = [column for column in columns if column.place + 1 == int(word)]
+        if len(found) != 1:
+            raise InputError(
+                f"--columns names '{word}', which is not one of its columns: "
+                f"{listed(column.heading for column in columns)}."
+            )
+        chosen += found
+    if len(chosen) not in (2, 3):
+        raise InputError("--columns takes those of strain, stress and perhaps time, as 2,3,1.")
+    if (chosen[0].quantity, chosen[1].quantity) in (_PAIRS[0], *_PAIRS[-2:]):
+        rest = [
+            replace(c, quantity="loss modulus") for c in chosen[2:] if c.quantity != "loss factor"
+        ]
+        return [*chosen[:2], *(rest or chosen[2:])]
+    is_travel = reading.length or (chosen[0].quantity == "travel" and not reading.strain)
+    is_force = reading.area or chosen[1].quantity == "force"
+    roles = "travel" if is_travel else "strain", "force" if is_force else "stress", "time"
+    times = [column for column in columns if column.quantity == "time"]
+    chosen += times if len(chosen) == 2 and len(times) == 1 else []
+    return [replace(c, quantity=by_unit(c.heading, r)) for c, r in zip(chosen, roles, strict=False)]
+
+
+def _groups(whole: Specimen) -> list[list[Column]]:
+    """The columns of each specimen or direction, where the same quantities are repeated."""
+    counts = set()
+    for quantity in whole.pair or ():
+        forms = [column.form for column in whole.of(quantity)]
+        counts.add(forms.count(forms[0]))
+    count = max(counts, default=1)
+    if counts != {count} and whole.pair not in (_PAIRS[0], _PAIRS[-1]):
+        return [whole.columns]
+    groups: list[list[Column]] = [[] for _ in range(count)]
+    for kind in {(column.quantity, column.form) for column in whole.columns}:
+        alike = [column for column in whole.columns if (column.quantity, column.form) == kind]
+        each = len(alike) // count
+        for k, group in enumerate(groups):
+            group += alike if len(alike) % count else alike[k * each : (k + 1) * each]
+    return [sorted(group, key=lambda column: column.place) for group in groups]
+
+
+def _are_directions(whole: Specimen, groups: list[list[Column]], reading: Reading) -> bool:
+    """Whether two groups of columns are the directions of one test, and not two specimens."""
+    if len(groups) != 2 or not whole.pair or whole.pair[0] not in ("strain", "travel"):
+        return False
+    first, second = (replace(whole, columns=group).of(whole.pair[0])[0] for group in groups)
+    names = f"{first.heading} {second.heading}"
+    filled = [list(map(bool, whole.table.cells(column.place))) for column in (first, second)]
+    if first.heading == second.heading or filled[0] != filled[1]:
+        return False
+    if reading.test or says(r"specimen|sample|probe|eprouvette|axial|shear|planar|tensi", names):
+        return reading.test == "biaxial"
+    loads = [column.place for column in whole.of(whole.pair[1])]
+    if says(_TWO_AXES, names) or says(f"bi.?axial|{UNEQUAL}", whole.words):
+        return True
+    if second.place < min(loads) and whole.of(whole.pair[0])[0].form == "stretch":
+        return True
+    raise InputError(
+        f"it is not certain whether '{first.heading}' and '{second.heading}' are two directions or "
+        "two specimens. Give --test biaxial for directions, or else the test of the specimens."
+    )
+
+
+def _side_by_side(whole: Specimen, reading: Reading) -> Iterator[Specimen]:
+    groups = _groups(whole)
+    if _are_directions(whole, groups, reading):
+        yield replace(whole, columns=groups[0], second=groups[1])
+        return
+    if len(groups) == 1:
+        yield whole
+        return
+    labels = whole.table.above[-1][1] if whole.table.above else []
+    shared = set.intersection(*map(set, groups))
+    for k, group in enumerate(groups):
+        own = [column.place for column in group if column not in shared and column.quantity]
+        label = " ".join(dict.fromkeys(filter(None, labels[min(own) : max(own) + 1])))
+        # The row above the headings may name each specimen, or its test.
+        named = sum(map(bool, labels)) >= len(groups)
+        words = whole.words.replace(_text(whole.table.above[-1:]), label) if named else whole.words
+        title = f"{whole.title}, {label if named and label else f'specimen {k + 1}'}"
+        yield replace(whole, title=title, words=words, columns=group)
+
+
+def _stacked(specimen: Specimen) -> Iterator[Specimen]:
+    """Split the rows by a column that names the specimen, also if only in its first row."""
+    table, name = specimen.table, ""
+    names = table.cells(specimen.of("specimen")[0].place) if specimen.of("specimen") else [""]
+    names = [name := cell or name for cell in names]
+    if not 1 < len(set(names)) <= len(names) / 3:  # a column "Sample" may also count the rows
+        yield specimen
+        return
+    for name, rows in groupby(sorted(zip(names, table.rows, strict=True)), key=lambda x: x[0]):
+        title = f"{specimen.title}, {'specimen ' if is_number(name) else ''}{name}"
+        part = replace(table, rows=[row for _, row in rows])
+        yield replace(specimen, title=title, words=f"{specimen.words} {name}", table=part)
+
+
+def specimens_in(path: Path, sheets: dict[str, list[Row]], reading: Reading) -> list[Specimen]:
+    """Find the tests in the `sheets` of a file. Raises InputError."""
+    if not (tables := _joined(tables_in(sheets, CURVE_HEADINGS))):
+        raise InputError("has no rows of numbers. Give a column of strain and one of stress.")
+    curves, found = _curves(tables), []
+    further = [row for name in sheets.keys() - {t.sheet for t in curves} for row in sheets[name]]
+    for k, table in enumerate(curves):
+        table.check_width()
+        alike = [other for other in curves if other.sheet == table.sheet]
+        top = [row for row in sheets[table.sheet] if row[0] < alike[0].heading_line]
+        above = top if table is alike[0] else table.above
+        name = table.sheet if len(alike) == 1 else f"{table.sheet} table {k + 1}".strip()
+        title = f"{path.name}, {name}" if curves[1:] else path.name
+        sizes: Sizes = {}
+        for rows in (further, top, above):
+            sizes |= stated_sizes(rows, table.sheet, table.marks)
+        # A later table has the title of the first, unless its own title names a test.
+        text = _text(above if named_test(_text(above)) != "" else top)
+        whole = Specimen(
+            title, f"{path.stem} {table.sheet} {text}", table, columns_of(table.headings), sizes
+        )
+        if reading.columns:
+            chosen = _chosen(reading.columns, whole.columns, reading)
+            parts = [
+                replace(whole, columns=[*chosen, *whole.of("specimen"), *whole.of("temperature")])
+            ]
+        else:
+            parts = list(_side_by_side(whole, reading))
+        found += [specimen for part in parts for specimen in _stacked(part)]
+    return [each for each in found if reading.takes(each.table.lines).any()]

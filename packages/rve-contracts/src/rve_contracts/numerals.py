@@ -1,0 +1,98 @@
+"""Numbers as people write them: with a decimal point or comma, and with grouped thousands."""
+
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from rve_contracts.errors import InputError
+from rve_mechanics.tensors import Floats
+
+_SIGN = r"'?[-+\u2212]?"  # a spreadsheet puts an apostrophe before a number that it holds as text
+_PLAIN = re.compile(rf"{_SIGN}(?:\d+(?:([.,])\d*)?|([.,])\d+)(?:[eEdD][-+\u2212]?\d+)? ?%?")
+_GROUPED = re.compile(
+    rf"{_SIGN}[1-9]\d{{0,2}}([.,'\u2019\u00a0\u202f])\d{{3}}(?:\1\d{{3}})*(?:(?!\1)([.,])\d*)?"
+)
+_OTHER_MARK = {".": ",", ",": "."}
+_FOR_PYTHON = str.maketrans(",dD\u2212", ".ee-", "'\u2019\u00a0\u202f%")
+
+
+def is_number(cell: str) -> bool:
+    return bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def _certain_mark(cell: str) -> str | None:
+    """The decimal mark that a cell proves. "1,240" proves none, and "1,240,000" a point."""
+    plain, grouped = _PLAIN.fullmatch(cell), _GROUPED.fullmatch(cell)
+    if grouped:
+        return None if plain else grouped[2] or _OTHER_MARK.get(grouped[1])
+    return (plain[1] or plain[2]) if plain else None
+
+
+def decimal_marks(cells: Iterable[str]) -> str:
+    """The decimal marks that these cells prove: ".", ",", both or none.
+
+    >>> decimal_marks(["0,5", "1.240"]), decimal_marks(["1,240", "7"])
+    (',', '')
+    """
+    return "".join(sorted(filter(None, set(map(_certain_mark, set(cells))))))
+
+
+def _thousands_mark(
+    name: str, cells: Sequence[str], lines: Sequence[int], marks: str, grouped: bool
+) -> str:
+    """The mark that groups thousands in a column, or "". Raises InputError if that is not clear."""
+    marks = decimal_marks(cells) or marks
+    if marks == "," or (marks == "." and grouped):
+        return _OTHER_MARK[marks] if grouped else ""
+    doubtful = {k: c for k, c in enumerate(cells) if _GROUPED.fullmatch(c) and "," in c}
+    doubtful = {k: cell for k, cell in doubtful.items() if not _certain_mark(cell)}
+    if not doubtful:
+        return ""
+    # Beside whole numbers, decimals would have no trailing zeros and would be of a similar size.
+    whole = [int(cell) for cell in cells if cell.isdecimal()]
+    largest = max(abs(float(cell.translate(_FOR_PYTHON))) for cell in doubtful.values())
+    padded = any(cell.endswith("0") for cell in doubtful.values())
+    if (
+        marks
+        or any("." in cell for cell in cells)
+        or (whole and (padded or max(whole) > 10 * largest))
+    ):
+        row, cell = next(iter(doubtful.items()))
+        raise InputError(
+            f"row {lines[row]}: {name} is '{cell}', whose comma may mark decimals or thousands. "
+            "Save the table without thousands separators, and with one kind of decimal mark."
+        )
+    return ""
+
+
+def numbers(
+    name: str, cells: Sequence[str], lines: Sequence[int], marks: str = "", grouped: bool = True
+) -> Floats:
+    """Read the `cells` of the column `name`, which stand in these `lines`. Raises InputError.
+
+    `marks` are the `decimal_marks` of the table. They decide what "1,240" means, unless the
+    column itself shows that. A cell such as "5 %" is 0.05. Unless the column may be `grouped` in
+    thousands, a point in it is always a decimal mark.
+
+    >>> numbers("stress", ["999", "1,240"], [2, 3], marks=".")
+    array([ 999., 1240.])
+    """
+    if not re.search(r"[^-+eE\d.\n]", text := "\n".join(cells)) and (
+        marks != "," or "." not in text
+    ):
+        with suppress(ValueError):
+            return np.array(cells, float)
+    thousands, values = _thousands_mark(name, cells, lines, marks, grouped), np.empty(len(cells))
+    for k, cell in enumerate(cells):
+        plain = _PLAIN.fullmatch(cell)
+        if (not plain or (thousands and thousands in cell)) and (
+            groups := _GROUPED.fullmatch(cell)
+        ):
+            cell = cell.replace(groups[1], "")
+        elif not plain:
+            found = f"'{cell}'" if cell else "empty or cut off"
+            raise InputError(f"row {lines[k]}: {name} is {found}; give a finite number.")
+        values[k] = float(cell.translate(_FOR_PYTHON)) / (100 if cell[-1] == "%" else 1)
+    return values
