@@ -134,6 +134,9 @@ def test_the_rules_of_the_syntax(deck):
         ("*Elset, elset=s\n1\n*Solid Section, elset=s, composite\n", "COMPOSITE"),
         ("*Elset, elset=s\nother\n", "'other'"),
         ("*Include, input=more.inp\n", "more.inp, which is absent"),
+        ("*Tie, name=t\na, b\n", "*TIE at line 12 refers to 'a'"),
+        ("*Equation, input=more.inp\n", "more.inp, which is absent"),
+        ("*Equation\n3\n1, 1, 1., 2, 1, -1.\n", "not as many terms"),
         ("*Include, input=a.inp\n", "Break the circle"),
     ],
 )  # fmt: skip
@@ -151,7 +154,6 @@ def test_what_is_not_obeyed_is_refused_by_name(deck, extra, word):
         ("*Node\n9, 5, 5, 5\n*Element, type=SPRINGA\n2, 1, 9\n*Element, type=MASS\n3, 9\n", ""),
         ("*Distribution, name=d, input=absent.ori\n*Orientation, name=o\nd\n1, 0\n", ""),
         ("*Element, type=S4R\n2, 1, 2, 3, 4\n", "S4R elements have no section"),
-        ("*Tie, name=t\na, b\n", "*TIE at line 12 is not applied"),
     ],
 )
 def test_what_has_no_volume_leaves_the_cell_as_it_is(deck, extra, warning):

@@ -30,6 +30,7 @@ from rve_mesh.periodic.images import image_cell, image_discontinuity, mirrored_i
 from rve_mesh.periodic.mirroring import mirrored
 from rve_mesh.periodic.ties import Survey
 from rve_mesh.phases_in_use import reading_for
+from rve_mesh.readers.axes import law_directions
 from rve_mesh.readers.formats import companions, format_of
 from rve_mesh.remarks import note, remarks_on, warn
 from rve_mesh.repair import in_the_plane, right_side_out, with_order, without_unused_nodes
@@ -283,7 +284,7 @@ def _plan_imported(table: dict[str, Any], phases: Phases, origin: Path) -> CellP
     content.append(hdf5.FORMAT_VERSIONS["cell"])  # an earlier file lists an image as a mesh
     if "mesh" in format_of(source).holds:
         # An earlier version closed cracks, and passed over constraints and material axes.
-        content.append("seams, constraints and axes are checked")
+        content += ["seams, constraints and axes are checked", law_directions(phases)]
     mesh = reading_for(phases)(lambda: imported_mesh(source, keys))
     return CellPlan(origin, table, phases, keys, mesh, sources, content)
 

@@ -3,17 +3,19 @@
 import io
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rve_contracts.errors import InputError, listed
 from rve_contracts.files.text import decode, read_bytes
 from rve_mechanics.mesh import Mesh
+from rve_mesh.readers.axes import components
 from rve_mesh.readers.hdf5 import open_hdf5
 from rve_mesh.readers.listing import SOLVED, Cells, mesh_of
 from rve_mesh.readers.numbers import cut_short
@@ -44,15 +46,25 @@ def by_meshio(read: Callable[[str], Any], path: Path, data: bytes | None = None)
     return raw
 
 
+def scalar_arrays(arrays: Mapping[str, Any], count: int) -> dict[str, NDArray[Any]]:
+    """Return the `components` of those arrays that have a row for each of `count` cells or points.
+
+    Of an array with values at several points of each element, the first point is taken.
+    """
+    found: dict[str, NDArray[Any]] = {}
+    for name, values in arrays.items():
+        if count and np.shape(values)[:1] == (count,):
+            rows = values[:, 0] if np.ndim(values) == 3 and values.shape[2] > 1 else values
+            found |= components(name, np.reshape(rows, (count, -1)))
+    return found
+
+
 def listing(raw: Any) -> list[Cells]:
     """The blocks of meshio's mesh, each with its scalar arrays."""
     found = []
     for k, block in enumerate(raw.cells):
-        arrays = {
-            name: np.ravel(values[k])
-            for name, values in raw.cell_data.items()
-            if values[k] is not None and np.size(values[k]) == len(block)
-        }
+        own = {name: values[k] for name, values in raw.cell_data.items()}
+        arrays = scalar_arrays(own, len(block))
         found.append(Cells(block.type, block.dim, block.data, arrays))
     return found
 
@@ -100,7 +112,8 @@ def read_med(path: Path, array: str | None) -> Mesh:
     _check_med(path)
     raw = by_meshio(meshio.med.read, path)
     array = array or ("cell_tags" if "cell_tags" in raw.cell_data else None)
-    mesh = mesh_of(raw.points, listing(raw), array)
+    on_points = scalar_arrays(raw.point_data, len(raw.points))
+    mesh = mesh_of(raw.points, listing(raw), array, on_points=on_points)
     names: dict[str, list[int]] = {}
     for family in np.unique(mesh.tags).tolist() if array == "cell_tags" else []:
         for group in raw.cell_tags.get(family, ()):

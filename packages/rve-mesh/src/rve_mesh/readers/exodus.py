@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from rve_contracts.errors import InputError
 from rve_contracts.files.text import read_bytes
 from rve_mechanics.mesh import Mesh
+from rve_mesh.readers.axes import Arrays, axes_matter, components
 from rve_mesh.readers.hdf5 import open_hdf5, text_of
 from rve_mesh.readers.listing import Cells, mesh_of
 from rve_mesh.readers.numbers import check_fits, cut_short
@@ -23,6 +24,8 @@ Variables = dict[str, tuple[NDArray[Any], str]]
 """Each with the type of its elements, if it is a block."""
 
 _NEEDED = re.compile(r"coord[xyz]?|connect\d+|eb_(prop1|names|status)|(fac|ebepe)(conn|cnt)\d+")
+_FIELDS = re.compile(r"(vals|name)_(elem|nod)_var\w*|attrib(_name)?\d+")
+"""The variables that may hold material axes."""
 _KINDS = {
     ("TRI", 3): "triangle", ("TRI", 6): "triangle6", ("QUA", 4): "quad", ("QUA", 8): "quad8",
     ("QUA", 9): "quad9", ("TET", 4): "tetra", ("TET", 10): "tetra10", ("HEX", 8): "hexahedron",
@@ -40,12 +43,16 @@ _FROM_EXODUS = {
 """Exodus numbers the upright edges before the upper ones."""
 
 
+def _is_needed(name: str) -> bool:
+    return bool(_NEEDED.fullmatch(name) or (_FIELDS.fullmatch(name) and axes_matter()))
+
+
 def _variables(path: Path) -> Variables:
     from scipy.io import netcdf_file
 
     if h5py.is_hdf5(path):
         with open_hdf5(path) as file:
-            needed = {name: item for name, item in file.items() if _NEEDED.fullmatch(name)}
+            needed = {name: item for name, item in file.items() if _is_needed(name)}
             check_fits([sum(item.size for item in needed.values())], 8)
             return {n: (v[()], text_of(v.attrs.get("elem_type", ""))) for n, v in needed.items()}
     data = read_bytes(path)
@@ -60,7 +67,7 @@ def _variables(path: Path) -> Variables:
     return {
         name: (variable.data, text_of(getattr(variable, "elem_type", "")))
         for name, variable in variables.items()
-        if _NEEDED.fullmatch(name)
+        if _is_needed(name)
     }
 
 
@@ -72,6 +79,31 @@ def _block(nodes: NDArray[Any], name: str, number: int, space: int) -> Cells:
     kind = _KINDS.get((family, nodes.shape[-1]), name) if nodes.ndim == 2 else name
     rows = nodes.astype(np.int64)[..., _FROM_EXODUS.get(kind, slice(None))] - 1
     return Cells(kind, space, rows, {"block": np.full(len(rows), number)})
+
+
+def _texts(rows: Any) -> list[str]:
+    return [row.tobytes().partition(b"\0")[0].decode("utf-8", "replace").strip() for row in rows]
+
+
+def _fields(arrays: Arrays, place: str, block: str = "") -> dict[str, NDArray[Any]]:
+    """Return the variables on the nodes ("nod") or on a block ("elem") at the last time step."""
+    found = {}
+    for k, name in enumerate(_texts(arrays.get(f"name_{place}_var", ())), start=1):
+        steps: Any = arrays.get(f"vals_{place}_var{k}{block}", ())
+        if f"vals_{place}_var" in arrays:  # early versions keep them all in one array
+            steps = arrays[f"vals_{place}_var"][:, k - 1]
+        if len(steps):
+            found[name] = steps[-1]
+    return found
+
+
+def _attributes(arrays: Arrays, block: int) -> dict[str, NDArray[Any]]:
+    """Return the attributes of the elements of a block. Without names they count as one array."""
+    values = arrays.get(f"attrib{block}", np.zeros((0, 0)))
+    names = _texts(arrays.get(f"attrib_name{block}", ()))
+    return (
+        dict(zip(names, values.T, strict=False)) if any(names) else components("attributes", values)
+    )
 
 
 def read_exodus(path: Path, _: str | None = None) -> Mesh:
@@ -96,7 +128,10 @@ def read_exodus(path: Path, _: str | None = None) -> Mesh:
                 f"its block {numbers[k - 1]} has {variables[f'connect{k}'][1]} elements, and a "
                 "shell or surface is not solved. Export the volumes alone."
             )
-    texts = (row.tobytes().partition(b"\0")[0] for row in arrays.get("eb_names", ()))
-    names = {t.decode("utf-8", "replace").strip(): n for t, n in zip(texts, numbers, strict=False)}
+    for cells, k in zip(listing, blocks, strict=True):
+        cells.arrays.update(
+            _attributes(arrays, k) | _fields(arrays, "elem", f"eb{k}") | cells.arrays
+        )
+    names = dict(zip(_texts(arrays.get("eb_names", ())), numbers, strict=False))
     names.pop("", None)
-    return mesh_of(points, listing, "block", names)
+    return mesh_of(points, listing, "block", names, _fields(arrays, "nod"))

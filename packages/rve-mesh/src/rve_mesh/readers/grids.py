@@ -1,7 +1,7 @@
 """Structured grids, as VTK and XDMF have them. Their arrays run fastest along x."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 from rve_contracts.errors import InputError, short_suggestion
 from rve_contracts.limits import check_size
 from rve_mechanics.elements import HEXAHEDRON, QUAD
+from rve_mechanics.grid import Grid as Voxels
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats
+from rve_mesh.readers.axes import Arrays, axes_matter, check_arrays
 from rve_mesh.readers.image import Image
 from rve_mesh.readers.listing import Cells, mesh_of
 from rve_mesh.readers.numbers import check_fits, cut_short
 from rve_mesh.readers.tagging import chosen_array, is_usual, is_whole, offered
 from rve_mesh.remarks import note
 from rve_mesh.voxelling import grid_elements
-
-Arrays = Mapping[str, NDArray[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +62,14 @@ class Grid:
         name = chosen_array(whole if offered(whole) else arrays, None)
         return name, on_points and name is not None
 
+    def _check_axes(self, tags: NDArray[Any], name: str | None, on_points: bool) -> None:
+        voxels = Voxels(tags, spacing=[1.0] * 3)
+        own, other = self.on_cells, self.on_points
+        if on_points:
+            own, other = other, own
+        check_arrays(voxels, {n: own[n] for n in own if n != name}, np.arange(tags.size))
+        check_arrays(voxels, other, None)
+
     def image(self, origin: Sequence[float], vectors: Floats, wanted: str | None) -> Image:
         """That of a regular grid, whose indices advance by the rows of `vectors` (3, 3)."""
         name, on_points = self._phases(wanted)
@@ -70,6 +78,8 @@ class Grid:
             values = np.broadcast_to(np.uint8(0), shape)
         else:
             values = (self.on_points if on_points else self.on_cells)[name].reshape(shape)
+        if axes_matter():
+            self._check_axes(values, name, on_points)
         if on_points:
             note(f"'{name}' lies on the points of the grid, so each point is a voxel.")
             origin = (origin - vectors.sum(axis=0) / 2).tolist()
@@ -112,5 +122,7 @@ class Grid:
             )
         element, nodes = grid_elements([n - 1 for n in self.points[::-1] if n > 1])
         arrays = {name: values.ravel() for name, values in self.on_cells.items()}
-        mesh = mesh_of(places, [Cells(element.name, element.dimension, nodes, arrays)], wanted)
+        cells = Cells(element.name, element.dimension, nodes, arrays)
+        on_points = {name: values.ravel() for name, values in self.on_points.items()}
+        mesh = mesh_of(places, [cells], wanted, on_points=on_points)
         return replace(mesh, elements=mesh.elements[:, element.mirror])

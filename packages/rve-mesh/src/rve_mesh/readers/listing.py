@@ -11,6 +11,7 @@ from rve_contracts.errors import InputError, listed
 from rve_mechanics.elements import ELEMENTS
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats, Integers
+from rve_mesh.readers.axes import Arrays, axes_matter, check_arrays
 from rve_mesh.readers.numbers import cut_short
 from rve_mesh.readers.tagging import chosen_array, is_whole, tags_of_groups
 from rve_mesh.remarks import note
@@ -38,6 +39,10 @@ class Cells:
     dimension: int
     nodes: Integers
     arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+
+FilePiece = tuple[Floats, list[Cells], dict[str, NDArray[Any]]]
+"""The points (n, 3) of a piece of a file, its cells, and the scalar arrays on its points."""
 
 
 def _own_cells(listing: Sequence[Cells], node_count: int) -> list[Cells]:
@@ -80,15 +85,27 @@ def _groups(own: list[Cells], rows: list[Integers], wanted: str | None) -> dict[
     return dict(zip(tags.tolist(), np.split(tagged[order], starts[1:]), strict=True))
 
 
+def _gathered(parts: Sequence[Arrays], rows: Sequence[Integers], count: int) -> dict[str, Floats]:
+    """Put the arrays of each part into its rows of arrays (count,). Missing values are zero."""
+    whole: dict[str, Floats] = {}
+    for arrays, own in zip(parts, rows, strict=True):
+        for name, values in arrays.items():
+            if len(values) == len(own):
+                whole.setdefault(name, np.zeros(count))[own] = values
+    return whole
+
+
 def mesh_of(
     points: Floats,
     listing: Sequence[Cells],
     tag_array: str | None,
     names: Mapping[str, int] | None = None,
+    on_points: Arrays | None = None,
 ) -> Mesh:
     """The mesh, with tags from the array `tag_array`, and `names` for its values.
 
-    An element that is listed again, once for each of its groups, counts once. Raises InputError.
+    An element that is listed again, once for each of its groups, counts once. `on_points` are
+    the file's scalar values at the points, which are searched for material axes. Raises InputError.
     """
     own = _own_cells(listing, len(points))
     own = sorted(own, key=lambda cells: [other.kind for other in own].index(cells.kind))
@@ -109,20 +126,32 @@ def mesh_of(
     pieces = [
         Piece(*pair, t) for pair, t in zip(elements.items(), np.split(tags, ends[:-1]), strict=True)
     ]
-    return joined(nodes, pieces, named)
+    mesh = joined(nodes, pieces, named)
+    if axes_matter():
+        arrays = _gathered([cells.arrays for cells in own], rows, mesh.element_count)
+        arrays.pop(tag_array or "", None)
+        check_arrays(mesh, arrays, np.arange(mesh.element_count))
+        at_nodes = {
+            n: values for n, values in (on_points or {}).items() if len(values) == len(nodes)
+        }
+        check_arrays(mesh, at_nodes, mesh.elements)
+    return mesh
 
 
-def joined_pieces(pieces: Sequence[tuple[Floats, list[Cells]]], tag_array: str | None) -> Mesh:
+def joined_pieces(pieces: Sequence[FilePiece], tag_array: str | None) -> Mesh:
     """The mesh of pieces that each have their own points (n, 3), merged where those coincide."""
-    listing, start = [], 0
-    for points, own in pieces:
+    listing, rows, start = [], [], 0
+    for points, own, _ in pieces:
         for cells in own:
             valid = (cells.nodes >= 0) & (cells.nodes < len(points))
             listing.append(replace(cells, nodes=np.where(valid, cells.nodes + start, -1)))
+        rows.append(start + np.arange(len(points)))
         start += len(points)
-    mesh = mesh_of(np.concatenate([points for points, _ in pieces]), listing, tag_array)
+    on_points = _gathered([arrays for _, _, arrays in pieces], rows, start)
+    points = np.concatenate([points for points, _, _ in pieces])
+    mesh = mesh_of(points, listing, tag_array, on_points=on_points)
     if len(pieces) > 1:
-        sizes = [len(points) for points, _ in pieces]
+        sizes = [len(own) for own in rows]
         mesh, merged = with_pieces_joined(mesh, np.arange(len(sizes)).repeat(sizes))
         note(f"its {len(pieces)} pieces are joined at {merged:,} coincident nodes.")
     return mesh

@@ -13,7 +13,9 @@ from rve_mechanics.tensors import Integers
 _USUAL_ARRAYS = re.compile(
     r"gmsh:physical|medit:ref|phases?|mat(erial)?s?[_ ]?(id)?s?|(cell_?)?tags?|yarnindex", re.I
 )
-_NEVER_TAGS = re.compile(r"gmsh:geometrical|vtk.*|cell_?ids?|global_?ids?", re.I)
+_NEVER_TAGS = re.compile(
+    r"gmsh:geometrical|vtk.*|cell_?ids?|global_?ids?|.* \(component \d+\)", re.I
+)
 
 
 def tags_of_groups(

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from rve_contracts.errors import InputError
 from rve_mechanics.elements import ELEMENTS, Element
 from rve_mechanics.mesh import Mesh
-from rve_mechanics.tensors import Integers
+from rve_mechanics.tensors import Floats, Integers
 from rve_mesh.repair import Piece, joined, place, without_unused_nodes
 
 
@@ -41,6 +41,13 @@ def first_of_each(labels: NDArray[Any]) -> Integers:
     return first[inverse]
 
 
+def sites(points: Floats, within: float) -> Integers:
+    """Return for each point the first point at the same position, up to the distance `within`."""
+    places, place_of = np.unique(points, axis=0, return_inverse=True)
+    close = KDTree(places).query_pairs(within, output_type="ndarray")
+    return first_of_each(connected_parts(len(places), *close.T)[place_of.ravel()])
+
+
 def node_sites(mesh: Mesh) -> Integers:
     """Return for each node the first node at the same position, within the `tolerance`.
 
@@ -48,9 +55,7 @@ def node_sites(mesh: Mesh) -> Integers:
     """
     if mesh.nodes.shape[1] != 3 or not (np.abs(mesh.nodes) < 1e50).all():
         raise InputError("its nodes do not all have three finite coordinates. Save it again.")
-    places, place_of = np.unique(mesh.nodes, axis=0, return_inverse=True)
-    close = KDTree(places).query_pairs(tolerance(mesh), output_type="ndarray")
-    return first_of_each(connected_parts(len(places), *close.T)[place_of.ravel()])
+    return sites(mesh.nodes, tolerance(mesh))
 
 
 def renumbered(mesh: Mesh, kept: Integers) -> Mesh:

@@ -4,11 +4,14 @@ meshio's reader keeps only the last *NODE block, which in a file from Abaqus/CAE
 point, and knows no instances.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 from rve_mechanics.mesh import Mesh
 from rve_mesh.readers.abaqus.assembly import assembled
+from rve_mesh.readers.abaqus.constraints import with_constraints
 from rve_mesh.readers.abaqus.deck import interpreted
+from rve_mesh.readers.abaqus.orientations import check_orientations
 from rve_mesh.readers.abaqus.syntax import Block, Scanner
 
 __all__ = ["Block", "included_files", "read_abaqus"]
@@ -23,5 +26,10 @@ def read_abaqus(path: Path) -> Mesh:
     """The solid elements of all instances, or else the plane ones. Raises InputError.
 
     Sets are numbered as they appear. Materials, instances and parts give further names.
+    Only the nodes that constraints bond are merged.
     """
-    return assembled(interpreted(Scanner(path).blocks))
+    assembly = assembled(interpreted(Scanner(path).blocks))
+    (tags, names), by_rows = assembly.tags(), assembly.mesh()
+    mesh = replace(with_constraints(assembly, by_rows), tags=tags[by_rows.tags], names=names)
+    check_orientations(assembly, mesh, by_rows.tags)
+    return mesh

@@ -30,7 +30,9 @@ def _gather(groups: Groups, name: str, rows: Integers) -> None:
 
 
 @dataclass
-class _Assembly:
+class Assembly:
+    """The scopes of a deck, with their solid elements in rows, one scope after another."""
+
     scopes: dict[str, Scope]
     dimension: int
 
@@ -171,9 +173,19 @@ class _Assembly:
             name: np.unique(tags[rows]).tolist() for name, rows in further.items()
         } | names
 
+    def mesh(self) -> Mesh:
+        """Return the solid elements, each with its row as its tag. No nodes are merged."""
+        pieces, row, node = [], 0, 0
+        for body in self.bodies.values():
+            for kind, nodes in body.tables:
+                pieces.append(Piece(kind, node + nodes, row + np.arange(len(nodes))))
+                row += len(nodes)
+            node += len(body.places)
+        return joined(np.concatenate([body.places for body in self.bodies.values()]), pieces, {})
 
-def assembled(scopes: dict[str, Scope]) -> Mesh:
-    """One mesh of all the scopes. Their nodes are not yet merged. Raises InputError."""
+
+def assembled(scopes: dict[str, Scope]) -> Assembly:
+    """Put the scopes together, and check that only solid elements bear load. Raises InputError."""
     present = sorted(
         {types.type_of(b) for scope in scopes.values() for b in scope.elements if b.lines}
     )
@@ -181,15 +193,8 @@ def assembled(scopes: dict[str, Scope]) -> Mesh:
     if dimension is None:
         others = f", but some of the type {listed(present)}" if present else ""
         raise InputError(f"has no solid elements{others}. {types.SOLVED}")
-    assembly = _Assembly(scopes, dimension)
+    assembly = Assembly(scopes, dimension)
     assembly.check_others()
     if dimension == 2:
         assembly.check_thickness()
-    tags, names = assembly.tags()
-    pieces, row, node = [], 0, 0
-    for body in assembly.bodies.values():
-        for kind, nodes in body.tables:
-            pieces.append(Piece(kind, node + nodes, tags[row : row + len(nodes)]))
-            row += len(nodes)
-        node += len(body.places)
-    return joined(np.concatenate([body.places for body in assembly.bodies.values()]), pieces, names)
+    return assembly

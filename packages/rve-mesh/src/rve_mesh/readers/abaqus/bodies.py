@@ -5,7 +5,7 @@ import numpy as np
 from rve_contracts.errors import InputError
 from rve_mechanics.elements import Element
 from rve_mechanics.tensors import Booleans, Floats, Integers
-from rve_mesh.readers.abaqus.deck import Members, Scope
+from rve_mesh.readers.abaqus.deck import Members, Scope, in_range
 from rve_mesh.readers.abaqus.syntax import Block, items
 from rve_mesh.readers.abaqus.types import continuum, type_of
 from rve_mesh.readers.numbers import from_words
@@ -85,8 +85,7 @@ class Body:
         """Which of these numbers of elements are among the members."""
         elements = members.elements
         if isinstance(elements, range):
-            inside = (numbers >= elements.start) & (numbers <= elements[-1])
-            return np.asarray(inside & ((numbers - elements.start) % elements.step == 0))
+            return in_range(numbers, elements)
         return np.isin(
             numbers, self.numbers_of(elements) if isinstance(elements, Block) else elements
         )

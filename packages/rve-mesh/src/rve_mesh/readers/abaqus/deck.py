@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from rve_contracts.errors import InputError
-from rve_mechanics.tensors import Floats, Integers
+from rve_mechanics.tensors import Booleans, Floats, Integers
 from rve_mesh.readers.abaqus import keywords
 from rve_mesh.readers.abaqus.placement import (
     Motion,
@@ -15,7 +17,7 @@ from rve_mesh.readers.abaqus.placement import (
 from rve_mesh.readers.abaqus.syntax import Block, items, label
 from rve_mesh.readers.abaqus.types import type_of
 from rve_mesh.readers.numbers import cut_short, from_words
-from rve_mesh.remarks import note, warn
+from rve_mesh.remarks import note
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +48,33 @@ class Scope:
     elements: list[Block] = field(default_factory=list)
     sets: dict[str, ElementSet] = field(default_factory=dict)
     sections: list[Block] = field(default_factory=list)
+    regions: list[Block] = field(default_factory=list)  # the node sets and surfaces
+    constraints: list[Block] = field(default_factory=list)
+    orientations: dict[str, Block] = field(default_factory=dict)
+
+
+def generated(block: Block) -> list[range]:
+    """Return the ranges of numbers in a set that has the parameter GENERATE."""
+    found = []
+    for line in block.lines:
+        first, last, step = from_words(fields(line, 3), int, block.where).tolist()
+        if not 0 <= first <= last or step < 0:
+            raise InputError(f"its {block.where} generates no range from {line[:40]!r}. Mend it.")
+        found.append(range(first, last + 1, step or 1))
+    return found
+
+
+def in_range(numbers: Integers, span: range) -> Booleans:
+    """Return which numbers lie in a range, without listing the range."""
+    inside = (numbers >= span.start) & (numbers <= span[-1])
+    return np.asarray(inside & ((numbers - span.start) % span.step == 0))
 
 
 def _check_keywords(blocks: list[Block]) -> None:
     for block in blocks:
         if block.keyword == "ELEMENT":
             type_of(block)
-    allowed = keywords.HARMLESS | keywords.ENDS | keywords.THIN_SECTIONS | keywords.BONDS
+    allowed = keywords.HARMLESS | keywords.ENDS | keywords.THIN_SECTIONS | keywords.CONSTRAINTS
     for block in blocks:
         if block.keyword in keywords.PARAMETERS:
             if unknown := block.parameters.keys() - keywords.PARAMETERS[block.keyword]:
@@ -60,13 +82,13 @@ def _check_keywords(blocks: list[Block]) -> None:
                     f"its {block.where} has the parameter {min(unknown)[:40]!r}, which is not "
                     "obeyed. Write the mesh out without it."
                 )
-        elif block.keyword not in allowed:
+        elif block.keyword not in allowed and not (
+            block.in_step and block.keyword in keywords.CONTACTS
+        ):
             raise InputError(
                 f"has {block.where}, which is not obeyed, and may make, move or join nodes or "
                 "elements. Write the mesh out in full, or if it leaves that as it is, remove it."
             )
-    if bonds := [block for block in blocks if block.keyword in keywords.BONDS]:
-        warn(f"its {bonds[0].where} is not applied: parts are joined only at coincident nodes.")
 
 
 class _Interpreter:
@@ -100,6 +122,9 @@ class _Interpreter:
             [*part.elements],
             sets,
             [*part.sections],
+            [*part.regions],
+            [*part.constraints],
+            {**part.orientations},
         )
         self._begin(block, copy, self.instances)
 
@@ -144,15 +169,7 @@ class _Interpreter:
             names = dict.fromkeys(word for word in words if not word.isdecimal())
             named = [members for name in names for members in self._named(name, instance, block)]
             return [Members(numbers, instance), *named]
-        found = []
-        for line in block.lines:
-            first, last, step = from_words(fields(line, 3), int, block.where).tolist()
-            if not 0 <= first <= last or step < 0:
-                raise InputError(
-                    f"its {block.where} generates no range from {line[:40]!r}. Mend it."
-                )
-            found.append(Members(range(first, last + 1, step or 1), instance))
-        return found
+        return [Members(numbers, instance) for numbers in generated(block)]
 
     def obey(self, block: Block) -> None:
         keyword = block.keyword
@@ -168,6 +185,8 @@ class _Interpreter:
             self._system = (local_system(block), self.scope) if block.lines else None
         elif keyword == "NODE":
             self._nodes(block)
+            if block.parameters.get("NSET"):
+                self.scope.regions.append(block)
         elif keyword == "ELEMENT":
             self.scope.elements.append(block)
             if block.parameters.get("ELSET"):
@@ -179,6 +198,12 @@ class _Interpreter:
             own.members = list(distinct.values())
         elif keyword == "SOLIDSECTION" or keyword in keywords.THIN_SECTIONS:
             self.scope.sections.append(block)
+        elif keyword in ("NSET", "SURFACE"):
+            self.scope.regions.append(block)
+        elif keyword in keywords.CONSTRAINTS | keywords.CONTACTS:
+            self.scope.constraints.append(block)
+        elif keyword == "ORIENTATION":
+            self.scope.orientations[label(block.parameters.get("NAME", ""))] = block
 
 
 def interpreted(blocks: list[Block]) -> dict[str, Scope]:

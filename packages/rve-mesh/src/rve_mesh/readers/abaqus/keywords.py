@@ -33,8 +33,17 @@ ENDS = _names("end part, end instance, end assembly")
 THIN_SECTIONS = _names(
     "shell section, shell general section, membrane section, beam section, beam general section"
 )
-BONDS = _names("tie, mpc")
-"""They may join parts, as merging their coincident nodes does, or make the cell periodic."""
+CONSTRAINTS = _names("equation, tie, mpc, coupling, kinematic coupling, distributing coupling")
+"""Whether one of these is obeyed, passed over or refused depends on the nodes that it acts on."""
+CONTACTS = _names("contact, contact pair")
+"""Abaqus/Explicit has them in its steps, where they are passed over unless nodes coincide."""
+ALL_PARAMETERS = PARAMETERS | {
+    "NSET": _names("nset, elset, generate, instance, internal, unsorted"),
+    "SURFACE": _names("name, type, combine, crop"),
+    "ORIENTATION": _names("name, system, definition"),
+    **dict.fromkeys(CONSTRAINTS, _names("input, ref node, surface")),
+}
+"""The parameters that may be abbreviated. Those keywords may have others too."""
 
 _BOOKKEEPING = """heading, preprint, parameter, nset, surface, surface section, transform, normal,
     step, end step, restart, physical constants, amplitude, time points, filter, section controls,
@@ -42,12 +51,11 @@ _BOOKKEEPING = """heading, preprint, parameter, nset, surface, surface section, 
     table collection, property table, property table type, unit system, constraint controls,
     surface interaction, surface behavior, friction, hourglass stiffness,
     transverse shear stiffness, integrated output section, monitor"""
-_LOADING = """boundary, equation, initial conditions, coupling, kinematic, distributing,
-    kinematic coupling, distributing coupling, mass, rotary inertia, spring, dashpot,
-    connector section, connector behavior, connector elasticity, connector damping, heatcap,
-    nonstructural mass, cload, dload, dsload, temperature, field, static, dynamic, visco, controls,
-    output, node output, element output, energy output, contact output, node print, el print,
-    node file, el file, print"""
+_LOADING = """boundary, initial conditions, kinematic, distributing, mass, rotary inertia, spring,
+    dashpot, connector section, connector behavior, connector elasticity, connector damping,
+    heatcap, nonstructural mass, cload, dload, dsload, temperature, field, static, dynamic, visco,
+    controls, output, node output, element output, energy output, contact output, node print,
+    el print, node file, el file, print"""
 _MATERIALS = """material, elastic, hyperelastic, hyperfoam, anisotropic hyperelastic, hypoelastic,
     viscoelastic, mullins effect, hysteresis, plastic, cyclic hardening, rate dependent, potential,
     creep, viscous, trs, density, expansion, conductivity, specific heat, latent heat, damping,
@@ -71,7 +79,7 @@ _REFUSED = _names(
 )
 """Listed only so that no abbreviation of theirs passes for a harmless keyword."""
 
-KNOWN = {*PARAMETERS, *ENDS, *THIN_SECTIONS, *BONDS, *HARMLESS, *_REFUSED}
+KNOWN = {*PARAMETERS, *ENDS, *THIN_SECTIONS, *CONSTRAINTS, *HARMLESS, *_REFUSED}
 
 
 def completed(word: str, names: Collection[str]) -> str:

@@ -7,9 +7,18 @@ from pathlib import Path
 
 from rve_contracts.errors import InputError
 from rve_contracts.files.text import decode, read_bytes
-from rve_mesh.readers.abaqus.keywords import KNOWN, PARAMETERS, completed, squeezed
+from rve_mesh.readers.abaqus.keywords import (
+    ALL_PARAMETERS,
+    CONSTRAINTS,
+    CONTACTS,
+    KNOWN,
+    PARAMETERS,
+    completed,
+    squeezed,
+)
 
 _MOST_DEPTH, _MOST_INCLUDES = 16, 5000
+_READ_IN_STEPS = {"MODELCHANGE", *CONSTRAINTS, *CONTACTS}  # the others are loads and output
 _ITEM = re.compile(r'(?:"[^"]*"|[^,])+')
 
 
@@ -31,12 +40,14 @@ class Block:
     Attributes:
         keyword: in capitals, in full and without blanks, as are the names of the `parameters`.
         where: the keyword as it is spelt, with its line, for messages.
+        in_step: whether it stands within a step.
     """
 
     keyword: str
     parameters: dict[str, str]
     where: str
     lines: list[str] = field(default_factory=list)
+    in_step: bool = False
 
     def needed(self, parameter: str) -> str:
         if not self.parameters.get(parameter):
@@ -52,7 +63,7 @@ def _continues(line: str, following: str) -> bool:
     """Abaqus continues any keyword line that ends in a comma, but writers put one before data."""
     if not line.endswith(",") or following.startswith("*"):
         return False
-    first, known = squeezed(following.partition(",")[0]), PARAMETERS.get(_keyword(line), ())
+    first, known = squeezed(following.partition(",")[0]), ALL_PARAMETERS.get(_keyword(line), ())
     return "=" in first or (len(first) > 2 and completed(first, known) in known)
 
 
@@ -60,12 +71,12 @@ def _block(line: str, place: str) -> Block:
     spelt, _, rest = line[1:].partition(",")
     keyword, parameters = _keyword(line), {}
     for name, _, value in (item.partition("=") for item in items(rest)):
-        parameters[completed(squeezed(name), PARAMETERS.get(keyword, ()))] = value.strip()
+        parameters[completed(squeezed(name), ALL_PARAMETERS.get(keyword, ()))] = value.strip()
     return Block(keyword, parameters, f"*{spelt.strip()[:40].upper()} at {place}")
 
 
 class Scanner:
-    """The `blocks` of a deck outside its steps, and the other `files` in which they stand."""
+    """The `blocks` of a deck except the loads and output of steps, and its other `files`."""
 
     def __init__(self, path: Path, depth: int = 0) -> None:
         self.blocks: list[Block] = []
@@ -92,16 +103,15 @@ class Scanner:
 
     def _take(self, block: Block, path: Path, depth: int) -> None:
         if block.keyword != "INCLUDE":
-            self._data = block.lines
-            # Steps hold loads and output. Only this one keyword there takes elements away.
-            if not self._in_step or block.keyword == "MODELCHANGE":
+            self._data, block.in_step = block.lines, self._in_step
+            if not self._in_step or block.keyword in _READ_IN_STEPS:
                 self.blocks.append(block)
             self._in_step = block.keyword == "STEP" or (
                 self._in_step and block.keyword != "ENDSTEP"
             )
             self._assembled |= block.keyword == "ENDASSEMBLY"
         if block.keyword == "INCLUDE" or (
-            block.keyword in PARAMETERS and "INPUT" in block.parameters
+            block.keyword in {*PARAMETERS, *CONSTRAINTS} and "INPUT" in block.parameters
         ):
             self._include(block, path, depth)
 
@@ -116,8 +126,8 @@ class Scanner:
         if file:
             self.files += [] if file in self.files else [file]
             self._scan(file, depth + 1)
-        elif not self._in_step and not self._assembled:  # there it could hold no mesh
+        elif block.keyword in CONSTRAINTS or not (self._in_step or self._assembled):
             raise InputError(
                 f"its {block.where} needs the file {name}, which is absent. Put it beside the "
-                "deck, or if it holds nothing of the mesh, remove that line."
+                "deck, or if it holds no mesh and no bonds, remove that line."
             )

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from rve_contracts.errors import InputError
 from rve_contracts.files.text import read_bytes
+from rve_mesh.readers.axes import axes_matter, components
 from rve_mesh.readers.numbers import (
     check_fits,
     counts,
@@ -116,13 +117,18 @@ class Document:
         return from_bytes(data, dtype, count, what)
 
     def scalars(self, piece: Element, place: str, count: int) -> dict[str, NDArray[Any]]:
-        """The arrays of one number each, in the `CellData` or `PointData` of a piece."""
-        return {
-            node.get("Name", ""): self.array(node, count, f"the array '{node.get('Name')}'")
-            for node in piece.iterfind(f"{place}/DataArray")
-            if node.get("NumberOfComponents", "1").strip() in ("1", "")
-            and node.get("type") in _TYPES
-        }
+        """Return the scalar arrays in the `CellData` or `PointData` of a piece.
+
+        If material axes matter, the components of the other arrays are among them.
+        """
+        found: dict[str, NDArray[Any]] = {}
+        for node in piece.iterfind(f"{place}/DataArray"):
+            name, width = node.get("Name", ""), node.get("NumberOfComponents", "").strip() or "1"
+            if node.get("type") in _TYPES and (width == "1" or axes_matter()):
+                (size,) = counts([width], f"the components of '{name}'")
+                values = self.array(node, count * size, f"the array '{name}'")
+                found |= components(name, values.reshape(count, size))
+        return found
 
 
 def _text(node: Element) -> str:

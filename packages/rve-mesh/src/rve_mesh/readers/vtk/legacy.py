@@ -13,6 +13,7 @@ from rve_contracts.errors import InputError
 from rve_contracts.files.text import read_bytes
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Integers
+from rve_mesh.readers.axes import components
 from rve_mesh.readers.grids import Grid
 from rve_mesh.readers.image import Image
 from rve_mesh.readers.listing import mesh_of
@@ -133,6 +134,10 @@ def _cells(stream: _Stream, words: list[str]) -> tuple[Integers, Integers]:
     return nodes.astype(np.int64), offsets[1:].astype(np.int64)
 
 
+def _scalars(name: str, values: NDArray[Any], width: int) -> dict[str, NDArray[Any]]:
+    return components(name, values.reshape(-1, width)) if len(values) else {}
+
+
 def _attribute(stream: _Stream, keyword: str, words: list[str], count: int) -> dict[str, Any]:
     """Read on to the end of an attribute of so many cells or points, and give its scalar arrays."""
     name, what = unquote(words[0]), f"{keyword} {words[0][:30]}"
@@ -144,26 +149,26 @@ def _attribute(stream: _Stream, keyword: str, words: list[str], count: int) -> d
                 continue
             if len(line) != 4:
                 raise cut_short(f"{what} lacks an array")
-            components, tuples = counts(line[1:3], what)
-            values = stream.array(components * tuples, line[3], f"the array {line[0][:30]}")
-            found |= {unquote(line[0]): values} if components == 1 and len(values) else {}
+            width, tuples = counts(line[1:3], what)
+            values = stream.array(width * tuples, line[3], f"the array {line[0][:30]}")
+            found |= _scalars(unquote(line[0]), values, width)
         return found
     if keyword == "SCALARS":
-        (components,) = counts([words[2] or "1"], what)
+        (width,) = counts([words[2] or "1"], what)
         if stream.comes(b"LOOKUP_TABLE"):
             stream.words()
-        values = stream.array(count * components, words[1], what)
-        return {name: values} if components == 1 and len(values) else {}
+        return _scalars(name, stream.array(count * width, words[1], what), width)
     if keyword == "COLOR_SCALARS":  # as VTK writes all scalars of unsigned bytes
-        (components,) = counts(words[1:2], what)
-        values = stream.array(count * components, colour, what)
-        return {name: values if stream.binary else np.rint(255 * values)} if components == 1 else {}
+        (width,) = counts(words[1:2], what)
+        values = stream.array(count * width, colour, what)
+        return {name: values if stream.binary else np.rint(255 * values)} if width == 1 else {}
     if keyword == "LOOKUP_TABLE":
         stream.array(4 * counts(words[1:2], what)[0], colour, what)
     elif keyword == "TEXTURE_COORDINATES":
         stream.array(count * counts(words[1:2], what)[0], words[2], what)
     elif keyword in _COMPONENTS:
-        stream.array(count * _COMPONENTS[keyword], words[1], what)
+        values = stream.array(count * _COMPONENTS[keyword], words[1], what)
+        return _scalars(name, values, _COMPONENTS[keyword]) if _COMPONENTS[keyword] > 1 else {}
     else:
         raise InputError(
             f"has {keyword[:30]!r} where a keyword of VTK belongs. Check the counts before it."
@@ -212,7 +217,8 @@ def read_legacy(path: Path, array: str | None) -> Mesh | Image:
         topology = (content.needed(keyword) for keyword in ("CELLS", "OFFSETS", "CELL_TYPES"))
         nodes, ends, types = topology
         points = content.needed("POINTS").reshape(-1, 3)
-        return mesh_of(points, listed_cells(nodes, ends, types, on_cells), array)
+        listing = listed_cells(nodes, ends, types, on_cells)
+        return mesh_of(points, listing, array, on_points=content.arrays["POINT_DATA"])
     if content.dataset not in ("STRUCTURED_POINTS", "RECTILINEAR_GRID", "STRUCTURED_GRID"):
         raise InputError(f"its DATASET is {content.dataset[:30]!r}. Save a grid or an image.")
     grid = Grid(content.needed("DIMENSIONS").tolist(), on_cells, content.arrays["POINT_DATA"])

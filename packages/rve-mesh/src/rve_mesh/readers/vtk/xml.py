@@ -12,9 +12,10 @@ from rve_contracts.errors import InputError, blame
 from rve_contracts.files.text import beside
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats, Integers
+from rve_mesh.readers.axes import axes_matter
 from rve_mesh.readers.grids import Grid
 from rve_mesh.readers.image import Image
-from rve_mesh.readers.listing import Cells, joined_pieces
+from rve_mesh.readers.listing import FilePiece, joined_pieces
 from rve_mesh.readers.numbers import counts, cut_short, exactly
 from rve_mesh.readers.vtk.arrays import Document
 from rve_mesh.readers.vtk.cells import listed_cells
@@ -48,7 +49,7 @@ def _points(document: Document, piece: Element, count: int) -> Floats:
     return np.pad(points.astype(np.float64), ((0, 0), (0, 3 - width)))
 
 
-def _unstructured(document: Document, piece: Element) -> tuple[Floats, list[Cells]]:
+def _unstructured(document: Document, piece: Element) -> FilePiece:
     sizes = [piece.get(key, "") for key in ("NumberOfPoints", "NumberOfCells")]
     points, cells = counts(sizes, "the size of a piece")
 
@@ -59,9 +60,9 @@ def _unstructured(document: Document, piece: Element) -> tuple[Floats, list[Cell
     ends = topology("offsets", cells)
     nodes = topology("connectivity", int(ends.max(initial=0)))
     arrays = document.scalars(piece, "CellData", cells)
-    return _points(document, piece, points), listed_cells(
-        nodes, ends, topology("types", cells), arrays
-    )
+    listing = listed_cells(nodes, ends, topology("types", cells), arrays)
+    on_points = document.scalars(piece, "PointData", points) if axes_matter() else {}
+    return _points(document, piece, points), listing, on_points
 
 
 def _extent(node: Element, key: str) -> Integers:

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from rve_contracts.errors import InputError
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats, Integers
+from rve_mesh.readers.axes import axes_matter, components
 from rve_mesh.readers.grids import Grid
 from rve_mesh.readers.image import Image
-from rve_mesh.readers.listing import SOLVED, Cells, joined_pieces
+from rve_mesh.readers.listing import SOLVED, Cells, FilePiece, joined_pieces
 from rve_mesh.readers.numbers import counts, cut_short
 from rve_mesh.readers.tagging import is_whole
 from rve_mesh.readers.xdmf.document import Document, attribute
@@ -93,6 +94,20 @@ def _scalars(
     }
 
 
+def _further_arrays(
+    document: Document, grid: Element, centre: str, count: int, wanted: str | None
+) -> dict[str, NDArray[Any]]:
+    """Return the attributes on `count` cells or nodes that may hold material axes, as scalars."""
+    found: dict[str, NDArray[Any]] = {}
+    for node in document.children(grid, "Attribute") if axes_matter() else ():
+        name, own = node.get("Name", ""), attribute(node, "Center", default="node") == centre
+        if own and name != wanted:
+            values = document.array(document.items(node)[0])
+            if count and values.size and not values.size % count:
+                found |= components(name, values.reshape(count, -1))
+    return found
+
+
 def _points(document: Document, geometry: Element) -> Floats:
     kind = attribute(geometry, "GeometryType", "Type", default="xyz")
     arrays = [document.array(item).astype(np.float64).ravel() for item in document.items(geometry)]
@@ -154,6 +169,7 @@ def _cells(document: Document, grid: Element, wanted: str | None) -> list[Cells]
     if wrong := [name for name, values in arrays.items() if values.size % max(count, 1)]:
         raise cut_short(f"its attribute '{wrong[0]}' has not one value for each element")
     arrays = {name: values.ravel() for name, values in arrays.items() if values.size == count}
+    arrays |= _further_arrays(document, grid, "cell", count, wanted)
     (base,) = counts([topology.get("BaseOffset", "0")], "BaseOffset")
     return [
         replace(cells, nodes=cells.nodes - base, arrays={n: a[rows] for n, a in arrays.items()})
@@ -177,6 +193,9 @@ def _structured(document: Document, node: Element, array: str | None) -> Mesh | 
                     f"its attribute '{name}' has the shape {values.shape}, and its grid has "
                     f"{sizes} points. Both go in the order z, y, x: mend the one that does not."
                 )
+    cells = math.prod(max(size - 1, 1) for size in sizes)
+    on_cells |= _further_arrays(document, node, "cell", cells, array)
+    on_points |= _further_arrays(document, node, "node", math.prod(sizes), array)
     grid = Grid([*sizes[::-1], 1] if len(sizes) == 2 else sizes[::-1], on_cells, on_points)
     kind = attribute(geometry, "GeometryType", "Type", default="xyz")
     if not kind.startswith(("origin", "vx")):
@@ -199,8 +218,10 @@ def read_xdmf(path: Path, array: str | None) -> Mesh | Image:
         if len(grids) > 1:
             raise InputError(f"has {len(grids)} grids, and not all are meshes. Save one alone.")
         return _structured(document, grids[0], array)
-    pieces: dict[bytes, tuple[Floats, list[Cells]]] = {}
+    pieces: dict[bytes, FilePiece] = {}
     for grid in grids:
         points = _points(document, _only(document, grid, "Geometry"))
-        pieces.setdefault(points.tobytes(), (points, []))[1].extend(_cells(document, grid, array))
+        _, listing, on_points = pieces.setdefault(points.tobytes(), (points, [], {}))
+        listing += _cells(document, grid, array)
+        on_points |= _further_arrays(document, grid, "node", len(points), array)
     return joined_pieces(list(pieces.values()), array)
