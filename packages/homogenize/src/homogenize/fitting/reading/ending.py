@@ -21,7 +21,7 @@ def rupture(x: Floats, y: Floats, viscous: bool) -> int | None:
     for row in sudden[sudden >= peak] + 1:
         gone = highest_later[min(row + 2, len(y) - 1)] < 0.1 * y[row - 1]
         if x[row] < x[row - 1] - 4 * noise_of(x):  # unloading, unless the gauge sprang back
-            broken = gone and highest_later[row] < 0.2 * y[row - 1]
+            broken = gone and highest_later[row] < 0.2 * y[row - 1] and y[row - 1] > 0.7 * y[peak]
         elif viscous and x[row:].max() - x[row - 1] < 0.01 * x[row - 1]:  # a hold relaxes
             broken = gone and fall[row - 1] > 0.5 * y[row - 1]
         else:
@@ -38,7 +38,7 @@ def stopped_gauge(x: Floats, y: Floats, viscous: bool) -> int | None:
     if not len(moving) or (row := int(moving[-1]) + 1) < 3 or row > len(x) - 2:
         return None
     step = np.median(np.abs(np.diff(x[max(0, row - 10) : row])))
-    change, least = y[row:] - y[row], max(_FALL * y.max(), 6 * noise_of(y))
+    change, least = y[row:] - y[row], max(_FALL / 4 * y.max(), 6 * noise_of(y))
     if x[row - 1] - x[row] > 10 * step + tolerance:  # the gauge was taken off
         return row if y[row] > 0.9 * y[row - 1] > 0 else None
     pace = (x[row] - x[row // 2]) / (row - row // 2)

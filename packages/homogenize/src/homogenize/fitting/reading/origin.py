@@ -17,6 +17,7 @@ _KINK, _KINK_OF_A_SOLID = 5.0, 1.5
 stays below 3 over a part that is straight enough. A solid that yields does not stiffen at all."""
 _STRAIGHT = 0.6  # the slope at the start of such a part, over its mean slope
 _FLAT = 1 / 20  # of the later slope: a start that is this flat carries no load
+_NEGLIGIBLE = 2e-3  # of the peak stress and of the largest strain: such a preload is ignored
 _LARGEST_PRELOAD = 0.35  # of the peak; beyond it, extrapolation to zero stress is a guess
 
 
@@ -37,6 +38,10 @@ class Origin:
     first: int = 0
     stress: float = 0.0
     certain: bool = True
+
+
+def _rows_before(values: Floats, level: float) -> int:
+    return int(np.searchsorted(np.maximum.accumulate(values), level))
 
 
 def _first_load(x: Floats, y: Floats) -> int:
@@ -75,7 +80,7 @@ def _slope(x: Floats, y: Floats, noise: float) -> tuple[float, float]:
 def _slack_before(row: int, x: Floats, y: Floats, noise: float, yields: bool) -> Origin | None:
     """The slack of a curve that is flat up to this row, and then rises nearly straight."""
     before, error = _slope(x[: row + 1], y[: row + 1], noise)
-    end = max(row + 5, int(np.searchsorted(np.maximum.accumulate(x), 4 * x[row] - 3 * x[0])))
+    as_far, end = (max(row + 5, _rows_before(x, x[row] + n * (x[row] - x[0]))) for n in (1, 3))
     if not (fitted := _parabola(x[row:end], y[row:end], noise)):
         return None
     curve, count = fitted
@@ -83,7 +88,7 @@ def _slack_before(row: int, x: Floats, y: Floats, noise: float, yields: bool) ->
     start = curve.deriv()(x[row])
     if (
         start < (_KINK_OF_A_SOLID if yields else _KINK) * before
-        or start < _STRAIGHT * after
+        or start < _STRAIGHT * max(after, _slope(x[row:as_far], y[row:as_far], noise)[0])
         or start - before < 5 * np.hypot(error, 4 * later_error)
     ):
         return None
@@ -100,7 +105,7 @@ def _slack_before(row: int, x: Floats, y: Floats, noise: float, yields: bool) ->
 
 
 def _slack(x: Floats, y: Floats, noise: float, yields: bool) -> Origin | None:
-    low = np.flatnonzero((y < y[0] + 0.25 * (y.max() - y[0])) & (x < x[0] + 0.7 * np.ptp(x)))
+    low = np.flatnonzero((y < y[0] + 0.25 * (y.max() - y[0])) & (x < x[0] + (0.7 if yields else 0.4) * np.ptp(x)))
     if not len(low) or low[-1] < 1:
         return None
     rows = np.unique(np.geomspace(1, low[-1], 80).round().astype(int))
@@ -111,17 +116,28 @@ def _slack(x: Floats, y: Floats, noise: float, yields: bool) -> Origin | None:
 
 def _preload(x: Floats, y: Floats, noise: float) -> Origin | None:
     at_zero = abs(x[0]) <= max(0.05 * np.median(np.abs(np.diff(x[:10]))), 5e-4 * np.ptp(x))
-    if not at_zero or abs(y[0]) < 3 * noise:
+    near = max(1, len(x) // 50)
+    level = y[:near].mean() - _slope(x[:near], y[:near], noise)[0] * x[:near].mean()
+    if abs(level - y[0]) > 3 * noise:  # these rows do not lie on a line
+        near, level = 1, y[0]
+    # The noise of a few rows is itself uncertain, and that of many averages out.
+    if not at_zero or abs(level) < noise * (8 if len(x) < 30 else 4) * min(1, 2 / near**0.5):
         return None
-    end = max(3, int(np.searchsorted(np.maximum.accumulate(x), 0.4 * x.max())))
-    fitted = _parabola(x[:end], y[:end], noise)
-    level = fitted[0](0.0) if fitted else y[0]
-    if abs(level) < max(3 * noise, 2e-3 * y.max()) or level * y[0] < 0:
+    # The first estimate tells how far the curve must be extrapolated, and so which rows to take.
+    zero, reach = None, 0.4 * x.max()
+    for _ in range(4):
+        end = max(_rows_before(x, reach), _rows_before(y, level + 15 * noise), min(8, len(x) // 2), 3)
+        fitted = _parabola(x[:end], y[:end], noise)
+        if not fitted or (crossing := _crossing(fitted[0], 0.0)) is None:
+            reach /= 2
+            continue
+        zero, reach = crossing, min(max(3 * abs(crossing), reach / 4), reach)
+    share, shift = abs(level) / y.max(), np.inf if zero is None else abs(zero) / x.max()
+    if max(share, shift) < _NEGLIGIBLE or (share < 10 * _NEGLIGIBLE and shift > 0.5):
         return None
-    zero = _crossing(fitted[0], 0.0) if fitted else None
-    if zero is None or abs(level) > _LARGEST_PRELOAD * y.max() or abs(zero) > x.max() / 2:
+    if zero is None or share > _LARGEST_PRELOAD or shift > 0.5:
         raise InputError(
-            f"its stress at zero strain is {100 * abs(level) / y.max():.0f} % of the peak, which "
+            f"its stress at zero strain is {100 * share:.0f} % of the peak, which "
             "is too large a preload to correct. Give the strain since the unloaded state. If this "
             "is a flow curve, name the column 'plastic strain'. --rows 1: takes the curve as it is."
         )
