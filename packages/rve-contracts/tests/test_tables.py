@@ -5,6 +5,8 @@ import openpyxl
 import pytest
 
 from rve_contracts import InputError
+from rve_contracts.histories import as_history
+from rve_contracts.numerals import numbers
 from rve_contracts.tables import LOAD_COLUMNS, read_loads, write_table
 
 HEADER = ",".join(LOAD_COLUMNS)
@@ -24,6 +26,10 @@ SAVED = {
     "headers": CLEAN.replace("F", " f_").replace("path", "Path").encode(),
     "blank rows": CLEAN.replace("\n", "\n,,,\n\n").encode(),
     "reversed": "\n".join(",".join(row.split(",")[::-1]) for row in CLEAN.split()).encode(),
+    "units": CLEAN.replace("\n", "\n" + ",[-]" * 9 + "\n", 1).encode(),
+    "units in the header": CLEAN.replace("F11", "F11 (mm/mm)").encode(),
+    "footer": (CLEAN + "\nEnd of data\n").encode(),
+    "header again": CLEAN.replace("\nb", f"\npath,{HEADER}\nb").encode(),
     "extra": CLEAN.replace("\n", ',"x, y"\n').encode(),
 }
 
@@ -59,6 +65,11 @@ def test_workbooks_and_arrays(tmp_path):
         (CLEAN.replace("0.25", "1e999"), "row 2: F holds NaN or an infinity"),
         (CLEAN.replace("0.9", "-0.9"), "row 3: det F is -0.9"),
         (CLEAN.replace(".", ","), "row 2 has 12 values.*decimal commas"),
+        (CLEAN.replace("1.2", '"1,200"'), "row 4: F11 is '1,200', whose comma"),
+        (CLEAN.replace("\n", "\n" + ",%" * 9 + "\n", 1), "F11 .%. has a unit"),
+        (CLEAN.replace("\n", "\na" + ",nan" * 9 + "\n", 1), "row 2: F11 is 'nan'"),
+        (CLEAN.replace("\nb", "\nsecond half\nb"), "row 3: F11 is empty"),
+        (CLEAN + "again\n" + CLEAN, "second table starts at row 7"),
         (CLEAN[:-6], "row 4: F31 is empty or cut off"),
         (CLEAN.replace("\nb", "\n"), "row 3: path is empty"),
     ],
@@ -79,3 +90,45 @@ def test_what_goes_out_is_exact_and_inert(tmp_path):
     header, row = csv.reader((tmp_path / "o.csv").read_text().splitlines())
     assert header[9:] == ["P11_input", "'=x", "t", "P11"]
     assert row[9:] == ["7", "'=1+1", "-0.5", repr(1 / 3)]
+
+
+@pytest.mark.parametrize(
+    ("cells", "marks", "values"),
+    [
+        (["999", "1,240"], ".", [999, 1240]),
+        (["999.5", "1,240.5", "1,240,000"], "", [999.5, 1240.5, 1240000]),
+        (["999", "1.240"], ",", [999, 1240]),
+        (["1.240,5", "1\u202f240,5", "0,5"], "", [1240.5, 1240.5, 0.5]),
+        (["1'240.5"], "", [1240.5]),
+        (["0,5", "1,240"], ".", [0.5, 1.24]),
+        (["1,000", "1,240"], "", [1, 1.24]),
+        (["1", "1,125", "2"], "", [1, 1.125, 2]),
+        (["1", "1.240"], "", [1, 1.24]),
+        (["999", "1,241"], "", None),
+        (["0", "1,000", "2,000"], "", None),
+        (["1,240"], ",.", None),
+    ],
+)
+def test_a_comma_is_read_as_the_file_uses_it(cells, marks, values):
+    if values:
+        assert numbers("x", cells, range(9), marks).tolist() == values
+    else:
+        with pytest.raises(InputError, match="decimals or thousands"):
+            numbers("x", cells, range(9), marks)
+
+
+def test_other_columns_keep_their_text_and_their_unit(tmp_path):
+    (tmp_path / "t.csv").write_text(
+        f'{HEADER},nodes,time\n{"-," * 10}s\n1.1,0,0,0,1,0,0,0,1,"1,5","1,240"'
+    )
+    table = read_loads(tmp_path / "t.csv")
+    header, columns = table.beside({})
+    assert (header[9:], columns[9:]) == (["nodes [-]", "time [s]"], [["1,5"], ["1,240"]])
+    assert as_history(table, True).time.tolist() == [1240]
+
+
+def test_a_huge_table_is_refused_before_it_is_read(tmp_path):
+    with (tmp_path / "t.csv").open("wb") as file:
+        file.truncate(3 * 10**9)
+    with pytest.raises(InputError, match=r"t\.csv: holds 3\.0 GB; the limit is 1 GB"):
+        read_loads(tmp_path / "t.csv")

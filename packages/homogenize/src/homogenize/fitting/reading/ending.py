@@ -73,5 +73,5 @@ def softening(x: Floats, y: Floats, to_true: Floats, viscous: bool) -> tuple[int
         return (peak + 1, False) if min(fall, true_fall) > _DEEP * level[peak] else None
     # With little hardening the force falls from the yield point on, even without a neck.
     past_the_knee = x[peak] > 4 * x[(level > 0.7 * level[peak]).argmax()]
-    falls = fall > _FALL * level[peak] and (past_the_knee or true_fall > _FALL / 2 * level[peak])
+    falls = fall > _FALL * level[peak] and (past_the_knee or true_fall > _FALL * level[peak])
     return (peak + 1, True) if falls else None

@@ -99,18 +99,23 @@ def _slack_before(row: int, x: Floats, y: Floats, noise: float, yields: bool) ->
     offset = offset if abs(offset) > 4 * noise and abs(creep) * x[row] < abs(offset) else 0.0
     if (contact := _crossing(curve, offset)) is None or contact <= x[0] or not (flat or count > 4):
         return None
-    on_curve = (x > contact) & (np.abs(curve(x) - y) <= 3 * noise + 0.05 * np.abs(y - offset))
+    on_curve = (x > contact) & (np.abs(curve(x) - y) <= 3 * noise + 0.1 * abs(y[row] - offset))
     first = int(np.append(on_curve[:row], True).argmax())
     return Origin("slack", contact, first, offset, flat or yields)
 
 
 def _slack(x: Floats, y: Floats, noise: float, yields: bool) -> Origin | None:
-    low = np.flatnonzero((y < y[0] + 0.25 * (y.max() - y[0])) & (x < x[0] + (0.7 if yields else 0.4) * np.ptp(x)))
+    low = np.flatnonzero(
+        (y < y[0] + 0.25 * (y.max() - y[0])) & (x < x[0] + (0.7 if yields else 0.4) * np.ptp(x))
+    )
     if not len(low) or low[-1] < 1:
         return None
     rows = np.unique(np.geomspace(1, low[-1], 80).round().astype(int))
-    found = [each for row in rows if (each := _slack_before(row, x, y, noise, yields))]
-    # The rows next to the kink agree on the contact, and the median ignores those that do not.
+    at_row = {row: each for row in rows if (each := _slack_before(row, x, y, noise, yields))}
+    found = [each for row, each in at_row.items() if y[row] > each.stress + 3 * noise] or [
+        *at_row.values()
+    ]
+    # The rows just after the kink agree on the contact, and the median ignores those that do not.
     return sorted(found, key=lambda each: each.strain)[len(found) // 2] if found else None
 
 
@@ -125,13 +130,19 @@ def _preload(x: Floats, y: Floats, noise: float) -> Origin | None:
         return None
     # The first estimate tells how far the curve must be extrapolated, and so which rows to take.
     zero, reach = None, 0.4 * x.max()
-    for _ in range(4):
-        end = max(_rows_before(x, reach), _rows_before(y, level + 15 * noise), min(8, len(x) // 2), 3)
+    for _ in range(6):
+        end = max(
+            _rows_before(x, reach), _rows_before(y, level + 15 * noise), min(8, len(x) // 2), 3
+        )
         fitted = _parabola(x[:end], y[:end], noise)
-        if not fitted or (crossing := _crossing(fitted[0], 0.0)) is None:
+        follows = fitted and abs(fitted[0](0.0) - level) < 2 * noise + 0.1 * abs(level)
+        if not fitted or not follows or (crossing := _crossing(fitted[0], 0.0)) is None:
             reach /= 2
             continue
-        zero, reach = crossing, min(max(3 * abs(crossing), reach / 4), reach)
+        # In noise a parabola can swing far out. A straight line gives the size to expect.
+        farthest = 2 * abs(level) / max(_slope(x[: fitted[1]], y[: fitted[1]], noise)[0], 1e-300)
+        zero = min(max(crossing, -farthest), farthest)
+        reach = min(max(3 * abs(zero), reach / 4), reach)
     share, shift = abs(level) / y.max(), np.inf if zero is None else abs(zero) / x.max()
     if max(share, shift) < _NEGLIGIBLE or (share < 10 * _NEGLIGIBLE and shift > 0.5):
         return None

@@ -91,7 +91,10 @@ def _curves(tables: Sequence[Table]) -> list[Table]:
 
     def holds_results(table: Table) -> bool:
         words = " ".join([table.sheet, _text(table.above[-2:]), *table.headings])
-        short = len(table.rows) < 3 or (says(RESULT, words) and len(table.rows) < len(longest.rows))
+        quantities = {column.quantity for column in columns_of(table.headings)}
+        lists_specimens = {"specimen", "modulus"} & quantities and "time" not in quantities
+        summary = says(RESULT, words) or bool(lists_specimens)
+        short = len(table.rows) < 3 or (summary and len(table.rows) < len(longest.rows))
         return short and table.headings != longest.headings
 
     alike = [table for table in tables if table.headings == longest.headings]
