@@ -107,6 +107,31 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(undisturbed, tmp_p
     assert np.array_equal(solved.mean_tangent, undisturbed.mean_tangent)
 
 
+def test_a_run_says_that_it_waits_when_every_worker_is_gone(undisturbed, tmp_path, caplog):
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "host": "127.0.0.1"}
+    caplog.set_level("INFO", "rve_fem")
+    with (
+        distributed.LocalCluster(protocol="tcp://", dashboard_address=None, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+
+        def remove_and_restore():
+            try:
+                wait_for(lambda: list(tmp_path.glob(".s.h5.paths/[0-9a-f]*.h5")))
+                cluster.scale(0)
+                wait_for(lambda: "no workers, so the run is waiting" in caplog.text)
+            finally:
+                cluster.scale(1)
+
+        threading.Thread(target=remove_and_restore).start()
+        solved = solve_table(
+            undisturbed.composite, TABLE, tmp_path / "s.h5", workers=Workers(client)
+        )
+    assert caplog.text.count("the run is waiting") == 1
+    assert np.array_equal(solved.mean_tangent, undisturbed.mean_tangent)
+
+
 def test_a_scheduler_that_is_lost_between_two_tables_is_reported(undisturbed, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": None}

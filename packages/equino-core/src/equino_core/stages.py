@@ -1,6 +1,7 @@
 """The stages of this package for a whole study. Each passes on only the settings that it needs."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from equino_core.adaptive import family_rounds
@@ -12,6 +13,7 @@ from equino_core.loads.histories import history_sampler_for
 from equino_core.loads.own_states import sampler_for
 from equino_core.loads.sampling import TESTS, Sampler
 from equino_core.recipes.history.keys import check_family
+from equino_core.recipes.paper.keys import PaperKeys
 from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath
@@ -30,6 +32,26 @@ if TYPE_CHECKING:
     from equino_core.adaptive.interim import Watcher
 
 _ANY_ELEMENT_LOCKS = 0.495  # Poisson's ratio
+_STATE_BYTES = 600  # measured for a sampled state, with its row of a load table
+_TRAINING_STATE_BYTES = 500  # measured with 12 modes; more modes take more
+_WEIGHT_BYTES = 8 * 6  # in two nets, each with its gradient and a step
+
+
+def _check_paths(study: Study, key: str) -> None:
+    """Raise InputError if the paths that a key of `[loads]` asks for will not fit in memory."""
+    states = getattr(study.loads, key) * study.loads.increments * (4 if study.has_history else 1)
+    what = f"sampling the {states:,} states of loads.{key}"
+    require(states * _STATE_BYTES, what, "Lower that key, or loads.increments.")
+
+
+def _check_training(study: Study) -> None:
+    """Raise InputError for sizes in `[model]` that cannot fit in memory, whatever the cell."""
+    states = (study.model.unsupervised_paths or 0) * study.loads.increments
+    what = f"training on the {states:,} states of model.unsupervised_paths"
+    require(states * _TRAINING_STATE_BYTES, what, "Lower that key, or loads.increments.")
+    if study.model.find_recipe().parameters is PaperKeys:
+        weights = sum(a * b for a, b in pairwise([6, *study.model.own_keys(PaperKeys).layers, 6]))
+        require(weights * _WEIGHT_BYTES, "the nets of model.layers", "Take narrower layers.")
 
 
 def sampler(study: Study) -> Sampler:
@@ -51,6 +73,7 @@ def scoring_paths(study: Study) -> Paths | VariedPaths:
     >>> len(scoring_paths(parse_study({})))
     5
     """
+    _check_paths(study, "test_paths")
     loading = study.loading
     source = history_sampler_for(loading) if isinstance(loading, HistoryLoading) else sampler(study)
     paths = source.tests()
@@ -67,6 +90,7 @@ def first_paths(study: Study) -> Paths | VariedPaths:
     >>> first_paths(parse_study({})).shape
     (4, 5, 3, 3)
     """
+    _check_paths(study, "snapshot_paths")
     if isinstance(loading := study.loading, HistoryLoading):
         from equino_core.recipes.history import training
 
@@ -155,6 +179,7 @@ def fit(basis: StrPath, study: Study) -> Callable[[StrPath], None]:
     >>> write("new-model.h5")
     """
     study.model.check_keys()
+    _check_training(study)
     return study.model.find_recipe().fit(basis, study.model, study.loading)
 
 
@@ -199,6 +224,7 @@ def check_study(study: Study) -> None:
     rve_contracts.errors.InputError: model.unsupervised_paths is 9: too few ...
     """
     study.model.check_keys()
+    _check_training(study)
     study.model.find_recipe().check(study.model)
     _check_formulation(study)
     if study.family and study.has_history:

@@ -146,6 +146,9 @@ def curve(
         check_output(output, model, kind=kinds.CURVE_TABLE)
     if plot:
         check_picture(plot, model, subject=kinds.CURVE_PLOT, fix="name the plot with --plot")
+    in_time = any(value is not None for value in timing.values())
+    if in_time:  # refuses a test that is too long, before its end is sought
+        experiments.programme_for(ends, steps, cycles=timing["cycles"], hold=timing["hold"])
     trained = member(model, values, strict)
     axes = vector(direction, "--direction"), vector(across, "--across") if across else None
     warnings = trained.warnings
@@ -157,7 +160,6 @@ def curve(
             return replace(loading, substeps=1)
 
         ends = curves.controls(test, end_of_range(trained.for_solvers(), test, *axes, trial))
-    in_time = any(value is not None for value in timing.values())
     if law.state_size or in_time or any(name.startswith("P") for name in ends):
         programme = experiments.programme_for(ends, steps, **timing)
         result, draw = experiments.experiment(law, ends, programme, *axes), answers.plot_experiment

@@ -9,6 +9,7 @@ import numpy as np
 
 from rve_contracts import cgroups
 from rve_contracts.errors import InputError
+from rve_contracts.ulimits import tightest_ulimit
 from rve_mechanics.elements import Element
 from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
@@ -20,11 +21,17 @@ MOST_ELEMENTS = 20_000_000
 """Beyond this, the indices of the sparse matrices overflow, whatever the memory."""
 
 
-def memory() -> float:
-    """The bytes that this process may use: the machine's, or those of its container or job."""
+def shared_memory() -> float:
+    """The bytes that all processes may use together: the machine's, a container's or a job's."""
     import psutil
 
     return min(float(psutil.virtual_memory().total), cgroups.memory_limit())
+
+
+def memory() -> float:
+    """The bytes that this process may use: the `shared_memory`, or what a `ulimit` leaves."""
+    limit = tightest_ulimit()
+    return min(shared_memory(), limit.usable if limit else math.inf)
 
 
 def factor_entries(unknowns: float, edges: Sequence[float]) -> float:
@@ -92,10 +99,15 @@ def basis_memory(elements: int, element: Element, snapshots: int, modes: int) ->
 
 def require(needed: float, what: str, mend: str) -> None:
     """Raise InputError if `what` needs more bytes than there are."""
-    if needed > memory():
+    if needed > (room := memory()):
+        there = f"this machine or job has {room / GB:.1f} GB."
+        if room < shared_memory() and (limit := tightest_ulimit()):
+            there = (
+                f"`{limit.command}` leaves {room / GB:.1f} GB beside what the libraries reserve. "
+                "Raise that limit if you can."
+            )
         raise InputError(
-            f"{what} would need about {needed / GB:,.1f} GB of memory, and this machine or job "
-            f"has {memory() / GB:.1f} GB. {mend}"
+            f"{what} would need about {needed / GB:,.1f} GB of memory, and {there} {mend}"
         )
 
 

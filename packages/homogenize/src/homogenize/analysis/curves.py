@@ -16,6 +16,17 @@ from rve_mechanics.tensors import COMPONENTS, Booleans, Floats
 
 TESTS = ("uniaxial", "biaxial", "planar", "shear")
 _LONGEST_STEP = 0.02
+MOST_STEPS = 5_000_000
+"""The most steps of the law in one test. They take hours, at a few milliseconds each."""
+
+
+def check_steps(steps: float, fix: str) -> None:
+    """Raise InputError if a test has more than `MOST_STEPS`."""
+    if steps > MOST_STEPS:
+        raise InputError(
+            f"this test would take {float(steps):.3g} steps of the law, and the limit is "
+            f"{MOST_STEPS:,}. {fix}"
+        )
 
 
 def controls(test: str, to: float) -> dict[str, float]:
@@ -151,6 +162,10 @@ def curve(
     end, free = end_state(given)
     (part, axes), start = in_test_axes(law, direction, across), np.eye(3).ravel()
     part.stress(np.eye(3)[None, None])  # a model with history refuses, and names what to call
+    if steps < 1:
+        raise InputError(f"steps is {steps}; a test needs at least one.")
+    fewest = float(np.abs(end - start).max()) / _LONGEST_STEP
+    check_steps(max(steps, fewest), "Lower --steps, or end the test at a smaller strain.")
     within = int(np.ceil(np.abs(end - start).max() / steps / _LONGEST_STEP))
     specimen = Specimen(part, end - start, np.zeros(9), free)
     states = [specimen.move_to(t, t).F for t in np.linspace(0, 1, steps * within + 1)]

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from homogenize.analysis.curves import Curve, controls, end_state, in_test_axes
+from homogenize.analysis.curves import Curve, check_steps, controls, end_state, in_test_axes
 from homogenize.analysis.specimen import Specimen
 from rve_contracts.errors import InputError
+from rve_contracts.limits import require
 from rve_mechanics.tensors import COMPONENTS, Booleans, Floats
 
 _HOLD_DECADES = 3  # the steps of a hold grow geometrically over these
+_ROW_BYTES = 1500  # F and P as small arrays, and then as a row of a table
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,13 @@ class Programme:
                 "a test needs finite times that are not negative, at least one step, and cycles "
                 "that turn back before their peak."
             )
+        check_steps(self.rows * self.substeps, "Lower --cycles or --steps.")
+
+    @property
+    def rows(self) -> int:
+        """The number of states of the test, after the first."""
+        ramps, holds = 2 * self.cycles or 1, (self.cycles or 1) if self.hold else 0
+        return (ramps + holds) * self.steps
 
     def schedule(self) -> tuple[Floats, Floats]:
         """The load and the time at the start, and after each step of the law."""
@@ -127,8 +136,10 @@ def experiment(
     (array([0. , 0.5, 1. , 1.5, 2. ]), array([0.  , 0.01, 0.02, 0.01, 0.  ]))
     """
     programme = programme or Programme()
-    loads, time = programme.schedule()
     part, axes = in_test_axes(model, direction, across)
+    needed = programme.rows * (_ROW_BYTES + 3 * 8 * part.state_size)
+    require(needed, f"a test of {programme.rows:,} states", "Lower --cycles or --steps.")
+    loads, time = programme.schedule()
     specimen, rows = Specimen(part, *_controls(given)), []
     for k, (load, when) in enumerate(zip(loads, time, strict=True)):
         found = specimen.move_to(load, when)

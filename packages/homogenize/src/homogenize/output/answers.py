@@ -12,8 +12,13 @@ from homogenize.output import kinds
 from rve_contracts.errors import InputError, blame
 from rve_contracts.files.outputs import check_output
 from rve_contracts.frontend import progress
+from rve_contracts.limits import require, require_disk
 from rve_contracts.tables import LoadTable, write_table
 from rve_mechanics.tensors import COMPONENTS, VOIGT, Floats
+
+MOST_FIELD_FILES = 100_000
+_NUMBER_BYTES = 40  # as a double, and then as a float in a list
+_ELEMENT_BYTES = 150  # of about 30 doubles, which hardly compress
 
 
 def tensor_columns(symbol: str, tensors: Floats) -> dict[str, Any]:
@@ -42,8 +47,11 @@ def evaluated(
     model: Any, table: LoadTable, source: Path, tangent: bool, estimate: bool
 ) -> dict[str, Any]:
     """The columns that `eval` adds to a table."""
-    history = bool(model.state_size)
+    history, rows = bool(model.state_size), len(table.F)
     with blame(source):
+        numbers = len(table.header) + 11 + 81 * tangent
+        needed = rows * (_NUMBER_BYTES * numbers + 8 * 81 * history)
+        require(needed, f"evaluating its {rows:,} rows", "Split it into several tables.")
         model.checked(table.F)
         model.outside = "ignore"  # one warning is enough
         if history:
@@ -148,6 +156,13 @@ def field_files(
     if kind == ".vti" and count > 1:
         output, kind = output.with_suffix(".pvd"), ".pvd"
     series = output if kind == ".pvd" else None
+    what, fix = f"writing the fields of {count:,} states", "Give fewer rows."
+    if count > MOST_FIELD_FILES:
+        raise InputError(
+            f"{output}: {what} takes a file for each, and the limit is {MOST_FIELD_FILES:,}. {fix}"
+        )
+    require_disk(count * layout.element_count * _ELEMENT_BYTES, output.parent, what, fix)
+    require(count * 8 * model.state_size, what, fix)
     files = series_files(output, count, suffix) if series else [output]
     if series:
         check_output(series, *inputs, kind=kinds.SERIES)

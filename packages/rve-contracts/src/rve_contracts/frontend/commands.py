@@ -6,6 +6,7 @@ import logging
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import click
 
 from rve_contracts.errors import EquinoError
 from rve_contracts.frontend import progress
+from rve_contracts.frontend.out_of_memory import crash_reported, out_of_memory
 
 FILE = click.Path(path_type=Path)
 _PACKAGES = ("rve_contracts", "rve_mesh", "rve_fem", "equino_core", "homogenize", "equino")
@@ -28,6 +30,21 @@ class _ToStandardError(logging.Handler):
         print(prefix + record.getMessage(), file=sys.stderr, flush=True)
 
 
+def _reported(error: Exception) -> tuple[str, int] | None:
+    """The message and the exit code for an error, or None if it is a fault of the program."""
+    if message := out_of_memory(error):
+        return message, 2
+    if isinstance(error, EquinoError):
+        return f"Error: {error}", error.exit_code
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        return (
+            f"Error: {place}{error.strerror or error}. Mend that and run the same command again.",
+            2,
+        )
+    return None
+
+
 class Command(click.Command):
     """A command that shows progress and reports errors without a traceback."""
 
@@ -41,7 +58,8 @@ class Command(click.Command):
         """
         gc.set_threshold(20_000)
         atexit.register(gc.freeze)
-        return super().__call__(*args, **kwargs)
+        with nullcontext() if args or kwargs else crash_reported():  # only a script may fork
+            return super().__call__(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
         handler, token = _ToStandardError(), progress.shown.set(True)
@@ -53,16 +71,12 @@ class Command(click.Command):
             with warnings.catch_warnings():
                 warnings.showwarning = lambda message, *_: loggers[0].warning("%s", message)
                 return super().invoke(ctx)
-        except EquinoError as error:
-            message, code = f"Error: {error}", error.exit_code
-        except MemoryError:
-            message, code = "Error: out of memory. Use a coarser mesh or fewer workers.", 2
-        except BrokenPipeError:
+        except (BrokenPipeError, click.ClickException, click.exceptions.Exit, click.Abort):
             raise
-        except OSError as error:
-            place = f"{error.filename}: " if error.filename else ""
-            cause = error.strerror or error
-            message, code = f"Error: {place}{cause}. Mend that and run the same command again.", 2
+        except Exception as error:
+            if not (reported := _reported(error)):
+                raise
+            message, code = reported
         except KeyboardInterrupt:
             message, code = "Stopped. The same command goes on from the finished work.", 130
         finally:

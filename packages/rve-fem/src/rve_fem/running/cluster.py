@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import pickle
+import threading
 import time
 import warnings
 from collections.abc import Generator, Iterable, Iterator, Sequence
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from distributed import Client, Future
 
 log = logging.getLogger(__name__)
-_POLL = 0.05  # seconds
+_POLL, _ASK_FOR_WORKERS, _REMIND = 0.05, 1.0, 600.0  # seconds
 
 
 def _has_no_traceback(record: logging.LogRecord) -> bool:
@@ -50,6 +51,28 @@ def _require_running(client: "Client") -> None:
         raise CancelledError
 
 
+def _report_waiting(client: "Client", stop: threading.Event) -> None:
+    """Say when the scheduler has no worker, again now and then, and when it has one again.
+
+    It runs in a thread, because fetching a result that was lost with its worker blocks.
+    """
+    warned = None
+    while not stop.wait(_ASK_FOR_WORKERS):
+        try:
+            has_workers = bool(client.nthreads(callback_timeout=_ASK_FOR_WORKERS))
+        except (Exception, asyncio.CancelledError):  # the main thread reports a lost scheduler
+            continue
+        if has_workers and warned:
+            log.info("The scheduler has a worker now, and the run goes on.")
+            warned = None
+        elif not has_workers and (not warned or time.monotonic() > warned + _REMIND):
+            log.warning(
+                "The scheduler has no workers, so the run is waiting. Start a worker, or stop "
+                "with Ctrl-C: the finished paths are kept."
+            )
+            warned = time.monotonic()
+
+
 def _as_finished(client: "Client", futures: Iterable["Future"]) -> Iterator["Future"]:
     """Each future as it ends. Dask's own ways to wait can hang when the scheduler is gone."""
     pending = list(futures)
@@ -64,10 +87,15 @@ def _as_finished(client: "Client", futures: Iterable["Future"]) -> Iterator["Fut
 
 @contextmanager
 def _watching(client: "Client") -> Iterator[None]:
-    """Turn whatever Dask raises when its scheduler is gone into one ConvergenceError."""
+    """Turn whatever Dask raises when its scheduler is gone into one ConvergenceError.
+
+    Meanwhile, say so if it has no workers.
+    """
     from distributed.comm import CommClosedError
 
     address = client.scheduler.address if client.scheduler else "the Dask scheduler"
+    stop = threading.Event()
+    threading.Thread(target=_report_waiting, args=(client, stop), daemon=True).start()
     try:
         _require_running(client)
         yield
@@ -79,6 +107,8 @@ def _watching(client: "Client") -> Iterator[None]:
             f"{address}: the connection to the scheduler was lost. The finished paths are kept: "
             "start the scheduler, and run the same command again."
         ) from None
+    finally:
+        stop.set()
 
 
 def _backend_name(name: str) -> str:

@@ -18,7 +18,7 @@ from rve_contracts.composite import Composite
 from rve_contracts.errors import ConvergenceError
 from rve_contracts.files.solved import SolvedPath
 from rve_contracts.frontend.progress import Advance, ignore
-from rve_contracts.limits import memory
+from rve_contracts.limits import memory, shared_memory
 from rve_contracts.study import SolverSettings
 from rve_fem.assembly.backends import choose_backend
 from rve_fem.running import cluster
@@ -103,7 +103,9 @@ class Workers:
         wanted = settings.workers or (loky.cpu_count() if work > _WORTH_A_PROCESS else 1)
         if jobs[0].linear == "fft":  # its identity is quick, and worth no process
             wanted = min(wanted, max(1, sum(not job.at_rest for job in jobs)))
-        fit = int(0.8 * memory() // process_memory(composite, jobs))
+        # A `ulimit` holds for each process. Close to it, the threads of a pool may fail to start.
+        each = process_memory(composite, jobs)
+        fit = int(0.8 * shared_memory() // each) if memory() > 2 * each else 1
         return max(1, self._size, min(wanted, len(jobs), settings.workers or fit))
 
     def solve(
