@@ -30,6 +30,7 @@ SAVED = {
     "units in the header": CLEAN.replace("F11", "F11 (mm/mm)").encode(),
     "footer": (CLEAN + "\nEnd of data\n").encode(),
     "header again": CLEAN.replace("\nb", f"\npath,{HEADER}\nb").encode(),
+    "minus sign": CLEAN.replace("-", "\u2212").encode(),
     "extra": CLEAN.replace("\n", ',"x, y"\n').encode(),
 }
 
@@ -105,6 +106,7 @@ def test_what_goes_out_is_exact_and_inert(tmp_path):
         (["1", "1,125", "2"], "", [1, 1.125, 2]),
         (["1", "1.240"], "", [1, 1.24]),
         (["999", "1,241"], "", None),
+        (["999", "1,241"], ",", None),
         (["0", "1,000", "2,000"], "", None),
         (["1,240"], ",.", None),
     ],

@@ -1,7 +1,7 @@
 """Numbers as people write them: with a decimal point or comma, and with grouped thousands."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -30,35 +30,32 @@ def _certain_mark(cell: str) -> str | None:
     return (plain[1] or plain[2]) if plain else None
 
 
-def decimal_marks(cells: Iterable[str]) -> str:
+def decimal_marks(cells: Sequence[str]) -> str:
     """The decimal marks that these cells prove: ".", ",", both or none.
 
     >>> decimal_marks(["0,5", "1.240"]), decimal_marks(["1,240", "7"])
     (',', '')
     """
-    return "".join(sorted(filter(None, set(map(_certain_mark, set(cells))))))
+    proofs = ((_certain_mark(cell) for cell in cells if mark in cell) for mark in ",.")
+    return "".join(sorted({next(filter(None, each), "") for each in proofs}))
 
 
 def _thousands_mark(
     name: str, cells: Sequence[str], lines: Sequence[int], marks: str, grouped: bool
 ) -> str:
     """The mark that groups thousands in a column, or "". Raises InputError if that is not clear."""
-    marks = decimal_marks(cells) or marks
-    if marks == "," or (marks == "." and grouped):
-        return _OTHER_MARK[marks] if grouped else ""
-    doubtful = {k: c for k, c in enumerate(cells) if _GROUPED.fullmatch(c) and "," in c}
+    own = decimal_marks(cells)
+    marks = own or marks
+    doubtful = {k: c for k, c in enumerate(cells) if "," in c and _GROUPED.fullmatch(c)}
     doubtful = {k: cell for k, cell in doubtful.items() if not _certain_mark(cell)}
-    if not doubtful:
-        return ""
+    if not doubtful or own == "," or (marks == "." and grouped):
+        return _OTHER_MARK.get(marks, "") if grouped else ""
     # Beside whole numbers, decimals would have no trailing zeros and would be of a similar size.
     whole = [int(cell) for cell in cells if cell.isdecimal()]
     largest = max(abs(float(cell.translate(_FOR_PYTHON))) for cell in doubtful.values())
-    padded = any(cell.endswith("0") for cell in doubtful.values())
-    if (
-        marks
-        or any("." in cell for cell in cells)
-        or (whole and (padded or max(whole) > 10 * largest))
-    ):
+    padded = not marks and any(cell.endswith("0") for cell in doubtful.values())
+    has_points = "." in marks or any("." in cell for cell in cells)
+    if has_points or (whole and (padded or max(whole) > 10 * largest)):
         row, cell = next(iter(doubtful.items()))
         raise InputError(
             f"row {lines[row]}: {name} is '{cell}', whose comma may mark decimals or thousands. "

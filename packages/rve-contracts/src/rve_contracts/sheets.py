@@ -77,7 +77,7 @@ class Table:
     @cached_property
     def marks(self) -> str:
         """The decimal marks that its numbers use."""
-        return decimal_marks(cell for _, cells in self.rows[:_SAMPLED_LINES] for cell in cells)
+        return decimal_marks([cell for _, cells in self.rows[:_SAMPLED_LINES] for cell in cells])
 
     def cells(self, place: int) -> list[str]:
         return [cells[place] if place < len(cells) else "" for _, cells in self.rows]

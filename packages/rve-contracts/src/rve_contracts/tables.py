@@ -166,7 +166,7 @@ def _from_table(table: Table) -> LoadTable:
     table.check_width()
     keys, lines = [column_key(name) for name in table.headings], table.lines
     cells_of_F = {key.upper(): table.cells(k) for k, key in enumerate(keys) if key in _LOAD_KEYS}
-    marks = decimal_marks(cell for cells in cells_of_F.values() for cell in cells)
+    marks = decimal_marks([cell for cells in cells_of_F.values() for cell in cells])
     # F is near 1 and has no thousands, so "1,240" among decimal points is refused.
     of_F = {
         name: numbers(name, cells, lines, marks, grouped=False)

@@ -24,8 +24,9 @@ def decode(data: bytes, wanted: str) -> str:
     `wanted` says what the file should be, for the InputError raised if it is not text.
     """
     # Tables and decks are mostly symbols, which the default threshold takes for garbled text.
-    found = from_bytes(data, threshold=100.0, cp_isolation=_ENCODINGS).best()
-    if found is None or "\0" in (text := str(found)):
+    matches = from_bytes(data, threshold=100.0, cp_isolation=_ENCODINGS)
+    ranked = sorted(matches, key=lambda match: match.encoding != "utf_8")  # valid UTF-8 is UTF-8
+    if (text := next((text for text in map(str, ranked) if "\0" not in text), None)) is None:
         raise InputError(f"is not a text file, or is cut short. Give {wanted}, saved as UTF-8.")
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 

@@ -66,8 +66,11 @@ def _parabola(x: Floats, y: Floats, noise: float) -> tuple[Polynomial, int] | No
 
 def _crossing(curve: Polynomial, level: float) -> float | None:
     """The strain at which a line or a parabola rises through a level."""
-    roots = [root.real for root in (curve - level).roots() if not root.imag]
-    return next((float(root) for root in roots if curve.deriv()(root) > 0), None)
+    start = curve.domain[0]
+    height, slope, bend = curve(start) - level, curve.deriv()(start), curve.deriv(2)(start)
+    if slope <= 0 or (square := slope**2 - 2 * height * bend) < 0:
+        return None
+    return float(start - 2 * height / (slope + np.sqrt(square)))  # exact for a line too
 
 
 def _slope(x: Floats, y: Floats, noise: float) -> tuple[float, float]:
