@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from equino_core import basis_inputs, model_inputs
 from rve_contracts import InputError
 from rve_contracts.cell import read_cell
 from rve_contracts.files import hdf5
-from rve_contracts.provenance import check_cell, check_composite
+from rve_contracts.provenance import check_cell, check_composite, origin_details
 from rve_contracts.solved import read_solved
 from rve_contracts.study import parse_study, read_study
 from rve_contracts.tables import LOAD_COLUMNS
@@ -70,6 +71,23 @@ def test_an_imported_cell_belongs_to_the_content_of_its_file(desk):
     np.save(moved / "cell.npy", 3 - np.load(moved / "renamed.npy"))
     with pytest.raises(InputError, match="as that is now"):
         check("cell.npy")
+
+
+def test_a_cell_from_a_folder_belongs_to_all_its_slices(tmp_path):
+    (folder := tmp_path / "scan").mkdir()
+    for number in range(3):
+        (folder / f"{number}.tif").write_bytes(bytes([number]))
+    table, sources = {"file": "scan"}, [folder, *folder.iterdir()]
+    study = parse_study({"cell": table}, tmp_path / "s.toml")
+    origin = {"cell": table, **origin_details(study.path, table, [], sources)}
+    cell = replace(read_cell(FIXTURES / "version-1/cell.h5"), origin=json.dumps(origin))
+    (folder / "notes.txt").write_text("scanned on Monday")
+    check_cell(study, cell, "c.h5")
+    for name in ("1.tif", "3.tif"):
+        (folder / name).write_bytes(b"\7")
+        with pytest.raises(InputError, match="as that is now"):
+            check_cell(study, cell, "c.h5")
+        (folder / "1.tif").write_bytes(b"\1")
 
 
 def test_the_files_of_a_release_belong_to_their_own_study_alone(tmp_path):

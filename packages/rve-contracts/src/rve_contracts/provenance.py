@@ -12,7 +12,7 @@ The cell files of earlier releases have only the first entry.
 import hashlib
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,16 +22,24 @@ from pydantic import BaseModel
 from rve_contracts.cell import Cell
 from rve_contracts.composite import Composite, check_phases, phase_of_elements
 from rve_contracts.errors import InputError, blame
+from rve_contracts.files.kinds import checksum
 from rve_contracts.files.text import beside
 from rve_contracts.study import Study, spelling
 
 _BLOCK, _MOST_HASHED = 2**16, 2**28
 
 
-def _digest(file: Path, count: int) -> str:
-    """The digest of one of `count` files. Of a scan of gigabytes, evenly spread blocks are read."""
+def _digest(file: Path, names: Collection[str]) -> str:
+    """The digest of one of the sources that have these `names`.
+
+    Of a scan of gigabytes, evenly spread blocks are read. Of a folder, the names of its slices are.
+    """
+    if file.is_dir():
+        endings = {Path(name).suffix for name in names} - {""}
+        slices = sorted(each.name for each in file.glob("[!.]*") if each.suffix in endings)
+        return checksum(json.dumps(slices).encode())
     size = file.stat().st_size
-    digest, stride = hashlib.sha256(str(size).encode()), 1 + size * count // _MOST_HASHED
+    digest, stride = hashlib.sha256(str(size).encode()), 1 + size * len(names) // _MOST_HASHED
     with file.open("rb") as stream:
         for start in range(0, size, stride * _BLOCK):
             stream.seek(start)
@@ -47,8 +55,9 @@ def origin_details(
     for group in keys:
         changed = group.model_dump(exclude_defaults=True)
         defaults |= {k: v for k, v in group.model_dump(mode="json").items() if k not in changed}
-    named, files = beside(study, str(table.get("file"))), [*filter(Path.is_file, sources)]
-    digests = {os.path.relpath(file, named): _digest(file, len(files)) for file in files}
+    named = beside(study, str(table.get("file")))
+    files = {os.path.relpath(file, named): file for file in sources}
+    digests = {name: _digest(file, files) for name, file in files.items()}
     return {"defaults": defaults, "sources": digests}
 
 
@@ -60,7 +69,7 @@ def _other_file(study: Study, origin: Mapping[str, Any]) -> str | None:
         return None if was == named.name else f"it was read from {was}, not from {named.name}"
     for name, digest in digests.items():
         file = Path(os.path.normpath(named / name))
-        if file.is_file() and _digest(file, len(digests)) != digest:
+        if file.exists() and _digest(file, digests) != digest:
             return f"it was not read from {file} as that is now"
     return None
 
