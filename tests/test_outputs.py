@@ -96,8 +96,13 @@ def test_each_command_replaces_its_own_files_and_no_others(desk, command):
             for file, content in theirs.items()
         ]
         for file in files:
-            alike = [content for suffix, content in others if suffix in (file.suffix, ".h5")]
-            for content in (b"mine\n", *mine.get(file.suffix, ()), *alike):
+            alike = [content for suffix, content in others if suffix == file.suffix]
+            for content in (
+                b"mine\n",
+                (desk / "path.h5").read_bytes(),
+                *mine.get(file.suffix, ()),
+                *alike,
+            ):
                 file.write_bytes(content)
                 message = command(line, desk, 2).stderr
                 assert re.fullmatch(f"Error: new/{file.name}: .* is not replaced.*\n", message)
