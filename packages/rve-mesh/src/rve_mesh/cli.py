@@ -1,10 +1,22 @@
 """The `rve-mesh` command."""
 
+import re
 from pathlib import Path
 
 import click
 
 from rve_contracts.frontend.commands import FILE, Commands, output_option
+
+
+def _spans(text: str) -> list[list[int]]:
+    """The pairs of a crop, which may also be written as in a study file."""
+    ends = [int(end) for end in re.findall(r"[-.\d]+", text)]
+    return [ends[start : start + 2] for start in range(0, len(ends) or 1, 2)]
+
+
+def _edges(text: str) -> list[float]:
+    edges = [float(edge) for edge in text.strip("[]").split(",")]
+    return edges * 3 if len(edges) == 1 else edges
 
 
 @click.group(cls=Commands)
@@ -43,10 +55,13 @@ def build(study: Path, output: Path) -> None:
     help="Split a grey image here; may be repeated.",
 )
 @click.option("--coarsen", type=int, help="Merge so many voxels along each axis.")
+@click.option("--crop", type=_spans, metavar="X0:X1,Y0:Y1,Z0:Z1", help="Take only these voxels.")
+@click.option("--spacing", type=_edges, metavar="X,Y,Z", help="A voxel's edges, or one for all.")
+@click.option("--corners", metavar="keep", help="Keep corners outside a round field of view.")
 def info(file: Path, draw: Path | None, **keys: object) -> None:
     """Print the elements, tags, fractions, quality, joints and periodicity of FILE.
 
-    FILE is a mesh, a voxel image, a cell file or a study file.
+    FILE is a mesh, a voxel image, a folder of slices, a cell file or a study file.
     """
     from rve_mesh import inspection
 
@@ -54,7 +69,9 @@ def info(file: Path, draw: Path | None, **keys: object) -> None:
         from rve_contracts.frontend.drawing import check_picture
 
         check_picture(draw, file)
-    mesh, text = inspection.inspected(file, {key: value for key, value in keys.items() if value})
+    mesh, text = inspection.inspected(
+        file, {key: value for key, value in keys.items() if value}, draw
+    )
     click.echo(text)
     if draw:
         inspection.draw(mesh, draw)

@@ -1,15 +1,20 @@
 """The mesh of a `[cell]` table that names a file."""
 
 import hashlib
+from collections.abc import Callable
+from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from rve_contracts.errors import InputError, blame
+from rve_contracts.limits import require
 from rve_contracts.settings import validate
 from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 from rve_mesh.keys import ImageKeys, MeshKeys
 from rve_mesh.readers.formats import format_of, read_file
+from rve_mesh.remarks import remarks_on, warn
 from rve_mesh.scans import ImageOptions, image_grid
 
 
@@ -34,20 +39,40 @@ def imported_mesh(source: Path, keys: ImageKeys) -> Mesh | Grid:
         if isinstance(content, Mesh):
             _refuse_image_keys(keys.model_dump(exclude_unset=True))
             return content
-        options = ImageOptions(
-            axes=keys.axes,
-            spacing=keys.spacing,
-            thresholds=keys.thresholds,
-            coarsen=keys.coarsen,
-            plane=bool(keys.plane),
-            mirror=keys.mirror,
-        )
-        return image_grid(content, options)
+        options = {field.name: getattr(keys, field.name) for field in fields(ImageOptions)}
+        return image_grid(content, ImageOptions(**options))
 
 
-def digest(file: Path) -> str:
+def _digest(file: Path) -> str:
     try:
         with file.open("rb") as stream:
             return hashlib.file_digest(stream, "sha256").hexdigest()
     except OSError as error:
         raise InputError(f"{file}: cannot be read ({error.strerror}). Check the name.") from None
+
+
+def reader_and_content(
+    sources: list[Path], keys: ImageKeys
+) -> tuple[Callable[[], Mesh | Grid], list[Any]]:
+    """A function that gives the mesh in these files, and their content for its fingerprint.
+
+    A file that can only hold an image is read now, and only once. Its content is the voxels that
+    are used, because the whole of a scan may take minutes to hash. Raises InputError.
+    """
+    source = sources[0]
+    if "mesh" in (holds := format_of(source).holds):
+        if "image" in holds:
+            size = sum(file.stat().st_size for file in sources)
+            mend = "If it is a scan, save it as TIFF, NRRD or HDF5, which are read in parts."
+            require(size, f"{source}: reading it", mend)
+        return partial(imported_mesh, source, keys), list(map(_digest, sources))
+    with remarks_on(source.name, quiet=True) as warnings:
+        grid = imported_mesh(source, keys)
+    assert isinstance(grid, Grid)
+
+    def voxels() -> Grid:
+        for warning in warnings:
+            warn(warning.removeprefix(f"{source.name}: "))
+        return grid
+
+    return voxels, [grid.image, grid.spacing, grid.origin, warnings]

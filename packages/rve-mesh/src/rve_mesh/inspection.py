@@ -9,6 +9,7 @@ import numpy as np
 
 from rve_contracts.cell import read_cell
 from rve_contracts.errors import MOST_LISTED, InputError
+from rve_contracts.files.outputs import check_output
 from rve_contracts.study import parse_study, read_study
 from rve_mechanics.grid import Grid
 from rve_mechanics.grid_quadrature import quadrature_of
@@ -140,8 +141,13 @@ def describe(mesh: Mesh | Grid, phase: Integers | None = None, drop_islands: boo
     return "\n".join([*_contents(mesh, mesh.bounds), *checks])
 
 
-def inspected(file: Path, keys: dict[str, Any]) -> tuple[Mesh | Grid, str]:
-    """The mesh of any file, and its description with every warning. Raises InputError."""
+def inspected(
+    file: Path, keys: dict[str, Any], output: Path | None = None
+) -> tuple[Mesh | Grid, str]:
+    """The mesh of any file, and its description with every warning.
+
+    Raises InputError, also if the `output` of the command is one of the files that are read.
+    """
     if _is_cell_file(file):
         cell = read_cell(file)
         mesh, warnings = cell.layout, list(cell.warnings)
@@ -151,6 +157,8 @@ def inspected(file: Path, keys: dict[str, Any]) -> tuple[Mesh | Grid, str]:
         text = "\n".join([*_contents(mesh, cell.box), *faces, verdict])
     else:
         plan = _plan(file, keys)
+        if output:
+            check_output(output, *plan.sources)
         with remarks_on(plan.source.name, quiet=True) as warnings:
             mesh = plan.layout()
             try:

@@ -1,12 +1,18 @@
 """The keys of `[cell]` that are not a generator's own."""
 
 from itertools import pairwise
+from numbers import Integral
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, FiniteFloat, field_validator
 
 from rve_contracts.settings import Settings
 from rve_contracts.study import Positive
+
+
+def _is_span(pair: Any) -> bool:
+    is_pair = isinstance(pair, list | tuple) and len(pair) == 2
+    return is_pair and all(isinstance(end, Integral) for end in pair) and 0 <= pair[0] < pair[1]
 
 
 class CellKeys(Settings):
@@ -33,6 +39,19 @@ class ImageKeys(MeshKeys):
     spacing: tuple[Positive, ...] | None = None
     thresholds: tuple[FiniteFloat, ...] = ()
     coarsen: Annotated[int, Field(ge=1)] = 1
+    crop: tuple[tuple[int, int], ...] | None = None
+    corners: Literal["refuse", "keep"] = "refuse"
+
+    @field_validator("crop", mode="before")
+    @classmethod
+    def _pairs(cls, crop: Any) -> Any:
+        pairs = crop if isinstance(crop, list | tuple) else ()
+        if len(pairs) not in (2, 3) or not all(map(_is_span, pairs)):
+            raise ValueError(
+                "give the first voxel and the one after the last along x, y and z, counted from "
+                "0, as in [[0, 200], [0, 200], [50, 250]]. A flat image takes two pairs."
+            )
+        return crop
 
     @field_validator("axes", mode="before")
     @classmethod

@@ -24,7 +24,7 @@ from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Integers
 from rve_mesh.generators.keys import Lattice, Pattern, RandomFibres, RandomSpheres, Slab, Voxelled
-from rve_mesh.importing import checked_keys, digest, imported_mesh
+from rve_mesh.importing import checked_keys, reader_and_content
 from rve_mesh.keys import CellKeys, GeneratedKeys, ImageKeys, MeshKeys
 from rve_mesh.periodic.images import image_cell, image_discontinuity, mirrored_image
 from rve_mesh.periodic.mirroring import mirrored
@@ -170,7 +170,7 @@ class CellPlan:
                 f'all of phases.{gone[0]} lies in islands, which are dropped. Give it law = "void".'
             )
 
-    def _tied(self, mesh: Mesh | Grid, phase: Integers) -> tuple[Cell, str]:
+    def tied(self, mesh: Mesh | Grid, phase: Integers) -> tuple[Cell, str]:
         """The cell, and a warning if the phases of a file do not continue across its faces."""
         solid = phase >= 0
         if isinstance(mesh, Grid):
@@ -191,7 +191,7 @@ class CellPlan:
             mesh = self.layout()
             phase = self.phase_of_elements(mesh)
             with blame(self.source):
-                cell, cut = self._tied(mesh, phase)
+                cell, cut = self.tied(mesh, phase)
                 if self.drops_islands:
                     self._check_none_dropped(mesh, phase, cell)
             if cut:
@@ -204,7 +204,7 @@ class CellPlan:
 
     def cell_of(self, layout: Mesh | Grid) -> Cell:
         """The cell of another `layout` of the same geometry. Specks that fall off are dropped."""
-        return replace(self, may_crumble=True)._tied(layout, self.phase_of_elements(layout))[0]
+        return replace(self, may_crumble=True).tied(layout, self.phase_of_elements(layout))[0]
 
     def write(self, output: StrPath) -> Cell:
         """Build the cell, and write the cell file."""
@@ -276,16 +276,16 @@ def _plan_imported(table: dict[str, Any], phases: Phases, origin: Path) -> CellP
     source = beside(origin, str(table["file"]))
     keys = checked_keys(table, source)
     sources = [source, *companions(source)]
+    mesh, content = reader_and_content(sources, keys)
     # Whether the phases continue across the faces depends on which tags are one phase.
-    content: list[Any] = [
-        *map(digest, sources),
-        [(name, phase.tags) for name, phase in phases.keys.items()],
-    ]
+    content.append([(name, phase.tags) for name, phase in phases.keys.items()])
     content.append(hdf5.FORMAT_VERSIONS["cell"])  # an earlier file lists an image as a mesh
     if "mesh" in format_of(source).holds:
         # An earlier version closed cracks, and passed over constraints and material axes.
         content += ["seams, constraints and axes are checked", law_directions(phases)]
-    mesh = reading_for(phases)(lambda: imported_mesh(source, keys))
+        mesh = reading_for(phases)(mesh)
+    else:  # so that a cell which is reused still matches the digests in its origin
+        content.append(origin_details(origin, table, [], sources)["sources"])
     return CellPlan(origin, table, phases, keys, mesh, sources, content)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 _MESH = "Export its mesh as .inp, .msh or .vtu."
 _STACK = "Save it as a TIFF stack, for instance with Fiji."
+_PICTURE = "Save it as a grey TIFF or PNG."
 _GEOMETRY = "Mesh its volumes, for instance with gmsh."
 _BY_SUFFIX = {
     ".stl .obj .ply .off .vtp .3mf": ("a surface mesh", _GEOMETRY),
@@ -25,7 +26,7 @@ _BY_SUFFIX = {
     ".tess .tesr": ("a tessellation of Neper", "Mesh it with neper -M, or write it as .vtk."),
     ".tg3": ("a textile of TexGen", "Export its voxel or volume mesh as .inp or .vtu."),
     ".geom": ("a grid of DAMASK 2", "Convert it to .vti with DAMASK."),
-    ".png .jpg .jpeg .bmp .gif": ("a picture in PNG, JPEG, BMP or GIF", "Save it as a grey TIFF."),
+    ".jpg .jpeg .gif": ("a picture in JPEG or GIF", _PICTURE),
     ".dcm .dicom": ("a DICOM image", _STACK),
     ".nii .hdr .img": ("a NIfTI or Analyze image", _STACK),
     ".am .mrc .rek .txm .vgi .gdt .czi .lif": ("a scan in its maker's format", _STACK),
@@ -38,7 +39,7 @@ _BY_CONTENT = {
     rb"version https://git-lfs": ("a pointer of Git LFS", "Fetch the file with `git lfs pull`."),
     rb"\s*<(?i:!doctype html|html)": ("a web page", "Download the file itself."),
     rb"\x1f\x8b|PK\x03\x04": ("a compressed archive", "Unpack it."),
-    rb"\x89PNG|\xff\xd8\xff": ("a picture in PNG or JPEG", "Save it as a grey TIFF."),
+    rb"\xff\xd8\xff": ("a picture in JPEG", _PICTURE),
     rb"\s*\(\d+ ": ("a mesh of Ansys Fluent", _MESH),
     rb"MFEM ": ("a mesh of MFEM", _MESH),
     rb"\s*MESH\s.*(?i:elemtype)": ("a mesh of GiD", _MESH),

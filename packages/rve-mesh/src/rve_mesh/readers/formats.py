@@ -4,8 +4,9 @@ import logging
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from rve_mesh.readers.hdf5 import read_hdf5
 from rve_mesh.readers.image import Image, plain_image
 from rve_mesh.readers.msh import read_msh
 from rve_mesh.readers.numbers import cut_short
+from rve_mesh.readers.pictures import read_picture
+from rve_mesh.readers.slices import read_slices, slice_files
+from rve_mesh.readers.stored import Box, StoredArray
 from rve_mesh.readers.tiff import read_tiff
 from rve_mesh.readers.vtk.legacy import read_legacy
 from rve_mesh.readers.vtk.xml import piece_files, read_xml
@@ -74,9 +78,11 @@ FORMATS = (
     Format("NumPy", ".npy", _read_npy, _IMAGE, rb"\x93NUMPY"),
     Format("HDF5", ".h5 .hdf5 .hdf .dream3d", read_hdf5, _IMAGE),
     Format("TIFF", ".tif .tiff", read_tiff, _IMAGE, rb"II[*+]\0|MM\0[*+]"),
+    Format("PNG or BMP", ".png .bmp", read_picture, _IMAGE, rb"\x89PNG"),
     Format("MetaImage", ".mhd .mha", metaimage.read_metaimage, _IMAGE, b"", metaimage.data_files),
     Format("NRRD", ".nrrd .nhdr", nrrd.read_nrrd, _IMAGE, rb"NRRD0", nrrd.data_files),
 )
+_FOLDER = Format("a folder of slices", "", read_slices, _IMAGE, companions=slice_files)
 
 
 def suffixes(content: str) -> tuple[str, ...]:
@@ -86,8 +92,12 @@ def suffixes(content: str) -> tuple[str, ...]:
 
 def format_of(path: Path) -> Format:
     """That of its name, unless it begins like another. Raises InputError."""
+    if path.is_dir():
+        return _FOLDER
     named = next((f for f in FORMATS if path.suffix.lower() in f.suffixes.split()), None)
     if named is None:
+        if not path.exists() and not path.suffix:
+            raise InputError("is neither a file nor a folder. Check the name.")
         raise InputError(
             foreign.by_suffix(path)
             or f"is of no known format. Meshes end in {', '.join(suffixes('mesh'))}, and images "
@@ -131,7 +141,11 @@ def companions(path: Path) -> list[Path]:
     with blame(path):
         form = format_of(path)
         with _reading(form):
-            return form.companions(path)
+            files = form.companions(path)
+    for file in files:
+        if not file.is_file():
+            raise InputError(f"{file}: cannot be read (no such file). Check the name.")
+    return files
 
 
 def read_file(path: Path, array: str | None, coincident: str | None = None) -> Mesh | Image:
@@ -142,6 +156,12 @@ def read_file(path: Path, array: str | None, coincident: str | None = None) -> M
     form = format_of(path)
     with _reading(form):
         content = form.read(path, array)
-    if isinstance(content, Image):
-        return content
-    return in_the_plane(with_seams_joined(content, coincident))
+    if not isinstance(content, Image):
+        return in_the_plane(with_seams_joined(content, coincident))
+    values = content.values
+
+    def read(box: Box) -> Any:
+        with _reading(form):
+            return values[box]
+
+    return replace(content, values=StoredArray(values.shape, values.dtype, read))

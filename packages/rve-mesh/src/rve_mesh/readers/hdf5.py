@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import ChainMap
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,9 @@ import numpy as np
 from rve_contracts.errors import InputError, listed, short_suggestion
 from rve_mesh.readers.image import Image, plain_image
 from rve_mesh.readers.numbers import check_fits, cut_short
+from rve_mesh.readers.spacing import with_attributes
+from rve_mesh.readers.stored import Box, StoredArray
 from rve_mesh.readers.tagging import is_usual
-
-_EDGES, _LENGTHS = ("spacing", "voxel_size", "pixel_size"), ("L", "lengths")
-"""Attributes of the size of a voxel and of the box, whose order of axes no convention fixes."""
 
 
 def open_hdf5(path: Path) -> h5py.File:
@@ -66,6 +66,16 @@ def _chosen(file: h5py.File, wanted: str | None) -> h5py.Dataset:
     return file[names[0]]
 
 
+def _stored(dataset: h5py.Dataset) -> StoredArray:
+    path, name = Path(dataset.file.filename), dataset.name
+
+    def read(box: Box) -> Any:
+        with open_hdf5(path) as file:
+            return file[name][box]
+
+    return StoredArray(dataset.shape, dataset.dtype, read)
+
+
 def _from_dream3d(dataset: h5py.Dataset) -> Image | None:
     """Version 6 has a group for the geometry, and DREAM3D-NX has attributes."""
     geometry = next(
@@ -84,7 +94,11 @@ def _from_dream3d(dataset: h5py.Dataset) -> Image | None:
             "cell array such as Phases or FeatureIds with cell.dataset."
         )
     shape = dataset.shape[:3] if points is None and dataset.ndim > 2 else counts[::-1]
-    image = plain_image(dataset[()].reshape(shape), "zyx")
+    if dataset.shape[:3] == tuple(shape):
+        image = plain_image(_stored(dataset), "zyx")
+    else:
+        check_fits(shape, dataset.dtype.itemsize)
+        image = plain_image(dataset[()].reshape(shape), "zyx")
     image = replace(image, labelled=dataset.name.endswith(("Phases", "Ids")))
     if spacing is not None:
         return replace(image, steps=np.ravel(spacing)[::-1].tolist())
@@ -109,7 +123,7 @@ def _declared_axes(dataset: h5py.Dataset) -> str | None:
 
 
 def _with_axes(dataset: h5py.Dataset) -> Image:
-    values, axes = np.asarray(dataset[()]), _declared_axes(dataset)
+    values, axes = _stored(dataset), _declared_axes(dataset)
     if axes is None:
         return plain_image(values)
     if len(axes) == values.ndim:
@@ -129,26 +143,17 @@ def _with_axes(dataset: h5py.Dataset) -> Image:
 
 
 def _with_spacing(image: Image, dataset: h5py.Dataset) -> Image:
-    shape = np.array(image.values.shape)
     if "element_size_um" in dataset.attrs:
         along = dict(zip("xyz", np.ravel(dataset.attrs["element_size_um"])[::-1], strict=False))
         return replace(image, steps=[float(along.get(axis, 0)) for axis in image.axes])
-    for name in (*_EDGES, *_LENGTHS):
-        sizes = np.ravel(_attribute(dataset, name))
-        if sizes.dtype.kind not in "iuf" or len(sizes) != len(shape):
-            continue
-        # Their order may be that of the array or xyz. Either both agree, or one gives cubes.
-        orders = sizes, sizes[["xyz".index(axis) for axis in image.axes]]
-        readings = [order / (shape if name in _LENGTHS else 1) for order in orders]
-        cubes = [steps for steps in readings if np.ptp(steps) <= 1e-6 * steps.max()]
-        if cubes or np.array_equal(readings[0], readings[1]):
-            return replace(image, steps=(cubes or readings)[0].tolist())
-        doubt = (
-            f"its attribute {name} = {sizes.tolist()} may be in the order {image.axes} or xyz, and "
-            "the voxels are no cubes. Give their edges along x, y and z with cell.spacing."
-        )
-        return replace(image, doubts=image.doubts | {"spacing": doubt})
-    return image
+    scales = [axis[0] for axis in dataset.dims if len(axis) and axis[0].dtype.kind in "iuf"]
+    steps = [np.diff(np.ravel(scale).astype(float)) for scale in scales]
+    # netCDF gives an axis without coordinates a scale of zeros.
+    if len(steps) == dataset.ndim == image.values.ndim and all(step.any() for step in steps):
+        if not all(np.allclose(step, step[0], rtol=1e-3, atol=0) for step in steps):
+            return image.doubting("spacing", "the coordinates of its axes are not evenly spaced.")
+        return replace(image, steps=[abs(float(step.mean())) for step in steps])
+    return with_attributes(image, ChainMap(*(item.attrs for item in _groups_above(dataset))))
 
 
 def read_hdf5(path: Path, dataset: str | None) -> Image:
@@ -160,5 +165,4 @@ def read_hdf5(path: Path, dataset: str | None) -> Image:
         if any(f"Mesh/{name}/topology" in file for name in meshes):
             raise InputError("holds the arrays of an XDMF mesh. Name the .xdmf file beside it.")
         chosen = _chosen(file, dataset)
-        check_fits(chosen.shape, chosen.dtype.itemsize)
         return _from_dream3d(chosen) or _with_spacing(_with_axes(chosen), chosen)

@@ -9,7 +9,12 @@ from numpy.typing import NDArray
 
 from rve_contracts.errors import InputError
 from rve_mechanics.tensors import Floats
+from rve_mesh.readers.numbers import check_fits
+from rve_mesh.readers.stored import Values
 from rve_mesh.remarks import note, warn
+
+Edges = dict[str, tuple[float, str]]
+"""A voxel's edge and its unit, by the letter of each axis for which a file gives one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,22 +22,30 @@ class Image:
     """One value for each voxel or pixel.
 
     Attributes:
-        values: the array as it is stored, with two or three axes.
+        values: the array as it is stored, with two or three axes. It may still be in its file.
         axes: the letter of each of those.
         steps: a voxel's edge along each of those, negative where the axis runs backwards; or None.
         origin: the outer corner of the first voxel.
         doubts: for the keys `axes` and `spacing`, why the file is refused without them.
         assumed: a warning of what was assumed for `steps`.
         labelled: whether the file says that the values are tags, and not grey.
+        palette: the colours that the values stand for, if any. All slices must have the same.
+        edges: the voxel's size as the file declares it. That of a slice may include z.
     """
 
-    values: NDArray[Any]
+    values: Values
     axes: str
     steps: Sequence[float] | None = None
     origin: Sequence[float] = (0.0, 0.0, 0.0)
     doubts: dict[str, str] = field(default_factory=dict)
     assumed: str = ""
     labelled: bool = False
+    palette: bytes = b""
+    edges: Edges = field(default_factory=dict)
+
+    def doubting(self, key: str, cause: str) -> "Image":
+        """The image, which is refused for this `cause` unless the study sets the `key`."""
+        return replace(self, doubts=self.doubts | {key: f"{cause} Set cell.{key}."})
 
     def along(self, vectors: Floats) -> "Image":
         """The image whose stored axes advance by these vectors (axes, 2 or 3) in space."""
@@ -55,7 +68,7 @@ class Image:
         return replace(self, steps=lengths.tolist(), doubts=self.doubts | {"axes": doubt})
 
 
-def plain_image(values: NDArray[Any], axes: str = "xyz") -> Image:
+def plain_image(values: Values, axes: str = "xyz") -> Image:
     """An array without its spare axes of length one. Raises InputError if it is no image."""
     while values.ndim > 3 and 1 in values.shape:
         values = values.squeeze(values.ndim - 1 - values.shape[::-1].index(1))
@@ -67,10 +80,47 @@ def plain_image(values: NDArray[Any], axes: str = "xyz") -> Image:
     return Image(values, axes if values.ndim == 3 else axes.replace("z", ""))
 
 
+@dataclass(frozen=True, eq=False)
+class OrientedImage:
+    """An image in the axes of the cell: x, y and z, or x and y.
+
+    Attributes:
+        stored: the array as it is stored.
+        order: the stored axis of each axis of the cell.
+        steps: a voxel's edge along each axis of the cell, negative where it is stored backwards.
+        origin: the lower corner, (3,).
+    """
+
+    stored: Values
+    order: list[int]
+    steps: Floats
+    origin: Floats
+
+    @property
+    def shape(self) -> list[int]:
+        return [self.stored.shape[axis] for axis in self.order]
+
+    @property
+    def spacing(self) -> Floats:
+        return np.abs(self.steps)
+
+    def read(self, box: Sequence[range]) -> NDArray[Any]:
+        """The values of the voxels with these numbers along each axis. Raises InputError."""
+        check_fits([len(part) for part in box], self.stored.dtype.itemsize)
+        slices = [
+            slice(count - 1 - part[-1], count - part[0], part.step)
+            if step < 0
+            else slice(part[0], part[-1] + 1, part.step)
+            for part, count, step in zip(box, self.shape, self.steps, strict=True)
+        ]
+        values = np.asarray(self.stored[tuple(slices[k] for k in np.argsort(self.order))])
+        return np.flip(values.transpose(self.order), tuple(np.flatnonzero(self.steps < 0)))
+
+
 def oriented(
     image: Image, axes: str | None, spacing: Sequence[float] | None, plane: bool
-) -> tuple[NDArray[Any], Floats, Floats]:
-    """The values (x, y, z) or (x, y), a voxel's edges along those, and the lower corner (3,).
+) -> OrientedImage:
+    """The image in the axes of the cell. No value is read yet.
 
     `axes` and `spacing` win over what the file says. With `plane`, an image that is one voxel
     thick along z is flat. Raises InputError.
@@ -89,14 +139,15 @@ def oriented(
             'Turn it, or set axes = "yx" under [cell].'
         )
     order = np.argsort(list(axes))
-    values, steps = values.transpose(order), steps[order]
-    if plane and values.shape[2:] == (1,):
-        values, steps = values[..., 0], steps[:2]
+    steps = steps[order]
+    if plane and values.ndim == 3 and values.shape[order[2]] == 1:
+        values, steps = values.squeeze(int(order[2])), steps[:2]
+        order = np.argsort(list(axes.replace("z", "")))
     if for_a_plane and values.ndim == 3:
         raise InputError("has three axes. Name all three in cell.axes and cell.spacing.")
-    values = np.flip(values, tuple(np.flatnonzero(steps < 0).tolist()))
     if spacing:
-        return values, np.array(spacing[: values.ndim], dtype=float), np.zeros(3)
+        steps = np.where(steps < 0, -1.0, 1.0) * spacing[: values.ndim]
+        return OrientedImage(values, order.tolist(), steps, np.zeros(3))
 
     edges = " × ".join(f"{abs(step):.6g}" for step in steps)
     if not ((np.abs(steps) > 1e-30) & (np.abs(steps) < 1e30)).all():
@@ -106,7 +157,7 @@ def oriented(
     if image.steps:
         note(f"the file gives voxels of {edges}, and its array has the axes {axes}.")
     origin = np.array(image.origin, dtype=float)
-    origin[: values.ndim] += np.minimum(steps, 0) * values.shape
+    origin[: values.ndim] += np.minimum(steps, 0) * np.take(values.shape, order)
     # A corner that is very far off would only cost digits.
     near = (np.abs(origin) < 1e6 * np.abs(steps).min()).all()
-    return values, np.abs(steps), origin if near else np.zeros(3)
+    return OrientedImage(values, order.tolist(), steps, origin if near else np.zeros(3))

@@ -10,18 +10,21 @@ import numpy as np
 from rve_contracts.errors import InputError
 from rve_contracts.files.text import beside, decode, read_bytes
 from rve_mesh.readers.image import Image, plain_image
-from rve_mesh.readers.numbers import check_fits, counts, cut_short, exactly, from_bytes, inflated
+from rve_mesh.readers.numbers import check_fits, counts, cut_short, exactly
+from rve_mesh.readers.stored import Values, compressed_array, raw_array, zlib_stream
 
 _TYPES = {
     "CHAR": "i1", "UCHAR": "u1", "SHORT": "i2", "USHORT": "u2", "INT": "i4", "UINT": "u4",
     "LONG": "i4", "ULONG": "u4", "LONG_LONG": "i8", "ULONG_LONG": "u8", "FLOAT": "f4",
     "DOUBLE": "f8",
 }  # fmt: skip
+_LONGEST_HEADER = 2**22
 
 
-def _header(path: Path) -> tuple[dict[str, str], bytes]:
-    """Its entries, by their names in lower case, and the bytes that follow it."""
-    data = read_bytes(path)
+def _header(path: Path) -> tuple[dict[str, str], int]:
+    """The entries of the header, by their names in lower case, and its length in bytes."""
+    with path.open("rb") as stream:
+        data = stream.read(_LONGEST_HEADER)
     last = re.search(rb"(?i)ElementDataFile[ \t]*=[ \t]*LOCAL[ \t]*\r?\n", data)
     end = last.end() if last else len(data)
     pairs = (line.partition("=") for line in decode(data[:end], "a MetaImage").splitlines())
@@ -32,7 +35,7 @@ def _header(path: Path) -> tuple[dict[str, str], bytes]:
     name = header["elementdatafile"]
     if name.upper().split()[0] == "LIST" or re.search(r"%\d*d", name):
         raise InputError("lists a file for each slice, which is not read. Save one raw file.")
-    return header, data[end:]
+    return header, end
 
 
 def data_files(path: Path) -> list[Path]:
@@ -48,31 +51,26 @@ def _is_true(word: str) -> bool:
     return word.lower() in ("true", "t", "1")
 
 
-def _values(header: dict[str, str], data: bytes, count: int) -> np.ndarray:
+def _values(header: dict[str, str], file: Path, start: int, shape: list[int]) -> Values:
+    """The array in a `file`, whose data begin at the byte `start`."""
     name = header["elementtype"]
     if name.upper().removeprefix("MET_") not in _TYPES:
         raise InputError(f"has values of the type {name}. Save one number for each voxel.")
     big = _is_true(_entry(header, "BinaryDataByteOrderMSB", "ElementByteOrderMSB"))
     dtype = np.dtype((">" if big else "<") + _TYPES[name.upper().removeprefix("MET_")])
-    size = count * dtype.itemsize
-    check_fits([count], dtype.itemsize)
     if not _is_true(_entry(header, "BinaryData", default="true")):
-        return exactly(count, data.split(), dtype, "the image")
-    (start,) = exactly(1, _entry(header, "HeaderSize", default="0").split(), int, "HeaderSize")
-    data = data[-size:] if start < 0 else data[start:]
+        check_fits(shape, 8)
+        words = read_bytes(file)[start:].split()
+        return exactly(math.prod(shape), words, dtype, "the image").reshape(shape)
+    (skip,) = exactly(1, _entry(header, "HeaderSize", default="0").split(), int, "HeaderSize")
     if _is_true(_entry(header, "CompressedData")):
-        data = inflated(data, size + 3, "the image")
-    if len(data) > size + 2:  # a line end does no harm
-        raise InputError(
-            f"its data have more than the {size:,} bytes of DimSize and ElementType. Mend those, "
-            "or give HeaderSize."
-        )
-    return from_bytes(data, dtype, count, "the image")
+        return compressed_array(file, start + max(int(skip), 0), shape, dtype, zlib_stream)
+    return raw_array(file, -1 if skip < 0 else start + int(skip), shape, dtype)
 
 
 def read_metaimage(path: Path, _: str | None = None) -> Image:
     """Raises InputError."""
-    header, data = _header(path)
+    header, end = _header(path)
     if (channels := _entry(header, "ElementNumberOfChannels", default="1")) != "1":
         raise InputError(f"has {channels} channels, and those are not slices. Save one alone.")
     shape = counts(header["dimsize"].split(), "DimSize")
@@ -81,9 +79,8 @@ def read_metaimage(path: Path, _: str | None = None) -> Image:
         raise InputError(f"has {d} dimensions. Give an image of two or three.")
     if 0 in shape:
         raise cut_short("DimSize has a zero")
-    for file in data_files(path):
-        data = read_bytes(file)
-    image = plain_image(_values(header, data, math.prod(shape)).reshape(shape[::-1]), "zyx")
+    file, start = next(((file, 0) for file in data_files(path)), (path, end))
+    image = plain_image(_values(header, file, start, shape[::-1]), "zyx")
 
     edges = _entry(header, "ElementSpacing", "ElementSize", default="1 " * d)
     vectors = np.diag(exactly(d, edges.split(), float, "ElementSpacing"))
