@@ -93,7 +93,12 @@ def test_the_warning_of_a_cropped_scan_reaches_the_model_and_the_report(tmp_path
     with (tmp_path / "study.toml").open("a") as study:
         study.write("\n[loads]\nstretch = [0.99, 1.01]\nsnapshot_paths = 2\ntest_paths = 1\n")
         study.write("[model]\nmodes = 12\ndegree = 2\nunsupervised_paths = 60\n")
-    command("equino run study.toml -o out", tmp_path, 3)  # its stiff plates buckle
+    printed = command("equino run study.toml -o out", tmp_path, 3).stdout  # its plates buckle
+    metrics = json.loads((tmp_path / "out/metrics.json").read_text())
+    size = metrics["periodicity"]["text"]
+    assert metrics["periodicity"]["too_soft"] > 50 and size in metrics["verdict"]["text"]
+    assert size in printed and size in (tmp_path / "out/report.html").read_text("utf-8")
+    assert any(size in line for line in homogenize.load(tmp_path / "out/model.h5").warnings)
     texts = [
         homogenize.load(tmp_path / "out/model.h5").warnings[0],
         (tmp_path / "out/report.html").read_text("utf-8"),

@@ -17,6 +17,7 @@ from equino.metrics.advice import advice
 from equino.metrics.assessment import assess
 from equino.metrics.buckling import Buckling
 from equino.metrics.mesh_error import with_mesh_error
+from equino.metrics.periodicity_error import estimate_periodicity_error, with_periodicity_error
 from equino.metrics.scoring import project, score
 from equino.metrics.shortfall import range_cut
 from equino.metrics.standard_tests import StandardTest
@@ -70,7 +71,7 @@ def _current_metrics(run: _Run, model: Any) -> dict[str, Any] | None:
 
 
 def _concluded(run: _Run, model: Any, region: Region, metrics: dict[str, Any]) -> dict[str, Any]:
-    """Add what every kind of model has: the mesh's error, the warnings and the verdict.
+    """Add what every kind of model has: the errors of its cell, the warnings and the verdict.
 
     `region` is the range of the material that the datasheet shows. The model's file gets the
     warnings too.
@@ -90,6 +91,9 @@ def _concluded(run: _Run, model: Any, region: Region, metrics: dict[str, Any]) -
     notes = [*metrics.get("notes", ()), *([] if run.given.has_history else advice(recipe, metrics))]
     metrics["notes"] = [*(run.test.warnings if run.test else ()), *notes]
     metrics = with_mesh_error(metrics, run.stages.mesh_error(run.plan, run.snapshots))
+    with run.stages.timed("resolution"):
+        of_faces = estimate_periodicity_error(run.plan, run.snapshots)
+    metrics = with_periodicity_error(metrics, of_faces)
     model.stored.set_scoring_warnings(warnings(metrics))
     grade, text = verdict(metrics, len(model.warnings))
     return metrics | {

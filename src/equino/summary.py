@@ -64,6 +64,10 @@ def summary(result: Result) -> str:
         lines += ["Estimated error of the mesh:", *_errors(mesh, titles)]
     elif "unknown" in mesh:
         lines.append(f"The error of the mesh is not known, for {mesh['unknown']}.")
+    if "worst" in (faces := metrics.get("periodicity", {})):
+        sizes = {"moduli": faces["mean"], "moduli_worst": faces["worst"]}
+        title = "Estimated error of treating the cell as periodic:"
+        lines += [title, *_errors(sizes, {"moduli": "small-strain stiffness"})]
     met = ", within the tolerance" if metrics.get("tolerance", {}).get("met") else ""
     lines.append(
         f"Largest error estimate over the range, from {metrics['model']['snapshot_paths']} solved "

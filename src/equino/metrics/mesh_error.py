@@ -15,7 +15,7 @@ from rve_contracts.accuracy import GOOD_WORST_ERROR
 from rve_contracts.cell import Cell
 from rve_contracts.composite import Composite
 from rve_contracts.errors import ConvergenceError, InputError
-from rve_contracts.files.solved import Solved
+from rve_contracts.files.solved import Solved, SolvedPath
 from rve_contracts.formulation import NEARLY_INCOMPRESSIBLE, locking_ratio
 from rve_fem import CellSolver
 from rve_mechanics.reduced.cell_moduli import CellModuli
@@ -55,7 +55,7 @@ def mesh_error(
     return found | {"worst": abs(worst), "too": too, "size_ratio": ratio}
 
 
-def _most_contrasted(snapshots: Solved) -> Composite:
+def most_contrasted(snapshots: Solved) -> Composite:
     """The solved member of a family whose phases differ most in shear; or the cell itself."""
 
     def contrast(member: Composite) -> float:
@@ -87,11 +87,17 @@ def _loaded_rows(snapshots: Solved, own: CellModuli, other: CellModuli) -> list[
     return sorted(paths, key=lambda rows: -rank[rows[-1]])[:_TRIED_PATHS]
 
 
-def _moduli(solver: CellSolver) -> CellModuli:
-    rest = solver.solve(np.eye(3), sensitivities=(), time=[0.0])
+def solved_at_rest(solver: CellSolver, sensitivities: Sequence[int] = ()) -> SolvedPath:
+    """The identity, reached in no time. Raises ConvergenceError."""
+    rest = solver.solve(np.eye(3), sensitivities, time=[0.0])
     if rest.failure:
         raise ConvergenceError(rest.failure)
-    return CellModuli.of_tangent(rest.mean_tangent[0])
+    return rest
+
+
+def moduli_at_rest(solver: CellSolver) -> CellModuli:
+    """The small-strain stiffness of a cell, before anything relaxes. Raises ConvergenceError."""
+    return CellModuli.of_tangent(solved_at_rest(solver).mean_tangent[0])
 
 
 def _relaxed_stress(solver: CellSolver, F: Floats) -> Floats:
@@ -136,7 +142,7 @@ def _without_locking(own: Composite, other: Cell, loaded: bool) -> Composite:
 
 def _compared(plan: CellPlan, snapshots: Solved) -> dict[str, Any]:
     """The work of `estimate_mesh_error`. Raises InputError or ConvergenceError."""
-    other, member = other_resolution(plan, snapshots.composite.cell), _most_contrasted(snapshots)
+    other, member = other_resolution(plan, snapshots.composite.cell), most_contrasted(snapshots)
     layout = other.cell.layout
     phase = plan.phases.of_elements(layout, voids_removed=True)
 
@@ -152,9 +158,9 @@ def _compared(plan: CellPlan, snapshots: Solved) -> dict[str, Any]:
 
     own = _without_locking(member, other.cell, loaded=False)
     own_moduli = (
-        snapshots.cell_moduli() if own is snapshots.composite else _moduli(on_own_mesh(own))
+        snapshots.cell_moduli() if own is snapshots.composite else moduli_at_rest(on_own_mesh(own))
     )
-    other_moduli = _moduli(on_other_mesh(own))
+    other_moduli = moduli_at_rest(on_other_mesh(own))
 
     own = _without_locking(member, other.cell, loaded=True)
     is_solved = own is snapshots.composite and not own.has_history

@@ -1,4 +1,4 @@
-"""Whether a model is fit for use: the error of its law, of its mesh, and its trial steps."""
+"""Whether a model is fit for use: the error of its law, of its cell, and its trial steps."""
 
 from collections.abc import Mapping
 from decimal import ROUND_CEILING, Context
@@ -65,10 +65,14 @@ def verdict(metrics: dict[str, Any], warnings: int) -> tuple[str, str]:
     """
     if failed := failed_steps(metrics):
         return "poor", f"Not fit for use: {failed} trial steps inside its range do not converge."
-    if not (law := metrics["law"]):
+    law, faces = metrics["law"], metrics.get("periodicity", {})
+    misses = [law_error_text(metrics)] if law and not is_accurate(law["mean"], law["worst"]) else []
+    if faces.get("worst", 0) > GOOD_WORST_ERROR:
+        misses.append(faces["text"])
+    if misses:
+        return "poor", " ".join(["Not accurate enough for design.", *misses])
+    if not law:
         return "care", "Not verified: no test state was solved inside the range of this model."
-    if not is_accurate(law["mean"], law["worst"]):
-        return "poor", f"Not accurate enough for design. {law_error_text(metrics)}"
     tested = (
         f"the law is within {_rounded_up(law['worst'])} % of finite elements on the same mesh "
         f"({law['mean']:.2g} % on average)"
@@ -80,7 +84,9 @@ def verdict(metrics: dict[str, Any], warnings: int) -> tuple[str, str]:
             f"Not accurate enough for design: the mesh is off by an estimated {mesh:.2g} %, "
             f"although {tested}."
         )
-    tested += f". With the estimated error of the mesh that is {_rounded_up(law['worst'] + mesh)} %"
+    total = _rounded_up(law["worst"] + mesh + faces.get("worst", 0))
+    sources = "errors of the mesh and of periodicity" if "worst" in faces else "error of the mesh"
+    tested += f". With the estimated {sources} that is {total} %"
     if not warnings:
         return "good", f"Fit for use inside its range, where {tested}."
     until = (

@@ -3,7 +3,7 @@
 GOOD_ERROR = 1.0
 """The limit on the mean error of the law's stress. A stress field above it is pointed out too."""
 GOOD_WORST_ERROR = 5.0
-"""The limit on the worst error of the law's stress, and on the error of the mesh."""
+"""The limit on the worst error of the law's stress, and on those of the mesh and of periodicity."""
 
 
 def is_accurate(mean: float, worst: float) -> bool:

@@ -12,9 +12,11 @@ if TYPE_CHECKING:
     from rve_mesh.readers.meshes import read_mesh
     from rve_mesh.resolutions import other_resolution
     from rve_mesh.voxelling import voxel_mesh
+    from rve_mesh.windows import Window, window_of
 
 __all__ = [
     "CellPlan",
+    "Window",
     "build_cell",
     "generate",
     "other_resolution",
@@ -22,11 +24,13 @@ __all__ = [
     "plan_cell",
     "read_mesh",
     "voxel_mesh",
+    "window_of",
 ]
 __getattr__ = exports(
     __name__,
     {
         "CellPlan": "planning",
+        "Window": "windows",
         "build_cell": "building",
         "generate": "building",
         "other_resolution": "resolutions",
@@ -34,5 +38,6 @@ __getattr__ = exports(
         "plan_cell": "building",
         "read_mesh": "readers.meshes",
         "voxel_mesh": "voxelling",
+        "window_of": "windows",
     },
 )

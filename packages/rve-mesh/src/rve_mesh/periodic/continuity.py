@@ -20,6 +20,7 @@ and twice the mean both of all those planes and of the two beside it. A few in a
 periodic images of random fields pass that by chance."""
 LEAST, _LEAST_UNMATCHED = 0.002, 0.02
 """Shares of a face. Two meshes draw the outline of one inclusion a little differently."""
+NOT_CONTINUED = "the phases do not continue across the faces"
 
 
 def _cut_area(facets: Facets, pair: FacePair, phase: Integers, within: float) -> float:
@@ -84,7 +85,8 @@ def cut_warning(cuts: Mapping[int, tuple[float, float]]) -> str:
         for axis, (cut, inner) in cuts.items()
     )
     return (
-        f"the phases do not continue across the faces: another phase lies opposite on "
+        f"{NOT_CONTINUED}: another phase lies opposite on "
         f"{', '.join(faces)}. Periodicity cuts them there, which can make the cell many times too "
-        "soft. Set mirror = true under [cell], or crop the cell to a whole period."
+        "soft. Take a whole period, or as large a part as you can. cell.mirror helps only if the "
+        "material is symmetric about the axes: it makes inclined fibres or layers worse."
     )

@@ -24,8 +24,8 @@ _CANDIDATES = 24
 _OVERHANG = 0.5  # of a facet: two polygons round the same pore differ a little
 _AREA_SHORTFALL = 0.08  # of a face of the box, for the same reason
 _MEND = (
-    "The cell is not a box with periodic pores. Set mirror = true under [cell], cut a rectangular "
-    "period out of its pattern, or mesh its pores too, as a void phase."
+    "The cell is not a box with periodic pores. Cut a rectangular period out of its pattern, or "
+    "mesh its pores too, as a void phase. If it is symmetric about the axes, set cell.mirror."
 )
 
 
