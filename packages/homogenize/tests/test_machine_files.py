@@ -97,6 +97,7 @@ LAYOUTS = {
         "Déformation (%);Contrainte nominale (MPa)\n" + rows(100 * E, S, delimiter=";", comma=True),
         {},
     ),
+    "a stress beside its force": ("Strain [-],Load [N],Stress [MPa]\n" + rows(E, 12 * S, S), {}),
     "microstrain": ("Strain (µε),Nominal stress\n" + rows(1e6 * E, S), {}),
     "microstrain by flag": (
         "Gauge strain,Nominal stress\n" + rows(1e6 * E, S),

@@ -59,7 +59,8 @@ def size_in(heading: str, units: Units) -> float | None:
     bare = [] if last == "1" or (last == text and len(last) < 3) else [last, last.partition("/")[2]]
     if bare[1:] and len(last.partition("/")[0]) < 4 and last != text:
         bare.pop()  # "mm/min" is not "min"
-    return next(filter(None, (size_of(word, units) for word in [*brackets[::-1], *bare])), None)
+    words = [*brackets[::-1], *bare, *re.findall(r"(?i)%|percent|microstrain", text)]
+    return next(filter(None, (size_of(word, units) for word in words)), None)
 
 
 def bracketed(heading: str) -> str:

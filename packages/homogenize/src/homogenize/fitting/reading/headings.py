@@ -21,12 +21,13 @@ RESULT = (
 _QUANTITIES = {  # the first rule that matches holds
     "specimen": r"^(specimen|sample|coupon|probe|eprouvette|echantillon|test|versuch|essai)n?"
     r"\W*(no|nr|n°|id|name|number|nummer|label)?\W*$",
-    "temperature": r"^temp(eratur.*|\W.*)?$|[°º][cf]",
+    "temperature": r"^temp(eratur.*|\W.*)?$|^t\W.*°[cf]|[(\[]°[cf][)\]]",
     "frequency": r"freq|^f\b.*hz|^(ω|omega)\b",
-    "": r"rate|speed|geschwind|vitesse|/(s|min)\b|lateral|transvers|quer|width|breite|largeur"
-    r"|thickness|dicke|epaisseur|energy|stamp|date|datum|uhrzeit|pre.?load|vorkraft|cycle|zyklus"
+    "": r"(\b|strain|dehn)rate|speed|geschwind|vitesse|(m|in|%|1|\bn|pa)/(s|min)\b|lateral"
+    r"|transvers|quer|width|breite|largeur|thickness|dicke|epaisseur|energy|stamp|date|datum"
+    r"|uhrzeit|pre.?load|vorkraft|^(total )?(cycle|zyklus)\W*(count|number|no|nr)?\W*$"
     r"|amplitude|command|\bsoll|\bstd dev|deviation|error|\belastic strain"
-    r"|\bat\b|@|\bbei[m]?\b|\ba la\b|\bmax|\bf.?max",
+    r"|(\bat |@ ?|\bbeim? |\ba la )[a-z]|\bmax(?!\S* princ)|\bf.?max",
     "loss factor": r"\btan\W*(d|δ)|loss factor|verlustfaktor|facteur de perte",
     "loss modulus": r"\bloss|verlust|perte|^[eg] ?(''|\"|′′)",
     "storage modulus": r"\bstor|speicher|conservation|^[eg] ?['′]",
@@ -59,11 +60,11 @@ _OTHER_TESTS = (
     r"plane.strain|confined|oedomet|hydrostatic|volumetric|tri.?axial|torsion|bending|flexur|bulge"
     r"|indent|biege|flexion"
 )
-SAME_SPECIMEN = r"cycle|zyklus|step|stufe|etape|hold|loading|ramp"
+SAME_SPECIMEN = r"cycle|zyklus|step|stufe|etape|\bhold\b|loading|ramp"
 """Words of a label between two parts of one test."""
 UNEQUAL = r"\bstrip.bi|non.?equi|unequal"
-SHEAR = r"shear|[γτ]|scher|schub|cisaill"
-COMPRESSION = r"compress|stauch|druck"
+SHEAR = r"shear|[γτ]|\bscher|\bschub|cisaill"
+COMPRESSION = r"compress|stauch|\bdruck(vers|pruf|spann|kraft)"
 TENSION = r"\btensi|\bzug|traction"
 
 

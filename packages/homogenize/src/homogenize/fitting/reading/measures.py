@@ -1,5 +1,6 @@
 """The strain, stress and time of a specimen: which columns hold them, and in which measure."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import product
 
@@ -176,14 +177,22 @@ class Measures:
             columns = next(([c] for form in wanted for c in columns if c.form == form), columns)
         column = self.only(columns)
         values, form = self.values(column), self.reading.stress or column.form
-        if not form and says("force|load|kraft|charge", column.heading):
-            form = "nominal"  # a machine's force channel, divided by the area that it was given
+        if not form and (says("force|load|kraft|charge", column.heading) or self._is_force(values)):
+            form = "nominal"  # a machine's force, divided by the area that it was given
         if form not in ("nominal", "true"):
             self.questions.append(
                 f"whether '{column.heading}' is per original or current area: give --stress "
                 "nominal or true"
             )
         return Stress(values, form == "true", units.stress_unit(column.heading), column.heading)
+
+    def _is_force(self, stress: Floats) -> bool:
+        """Whether a stress is a constant multiple of a column of force."""
+        for column in self.specimen.of("force"):
+            with suppress(InputError):
+                force = self.values(column)
+                return _mismatch(stress, force * (stress @ force) / (force @ force or 1)) < 1e-3
+        return False
 
     def _from_force(self, column: Column, shear: bool) -> Stress:
         if not (area := self.reading.area or (None if shear else area_of(self.specimen.sizes))):

@@ -31,6 +31,7 @@ _PAIRS = [  # the quantities that make a test, in the order of preference
     ("plastic strain", "stress"),
     ("time", "modulus"),
 ]
+_NEW_SPECIMEN = r"specimen|sample|probe|eprouvette"
 _TWO_AXES = r"\b([xy]|xx|yy|11|22)\b|circ|longit|hoop|warp|weft"
 
 
@@ -74,9 +75,9 @@ def _joined(tables: Sequence[Table]) -> list[Table]:
     joined = list(tables[:1])
     for table in tables[1:]:
         last, between = joined[-1], _text(table.above)
-        if (table.sheet, table.headings) == (last.sheet, last.headings) and (
-            not between or (says(SAME_SPECIMEN, between) and not says("specimen|probe", between))
-        ):
+        continues = says(SAME_SPECIMEN, between) and not says(_NEW_SPECIMEN, between)
+        alike = (table.sheet, table.headings) == (last.sheet, last.headings)
+        if alike and (continues or not between) and not stated_sizes(table.above, "", table.marks):
             label = table.heading_line, [between or "headings"]
             joined[-1] = replace(last, rows=[*last.rows, label, *table.rows])
         else:
@@ -156,7 +157,7 @@ def _are_directions(whole: Specimen, groups: list[list[Column]], reading: Readin
     filled = [list(map(bool, whole.table.cells(column.place))) for column in (first, second)]
     if first.heading == second.heading or filled[0] != filled[1]:
         return False
-    if reading.test or says(r"specimen|sample|probe|eprouvette|axial|shear|planar|tensi", names):
+    if reading.test or says(f"{_NEW_SPECIMEN}|uni.?axial|shear|planar", names):
         return reading.test == "biaxial"
     loads = [column.place for column in whole.of(whole.pair[1])]
     if says(_TWO_AXES, names) or says(f"bi.?axial|{UNEQUAL}", whole.words):
