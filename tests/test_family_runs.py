@@ -53,6 +53,12 @@ def member(family):
     return family.at(ELASTIC)
 
 
+def test_a_new_member_answers_several_states_as_it_answers_each(family):
+    states = np.eye(3) + np.array([0.1, 0.2, 0.3])[:, None, None] * (F - np.eye(3))
+    each = [family.at(ELASTIC).stress(state) for state in states]
+    assert relative_error(family.at(ELASTIC).stress(states), np.array(each)) < 1e-3
+
+
 def test_a_run_varies_the_constants_and_scores_unseen_members(runs, family):
     run = runs("family")
     solved, tested = (read_solved(run.out / f"{n}.h5").path_values() for n in ("snapshots", "test"))

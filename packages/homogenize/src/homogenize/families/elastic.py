@@ -204,12 +204,14 @@ class ElasticMember(Member, Model):
         reach = self.stored.region.reach(log_strain(flat))
         if outside := int(np.sum(reach > 1)):
             self._report(outside, len(flat), reach.max())
-        elif len(flat) and (lost := least_acoustic_eigenvalue(self._response(flat)[1]) <= 0).any():
-            self._tell(
-                f"{lost.sum()} of {len(flat)} states lie outside the trained range, because with "
-                "these constants the material buckles there. Their stress is too high.",
-                1.0,
-            )
+        elif len(flat):
+            A = self._response(flat)[1].reshape(-1, 3, 3, 3, 3)
+            if lost := int(np.sum(least_acoustic_eigenvalue(A) <= 0)):
+                self._tell(
+                    f"{lost} of {len(flat)} states lie outside the trained range, because with "
+                    "these constants the material buckles there. Their stress is too high.",
+                    1.0,
+                )
         return states
 
     def _respond(self, F: ArrayLike, tangent: bool) -> tuple[Floats, Floats, Floats]:

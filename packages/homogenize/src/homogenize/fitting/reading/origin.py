@@ -132,7 +132,7 @@ def _preload(x: Floats, y: Floats, noise: float) -> Origin | None:
     if not at_zero or abs(level) < noise * (8 if len(x) < 30 else 4) * min(1, 2 / near**0.5):
         return None
     # The first estimate tells how far the curve must be extrapolated, and so which rows to take.
-    zero, reach = None, 0.4 * x.max()
+    zero, reach = None, 0.4 * float(x.max())
     for _ in range(6):
         end = max(
             _rows_before(x, reach), _rows_before(y, level + 15 * noise), min(8, len(x) // 2), 3
