@@ -91,7 +91,7 @@ def segmented(values: NDArray[Any], thresholds: Sequence[float]) -> NDArray[Any]
 
 
 def _check_tags(counts: Counter[Any], labelled: bool) -> None:
-    if not is_whole(np.array(list(counts), float)) or (len(counts) > _MOST_PHASES and not labelled):
+    if not is_whole(np.array(list(counts))) or (len(counts) > _MOST_PHASES and not labelled):
         raise InputError(
             f"holds {len(counts)} different values, from {min(counts):g} to {max(counts):g}. "
             "Segment it into one whole number for each phase, or set thresholds under [cell]."

@@ -55,6 +55,7 @@ def _chosen(file: h5py.File, wanted: str | None) -> h5py.Dataset:
     file.visititems(lambda n, item: names.append(n) if isinstance(item, h5py.Dataset) else None)
     if wanted:
         raise InputError(f"has no dataset '{wanted}'. {short_suggestion(wanted.strip('/'), names)}")
+    names = [name for name in names if not file[name].is_scale]
     images = [name for name in names if file[name].ndim > 1] or names
     if "FileVersion" in file.attrs:  # DREAM.3D: its cell arrays have the shape (z, y, x, 1)
         images = [name for name in names if file[name].shape[3:] == (1,)] or images

@@ -1,9 +1,8 @@
 """The size of a voxel, from the units and the attributes that a file has for it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -50,32 +49,39 @@ def with_edges(image: Image, edges: Edges) -> Image:
     return replace(image, steps=[edges[a][0] * (lengths[a] / lengths["x"]) for a in image.axes])
 
 
-def _numbers(value: Any) -> Floats:
-    items = np.ravel(np.array(value, object)).tolist()
-    return np.array(items if all(isinstance(item, Real) for item in items) else [], float)
+def numbers_in(value: Any) -> Floats:
+    """The numbers in an attribute, which may be a number, a list, a table or a text."""
+    text = str(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
+    return np.array(re.findall(r"(?<![\w.])-?\d+\.?\d*(?:e[-+]?\d+)?", text), float)
 
 
-def with_attributes(image: Image, attributes: Mapping[str, Any]) -> Image:
+def _sizes(attributes: Mapping[str, Any], shape: Sequence[int]) -> dict[str, Floats]:
+    """The attributes that give the size of a voxel or of the box, the former first."""
+    names = [name for name in attributes if _OF_VOXEL.search(name) and "unit" not in name.lower()]
+    resolution = numbers_in(attributes.get("resolution"))  # it may also count the voxels
+    if len(resolution) == len(shape) and sorted(resolution) != sorted(shape):
+        names.append("resolution")
+    found = {name: numbers_in(attributes.get(name)) for name in (*names, *_OF_BOX)}
+    return {name: numbers for name, numbers in found.items() if len(numbers)}
+
+
+def with_attributes(image: Image, attributes: Mapping[str, Any], is_stack: bool = False) -> Image:
     """The image with the voxels that free attributes such as `spacing` or `dz` describe.
 
     No convention fixes the order of their axes. Sizes that differ, and that are not understood,
-    leave a doubt, as they show that the voxels are no cubes.
+    leave a doubt, as they show that the voxels are no cubes. In a stack of slices, `is_stack`, the
+    order of the array is taken if that gives square pixels.
     """
     shape, axes = np.array(image.values.shape), image.axes
-    sizes = {
-        name: numbers
-        for name in attributes
-        if (name in _OF_BOX or _OF_VOXEL.search(name))
-        and len(numbers := _numbers(attributes[name]))
-    }
-    for name in sorted(sizes, key=lambda name: name in _OF_BOX):
+    for name in (sizes := _sizes(attributes, image.values.shape)):
         if len(sizes[name]) != len(shape):
             continue
         # Their order may be that of the array or xyz. Either both agree, or one gives cubes.
         orders = sizes[name], sizes[name][["xyz".index(axis) for axis in axes]]
         readings = [order / (shape if name in _OF_BOX else 1) for order in orders]
         cubes = [steps for steps in readings if np.ptp(steps) <= 1e-6 * steps.max()]
-        if cubes or np.array_equal(readings[0], readings[1]):
+        square = is_stack and readings[0][axes.index("x")] == readings[0][axes.index("y")]
+        if cubes or square or np.array_equal(readings[0], readings[1]):
             return replace(image, steps=(cubes or readings)[0].tolist())
         return image.doubting(
             "spacing",

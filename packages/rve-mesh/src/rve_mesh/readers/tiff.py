@@ -14,7 +14,7 @@ from rve_contracts.errors import InputError
 from rve_mesh.readers.image import Image, plain_image
 from rve_mesh.readers.numbers import check_fits, cut_short
 from rve_mesh.readers.pictures import IN_COLOUR, grey
-from rve_mesh.readers.spacing import with_attributes, with_edges
+from rve_mesh.readers.spacing import numbers_in, with_attributes, with_edges
 from rve_mesh.readers.stored import Box, StoredArray, Values, by_planes
 from rve_mesh.remarks import warn
 
@@ -93,7 +93,7 @@ def _without_colours(values: Values, letters: str, by_tifffile: bool) -> tuple[V
     return StoredArray(shape, values.dtype, read), letters.replace("S", "")
 
 
-def _with_spacing(image: Image, stack: Any) -> Image:
+def _with_spacing(image: Image, stack: Any, is_slice: bool) -> Image:
     """The image with the voxels that the headers of its file declare."""
     own, tags = (stack.shaped_metadata or [{}])[0], stack.pages.first.tags
     header = stack.imagej_metadata or own
@@ -114,11 +114,12 @@ def _with_spacing(image: Image, stack: Any) -> Image:
         pixels, length = tags.valueof(f"{axis.upper()}Resolution", (1, 1))
         edges[axis] = length / pixels if pixels else 1.0, str(header.get(f"{axis}unit", in_plane))
     square, pixel = edges["x"] == edges["y"], edges["x"][0]
-    if isinstance(distance := header.get("spacing"), int | float):
-        if not stack.is_imagej and square and pixel == 1 and code == _NO_UNIT and distance != 1:
+    if len(distances := numbers_in(header.get("spacing"))) == 1:
+        distance, has_pixels = distances[0], stack.is_imagej or code != _NO_UNIT or pixel != 1
+        if not has_pixels and distance != 1 and (is_slice or "z" in image.axes):
             return image.doubting("spacing", f"gives spacing = {distance:g}, but no pixel size.")
         edges["z"] = abs(float(distance)), str(header.get("zunit", unit))
-    elif (described := with_attributes(image, own)) is not image:
+    elif (described := with_attributes(image, own, is_stack=True)) is not image:
         return described
     elif square and (unit in ("", "pixel", "inch") or not stack.is_imagej):
         return image  # equal resolutions alone are those of a screen or printer
@@ -155,8 +156,7 @@ def read_tiff(path: Path, _: str | None = None, *, is_slice: bool = False) -> Im
                 "its tag Orientation turns it. To take it as it is stored, set cell.axes."
             )
         declared = letters.lower() if sorted(letters) in (list("XY"), list("XYZ")) else "zyx"
-        image = replace(plain_image(values, declared), doubts=doubts)
         colours = stack.pages.first.colormap
-        return _with_spacing(
-            replace(image, palette=b"" if colours is None else colours.tobytes()), stack
-        )
+        palette = b"" if colours is None else colours.tobytes()
+        image = replace(plain_image(values, declared), doubts=doubts, palette=palette)
+        return _with_spacing(image, stack, is_slice)
