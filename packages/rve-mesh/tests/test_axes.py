@@ -180,3 +180,11 @@ def test_a_cell_file_is_not_reused_once_a_law_becomes_anisotropic(tmp_path):
     laws = LAW, LAW | {"E": 2}, FIBRED
     a, b, c = (rve_mesh.plan_cell(study_of(file, phases(law))).inputs for law in laws)
     assert a == b != c
+
+
+def test_euler_angles_beside_an_image_are_axes(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["Phases"], file["EulerAngles"] = MESH.tags.reshape(2, 2, 4), WAVY.reshape(2, 2, 4, 3)
+    assert built(tmp_path / "a.h5", phases(LAW), dataset="Phases").layout.element_count == 16
+    with pytest.raises(InputError, match=r"EulerAngles.*material axes"):
+        built(tmp_path / "a.h5", phases(), dataset="Phases")

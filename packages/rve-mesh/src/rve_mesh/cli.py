@@ -45,6 +45,7 @@ def build(study: Path, output: Path) -> None:
 @click.argument("file", type=FILE)
 @click.option("--draw", type=FILE, help="Draw a section into this .png, .svg or .pdf file.")
 @click.option("--tag-array", help="The cell array of the phases, in a mesh with several.")
+@click.option("--coincident", metavar="merge|crack", help="What a seam that ends in the solid is.")
 @click.option("--dataset", help="The dataset, in an HDF5 image with several.")
 @click.option("--axes", help="An image's order of axes, such as zyx.")
 @click.option(

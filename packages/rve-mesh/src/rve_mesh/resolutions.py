@@ -134,4 +134,6 @@ def other_resolution(plan: CellPlan, cell: Cell) -> Resolution:
             return _of_image(plan, source, cell.unknowns // 3)
         if plan.at_size and plan.keys.order != 1:
             return _meshed_again(plan, source)
-        return _of_given_mesh(plan, replace(plan, mesh=lambda: source).prepared(), cell.unknowns)
+        other = _of_given_mesh(plan, replace(plan, mesh=lambda: source).prepared(), cell.unknowns)
+    # The stress at a crack tip is singular, so any kind of element converges at first order.
+    return replace(other, order=1.0) if plan.table.get("coincident") == "crack" else other

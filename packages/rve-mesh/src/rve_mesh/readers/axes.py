@@ -5,8 +5,9 @@ therefore lost if the law of their phase is anisotropic, unless they agree with 
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from rve_mesh.readers.tagging import is_whole
 Arrays = Mapping[str, NDArray[Any]]
 
 _TOLERANCE = 2e-3  # about a tenth of a degree, which allows for three digits
-_ANGLES = re.compile(r"euler|angle|rodrig|quatern|theta|phi_?[12]|azimuth|winkel", re.I)
+_ANGLES = re.compile(r"euler|angle|rodrig|quatern|quats|theta|phi_?[12]|azimuth|winkel", re.I)
 _AXES = re.compile(r"orient|tangent|direct|ax[ie]s|fib(re|er)|faser|frame|basis|csys", re.I)
 _RESULTS = re.compile(
     r"displ|depl|^[uv]$|veloc|force|flux|stress|strain|^normals?$|colou?r|rgb|"
@@ -85,6 +86,15 @@ def _parallel(vectors: Floats, unit: Floats) -> bool:
     return bool((along & (np.linalg.norm(np.cross(vectors, unit), axis=1) < _TOLERANCE)).all())
 
 
+def _lost(source: str, phase: str) -> InputError:
+    return InputError(
+        f"{source} gives material axes to the elements of phases.{phase}, whose law is "
+        "anisotropic. The orientation of each element is not read, so those axes would be "
+        "lost. Give each direction a phase of its own, with that direction in the axes of the "
+        "cell, or remove the axes from the file."
+    )
+
+
 def check_axes(phase: AnisotropicPhase, axes: Floats, source: str) -> None:
     """Raise InputError unless the local `axes` (m, 3, 3) agree with the directions of the phase.
 
@@ -94,12 +104,14 @@ def check_axes(phase: AnisotropicPhase, axes: Floats, source: str) -> None:
     directions = phase.directions if len(phase.directions) else np.eye(3)
     followed = any(_parallel(axes[:, 0], direction) for direction in phase.directions)
     if not followed and not all(_parallel(direction @ axes, direction) for direction in directions):
-        raise InputError(
-            f"{source} gives material axes to the elements of phases.{phase.name}, whose law is "
-            "anisotropic. The orientation of each element is not read, so those axes would be "
-            "lost. Give each direction a phase of its own, with that direction in the axes of the "
-            "cell, or remove the axes from the file."
-        )
+        raise _lost(source, phase.name)
+
+
+def check_names(names: Iterable[str]) -> None:
+    """Raise InputError if a phase is anisotropic, and one of these arrays is named like axes."""
+    for phase, name in product(law_directions(phases_in_use()), names):
+        if (_AXES.search(name) or _ANGLES.search(name)) and not _RESULTS.search(name):
+            raise _lost(f"its array '{name[:60]}'", phase)
 
 
 def components(name: str, values: NDArray[Any]) -> dict[str, NDArray[Any]]:

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from rve_contracts.errors import InputError, listed, short_suggestion
+from rve_mesh.readers.axes import check_names
 from rve_mesh.readers.image import Image, plain_image
 from rve_mesh.readers.numbers import check_fits, cut_short
 from rve_mesh.readers.spacing import with_attributes
@@ -166,4 +167,9 @@ def read_hdf5(path: Path, dataset: str | None) -> Image:
         if any(f"Mesh/{name}/topology" in file for name in meshes):
             raise InputError("holds the arrays of an XDMF mesh. Name the .xdmf file beside it.")
         chosen = _chosen(file, dataset)
+        check_names(
+            name for name, item in chosen.parent.items()
+            if isinstance(item, h5py.Dataset) and item.dtype.kind == "f"
+            and item.size >= chosen.size and item != chosen
+        )  # fmt: skip
         return _from_dream3d(chosen) or _with_spacing(_with_axes(chosen), chosen)
