@@ -3,7 +3,8 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice, product
 from typing import TYPE_CHECKING, Any
@@ -64,15 +65,41 @@ class Family:
         """The phases as JSON, in which form files keep them."""
         return json.dumps(self.phases)
 
+    def _narrowed(self, earlier: Values) -> Parameter:
+        """The range of the parameter that follows those with the `earlier` values.
+
+        The stresses of the table `plastic` must not fall. Where their ranges overlap, each range
+        starts at the stress before it, so that every position gives a valid table.
+        """
+        parameter = self.parameters[len(earlier)]
+        if parameter.place[0] != "plastic" or parameter.place[2:] != (0,):
+            return parameter
+        highest = [*earlier, *(p.high for p in self.parameters[len(earlier) :])]
+        with suppress(TypeError, LookupError):  # `check` says what is wrong with such a table
+            stresses = [row[0] for row in self.constants(highest)[parameter.phase]["plastic"]]
+            row = int(parameter.place[1])
+            low, high = max([parameter.low, *stresses[:row]]), min(stresses[row:])
+            if low <= high * (1 + 1e-12):
+                return replace(parameter, low=low, high=max(low, high))
+        return parameter
+
     def values(self, positions: Values) -> Floats:
-        """Those at `positions` from 0 to 1 in the ranges: (..., n) -> (..., n)."""
-        columns = zip(self.parameters, np.moveaxis(np.asarray(positions), -1, 0), strict=True)
-        return np.stack([np.vectorize(p.value, "d")(column) for p, column in columns], axis=-1)
+        """The values at `positions` from 0 to 1 in the ranges: (..., n) -> (..., n)."""
+        found = np.array(positions, dtype=float)
+        for index in np.ndindex(found.shape):
+            parameter = self._narrowed(found[index[:-1]][: index[-1]])
+            found[index] = parameter.value(found.item(index))
+        return found
 
     def positions(self, values: Values) -> Floats:
         """The inverse of `values`."""
-        columns = zip(self.parameters, np.moveaxis(np.asarray(values), -1, 0), strict=True)
-        return np.stack([np.vectorize(p.position, "d")(column) for p, column in columns], axis=-1)
+        given = np.asarray(values, dtype=float)
+        found = np.zeros_like(given)
+        for index in np.ndindex(given.shape):
+            parameter = self._narrowed(given[index[:-1]][: index[-1]])
+            if parameter.low < parameter.high:
+                found[index] = parameter.position(given.item(index))
+        return found
 
     @cached_property
     def centre(self) -> Floats:
@@ -171,11 +198,10 @@ class Family:
         """Raise InputError unless the laws take the constants in all corners of the ranges."""
         from rve_contracts.material import checked_constants
 
-        for name, (law, keys) in self.phases.items():
-            own = [p for p in self.parameters if p.phase == name]
-            for corner in islice(product(*((p.low, p.high) for p in own)), _MOST_CORNERS):
-                values = {p.place: value for p, value in zip(own, corner, strict=True)}
-                checked_constants(law, with_values(keys, values), f"phases.{name}")
+        for name, (law, _) in self.phases.items():
+            ends = [(0, 1) if p.phase == name else (0,) for p in self.parameters]
+            for corner in islice(product(*ends), _MOST_CORNERS):
+                checked_constants(law, self.constants(self.values(corner))[name], f"phases.{name}")
         for name in self.phases:
             if len({member[name].state_size for member in self.extremes}) > 1:
                 raise InputError(

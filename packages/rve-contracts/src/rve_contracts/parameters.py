@@ -91,7 +91,7 @@ def parameters_in(phase: str, constants: Any, place: Place = ()) -> Iterator[Par
             yield from parameters_in(phase, entry, (*place, step))
 
 
-def with_values(constants: Any, values: Mapping[Place, float], place: Place = ()) -> Any:
+def with_values(constants: Any, values: Mapping[Place, Any], place: Place = ()) -> Any:
     """A copy of the constants, with these values at their places."""
     if place in values:
         return values[place]
