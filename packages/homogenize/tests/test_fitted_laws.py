@@ -32,8 +32,8 @@ def save(file, header, *columns):
     np.savetxt(file, np.transpose(columns), delimiter=",", header=header, comments="")
 
 
-def fit(command, folder, line):
-    return json.loads(command(f"homogenize fit {line} --json", folder).stdout)
+def fit(command, folder, line, code=0):
+    return json.loads(command(f"homogenize fit {line} --json", folder, code).stdout)
 
 
 def test_the_constants_of_treloars_rubber_are_found(command, tmp_path):
@@ -76,11 +76,11 @@ def test_what_a_test_cannot_fix_and_what_lies_on_a_bound_are_named(command, tmp_
     (tmp_path / "s.toml").write_text(
         '[phases.a]\nlaw = "neo-hooke"\nmu = {from = 2, to = 3}\nnu = 0.5'
     )
-    found = fit(command, tmp_path, "s.toml p.csv --test planar")
+    found = fit(command, tmp_path, "s.toml p.csv --test planar", 3)
     assert found["on_bound"] == ["a.mu"] and found["constants"]["a.mu"] == pytest.approx(
         2, rel=1e-3
     )
-    assert any("fit is poor" in line for line in found["warnings"])
+    assert "above 10 % of the peak on p.csv" in found["failure"]
 
 
 def test_the_intervals_hold_the_truth_as_often_as_they_say():

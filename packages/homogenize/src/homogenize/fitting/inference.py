@@ -8,14 +8,16 @@ from scipy.optimize import lsq_linear
 from scipy.stats import t as student
 
 from homogenize.fitting.control import NoEquilibrium
-from homogenize.fitting.problem import Subject, test_of_rows
-from homogenize.fitting.search import Optimum
+from homogenize.fitting.problem import Subject, independent_share, test_of_rows
+from homogenize.fitting.ranges import AutomaticFamily, limits_of
+from homogenize.fitting.search import Minimum, Optimum
 from rve_contracts.family import Family
+from rve_contracts.parameters import Place
 from rve_mechanics.tensors import Floats
 
 CONFIDENCE = 0.95
 _LEAST_NOISE = 1e-5
-_ON_A_BOUND = 2e-3  # of the range
+_ON_A_BOUND, _NEAR_A_BOUND = 2e-3, 2e-2  # of the range
 _LOOSE = 0.25
 """An interval that reaches this share of the range to each side does not fix its constant. Nor does
 one that spans a factor of four, or a twentieth of the range and both signs."""
@@ -30,13 +32,20 @@ class Constant:
     interval: tuple[float, float]
     fixed: bool
     bound: str
+    continuous: float
+    """Its value if the steps of the tests had no error in time."""
+    at_limit: bool
+    """Whether the nearer end of its range is automatic, and the limit of what the law allows."""
 
 
-def _independent_share(misfit: Floats, test: np.ndarray) -> float:
-    """(1 − ρ)/(1 + ρ) of the rows count, if neighbouring misfits have the correlation ρ."""
-    pairs = test[1:] == test[:-1]
-    rho = (misfit[1:] * misfit[:-1])[pairs].sum() / (misfit @ misfit + 1e-300)
-    return float(np.clip((1 - rho) / (1 + rho), min(1, 3 / len(misfit)), 1))
+def _places(family: Family, position: Floats) -> Floats:
+    """Where each value lies in its own range. That is its position, unless ranges overlap."""
+    pairs = zip(family.parameters, family.values(position), strict=True)
+    return np.array([parameter.position(value) for parameter, value in pairs])
+
+
+def _variance(best: Minimum) -> float:
+    return max(best.cost / max(len(best.misfit) - len(best.position), 1), _LEAST_NOISE**2)
 
 
 def half_widths(optimum: Optimum, accuracy: float) -> Floats:
@@ -49,18 +58,22 @@ def half_widths(optimum: Optimum, accuracy: float) -> Floats:
     rows, count = J.shape
     left, values, right = np.linalg.svd(J, full_matrices=False)
     values = np.maximum(values, 1e-9 * values.max() + 1e-300)
-    influence, freedom = right.T / values @ left.T, max(rows - count, 1)
-    variance = max(optimum.best.cost / freedom, _LEAST_NOISE**2)
+    family, position = optimum.simulation.family, optimum.best.position
+    moves = [
+        _places(family, position - h) - _places(family, position) for h in 1e-7 * np.eye(count)
+    ]
+    influence = -1e7 * np.transpose(moves) @ (right.T / values @ left.T)
+    variance, freedom = _variance(optimum.best), max(rows - count, 1)
     reach = np.sum(influence**2, axis=1)
     scatter = np.maximum(variance * reach, influence**2 @ misfit**2 * rows / freedom)
-    share = _independent_share(misfit, test_of_rows(optimum.simulation))
+    share = independent_share(misfit, test_of_rows(optimum.simulation))
     of_noise = student.ppf((1 + CONFIDENCE) / 2, freedom) * np.sqrt(scatter / share)
     return np.hypot(
         of_noise, accuracy * np.linalg.norm(optimum.stress / optimum.noise) * np.sqrt(reach)
     )
 
 
-def _rivals(family: Family, optimum: Optimum) -> list[Floats]:
+def rivals_of(family: Family, optimum: Optimum) -> list[Floats]:
     """The other minima that fit as well, but for those that only list a law's terms differently."""
     least, *others = optimum.minima
     allowed = least.cost * (1 + 4 / max(len(least.misfit) - len(least.position), 1))
@@ -88,22 +101,52 @@ def in_continuous_time(subject: Subject, optimum: Optimum) -> Floats:
 
 
 def constants_of(subject: Subject, optimum: Optimum, continuous: Floats) -> list[Constant]:
-    """The intervals end at the ranges' bounds.
+    """The fitted constants. Their intervals hold any other minimum that fits as well, and the
+    position in `continuous` time.
 
-    They hold any other minimum that fits as well, and the position in `continuous` time.
+    An interval ends at the bounds of its range. Where the range is automatic and the tests fix the
+    constant, it ends only at the limits of the law.
     """
     family, position = subject.family, optimum.best.position
-    widths = half_widths(optimum, subject.accuracy)
-    rivals = np.array([position, continuous, *_rivals(family, optimum)])
-    lows, highs = rivals.min(axis=0) - widths, rivals.max(axis=0) + widths
+    widths, automatic = half_widths(optimum, subject.accuracy), isinstance(family, AutomaticFamily)
+    rivals = [_places(family, x) for x in (position, continuous, *rivals_of(family, optimum))]
+    lows, highs = np.min(rivals, axis=0) - widths, np.max(rivals, axis=0) + widths
+    columns = (
+        family.parameters,
+        *family.values(np.array([position, continuous])).tolist(),
+        rivals[0],
+    )
     found = []
-    for parameter, place, low, high in zip(family.parameters, position, lows, highs, strict=True):
+    for parameter, value, exact, place, low, high in zip(*columns, lows, highs, strict=True):
         interval = parameter.value(max(low, 0)), parameter.value(min(high, 1))
-        value, half = parameter.value(place), (high - low) / 2
+        half, limits = (high - low) / 2, limits_of(parameter)
         factor = parameter.logarithmic and max(np.abs(interval)) > 4 * min(np.abs(interval))
         either_sign = interval[0] * interval[1] < 0 and half > _LOOSE / 10
         fixed = not (half >= _LOOSE or factor or either_sign)
-        near = min(place, 1 - place) < _ON_A_BOUND
-        side = "upper" if place > 0.5 else "lower"
-        found.append(Constant(parameter.name, value, interval, fixed, side if near else ""))
+        if fixed and automatic:
+            interval = max(parameter.value(low), limits[0]), min(parameter.value(high), limits[1])
+        side = ("upper" if place > 0.5 else "lower") if abs(place - 0.5) > 0.5 - _ON_A_BOUND else ""
+        at_limit = automatic and parameter.value(round(place)) in limits
+        if at_limit and low > 1e-5 and high < 1 - 1e-5:  # such as a slight but certain hardening
+            side = ""
+        found.append(Constant(parameter.name, value, interval, fixed, side, exact, at_limit))
     return found
+
+
+def held_back(subject: Subject, optimum: Optimum) -> list[Place]:
+    """The places of the constants whose bounds keep the fit from a better minimum.
+
+    A step of Gauss and Newton would take them beyond. It must gain more than the noise explains,
+    unless the tests fix the constant; else one that has no effect would drift away for ever.
+    """
+    best, parameters = optimum.best, subject.family.parameters
+    constants = constants_of(subject, optimum, best.position)
+    places, movable = _places(subject.family, best.position), [not c.at_limit for c in constants]
+    below, above = movable & (places < _NEAR_A_BOUND), movable & (places > 1 - _NEAR_A_BOUND)
+    reach = np.array([1.0 if p.logarithmic else 1e3 for p in parameters])  # in widths of the range
+    bounds = -best.position - below * reach, 1 - best.position + above * reach
+    step = lsq_linear(best.jacobian, -best.misfit, bounds, "bvls")
+    gains = best.cost - 2 * step.cost > 4 * _variance(best)
+    leaves = (below | above) & (np.abs(best.position + step.x - 0.5) > 0.5 - _ON_A_BOUND)
+    pairs = zip(parameters, constants, leaves, strict=True)
+    return [p.place for p, constant, left in pairs if left and (gains or constant.fixed)]

@@ -28,16 +28,16 @@ class Knots:
         return spread.reshape(len(spread), *stress.shape[1:])[self.rows.measured]
 
 
-def _same(test: Measurement) -> Knots:
+def every_row(test: Measurement) -> Knots:
     return Knots(test, test, sparse.eye_array(len(test.F), format="csr"))
 
 
 def elastic_knots(test: Measurement, count: int) -> Knots:
-    """A curve at `count` of Chebyshev's points, for a polynomial; a table at `count`² rows."""
-    if not test.test:
+    """A curve at `count` of Chebyshev's points, for a polynomial; others at `count`² rows."""
+    if not test.is_standard:
         loaded = np.flatnonzero(test.measured.any(axis=1))
         chosen = np.random.default_rng(0).permutation(loaded)[: count**2]
-        return _same(test.rows(np.sort(chosen)))
+        return every_row(test.rows(np.sort(chosen)))
     amounts, rest = test.F[:, test.driven], float(test.test != "shear")
     if len(np.unique(amounts)) <= count:
         nodes, place = np.unique(amounts, return_inverse=True)
@@ -58,7 +58,7 @@ def _smoothed(values: Floats) -> Floats:
     )
 
 
-def _turns(F: Floats) -> Integers:
+def turns(F: Floats) -> Integers:
     """The rows at which a component of F reverses."""
     least = _LEAST_TURN * np.ptp(F, axis=0).max()
     peaks = [
@@ -75,13 +75,13 @@ def history_knots(test: Measurement, count: int) -> Knots:
     Else so many are, evenly along the curve of stress and strain, and so is each turn.
     """
     if len(test.F) <= count:
-        return _same(test)
+        return every_row(test)
     way = np.linspace(0, 0.5, len(test.F))
     for values in (test.F, np.nan_to_num(test.stress)):
         steps = np.linalg.norm(np.diff(_smoothed(values), axis=0), axis=1)
         way[1:] += np.cumsum(steps) / max(steps.sum(), 1e-300)
     even = np.searchsorted(way, np.linspace(0, way[-1], count)).clip(max=len(way) - 1)
-    rows = np.unique(np.concatenate([even, _turns(test.F), [len(way) - 1]]))
+    rows = np.unique(np.concatenate([even, turns(test.F), [len(way) - 1]]))
     # Between two steps the stress follows the strain, or in a hold the time.
     time = np.arange(len(way), dtype=float) if test.time is None else test.time
     after = np.searchsorted(rows, np.arange(len(way))).clip(1, len(rows) - 1)

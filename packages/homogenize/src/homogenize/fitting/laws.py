@@ -6,9 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from homogenize.fitting.flow import Flow, flow_of
 from homogenize.fitting.measurement import Measurement
+from homogenize.fitting.ranges import AutomaticFamily
+from homogenize.fitting.starts import completed, starts_of
 from rve_contracts.errors import InputError
 from rve_contracts.family import Family
+from rve_contracts.material import checked_constants
 from rve_contracts.parameters import plain_name
 
 PHASE = "material"
@@ -31,13 +35,18 @@ _EXPONENTS: dict[int, list[tuple[float, float]]] = {
     3: [(0.1, 4), (2, 12), (-9, -0.1)],
 }
 """Those of Ogden's terms. A rubber has a small one, a large one for the upturn, and a negative."""
+_CURVED = 0.025
+"""A straight hardening line that is this share of the peak stress away from the curve, in the root
+mean square, gives way to the table `plastic`. Simulated resins are 3.7 to 5 % away, and an
+aluminium alloy 1.8 %."""
 
 
 @dataclass(frozen=True)
 class LawRequest:
     """A `law` by name, with so many `terms`, viscous `branches`, and perhaps the Mullins effect.
 
-    `points` is the number of rows of the table `plastic`, for von-mises.
+    `points` is the number of rows of the table `plastic`, for von-mises. With 0 the hardening is a
+    straight line, and with None the curves decide.
     """
 
     law: str
@@ -55,12 +64,12 @@ def _sizes(tests: Sequence[Measurement]) -> tuple[float, float, float]:
     """The secant shear modulus at a third of the peak stress, that peak, and the largest Ī₁ − 3."""
     moduli, peaks, excess = [], [], [1e-3]
     for test in tests:
-        stress, F = (
-            np.linalg.norm(np.nan_to_num(test.stress), axis=1),
-            test.F.reshape(-1, 3, 3).copy(),
-        )
-        for axis in np.flatnonzero(free := test.free[::4]):
-            F[:, axis, axis] = np.linalg.det(test.F.reshape(-1, 3, 3)) ** (-1 / free.sum())
+        if test.holds_moduli:
+            if not (seen := test.stress[:, test.driven] > 0).any():
+                raise InputError(f"{test.title}: holds no positive modulus. Check its columns.")
+            moduli.append(test.stress[seen, test.driven].min() / (1 if test.driven else 3))
+            continue
+        stress, F = np.linalg.norm(np.nan_to_num(test.stress), axis=1), completed(test, 0.5)
         logs = np.log(np.linalg.svd(F, compute_uv=False))
         logs -= logs.mean(axis=1, keepdims=True)
         strain = np.linalg.norm(logs, axis=1)
@@ -69,12 +78,14 @@ def _sizes(tests: Sequence[Measurement]) -> tuple[float, float, float]:
             moduli.append(stress[first] / (2.5 * strain[first]))
         peaks.append(stress.max())
         excess.append(np.exp(2 * logs).sum(axis=1).max() - 3)
+    if any(test.kind == "flow" for test in tests):
+        moduli = moduli or [100 * max(peaks)]
     if not moduli:
         raise InputError("the tests change no shape, so they cannot fix a law. Add one that does.")
-    return float(np.median(moduli)), max(peaks), max(excess)
+    return float(np.median(moduli)), max(peaks, default=min(moduli) / 30), max(excess)
 
 
-def _elastic(request: LawRequest, G: float, peak: float, excess: float) -> dict[str, Any]:
+def _elastic(request: LawRequest, G: float, excess: float) -> dict[str, Any]:
     modulus, half = _range(G / 100, 10 * G), _range(G / 200, 5 * G)
 
     def higher(order: int) -> dict[str, float]:
@@ -102,33 +113,109 @@ def _elastic(request: LawRequest, G: float, peak: float, excess: float) -> dict[
         "mooney-rivlin": {"C10": _range(-2 * G, 3 * G), "C01": _range(-G, 3 * G)},
         "gent": {"mu": modulus, "Jm": _range(1.1 * excess, 1e4 * max(excess, 1))},
         "arruda-boyce": {"mu": modulus, "lambda_m": _range(1.1, 100)},
-        "von-mises": {
-            "E": _range(G / 2, 100 * G),
-            "yield_stress": _range(peak / 30, 1.5 * peak),
-            "hardening": _range(0, 2 * G),
-        },
+        "von-mises": {"E": _range(G / 2, 100 * G)},
     }
     return others.get(request.law, {"mu": modulus})
 
 
+def _table(flow: Flow, peak: float) -> list[list[Any]]:
+    """The table `plastic`, with a range for the stress at each of the plastic strains."""
+    strains = [float(f"{strain:.4g}") for strain in flow.strains]
+    stresses = _range(min(flow.stresses[0] or peak, peak) / 10, 3 * max(flow.stresses[-1], peak))
+    return [[dict(stresses), strain] for strain in sorted(set(strains))]
+
+
+def _plastic(
+    request: LawRequest,
+    tests: Sequence[Measurement],
+    given: Mapping[str, float],
+    G: float,
+    peak: float,
+) -> tuple[dict[str, Any], list[str]]:
+    """The ranges of von-mises, with a straight hardening line or a table; and notes on that."""
+    nu, E = min(given.get("nu", 0.35), 0.5), max(given.get("E", 0.0), 0.0) or None
+    line = flow_of(tests, nu, E, request.points or 2)
+    if request.points:
+        if not line or len(line.strains) < request.points:
+            raise InputError(
+                f"the tests have too few rows beyond yield for a table of {request.points} points. "
+                "Give a smaller --points, or leave it out."
+            )
+        return {"E": _range(line.E / 10, 10 * line.E), "plastic": _table(line, peak)}, []
+    constants = {"yield_stress": _range(peak / 30, 1.5 * peak), "hardening": _range(0, 2 * G)}
+    if not line:
+        return constants, []
+    slope = min(line.E, line.stresses[-1] / (line.strains[-1] or 1e-30))
+    constants |= {"E": _range(line.E / 10, 10 * line.E), "hardening": _range(0, 2 * slope)}
+    if (
+        request.points is None
+        and not (request.branches or {"yield_stress", "hardening"} & given.keys())
+        and all(test.is_standard or test.kind == "flow" for test in tests)
+        and np.mean(line.misfit**2) > _CURVED**2
+        and (curve := flow_of(tests, nu, E, None))
+        and len(curve.strains) > 2
+        and (gap := np.sqrt(np.mean((line.misfit - curve.misfit) ** 2))) > _CURVED
+    ):
+        note = (
+            f"A straight hardening line misses the curve by {100 * gap:.2g} % of its peak, so the "
+            f"table plastic is fitted, with {len(curve.strains)} points. Choose their number with "
+            "--points N, or the line with --points 0."
+        )
+        return {"E": _range(curve.E / 10, 10 * curve.E), "plastic": _table(curve, peak)}, [note]
+    return constants, []
+
+
+def _times_of(test: Measurement) -> list[float]:
+    """The time steps of a test and its duration, or the times that its moduli belong to."""
+    if test.holds_moduli and test.abscissa is not None:
+        x = test.abscissa[test.abscissa > 0]
+        return (1 / (2 * np.pi * x) if test.kind == "dma" else x).tolist()
+    return [] if test.time is None else [*np.diff(test.time, prepend=0.0), test.time[-1]]
+
+
 def _branches(count: int, G: float, tests: Sequence[Measurement]) -> list[list[Any]]:
-    """Each has its own part of the times that the tests can see, so that none can swap."""
-    times = [test.time for test in tests if test.time is not None]
-    steps = np.concatenate([np.diff(time, prepend=0.0) for time in times])
-    if not steps.any():
+    """Each has its own part of the times that the tests can see, so that few can swap."""
+    if not (times := [time for test in tests for time in _times_of(test) if time > 0]):
         raise InputError(
             "no time passes in the tests, so they cannot fix a branch. Mend their time."
         )
-    edges = np.geomspace(steps[steps > 0].min(), max(time[-1] for time in times), count + 1)
+    edges = np.geomspace(min(times), max(times), count + 1)
     return [[_range(G / 300, 10 * G), _range(edges[k] / 5, edges[k + 1] * 5)] for k in range(count)]
+
+
+def _check_request(
+    request: LawRequest, tests: Sequence[Measurement], given: Mapping[str, float], shows_nu: bool
+) -> None:
+    """Raise InputError with all the flags that the law and these tests lack."""
+    yields, faults = request.law == "von-mises", []
+    if request.points is not None and not yields:
+        faults.append(f"the law '{request.law}' has no table plastic. Leave out --points.")
+    if not request.branches and (moduli := [t.title for t in tests if t.holds_moduli]):
+        faults.append(
+            f"{moduli[0]} holds moduli that depend on time, so the law needs viscous branches. "
+            "Give their number, as in --branches 3."
+        )
+    if yields and "E" not in given and all(test.kind == "flow" for test in tests):
+        faults.append("a flow curve does not show Young's modulus. Give it, as in --set E=3000.")
+    if yields and not shows_nu and not _OF_VOLUME & given.keys():
+        faults.append("these tests do not show Poisson's ratio. Give it, as in --set nu=0.35.")
+    if faults:
+        raise InputError(" Also, ".join(faults))
 
 
 def family_of_law(
     request: LawRequest, tests: Sequence[Measurement], given: Mapping[str, float]
 ) -> tuple[Family, list[str]]:
     """The law with a range for each constant that is not `given`, and what its user should know."""
+    shows_nu = any(
+        not test.test and np.ptp(np.linalg.det(test.F.reshape(-1, 3, 3))) > 1e-3 for test in tests
+    )
+    _check_request(request, tests, given, shows_nu)
     G, peak, excess = _sizes(tests)
-    constants, notes = _elastic(request, G, peak, excess), []
+    constants, notes = _elastic(request, G, excess), list[str]()
+    if request.law == "von-mises":
+        ranges, notes = _plastic(request, tests, given, G, peak)
+        constants |= ranges
     if request.branches:
         constants["maxwell"] = _branches(request.branches, G, tests)
     if request.mullins:
@@ -139,28 +226,29 @@ def family_of_law(
             "beta": _range(0, 2),
         }
     if not _OF_VOLUME & given.keys():
-        if any(
-            not test.test and np.ptp(np.linalg.det(test.F.reshape(-1, 3, 3))) > 1e-3
-            for test in tests
-        ):
+        if shows_nu:
             constants["nu"] = {"from": 0.0, "to": 0.4999}
-        elif request.law == "von-mises":
-            raise InputError(
-                "these tests do not show Poisson's ratio. Give it, as in --set nu=0.35."
-            )
         else:
             constants["nu"] = 0.0 if request.law == "hyperfoam" else 0.5
             notes.append(
                 f"The tests do not show the change of volume, so nu = {constants['nu']:g} is "
                 "taken. Give another with --set nu=VALUE."
             )
-    ranges = {
+    in_tension = any(test.holds_moduli and not test.driven for test in tests)
+    if in_tension and given.get("nu", 0.5) < 0.5 and request.law not in ("von-mises", "hyperfoam"):
+        notes.append(
+            "nu is that of the relaxed material. The bulk modulus does not relax, so in fast loads "
+            "the ratio is lower. If you know the bulk modulus, give --set bulk=VALUE in its place."
+        )
+    places = {
         plain_name(p.name): p.place for p in Family({PHASE: (request.law, constants)}).parameters
     }
     for key, value in given.items():
-        *way, last = ranges.get(plain_name(f"{PHASE}.{key}"), (key,))
+        *way, last = places.get(plain_name(f"{PHASE}.{key}"), (key,))
         entry: Any = constants
         for step in way:
             entry = entry[step]
         entry[last] = value
-    return Family({PHASE: (request.law, constants)}), notes
+    family = AutomaticFamily({PHASE: (request.law, constants)})
+    checked_constants(request.law, family.constants(family.centre)[PHASE], f"phases.{PHASE}")
+    return family.widened(starts_of(family, tests)), notes

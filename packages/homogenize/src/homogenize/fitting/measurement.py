@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from homogenize.analysis.curves import controls, end_state
+from homogenize.analysis.curves import TESTS, controls, end_state
 from rve_mechanics.tensors import Booleans, Floats, Integers
 
 Kind = Literal["strain", "flow", "relaxation", "dma"]
@@ -50,12 +50,21 @@ class Measurement:
         return int(self.test == "shear")
 
     @property
+    def is_standard(self) -> bool:
+        """Whether it is a curve of stress over the one stretch or shear of a standard test."""
+        return self.kind == "strain" and self.test in TESTS
+
+    @property
+    def holds_moduli(self) -> bool:
+        return self.kind in ("relaxation", "dma")
+
+    @property
     def measured(self) -> Booleans:
         return np.isfinite(self.stress)
 
     def rows(self, rows: Integers) -> "Measurement":
-        time = None if self.time is None else self.time[rows]
-        return replace(self, F=self.F[rows], stress=self.stress[rows], time=time)
+        time, abscissa = (None if x is None else x[rows] for x in (self.time, self.abscissa))
+        return replace(self, F=self.F[rows], stress=self.stress[rows], time=time, abscissa=abscissa)
 
     def in_cell_axes(self, tensors: Floats) -> Floats:
         """(n, 9) -> (n, 3, 3)"""
@@ -97,8 +106,16 @@ def _at_rest(
 
 
 def flow_curve(title: str, plastic_strain: Floats, stresses: Floats, axes: Floats) -> Measurement:
-    """The true uniaxial `stresses` (n,) over the true `plastic_strain` (n,)."""
-    return replace(_at_rest(title, "uniaxial", "flow", plastic_strain, stresses, axes), true=True)
+    """The true uniaxial `stresses` (n,) over the true `plastic_strain` (n,).
+
+    Compression counts as tension. The elastic rows, before the last one without plastic strain,
+    hold no flow stress, and are not fitted.
+    """
+    strain = plastic_strain * (np.sign(plastic_strain.sum()) or 1)
+    elastic = np.arange(len(strain)) < np.flatnonzero(strain <= 0).max(initial=0)
+    stresses = np.where(elastic | (stresses == 0), np.nan, np.abs(stresses))
+    curve = _at_rest(title, "uniaxial", "flow", strain.clip(0), stresses, axes)
+    return replace(curve, true=True)
 
 
 def relaxation_moduli(

@@ -2,23 +2,37 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
+from typing import cast
 
 import numpy as np
 
 from homogenize.families.elastic import ElasticFamily
 from homogenize.families.family import FamilyModel
 from homogenize.families.history import HistoryFamily
-from homogenize.fitting.knots import elastic_knots, halved, history_knots
+from homogenize.fitting.direct import DirectSimulation
+from homogenize.fitting.knots import Knots, elastic_knots, every_row, halved, history_knots
 from homogenize.fitting.measurement import Measurement
-from homogenize.fitting.simulation import ElasticSimulation, HistorySimulation, Simulation
+from homogenize.fitting.simulation import (
+    ElasticSimulation,
+    HistorySimulation,
+    JoinedSimulation,
+    Simulation,
+)
 from homogenize.fitting.subjects import ElasticCell, PlainLaw, lone_point
+from rve_contracts.errors import InputError
 from rve_contracts.family import Family, Values
 from rve_mechanics.reduced.cell.assembly import with_materials
 from rve_mechanics.reduced.cell.solver import ReducedCell
-from rve_mechanics.tensors import Floats
+from rve_mechanics.tensors import MANDEL, Floats
 
 FLOORS = (0.02, 0.1, 0.5, 5.0)
-"""The noise of a stress s goes as √(s² + (floor × the test's peak)²), for one of these."""
+"""The noise of a stress s goes as √(s² + (floor × the test's peak)²), for one of these.
+
+Moduli span decades, so for them the modulus of the row takes the place of the peak."""
+FIRST_FLOOR = 0.1
+"""The floor that is taken until a fit shows the noise."""
+_OF_FLOW = "yield_stress", "hardening", "plastic"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +56,42 @@ class Subject:
         materials = self.family.materials(values).values()
         return with_materials(self.model.middle, materials, self.model.stored.pointwise_bulks)
 
+    def _tangents(self, values: Values, dt: np.ndarray) -> np.ndarray:
+        """The tangents (n, 9, 9) of a member's first small step, for the complex `dt` (n,)."""
+        if self.model:
+            cell, units = self._cell(values), MANDEL.reshape(6, 9)
+            return units.T @ np.array([cell.linear_response(step)[0] for step in dt]) @ units
+        (law,) = self.family.materials(values).values()
+        F, steps = np.tile(np.eye(3), (len(dt), 1, 1)), cast(float, dt)
+        return np.asarray(law.step(F, law.initial_state(dt.shape), steps)[1]).reshape(-1, 9, 9)
+
+    def check(self, tests: Sequence[Measurement]) -> None:
+        """Raise InputError if it cannot be fitted to one of these kinds of test."""
+        laws = [law for law, _ in self.family.phases.values()]
+        for test in tests:
+            if test.holds_moduli and not self.is_viscous:
+                raise InputError(
+                    f"{test.title}: holds moduli that depend on time, but no phase relaxes. Give "
+                    "a phase in the study the key maxwell or prony, or fit a law by its name with "
+                    "--branches."
+                )
+            if test.kind == "flow" and self.model:
+                raise InputError(
+                    f"{test.title}: is a flow curve, and a composite has no single plastic strain. "
+                    "Give its stress over the total strain."
+                )
+            if test.kind == "flow" and laws != ["von-mises"]:
+                raise InputError(
+                    f"{test.title}: is a flow curve, which only the law von-mises can follow. "
+                    "Fit that law, or give the stress over the total strain."
+                )
+        unseen = [p.name for p in self.family.parameters if p.place[0] not in _OF_FLOW]
+        if unseen and all(test.kind == "flow" for test in tests):
+            flags = " ".join(f"--set {name}=VALUE" for name in unseen)
+            raise InputError(
+                f"a flow curve shows only the flow stress. Give {flags}, or add another test."
+            )
+
     @property
     def has_history(self) -> bool:
         return any(law.state_size for law in self.family.materials(self.family.centre).values())
@@ -57,8 +107,17 @@ class Subject:
             return 0.0
         return 2e-3 if self.has_history else 3e-4
 
+    def _with_history(self, knots: Sequence[Knots]) -> Simulation:
+        parts = [
+            HistorySimulation(self.family, list(group), self._cell)
+            if in_steps
+            else DirectSimulation(self.family, list(group), self._tangents)
+            for in_steps, group in groupby(knots, lambda each: each.rows.kind == "strain")
+        ]
+        return JoinedSimulation(parts)
+
     def with_halved_steps(self, simulation: Simulation) -> Simulation:
-        return HistorySimulation(self.family, list(map(halved, simulation.knots)), self._cell)
+        return self._with_history(list(map(halved, simulation.knots)))
 
     def simulation(self, tests: Sequence[Measurement], fine: bool, points: int = 4) -> Simulation:
         """A `fine` one gives the result. A rough one has so many `points` on an elastic curve."""
@@ -69,13 +128,14 @@ class Subject:
                 if fine
                 else max(12, 80 // len(tests))
             )
-            return HistorySimulation(
-                family, [history_knots(test, steps) for test in tests], self._cell
+            return self._with_history(
+                [history_knots(t, steps) if t.kind == "strain" else every_row(t) for t in tests]
             )
         if isinstance(model, ElasticFamily):
             count = 9 if fine else points
             knots = [
-                elastic_knots(test, count if test.test else count + 6 * fine) for test in tests
+                elastic_knots(test, count if test.is_standard else count + 6 * fine)
+                for test in tests
             ]
             subject = ElasticCell(model, family, tangent=any(test.free.any() for test in tests))
             return ElasticSimulation(family, knots, subject)
@@ -92,11 +152,19 @@ def test_of_rows(simulation: Simulation) -> np.ndarray:
 
 def noise_shape(simulation: Simulation, stress: Floats, floor: float) -> Floats:
     """The size of each measured stress's noise, but for a common factor."""
-    test, peaks = test_of_rows(simulation), np.zeros(len(simulation.knots))
-    np.maximum.at(peaks, test, np.abs(simulation.measured))
-    return np.hypot(stress, floor * np.maximum(peaks, 1e-6 * peaks.max())[test]) / np.hypot(
-        1, floor
-    )
+    least, scales = 1e-6 * np.abs(simulation.measured).max(), []
+    for test in (each.rows for each in simulation.knots):
+        sizes = np.abs(np.nan_to_num(test.stress))
+        peaks = sizes.max(axis=1 if test.holds_moduli else None, keepdims=True, initial=least)
+        scales.append(np.broadcast_to(peaks, sizes.shape)[test.measured])
+    return np.hypot(stress, floor * np.concatenate(scales)) / np.hypot(1, floor)
+
+
+def independent_share(misfit: Floats, test: np.ndarray) -> float:
+    """(1 − ρ)/(1 + ρ) of the rows count, if neighbouring misfits have the correlation ρ."""
+    pairs = test[1:] == test[:-1]
+    rho = (misfit[1:] * misfit[:-1])[pairs].sum() / (misfit @ misfit + 1e-300)
+    return float(np.clip((1 - rho) / (1 + rho + 1e-300), min(1, 3 / len(misfit)), 1))
 
 
 def likeliest_noise(simulation: Simulation, stress: Floats) -> Floats:

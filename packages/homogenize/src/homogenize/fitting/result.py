@@ -1,23 +1,37 @@
 """A fit from its tests to its result, with all that its user should doubt."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from homogenize.families.family import doubts_of
-from homogenize.fitting.inference import CONFIDENCE, Constant, constants_of, in_continuous_time
+from homogenize.fitting.inference import (
+    CONFIDENCE,
+    Constant,
+    constants_of,
+    held_back,
+    in_continuous_time,
+    rivals_of,
+)
 from homogenize.fitting.measurement import Measurement
-from homogenize.fitting.problem import Subject, test_of_rows
-from homogenize.fitting.search import Optimum, search
+from homogenize.fitting.origins import with_best_origins
+from homogenize.fitting.problem import Subject, independent_share, test_of_rows
+from homogenize.fitting.ranges import AutomaticFamily
+from homogenize.fitting.search import Optimum, Pace, search
 from homogenize.fitting.stability import instabilities
+from homogenize.fitting.starts import starts_of
 from rve_contracts.errors import InputError, listed
+from rve_contracts.frontend import progress
 from rve_contracts.history_keys import with_moduli
 from rve_mechanics.tensors import Floats
 
 _POOR = 5.0  # percent of a test's peak, in the root mean square
+_BENT = 1.5  # the same, from which the table plastic is suggested
 _FAILED = 10.0  # percent of a test's peak, in the mean
+_MOST_WIDENINGS = 6
 _COARSE = 0.03  # the steps in time are told of if they move a constant by this share
 _BEYOND_I1 = "ogden", "hyperfoam", "polynomial", "mooney-rivlin"  # laws that need more than I₁
 
@@ -40,6 +54,22 @@ class FittedTest:
     @property
     def misfit(self) -> float:
         return float(np.sqrt(np.mean(self.errors**2)))
+
+    @property
+    def relative_misfit(self) -> float:
+        """The root mean square of the misfits, each in percent of its own row's stress."""
+        misfits, sizes = (
+            np.nansum(x**2, axis=1) for x in (self.stress - self.test.stress, self.test.stress)
+        )
+        return float(100 * np.sqrt(np.mean(misfits[sizes > 0] / sizes[sizes > 0])))
+
+    @property
+    def has_another_shape(self) -> bool:
+        """Whether the fit misses the curve by more than noise and a factor between specimens."""
+        fitted, measured = (x.T[self.test.measured.T] for x in (self.stress, self.test.stress))
+        misfit = fitted * (fitted @ measured) / (fitted @ fitted + 1e-300) - measured
+        large = 100 * np.sqrt(np.mean(misfit**2)) > _BENT * np.abs(measured).max()
+        return bool(large and independent_share(misfit, np.zeros(len(misfit))) < 0.3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +146,8 @@ def _of_constants(constants: Sequence[Constant], of_model: bool) -> list[str]:
             f"The tests cannot fix {', '.join(loose)}: other values fit about as well. Add a test "
             "of another kind or direction, or give a value with --set."
         )
-    if ends := [f"{c.name} lies on its {c.bound} bound" for c in constants if c.bound]:
+    bound = [c for c in constants if c.bound and not c.at_limit]
+    if ends := [f"{c.name} lies on its {c.bound} bound" for c in bound]:
         mend = (
             "Build the model for a wider range" if of_model else "Give wider ranges in a study file"
         )
@@ -126,11 +157,11 @@ def _of_constants(constants: Sequence[Constant], of_model: bool) -> list[str]:
     return found
 
 
-def _of_steps(constants: Sequence[Constant], continuous: Floats) -> list[str]:
+def _of_steps(constants: Sequence[Constant]) -> list[str]:
     moved = [
-        f"{c.name} would be about {value:.3g}"
-        for c, value in zip(constants, continuous, strict=True)
-        if c.fixed and not c.bound and abs(value - c.value) > _COARSE * abs(c.value)
+        f"{c.name} would be about {c.continuous:.3g}"
+        for c in constants
+        if c.fixed and not c.bound and abs(c.continuous - c.value) > _COARSE * abs(c.value)
     ]
     mend = "The intervals allow for that. Give more rows where the stress changes fast."
     cause = "The rows lie far apart in time, and each is one step. With much shorter steps"
@@ -143,6 +174,19 @@ def _of_tests(subject: Subject, optimum: Optimum, tests: Sequence[FittedTest]) -
         found.append(
             f"The fit is poor on {listed(poor)}, so the intervals mean little. Check how each "
             "table was read, and its unit; else the laws cannot follow these curves."
+        )
+    if rough := [
+        t.test.title for t in tests if t.test.holds_moduli and t.relative_misfit > _FAILED
+    ]:
+        found.append(
+            f"The moduli of {listed(rough)} are missed by more than {_FAILED:g} % of their own "
+            "size. Give more branches: about one for each decade."
+        )
+    straight = any(p.place == ("hardening",) for p in subject.family.parameters)
+    if straight and any(t.has_another_shape for t in tests):
+        found.append(
+            "A straight hardening line does not follow the curves closely. Fit the table plastic: "
+            "with --points N for a law by its name, or with ranges in that table of a study."
         )
     if subject.model:
         reach = subject.model.reach(simulation.controls.in_cell_axes(simulation.F))
@@ -158,18 +202,61 @@ def _of_tests(subject: Subject, optimum: Optimum, tests: Sequence[FittedTest]) -
 
 def _of_one_kind(law: str, tests: Sequence[Measurement]) -> list[str]:
     """Tension and compression count as two kinds: the one is biaxial where the other is not."""
+    tests = [test for test in tests if test.kind == "strain"]
     kinds = {
         (test.test, bool(stretch > 1))
         for test in tests
         for stretch in test.F[:, 0]
         if abs(stretch - 1) > 0.02 or test.test != "uniaxial"
     }
-    if law not in _BEYOND_I1 or len(kinds) != 1 or not tests[0].test:
+    if law not in _BEYOND_I1 or len(kinds) != 1 or not tests[0].is_standard:
         return []
     return [
         f"Only {tests[0].test} tests were given, and they leave '{law}' free in other loads, where "
         "its stress can be many times off. Add a test of another kind, or take yeoh or gent."
     ]
+
+
+def _optimum(subject: Subject, tests: Sequence[Measurement]) -> tuple[Subject, Optimum]:
+    """The best fit, and the subject with the ranges in which it lies.
+
+    Automatic ranges are widened for as long as they hold the fit back.
+    """
+    family, title = subject.family, "Fitting"
+    if isinstance(family, AutomaticFamily):
+        starts, places = family.starts, [p.place for p in family.parameters]
+        whole = any(set(places) <= set(start) for start in starts)
+        enough = subject.has_history and (whole or all(test.kind != "strain" for test in tests))
+    else:
+        starts, enough = [] if subject.model else starts_of(family, tests), False
+    for widenings in range(_MOST_WIDENINGS + 1):
+        with progress.task(title, 100) as advance:
+            optimum = search(subject, tests, starts, enough, pace := Pace(advance))
+            pace.stage(100)
+            optimum = with_best_origins(subject, tests, optimum, pace)
+        if not isinstance(family, AutomaticFamily) or widenings == _MOST_WIDENINGS:
+            break
+        if not (bound := held_back(subject, optimum)):
+            break
+        minima = family.values(np.array([optimum.best.position, *rivals_of(family, optimum)]))
+        starts = [dict(zip(places, values, strict=True)) for values in minima.tolist()]
+        family, enough, title = family.widened(starts, bound), True, "Fitting in wider ranges"
+        subject = Subject(family)
+    return subject, optimum
+
+
+def _by_rising_time(subject: Subject, constants: list[Constant]) -> list[Constant]:
+    """The constants with the automatic branches in the order of their times, if none is given."""
+    family = subject.family
+    if not isinstance(family, AutomaticFamily):
+        return constants
+    (keys,) = family.constants([c.value for c in constants]).values()
+    own = [k for k, parameter in enumerate(family.parameters) if parameter.place[0] == "maxwell"]
+    if len(own) < np.size(keys.get("maxwell", [])):
+        return constants
+    pairs = sorted(zip(own[::2], own[1::2], strict=True), key=lambda pair: constants[pair[1]].value)
+    sources = dict(zip(own, chain(*pairs), strict=True))
+    return [replace(constants[sources.get(k, k)], name=c.name) for k, c in enumerate(constants)]
 
 
 def fit_constants(subject: Subject, tests: Sequence[Measurement]) -> Fit:
@@ -180,12 +267,14 @@ def fit_constants(subject: Subject, tests: Sequence[Measurement]) -> Fit:
         raise InputError(
             f"the tests hold too few stresses to fix {count} constants. Give more rows."
         )
-    optimum = search(subject, *(subject.simulation(tests, fine) for fine in (False, True)))
+    subject.check(tests)
+    subject, optimum = _optimum(subject, tests)
     continuous = in_continuous_time(subject, optimum)
-    constants, fitted = constants_of(subject, optimum, continuous), _fitted_tests(optimum)
+    unsorted, fitted = constants_of(subject, optimum, continuous), _fitted_tests(optimum)
+    constants = _by_rising_time(subject, unsorted)
     warnings = [
         *_of_constants(constants, bool(subject.model)),
-        *_of_steps(constants, subject.family.values(continuous)),
+        *_of_steps(constants),
         *_of_tests(subject, optimum, fitted),
     ]
     if subject.model:

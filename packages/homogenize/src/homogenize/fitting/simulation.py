@@ -21,7 +21,7 @@ _ITERATIONS = 25
 
 
 class Simulation:
-    """What the two kinds share. `stress` raises NoEquilibrium, or InputError from a law.
+    """What all kinds of simulation share. `stress` raises NoEquilibrium, or InputError from a law.
 
     Attributes:
         F: (n, 9), the states that were last found, with their free components.
@@ -233,3 +233,19 @@ class HistorySimulation(Simulation):
         followed = (self._follow(self._cell_of(v), self.F, self._repeat_parts) for v in others)
         there = [self.controls.measured(F, P) for F, P in followed]
         return self._at_rows((np.stack(there, axis=2) - self._stress[..., None]) / steps)
+
+
+class JoinedSimulation(Simulation):
+    """Simulations of different kinds, end to end."""
+
+    def __init__(self, parts: Sequence[Simulation]) -> None:
+        super().__init__(parts[0].family, [knots for part in parts for knots in part.knots])
+        self._parts = parts
+
+    def stress(self, position: Floats) -> Floats:
+        stress = np.concatenate([part.stress(position) for part in self._parts])
+        self.F = np.concatenate([part.F for part in self._parts])
+        return stress
+
+    def jacobian(self) -> Floats:
+        return np.concatenate([part.jacobian() for part in self._parts])

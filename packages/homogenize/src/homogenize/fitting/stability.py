@@ -8,6 +8,7 @@ from rve_mechanics.laws.elastic import ElasticLaw
 from rve_mechanics.tensors import Floats
 
 _FARTHEST = 10.0  # stretch, and its inverse
+_ROUND_OFF = 1e-11
 _MODES = {"uniaxial": (1, -0.5, -0.5), "biaxial": (1, 1, -2), "planar": (1, 0, -1)}
 _ISOCHORIC = np.array([[1, -1, 0], [1, 1, -2]]).T / np.sqrt([2, 6])
 
@@ -15,7 +16,8 @@ _ISOCHORIC = np.array([[1, -1, 0], [1, 1, -2]]).T / np.sqrt([2, 6])
 def _least_stiffness(law: ElasticLaw, logs: Floats) -> Floats:
     """The least eigenvalue of ∂τ/∂(ln λ) at a fixed volume, for principal stretches e^logs (n, 3).
 
-    With τₐ = λₐ Pₐ, that matrix is λₐ λᵦ Aₐₐᵦᵦ + δₐᵦ τₐ. It is NaN where the law has locked.
+    With τₐ = λₐ Pₐ, that matrix is λₐ λᵦ Aₐₐᵦᵦ + δₐᵦ τₐ. It is NaN where the law has locked, and
+    where it is lost in the round-off of a far larger stiffness, as with exponents of ±20.
     """
     stretches = np.exp(logs)
     F = stretches[:, :, None] * np.eye(3)
@@ -23,8 +25,11 @@ def _least_stiffness(law: ElasticLaw, logs: Floats) -> Floats:
         F
     ) * F * np.eye(3)
     known = np.isfinite(H).all(axis=(1, 2))
-    least = np.linalg.eigvalsh(_ISOCHORIC.T @ np.nan_to_num(H) @ _ISOCHORIC)[:, 0]
-    return np.where(known, least, np.nan)
+    H = np.where(known[:, None, None], H, 0.0)
+    least = np.linalg.eigvalsh(_ISOCHORIC.T @ H @ _ISOCHORIC)[:, 0]
+    return np.where(
+        known & (np.abs(least) > _ROUND_OFF * np.abs(H).max(axis=(1, 2))), least, np.nan
+    )
 
 
 def instabilities(material: Material) -> list[str]:
@@ -38,7 +43,7 @@ def instabilities(material: Material) -> list[str]:
         for sign, sense in ((1, "tension"), (-1, "compression")):
             logs = sign * np.linspace(0, np.log(_FARTHEST), 461)
             least = _least_stiffness(law, np.outer(logs, mode))
-            if len(lost := np.flatnonzero(least < -1e-6 * np.abs(least[0]))):
+            if len(lost := np.flatnonzero(least < -1e-6 * np.abs(np.nan_to_num(least[0])))):
                 found.append(f"in {name} {sense} from a stretch of {np.exp(logs[lost[0]]):.3g}")
     if not found:
         return []

@@ -10,8 +10,8 @@ from homogenize.families.elastic import ElasticFamily, mean_response
 from homogenize.fitting.control import NoEquilibrium
 from rve_contracts.family import Family, Values
 from rve_mechanics.laws.elastic import PhaseLaw
-from rve_mechanics.reduced.cell.assembly import assembled
 from rve_mechanics.reduced.cell.solver import ReducedCell
+from rve_mechanics.reduced.cell.tables import CellTables
 from rve_mechanics.reduced.loss.gauss_newton import projected
 from rve_mechanics.reduced.loss.states import Equilibria, StateSolver
 from rve_mechanics.tensors import Floats, green_strain, polar
@@ -105,5 +105,6 @@ class ElasticCell:
 def lone_point(family: Family, values: Values) -> ReducedCell:
     """A plain law as a reduced cell of one point and no modes, for its steps are compiled."""
     (law,) = family.materials(values).values()
-    point = np.zeros(1, np.int64), np.ones(1), np.zeros((1, 3, 3, 0)), np.zeros((1, 0))
-    return assembled([law.whole], law.shear_modulus, *point, solid=False)
+    point = np.zeros(1, np.int64), np.zeros((1, 3, 3, 0)), np.zeros((1, 0)), np.zeros((1, 0))
+    tables = CellTables(np.ones(1), *point, np.zeros((0, 6)), law.shear_modulus)
+    return ReducedCell(tables, [law.whole])

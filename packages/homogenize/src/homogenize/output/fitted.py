@@ -10,26 +10,37 @@ import tomli_w
 from matplotlib.figure import Figure
 
 from homogenize.fitting.inference import CONFIDENCE
+from homogenize.fitting.measurement import Measurement
 from homogenize.fitting.result import Fit, FittedTest
 from homogenize.fitting.units import pascals_in
 from rve_contracts.frontend.drawing import SUBSCRIPTS, panels, plain
-from rve_mechanics.tensors import COMPONENTS
+from rve_mechanics.tensors import COMPONENTS, Floats
 
 HEADER = "# Written by homogenize fit"
 _MOST_PANELS, _MOST_MARKS = 12, 400
+_RINGS = {"ls": "", "marker": "o", "ms": 3.5, "mfc": "none", "mew": 0.7}
+_ABSCISSAS = {"flow": "plastic strain", "relaxation": "time (s)", "dma": "frequency (Hz)"}
 
 
 def as_text(fit: Fit) -> str:
     width = max(8, *(len(constant.name) for constant in fit.constants))
     lines = [f"{'Constant':<{width}}  {'Value':>12}  {100 * CONFIDENCE:g} % interval"]
-    for each in fit.constants:
+    phases = fit.subject.family.constants(fit.values)
+    for each, parameter in zip(fit.constants, fit.subject.family.parameters, strict=True):
+        key, *within = parameter.place
+        row = (
+            phases[parameter.phase]["plastic"][within[0]]
+            if key == "plastic" and within[1:] == [0]
+            else None
+        )
         notes = [
+            f"at a plastic strain of {row[1]:g}" if row else "",
             "" if each.fixed else "not fixed by the tests",
             each.bound and f"on its {each.bound} bound",
         ]
         interval = f"{each.interval[0]:.4g} to {each.interval[1]:.4g}"
-        row = f"{each.name:<{width}}  {each.value:>12.5g}  {interval:<24}"
-        lines.append((row + ", ".join(filter(None, notes))).rstrip())
+        line = f"{each.name:<{width}}  {each.value:>12.5g}  {interval:<24}"
+        lines.append((line + ", ".join(filter(None, notes))).rstrip())
     if fit.unit:
         lines += [f"Moduli and stresses are taken to be in {fit.unit}, as those of the tests are."]
     lines += ["", "Misfit, in percent of each test's peak stress:"]
@@ -55,36 +66,59 @@ def study_text(fit: Fit, study: Mapping[str, Any], output: Path) -> str:
     return f"{HEADER}, with the fitted constants{unit}: {use}.\n\n{tomli_w.dumps(tables)}"
 
 
-def _draw(panel: Any, fitted: FittedTest) -> None:
-    test = fitted.test
+def _abscissa(test: Measurement) -> tuple[Floats, str, bool]:
+    """What a test is drawn over, its label, and whether its scale is logarithmic."""
+    if test.abscissa is not None:
+        return test.abscissa, _ABSCISSAS[test.kind], test.holds_moduli
     x, label = np.arange(1.0, len(test.F) + 1), "row"
     if test.test:
         x, label = test.F[:, test.driven], "amount of shear" if test.driven else "stretch"
+    if test.test and not test.is_standard:  # over the stretch that changes more
+        axis = int(np.ptp(test.F[:, 4]) > np.ptp(x))
+        x, label = test.F[:, 4 * axis], f"stretch along axis {axis + 1}"
     held = np.mean(np.abs(x - x[-1]) < 0.01 * abs(x[-1] - 1 + test.driven)) > 0.4
-    if test.time is not None and (held or not test.test):
-        x, label = test.time, "time"
-        if held and len(later := x[x > 0]) and later[-1] > 30 * np.median(later):
-            panel.set_xscale("log", nonpositive="mask")  # its rows are spread over decades
-    some = slice(None, None, 1 + len(x) // _MOST_MARKS)
-    for k in np.flatnonzero(test.measured.any(axis=0)):
-        colour, name = f"C{0 if test.test else k}", f"P{COMPONENTS[k]}".translate(SUBSCRIPTS)
-        panel.plot(
-            x[some],
-            test.stress[some, k],
-            "o",
-            ms=3.5,
-            mfc="none",
-            mew=0.7,
-            c="0.3" if test.test else colour,
-        )
+    if test.time is None or (test.test and not held):
+        return x, label, False
+    later = test.time[test.time > 0]  # its rows may be spread over decades
+    return test.time, "time", bool(held and len(later) and later[-1] > 30 * np.median(later))
+
+
+def _name_of(test: Measurement, component: int) -> str:
+    """The name of one column of a test's stress."""
+    if test.kind == "dma":
+        return "storage" if component == test.driven else "loss"
+    return f"{'σ' if test.true else 'P'}{COMPONENTS[component]}".translate(SUBSCRIPTS)
+
+
+def _draw(panel: Any, fitted: FittedTest) -> None:
+    test, (x, label, logarithmic) = fitted.test, _abscissa(fitted.test)
+    some, components = slice(None, None, 1 + len(x) // _MOST_MARKS), test.measured.any(axis=0)
+    several = components.sum() > 1 or not test.test
+    for number, k in enumerate(np.flatnonzero(components).tolist()):
+        colour, name = f"C{number if test.test else k}", _name_of(test, k) if several else None
+        panel.plot(x[some], test.stress[some, k], **_RINGS, c=colour if several else "0.3")
         panel.plot(x, fitted.stress[:, k], c=colour, lw=1.5, label=name)
-    if not test.test:
+    if test.left_out is not None and len(test.left_out) and label not in ("time", "row"):
+        rows = test.left_out[:: 1 + len(test.left_out) // _MOST_MARKS]
+        panel.plot(*rows.T, "o", ms=3.5, mew=0, c="0.75", zorder=1.9, label="left out")
+    if panel.get_legend_handles_labels()[1]:
         panel.legend(fontsize=7, ncols=3, handlelength=1, columnspacing=0.8)
-    unit = f" ({plain(test.unit)})" if test.unit else ""
-    panel.set(xlabel=label, ylabel=f"{'true' if test.true else 'nominal'} stress{unit}")
+    if logarithmic:
+        panel.set_xscale("log", nonpositive="mask")
+    quantity = f"{'true' if test.true else 'nominal'} stress"
+    if test.holds_moduli:
+        quantity, moduli = (
+            "shear modulus" if test.driven else "modulus",
+            test.stress[:, test.driven],
+        )
+        if np.nanmax(moduli) > 10 * np.nanmin(moduli):
+            panel.set_yscale("log", nonpositive="mask")
+    panel.set(xlabel=label, ylabel=quantity + (f" ({plain(test.unit)})" if test.unit else ""))
     kind = f"{test.test}, " if test.test else ""
     panel.set_title(f"{plain(test.title)[-40:]}\n{kind}misfit {fitted.misfit:.2g} %", fontsize=10)
-    panel.locator_params("y" if panel.get_xscale() == "log" else "both", nbins=5)
+    for axis in (panel.xaxis, panel.yaxis):
+        if axis.get_scale() == "linear":
+            axis.get_major_locator().set_params(nbins=5)
     panel.grid(c="0.92")
 
 
