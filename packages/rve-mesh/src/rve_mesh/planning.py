@@ -276,7 +276,8 @@ def _plan_imported(table: dict[str, Any], phases: Phases, origin: Path) -> CellP
     source = beside(origin, str(table["file"]))
     keys = checked_keys(table, source)
     sources = [source, *companions(source)]
-    mesh, content = reader_and_content(sources, keys)
+    with reading_for(phases):
+        mesh, content = reader_and_content(sources, keys)
     # Whether the phases continue across the faces depends on which tags are one phase.
     content.append([(name, phase.tags) for name, phase in phases.keys.items()])
     content.append(hdf5.FORMAT_VERSIONS["cell"])  # an earlier file lists an image as a mesh

@@ -76,8 +76,8 @@ def _each(name: str, values: tuple[str, ...], tables: int) -> list[Any]:
 @click.option("--terms", type=click.IntRange(1, 3), help="Of ogden, hyperfoam, yeoh or polynomial.")
 @click.option(
     "--points",
-    type=click.IntRange(2, 20),
-    help="Fit the table plastic of von-mises, with so many rows.",
+    type=click.IntRange(0, 20),
+    help="Fit the table plastic of von-mises with so many rows; 0 keeps a straight line.",
 )
 @click.option("--branches", type=click.IntRange(0, 6), default=0, help="Add viscous ones to a LAW.")
 @click.option("--mullins", is_flag=True, help="Add the Mullins effect to a LAW.")

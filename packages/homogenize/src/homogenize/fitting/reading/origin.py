@@ -83,7 +83,7 @@ def _slope(x: Floats, y: Floats, noise: float) -> tuple[float, float]:
 def _slack_before(row: int, x: Floats, y: Floats, noise: float, yields: bool) -> Origin | None:
     """The slack of a curve that is flat up to this row, and then rises nearly straight."""
     before, error = _slope(x[: row + 1], y[: row + 1], noise)
-    as_far, end = (max(row + 5, _rows_before(x, x[row] + n * (x[row] - x[0]))) for n in (1, 3))
+    near, end = (max(row + 5, _rows_before(x, x[row] + n * (x[row] - x[0]))) for n in (0.6, 3))
     if not (fitted := _parabola(x[row:end], y[row:end], noise)):
         return None
     curve, count = fitted
@@ -91,7 +91,7 @@ def _slack_before(row: int, x: Floats, y: Floats, noise: float, yields: bool) ->
     start = curve.deriv()(x[row])
     if (
         start < (_KINK_OF_A_SOLID if yields else _KINK) * before
-        or start < _STRAIGHT * max(after, _slope(x[row:as_far], y[row:as_far], noise)[0])
+        or start < _STRAIGHT * _slope(x[row:near], y[row:near], noise)[0]
         or start - before < 5 * np.hypot(error, 4 * later_error)
     ):
         return None
@@ -162,6 +162,6 @@ def origin_of(x: Floats, y: Floats, yields: bool) -> Origin | None:
     """Find slack or a preload; None if the curve starts at zero. Raises InputError."""
     if (count := _first_load(x, y)) < 4 or y[:count].max() <= 0:
         return None
+    noise = max(noise_of(y[: max(count, 30)]), 1e-5 * y[:count].max())
     x, y = x[:count], y[:count]
-    noise = max(noise_of(y), 1e-5 * y.max())
     return _slack(x, y, noise, yields) or _preload(x, y, noise)

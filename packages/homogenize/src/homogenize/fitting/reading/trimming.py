@@ -134,7 +134,7 @@ def _with_true_origin(curve: Curve, yields: bool, first: int | None) -> Curve:
             f"Give --rows {line}: to leave out slack, or --rows {curve.lines[0]}: to fit all rows."
         )
     early = np.count_nonzero(curve.kept[: origin.first])
-    curve = curve.without(slice(early), "they are slack, before the specimen takes load")
+    curve = curve.without(slice(early), "there is slack, before the specimen takes load")
     zero, strain, stress = sign * origin.strain, curve.strain.copy(), curve.stress.copy()
     strain[:, 0] = (strain[:, 0] - zero) / (1 + zero if curve.rescales else 1)
     stress[:, 0] -= sign * origin.stress
