@@ -210,3 +210,10 @@ def test_a_run_keeps_a_users_file_even_beside_results(desk, command, line, name)
     assert f"{name}: is not" in command(f"equino {line} --out .", desk, 2).stderr
     assert before.items() <= contents(desk).items()
     assert not (desk / "random/cell.h5").exists()
+
+
+def test_the_paths_of_a_run_are_not_replaced_by_hand(desk, command):
+    (desk / ".seconds.json").write_text("{}")
+    before, line = contents(desk), "rve-fem solve study.toml --cell cell.h5 --loads one.csv"
+    assert "belongs to the model" in command(f"{line} -o snapshots.h5", desk, 2).stderr
+    assert contents(desk) == before

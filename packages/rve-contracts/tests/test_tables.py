@@ -83,14 +83,14 @@ def test_a_bad_table_names_the_row_and_the_cause(text, words, tmp_path):
 
 def test_what_goes_out_is_exact_and_inert(tmp_path):
     (tmp_path / "t.csv").write_text(
-        f"{HEADER};P11;=x;t\n1,5;0;0;0;1;0;0;0;1;7;=1+1;-0,5".replace(",F", ";F")
+        f"{HEADER};P11;=x;time;nodes\n1,5;0;0;0;1;0;0;0;1;7;=1+1;-0,5;1,5".replace(",F", ";F")
     )
     write_table(
         tmp_path / "o.csv", *read_loads(tmp_path / "t.csv").beside({"P11": np.array([1 / 3])})
     )
     header, row = csv.reader((tmp_path / "o.csv").read_text().splitlines())
-    assert header[9:] == ["P11_input", "'=x", "t", "P11"]
-    assert row[9:] == ["7", "'=1+1", "-0.5", repr(1 / 3)]
+    assert header[9:] == ["P11_input", "'=x", "time", "nodes", "P11"]
+    assert row[9:] == ["7", "'=1+1", "-0.5", "1,5", repr(1 / 3)]
 
 
 @pytest.mark.parametrize(

@@ -212,7 +212,8 @@ def test_a_crack_that_the_equations_leave_on_a_face_of_the_box_is_warned_of(deck
     mesh = grid("quad", np.ones((4, 4)))
     pairs = [(at(mesh, x=1)[k], at(mesh, x=0)[k]) for k in (0, 1, 3, 4)]
     text = listed(mesh) + "".join(equation((a, 1), (b, -1)) for a, b in pairs)
-    assert "1 nodes of a periodic face, the first at (1, 0.5, 0)" in built(deck(text)).warnings[0]
+    # One node of the face x = 1 is left out, and so are the three inner nodes of the face y = 1.
+    assert "4 nodes of a periodic face, the first at (1, 0.5, 0)" in built(deck(text)).warnings[0]
 
 
 def test_sets_of_the_assembly_and_a_faulty_set_that_nothing_uses(deck):

@@ -21,6 +21,7 @@ from rve_mechanics.tensors import COMPONENTS, Floats, Integers
 
 LOAD_COLUMNS = tuple(f"F{ij}" for ij in COMPONENTS)
 _LOAD_KEYS = {name.lower() for name in LOAD_COLUMNS}
+_READ_LATER = re.compile(r"(?i)time|p\W?[123]\W?[123]|\w+\.\w")  # also stresses and constants
 _PURE_NUMBER = r"\s*[(\[](-|1|mm/mm|m/m|in/in|none|unitless|dimensionless)[)\]]$"
 
 
@@ -65,9 +66,13 @@ class LoadTable:
         return numbers(name, list(map(str, self.columns[place])), lines, self.marks)
 
     def _with_points(self, place: int) -> Sequence[Any]:
-        """A column for output. Only numbers in a file with decimal commas change, to points."""
-        cells = self.columns[place]
-        if self.marks == "," and all(isinstance(c, str) and (not c or is_number(c)) for c in cells):
+        """A column for output. Only numbers that commands read get decimal points."""
+        cells, is_read = self.columns[place], _READ_LATER.match(self.header[place])
+        if (
+            is_read
+            and self.marks == ","
+            and all(isinstance(c, str) and (not c or is_number(c)) for c in cells)
+        ):
             return [c.replace(".", "").replace(",", ".") if "," in c else c for c in cells]
         return cells
 

@@ -122,7 +122,8 @@ def with_seams_joined(mesh: Mesh, coincident: str | None) -> Mesh:
     if merged:
         warn(
             f"{merged:,} nodes coincide with others, and are merged with them: parts that touch "
-            "are bonded. To keep a crack open, give it a width."
+            'are bonded. A seam that ends inside the solid stays open with coincident = "crack", '
+            "and any other needs a width."
         )
     if coincident == "crack" and not cracked:
         warn('cell.coincident is "crack", but no seam ends inside the solid, so none is open.')

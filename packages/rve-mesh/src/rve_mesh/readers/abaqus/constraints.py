@@ -160,7 +160,8 @@ class _Constraints:
             warn(
                 f"its equations leave out {len(free):,} nodes of a periodic face, the first at "
                 f"{place(self.mesh.nodes[free[0]])}. They are tied like the others. If a crack "
-                "lies on that face, shift the cell so that the crack is inside."
+                "lies on that face, shift the cell so that the crack is inside. If the face is "
+                "free, as in a single layer, add a layer of void there."
             )
         bonds = np.hstack([*self.bonds, [np.arange(len(kept)), kept]])
         return first_of_each(connected_parts(len(kept), *bonds))

@@ -85,6 +85,11 @@ def _check_keywords(blocks: list[Block]) -> None:
         elif block.keyword not in allowed and not (
             block.in_step and block.keyword in keywords.CONTACTS
         ):
+            if block.keyword in keywords.CONTACTS:
+                raise InputError(
+                    f"has {block.where}, and contact is not solved. If the surfaces are bonded, "
+                    "join them with *TIE. Otherwise remove the contact."
+                )
             raise InputError(
                 f"has {block.where}, which is not obeyed, and may make, move or join nodes or "
                 "elements. Write the mesh out in full, or if it leaves that as it is, remove it."

@@ -108,19 +108,21 @@ def _loading(terms: Terms, outline: Outline) -> Integers:
 
 
 def left_untied(terms: Terms, outline: Outline) -> Integers:
-    """Return the nodes of two opposite faces that the equations leave out, if they tie most others.
+    """Return the nodes of faces that the equations leave out, if they tie most of a face.
 
-    That is how a deck puts a crack on a face of its box. Edges of the box are not counted.
+    That is how a deck puts a crack on a face of its box, or leaves a face free. Edges of the box
+    are not counted.
     """
     site, on_face = outline.periodic_site, outline.on_face
-    terms, found = terms.where(terms.node >= 0), []
+    terms, found, periodic = terms.where(terms.node >= 0), [], False
     on_one = (on_face.any(axis=1) & ~on_face.any(axis=1).all(axis=0)).sum(axis=1) == 1
     for lower, upper in on_face.T:
         across = (terms.total(lower[terms.node]) > 0) & upper[terms.node]
         used = np.isin(site, site[terms.node[across]])
         nodes = np.flatnonzero(upper & on_one & np.isin(site, site[lower]) & ~outline.corner)
-        found.append(nodes[~used[nodes] & (2 * used[nodes].sum() >= len(nodes))])
-    return np.concatenate(found)
+        found.append(nodes[~used[nodes]])
+        periodic |= bool(2 * used[nodes].sum() >= len(nodes) > 0)
+    return np.concatenate(found) if periodic else np.zeros(0, np.int64)
 
 
 def judged(terms: Terms, outline: Outline) -> tuple[Integers, Terms, Terms]:
