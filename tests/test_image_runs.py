@@ -104,7 +104,8 @@ def test_a_vti_file_holds_the_fields_of_the_vtu_file(both, command):
     )
     shown = (folder / "state.vti").read_bytes().replace(b"vtkGhostType", b"hidden")
     (folder / "shown.vti").write_bytes(shown)  # the reader refuses hidden voxels
-    assert np.count_nonzero(read_file(folder / "shown.vti", "hidden").values) == np.sum(~grid.kept)
+    hidden = read_file(folder / "shown.vti", "hidden").values[:, :, :]
+    assert np.count_nonzero(hidden) == np.sum(~grid.kept)
     for name in ("phase", "von_mises"):
         image = read_file(folder / "shown.vti", name)
         values = image.values.transpose([image.axes.index(axis) for axis in "xyz"])

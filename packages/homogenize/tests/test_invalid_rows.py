@@ -57,6 +57,8 @@ def test_cycles_and_holds_are_left_alone(tmp_path):
     strain = np.minimum(np.arange(100) / 10, 1)
     stress = ogden(2)(strain) * (0.2 + np.exp(-np.arange(100) / 8))
     assert len(read(tmp_path, strain, stress, VISCOUS).F) == 100
+    with pytest.raises(InputError, match="--branches"):
+        read(tmp_path, strain, stress, ELASTIC)
 
 
 @pytest.mark.parametrize("name", MATERIALS)
@@ -92,6 +94,22 @@ def test_the_zero_of_strain_is_found(tmp_path, name, share):
     assert share < 0 or abs(len(test.left_out) - 30) < 4
 
 
+def test_uneven_rows_and_a_spike_are_left_alone(tmp_path):
+    steps = np.r_[0, np.tile([0.1, 0.5, 0.2, 0.4], 5), 0.15, 0.08, 0.1]
+    assert len(read(tmp_path, np.cumsum(steps), ogden(5)(np.cumsum(steps)), ELASTIC, 0).F) == 24
+    strain = np.linspace(0, 2, 100)
+    assert (
+        len(read(tmp_path, strain, ogden(2)(strain) * (1 + 2 * (strain == strain[60])), ELASTIC).F)
+        == 100
+    )
+
+
+def test_a_preload_behind_a_row_of_zeros(tmp_path):
+    strain = np.r_[0, np.linspace(1e-4, 1, 100)]
+    test = read(tmp_path, strain, (strain > 0) * ogden(2)(1.05 * (1 + strain) - 1), ELASTIC, 0)
+    assert test.F[:, 0] == pytest.approx(1.05 * (1 + strain[1:]), rel=2e-3)
+
+
 def test_the_time_starts_at_contact(tmp_path):
     strain = np.linspace(0, 1, 101)
     test = read(tmp_path, strain, np.maximum(strain - 0.105, 0), VISCOUS, noise=0)
@@ -106,6 +124,7 @@ X = np.linspace(0, 1, 101)
     [
         (0.1 * X + np.maximum(X - 0.2, 0), "slack"),
         (1 + X, "preload"),
+        (X - 0.05, "load cell"),
         (np.interp(X, [0, 0.05, 0.15, 1], [0, 50, 35, 60]), "neck"),
     ],
 )

@@ -98,6 +98,10 @@ LAYOUTS = {
         {},
     ),
     "a stress beside its force": ("Strain [-],Load [N],Stress [MPa]\n" + rows(E, 12 * S, S), {}),
+    "offset of the travel": (
+        "Travel (mm),Force (N)\n" + rows(3 + 50 * E, S),
+        {"area": 1, "length": 50},
+    ),
     "microstrain": ("Strain (µε),Nominal stress\n" + rows(1e6 * E, S), {}),
     "microstrain by flag": (
         "Gauge strain,Nominal stress\n" + rows(1e6 * E, S),
@@ -173,6 +177,14 @@ def test_one_message_asks_for_all_that_is_missing(tmp_path):
     [
         ("Width,6\nThickness,2\nLength,50,mm\n" + FORCE, "--area"),
         ("Width,6,mm\nThickness,2,mm\nDiameter,10,mm\nLength,50,mm\n" + FORCE, "--area"),
+        ("Diameter,6,mm\nWall thickness,1,mm\nLength,50,mm\n" + FORCE, "--area"),
+        ("Diameter,29,mm\nHeight,12.5,mm\n" + FORCE, "--test compression"),
+        (
+            "Width,9,mm\nLength,20,mm\nThickness,5,mm\n"
+            + FORCE.replace("Load", "Compressive load"),
+            "--area.*--length",
+        ),
+        ("log f [Hz],log frequency [Hz],E' [MPa]\n" + rows(1 + E, 1 + E, 1 + S), "logarithms"),
         ("Area,12,mm2\nLength,50,mm\nLength,80,mm\n" + FORCE, "--length"),
         ("Area,12,mm2\nLength,50,mm\nExtension [mm],Load [tons]\n" + rows(E, S), "which unit"),
         ("Eng strain %,True strain %,Nominal stress\n" + rows(E, 2 * E, S), "--columns"),
@@ -195,6 +207,12 @@ HEAD, SHORT = "Strain [-],Nominal stress [MPa]\n", [*map(str, E[:15]), *[""] * 6
 SEVERAL = {
     "side by side": "A,,B,\nStrain,Nominal stress,Strain,Nominal stress\n-,MPa,-,MPa\n"
     + rows(E, S, SHORT, [str(1.05 * rubber(float(e))) if e else "" for e in SHORT]),
+    "side by side with their sizes": "Name,A,Name,B\nArea (mm2),12,Area (mm2),10\n"
+    + "Strain [-],Load [N],Strain [-],Load [N]\n"
+    + rows(E, 12 * S, SHORT, [str(10.5 * rubber(float(e))) if e else "" for e in SHORT]),
+    "sizes in a table of results": ",Area\n,(mm^2)\n1,12\n2,10\n\n"
+    + f"1,Strain [-],Load [N]\n{rows([''] * 21, E, 12 * S)}"
+    + f"2,Strain [-],Load [N]\n{rows([''] * 15, E[:15], 10.5 * S[:15])}",
     "headings again": HEAD + rows(E, S) + HEAD + rows(E[:15], 1.05 * S[:15]),
     "titles": f"Specimen 1\n{HEAD}{rows(E, S)}\nSpecimen 2\n{HEAD}{rows(E[:15], 1.05 * S[:15])}",
     "labels": f"{HEAD}Specimen 1\n{rows(E, S)}\nSpecimen 2\n{rows(E[:15], 1.05 * S[:15])}",
@@ -279,6 +297,7 @@ def test_viscous_tests_may_differ_if_their_rates_do(tmp_path):
             (0, 2, 1, 3),
             {"test": "biaxial"},
         ),
+        ("a,b,c,d", (0, 1, 2, 3), {"columns": "1,2,3,4", "strain": "stretch", "stress": "nominal"}),
         ("Strip biaxial\nStretch 1,Stretch 2,Nominal stress 1,Nominal stress 2", (0, 1, 2, 3), {}),
     ],
 )
@@ -286,6 +305,15 @@ def test_a_biaxial_test_has_two_directions(tmp_path, head, order, flags):
     columns = np.array([1 + E, 1 + E / 2, S, 0.7 * S])
     (test,) = read(tmp_path, f"{head}\n{rows(*columns[list(order)])}", **flags)
     assert np.hstack([test.F[:, [0, 4]], test.stress[:, [0, 4]]]) == pytest.approx(columns.T)
+
+
+def test_a_quantity_that_is_given_once_is_shared_or_missing(tmp_path):
+    head = "Stretch,Nominal stress 1,Nominal stress 2,Nominal stress 3\n"
+    for k, test in enumerate(read(tmp_path, head + rows(1 + E, S, 1.01 * S, 1.02 * S))):
+        assert_curve(test, stress=(1 + k / 100) * S)
+    head = "Stretch 1,Stretch 2,Nominal stress 1\n"
+    (test,) = read(tmp_path, head + rows(1 + E, 1 + E / 2, S), test="biaxial")
+    assert k == 2 and test.F[:, 4] == pytest.approx(1 + E / 2) and test.measured.sum() == 21
 
 
 X, Y = 10 ** (4 * E - 2), 1 + S
@@ -297,6 +325,12 @@ X, Y = 10 ** (4 * E - 2), 1 + S
         ("t,E_relax\ns,MPa\n" + rows(X, Y), "relaxation", "uniaxial"),
         ("Time [min],G(t) [MPa]\n" + rows(X / 60, Y), "relaxation", "shear"),
         ("Zeit [s];Relaxationsmodul [MPa]\n" + rows(X, Y, delimiter=";"), "relaxation", "uniaxial"),
+        (
+            "f [Hz],Storage modulus [MPa],Loss modulus [MPa],Torque\n" + rows(X, Y, Y / 10, Y),
+            "dma",
+            "shear",
+        ),
+        ("Minutes,E(t) [MPa]\n" + rows(X / 60, Y), "relaxation", "uniaxial"),
         ("f,E_stor,E_loss\nHz,MPa,kPa\n" + rows(X, Y, 100 * Y), "dma", "uniaxial"),
         ("ω [rad/s],G' [MPa],G'' [MPa]\n" + rows(2 * np.pi * X, Y, Y / 10), "dma", "shear"),
         (

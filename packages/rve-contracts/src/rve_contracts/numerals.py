@@ -46,20 +46,23 @@ def _thousands_mark(
     """The mark that groups thousands in a column, or "". Raises InputError if that is not clear."""
     own = decimal_marks(cells)
     marks = own or marks
-    doubtful = {k: c for k, c in enumerate(cells) if "," in c and _GROUPED.fullmatch(c)}
-    doubtful = {k: cell for k, cell in doubtful.items() if not _certain_mark(cell)}
-    if not doubtful or own == "," or (marks == "." and grouped):
+    doubtful = {k: c for k, c in enumerate(cells) if _GROUPED.fullmatch(c) and not _certain_mark(c)}
+    doubtful = {k: cell for k, cell in doubtful.items() if _PLAIN.fullmatch(cell)}
+    used = {cell[-4] for cell in doubtful.values()}
+    if not doubtful or used == {own} or (len(marks) == 1 and marks not in used and grouped):
         return _OTHER_MARK.get(marks, "") if grouped else ""
     # Beside whole numbers, decimals would have no trailing zeros and would be of a similar size.
     whole = [int(cell) for cell in cells if cell.isdecimal()]
     largest = max(abs(float(cell.translate(_FOR_PYTHON))) for cell in doubtful.values())
-    padded = not marks and any(cell.endswith("0") for cell in doubtful.values())
-    has_points = "." in marks or any("." in cell for cell in cells)
-    if has_points or (whole and (padded or max(whole) > 10 * largest)):
+    padded = not marks and any("," in cell and cell.endswith("0") for cell in doubtful.values())
+    among_points = "," in used and "." in {*marks, *used}
+    if among_points or (whole and "." not in marks and (padded or max(whole) > 10 * largest)):
         row, cell = next(iter(doubtful.items()))
+        mark = "comma" if "," in cell else "point"
         raise InputError(
-            f"row {lines[row]}: {name} is '{cell}', whose comma may mark decimals or thousands. "
-            "Save the table without thousands separators, and with one kind of decimal mark."
+            f"row {lines[row]}: {name} is '{cell}', whose {mark} may mark "
+            "decimals or thousands. Save the table without thousands separators, and with one "
+            "kind of decimal mark."
         )
     return ""
 
@@ -77,7 +80,7 @@ def numbers(
     array([ 999., 1240.])
     """
     if not re.search(r"[^-+eE\d.\n]", text := "\n".join(cells)) and (
-        marks != "," or "." not in text
+        marks == "." or "." not in text
     ):
         with suppress(ValueError):
             return np.array(cells, float)

@@ -38,7 +38,8 @@ def _each(name: str, values: tuple[str, ...], tables: int) -> list[Any]:
     if len(values) not in (0, 1, tables):
         raise InputError(
             f"--{name} is given {len(values)} times for {tables} tables. Give it once for all, or "
-            f"once for each, with '{_ANY}' where a table needs none."
+            f"once for each, with '{_ANY}' where a table needs none. For specimens in one "
+            "file, name that file once for each, and select them with --columns or --rows."
         )
     found: list[Any] = [None if text.lower() == _ANY else text for text in values or [_ANY]]
     if name in ("direction", "across"):

@@ -99,7 +99,7 @@ def seconds_in(heading: str) -> float | None:
     text = heading.lower().replace("_", " ")
     after_name = re.search(r"(?:time|zeit|temps)\W+(?:[ie]n )?(\w+)$", text)
     unit = bracketed(text) or (after_name[1] if after_name else "")
-    words = [unit] if unit else re.findall(r"\w+", text)[1:]
+    words = [unit] if unit else re.findall(r"\w+", text)
     default = 1.0 if re.fullmatch(_NO_UNIT, unit) else None
     return next(filter(None, (size_of(word, SECONDS) for word in words)), default)
 

@@ -6,7 +6,6 @@ from itertools import combinations
 import numpy as np
 
 from homogenize.fitting.measurement import Measurement
-from homogenize.fitting.reading.noise import noise_of
 from rve_contracts.errors import InputError
 from rve_mechanics.tensors import Floats
 
@@ -24,6 +23,12 @@ def _first_load(test: Measurement, sign: int) -> tuple[Floats, Floats]:
     return np.append(0, x[farther]), np.append(0, y[farther])
 
 
+def _scatter(x: Floats, y: Floats) -> float:
+    """The noise of the stress, from how far each row lies off the line through its neighbours."""
+    share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
+    return float(1.2 * np.median(np.abs(y[:-2] + share * (y[2:] - y[:-2]) - y[1:-1])))
+
+
 def _ratio(first: Measurement, second: Measurement) -> float:
     """The factor, at least 1, by which two curves clearly differ where both have rows."""
     worst = 1.0
@@ -36,7 +41,7 @@ def _ratio(first: Measurement, second: Measurement) -> float:
             grid = np.linspace(start, end, 100)
             low, high = sorted(np.interp(grid, x, y).mean() for x, y in curves)
             rows = min(np.count_nonzero(x <= end) for x, _ in curves)
-            error = 3 * max(noise_of(y) for _, y in curves) / np.sqrt(rows)
+            error = 3 * max(_scatter(x, y) for x, y in curves) / np.sqrt(rows)
             worst = max(worst, (high - error) / (abs(low) + error + 1e-300))
     return worst
 

@@ -1,7 +1,7 @@
 """Read the curve of stress over strain of one specimen."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -39,7 +39,10 @@ def _test_of(measures: Measures) -> tuple[str, bool]:
         )
     if says(COMPRESSION, headings) and not says(TENSION, headings):
         return test or "uniaxial", True
-    if says(COMPRESSION, words) and not says(TENSION, specimen.words):
+    is_button = specimen.sizes.keys() & {"height", "length", "gauge", "grips"} == {"height"}
+    if (says(COMPRESSION, words) or is_button) and not says(
+        TENSION, words if is_button else specimen.words
+    ):
         column = specimen.of((specimen.pair or ("",))[0])[0]
         if np.median(measures.values(column)) > (column.form == "stretch"):
             measures.questions.append(
@@ -72,7 +75,7 @@ def _signed(
 
 
 def _check(curve: Curve) -> None:
-    x, y = curve.strain[curve.kept], curve.stress[curve.kept]
+    x, y = curve.strain[curve.kept], np.nan_to_num(curve.stress[curve.kept])
     if len(x) < FEWEST_ROWS or not x[:, 0].any() or not y[:, 0].any():
         raise InputError(f"a test needs at least {FEWEST_ROWS} rows, with some strain and stress.")
     if np.vdot(np.diff(x, axis=0, prepend=0), y) < 0 and np.vdot(x, y) < 0:
@@ -122,6 +125,20 @@ def _measurement(title: str, test: str, curve: Curve, axes: Floats) -> Measureme
     )
 
 
+def _description(test: Measurement, named: bool, direction: Sequence[float] | None) -> str:
+    """A sentence from which the user sees whether the curve was read right."""
+    farthest = max(test.F[:, test.driven], key=lambda amount: abs(amount - 1 + test.driven))
+    name = f"{test.test} compression" if farthest < 1 and not test.driven else f"{test.test} test"
+    name = name if named else f"no --test is named, so it is taken as a {name}"
+    along = ",".join(f"{x:g}" for x in direction or (1, 0, 0))
+    stress = ("true stress" if test.true else "nominal stress") + (test.unit and f" in {test.unit}")
+    duration = "" if test.time is None else f", in {test.time[-1]:.4g} s"
+    return (
+        f"{test.title}: {name} along {along}; {len(test.F)} rows of {stress}, "
+        f"to a {'shear' if test.driven else 'stretch'} of {farthest:.4g}{duration}."
+    )
+
+
 def read_curves(
     measures: Measures, labels: list[Row], behaviour: Behaviour
 ) -> Iterator[tuple[Measurement, bool]]:
@@ -134,9 +151,9 @@ def read_curves(
     shear, directions = test == "shear", []
     for columns in filter(None, (specimen.columns, specimen.second)):
         each = replace(measures, specimen=replace(specimen, columns=list(columns)))
-        stress = each.stress(shear)
+        stress = each.stress(compression, shear)
         directions.append((each.strain(stress.true, compression, shear), stress))
-    time, (strain, stress) = measures.time(behaviour.viscous), directions[0]
+    time, stress = measures.time(behaviour.viscous), directions[0][1]
     if behaviour.viscous and time is None and not reading.rate:
         measures.questions.append(
             "how fast it ran, on which a viscous material depends: add a column of time, or "
@@ -146,8 +163,11 @@ def read_curves(
     if any(other.unit != stress.unit for _, other in directions):
         raise InputError("its two stresses have different units. Give them one unit.")
     x, y = np.stack([_signed(*each, shear, compression) for each in directions], axis=2)
+    if len(directions) == 2 and directions[1][1].source == stress.source:
+        y[:, 1] = np.nan  # the file has the stress of one direction only
     lines = np.array(specimen.table.lines)
-    rescales = not (shear or strain.is_travel)
+    # A strain beside a travel is that travel over the specimen's own length.
+    rescales = not (shear or specimen.of("travel"))
     whole = Curve(lines, x, y, time, reading.takes(lines), stress.true, shear, rescales)
     breaks = [line for line, cells in labels if not says(SAME_SPECIMEN, " ".join(cells))]
     curves = [curve for curve in each_specimen(whole, breaks, behaviour) if curve.kept.any()]
@@ -158,15 +178,8 @@ def read_curves(
         _check(curve)
         _check_stretches(curve)
         found = _measurement(title, test or "uniaxial", curve, reading.axes)
-        farthest = max(curve.strain[curve.kept, 0], key=abs) + (not shear)
-        log.info(
-            "%s: %s along %s; %d rows of %s stress%s, to a %s of %.4g. Read from '%s' and '%s'.%s",
-            title,
-            f"a {found.test} test" if test else "no --test is named, so it is taken as uniaxial",
-            ",".join(f"{x:g}" for x in reading.direction or (1, 0, 0)),
-            len(found.F), "true" if curve.true else "nominal",
-            f" in {stress.unit}" if stress.unit else "", "shear" if shear else "stretch", farthest,
-            strain.source, stress.source, "".join(f"\n  {note}" for note in curve.notes),
-        )  # fmt: skip
-        time = _time(curve, reading.rate, behaviour.viscous)
-        yield replace(found, time=time, unit=stress.unit), not test
+        found = replace(found, time=_time(curve, reading.rate, behaviour.viscous), unit=stress.unit)
+        sources = dict.fromkeys(f"'{each.source}'" for pair in directions for each in pair)
+        notes = f"Read from {', '.join(sources)}.", *curve.notes
+        log.info("%s", "\n  ".join([_description(found, bool(test), reading.direction), *notes]))
+        yield found, not test

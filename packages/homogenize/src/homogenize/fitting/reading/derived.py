@@ -35,10 +35,10 @@ def _moduli(measures: Measures, column: Column, of_rheometer: bool = False) -> t
                 "Give a master curve without that column, or select one temperature with --rows."
             )
     signs = {
-        "shear": f"{SHEAR}|torsion|{_SYMBOL.format('g')}",
+        "shear": f"{SHEAR}|torsion|torque|{_SYMBOL.format('g')}",
         "uniaxial": f"{TENSION}|{COMPRESSION}|young|bending|uni.?axial|{_SYMBOL.format('e')}",
     }
-    for text in (column.heading, specimen.words):
+    for text in (column.heading, " ".join(specimen.table.headings), specimen.words):
         named = [name for name, pattern in signs.items() if says(pattern, text)]
         test = test or (named[0] if len(named) == 1 else "unclear" if named else None)
     test = {"compression": "uniaxial", None: "unclear" if of_rheometer else "uniaxial"}.get(
@@ -123,6 +123,13 @@ DERIVED = {
 def read_derived(measures: Measures, over: str) -> Measurement:
     """Read a specimen's data `over` one of the quantities of DERIVED. Raises InputError."""
     read, name = DERIVED[over]
+    for column in measures.specimen.columns:
+        if (
+            over != "plastic strain"
+            and column.quantity
+            and says(r"\b(log|lg|ln)(10)?\b", column.heading)
+        ):
+            raise InputError(f"'{column.heading}' holds logarithms. Give the values themselves.")
     found, column = read(measures)
     kind = "in shear" if found.test == "shear" else "in tension or compression"
     log.info("%s: %s %s; %d rows of '%s'.", found.title, name, kind, len(found.F), column.heading)

@@ -15,6 +15,9 @@ _DEEP = 0.1  # of the peak: a fall that neither a yield point nor viscosity expl
 
 def rupture(x: Floats, y: Floats, viscous: bool) -> int | None:
     """The first row after a sudden fall of the stress from which it does not recover."""
+    if len(y) > 20:  # a row far above both of its neighbours is a spike, and no peak
+        rise = np.median(np.abs(np.diff(y[len(y) // 2 :]))) + np.abs(np.diff(y[:-2], prepend=y[0]))
+        y = np.r_[y[0], np.minimum(y[1:-1], np.maximum(y[:-2], y[2:]) + 3 * rise), y[-1]]
     fall, peak = y[:-1] - y[1:], int(y.argmax())
     highest_later = np.maximum.accumulate(np.abs(y[::-1]))[::-1]
     sudden = np.flatnonzero(fall > max(_SUDDEN * y[peak], 8 * noise_of(y)))
@@ -22,7 +25,7 @@ def rupture(x: Floats, y: Floats, viscous: bool) -> int | None:
         gone = highest_later[min(row + 2, len(y) - 1)] < 0.1 * y[row - 1]
         if x[row] < x[row - 1] - 4 * noise_of(x):  # unloading, unless the gauge sprang back
             broken = gone and highest_later[row] < 0.2 * y[row - 1] and y[row - 1] > 0.7 * y[peak]
-        elif viscous and x[row:].max() - x[row - 1] < 0.01 * x[row - 1]:  # a hold relaxes
+        elif x[row:].max() - x[row - 1] < 0.01 * x[row - 1]:  # a hold relaxes
             broken = gone and fall[row - 1] > 0.5 * y[row - 1]
         else:
             broken = highest_later[row] < y[row - 1] - fall[row - 1] / 2 and (gone or not viscous)
@@ -41,6 +44,8 @@ def stopped_gauge(x: Floats, y: Floats, viscous: bool) -> int | None:
     change, least = y[row:] - y[row], max(_FALL / 4 * y.max(), 6 * noise_of(y))
     if x[row - 1] - x[row] > 10 * step + tolerance:  # the gauge was taken off
         return row if y[row] > 0.9 * y[row - 1] > 0 else None
+    if np.mean(np.diff(x[row:]) > 0) > 0.8:  # unevenly spaced rows only look like noise
+        return None
     pace = (x[row] - x[row // 2]) / (row - row // 2)
     if x[row] < x.max() - 2 * tolerance or pace * (len(x) - row) < 4 * tolerance:
         return None

@@ -64,8 +64,9 @@ def _read_specimen(specimen: Specimen, reading: Reading, behaviour: Behaviour) -
         raise InputError(
             f"it is not certain which of its columns ({listed(specimen.table.headings)}) hold the "
             "strain and the stress. Give their numbers, and perhaps that of the time, as in "
-            "--columns 2,3,1. Say what they hold with --strain and --stress, or give --length and "
-            "--area for a travel in mm and a force in N."
+            "--columns 2,3,1; for two directions, give both strains and then both stresses. Say "
+            "what they hold with --strain and --stress, or give --length and --area for a travel "
+            "in mm and a force in N."
         )
     rows, labels = _rows_of_data(specimen, reading)
     measures = Measures(replace(specimen, table=replace(specimen.table, rows=rows)), reading)

@@ -40,7 +40,7 @@ _QUANTITIES = {  # the first rule that matches holds
     "force": r"force|load|kraft|charge|effort|^last\b|^f\b",
     "travel": r"\bextension|displacement|travel|stroke|position|crosshead|elongation|weg\b"
     r"|langenand|verlangerung|verformung|traverse|deplacement|allongement|course|extensom",
-    "time": r"time|^t\b|zeit|temps|duree|dauer",
+    "time": r"time|^t\b|^(second|minute|hour)s?\b|zeit|temps|duree|dauer",
 }
 _FORMS = {
     "other": r"green|lagrang|almansi|euler|volum|mises|second|2nd|pk2|deviator",

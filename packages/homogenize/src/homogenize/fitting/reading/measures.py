@@ -81,7 +81,8 @@ class Measures:
         if columns[1:]:
             self.questions.append(
                 f"which of {listed(f'{c.place + 1} ({c.heading})' for c in columns)} to take: give "
-                "the columns of strain, stress and perhaps time, as in --columns 2,3,1"
+                "the columns of strain, stress and perhaps time, as in --columns 2,3,1, or give "
+                "--test biaxial if they are two directions"
             )
         return columns[0]
 
@@ -136,8 +137,9 @@ class Measures:
         # Without a unit, a strain that names its form and stays below 1 is a fraction.
         if len(found) == 1 or (found and column.form and np.abs(found[0].values).max() <= 1):
             return found[0]
+        cause = ", since the stress is true" if beside_true and not column.form else ""
         self.questions.append(
-            f"what '{column.heading}' measures: give --strain {' or '.join(STRAINS)}"
+            f"what '{column.heading}' measures{cause}: give --strain {' or '.join(STRAINS)}"
         )
         return Strain(self.values(column), "nominal", "")
 
@@ -166,11 +168,13 @@ class Measures:
             is_travel=True,
         )
 
-    def stress(self, shear: bool = False, preferred: str = "nominal") -> Stress:
+    def stress(
+        self, compression: bool = False, shear: bool = False, preferred: str = "nominal"
+    ) -> Stress:
         """The stress, from its columns or from the force. Of two forms, one is `preferred`."""
         columns, forces = self.specimen.of("stress"), self.specimen.of("force")
         if not columns or (forces and self.reading.area):
-            return self._from_force(self.only(forces), shear)
+            return self._from_force(self.only(forces), compression, shear)
         forms = [column.form for column in columns]
         if len(set(forms)) == len(forms):
             wanted = (self.reading.stress or preferred, "nominal", "true")
@@ -194,8 +198,11 @@ class Measures:
                 return _mismatch(stress, force * (stress @ force) / (force @ force or 1)) < 1e-3
         return False
 
-    def _from_force(self, column: Column, shear: bool) -> Stress:
-        if not (area := self.reading.area or (None if shear else area_of(self.specimen.sizes))):
+    def _from_force(self, column: Column, compression: bool, shear: bool) -> Stress:
+        if not (
+            area := self.reading.area
+            or (None if shear else area_of(self.specimen.sizes, compression))
+        ):
             self.questions.append(
                 f"on which cross-section the force '{column.heading}' acts: give --area in mm²"
             )

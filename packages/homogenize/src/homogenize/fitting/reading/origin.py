@@ -3,7 +3,7 @@
 All functions take the strain x and the stress y with the signs that make the first load positive.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -26,7 +26,7 @@ class Origin:
     """Where a test really starts.
 
     Attributes:
-        cause: "slack" or "preload".
+        cause: "slack", "preload", or an "offset" of the strain's reading.
         strain: the reading of the strain at zero stress.
         first: the index of the first row that is valid.
         stress: the reading of the stress without any load.
@@ -123,13 +123,12 @@ def _slack(x: Floats, y: Floats, noise: float, yields: bool) -> Origin | None:
 
 
 def _preload(x: Floats, y: Floats, noise: float) -> Origin | None:
-    at_zero = abs(x[0]) <= max(0.05 * np.median(np.abs(np.diff(x[:10]))), 5e-4 * np.ptp(x))
     near = max(1, len(x) // 50)
     level = y[:near].mean() - _slope(x[:near], y[:near], noise)[0] * x[:near].mean()
     if abs(level - y[0]) > 3 * noise:  # these rows do not lie on a line
         near, level = 1, y[0]
     # The noise of a few rows is itself uncertain, and that of many averages out.
-    if not at_zero or abs(level) < noise * (8 if len(x) < 30 else 4) * min(1, 2 / near**0.5):
+    if abs(level) < noise * (8 if len(x) < 30 else 4) * min(1, 2 / near**0.5):
         return None
     # The first estimate tells how far the curve must be extrapolated, and so which rows to take.
     zero, reach = None, 0.4 * float(x.max())
@@ -149,6 +148,11 @@ def _preload(x: Floats, y: Floats, noise: float) -> Origin | None:
     share, shift = abs(level) / y.max(), np.inf if zero is None else abs(zero) / x.max()
     if max(share, shift) < _NEGLIGIBLE or (share < 10 * _NEGLIGIBLE and shift > 0.5):
         return None
+    if level < -10 * _NEGLIGIBLE * y.max():
+        raise InputError(
+            "its stress at zero strain has the wrong sign, which may be a preload or an offset of "
+            "the load cell. Correct the zero of either column. --rows 1: takes the curve as it is."
+        )
     if zero is None or share > _LARGEST_PRELOAD or shift > 0.5:
         raise InputError(
             f"its stress at zero strain is {100 * share:.0f} % of the peak, which "
@@ -158,10 +162,29 @@ def _preload(x: Floats, y: Floats, noise: float) -> Origin | None:
     return Origin("preload", zero)
 
 
+def _is_at_zero(x: Floats) -> bool:
+    return bool(abs(x[0]) <= max(0.05 * np.median(np.abs(np.diff(x[:10]))), 5e-4 * np.ptp(x)))
+
+
+def _offset(x: Floats, y: Floats, noise: float) -> Origin | None:
+    """The offset of a strain whose first row has much less stress than that strain would cause."""
+    end = max(_rows_before(x, x[0] + 2 * abs(x[0])), _rows_before(y, y[0] + 15 * noise), 2)
+    if not (fitted := _parabola(x[:end], y[:end], noise)):
+        return None
+    curve, zero = fitted[0], _crossing(fitted[0], 0.0)
+    unloaded = abs(y[0]) + 3 * noise < 0.25 * abs(x[0]) * curve.deriv()(x[0])
+    return Origin("offset", zero) if unloaded and zero is not None else None
+
+
 def origin_of(x: Floats, y: Floats, yields: bool) -> Origin | None:
-    """Find slack or a preload; None if the curve starts at zero. Raises InputError."""
+    """Find slack, a preload or an offset; None if the curve starts at zero. Raises InputError."""
     if (count := _first_load(x, y)) < 4 or y[:count].max() <= 0:
         return None
     noise = max(noise_of(y[: max(count, 30)]), 1e-5 * y[:count].max())
     x, y = x[:count], y[:count]
-    return _slack(x, y, noise, yields) or _preload(x, y, noise)
+    if slack := _slack(x, y, noise, yields):
+        return slack
+    # Some programs put a row of zeros before the first reading, which already has the preload.
+    first = int(not (yields or x[0] or y[0]) and _is_at_zero(x[1:]) and y[1] > 5 * (y[2] - y[1]))
+    origin = (_preload if _is_at_zero(x[first:]) else _offset)(x[first:], y[first:], noise)
+    return origin and replace(origin, first=first)

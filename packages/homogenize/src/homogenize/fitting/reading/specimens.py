@@ -1,5 +1,6 @@
 """Tell the specimens of a file apart: in sheets, one below another, or side by side."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -32,6 +33,7 @@ _PAIRS = [  # the quantities that make a test, in the order of preference
     ("time", "modulus"),
 ]
 _NEW_SPECIMEN = r"specimen|sample|probe|eprouvette"
+_BIAXIAL = f"bi.?axial|{UNEQUAL}"
 _TWO_AXES = r"\b([xy]|xx|yy|11|22)\b|circ|longit|hoop|warp|weft"
 
 
@@ -77,7 +79,7 @@ def _joined(tables: Sequence[Table]) -> list[Table]:
         last, between = joined[-1], _text(table.above)
         continues = says(SAME_SPECIMEN, between) and not says(_NEW_SPECIMEN, between)
         alike = (table.sheet, table.headings) == (last.sheet, last.headings)
-        if alike and (continues or not between) and not stated_sizes(table.above, "", table.marks):
+        if alike and (continues or not between) and not stated_sizes(table.above, table.marks):
             label = table.heading_line, [between or "headings"]
             joined[-1] = replace(last, rows=[*last.rows, label, *table.rows])
         else:
@@ -102,8 +104,8 @@ def _curves(tables: Sequence[Table]) -> list[Table]:
     return [table for table in tests if not holds_results(table)] or alike
 
 
-def _chosen(text: str, columns: Sequence[Column], reading: Reading) -> list[Column]:
-    """The columns that `--columns` names: strain, stress and perhaps time."""
+def _named_columns(text: str, columns: Sequence[Column]) -> list[Column]:
+    """The columns that `--columns` names by their numbers or first words. Raises InputError."""
     chosen = []
     for word in map(str.strip, text.split(",")):
         found = [column for column in columns if column.heading.lower().startswith(word.lower())]
@@ -115,30 +117,48 @@ def _chosen(text: str, columns: Sequence[Column], reading: Reading) -> list[Colu
                 f"{listed(column.heading for column in columns)}."
             )
         chosen += found
-    if len(chosen) not in (2, 3):
-        raise InputError("--columns takes those of strain, stress and perhaps time, as 2,3,1.")
+    return chosen
+
+
+def _with_roles(chosen: list[Column], reading: Reading) -> list[Column]:
+    """Give the `chosen` columns the quantities of their order: strain, stress and perhaps time."""
     if (chosen[0].quantity, chosen[1].quantity) in (_PAIRS[0], *_PAIRS[-2:]):
-        rest = [
-            replace(c, quantity="loss modulus") for c in chosen[2:] if c.quantity != "loss factor"
-        ]
-        return [*chosen[:2], *(rest or chosen[2:])]
+        rest = [c if c.quantity else replace(c, quantity="loss modulus") for c in chosen[2:]]
+        return [*chosen[:2], *rest]
+    if chosen[2:] and chosen[2].quantity not in ("", "time"):
+        raise InputError(f"the third of --columns must be the time, and is '{chosen[2].heading}'.")
     is_travel = reading.length or (chosen[0].quantity == "travel" and not reading.strain)
     is_force = reading.area or chosen[1].quantity == "force"
     roles = "travel" if is_travel else "strain", "force" if is_force else "stress", "time"
-    times = [column for column in columns if column.quantity == "time"]
-    chosen += times if len(chosen) == 2 and len(times) == 1 else []
     return [replace(c, quantity=by_unit(c.heading, r)) for c, r in zip(chosen, roles, strict=False)]
 
 
-def _groups(whole: Specimen) -> list[list[Column]]:
+def _selected(whole: Specimen, reading: Reading) -> Specimen:
+    """The specimen in the columns that `--columns` names. Raises InputError."""
+    chosen, second = _named_columns(reading.columns or "", whole.columns), []
+    if not 2 <= len(chosen) <= 5:
+        raise InputError(
+            "--columns takes those of strain, stress and perhaps time, as 2,3,1. A biaxial test "
+            "may have two strains and then two stresses, as 1,2,3,4."
+        )
+    if len(chosen) > 3:
+        chosen, second = chosen[::2], _with_roles(chosen[1::2], reading)
+    chosen = _with_roles(chosen, reading)
+    times = whole.of("time") if all(c.quantity != "time" for c in chosen) else []
+    others = [*(times if len(times) == 1 else []), *whole.of("specimen"), *whole.of("temperature")]
+    return replace(whole, columns=[*chosen, *others], second=second)
+
+
+def _groups(whole: Specimen, reading: Reading) -> list[list[Column]]:
     """The columns of each specimen or direction, where the same quantities are repeated."""
-    counts = set()
-    for quantity in whole.pair or ():
-        forms = [column.form for column in whole.of(quantity)]
-        counts.add(forms.count(forms[0]))
-    count = max(counts, default=1)
-    if counts != {count} and whole.pair not in (_PAIRS[0], _PAIRS[-1]):
+    if not whole.pair:
         return [whole.columns]
+    x, y = ([c for c in whole.of(q) if c.form == whole.of(q)[0].form] for q in whole.pair)
+    numbered = len({re.sub(r"\d+", "", column.heading) for column in y}) == 1
+    biaxial = reading.test == "biaxial" or says(_BIAXIAL, whole.words)
+    if not (len(x) == len(y) or (len(x) == 1 and numbered) or (len(x) == 2 > len(y) and biaxial)):
+        return [whole.columns]
+    count = max(len(x), len(y))
     groups: list[list[Column]] = [[] for _ in range(count)]
     for kind in {(column.quantity, column.form) for column in whole.columns}:
         alike = [column for column in whole.columns if (column.quantity, column.form) == kind]
@@ -160,7 +180,7 @@ def _are_directions(whole: Specimen, groups: list[list[Column]], reading: Readin
     if reading.test or says(f"{_NEW_SPECIMEN}|uni.?axial|shear|planar", names):
         return reading.test == "biaxial"
     loads = [column.place for column in whole.of(whole.pair[1])]
-    if says(_TWO_AXES, names) or says(f"bi.?axial|{UNEQUAL}", whole.words):
+    if says(_TWO_AXES, names) or says(_BIAXIAL, whole.words):
         return True
     if second.place < min(loads) and whole.of(whole.pair[0])[0].form == "stretch":
         return True
@@ -171,23 +191,34 @@ def _are_directions(whole: Specimen, groups: list[list[Column]], reading: Readin
 
 
 def _side_by_side(whole: Specimen, reading: Reading) -> Iterator[Specimen]:
-    groups = _groups(whole)
+    groups = _groups(whole, reading)
     if _are_directions(whole, groups, reading):
         yield replace(whole, columns=groups[0], second=groups[1])
         return
     if len(groups) == 1:
         yield whole
         return
-    labels = whole.table.above[-1][1] if whole.table.above else []
-    shared = set.intersection(*map(set, groups))
-    for k, group in enumerate(groups):
-        own = [column.place for column in group if column not in shared and column.quantity]
-        label = " ".join(dict.fromkeys(filter(None, labels[min(own) : max(own) + 1])))
-        # The row above the headings may name each specimen, or its test.
-        named = sum(map(bool, labels)) >= len(groups)
-        words = whole.words.replace(_text(whole.table.above[-1:]), label) if named else whole.words
-        title = f"{whole.title}, {label if named and label else f'specimen {k + 1}'}"
-        yield replace(whole, title=title, words=words, columns=group)
+    shared, table = set.intersection(*map(set, groups)), whole.table
+    starts = [min(c.place for c in group if c not in shared and c.quantity) for group in groups]
+    parts = [
+        [(line, cells[start:end]) for line, cells in table.above]
+        for start, end in zip(starts, [*starts[1:], None], strict=True)
+    ]
+    # A row with text above each specimen may name it, or its test.
+    naming = [
+        k for k, row in enumerate(table.above)
+        if all(any(part[k][1]) for part in parts) and not stated_sizes([row], table.marks)
+    ][-1:]  # fmt: skip
+    common = whole.words.replace(_text([table.above[k] for k in naming]), "")
+    for number, (group, part) in enumerate(zip(groups, parts, strict=True), start=1):
+        label = " ".join(dict.fromkeys(cell for k in naming for cell in part[k][1] if cell))
+        yield replace(
+            whole,
+            title=f"{whole.title}, {label or f'specimen {number}'}",
+            words=f"{common} {label}",
+            columns=group,
+            sizes=whole.sizes | stated_sizes(part, table.marks),
+        )
 
 
 def _stacked(specimen: Specimen) -> Iterator[Specimen]:
@@ -219,18 +250,12 @@ def specimens_in(path: Path, sheets: dict[str, list[Row]], reading: Reading) -> 
         title = f"{path.name}, {name}" if curves[1:] else path.name
         sizes: Sizes = {}
         for rows in (further, top, above):
-            sizes |= stated_sizes(rows, table.sheet, table.marks)
+            sizes |= stated_sizes(rows, table.marks, table.sheet, (k, len(curves)))
         # A later table has the title of the first, unless its own title names a test.
         text = _text(above if named_test(_text(above)) != "" else top)
         whole = Specimen(
             title, f"{path.stem} {table.sheet} {text}", table, columns_of(table.headings), sizes
         )
-        if reading.columns:
-            chosen = _chosen(reading.columns, whole.columns, reading)
-            parts = [
-                replace(whole, columns=[*chosen, *whole.of("specimen"), *whole.of("temperature")])
-            ]
-        else:
-            parts = list(_side_by_side(whole, reading))
+        parts = [_selected(whole, reading)] if reading.columns else _side_by_side(whole, reading)
         found += [specimen for part in parts for specimen in _stacked(part)]
     return [each for each in found if reading.takes(each.table.lines).any()]

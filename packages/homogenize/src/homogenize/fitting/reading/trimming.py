@@ -60,7 +60,7 @@ class Curve:
         kept = self.kept.copy()
         kept[gone] = False
         note = f"{rows_named(self.lines[gone])} left out: {cause}."
-        return replace(self, kept=kept, notes=(*self.notes, note))
+        return replace(self, kept=kept, notes=(note, *self.notes))
 
 
 def rows_named(lines: Integers | list[int]) -> str:
@@ -92,12 +92,18 @@ def each_specimen(curve: Curve, labels: list[int], behaviour: Behaviour) -> Iter
 
 
 def _with_valid_end(curve: Curve, viscous: bool) -> Curve:
-    for find, cause in (
-        (ending.rupture, "the specimen has broken"),
-        (ending.stopped_gauge, "the strain stands still, as when an extensometer is at its end"),
-    ):
-        if (row := find(*curve.signed(1.0)[1:], viscous)) and row >= FEWEST_ROWS:
-            curve = curve.without(slice(row, None), cause)
+    if (row := ending.rupture(*curve.signed(1.0)[1:], viscous) or 0) >= FEWEST_ROWS:
+        curve = curve.without(slice(row, None), "the specimen has broken")
+    _, x, y = curve.signed(1.0)
+    if row := ending.stopped_gauge(x, y, viscous) or 0:
+        if row < len(y) / 2 and y[row:].argmax() < len(y) / 20:
+            last = curve.lines[curve.kept][row]
+            raise InputError(
+                f"the stress relaxes after row {last}, while the strain stands still. Fit a "
+                f"viscous material, as with --branches 2, or give --rows :{last} for the ramp."
+            )
+        cause = "the strain stands still, as when an extensometer is at its end"
+        curve = curve.without(slice(row, None), cause)
     sign, x, y = curve.signed(1.0)
     tension = sign > 0 and not curve.shear
     to_true = 1 + x if tension and not curve.true else np.ones_like(x)
@@ -134,7 +140,7 @@ def _with_true_origin(curve: Curve, yields: bool, first: int | None) -> Curve:
             f"Give --rows {line}: to leave out slack, or --rows {curve.lines[0]}: to fit all rows."
         )
     early = np.count_nonzero(curve.kept[: origin.first])
-    curve = curve.without(slice(early), "there is slack, before the specimen takes load")
+    curve = curve.without(slice(early), f"the test starts later, after the {origin.cause}")
     zero, strain, stress = sign * origin.strain, curve.strain.copy(), curve.stress.copy()
     strain[:, 0] = (strain[:, 0] - zero) / (1 + zero if curve.rescales else 1)
     stress[:, 0] -= sign * origin.stress
