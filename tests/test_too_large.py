@@ -52,7 +52,7 @@ def test_a_programme_knows_its_length_without_its_schedule(keys):
         ("equino-core sample s.toml", {"loads": {"snapshot_paths": 1000}}, "loads.snapshot_paths"),
         (
             "equino run s.toml -o out",
-            {"model": {"unsupervised_paths": 10**5}},
+            {"model": {"unsupervised_paths": 10**6}},
             "unsupervised_paths",
         ),
         (
@@ -66,7 +66,8 @@ def test_a_programme_knows_its_length_without_its_schedule(keys):
 def test_sizes_beyond_the_memory_are_refused(
     desk, write_study, command, monkeypatch, line, changes, words
 ):
-    monkeypatch.setattr(cgroups, "memory_limit", lambda: 5e7)
+    limit = 5e8 if "equino run" in line else 5e7  # a run first checks that its image fits
+    monkeypatch.setattr(cgroups, "memory_limit", lambda: limit)
     loads = changes.get("loads", {}) | {"increments": 100}
     write_study(desk / "s.toml", STUDY, **changes | {"loads": loads})
     message = command(line, desk, 2).stderr.splitlines()[-1]
