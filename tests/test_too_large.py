@@ -52,7 +52,7 @@ def test_a_programme_knows_its_length_without_its_schedule(keys):
         ("equino-core sample s.toml", {"loads": {"snapshot_paths": 1000}}, "loads.snapshot_paths"),
         (
             "equino run s.toml -o out",
-            {"model": {"unsupervised_paths": 10**6}},
+            {"model": {"unsupervised_paths": 10**5}},
             "unsupervised_paths",
         ),
         (

@@ -83,7 +83,7 @@ def test_the_end_of_a_test_is_found(tmp_path, caplog, name, fault):
 
 
 @pytest.mark.parametrize("name", MATERIALS)
-@pytest.mark.parametrize("share", [0.1, -0.02], ids=["slack", "preload"])
+@pytest.mark.parametrize("share", [0.04, -0.02], ids=["slack", "preload"])
 def test_the_zero_of_strain_is_found(tmp_path, name, share):
     law, end, behaviour = MATERIALS[name]
     read_strain = np.linspace(0, end, 300)
@@ -91,7 +91,7 @@ def test_the_zero_of_strain_is_found(tmp_path, name, share):
     test = read(tmp_path, read_strain, law(np.where(strain / end > 0, strain, 0)), behaviour, 0.001)
     assert test.estimated_origin and test.F[0, 0] != 1
     assert test.F[-1, 0] - 1 == pytest.approx(strain[-1], abs=0.1 * abs(share * end))
-    assert share < 0 or abs(len(test.left_out) - 30) < 4
+    assert share < 0 or abs(len(test.left_out) - 12) < 4
 
 
 def test_uneven_rows_and_a_spike_are_left_alone(tmp_path):
@@ -112,11 +112,18 @@ def test_a_preload_behind_a_row_of_zeros(tmp_path):
 
 def test_the_time_starts_at_contact(tmp_path):
     strain = np.linspace(0, 1, 101)
-    test = read(tmp_path, strain, np.maximum(strain - 0.105, 0), VISCOUS, noise=0)
-    assert test.time[[0, -1]] == pytest.approx([0.5, 89.5])
+    test = read(tmp_path, strain, np.maximum(strain - 0.055, 0), VISCOUS, noise=0)
+    assert test.time[[0, -1]] == pytest.approx([0.5, 94.5])
 
 
 X = np.linspace(0, 1, 101)
+
+
+def test_long_slack_needs_the_length_that_the_strain_refers_to(tmp_path):
+    with pytest.raises(InputError, match=r"slack.*--rows 23:"):
+        read(tmp_path, X, np.maximum(X - 0.205, 0), ELASTIC, 0)
+    test = read(tmp_path, X, np.maximum(X - 0.205, 0), ELASTIC, 0, rows=(23, None))
+    assert test.F[-1, 0] == pytest.approx(2 / 1.205)
 
 
 @pytest.mark.parametrize(

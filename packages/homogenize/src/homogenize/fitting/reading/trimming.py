@@ -13,6 +13,7 @@ from rve_contracts.errors import InputError
 from rve_mechanics.tensors import Booleans, Floats, Integers
 
 FEWEST_ROWS = 3
+_LONG_SLACK = 0.1  # the moduli are uncertain by as much, if the strain's reference is not known
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +139,12 @@ def _with_true_origin(curve: Curve, yields: bool, first: int | None) -> Curve:
         raise InputError(
             f"the stress rises slowly up to row {line}, which may be slack or the material itself. "
             f"Give --rows {line}: to leave out slack, or --rows {curve.lines[0]}: to fit all rows."
+        )
+    if origin.cause == "slack" and curve.rescales and origin.strain > _LONG_SLACK and first is None:
+        raise InputError(
+            f"its slack reaches a strain of {100 * origin.strain:.0f} %, so it matters which "
+            "length the strain refers to. Give the travel with --length, or give --rows "
+            f"{line}: if the strain refers to the distance of the grips or platens at the start."
         )
     early = np.count_nonzero(curve.kept[: origin.first])
     curve = curve.without(slice(early), f"the test starts later, after the {origin.cause}")
