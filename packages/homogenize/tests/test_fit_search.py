@@ -17,7 +17,7 @@ from homogenize.fitting.measurement import (
 )
 from homogenize.fitting.problem import Subject
 from homogenize.fitting.result import fit_constants
-from homogenize.output.fitted import figure_of, study_text
+from homogenize.output.fitted import as_text, figure_of, study_text
 from rve_contracts.errors import InputError
 from rve_contracts.family import Family
 from rve_contracts.frontend import progress
@@ -105,6 +105,18 @@ def test_plasticity_is_fitted_wherever_it_yields(test, end, rows, constants):
     assert found.values == pytest.approx(constants, rel=3e-3) and not found.warnings
 
 
+@pytest.mark.parametrize(("first_row", "shows_E"), [(0.7, True), (1.14, False), (2, False)])
+def test_the_modulus_is_fixed_only_by_a_row_that_is_clearly_elastic(first_row, shows_E):
+    """The first row lies at this multiple of the yield strain, and noise has lowered its stress."""
+    strains = first_row * 350 / 2e5 * np.arange(30)
+    test = yielding("uniaxial", strains, 2e5, lambda plastic: 350 + 1500 * plastic, noise=0.002)
+    test.stress[1] -= 1
+    found = fit(LawRequest("von-mises"), test, nu=0.3)
+    assert found.constants[0].fixed == shows_E
+    for constant, true in zip(found.constants, (2e5, 350, 1500), strict=True):
+        assert constant.interval[0] < true < constant.interval[1]
+
+
 def test_a_resin_gets_a_table_that_a_study_takes(tmp_path):
     test = yielding("uniaxial", np.linspace(0, 0.1, 60), 3000, resin)
     family, (note,) = family_of_law(LawRequest("von-mises"), [test], {"nu": 0.3})
@@ -122,7 +134,7 @@ def test_a_line_that_is_asked_for_on_a_bent_curve_comes_with_a_warning():
     strains = np.linspace(0, 0.1, 40)
     test = flow_curve("f", strains, resin(strains), AXES)
     found = fit(LawRequest("von-mises", points=0), test, nu=0.3, E=3000)
-    assert any("--points N" in line for line in found.warnings)
+    assert any("Try --points 6" in line for line in found.warnings)
 
 
 def test_a_table_with_overlapping_ranges_is_fitted_and_never_falls():
@@ -178,7 +190,11 @@ def test_a_constant_without_effect_does_not_drift_and_is_named():
 
 def test_a_law_that_cannot_follow_a_test_fails_by_its_name():
     tissue = ogden([1], [20], "uniaxial", np.linspace(1, 1.3, 40))
-    assert "peak on uniaxial (" in fit(LawRequest("neo-hooke"), tissue).failure
+    found = fit(LawRequest("neo-hooke"), tissue)
+    errors = 100 * np.abs(found.tests[0].stress - tissue.stress)[:, 0] / tissue.stress[-1, 0]
+    rms, mean = f"{np.sqrt(np.mean(errors**2)):.3g} %", f"{errors.mean():.3g} %"
+    assert f"mean misfit is above 10 % of the peak on uniaxial ({mean})" in found.failure
+    assert f"root mean square {rms}, mean {mean}" in as_text(found)
 
 
 def test_an_unequal_biaxial_test_is_fitted_with_both_stresses():
@@ -199,6 +215,28 @@ def test_relaxation_and_a_sweep_give_the_same_branches_exactly():
     found = fit(LawRequest("neo-hooke", branches=2), G, sweep)
     assert found.values == pytest.approx([1, *BRANCHES.ravel()], rel=1e-4) and not found.warnings
     assert [panel.get_xscale() for panel in figure_of(found).axes] == ["log", "log"]
+
+
+def test_a_ratio_that_caps_the_measured_modulus_is_refused_with_the_glassy_bulk_modulus():
+    time = np.geomspace(1e-3, 1e3, 20)
+    test = relaxation_moduli("E", "uniaxial", time, 3 + 1797 * np.exp(-time / 10), AXES)
+    request = LawRequest("neo-hooke", branches=1)
+    with pytest.raises(InputError, match=r"stays below 45,.*--set bulk=3000 "):
+        fit(request, test, nu=0.4)
+    with pytest.raises(InputError, match="no material exceeds 27"):
+        fit(request, test, bulk=3)
+    assert "bulk=" in family_of_law(request, [test], {"nu": 0.4999})[1][0]
+    G, branch, _ = fit(request, test, bulk=3000).values
+    assert (9000 - 2 * (G + branch)) / (18000 + 2 * (G + branch)) == pytest.approx(0.4, rel=1e-3)
+
+
+@pytest.mark.parametrize(("count", "advice"), [(5, "more branches"), (6, "--rows")])
+def test_more_branches_are_advised_only_below_their_largest_number(count, advice):
+    keys = {"mu": {"from": 0.1, "to": 9}, "nu": 0.5, "maxwell": [[1.0, 1e-3]] * count}
+    time = np.geomspace(1, 1e4, 9)
+    test = relaxation_moduli("G", "shear", time, time**-0.2, AXES)
+    found = fit_constants(Subject(Family({"a": ("neo-hooke", keys)})), [test])
+    assert advice in found.warnings[-1]
 
 
 def test_the_relaxation_of_a_compressible_law_has_the_pole_of_its_closed_form():

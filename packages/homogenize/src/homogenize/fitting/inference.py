@@ -1,5 +1,6 @@
 """How well the tests fix each constant."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from homogenize.fitting.control import NoEquilibrium
 from homogenize.fitting.problem import Subject, independent_share, test_of_rows
 from homogenize.fitting.ranges import AutomaticFamily, limits_of
 from homogenize.fitting.search import Minimum, Optimum
+from homogenize.fitting.separable import CLEAR
 from rve_contracts.family import Family
 from rve_contracts.parameters import Place
 from rve_mechanics.tensors import Floats
@@ -100,16 +102,41 @@ def in_continuous_time(subject: Subject, optimum: Optimum) -> Floats:
     return best.position
 
 
-def constants_of(subject: Subject, optimum: Optimum, continuous: Floats) -> list[Constant]:
-    """The fitted constants. Their intervals hold any other minimum that fits as well, and the
-    position in `continuous` time.
+def stiffer_rivals(subject: Subject, optimum: Optimum) -> list[Floats]:
+    """The position with the largest E of a plain von-mises law, if that fits as well as the best.
+
+    Where no row is clearly elastic, the tests give only a lower bound of E. The linearized fit
+    does not show this if its first row happens to lie just short of yield.
+    """
+    family, best, simulation = subject.family, optimum.best, optimum.simulation
+    others = np.array([p.place != ("E",) for p in family.parameters])
+    if subject.model or others.all() or subject.laws != ["von-mises"]:
+        return []
+    position = np.where(others, best.position, 1.0)
+    with suppress(NoEquilibrium):
+        misfit = (simulation.stress(position) - simulation.measured) / optimum.noise
+        J = simulation.jacobian() * others / optimum.noise[:, None]
+        step = lsq_linear(J, -misfit, (-position, 1 - position), "bvls")
+        if 2 * step.cost - best.cost < CLEAR * _variance(best):
+            return [position + step.x * others]
+    return []
+
+
+def constants_of(
+    subject: Subject, optimum: Optimum, continuous: Floats, stiffer: Sequence[Floats] = ()
+) -> list[Constant]:
+    """The fitted constants, with their intervals.
+
+    The intervals include any other minimum that fits as well, the position in `continuous` time,
+    and the `stiffer` positions.
 
     An interval ends at the bounds of its range. Where the range is automatic and the tests fix the
     constant, it ends only at the limits of the law.
     """
     family, position = subject.family, optimum.best.position
     widths, automatic = half_widths(optimum, subject.accuracy), isinstance(family, AutomaticFamily)
-    rivals = [_places(family, x) for x in (position, continuous, *rivals_of(family, optimum))]
+    positions = position, continuous, *stiffer, *rivals_of(family, optimum)
+    rivals = [_places(family, x) for x in positions]
     lows, highs = np.min(rivals, axis=0) - widths, np.max(rivals, axis=0) + widths
     columns = (
         family.parameters,

@@ -203,6 +203,40 @@ def _check_request(
         raise InputError(" Also, ".join(faults))
 
 
+def _checked_volume(
+    law: str, tests: Sequence[Measurement], given: Mapping[str, float]
+) -> list[str]:
+    """Return a note on what a given `nu` means for measured moduli, if there are any.
+
+    The bulk modulus K does not relax, so Young's modulus stays below 9 K. Raises InputError if the
+    moduli in tension exceed that limit, or half of it where K follows from `nu`.
+    """
+    nu, compliance = given.get("nu", 0.5), given.get("D1") or given.get("D")
+    bulk = given.get("bulk", 2 / compliance if compliance else np.inf)
+    curves = [(t, t.stress[t.stress[:, t.driven] > 0, t.driven]) for t in tests if t.holds_moduli]
+    for test, moduli in curves:
+        if not test.driven and moduli.max() > 9 * bulk > 0:
+            raise InputError(
+                f"{test.title}: its modulus reaches {moduli.max():.4g}, but with a bulk modulus of "
+                f"{bulk:g} no material exceeds {9 * bulk:.4g}. Check that value and its unit."
+            )
+    if not curves or not -1 < nu < 0.5:
+        return []
+    bulks = [moduli * (2 + 2 * nu if test.driven else 1) / (3 - 6 * nu) for test, moduli in curves]
+    relaxed, glassy = min(map(np.min, bulks)), max(map(np.max, bulks))
+    cause = f"nu = {nu:g} is the ratio of the relaxed material, and the bulk modulus does not relax"
+    other = ", and fit a law such as neo-hooke" if law in ("von-mises", "hyperfoam") else ""
+    fix = f"If {nu:g} is the glassy ratio, give --set bulk={glassy:.4g} in its place{other}."
+    for test, moduli in curves:
+        if not test.driven and moduli.max() > 4.5 * relaxed:
+            raise InputError(
+                f"{test.title}: its modulus reaches {moduli.max():.4g}, but the law's stays below "
+                f"{9 * relaxed:.4g}, and near that limit it has a negative Poisson's ratio. The "
+                f"cause is that {cause}. {fix}"
+            )
+    return [f"{cause}, so in fast loads the ratio is lower. {fix}"]
+
+
 def family_of_law(
     request: LawRequest, tests: Sequence[Measurement], given: Mapping[str, float]
 ) -> tuple[Family, list[str]]:
@@ -234,12 +268,7 @@ def family_of_law(
                 f"The tests do not show the change of volume, so nu = {constants['nu']:g} is "
                 "taken. Give another with --set nu=VALUE."
             )
-    in_tension = any(test.holds_moduli and not test.driven for test in tests)
-    if in_tension and given.get("nu", 0.5) < 0.5 and request.law not in ("von-mises", "hyperfoam"):
-        notes.append(
-            "nu is that of the relaxed material. The bulk modulus does not relax, so in fast loads "
-            "the ratio is lower. If you know the bulk modulus, give --set bulk=VALUE in its place."
-        )
+    notes += _checked_volume(request.law, tests, given)
     places = {
         plain_name(p.name): p.place for p in Family({PHASE: (request.law, constants)}).parameters
     }

@@ -67,7 +67,6 @@ class Subject:
 
     def check(self, tests: Sequence[Measurement]) -> None:
         """Raise InputError if it cannot be fitted to one of these kinds of test."""
-        laws = [law for law, _ in self.family.phases.values()]
         for test in tests:
             if test.holds_moduli and not self.is_viscous:
                 raise InputError(
@@ -80,7 +79,7 @@ class Subject:
                     f"{test.title}: is a flow curve, and a composite has no single plastic strain. "
                     "Give its stress over the total strain."
                 )
-            if test.kind == "flow" and laws != ["von-mises"]:
+            if test.kind == "flow" and self.laws != ["von-mises"]:
                 raise InputError(
                     f"{test.title}: is a flow curve, which only the law von-mises can follow. "
                     "Fit that law, or give the stress over the total strain."
@@ -93,12 +92,21 @@ class Subject:
             )
 
     @property
+    def laws(self) -> list[str]:
+        return [law for law, _ in self.family.phases.values()]
+
+    @property
     def has_history(self) -> bool:
         return any(law.state_size for law in self.family.materials(self.family.centre).values())
 
     @property
+    def branches(self) -> int:
+        """The largest number of viscous branches in one phase."""
+        return max(len(law.times) for law in self.family.materials(self.family.centre).values())
+
+    @property
     def is_viscous(self) -> bool:
-        return any(law.times for law in self.family.materials(self.family.centre).values())
+        return self.branches > 0
 
     @property
     def accuracy(self) -> float:

@@ -15,6 +15,7 @@ from homogenize.fitting.inference import (
     held_back,
     in_continuous_time,
     rivals_of,
+    stiffer_rivals,
 )
 from homogenize.fitting.measurement import Measurement
 from homogenize.fitting.origins import with_best_origins
@@ -32,6 +33,7 @@ _POOR = 5.0  # percent of a test's peak, in the root mean square
 _BENT = 1.5  # the same, from which the table plastic is suggested
 _FAILED = 10.0  # percent of a test's peak, in the mean
 _MOST_WIDENINGS = 6
+_MOST_BRANCHES = 6  # that --branches takes
 _COARSE = 0.03  # the steps in time are told of if they move a constant by this share
 _BEYOND_I1 = "ogden", "hyperfoam", "polynomial", "mooney-rivlin"  # laws that need more than I₁
 
@@ -53,6 +55,7 @@ class FittedTest:
 
     @property
     def misfit(self) -> float:
+        """The root mean square of the `errors`."""
         return float(np.sqrt(np.mean(self.errors**2)))
 
     @property
@@ -172,22 +175,27 @@ def _of_tests(subject: Subject, optimum: Optimum, tests: Sequence[FittedTest]) -
     found, simulation = [], optimum.simulation
     if poor := [f"{t.test.title} ({t.misfit:.2g} %)" for t in tests if t.misfit > _POOR]:
         found.append(
-            f"The fit is poor on {listed(poor)}, so the intervals mean little. Check how each "
-            "table was read, and its unit; else the laws cannot follow these curves."
+            f"The fit is poor: the root mean square of its misfit is above {_POOR:g} % of the peak "
+            f"on {listed(poor)}, so the intervals mean little. Check how each table was read, and "
+            "its unit; else the laws cannot follow these curves."
         )
     if rough := [
         t.test.title for t in tests if t.test.holds_moduli and t.relative_misfit > _FAILED
     ]:
+        fix = "Give more branches: about one for each decade."
+        if subject.branches >= _MOST_BRANCHES:
+            fix = (
+                "A branch covers about one decade, so keep only the decades you need, with --rows."
+            )
         found.append(
             f"The moduli of {listed(rough)} are missed by more than {_FAILED:g} % of their own "
-            "size. Give more branches: about one for each decade."
+            f"size, in the root mean square. {fix}"
         )
     straight = any(p.place == ("hardening",) for p in subject.family.parameters)
     if straight and any(t.has_another_shape for t in tests):
-        found.append(
-            "A straight hardening line does not follow the curves closely. Fit the table plastic: "
-            "with --points N for a law by its name, or with ranges in that table of a study."
-        )
+        by_name = isinstance(subject.family, AutomaticFamily)
+        fix = "Try --points 6." if by_name else "Give the study the table plastic, with ranges."
+        found.append(f"A straight hardening line does not follow the curves closely. {fix}")
     if subject.model:
         reach = subject.model.reach(simulation.controls.in_cell_axes(simulation.F))
         if reach.max() > 1:
@@ -269,9 +277,9 @@ def fit_constants(subject: Subject, tests: Sequence[Measurement]) -> Fit:
         )
     subject.check(tests)
     subject, optimum = _optimum(subject, tests)
-    continuous = in_continuous_time(subject, optimum)
-    unsorted, fitted = constants_of(subject, optimum, continuous), _fitted_tests(optimum)
-    constants = _by_rising_time(subject, unsorted)
+    continuous, stiffer = in_continuous_time(subject, optimum), stiffer_rivals(subject, optimum)
+    constants = _by_rising_time(subject, constants_of(subject, optimum, continuous, stiffer))
+    fitted = _fitted_tests(optimum)
     warnings = [
         *_of_constants(constants, bool(subject.model)),
         *_of_steps(constants),

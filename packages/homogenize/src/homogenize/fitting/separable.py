@@ -10,7 +10,7 @@ from scipy.optimize import least_squares, nnls
 from homogenize.fitting.problem import FIRST_FLOOR, independent_share
 from rve_mechanics.tensors import Floats
 
-_CLEAR = 9.0  # variances: three standard deviations
+CLEAR = 9.0  # variances: three standard deviations
 _LEAST_NOISE = 1e-4  # the closed forms are no nearer than this to the laws
 
 
@@ -34,7 +34,7 @@ class Terms:
         rows = len(self.misfit)
         variance = max(self.cost / max(rows - 2 * len(self.shapes), 1), _LEAST_NOISE**2)
         share = 1.0 if independent else independent_share(self.misfit, np.zeros(rows))
-        return other.cost - self.cost > _CLEAR * variance / share
+        return other.cost - self.cost > CLEAR * variance / share
 
 
 def noise_of(stress: Floats) -> Floats:

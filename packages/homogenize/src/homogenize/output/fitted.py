@@ -45,7 +45,9 @@ def as_text(fit: Fit) -> str:
         lines += [f"Moduli and stresses are taken to be in {fit.unit}, as those of the tests are."]
     lines += ["", "Misfit, in percent of each test's peak stress:"]
     lines += [
-        f"  {t.test.title}: {t.misfit:.2g} %  (worst {t.errors.max():.2g} %)" for t in fit.tests
+        f"  {t.test.title}: root mean square {t.misfit:.3g} %, mean {t.errors.mean():.3g} %, "
+        f"worst {t.errors.max():.3g} %"
+        for t in fit.tests
     ]
     return "\n".join(lines)
 
@@ -115,7 +117,8 @@ def _draw(panel: Any, fitted: FittedTest) -> None:
             panel.set_yscale("log", nonpositive="mask")
     panel.set(xlabel=label, ylabel=quantity + (f" ({plain(test.unit)})" if test.unit else ""))
     kind = f"{test.test}, " if test.test else ""
-    panel.set_title(f"{plain(test.title)[-40:]}\n{kind}misfit {fitted.misfit:.2g} %", fontsize=10)
+    title = f"{plain(test.title)[-40:]}\n{kind}RMS misfit {fitted.misfit:.3g} %"
+    panel.set_title(title, fontsize=10)
     for axis in (panel.xaxis, panel.yaxis):
         if axis.get_scale() == "linear":
             axis.get_major_locator().set_params(nbins=5)
