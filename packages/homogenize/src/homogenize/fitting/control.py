@@ -18,7 +18,7 @@ class NoEquilibrium(ArithmeticError):
 
 
 def logarithmic(F: Floats) -> Floats:
-    """(n, 9), with the logarithms of its diagonal where those are positive.
+    """F (n, 9), with the logarithms of its diagonal where those are positive.
 
     In a standard test F is triangular, so a line in these keeps ln J linear, as rubber needs.
     """
@@ -63,7 +63,7 @@ class Controls:
         return Controls(*(values[rows] for values in vars(self).values()))
 
     def in_cell_axes(self, F: Floats) -> Floats:
-        """(n, 9) -> (n, 3, 3)"""
+        """Turn F (n, 9) from the axes of the tests to those of the cell, as (n, 3, 3)."""
         return (self.turn @ F[..., None]).reshape(-1, 3, 3)
 
     def in_test_axes(self, P: Floats, A: Floats) -> tuple[Floats, Floats]:

@@ -24,7 +24,7 @@ _CLOSE = 0.002  # of the peak: a polygon with a smaller misfit needs no further 
 class Flow:
     """Young's modulus `E`, and the flow `stresses` at rising plastic `strains`, from zero on.
 
-    `misfit` has that of each row of the tests, as a share of the peak stress.
+    `misfit` is the misfit of each row of the tests, as a share of the peak stress.
     """
 
     E: float
@@ -116,26 +116,26 @@ def _uniaxial_curve(
     tests: Sequence[Measurement], nu: float, E: float | None
 ) -> tuple[float, Floats, Floats]:
     """An estimate of E, and the rows of all tests on one uniaxial curve. There may be none."""
-    curves = [
-        _along_load(history_knots(test.rows(np.flatnonzero(rows)), _ROWS).states, nu)
+    tests = [
+        history_knots(test.rows(np.flatnonzero(rows)), _ROWS).states
         for test in tests
-        if test.kind == "strain" and (rows := test.measured.any(axis=1)).any()
+        if not test.holds_moduli and (rows := test.measured.any(axis=1)).any()
     ]
+    curves = [_along_load(test, nu) for test in tests if test.kind == "strain"]
     slopes = [c * slope for e, s, c in curves if (slope := _initial_slope(e, s)) * c > 0]
     if not (E := E or (float(np.median(slopes)) if slopes else 0.0)):
         return 0.0, np.zeros(0), np.zeros(0)
     parts = [np.zeros((2, 0)), *(np.array(_unfolded(*curve, E)) for curve in curves)]
-    for test in (test for test in tests if test.kind == "flow" and test.measured.any()):
-        some = history_knots(test.rows(np.flatnonzero(test.measured[:, 0])), _ROWS).states
-        assert some.abscissa is not None
-        y = np.append(some.stress[0, 0] / 2, some.stress[:, 0])  # with one elastic row
-        parts.append(np.array([np.append(0, some.abscissa) + y / E, y]))
+    for test in tests:
+        if test.abscissa is not None:  # a flow curve
+            y = np.append(test.stress[0, 0] / 2, test.stress[:, 0])  # with one elastic row
+            parts.append(np.array([np.append(0, test.abscissa) + y / E, y]))
     x, y = np.hstack(parts)
     return E, x, y
 
 
 def _best_polygon(polygons: Sum, grid: Floats, knee: float, points: int | None) -> Terms:
-    """The polygon for so many `points` of a flow curve, or for as many as clearly improve it.
+    """The polygon for a number of `points` of a flow curve, or for as many as clearly help.
 
     Its first corner lies at the strain `knee`, unless that is 0.
     """
@@ -154,10 +154,10 @@ def _best_polygon(polygons: Sum, grid: Floats, knee: float, points: int | None) 
 def flow_of(
     tests: Sequence[Measurement], nu: float, E: float | None, points: int | None
 ) -> Flow | None:
-    """The flow curve with so many `points` that follows the tests best, or None if they show none.
+    """The flow curve that follows the tests best, or None if they show none.
 
-    Without `points` it gets as many as clearly improve it. It has fewer if the tests have too few
-    rows that yield. `E` is found from the initial slope, unless it is given.
+    The curve has the given number of `points`, or fewer if too few rows yield. Without that number,
+    points are added while they clearly improve the fit. `E` is the initial slope, unless given.
     """
     estimate, x, y = _uniaxial_curve(tests, nu, E)
     if len(x) < 2:

@@ -27,7 +27,7 @@ one that spans a factor of four, or a twentieth of the range and both signs."""
 
 @dataclass(frozen=True)
 class Constant:
-    """A fitted `value`, its `interval`, whether the tests `fix` it, and the `bound` it lies on."""
+    """A fitted `value`, its `interval`, whether it is `fixed` by the tests, and its `bound`."""
 
     name: str
     value: float
@@ -35,9 +35,9 @@ class Constant:
     fixed: bool
     bound: str
     continuous: float
-    """Its value if the steps of the tests had no error in time."""
+    """The value that the constant would have with infinitely short time steps."""
     at_limit: bool
-    """Whether the nearer end of its range is automatic, and the limit of what the law allows."""
+    """Whether the range is automatic, and its nearer end is the limit of what the law allows."""
 
 
 def _places(family: Family, position: Floats) -> Floats:
@@ -51,10 +51,10 @@ def _variance(best: Minimum) -> float:
 
 
 def half_widths(optimum: Optimum, accuracy: float) -> Floats:
-    """Those of the intervals, as shares of the ranges, in the fit's linearization.
+    """The half-widths of the intervals of the linearized fit, as shares of the ranges.
 
-    The covariance is σ² (JᵀJ)⁻¹, or White's where that is larger. To it comes what an error of the
-    model's stress of this relative `accuracy` can do.
+    The covariance is σ² (JᵀJ)⁻¹, or White's where that is larger. The widths also include the
+    effect of a relative error `accuracy` in the model's stress.
     """
     J, misfit = optimum.best.jacobian, optimum.best.misfit
     rows, count = J.shape
@@ -76,7 +76,7 @@ def half_widths(optimum: Optimum, accuracy: float) -> Floats:
 
 
 def rivals_of(family: Family, optimum: Optimum) -> list[Floats]:
-    """The other minima that fit as well, but for those that only list a law's terms differently."""
+    """The other minima that fit as well, except those that only reorder a law's terms."""
     least, *others = optimum.minima
     allowed = least.cost * (1 + 4 / max(len(least.misfit) - len(least.position), 1))
     own, *theirs = (np.sort(family.values(minimum.position)) for minimum in optimum.minima)
@@ -90,7 +90,7 @@ def rivals_of(family: Family, optimum: Optimum) -> list[Floats]:
 def in_continuous_time(subject: Subject, optimum: Optimum) -> Floats:
     """Where the best position would lie if the steps of the test curves had no error in time.
 
-    That of backward Euler is twice what halving the steps changes.
+    The error of backward Euler is twice the change that halving the steps causes.
     """
     best = optimum.best
     if subject.is_viscous:
@@ -163,8 +163,8 @@ def constants_of(
 def held_back(subject: Subject, optimum: Optimum) -> list[Place]:
     """The places of the constants whose bounds keep the fit from a better minimum.
 
-    A step of Gauss and Newton would take them beyond. It must gain more than the noise explains,
-    unless the tests fix the constant; else one that has no effect would drift away for ever.
+    A constant counts if a Gauss–Newton step would take it beyond its bound. If the tests do not fix
+    it, the step must also gain more than noise explains, or a constant without effect would drift.
     """
     best, parameters = optimum.best, subject.family.parameters
     constants = constants_of(subject, optimum, best.position)

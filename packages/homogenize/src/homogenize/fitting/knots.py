@@ -16,14 +16,14 @@ _LEAST_TURN = 0.03  # of the span of the strain: a smaller reversal is noise
 
 @dataclass(frozen=True, eq=False)
 class Knots:
-    """The `states` to simulate for the `rows` of a test, and the matrix from those to these."""
+    """The `states` to simulate for the `rows` of a test, and the matrix that interpolates them."""
 
     rows: Measurement
     states: Measurement
     spread: sparse.csr_array | Floats
 
     def at_rows(self, stress: Floats) -> Floats:
-        """What was measured, from the stresses (states, 9, ...): (measured, ...)."""
+        """Interpolate the stresses (states, 9, ...) to the measured entries (measured, ...)."""
         spread = self.spread @ stress.reshape(len(stress), -1)
         return spread.reshape(len(spread), *stress.shape[1:])[self.rows.measured]
 
@@ -33,7 +33,7 @@ def every_row(test: Measurement) -> Knots:
 
 
 def elastic_knots(test: Measurement, count: int) -> Knots:
-    """A curve at `count` of Chebyshev's points, for a polynomial; others at `count`² rows."""
+    """Sample a standard test at `count` Chebyshev points, and any other at `count`² of its rows."""
     if not test.is_standard:
         loaded = np.flatnonzero(test.measured.any(axis=1))
         chosen = np.random.default_rng(0).permutation(loaded)[: count**2]
@@ -51,7 +51,7 @@ def elastic_knots(test: Measurement, count: int) -> Knots:
 
 
 def _smoothed(values: Floats) -> Floats:
-    """The columns (n, k) without their noise, so that it does not count as a way gone."""
+    """The columns (n, k) without their noise, which would add to the length of the curve."""
     width = 1 + 2 * (len(values) // 200)
     return uniform_filter1d(
         median_filter(values, (width, 1), mode="nearest"), width, 0, mode="nearest"
@@ -70,9 +70,9 @@ def turns(F: Floats) -> Integers:
 
 
 def history_knots(test: Measurement, count: int) -> Knots:
-    """Every row is a step, if there are at most `count`.
+    """Choose the steps of a test with history. Up to `count` rows, every row is a step.
 
-    Else so many are, evenly along the curve of stress and strain, and so is each turn.
+    A longer test gets `count` steps, evenly along its stress-strain curve, and one at each turn.
     """
     if len(test.F) <= count:
         return every_row(test)
@@ -94,7 +94,7 @@ def history_knots(test: Measurement, count: int) -> Knots:
 
 
 def halved(knots: Knots) -> Knots:
-    """The same rows of a test curve in time, from steps half as long. A table keeps its own."""
+    """Halve the steps of a test curve in time. A load table keeps its steps."""
     states = knots.states
     if not states.test or states.time is None:
         return knots

@@ -34,16 +34,16 @@ _EXPONENTS: dict[int, list[tuple[float, float]]] = {
     2: [(0.1, 12), (-9, 4)],
     3: [(0.1, 4), (2, 12), (-9, -0.1)],
 }
-"""Those of Ogden's terms. A rubber has a small one, a large one for the upturn, and a negative."""
+"""The ranges of Ogden's exponents, by the number of terms. A rubber has a small exponent, a large
+one for the upturn, and a negative one."""
 _CURVED = 0.025
-"""A straight hardening line that is this share of the peak stress away from the curve, in the root
-mean square, gives way to the table `plastic`. Simulated resins are 3.7 to 5 % away, and an
-aluminium alloy 1.8 %."""
+"""The table `plastic` replaces a straight hardening line if the two differ by this share of the
+peak stress, in the root mean square. Simulated resins give 3.7 to 5 %, an aluminium alloy 1.8 %."""
 
 
 @dataclass(frozen=True)
 class LawRequest:
-    """A `law` by name, with so many `terms`, viscous `branches`, and perhaps the Mullins effect.
+    """A `law` by name, with its numbers of `terms` and `branches`, and perhaps `mullins`.
 
     `points` is the number of rows of the table `plastic`, for von-mises. With 0 the hardening is a
     straight line, and with None the curves decide.
@@ -87,6 +87,7 @@ def _sizes(tests: Sequence[Measurement]) -> tuple[float, float, float]:
 
 def _elastic(request: LawRequest, G: float, excess: float) -> dict[str, Any]:
     modulus, half = _range(G / 100, 10 * G), _range(G / 200, 5 * G)
+    first_order = {"C10": _range(-2 * G, 3 * G), "C01": _range(-G, 3 * G)}
 
     def higher(order: int) -> dict[str, float]:
         size = 3 * G / max(excess, 0.3) ** (order - 1)
@@ -104,13 +105,13 @@ def _elastic(request: LawRequest, G: float, excess: float) -> dict[str, Any]:
     if request.law == "polynomial":
         orders = range(2, (request.terms or 2) + 1)
         terms = {f"C{n - j}{j}": higher(n) for n in orders for j in range(n + 1)}
-        return {"C10": _range(-2 * G, 3 * G), "C01": _range(-G, 3 * G)} | terms
+        return first_order | terms
     if request.law == "yeoh":
         return {"C10": half} | {f"C{n}0": higher(n) for n in range(2, (request.terms or 3) + 1)}
     if request.terms:
         raise InputError(f"the law '{request.law}' has no terms to choose. Leave out --terms.")
     others: dict[str, dict[str, Any]] = {
-        "mooney-rivlin": {"C10": _range(-2 * G, 3 * G), "C01": _range(-G, 3 * G)},
+        "mooney-rivlin": first_order,
         "gent": {"mu": modulus, "Jm": _range(1.1 * excess, 1e4 * max(excess, 1))},
         "arruda-boyce": {"mu": modulus, "lambda_m": _range(1.1, 100)},
         "von-mises": {"E": _range(G / 2, 100 * G)},
@@ -118,11 +119,12 @@ def _elastic(request: LawRequest, G: float, excess: float) -> dict[str, Any]:
     return others.get(request.law, {"mu": modulus})
 
 
-def _table(flow: Flow, peak: float) -> list[list[Any]]:
-    """The table `plastic`, with a range for the stress at each of the plastic strains."""
+def _with_table(flow: Flow, peak: float) -> dict[str, Any]:
+    """The range of E, and the table `plastic` with a range for the stress of each row."""
     strains = [float(f"{strain:.4g}") for strain in flow.strains]
     stresses = _range(min(flow.stresses[0] or peak, peak) / 10, 3 * max(flow.stresses[-1], peak))
-    return [[dict(stresses), strain] for strain in sorted(set(strains))]
+    table = [[dict(stresses), strain] for strain in sorted(set(strains))]
+    return {"E": _range(flow.E / 10, 10 * flow.E), "plastic": table}
 
 
 def _plastic(
@@ -141,7 +143,7 @@ def _plastic(
                 f"the tests have too few rows beyond yield for a table of {request.points} points. "
                 "Give a smaller --points, or leave it out."
             )
-        return {"E": _range(line.E / 10, 10 * line.E), "plastic": _table(line, peak)}, []
+        return _with_table(line, peak), []
     constants = {"yield_stress": _range(peak / 30, 1.5 * peak), "hardening": _range(0, 2 * G)}
     if not line:
         return constants, []
@@ -161,7 +163,7 @@ def _plastic(
             f"table plastic is fitted, with {len(curve.strains)} points. Choose their number with "
             "--points N, or the line with --points 0."
         )
-        return {"E": _range(curve.E / 10, 10 * curve.E), "plastic": _table(curve, peak)}, [note]
+        return _with_table(curve, peak), [note]
     return constants, []
 
 
@@ -174,10 +176,10 @@ def _times_of(test: Measurement) -> list[float]:
 
 
 def _branches(count: int, G: float, tests: Sequence[Measurement]) -> list[list[Any]]:
-    """Each has its own part of the times that the tests can see, so that few can swap."""
+    """The ranges of the branches. Each has its own span of times, so that they rarely swap."""
     if not (times := [time for test in tests for time in _times_of(test) if time > 0]):
         raise InputError(
-            "no time passes in the tests, so they cannot fix a branch. Mend their time."
+            "no time passes in the tests, so they cannot fix a branch. Check their times."
         )
     edges = np.geomspace(min(times), max(times), count + 1)
     return [[_range(G / 300, 10 * G), _range(edges[k] / 5, edges[k + 1] * 5)] for k in range(count)]
@@ -186,7 +188,7 @@ def _branches(count: int, G: float, tests: Sequence[Measurement]) -> list[list[A
 def _check_request(
     request: LawRequest, tests: Sequence[Measurement], given: Mapping[str, float], shows_nu: bool
 ) -> None:
-    """Raise InputError with all the flags that the law and these tests lack."""
+    """Raise InputError that names every flag that is missing or wrong for these tests."""
     yields, faults = request.law == "von-mises", []
     if request.points is not None and not yields:
         faults.append(f"the law '{request.law}' has no table plastic. Leave out --points.")
@@ -240,7 +242,7 @@ def _checked_volume(
 def family_of_law(
     request: LawRequest, tests: Sequence[Measurement], given: Mapping[str, float]
 ) -> tuple[Family, list[str]]:
-    """The law with a range for each constant that is not `given`, and what its user should know."""
+    """The law with a range for each constant that is not `given`, and notes for the user."""
     shows_nu = any(
         not test.test and np.ptp(np.linalg.det(test.F.reshape(-1, 3, 3))) > 1e-3 for test in tests
     )

@@ -51,7 +51,7 @@ class Measurement:
 
     @property
     def is_standard(self) -> bool:
-        """Whether it is a curve of stress over the one stretch or shear of a standard test."""
+        """Whether this is a curve of stress over the one stretch or shear of a standard test."""
         return self.kind == "strain" and self.test in TESTS
 
     @property
@@ -67,7 +67,7 @@ class Measurement:
         return replace(self, F=self.F[rows], stress=self.stress[rows], time=time, abscissa=abscissa)
 
     def in_cell_axes(self, tensors: Floats) -> Floats:
-        """(n, 9) -> (n, 3, 3)"""
+        """Turn tensors (n, 9) from the axes of the test to those of the cell, as (n, 3, 3)."""
         return self.axes @ tensors.reshape(-1, 3, 3) @ self.axes.T
 
 
@@ -81,7 +81,7 @@ def prescribed(test: str, amounts: Floats) -> tuple[Floats, Booleans]:
 def standard_test(
     title: str, test: str, amounts: Floats, stresses: Floats, axes: Floats
 ) -> Measurement:
-    """That of the nominal `stresses` (n,) at these stretches or shears."""
+    """A standard test with the nominal `stresses` (n,) at these stretches or shears."""
     stress = np.full((len(amounts), 9), np.nan)
     stress[:, int(test == "shear")] = stresses
     return Measurement(title, *prescribed(test, amounts), stress, axes, test=test)

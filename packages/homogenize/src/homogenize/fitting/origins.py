@@ -31,9 +31,9 @@ def with_best_origins(
     """The optimum of the constants together with the origins that are estimates.
 
     A shift of the strain changes the stress by the slope of the curve. Each round fits the
-    constants to what such a change cannot explain, and then shifts the tests. The Jacobian lacks
-    that change too, so the intervals allow for the origins. A law that needs a far shift does not
-    follow the curve, and keeps the estimates.
+    constants to what such a change cannot explain, and then shifts the tests. That change is also
+    projected out of the Jacobian, so the intervals allow for the origins. If a large shift would be
+    needed, the law does not follow the curve, and the estimated origins are kept.
     """
     loose = [k for k, test in enumerate(tests) if test.estimated_origin and test.is_standard]
     own, shares = test_of_rows(optimum.simulation)[:, None] == loose, np.zeros(len(loose))

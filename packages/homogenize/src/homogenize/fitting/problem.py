@@ -47,7 +47,7 @@ class Subject:
     held: Mapping[str, float] = field(default_factory=dict)
 
     def holding(self, given: Mapping[str, float]) -> "Subject":
-        """With these constants known. Raises InputError."""
+        """The subject with these constants fixed. Raises InputError."""
         return Subject(self.family.holding(given), self.model, self.family.known(given))
 
     def _cell(self, values: Values) -> ReducedCell:
@@ -66,7 +66,7 @@ class Subject:
         return np.asarray(law.step(F, law.initial_state(dt.shape), steps)[1]).reshape(-1, 9, 9)
 
     def check(self, tests: Sequence[Measurement]) -> None:
-        """Raise InputError if it cannot be fitted to one of these kinds of test."""
+        """Raise InputError if the subject cannot be fitted to one of these tests."""
         for test in tests:
             if test.holds_moduli and not self.is_viscous:
                 raise InputError(
@@ -110,7 +110,7 @@ class Subject:
 
     @property
     def accuracy(self) -> float:
-        """The usual relative error of its mean stress, by the benchmarks. It widens intervals."""
+        """The usual relative error of the model's mean stress, as the benchmarks measure it."""
         if not self.model:
             return 0.0
         return 2e-3 if self.has_history else 3e-4
@@ -128,7 +128,7 @@ class Subject:
         return self._with_history(list(map(halved, simulation.knots)))
 
     def simulation(self, tests: Sequence[Measurement], fine: bool, points: int = 4) -> Simulation:
-        """A `fine` one gives the result. A rough one has so many `points` on an elastic curve."""
+        """A `fine` simulation, or a rough one with this many `points` on a cell's elastic curve."""
         family, model = self.family, self.model
         if self.has_history:
             steps = (
@@ -159,7 +159,7 @@ def test_of_rows(simulation: Simulation) -> np.ndarray:
 
 
 def noise_shape(simulation: Simulation, stress: Floats, floor: float) -> Floats:
-    """The size of each measured stress's noise, but for a common factor."""
+    """The size of each measured stress's noise, up to a common factor."""
     least, scales = 1e-6 * np.abs(simulation.measured).max(), []
     for test in (each.rows for each in simulation.knots):
         sizes = np.abs(np.nan_to_num(test.stress))
@@ -169,14 +169,14 @@ def noise_shape(simulation: Simulation, stress: Floats, floor: float) -> Floats:
 
 
 def independent_share(misfit: Floats, test: np.ndarray) -> float:
-    """(1 − ρ)/(1 + ρ) of the rows count, if neighbouring misfits have the correlation ρ."""
+    """The independent share (1 − ρ)/(1 + ρ) of rows whose neighbours' misfits correlate by ρ."""
     pairs = test[1:] == test[:-1]
     rho = (misfit[1:] * misfit[:-1])[pairs].sum() / (misfit @ misfit + 1e-300)
     return float(np.clip((1 - rho) / (1 + rho + 1e-300), min(1, 3 / len(misfit)), 1))
 
 
 def likeliest_noise(simulation: Simulation, stress: Floats) -> Floats:
-    """That `noise_shape` under which the misfit of this stress is likeliest, if Gaussian."""
+    """The `noise_shape` with the largest Gaussian likelihood for the misfit of this stress."""
     misfit = stress - simulation.measured
     shapes = [noise_shape(simulation, stress, floor) for floor in FLOORS]
     return min(

@@ -18,7 +18,7 @@ _LIMITS = {
     "nu": (-0.99, 0.4999),
     "r": (1.001, inf),
 }
-"""What the laws allow. Any other constant keeps its sign if its range is logarithmic."""
+"""The limits that the laws set. Any other constant keeps its sign if its range is logarithmic."""
 
 
 def limits_of(parameter: Parameter) -> tuple[float, float]:
@@ -28,9 +28,9 @@ def limits_of(parameter: Parameter) -> tuple[float, float]:
 
 
 def _reaching(parameter: Parameter, value: float, margin: float) -> Parameter:
-    """The range that reaches beyond a `value` near or outside its end.
+    """Extend a range beyond a `value` that lies near its end or outside it.
 
-    It does so by a factor of 30 if it is logarithmic, and else by a `margin` of its own widths.
+    A logarithmic range extends by a factor of 30, and any other by `margin` times its width.
     """
     ends = np.array([value / 30, value * 30])
     if not parameter.logarithmic:
@@ -48,7 +48,7 @@ class AutomaticFamily(Family):
     starts: Sequence[Start] = ()
 
     def widened(self, starts: Sequence[Start], bound: Collection[Place] = ()) -> "AutomaticFamily":
-        """The family with these `starts`, and with ranges that hold them.
+        """The family with these `starts`, and with ranges that include them.
 
         The ranges at the places `bound` also grow, at the end that is nearer to the first start.
         """

@@ -1,4 +1,4 @@
-"""A fit from its tests to its result, with all that its user should doubt."""
+"""Runs a fit, and collects its constants, misfits and warnings."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -30,11 +30,11 @@ from rve_contracts.history_keys import with_moduli
 from rve_mechanics.tensors import Floats
 
 _POOR = 5.0  # percent of a test's peak, in the root mean square
-_BENT = 1.5  # the same, from which the table plastic is suggested
+_BENT = 1.5  # percent of the peak: with a larger misfit of shape the table plastic is suggested
 _FAILED = 10.0  # percent of a test's peak, in the mean
 _MOST_WIDENINGS = 6
 _MOST_BRANCHES = 6  # that --branches takes
-_COARSE = 0.03  # the steps in time are told of if they move a constant by this share
+_COARSE = 0.03  # a warning is given if the time steps move a constant by this share
 _BEYOND_I1 = "ogden", "hyperfoam", "polynomial", "mooney-rivlin"  # laws that need more than I₁
 
 
@@ -47,7 +47,7 @@ class FittedTest:
 
     @property
     def errors(self) -> Floats:
-        """In percent of the test's peak."""
+        """The absolute misfit of each measured stress, in percent of the test's peak."""
         measured = self.test.stress[self.test.measured]
         return (
             100 * np.abs(self.stress[self.test.measured] - measured) / (np.abs(measured).max() or 1)
@@ -102,11 +102,11 @@ class Fit:
 
     @property
     def unit(self) -> str:
-        """That of the stresses, if a test names one."""
+        """The unit of the stresses, if a test names one."""
         return next((each.test.unit for each in self.tests if each.test.unit), "")
 
     def summary(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """The result as `--json` prints it."""
         return {
             "constants": {**self.subject.held, **{c.name: c.value for c in self.constants}},
             "intervals": {c.name: list(c.interval) for c in self.constants},
@@ -151,11 +151,11 @@ def _of_constants(constants: Sequence[Constant], of_model: bool) -> list[str]:
         )
     bound = [c for c in constants if c.bound and not c.at_limit]
     if ends := [f"{c.name} lies on its {c.bound} bound" for c in bound]:
-        mend = (
+        fix = (
             "Build the model for a wider range" if of_model else "Give wider ranges in a study file"
         )
         found.append(
-            f"{'; '.join(ends)}, so the best fit may lie beyond. {mend}, or check the units."
+            f"{'; '.join(ends)}, so the best fit may lie beyond. {fix}, or check the units."
         )
     return found
 
@@ -166,9 +166,9 @@ def _of_steps(constants: Sequence[Constant]) -> list[str]:
         for c in constants
         if c.fixed and not c.bound and abs(c.continuous - c.value) > _COARSE * abs(c.value)
     ]
-    mend = "The intervals allow for that. Give more rows where the stress changes fast."
+    fix = "The intervals allow for that. Give more rows where the stress changes fast."
     cause = "The rows lie far apart in time, and each is one step. With much shorter steps"
-    return [f"{cause}, {listed(moved)}. {mend}"] if moved else []
+    return [f"{cause}, {listed(moved)}. {fix}"] if moved else []
 
 
 def _of_tests(subject: Subject, optimum: Optimum, tests: Sequence[FittedTest]) -> list[str]:
@@ -209,7 +209,10 @@ def _of_tests(subject: Subject, optimum: Optimum, tests: Sequence[FittedTest]) -
 
 
 def _of_one_kind(law: str, tests: Sequence[Measurement]) -> list[str]:
-    """Tension and compression count as two kinds: the one is biaxial where the other is not."""
+    """A warning if a law that needs several kinds of test was fitted to one.
+
+    Uniaxial compression is equivalent to biaxial tension, so it counts as a kind of its own.
+    """
     tests = [test for test in tests if test.kind == "strain"]
     kinds = {
         (test.test, bool(stretch > 1))
@@ -233,8 +236,8 @@ def _optimum(subject: Subject, tests: Sequence[Measurement]) -> tuple[Subject, O
     family, title = subject.family, "Fitting"
     if isinstance(family, AutomaticFamily):
         starts, places = family.starts, [p.place for p in family.parameters]
-        whole = any(set(places) <= set(start) for start in starts)
-        enough = subject.has_history and (whole or all(test.kind != "strain" for test in tests))
+        complete = any(set(places) <= set(start) for start in starts)
+        enough = subject.has_history and (complete or all(test.kind != "strain" for test in tests))
     else:
         starts, enough = [] if subject.model else starts_of(family, tests), False
     for widenings in range(_MOST_WIDENINGS + 1):
@@ -254,7 +257,7 @@ def _optimum(subject: Subject, tests: Sequence[Measurement]) -> tuple[Subject, O
 
 
 def _by_rising_time(subject: Subject, constants: list[Constant]) -> list[Constant]:
-    """The constants with the automatic branches in the order of their times, if none is given."""
+    """Sort the branches of a named law by their times, unless the user fixed one of them."""
     family = subject.family
     if not isinstance(family, AutomaticFamily):
         return constants

@@ -39,7 +39,7 @@ class Minimum:
 class Optimum:
     """The `best` minimum of the fine `simulation`, whose rows have this `noise` and `stress`.
 
-    `minima` are those that the `starts` led to in the rough one, the least first.
+    `minima` lists the minima of the rough simulation by rising cost. `starts` counts its descents.
     """
 
     best: Minimum
@@ -52,7 +52,7 @@ class Optimum:
 
 @dataclass(frozen=True)
 class _Effort:
-    """The points that are tried, those that a descent starts from, and how far each goes."""
+    """The numbers of points `tried` and of `starts`, and the limits of each descent."""
 
     tried: int
     starts: int
@@ -90,7 +90,7 @@ class _Known(Exception):
 class _Misfit:
     """(simulated − measured)/noise. It is infinite where the tests cannot be simulated.
 
-    Whatever a sum of the changes of stress in `nuisance` (rows, k) can explain is taken out.
+    The changes of stress in the columns of `nuisance` (rows, k) are projected out of it.
     """
 
     def __init__(
@@ -118,7 +118,7 @@ class _Misfit:
             return np.full(len(self._noise), np.inf)
 
     def jacobian(self, position: Floats) -> Floats:
-        """At the last position. Raises _Known if the next step leads to a known minimum."""
+        """The Jacobian at the last position. Raises _Known if it points to a known minimum."""
         J = self._simulation.jacobian() / self._noise[:, None]
         J -= self._ignored @ (self._ignored.T @ J)
         self._tick()
@@ -130,7 +130,7 @@ class _Misfit:
         return J
 
     def descend(self, start: Floats, steps: int, tolerance: float) -> Minimum:
-        """Raises ValueError or NoEquilibrium if it cannot go on."""
+        """Descend from the `start` to a minimum. Raises ValueError or NoEquilibrium."""
         found = least_squares(
             lambda x: self(x - 1), start + 1,  # its first step is about as long as x is
             lambda x: self.jacobian(x - 1), bounds=(1, 2),

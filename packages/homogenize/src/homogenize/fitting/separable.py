@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares, nnls
@@ -27,7 +26,7 @@ class Terms:
         return float(self.misfit @ self.misfit)
 
     def clearly_beats(self, other: "Terms", independent: bool = False) -> bool:
-        """Whether it fits so much better than the `other` that noise cannot be the cause.
+        """Whether this sum fits so much better than the `other` that noise cannot be the cause.
 
         Rows with a correlated misfit count as fewer, unless they are taken as `independent`.
         """
@@ -68,13 +67,11 @@ class Sum:
         bounds = np.transpose([(grid.min() - 1e-6, grid.max() + 1e-6) for grid in grids[:count]])
 
         def refined(start: Terms) -> Terms:
-            options: dict[str, Any] = {
-                "bounds": bounds,
-                "ftol": 1e-4,
-                "gtol": 1e-14,
-                "max_nfev": 30,
-            }
-            return self.at(least_squares(lambda x: self.at(x).misfit, start.shapes, **options).x)
+            found = least_squares(
+                lambda x: self.at(x).misfit, start.shapes,
+                bounds=bounds, ftol=1e-4, gtol=1e-14, max_nfev=30,
+            )  # fmt: skip
+            return self.at(found.x)
 
         return min(map(refined, starts[: 4 if count == 1 else 1]), key=lambda terms: terms.cost)
 

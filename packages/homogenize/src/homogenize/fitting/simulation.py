@@ -21,7 +21,7 @@ _ITERATIONS = 25
 
 
 class Simulation:
-    """What all kinds of simulation share. `stress` raises NoEquilibrium, or InputError from a law.
+    """The base of all simulations. `stress` raises NoEquilibrium, or InputError from a law.
 
     Attributes:
         F: (n, 9), the states that were last found, with their free components.
@@ -53,7 +53,7 @@ class Simulation:
         return list(self.family.values(position + np.diag(steps))), steps
 
     def stress(self, position: Floats) -> Floats:
-        """What a test would measure, in the order of `measured`."""
+        """The stresses that the tests would measure, in the order of `measured`."""
         raise NotImplementedError
 
     def jacobian(self) -> Floats:
@@ -89,7 +89,7 @@ class ElasticSimulation(Simulation):
         raise self._lost(int(size.argmax()))
 
     def _equilibrium(self, guess: Floats) -> tuple[Floats, Floats, Floats]:
-        """From where the last one lay; else by raising the load in steps."""
+        """Find the equilibrium from the last one, or else by raising the load in steps."""
         with suppress(NoEquilibrium):
             return self._relax(self.controls, moved(guess, self._defect))
         held = ~self.controls.free.any(axis=1, keepdims=True)

@@ -33,9 +33,9 @@ def _least_stiffness(law: ElasticLaw, logs: Floats) -> Floats:
 
 
 def instabilities(material: Material) -> list[str]:
-    """A warning if its elastic part is unstable in a standard test, from stretch 0.1 to 10."""
+    """A warning if the elastic law is unstable in a standard test, from stretch 0.1 to 10."""
     definition = registry().find("laws", material.law, "law")
-    if definition.history:  # its energy is only a part of it
+    if definition.history:  # the energy alone does not describe such a law
         return []
     constants, _ = checked_constants(material.law, material.constants, "law")
     law, found = ElasticLaw(lambda strain: definition.energy(strain, constants)), []

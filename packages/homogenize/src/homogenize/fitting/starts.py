@@ -90,10 +90,10 @@ def relaxation_series(tests: Sequence[Measurement], count: int, nu: float) -> Te
     The shapes are ln τᵢ in rising order, and the factors are G∞ and the Gᵢ.
     """
     tests = [test.rows(np.arange(0, len(test.F), 1 + len(test.F) // _ROWS)) for test in tests]
-    places = [np.nonzero(test.measured) for test in tests]
     times, roles, moduli, noise = [], [], [], []
-    for test, (row, column) in zip(tests, places, strict=True):
+    for test in tests:
         assert test.abscissa is not None
+        row, column = np.nonzero(test.measured)
         x, dma = test.abscissa[row], test.kind == "dma"
         times.append(1 / (2 * np.pi * np.maximum(x, 1e-30)) if dma else x)
         roles.append(dma * (1 + (column != test.driven)))
@@ -152,11 +152,12 @@ def starts_of(family: Family, tests: Sequence[Measurement]) -> list[Start]:
     (constants,) = family.constants(family.centre).values()
     nu = float(np.clip(np.mean(constants.get("nu", 0 if law == "hyperfoam" else 0.5)), -0.9, 0.5))
     start: dict[Place, float] = {}
-    if moduli := [test for test in tests if test.holds_moduli]:
-        start = _of_moduli(constants, moduli, nu) if {"maxwell", "prony"} & set(constants) else {}
+    if (moduli := [t for t in tests if t.holds_moduli]) and {"maxwell", "prony"} & set(constants):
+        start = _of_moduli(constants, moduli, nu)
     if law == "von-mises":
         start = _of_flow(family, constants, tests, nu) | start
     if law in ("ogden", "hyperfoam"):
-        terms = _of_ogden(family, np.ravel(constants["alpha"]).tolist(), tests, nu)
-        return [start | dict(each) for each in terms] or ([start] if start else [])
+        alpha = np.ravel(constants["alpha"]).tolist()
+        if terms := _of_ogden(family, alpha, tests, nu):
+            return [start | dict(each) for each in terms]
     return [start] if start else []

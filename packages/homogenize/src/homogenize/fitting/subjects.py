@@ -1,4 +1,4 @@
-"""What is fitted: a family's model of a cell, or a plain law. Both as the simulations see them."""
+"""The interface through which simulations evaluate a family's model of a cell, or a plain law."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,16 +23,16 @@ class ElasticSubject(Protocol):
     """The stress of a member at the same n states, again and again."""
 
     tolerance: float
-    """The correction of F that is not worth another answer: its square is the error."""
+    """Newton's method stops at a smaller correction of F. The remaining error is its square."""
 
     def take(self, values: Values) -> Floats:
-        """Go on with this member. It gives its tangent at rest, (9, 9)."""
+        """Switch to this member, and return its tangent at rest, (9, 9)."""
 
     def respond(self, F: Floats) -> tuple[Floats, Floats]:
         """P (n, 9) and A (n, 9, 9) at F (n, 3, 3). Raises NoEquilibrium, or gives NaN."""
 
     def changes(self, others: Sequence[Values]) -> Floats:
-        """Those of P (n, 9, d) at the last states, for d members near this one."""
+        """The changes of P (n, 9, d) at the last states, for d members near this one."""
 
 
 class PlainLaw:
@@ -103,7 +103,7 @@ class ElasticCell:
 
 
 def lone_point(family: Family, values: Values) -> ReducedCell:
-    """A plain law as a reduced cell of one point and no modes, for its steps are compiled."""
+    """A plain law as a reduced cell of one point and no modes, because its steps are compiled."""
     (law,) = family.materials(values).values()
     point = np.zeros(1, np.int64), np.zeros((1, 3, 3, 0)), np.zeros((1, 0)), np.zeros((1, 0))
     tables = CellTables(np.ones(1), *point, np.zeros((0, 6)), law.shear_modulus)

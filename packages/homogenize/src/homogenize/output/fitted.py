@@ -69,7 +69,7 @@ def study_text(fit: Fit, study: Mapping[str, Any], output: Path) -> str:
 
 
 def _abscissa(test: Measurement) -> tuple[Floats, str, bool]:
-    """What a test is drawn over, its label, and whether its scale is logarithmic."""
+    """The abscissa of a test, its label, and whether its scale is logarithmic."""
     if test.abscissa is not None:
         return test.abscissa, _ABSCISSAS[test.kind], test.holds_moduli
     x, label = np.arange(1.0, len(test.F) + 1), "row"
