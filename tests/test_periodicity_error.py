@@ -17,6 +17,7 @@ from rve_contracts.histories import History
 from rve_contracts.study import parse_study
 from rve_contracts.varied import VariedPaths, load_table
 from rve_fem import solve_table
+from rve_mesh.periodic.images import offset_axes
 from tests.cells import VOID, saved
 from tests.grids import grid
 
@@ -60,6 +61,33 @@ def test_a_window_against_the_whole_material(tmp_path, material, matrix, mirror)
     assert not none and error["worst"] > 10
     assert 0.5 < found["worst"] / error["worst"] < 2
     assert ("remove cell.mirror" in found["advice"]) == mirror
+
+
+@pytest.mark.parametrize(
+    ("slope", "period", "shape", "mirror"),
+    [
+        (20, 8, (40, 16), False),
+        (20, 8, (40, 16), True),
+        (20, 8, (50, 16), True),
+        (1, 8, (18, 16), False),
+        (1, 8, (17, 16), False),
+    ],
+)
+def test_a_cut_that_misses_the_period_by_a_voxel_or_two(tmp_path, slope, period, shape, mirror):
+    x, y = np.indices((max(slope * period, 64), 16))
+    layers = 1 + ((x // slope + y) % period < 3)
+    none, true = solved(tmp_path, layers[: slope * period, :period])
+    found, own = solved(tmp_path, layers[: shape[0]], mirror=mirror)
+    assert not none and found["compared_with"] == "the middle of the scan"
+    assert 0.4 < found["worst"] / stiffness_errors(own, true)["worst"] < 2
+
+
+def test_no_shift_of_a_periodic_image_looks_offset():
+    u, v = X + Y - 47, X - Y
+    images = [LAYERS, STRUTS, (X // 8 + Y) % 6 < 2, np.hypot(u / 40, v / 10) < 1]
+    images += [(Y + height * np.sin(np.pi * X / 24)) % 16 < 6 for height in (2, 8)]
+    for image in images:
+        assert not any(offset_axes(np.roll(image, shift, (0, 1))) for shift in range(48))
 
 
 def test_meshes_histories_and_families_get_the_estimate_of_the_elastic_image(tmp_path):

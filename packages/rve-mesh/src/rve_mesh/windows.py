@@ -14,6 +14,7 @@ from rve_mechanics.grid import Grid
 from rve_mechanics.tensors import Floats, Integers
 from rve_mesh.keys import MeshKeys
 from rve_mesh.periodic.continuity import NOT_CONTINUED
+from rve_mesh.periodic.images import inclinations, offset_axes
 from rve_mesh.planning import CellPlan
 from rve_mesh.remarks import remarks_on
 from rve_mesh.solid.locating import elements_at
@@ -83,14 +84,28 @@ def _cut_axes(image: Integers) -> list[int]:
         deviations[axis] = (changes[-1] - inside.mean()) / (inside.std() + 1e-9)
     *_, second, first = np.sort(deviations)
     is_clear = excess.max() > 1.75 or first > 6 or (first > 3 and second > 1.5)
-    return np.flatnonzero(deviations > 1).tolist() if is_clear else []
+    return sorted({*np.flatnonzero(is_clear & (deviations > 1)).tolist(), *offset_axes(image)})
+
+
+def _is_staircase(image: Integers, axis: int) -> bool:
+    """Whether the interfaces are slightly inclined, so that they look flat between their steps.
+
+    They then all step the same way by single voxels. Unlike a curve, they are no flatter at the
+    faces, or else they step back there.
+    """
+    changed = _changes(image, axis, 1)[:-1] * image.size / image.shape[axis]
+    if np.abs(inclinations(image, axis)[:, 1:].sum(axis=1)).max() <= 0.8 * changed.sum():
+        return False
+    first, *treads, last = np.diff([-1, *np.flatnonzero(changed), len(changed)])
+    return max(first, last) <= max(treads, default=len(changed)) or axis in offset_axes(image)
 
 
 def _is_symmetric(image: Integers, axis: int) -> bool:
     """Whether the interfaces meet both faces at right angles, as in a quarter of a fibre."""
     distance = max(image.shape[axis] // 16, 1)
     inside = _changes(image, axis, distance)[:-distance]
-    return not len(inside) or bool(inside[[0, -1]].max() <= _AT_RIGHT_ANGLES * inside.mean())
+    is_flat = not len(inside) or inside[[0, -1]].max() <= _AT_RIGHT_ANGLES * inside.mean()
+    return bool(is_flat) and not _is_staircase(image, axis)
 
 
 def window_of(plan: CellPlan, cell: Cell) -> Window | None:
@@ -114,6 +129,6 @@ def window_of(plan: CellPlan, cell: Cell) -> Window | None:
     with suppress(InputError), remarks_on("", quiet=True, notes=False):
         layout = plain.layout()
         unmirrored, warning = plain.tied(layout, plain.phase_of_elements(layout))
-        if not warning:
+        if not warning and not offset_axes(image):
             return Window(box, bent, True, unmirrored)
     return Window(box, bent, True)
