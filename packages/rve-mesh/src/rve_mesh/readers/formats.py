@@ -1,5 +1,6 @@
 """The formats that are read, and how a file finds its reader."""
 
+import errno
 import logging
 import re
 from collections.abc import Callable, Iterator
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from rve_contracts.errors import InputError, blame
 from rve_mechanics.mesh import Mesh
@@ -18,10 +20,9 @@ from rve_mesh.readers.exodus import read_exodus
 from rve_mesh.readers.hdf5 import read_hdf5
 from rve_mesh.readers.image import Image, plain_image
 from rve_mesh.readers.msh import read_msh
-from rve_mesh.readers.numbers import cut_short
 from rve_mesh.readers.pictures import read_picture
-from rve_mesh.readers.slices import read_slices, slice_files
-from rve_mesh.readers.stored import Box, StoredArray
+from rve_mesh.readers.slices import pictures_in, read_slices
+from rve_mesh.readers.stored import Box, StoredArray, mapped_array
 from rve_mesh.readers.tiff import read_tiff
 from rve_mesh.readers.vtk.legacy import read_legacy
 from rve_mesh.readers.vtk.xml import piece_files, read_xml
@@ -52,12 +53,16 @@ class Format:
 
 
 def _read_npy(path: Path, _: str | None) -> Image:
-    try:
-        return plain_image(np.load(path, mmap_mode="r", allow_pickle=False))
-    except ValueError as error:
-        if "mmap length" in str(error):
-            raise cut_short("it is shorter than its header says") from None
-        raise
+    with path.open("rb") as stream:
+        is_short = npy.read_magic(stream) == (1, 0)
+        header = npy.read_array_header_1_0 if is_short else npy.read_array_header_2_0
+        shape, is_fortran, dtype = header(stream)
+        start = stream.tell()
+    if dtype.hasobject:
+        raise InputError("holds Python objects. Save an array of numbers.")
+    stored = mapped_array(path, start, shape[::-1] if is_fortran else shape, dtype)
+    turned = StoredArray(shape, dtype, lambda box: stored[box[::-1]].T)
+    return plain_image(turned if is_fortran else stored)
 
 
 def _read_inp(path: Path, _: str | None) -> Mesh:
@@ -82,7 +87,7 @@ FORMATS = (
     Format("MetaImage", ".mhd .mha", metaimage.read_metaimage, _IMAGE, b"", metaimage.data_files),
     Format("NRRD", ".nrrd .nhdr", nrrd.read_nrrd, _IMAGE, rb"NRRD0", nrrd.data_files),
 )
-_FOLDER = Format("a folder of slices", "", read_slices, _IMAGE, companions=slice_files)
+_FOLDER = Format("a folder of slices", "", read_slices, _IMAGE, companions=pictures_in)
 
 
 def suffixes(content: str) -> tuple[str, ...]:
@@ -128,6 +133,8 @@ def _reading(form: Format) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:
+        if isinstance(error, OSError) and error.errno == errno.ENOMEM:
+            raise MemoryError from None
         raise InputError(
             f"is not understood as {form.name} ({type(error).__name__}: {str(error)[:200]}). If "
             "it is whole, and opens in the program that wrote it, save it there in another format."

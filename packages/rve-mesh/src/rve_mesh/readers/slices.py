@@ -3,11 +3,12 @@
 import re
 from collections import defaultdict
 from dataclasses import replace
+from decimal import Decimal
+from fnmatch import fnmatchcase
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from rve_contracts.errors import InputError, blame, listed
@@ -20,8 +21,9 @@ from rve_mesh.readers.tiff import read_tiff
 from rve_mesh.remarks import note, warn
 
 _KINDS = {".tif": "TIFF", ".tiff": "TIFF", ".png": "PNG", ".bmp": "BMP"}
-_FEW = 0.1
-"""Numbered pictures of another size are previews if there are at most so many for each slice."""
+_PREVIEWS, _FEW = 3, 0.1
+"""So many numbered pictures may be previews, or so many for each slice if their size differs."""
+_WHOLE, _DECIMAL = r"-?\d+", r"-?\d+(?:\.\d+)?"
 
 
 def _slice(file: Path) -> Image:
@@ -50,63 +52,80 @@ def _looks_like(file: Path, other: Path) -> bool:
 
 
 def _several_series(first: Path, second: Path) -> InputError:
+    patterns = (re.sub(r"\d+(?=\D*$)", "[0-9]*", f.stem) + f.suffix for f in (first, second))
+    keys = " or ".join(f'dataset = "{pattern}"' for pattern in dict.fromkeys(patterns))
     return InputError(
         f"holds more than one series of slices, such as {first.name} and {second.name}. Give each "
-        "series a folder of its own."
+        f"series a folder of its own, or choose one under [cell] by a pattern like {keys}."
     )
 
 
-def _no_series(files: list[Path], pictures: list[Path]) -> InputError:
+def _no_series(folder: Path, pictures: list[Path]) -> InputError:
     if pictures:
         return InputError(
             f"holds no series of numbered slices, only {listed(file.name for file in pictures)}. "
             "Name one file, or give the slices names that differ only in a number."
         )
+    files = sorted(folder.glob("[!.]*"))
     unread = (f"{file.name} {why}" for file in files if (why := foreign.by_suffix(file)))
     hint = next(unread, "Name the folder that holds them, or a file.")
     return InputError(f"holds no slices in TIFF, PNG or BMP. {hint}")
 
 
-def _series(folder: Path) -> tuple[dict[int, Path], list[Path]]:
-    """The slices by their rising numbers, and the other pictures. Raises InputError."""
+def pictures_in(folder: Path) -> list[Path]:
+    """The files in a folder that may be slices."""
     files = sorted(file for file in folder.iterdir() if not file.name.startswith("."))
-    pictures = [file for file in files if file.suffix.lower() in _KINDS and not file.is_dir()]
+    return [file for file in files if file.suffix.lower() in _KINDS and not file.is_dir()]
+
+
+def _series(folder: Path, pattern: str | None) -> tuple[list[Path], list[Path]]:
+    """The slices, and the other pictures whose names match the `pattern`. Raises InputError."""
+    pictures = pictures_in(folder)
+    chosen = [file for file in pictures if fnmatchcase(file.name, pattern or "*")]
+    if pictures and not chosen:
+        raise InputError(
+            f'has no picture that matches dataset = "{pattern}". Give a pattern for whole names '
+            f"such as {pictures[0].name}, with * for any text."
+        )
     groups = defaultdict(list)
-    for file in pictures:
-        groups[re.sub(r"\d+", "0", file.stem.lower()), _KINDS[file.suffix.lower()]].append(file)
+    for file in chosen:
+        groups[re.sub(_DECIMAL, "0", file.stem.lower()), _KINDS[file.suffix.lower()]].append(file)
     series, *others = sorted(groups.values(), key=len, reverse=True) or [[]]
     if len(series) < 2:
-        raise _no_series(files, pictures)
-    for group in others:
-        if len(group) > 1 and (len(group) > _FEW * len(series) or _looks_like(group[0], series[0])):
+        raise _no_series(folder, chosen)
+    for group in (group for group in others if len(group) > 1):
+        most = 0 if _looks_like(group[0], series[0]) else _FEW * len(series)
+        if len(group) > max(most, min(_PREVIEWS, len(series) / 4)):
             raise _several_series(series[0], group[0])
-
-    # The first number that varies counts the slices. A later one may be a height or a time.
-    fields = zip(*(map(int, re.findall(r"\d+", file.stem)) for file in series), strict=True)
-    numbers = next((field for field in fields if len(set(field)) > 1), [0] * len(series))
-    slices: dict[int, Path] = {}
-    for number, file in sorted(zip(numbers, series, strict=True)):
-        if slices.setdefault(number, file) != file:
-            raise _several_series(series[0], series[-1])
-    return slices, [file for group in others for file in group]
+    return series, [file for group in others for file in group]
 
 
-def _numbering_step(slices: dict[int, Path]) -> int:
-    """The difference between the numbers of neighbours. Raises InputError if a slice is missing."""
-    step = min(np.diff(list(slices)).tolist())
-    for low, high in pairwise(slices):
-        if high - low > step:
-            raise InputError(
-                f"the slice {low + step} is missing, between {slices[low].name} and "
-                f"{slices[high].name}. Copy it into the folder, or keep only the slices on one "
-                "side of the gap."
-            )
-    return int(step)
+def _numbers(series: list[Path], form: str) -> list[Decimal]:
+    """The first number of this `form` that varies in the names. A later one may be a time."""
+    fields = zip(*(re.findall(form, file.stem) for file in series), strict=False)
+    texts = next((field for field in fields if len(set(field)) > 1), ["0"] * len(series))
+    is_hyphen = all(text.startswith("-") for text in texts)
+    return [Decimal(text[is_hyphen:]) for text in texts]
 
 
-def slice_files(folder: Path) -> list[Path]:
-    """The slices in a folder, in the order of their numbers. Raises InputError."""
-    return list(_series(folder)[0].values())
+def _ordered(series: list[Path]) -> tuple[list[Path], Decimal]:
+    """The slices by their rising numbers, and the step of those. Raises InputError."""
+    with_gap = None
+    for form in (_WHOLE, _DECIMAL):  # a dot may also just part two numbers
+        slices = sorted(zip(_numbers(series, form), series, strict=True))
+        steps = [high[0] - low[0] for low, high in pairwise(slices)]
+        if max(steps) < min(steps) * Decimal("1.2"):  # heights may be rounded
+            return [file for _, file in slices], min(steps)
+        if min(steps):
+            with_gap = slices, steps
+    if not with_gap:
+        raise _several_series(series[0], series[-1])
+    slices, steps = with_gap
+    (number, before), (_, after) = slices[(gap := steps.index(max(steps))) : gap + 2]
+    raise InputError(
+        f"the slice {number + min(steps)} is missing, between {before.name} and {after.name}. Copy "
+        "it into the folder, or keep only the slices on one side of the gap."
+    )
 
 
 def _described(image: Image) -> str:
@@ -114,10 +133,13 @@ def _described(image: Image) -> str:
     return f"{columns} × {rows} pixels of the type {image.values.dtype.name}"
 
 
-def read_slices(folder: Path, _: str | None = None) -> Image:
-    """The numbers of the files rise along z, and their rows along y. Raises InputError."""
-    slices, others = _series(folder)
-    step, files = _numbering_step(slices), list(slices.values())
+def read_slices(folder: Path, pattern: str | None = None) -> Image:
+    """The slices whose names match the `pattern`. Raises InputError.
+
+    The numbers of the files rise along z, and their rows along y.
+    """
+    series, others = _series(folder, pattern)
+    files, step = _ordered(series)
     first = _slice(files[0])
     note(f"{len(files):,} slices are taken, from {files[0].name} to {files[-1].name}.")
     for file in others:
@@ -140,7 +162,7 @@ def read_slices(folder: Path, _: str | None = None) -> Image:
 
     values = by_planes((len(files), *first.values.shape), first.values.dtype, plane)
     image = Image(values, f"z{first.axes}", doubts=first.doubts)
-    if step > 1:
+    if step != 1:
         cause = f"its slices are numbered in steps of {step}, so their spacing is not known."
         return image.doubting("spacing", cause)
     return with_edges(image, first.edges)

@@ -67,6 +67,19 @@ def by_planes(
     return StoredArray(tuple(shape), dtype, read)
 
 
+def mapped_array(path: Path, start: int, shape: Sequence[int], dtype: np.dtype[Any]) -> StoredArray:
+    """The values from the byte `start` of a file on. Raises InputError if the file is too short.
+
+    One plane is mapped at a time, because a map of the whole file counts against `ulimit -v`.
+    """
+    if path.stat().st_size < start + math.prod(shape) * dtype.itemsize:
+        raise cut_short(f"the image ends before its {math.prod(shape):,} values")
+    size = math.prod(shape) // next((length for length in shape if length > 1), 1)
+    return by_planes(
+        shape, dtype, lambda k: np.memmap(path, dtype, "r", start + k * size * dtype.itemsize, size)
+    )
+
+
 def _wrong_size(declared: int) -> InputError:
     return InputError(
         f"its data have more than the {declared:,} bytes that its header declares. Correct the "
@@ -74,17 +87,15 @@ def _wrong_size(declared: int) -> InputError:
     )
 
 
-def raw_array(path: Path, start: int, shape: Sequence[int], dtype: np.dtype[Any]) -> NDArray[Any]:
+def raw_array(path: Path, start: int, shape: Sequence[int], dtype: np.dtype[Any]) -> StoredArray:
     """The values from the byte `start` to the end of a file, or its last ones if `start` < 0.
 
     Raises InputError.
     """
     size, end = math.prod(shape) * dtype.itemsize, path.stat().st_size
-    if end - max(start, 0) < size:
-        raise cut_short(f"the image ends before its {math.prod(shape):,} values")
     if start >= 0 and end - start > size + 2:  # a line end does no harm
         raise _wrong_size(size)
-    return np.memmap(path, dtype, "r", end - size if start < 0 else start, tuple(shape))
+    return mapped_array(path, max(end - size, 0) if start < 0 else start, shape, dtype)
 
 
 def compressed_array(

@@ -15,7 +15,7 @@ from rve_mesh.readers.image import Image, plain_image
 from rve_mesh.readers.numbers import check_fits, cut_short
 from rve_mesh.readers.pictures import IN_COLOUR, grey
 from rve_mesh.readers.spacing import numbers_in, with_attributes, with_edges
-from rve_mesh.readers.stored import Box, StoredArray, Values, by_planes
+from rve_mesh.readers.stored import Box, StoredArray, Values, by_planes, mapped_array
 from rve_mesh.remarks import warn
 
 _NOT_SLICES = {"C": "channels", "T": "time frames"}
@@ -60,7 +60,7 @@ def _pixels(path: Path, stack: Any) -> tuple[Values, str]:
         if first.dataoffset + first.nbytes > stack.filehandle.size:
             raise cut_short("slices are missing")
         dtype = first.dtype.newbyteorder(stack.byteorder)
-        return np.memmap(path, dtype, "r", first.dataoffset, shape), letters
+        return mapped_array(path, first.dataoffset, shape, dtype), letters
     if len(pages) > 1 and len(pages) == next(count for count in shape if count > 1):
         return by_planes(shape, first.dtype, lambda k: _decoded(pages[k])), letters
 
