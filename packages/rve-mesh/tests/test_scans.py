@@ -9,6 +9,7 @@ import zlib
 import h5py
 import nrrd
 import numpy as np
+import psutil
 import pytest
 import tifffile
 from PIL import Image
@@ -84,6 +85,44 @@ def test_a_faulty_folder_is_refused_by_its_cause(tmp_path, spoil, cause):
     spoil(folder := save_slices(tmp_path / "scan"))
     with pytest.raises(InputError, match=cause):
         built(folder)
+
+
+@pytest.mark.parametrize(
+    ("name", "numbers", "step"),
+    [
+        ("z_{}.png", range(-5, 7), 1),
+        ("z_{}.png", range(-11, 1), 1),
+        ("slice-{}.png", range(1, 13), 1),
+        ("scan2.{}.png", range(1, 13), 1),
+        ("z_{:.2f}mm.png", np.arange(12) / 4, 0.25),
+        ("z{:g}.png", np.arange(-6, 6) / 4, 0.25),
+        ("z_{:.2f}.png", np.arange(12) / 3, 0.33),
+    ],
+)
+def test_slices_may_be_named_by_their_heights(tmp_path, name, numbers, step):
+    folder = save_slices(tmp_path / "scan", name, numbers=numbers)
+    assert np.array_equal(grid_of(folder, spacing=1).image, SCAN)
+    if step != 1:
+        with pytest.raises(InputError, match=rf"steps of {step}.*cell\.spacing"):
+            built(folder)
+    (folder / name.format(numbers[4])).unlink()
+    with pytest.raises(InputError, match="is missing"):
+        built(folder, spacing=1)
+
+
+def test_numbered_previews_are_left_out_and_a_pattern_chooses_a_series(tmp_path, command):
+    folder = save_slices(tmp_path / "scan", "bone_rec{:04}.bmp")
+    save_slices(folder, "bone_rec_pp{}.bmp", numbers=[1, 2])
+    cell = built(folder)
+    assert np.array_equal(cell.layout.image, SCAN) and "pp2.bmp" in cell.warnings[1]
+    for number in range(30):
+        Image.new("L", (9, 9)).save(folder / f"bone{number:04}.tif")
+    with pytest.raises(InputError, match="more than one series") as refusal:
+        built(folder)
+    projections, slices = re.findall('dataset = "(.*?)"', str(refusal.value))
+    assert grid_of(folder, dataset=projections).shape == (9, 9, 30)
+    assert np.array_equal(grid_of(folder, dataset=slices).image, SCAN)
+    assert "matches" in command("rve-mesh info scan --dataset none", tmp_path, 2).output
 
 
 def test_every_second_slice_needs_the_spacing(tmp_path):
@@ -174,6 +213,7 @@ def write_mha(file):
     "saved",
     [
         ("a.npy", lambda file: np.save(file, SCAN)),
+        ("a.npy", lambda file: np.save(file, np.asfortranarray(SCAN, ">i2"))),
         ("a.mha", write_mha),
         ("scan", save_slices),
         tiff(),
@@ -252,6 +292,18 @@ def test_a_huge_scan_is_refused_unread_and_a_crop_of_it_is_read(tmp_path, name, 
         tracemalloc.stop()
 
 
+@pytest.mark.parametrize("name", ["a.npy", "a.tif", "a.nrrd", "a.mha"])
+def test_a_crop_needs_no_address_space_for_the_whole_file(tmp_path, name):
+    resource = pytest.importorskip("resource")
+    HUGE[name](tmp_path / name)
+    limits = resource.getrlimit(resource.RLIMIT_AS)
+    resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**32, limits[1]))
+    try:
+        assert grid_of(tmp_path / name, crop=[[1400, 1404]] * 3).shape == (4, 4, 4)
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, limits)
+
+
 def microstructure(shape, seed=0):
     field = gaussian_filter(np.random.default_rng(seed).normal(size=shape), 1.2, mode="wrap")
     return (field > np.quantile(field, 0.65)).astype(np.uint8)
@@ -290,6 +342,73 @@ def test_a_round_field_of_view_is_refused_with_a_crop_that_fits(
             built(file, crop=[[0, 11], [8, 19], [0, 2]][: values.ndim], **keys)
     if outside != "nan":
         assert grid_of(file, corners="keep", **keys).shape == values.shape
+
+
+def grey_scan(tags, dark=80, bright=190, gradient=0):
+    """A blurred and noisy picture of two phases, in eight bits."""
+    grey = dark + (bright - dark) * gaussian_filter(1.0 * tags, 0.6) + gradient
+    return (grey + np.random.default_rng(1).normal(0, 8, tags.shape)).clip(0, 255).astype(np.uint8)
+
+
+X, Y, Z = np.indices((48, 48, 20)) + 0.5
+RADIUS = np.hypot(X - 24, Y - 24)
+SPECIMENS = {
+    "half": np.hypot(X - 24, (Y - 48) / 2) < 24,
+    "quarter": np.hypot(X, Y) < 48,
+    "oval": np.hypot(X - 24, (Y - 24) / 0.75) < 24,
+    "empty last slice": Z < 19,
+    "cones": np.minimum(24, 6 * np.minimum(Z, 20 - Z) + 6) > RADIUS,
+    "missing tile": (X < 30) | (Y < 30),
+    "square in air": np.maximum(np.abs(X - 24), np.abs(Y - 24)) < 13,
+}
+
+
+@pytest.mark.parametrize(
+    ("shape", "padding", "dark", "sample"),
+    [
+        *((shape, 0, 80, 128) for shape in SPECIMENS),
+        ("oval", 255, 80, 128),
+        ("missing tile", 0, 0, 128),  # half of the noise of the pores is clipped to 0 too
+        ("empty last slice", 0, 80, 16),
+        ("quarter", 0, 80, 32),
+    ],
+)
+def test_padding_of_any_shape_is_refused_with_a_crop_that_has_none(
+    tmp_path, monkeypatch, shape, padding, dark, sample
+):
+    monkeypatch.setattr("rve_mesh.scans._SAMPLE", sample)
+    monkeypatch.setattr("rve_mesh.scans._SLAB", 5000)
+    inside = SPECIMENS[shape]
+    outside = grey_scan(0 * X, 25) * (RADIUS < 24) if "air" in shape else np.uint8(padding)
+    values = np.where(inside, grey_scan(microstructure(X.shape), dark), outside)
+    np.save(file := tmp_path / "a.npy", values)
+    with pytest.raises(InputError, match="outside the field of view") as refusal:
+        built(file, thresholds=135)
+    crop = json.loads(re.search(r"crop = (\[.*\]\])", str(refusal.value))[1])
+    part = inside[tuple(slice(*pair) for pair in crop)]
+    assert part.all() and part.size > 0.4 * inside.sum()
+    assert grid_of(file, crop=crop, thresholds=135).shape == part.shape
+    assert grid_of(file, corners="keep", thresholds=135).shape == X.shape
+    if dark and not padding and "air" not in shape:  # denoising leaves little noise
+        np.save(file, gaussian_filter(grey_scan(microstructure(X.shape), 110), 1) * inside)
+        with pytest.raises(InputError, match="has one value"):
+            built(file, thresholds=135)
+
+
+@pytest.mark.parametrize("greys", [(80, 190), (-30, 200), (0, 220), (80, 290), (60, 190, X)])
+def test_clipped_or_unevenly_bright_phases_are_no_padding(tmp_path, greys):
+    sphere = np.hypot(RADIUS, Z - 10) < 8
+    for tags in (microstructure(X.shape), sphere, RADIUS < 15, X < 20, (X + Y) % 24 < 9):
+        for phase in (tags == 1, tags == 0):
+            np.save(tmp_path / "a.npy", grey_scan(phase, *greys))
+            assert grid_of(tmp_path / "a.npy", thresholds=145).shape == X.shape
+
+
+def test_a_smooth_field_without_noise_has_no_padding(tmp_path):
+    for seed in range(12):
+        tags = np.kron(microstructure((16, 16), seed), np.ones((3, 3)))
+        np.save(tmp_path / "a.npy", gaussian_filter(tags, 1.5))
+        assert grid_of(tmp_path / "a.npy", thresholds=0.5).shape == tags.shape
 
 
 def test_cells_with_empty_corners_are_no_round_scans(tmp_path):

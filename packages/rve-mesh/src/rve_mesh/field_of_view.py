@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.special import xlogy
 
-from rve_contracts.errors import InputError
 from rve_mechanics.tensors import Booleans, Floats
+from rve_mesh.padding import corner_greys
 from rve_mesh.readers.image import OrientedImage
 
 _FEWEST_ACROSS, _MOST_ACROSS, _SLICES = 12, 160, 8  # voxels of the sample that is examined
@@ -62,12 +62,9 @@ def _best_circle(share: Floats, points: Floats, pitch: float) -> Circle:
 
 def _materials(values: NDArray[Any], tags: NDArray[Any]) -> Iterator[Booleans]:
     """For each kind of corner in the slices (x, y, slices), the voxels that are unlike it."""
-    size = max(2, min(tags.shape[:2]) // 16)
     for image in (tags,) if tags is values else (tags, values):
         seen: list[tuple[float, float]] = []
-        for corner in product((slice(size), slice(-size, None)), repeat=2):
-            low, middle, high = np.quantile(image[corner].astype(float), [0.05, 0.5, 0.95])
-            low, high = low - 0.7 * (high - low), high + 0.7 * (high - low)  # four deviations
+        for low, middle, high in corner_greys(image):
             if (low == high or image is not tags) and not any(a <= middle <= b for a, b in seen):
                 seen.append((low, high))
                 yield (image < low) | (image > high)
@@ -157,13 +154,18 @@ def _thinned(part: range, most: int) -> range:
     return part[:: -(-len(part) // most)]
 
 
+def finite(values: NDArray[Any]) -> NDArray[Any]:
+    """The values with one very low number in place of NaN, with which some scanners pad."""
+    if values.dtype.kind != "f":
+        return values
+    return np.where(np.isfinite(values), values, np.float32(-1e30))
+
+
 def _fields_of_view(
     image: OrientedImage, sample: list[range], segment: Callable[[NDArray[Any]], NDArray[Any]]
 ) -> Iterator[tuple[list[int], Circle, float]]:
     """The two axes of each field of view in a `sample` of voxels, its circle, and their pitch."""
-    values = np.atleast_3d(image.read(sample))
-    if values.dtype.kind == "f":  # some scanners fill the corners with NaN
-        values = np.where(np.isfinite(values), values, np.float32(-1e30))
+    values = np.atleast_3d(finite(image.read(sample)))
     tags = segment(values)
     for axis in (2, 1, 0):
         plane = [other for other in range(3) if other != axis]
@@ -181,12 +183,12 @@ def _fields_of_view(
                     yield plane, circle, pitch
 
 
-def check_field_of_view(
+def crop_in_circle(
     image: OrientedImage, box: Sequence[range], segment: Callable[[NDArray[Any]], NDArray[Any]]
-) -> None:
-    """Raise InputError if the voxels of the `box` reach outside a round field of view.
+) -> list[range] | None:
+    """The largest crop in a round field of view, if the voxels of the `box` reach outside one.
 
-    `segment` turns values into tags. The message gives the largest crop that fits.
+    `segment` turns values into tags.
     """
     # A small crop shows too little of the circle, so a few whole slices are examined first.
     slices = [range(count) for count in image.shape[:2]] + list(box[2:])
@@ -202,10 +204,5 @@ def check_field_of_view(
             safe = Circle(circle.centre, circle.radius - 0.75 * pitch)
             spans = _largest_crop(safe, spacing, [region[k] for k in plane])
             fitting = dict(zip(plane, spans, strict=True))
-            crop = [fitting.get(k, [part.start, part.stop]) for k, part in enumerate(box)]
-            raise InputError(
-                f"its corners in the {'-'.join('xyz'[k] for k in plane)} plane lie outside a round "
-                "field of view, or outside a round specimen, and would be solved as part of the "
-                f"material. The largest box inside is crop = {crop}: set that under [cell], or a "
-                'part of it. If the corners do belong to the cell, set corners = "keep".'
-            )
+            return [range(*fitting[k]) if k in plane else part for k, part in enumerate(box)]
+    return None

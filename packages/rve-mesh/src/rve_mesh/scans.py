@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from numpy.typing import NDArray
 from rve_contracts.errors import InputError, listed
 from rve_contracts.images import check_voxels
 from rve_mechanics.grid import Grid
-from rve_mesh.field_of_view import check_field_of_view
+from rve_mesh.field_of_view import crop_in_circle, finite
+from rve_mesh.padding import specimen_box
 from rve_mesh.readers.image import Image, OrientedImage, oriented
 from rve_mesh.readers.tagging import is_whole
 from rve_mesh.remarks import note, warn
@@ -21,6 +23,7 @@ _MOST_PHASES = 100
 _FRACTION_SHIFT = 0.05
 """Of a tag's own volume: coarsening that changes it by more gets a warning."""
 _SLAB = 2**25  # voxels that are read at a time
+_SAMPLE = 128  # voxels along each axis that are searched for padding
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,36 @@ def segmented(values: NDArray[Any], thresholds: Sequence[float]) -> NDArray[Any]
     for threshold in thresholds:
         tags += values >= threshold
     return tags
+
+
+def _unpadded(image: OrientedImage, box: list[range], thresholds: Sequence[float]) -> list[range]:
+    """A large part of the grey `box` without padding or air."""
+    numbers = [np.linspace(p[0], p[-1], min(len(p), _SAMPLE)).round().astype(int) for p in box]
+    values = np.zeros([len(line) for line in numbers], image.stored.dtype)
+    for slab in _slabs(image, box, [1] * len(box)):
+        taken = [np.isin(line, part) for line, part in zip(numbers, slab, strict=True)]
+        within = (line[t] - part[0] for line, t, part in zip(numbers, taken, slab, strict=True))
+        values[np.ix_(*taken)] = image.read(slab)[np.ix_(*within)]
+    inner = specimen_box(values := finite(values), segmented(values, thresholds))
+    return [range(x[part][0], x[part][-1] + 1) for x, part in zip(numbers, inner, strict=True)]
+
+
+def _check_inside(image: OrientedImage, box: list[range], thresholds: Sequence[float]) -> None:
+    """Raise InputError, with a crop that fits, if the `box` reaches outside the specimen."""
+    crop = _unpadded(image, box, thresholds) if thresholds else box
+    cause = "a region at its boundary has one value, or the grey of air, so it seems to lie outside"
+    if circular := crop_in_circle(image, crop, partial(segmented, thresholds=thresholds)):
+        if crop == box:
+            crop, cause = circular, "its corners seem to lie outside the round outline of"
+        pairs = zip(crop, circular, strict=True)
+        crop = [range(max(a.start, b.start), min(a.stop, b.stop)) or b for a, b in pairs]
+    elif crop == box:
+        return
+    raise InputError(
+        f"{cause} the field of view or the specimen. That region would be solved as material. A "
+        f"large box inside is crop = {[[part.start, part.stop] for part in crop]}: set that under "
+        '[cell], or a part of it. If all of the image belongs to the cell, set corners = "keep".'
+    )
 
 
 def _check_tags(counts: Counter[Any], labelled: bool) -> None:
@@ -171,7 +204,7 @@ def image_grid(image: Image, options: ImageOptions) -> Grid:
         "them to `rve-mesh info` as --crop and --coarsen.",
     )
     if options.corners != "keep":
-        check_field_of_view(whole, box, lambda values: segmented(values, options.thresholds))
+        _check_inside(whole, box, options.thresholds)
     if (taken := np.multiply(shape, factors).tolist()) != counts:
         warn(
             f"cell.coarsen does not divide its {_times(counts)} voxels, so only the first "
