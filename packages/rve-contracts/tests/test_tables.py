@@ -5,6 +5,7 @@ import openpyxl
 import pytest
 
 from rve_contracts import InputError
+from rve_contracts.files.text import decode
 from rve_contracts.histories import as_history
 from rve_contracts.numerals import numbers
 from rve_contracts.tables import LOAD_COLUMNS, read_loads, write_table
@@ -43,6 +44,12 @@ def test_a_table_as_people_save_it(name, tmp_path):
     assert table.path.tolist() == [0, 1, 0]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le"])
+@pytest.mark.parametrize("text", ["°C ± [cell] ‰ –\n", "µm/m ß\n", "Prüfzeit;N/mm²\n0;1\n"])
+def test_short_text_with_symbols_is_decoded(text, encoding):
+    assert decode(text.encode(encoding), "text") == text
+
+
 def test_workbooks_and_arrays(tmp_path):
     book = openpyxl.Workbook()
     for row in (["My loads"], [], LOAD_COLUMNS, *F.reshape(3, 9).tolist()):
@@ -63,7 +70,7 @@ def test_workbooks_and_arrays(tmp_path):
         (CLEAN.replace("F23", "G23"), "no column F23"),
         (CLEAN.replace("path", "f_11"), "F11 appears twice"),
         (CLEAN.replace("0.25", "nan"), "row 2: F12 is 'nan'"),
-        (CLEAN.replace("0.25", "1e999"), "row 2: F holds NaN or an infinity"),
+        (CLEAN.replace("0.25", "1e999"), "row 2: F12 is '1e999'"),
         (CLEAN.replace("0.9", "-0.9"), "row 3: det F is -0.9"),
         (CLEAN.replace(".", ","), "row 2 has 12 values.*decimal commas"),
         (CLEAN.replace("1.2", '"1,200"'), "row 4: F11 is '1,200', whose comma"),

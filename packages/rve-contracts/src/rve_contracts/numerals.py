@@ -67,6 +67,16 @@ def _thousands_mark(
     return ""
 
 
+def _value(cell: str, thousands: str) -> float:
+    """The number in a cell, or NaN. `thousands` is the mark that is known to group digits."""
+    plain, groups = _PLAIN.fullmatch(cell), _GROUPED.fullmatch(cell)
+    if groups and (not plain or groups[1] == thousands):
+        cell = cell.replace(groups[1], "")
+    elif not plain:
+        return np.nan
+    return float(cell.translate(_FOR_PYTHON)) / (100 if cell.endswith("%") else 1)
+
+
 def numbers(
     name: str, cells: Sequence[str], lines: Sequence[int], marks: str = "", grouped: bool = True
 ) -> Floats:
@@ -79,20 +89,15 @@ def numbers(
     >>> numbers("stress", ["999", "1,240"], [2, 3], marks=".")
     array([ 999., 1240.])
     """
-    if not re.search(r"[^-+eE\d.\n]", text := "\n".join(cells)) and (
-        marks == "." or "." not in text
-    ):
-        with suppress(ValueError):
-            return np.array(cells, float)
-    thousands, values = _thousands_mark(name, cells, lines, marks, grouped), np.empty(len(cells))
-    for k, cell in enumerate(cells):
-        plain = _PLAIN.fullmatch(cell)
-        if (not plain or (thousands and thousands in cell)) and (
-            groups := _GROUPED.fullmatch(cell)
-        ):
-            cell = cell.replace(groups[1], "")
-        elif not plain:
-            found = f"'{cell}'" if cell else "empty or cut off"
-            raise InputError(f"row {lines[k]}: {name} is {found}; give a finite number.")
-        values[k] = float(cell.translate(_FOR_PYTHON)) / (100 if cell[-1] == "%" else 1)
+    text = "\n".join(cells)
+    if not re.search(r"[^-+eE\d.\n]", text) and (marks == "." or "." not in text):
+        with suppress(ValueError):  # the usual case, which NumPy reads much faster
+            if np.isfinite(values := np.array(cells, float)).all():
+                return values
+    thousands = _thousands_mark(name, cells, lines, marks, grouped)
+    values = np.array([_value(cell, thousands) for cell in cells])
+    if not (finite := np.isfinite(values)).all():
+        row = int(finite.argmin())
+        found = f"'{cells[row]}'" if cells[row] else "empty or cut off"
+        raise InputError(f"row {lines[row]}: {name} is {found}; give a finite number.")
     return values

@@ -78,7 +78,7 @@ def _each(name: str, values: tuple[str, ...], tables: int) -> list[Any]:
 @click.option(
     "--points",
     type=click.IntRange(0, 20),
-    help="Fit the table plastic of von-mises with so many rows; 0 keeps a straight line.",
+    help="The number of rows of the table plastic of von-mises; 0 keeps a straight line.",
 )
 @click.option("--branches", type=click.IntRange(0, 6), default=0, help="Add viscous ones to a LAW.")
 @click.option("--mullins", is_flag=True, help="Add the Mullins effect to a LAW.")

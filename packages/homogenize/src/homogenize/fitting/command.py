@@ -102,8 +102,7 @@ def _prepared(order: Order) -> tuple[Subject, list[Measurement], Mapping[str, An
     with blame(path):
         subject = subject.holding(order.given)
     _require_ranges(subject)
-    yields = any(law == _YIELDING for law, _ in subject.family.phases.values())
-    behaviour = Behaviour(subject.has_history, subject.is_viscous, yields)
+    behaviour = Behaviour(subject.has_history, subject.is_viscous, _YIELDING in subject.laws)
     return subject, read_tests(order.tables, behaviour, order.unit), study
 
 

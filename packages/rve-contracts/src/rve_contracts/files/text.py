@@ -7,7 +7,7 @@ from charset_normalizer import from_bytes
 from rve_contracts.errors import InputError
 from rve_contracts.files.outputs import StrPath
 
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 
 
 def read_bytes(path: StrPath) -> bytes:
@@ -25,7 +25,8 @@ def decode(data: bytes, wanted: str) -> str:
     """
     # Tables and decks are mostly symbols, which the default threshold takes for garbled text.
     matches = from_bytes(data, threshold=100.0, cp_isolation=_ENCODINGS)
-    ranked = sorted(matches, key=lambda match: match.encoding != "utf_8")  # valid UTF-8 is UTF-8
+    # Short text often passes as several encodings, and the usual ones are then likelier.
+    ranked = sorted(matches, key=lambda each: (each.encoding != "utf_8", each.encoding != "cp1252"))
     if (text := next((text for text in map(str, ranked) if "\0" not in text), None)) is None:
         raise InputError(f"is not a text file, or is cut short. Give {wanted}, saved as UTF-8.")
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
