@@ -46,7 +46,7 @@ def build(study: Path, output: Path) -> None:
 @click.option("--draw", type=FILE, help="Draw a section into this .png, .svg or .pdf file.")
 @click.option("--tag-array", help="The cell array of the phases, in a mesh with several.")
 @click.option("--coincident", metavar="merge|crack", help="What a seam that ends in the solid is.")
-@click.option("--dataset", help="The dataset, in an HDF5 image with several.")
+@click.option("--dataset", help="The dataset of an HDF5 image, or a pattern for slices' names.")
 @click.option("--axes", help="An image's order of axes, such as zyx.")
 @click.option(
     "--threshold",
@@ -58,7 +58,7 @@ def build(study: Path, output: Path) -> None:
 @click.option("--coarsen", type=int, help="Merge so many voxels along each axis.")
 @click.option("--crop", type=_spans, metavar="X0:X1,Y0:Y1,Z0:Z1", help="Take only these voxels.")
 @click.option("--spacing", type=_edges, metavar="X,Y,Z", help="A voxel's edges, or one for all.")
-@click.option("--corners", metavar="keep", help="Keep corners outside a round field of view.")
+@click.option("--corners", metavar="keep", help="Keep what seems to lie outside the specimen.")
 def info(file: Path, draw: Path | None, **keys: object) -> None:
     """Print the elements, tags, fractions, quality, joints and periodicity of FILE.
 
