@@ -108,7 +108,7 @@ def test_a_vti_file_holds_the_fields_of_the_vtu_file(both, command):
     assert np.count_nonzero(hidden) == np.sum(~grid.kept)
     for name in ("phase", "von_mises"):
         image = read_file(folder / "shown.vti", name)
-        values = image.values.transpose([image.axes.index(axis) for axis in "xyz"])
+        values = image.values[:, :, :].transpose([image.axes.index(axis) for axis in "xyz"])
         assert np.array_equal(values[grid.kept], listed.cell_data[name][0])
         assert (values[~grid.kept] == (-1 if name == "phase" else 0)).all()
 
