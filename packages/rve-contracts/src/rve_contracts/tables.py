@@ -193,6 +193,11 @@ def _from_table(table: Table) -> LoadTable:
     return LoadTable(F, path, names, columns, lines, marks=marks)
 
 
+def loads_in(sheets: dict[str, list[Row]]) -> LoadTable:
+    """Read the load table in the sheets of a file that is already split. Raises InputError."""
+    return _from_table(_only_table(sheets))
+
+
 def read_loads(path: StrPath) -> LoadTable:
     """Read a load table: delimited text, an .xlsx workbook or a .npy array. Raises InputError.
 
@@ -204,8 +209,7 @@ def read_loads(path: StrPath) -> LoadTable:
     with blame(path):
         if data.startswith(b"\x93NUMPY"):
             return _from_array(data)
-        sheets = sheets_in(data, LOAD_HEADINGS, "a load table (CSV, .xlsx or .npy)")
-        return _from_table(_only_table(sheets))
+        return loads_in(sheets_in(data, LOAD_HEADINGS, "a load table (CSV, .xlsx or .npy)"))
 
 
 def _inert(cell: Any) -> Any:

@@ -7,12 +7,12 @@ from typing import Any
 
 import click
 
+from homogenize.fitting.choices import MOST_BRANCHES, STRAINS
 from homogenize.options import assignments, numbers, show_warnings, vector
 from rve_contracts.errors import ConvergenceError, InputError
 from rve_contracts.frontend.commands import FILE
 
 _TESTS = "uniaxial", "biaxial", "planar", "shear", "compression"
-_STRAINS = "stretch", "strain", "percent", "microstrain", "true", "true-percent"
 _UNITS = "Pa", "kPa", "MPa", "GPa", "psi", "ksi"
 _ANY = "auto"
 
@@ -60,7 +60,7 @@ def _each(name: str, values: tuple[str, ...], tables: int) -> list[Any]:
 @_of_tables("--direction", "The test's first axis in the cell: 1 (default), 2, 3 or a,b,c.")
 @_of_tables("--across", "Its second axis, likewise.")
 @_of_tables(
-    "--strain", "What that column holds; strain and percent are engineering strain.", _STRAINS
+    "--strain", "What that column holds; strain and percent are engineering strain.", tuple(STRAINS)
 )
 @_of_tables("--stress", "What that column holds.", ("nominal", "true"))
 @_of_tables("--columns", "Those of strain, stress and perhaps time, as 2,3,1.")
@@ -80,7 +80,12 @@ def _each(name: str, values: tuple[str, ...], tables: int) -> list[Any]:
     type=click.IntRange(0, 20),
     help="The number of rows of the table plastic of von-mises; 0 keeps a straight line.",
 )
-@click.option("--branches", type=click.IntRange(0, 6), default=0, help="Add viscous ones to a LAW.")
+@click.option(
+    "--branches",
+    type=click.IntRange(0, MOST_BRANCHES),
+    default=0,
+    help="Add viscous ones to a LAW.",
+)
 @click.option("--mullins", is_flag=True, help="Add the Mullins effect to a LAW.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, not a table.")
 @click.option(

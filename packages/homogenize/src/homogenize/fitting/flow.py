@@ -11,7 +11,7 @@ import numpy as np
 
 from homogenize.fitting.knots import history_knots, turns
 from homogenize.fitting.measurement import Measurement
-from homogenize.fitting.separable import Sum, Terms, noise_of
+from homogenize.fitting.separable import Sum, Terms, assumed_noise
 from rve_mechanics.tensors import Floats
 
 _ROWS = 200  # of a test, spread along its curve
@@ -162,7 +162,7 @@ def flow_of(
     estimate, x, y = _uniaxial_curve(tests, nu, E)
     if len(x) < 2:
         return None
-    polygons, grid = _polygons(x, y, noise_of(y))
+    polygons, grid = _polygons(x, y, assumed_noise(y))
     knee = max((_yield_stress(test) / estimate for test in tests), default=0.0)
     best = _best_polygon(polygons, grid, knee, points)
     at, stresses = _corners(best, x.max())

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from homogenize.families.family import doubts_of
+from homogenize.fitting.choices import MOST_BRANCHES
 from homogenize.fitting.inference import (
     CONFIDENCE,
     Constant,
@@ -33,7 +34,6 @@ _POOR = 5.0  # percent of a test's peak, in the root mean square
 _BENT = 1.5  # percent of the peak: with a larger misfit of shape the table plastic is suggested
 _FAILED = 10.0  # percent of a test's peak, in the mean
 _MOST_WIDENINGS = 6
-_MOST_BRANCHES = 6  # that --branches takes
 _COARSE = 0.03  # a warning is given if the time steps move a constant by this share
 _BEYOND_I1 = "ogden", "hyperfoam", "polynomial", "mooney-rivlin"  # laws that need more than I₁
 
@@ -183,7 +183,7 @@ def _of_tests(subject: Subject, optimum: Optimum, tests: Sequence[FittedTest]) -
         t.test.title for t in tests if t.test.holds_moduli and t.relative_misfit > _FAILED
     ]:
         fix = "Give more branches: about one for each decade."
-        if subject.branches >= _MOST_BRANCHES:
+        if subject.branches >= MOST_BRANCHES:
             fix = (
                 "A branch covers about one decade, so keep only the decades you need, with --rows."
             )

@@ -36,7 +36,7 @@ class Terms:
         return other.cost - self.cost > CLEAR * variance / share
 
 
-def noise_of(stress: Floats) -> Floats:
+def assumed_noise(stress: Floats) -> Floats:
     """The assumed size of the noise (n,) in the stresses (n,) of one curve."""
     return np.hypot(stress, FIRST_FLOOR * np.abs(stress).max() + 1e-300)
 

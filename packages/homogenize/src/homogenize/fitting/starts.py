@@ -8,7 +8,7 @@ import numpy as np
 from homogenize.fitting.flow import flow_of
 from homogenize.fitting.knots import history_knots
 from homogenize.fitting.measurement import Measurement
-from homogenize.fitting.separable import Sum, Terms, noise_of
+from homogenize.fitting.separable import Sum, Terms, assumed_noise
 from rve_contracts.family import Family
 from rve_contracts.parameters import Place
 from rve_mechanics.tensors import Floats
@@ -45,7 +45,7 @@ def _ogden_sum(tests: Sequence[Measurement], nu: float) -> tuple[Sum, float]:
         return 2 / alpha * np.sum(weight * np.expm1(log * alpha), axis=1)
 
     stresses = [test.stress[test.measured] for test in tests]
-    noise = np.concatenate(list(map(noise_of, stresses)))
+    noise = np.concatenate(list(map(assumed_noise, stresses)))
     largest = min(LARGEST_EXPONENT / 2, 100 / (np.abs(log).max() + 1e-300))
     return Sum(columns, np.concatenate(stresses), noise), largest
 

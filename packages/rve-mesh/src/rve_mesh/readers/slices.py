@@ -21,8 +21,10 @@ from rve_mesh.readers.tiff import read_tiff
 from rve_mesh.remarks import note, warn
 
 _KINDS = {".tif": "TIFF", ".tiff": "TIFF", ".png": "PNG", ".bmp": "BMP"}
-_PREVIEWS, _FEW = 3, 0.1
-"""So many numbered pictures may be previews, or so many for each slice if their size differs."""
+_PREVIEWS = 3
+"""The largest number of numbered pictures that may be previews, and not a second series."""
+_FEW = 0.1
+"""Pictures of another size may be previews up to this share of the number of slices."""
 _WHOLE, _DECIMAL = r"-?\d+", r"-?\d+(?:\.\d+)?"
 
 

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from homogenize.fitting import units
+from homogenize.fitting.choices import STRAINS
 from homogenize.fitting.measurement import Measurement, dma_sweep, flow_curve, relaxation_moduli
 from homogenize.fitting.reading.headings import COMPRESSION, SHEAR, TENSION, Column, says
-from homogenize.fitting.reading.measures import STRAINS, Measures
+from homogenize.fitting.reading.measures import Measures
 from rve_contracts.errors import InputError
 from rve_mechanics.tensors import Floats
 
@@ -105,10 +106,8 @@ def _flow(measures: Measures) -> tuple[Measurement, Column]:
             "a flow curve must give the true uniaxial stress over the true plastic strain. Convert "
             "it, or give the whole curve over the total strain."
         )
-    strain, values = np.abs(strain) * (scale or 1), np.abs(stress.values)
-    # Some tables start with the point (0, 0), or with the elastic rows.
-    yielded = np.flatnonzero(np.append(strain[1:] > 0, True) & (values > 0))
-    found = flow_curve(specimen.title, strain[yielded], values[yielded], reading.axes)
+    found = flow_curve(specimen.title, strain * (scale or 1), stress.values, reading.axes)
+    found = found.rows(np.flatnonzero(found.measured[:, 0]))
     return found, next(c for c in specimen.of("stress") if c.heading == stress.source)
 
 

@@ -20,7 +20,7 @@ from homogenize.fitting.units import in_one_unit
 from rve_contracts.errors import InputError, blame, listed
 from rve_contracts.numerals import is_number
 from rve_contracts.sheets import Row, is_missing, sheets_in, table_bytes
-from rve_contracts.tables import LOAD_HEADINGS
+from rve_contracts.tables import LOAD_HEADINGS, loads_in
 
 log = logging.getLogger(__name__)
 Test = tuple[Measurement, bool]
@@ -89,9 +89,9 @@ def _read_file(path: Path, reading: Reading, behaviour: Behaviour) -> list[Test]
     data, found = table_bytes(path), list[Test]()
     with blame(path):
         sheets = sheets_in(data, CURVE_HEADINGS, "a test curve (CSV, text or .xlsx)")
-    if _is_load_table(sheets, reading):
-        return [(each, False) for each in read_load_table(path, reading, behaviour)]
-    with blame(path):
+        if _is_load_table(sheets, reading):
+            tests = read_load_table(path, loads_in(sheets), reading, behaviour)
+            return [(test, False) for test in tests]
         if not (specimens := specimens_in(path, sheets, reading)):
             raise InputError("--rows selects none of its rows. Count them as the file's lines.")
         for specimen in specimens:

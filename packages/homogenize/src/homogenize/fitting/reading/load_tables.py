@@ -10,10 +10,10 @@ import numpy as np
 from homogenize.fitting import units
 from homogenize.fitting.measurement import Measurement
 from homogenize.fitting.reading.options import Behaviour, Reading
-from rve_contracts.errors import InputError, blame
+from rve_contracts.errors import InputError
 from rve_contracts.histories import as_history
 from rve_contracts.numerals import numbers
-from rve_contracts.tables import LoadTable, column_key, read_loads, rows_of_paths
+from rve_contracts.tables import LoadTable, column_key, rows_of_paths
 from rve_mechanics.tensors import COMPONENTS, Floats
 
 log = logging.getLogger(__name__)
@@ -43,12 +43,13 @@ def _stresses_of(table: LoadTable) -> tuple[Floats, str]:
     return stress, "".join(named)
 
 
-def read_load_table(path: Path, reading: Reading, behaviour: Behaviour) -> list[Measurement]:
+def read_load_table(
+    path: Path, table: LoadTable, reading: Reading, behaviour: Behaviour
+) -> list[Measurement]:
     """Return one measurement for each path, or one of all rows if the material has no history."""
-    table, history = read_loads(path), behaviour.history
-    with blame(path):
-        table = as_history(table, behaviour.viscous) if history else table
-        stress, unit = _stresses_of(table)
+    history = behaviour.history
+    table = as_history(table, behaviour.viscous) if history else table
+    stress, unit = _stresses_of(table)
     if reading.rows:  # the other rows still belong to the history
         stress[~reading.takes(table.lines)] = np.nan
     axes = reading.axes if reading.direction else np.eye(3)

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from homogenize.fitting import units
+from homogenize.fitting.choices import STRAINS
 from homogenize.fitting.reading.headings import Column, says
 from homogenize.fitting.reading.options import Reading
 from homogenize.fitting.reading.sizes import area_of, length_of
@@ -14,15 +15,6 @@ from homogenize.fitting.reading.specimens import Specimen
 from rve_contracts.errors import InputError, listed
 from rve_mechanics.tensors import Floats
 
-STRAINS = {
-    "stretch": ("stretch", 1.0),
-    "strain": ("nominal", 1.0),
-    "percent": ("nominal", 1e-2),
-    "microstrain": ("nominal", 1e-6),
-    "true": ("true", 1.0),
-    "true-percent": ("true", 1e-2),
-}
-"""The values of `--strain`, each with its form and its scale."""
 _AGREEMENT = 0.02  # of the largest value: two columns that are this close hold the same thing
 
 
