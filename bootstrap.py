@@ -151,7 +151,7 @@ def main(command: list[str]) -> int:
     try:
         set_up()
     except (subprocess.CalledProcessError, OSError) as error:
-        sys.exit(f"Error: the set-up failed ({error}) Mend that and run the same command again.")
+        sys.exit(f"Error: the set-up failed ({error}) Fix that and run the same command again.")
     except KeyboardInterrupt:
         say("Stopped. The same command goes on with the set-up.")
         return 130

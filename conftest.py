@@ -5,6 +5,7 @@ import gc
 import json
 import os
 import shlex
+import shutil
 from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
@@ -45,12 +46,21 @@ def reference_cells():
     }
 
 
+@pytest.fixture(scope="session")
+def stored(tmp_path_factory):
+    """A folder with the cell, snapshots, basis and model that a release wrote for nine studies."""
+    folder = tmp_path_factory.mktemp("stored")
+    archive = Path(__file__).parent / "tests/fixtures/version-7.tar.xz"
+    shutil.unpack_archive(archive, folder, filter="data")
+    return folder
+
+
 @pytest.fixture
 def dolfinx():
     """Skip where DOLFINx cannot run; in CI, fail."""
     from rve_contracts.plugins import registry
 
-    if obstacle := registry().items["backends"]["dolfinx"].obstacle():
+    if obstacle := registry().offers("backends")["dolfinx"].obstacle():
         (pytest.fail if os.environ.get("EQUINO_REQUIRE_DOLFINX") else pytest.skip)(obstacle)
 
 

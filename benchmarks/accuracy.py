@@ -16,7 +16,7 @@ from equino.cli import EXAMPLES
 from equino.metrics.scoring import project, score
 from equino.summary import warnings
 from equino_core.loads.sampling import Sampler
-from rve_contracts.files.solved import Solved, read_solved
+from rve_contracts.solved import Solved, read_solved
 from rve_contracts.study import LoadSettings
 from rve_contracts.tables import LoadTable
 from rve_fem import solve_table

@@ -13,7 +13,7 @@ import equino_core
 from benchmarks.timing import run, show
 from equino.cli import EXAMPLES
 from equino_core.loads.sampling import Sampler
-from rve_contracts.files.solved import read_solved
+from rve_contracts.solved import read_solved
 from rve_contracts.study import LoadSettings, ModelSettings
 from rve_contracts.tables import LoadTable, write_table
 

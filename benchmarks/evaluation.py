@@ -18,8 +18,8 @@ import homogenize
 from benchmarks.fe2 import compare
 from benchmarks.timing import show
 from rve_contracts.frontend.timing import best_of
-from rve_mechanics.reduced.perceptron import Perceptron
 from rve_mechanics.tensors import MANDEL, Floats, log_strain
+from rve_reduced.perceptron import Perceptron
 
 _COUNTS = 1, 1000, 1_000_000
 

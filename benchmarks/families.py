@@ -18,8 +18,8 @@ from equino.family.scoring import score_family
 from equino.history.scoring import score_paths, summarized
 from equino.metrics.law_errors import law_errors
 from homogenize.analysis.curves import controls
-from rve_contracts.files.solved import Solved, read_solved
 from rve_contracts.histories import History, table_of
+from rve_contracts.solved import Solved, read_solved
 from rve_contracts.study import read_study
 from rve_contracts.varied import load_table
 from rve_fem import solve_table

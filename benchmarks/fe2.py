@@ -8,12 +8,12 @@ import numpy as np
 from homogenize import Model
 from homogenize.examples.felupe_plate import fibre_axes, plate, stretch
 from homogenize.hosts.felupe import Material
-from homogenize.models.response import Response
 from rve_contracts.composite import Composite
 from rve_contracts.study import SolverSettings
 from rve_fem.running.jobs import Job
 from rve_fem.running.workers import Workers
 from rve_mechanics.tensors import Floats
+from rve_reduced.law.response import Response
 
 
 class SolvedLaw(Response):

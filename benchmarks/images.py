@@ -23,12 +23,12 @@ from rve_contracts.tables import LOAD_COLUMNS
 from rve_fem import CellSolver
 from rve_fem.linear import choose_method
 from rve_fem.nonlinear.linearization import Increment
-from rve_fem.voxels.lanes import WIDTH, Slot, Stage
-from rve_fem.voxels.problem import ImageProblem
-from rve_fem.voxels.team import aligned
 from rve_mechanics.grid import Grid
 from rve_mechanics.tensors import Floats
 from rve_mechanics.tracing.listing import trace
+from rve_voxels.lanes import WIDTH, Slot, Stage
+from rve_voxels.problem import ImageProblem
+from rve_voxels.team import aligned
 
 STUDY = Path(__file__).with_name("image.toml")
 END = np.array([[1.3, 0.2, 0], [0, 0.9, 0], [0, 0, 0.9]])

@@ -13,12 +13,12 @@ import homogenize
 from benchmarks.chain import Chain
 from benchmarks.timing import WRITTEN, run, show
 from equino.history.scoring import mean_stress_scores, score_paths, summarized
-from rve_contracts.files.solved import Solved, read_solved
 from rve_contracts.frontend.timing import best_of
 from rve_contracts.histories import History, table_of
+from rve_contracts.solved import Solved, read_solved
 from rve_contracts.study import Study, read_study
 from rve_fem import CellSolver, solve_table
-from rve_mechanics.reduced.chart import straight_strain, stretch_of_straight
+from rve_mechanics.straight_strain import straight_strain, stretch_of_straight
 
 LIMITS = {"plastic": (0.5, 2, 5, 95), "viscous": (0.2, 1, 2, 95), "mullins": (0.5, 2, 3, 90)}
 """In percent: the mean deviatoric stress, mean and worst; the field; the good estimates."""

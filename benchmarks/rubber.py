@@ -11,7 +11,7 @@ from benchmarks.beyond import growth
 from benchmarks.timing import WRITTEN, run, show
 from equino.summary import warnings
 from equino_core.loads.sampling import Sampler
-from rve_contracts.files.solved import read_solved
+from rve_contracts.solved import read_solved
 from rve_contracts.study import read_study
 
 STUDIES = Path(__file__).with_name("rubber")

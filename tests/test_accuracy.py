@@ -9,7 +9,7 @@ import equino
 import equino_core
 import homogenize
 from equino.metrics.scoring import project, score
-from rve_contracts.files.solved import read_solved
+from rve_contracts.solved import read_solved
 from rve_contracts.study import parse_study
 from rve_contracts.tables import LoadTable
 from rve_fem.nonlinear.paths import CellSolver

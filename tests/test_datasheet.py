@@ -15,7 +15,7 @@ import homogenize
 from equino.metrics.standard_tests import standard_tests
 from equino.report import sheet_figures
 from equino_core.loads.stable import stable_region
-from rve_mechanics.reduced.cell_moduli import CellModuli
+from rve_mechanics.cell_moduli import CellModuli
 from rve_mechanics.tensors import log_strain
 from tests.programs import program
 

@@ -12,14 +12,14 @@ import pytest
 import equino
 import equino_core
 import homogenize
-from homogenize.fitting.measurement import standard_test
-from homogenize.fitting.problem import Subject
+from equino_fit.measurement import standard_test
+from equino_fit.problem import Subject
 from homogenize.frames import orientation
 from rve_contracts import InputError
 from rve_contracts.accuracy import GOOD_ERROR
 from rve_contracts.cell import read_cell
 from rve_contracts.composite import compose
-from rve_contracts.files.solved import read_solved
+from rve_contracts.solved import read_solved
 from rve_contracts.study import parse_study, read_study
 from rve_contracts.tables import LOAD_COLUMNS, write_table
 from rve_fem import CellSolver

@@ -15,10 +15,10 @@ import equino_core
 import homogenize
 from equino.history.scoring import score_paths, summarized
 from rve_contracts import InputError
-from rve_contracts.files.solved import read_solved
 from rve_contracts.histories import table_of
 from rve_contracts.plugins import Law, registry
 from rve_contracts.settings import Settings
+from rve_contracts.solved import read_solved
 from rve_contracts.study import parse_study, read_study
 from rve_contracts.tables import write_table
 from rve_mechanics.tensors import log_strain
@@ -92,13 +92,13 @@ def test_a_plugins_law_with_history(run, tmp_path, monkeypatch):
     plugin = runpy.run_path(
         Path(__file__).parent.parent / "examples/plugin/equino_example_plugin.py"
     )
-    monkeypatch.setitem(registry().items["laws"], "fading", plugin["register_laws"]()[1])
+    monkeypatch.setitem(registry().offers("laws"), "fading", plugin["register_laws"]()[1])
     monkeypatch.setitem(registry().origin, ("laws", "fading"), "example")
     law = {"law": "fading", "mu": 1.0, "nu": 0.3, "b": 1.0, "spring": 2.0, "time": 0.5}
     assert run(np.zeros((2, 2), int), [law])["test"]["law_stress_worst"] < 1e-6
     found = homogenize.elastic_constants(homogenize.load(tmp_path / "out/model.h5"), [1 / np.pi])
     assert [found["storage"]["G12"][0], found["loss"]["G12"][0]] == pytest.approx([2, 1], rel=1e-9)
-    monkeypatch.delitem(registry().items["laws"], "fading")
+    monkeypatch.delitem(registry().offers("laws"), "fading")
     with pytest.raises(InputError, match="from the plugin 'example'"):
         homogenize.load(tmp_path / "out/model.h5").initial_state()
 
@@ -222,6 +222,6 @@ def test_an_energy_that_cannot_be_traced_is_refused_at_the_start(monkeypatch):
     def energy(strain, constants):
         return sympy.atan(strain.I1 - 3) - 2 * strain.log(strain.J) + 9 * (strain.J - 1) ** 2
 
-    monkeypatch.setitem(registry().items["laws"], "mine", Law("mine", Settings, energy))
+    monkeypatch.setitem(registry().offers("laws"), "mine", Law("mine", Settings, energy))
     with pytest.raises(InputError, match=r"phases\.b.*atan"):
         equino_core.check_study(parse_study({"phases": {"a": RESIN, "b": {"law": "mine"}}}))

@@ -18,7 +18,7 @@ from rve_contracts.solved import read_solved
 from rve_contracts.study import parse_study
 from rve_contracts.tables import LOAD_COLUMNS
 from rve_fem import CellSolver
-from rve_mechanics.reduced.cell_moduli import CellModuli
+from rve_mechanics.cell_moduli import CellModuli
 from rve_mechanics.tensors import MANDEL
 from rve_mesh.readers.formats import read_file
 from tests.comparison import relative_error
@@ -47,7 +47,7 @@ def moduli(study, cell):
 
 def as_large(patch):
     patch.setattr("rve_contracts.images.LARGE", 100)
-    patch.setattr("rve_mechanics.reduced.local_modes._PIECE", 500)
+    patch.setattr("rve_reduced.local_modes._PIECE", 500)
     patch.setattr("equino.metrics.scoring._SCORED_VOXELS", 1000)
 
 

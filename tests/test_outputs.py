@@ -143,7 +143,7 @@ def test_an_export_with_history_replaces_an_elastic_one_and_back(desk, command, 
 
 def test_the_files_of_a_plugins_exporter_are_guarded_too(desk, command, monkeypatch):
     exporter = Exporter("mine", lambda model: {"a.txt": model.path.name, "b.bin": b"\0"})
-    monkeypatch.setitem(registry().items["exporters"], "mine", exporter)
+    monkeypatch.setitem(registry().offers("exporters"), "mine", exporter)
     line = "homogenize export {} --to mine -o law"
     for model in ("model.h5", "model-paper.h5"):
         command(line.format(model), desk)

@@ -15,12 +15,12 @@ import pytest
 import homogenize
 import rve_mesh
 from rve_contracts.composite import Composite
-from rve_contracts.files.solved import read_solved
 from rve_contracts.material import Material
-from rve_contracts.plugins import Registry
+from rve_contracts.registry import Registry
+from rve_contracts.solved import read_solved
 from rve_contracts.tables import LoadTable, write_table
 from rve_fem import CellSolver
-from rve_mesh.readers.images import voxel_mesh
+from rve_mesh import voxel_mesh
 from rve_mesh.repair import with_order
 from tests.cells import saved
 from tests.comparison import relative_error
@@ -192,7 +192,7 @@ def test_a_broken_plugin_is_named_and_skipped(caplog):
         EntryPoint("bad", "no_such_module", "equino"),
         EntryPoint("laws", "rve_contracts.builtin_laws", "equino"),
     ]
-    assert "yeoh" in Registry(entries).items["laws"]
+    assert "yeoh" in Registry(entries).offers("laws")
     assert "The plugin bad (bad) is broken and skipped" in caplog.text
 
 

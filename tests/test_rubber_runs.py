@@ -10,16 +10,16 @@ import pytest
 
 import homogenize
 from equino.metrics.law_errors import law_errors
+from equino_core.loss.mixed_points import MixedPointLoss
+from equino_core.loss.pinned import PinnedLoss
 from homogenize.analysis.curves import controls
 from homogenize.hosts.part import PartLaw
-from rve_contracts.files.basis import StoredBasis
 from rve_contracts.solved import read_solved
 from rve_fem import CellSolver
-from rve_mechanics.reduced.carried import carrying_phases, mean_strains
-from rve_mechanics.reduced.loss.mixed_points import MixedPointLoss
-from rve_mechanics.reduced.loss.pinned import PinnedLoss
-from rve_mechanics.reduced.polynomial import Polynomial, monomials
-from rve_mechanics.reduced.volume_split import linear_in_volume
+from rve_reduced.carried import carrying_phases, mean_strains
+from rve_reduced.files.basis import StoredBasis
+from rve_reduced.polynomial import Polynomial, monomials
+from rve_reduced.volume_split import linear_in_volume
 from tests.comparison import relative_error
 
 

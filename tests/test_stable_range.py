@@ -9,15 +9,15 @@ import pytest
 import homogenize
 from equino.cli import EXAMPLES
 from equino_core import short_of_histories
-from homogenize.families.law import MeanStresses, cuts_at_errors
-from rve_contracts.files.solved import read_solved
+from equino_core.members.law import MeanStresses, cuts_at_errors
 from rve_contracts.material import Material as Phase
+from rve_contracts.solved import read_solved
 from rve_fem import CellSolver
 from rve_mechanics.acoustic import least_acoustic_eigenvalue
-from rve_mechanics.reduced.rays import paths_along, to_the_rim
-from rve_mechanics.reduced.region import UNBOUNDED_REGION, Region
-from rve_mechanics.reduced.stability.search import Material, find_cuts
 from rve_mechanics.tensors import log_strain
+from rve_reduced.rays import paths_along, to_the_rim
+from rve_reduced.region import UNBOUNDED_REGION, Region
+from rve_reduced.stability.search import Material, find_cuts
 from tests.comparison import relative_error
 
 BOX = Region(np.array([[0, 0, 2.5], [-2.5, 0, 0]]), np.zeros((0, 6)))

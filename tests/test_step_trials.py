@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 import homogenize
 from equino.history.step_trials import draw_steps, try_steps
-from rve_contracts.files.solved import read_solved
+from rve_contracts.solved import read_solved
 from rve_mechanics.tensors import MANDEL, log_strain, stretch_of, to_mandel
 from tests.comparison import relative_error
 

@@ -10,10 +10,10 @@ import pytest
 
 import equino_core
 import homogenize
-from rve_contracts.files import small_model
-from rve_contracts.files.solved import read_solved
 from rve_contracts.plugins import registry
+from rve_contracts.solved import read_solved
 from rve_contracts.study import read_study
+from rve_reduced.files import small_model
 from tests.comparison import relative_error
 
 STORED = Path(__file__).parent / "fixtures/version-1"
@@ -118,7 +118,7 @@ def test_training_without_the_snapshots(default, tmp_path, caplog, kept):
 
 
 def test_the_fields_of_a_plugins_law_need_no_plugin(default, tmp_path, monkeypatch):
-    laws = registry().items["laws"]
+    laws = registry().offers("laws")
     law = laws["neo-hooke"]
     monkeypatch.setitem(laws, "neo-hooke", replace(law, energy=lambda *a: law.energy(*a)))
     study = read_study(default.folder / "study.toml")

@@ -4,9 +4,6 @@ The archive has the formats cell 2, path 2, solved 6, basis 7 and model 7, for e
 Never write it again. `test_released.py` has version 1 of every format.
 """
 
-import shutil
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -17,18 +14,10 @@ from rve_contracts.study import read_study
 from tests.comparison import relative_error
 from tests.stored_answers import answers, model_answers
 
-ARCHIVE = Path(__file__).parent / "fixtures/version-7.tar.xz"
 STUDIES = (
     "elastic", "buckling", "rubber", "image", "plastic", "viscous", "foam", "elastic-family",
     "history-family",
 )  # fmt: skip
-
-
-@pytest.fixture(scope="module")
-def stored(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("stored")
-    shutil.unpack_archive(ARCHIVE, folder, filter="data")
-    return folder
 
 
 def tolerance(study, key):

@@ -18,15 +18,16 @@ class WorkspaceMetadata(MetadataHookInterface):
         siblings = {member["name"] for member in members}
         needed = set(self.config["dependencies"])
         scripts = dict(self.config["scripts"])
-        plugins: dict[str, str] = {}
+        plugins: dict[str, dict[str, str]] = dict(self.config.get("entry-points", {}))
         extras: dict[str, list[str]] = {}
         for member in members:
             needed |= {r for r in member["dependencies"] if Requirement(r).name not in siblings}
             scripts |= member.get("scripts", {})
-            plugins |= member.get("entry-points", {}).get("equino", {})
+            for group, entries in member.get("entry-points", {}).items():
+                plugins[group] = plugins.get(group, {}) | entries
             for name, requirements in member.get("optional-dependencies", {}).items():
                 extras[name] = sorted({*extras.get(name, []), *requirements})
         metadata["dependencies"] = sorted(needed | set(extras.pop("cli")))
         metadata["optional-dependencies"] = extras
         metadata["scripts"] = scripts
-        metadata["entry-points"] = {"equino": plugins}
+        metadata["entry-points"] = plugins

@@ -1,13 +1,6 @@
 """Turn a periodic cell of a soft composite into a material model."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from equino import _released  # noqa: F401
-from rve_contracts.lazy import exports
-
-if TYPE_CHECKING:
-    from equino.pipeline import run
-    from equino.result import Result
-
-__all__ = ["Result", "run"]
-__getattr__ = exports(__name__, {"Result": "result", "run": "pipeline"})
+# The public names are listed in __init__.pyi. Each is imported when it is first used.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

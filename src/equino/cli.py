@@ -18,7 +18,7 @@ def _example(name: str) -> Path:
     return EXAMPLES[known]
 
 
-@click.group(cls=Commands)
+@click.group("equino", cls=Commands)
 @click.version_option(package_name="equino")
 def main() -> None:
     """Turn a periodic cell of a soft composite into a material model."""
@@ -67,13 +67,13 @@ def example(name: str) -> None:
 
 @main.command()
 def plugins() -> None:
-    """List the laws, generators, backends, selectors, recipes and exporters that are installed."""
-    from rve_contracts.plugins import registry
+    """List what the installed plugins offer: laws, file formats, recipes, exporters and more."""
+    from rve_contracts.registry import KINDS, registry
 
     found = registry()
-    for kind, items in found.items.items():
+    for kind in KINDS:
         click.echo(f"{kind}:")
-        for name, item in items.items():
+        for name, item in found.offers(kind).items():
             obstacle = item.obstacle() if item and kind == "backends" else None
             note = f"  (cannot run here: {obstacle})" if obstacle else ""
             click.echo(f"  {name:<24}{found.origin[kind, name]}{note}")

@@ -31,7 +31,7 @@ def check_run(composite: Composite, study: Study, folder: Path) -> None:
     needed = disk_bytes(composite, study)
     files = [*(folder / name for name in FILES), *(folder / ".paths").glob("*")]
     made = sum(file.stat().st_size for file in files if file.is_file())
-    mend = "Free some, or lower loads.snapshot_paths, or take a coarser cell."
-    require_disk(needed - made, folder, "this run", mend)
+    fix = "Free some, or lower loads.snapshot_paths, or take a coarser cell."
+    require_disk(needed - made, folder, "this run", fix)
     if needed > GB:
         log.info("This run needs up to %.1f GB of disk.", needed / GB)

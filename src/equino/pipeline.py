@@ -19,7 +19,7 @@ from equino_core import check_memory
 from rve_contracts.composite import Composite
 from rve_contracts.errors import InputError, blame
 from rve_contracts.files.outputs import StrPath, exclusive, write_text
-from rve_contracts.files.solved import Solved
+from rve_contracts.solved import Solved
 from rve_contracts.study import Study, read_study
 from rve_fem import Workers, choose_backend
 from rve_mesh import CellPlan, plan_cell

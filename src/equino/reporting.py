@@ -26,12 +26,12 @@ from equino.stable_range import RangeSearch, with_cuts
 from equino.stages import Stages
 from equino.summary import warnings
 from rve_contracts.files import hdf5
-from rve_contracts.files.solved import Solved
 from rve_contracts.frontend import progress
+from rve_contracts.solved import Solved
 from rve_contracts.study import Study
-from rve_mechanics.reduced.region import Region
 from rve_mechanics.tensors import Floats, log_strain
 from rve_mesh import CellPlan
+from rve_reduced.region import Region
 
 _ELLIPTICITY_PATHS = 400
 _LAST_STAGES = "probes", "curves", "stability", "steps", "resolution", "score", "report"

@@ -17,11 +17,11 @@ from equino.metrics.standard_tests import StandardTest, add_points, standard_tes
 from equino.stages import Stages
 from homogenize import Hyperelastic
 from rve_contracts.files.onset import Onset
-from rve_contracts.files.solved import Solved
 from rve_contracts.frontend import progress
+from rve_contracts.solved import Solved
 from rve_fem import spot_check
-from rve_mechanics.reduced.region import UNBOUNDED_REGION, Region
 from rve_mechanics.tensors import Floats, log_strain, polar
+from rve_reduced.region import UNBOUNDED_REGION, Region
 
 _MOST_ROUNDS = 4
 _LISTED = 400  # states of the survey among which the first mixed load that buckles is sought

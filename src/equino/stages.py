@@ -21,9 +21,9 @@ from rve_contracts.cell import read_cell
 from rve_contracts.composite import Composite, compose
 from rve_contracts.errors import InputError, blame
 from rve_contracts.files import hdf5
-from rve_contracts.files.solved import Solved, read_solved
 from rve_contracts.frontend import progress
 from rve_contracts.histories import Paths
+from rve_contracts.solved import Solved, read_solved
 from rve_contracts.study import Study
 from rve_contracts.study.loading import as_keys
 from rve_contracts.varied import VariedPaths, load_table

@@ -62,7 +62,7 @@ def test_a_plugins_recipe_has_its_own_key_and_goes_through_a_run(tmp_path, monke
         return paper.fit(basis, settings.model_copy(update=own | {"width": None}), loading)
 
     recipe = replace(paper, name="narrow", parameters=Keys, fit=fit, advice="Widen it.")
-    monkeypatch.setitem(registry().items["recipes"], "narrow", recipe)
+    monkeypatch.setitem(registry().offers("recipes"), "narrow", recipe)
     with pytest.raises(InputError, match="width has no meaning in the recipe 'default'"):
         study_with(width=3)
     result = equino.run(study_with(recipe="narrow", width=3, unsupervised_paths=9), tmp_path)

@@ -14,12 +14,12 @@ import homogenize
 from equino.metrics.scoring import project, score
 from equino_core.bases import snapshots
 from equino_core.recipes.polynomial import keys
-from rve_contracts.files import local_modes
-from rve_contracts.files.snapshots import mean_stresses
-from rve_contracts.files.solved import read_solved
+from rve_contracts.solved import read_solved
 from rve_contracts.study import read_study
 from rve_contracts.tables import LoadTable
 from rve_fem import CellSolver, solve_table
+from rve_reduced.files import local_modes
+from rve_reduced.files.snapshots import mean_stresses
 from tests.comparison import relative_error
 
 

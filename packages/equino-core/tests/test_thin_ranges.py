@@ -6,8 +6,9 @@ import pytest
 from equino_core.loads.sampling import Sampler
 from rve_contracts import InputError
 from rve_contracts.study import LoadSettings, parse_study
-from rve_mechanics.reduced.chart import Chart, straight_strain, stretch_of_straight
+from rve_mechanics.straight_strain import straight_strain, stretch_of_straight
 from rve_mechanics.tensors import green_strain
+from rve_reduced.chart import Chart
 from tests.comparison import relative_error
 
 THIN = {"principal": (0.6, 1.7), "volume": (0.9999, 1.0002), "axial": (0.999, 1.01)}

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 import homogenize
-from homogenize.analysis.acoustic import least_acoustic_eigenvalue
 from homogenize.analysis.curves import controls
-from rve_contracts.files.solved import read_solved
 from rve_contracts.material import Material
+from rve_contracts.solved import read_solved
 from rve_contracts.tables import LoadTable, write_table
+from rve_mechanics.acoustic import least_acoustic_eigenvalue
 from tests.comparison import relative_error
 
 

@@ -7,10 +7,10 @@ import pytest
 from scipy.linalg import expm
 
 import homogenize
-from rve_contracts.files.solved import read_solved
+from rve_contracts.solved import read_solved
 from rve_fem import CellSolver
-from rve_mechanics.reduced.beyond.continuation import Continuation
 from rve_mechanics.tensors import MANDEL, log_strain, stretch_of
+from rve_reduced.beyond.continuation import Continuation
 from tests.comparison import relative_error
 
 

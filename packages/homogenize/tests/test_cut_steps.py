@@ -7,12 +7,12 @@ import pytest
 from scipy.optimize import brentq
 
 import homogenize
+from equino_fit.knots import history_knots
+from equino_fit.measurement import standard_test
+from equino_fit.simulation import HistorySimulation
 from homogenize import Programme, experiment
 from homogenize.analysis.replay import replay
 from homogenize.analysis.specimen import Specimen
-from homogenize.fitting.knots import history_knots
-from homogenize.fitting.measurement import standard_test
-from homogenize.fitting.simulation import HistorySimulation
 from homogenize.hosts.part import PartLaw
 from rve_contracts.errors import ConvergenceError
 from rve_contracts.tables import LoadTable

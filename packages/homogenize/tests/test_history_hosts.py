@@ -19,7 +19,7 @@ from homogenize.examples import felupe_notch
 from homogenize.hosts.felupe import Material
 from homogenize.hosts.part import PartLaw
 from rve_contracts import InputError
-from rve_contracts.files.solved import read_solved
+from rve_contracts.solved import read_solved
 from rve_fem import CellSolver
 from rve_mechanics.stresses import cauchy
 from rve_mechanics.tensors import VOIGT, polar, stretch_of

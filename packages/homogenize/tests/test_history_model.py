@@ -13,8 +13,8 @@ from scipy.spatial.transform import Rotation
 
 import homogenize
 from rve_contracts import InputError
-from rve_contracts.files.solved import read_solved
 from rve_contracts.histories import table_of
+from rve_contracts.solved import read_solved
 from rve_contracts.tables import write_table
 from rve_fem import CellSolver
 from tests.comparison import relative_error

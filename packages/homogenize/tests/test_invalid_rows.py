@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from homogenize.fitting.reading.files import read_tests
-from homogenize.fitting.reading.options import Behaviour, Reading
+from equino_fit.reading.files import read_tests
+from equino_fit.reading.options import Behaviour, Reading
 from rve_contracts import InputError
 
 ELASTIC, VISCOUS, PLASTIC = Behaviour(), Behaviour(True, True), Behaviour(True, False, True)

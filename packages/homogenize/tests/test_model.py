@@ -14,9 +14,9 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import homogenize
-from homogenize.models import response
-from rve_mechanics.reduced.polynomial import Polynomial, monomials
 from rve_mechanics.tensors import MANDEL
+from rve_reduced.law import response
+from rve_reduced.polynomial import Polynomial, monomials
 from tests.comparison import relative_error
 
 TURN = Rotation.from_rotvec([0.4, -2.0, 1.1]).as_matrix()

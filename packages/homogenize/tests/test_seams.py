@@ -59,7 +59,7 @@ def test_a_kind_of_a_later_release_is_refused(tmp_path, command):
 
 def test_an_exporter_is_not_given_a_kind_that_it_does_not_take(tmp_path, command, monkeypatch):
     exporter = Exporter("mine", lambda model: {"a": ""}, kinds=("other",))
-    monkeypatch.setitem(registry().items["exporters"], "mine", exporter)
+    monkeypatch.setitem(registry().offers("exporters"), "mine", exporter)
     shutil.copy(STORED, tmp_path)
     message = command("homogenize export model.h5 --to mine -o law", tmp_path, 2).stderr
     assert "kind 'modal', and --to mine takes only other" in message

@@ -231,7 +231,7 @@ def test_every_elastic_law_takes_branches_and_softening(name):
 
 def test_the_list_of_elastic_laws_is_whole():
     built_in = {
-        n for n, law in registry().items["laws"].items() if "builtin" in law.energy.__module__
+        n for n, law in registry().offers("laws").items() if "builtin" in law.energy.__module__
     }
     assert built_in == {*ELASTIC, "von-mises"}
 
@@ -359,6 +359,6 @@ def test_a_plugins_mechanism_that_the_solvers_cannot_take_is_refused(monkeypatch
     def energy(strain, constants):
         return strain.I1 - 3 - 2 * strain.log(strain.J)
 
-    monkeypatch.setitem(registry().items["laws"], "mine", Law("mine", Moduli, energy, history))
+    monkeypatch.setitem(registry().offers("laws"), "mine", Law("mine", Moduli, energy, history))
     with pytest.raises(InputError, match=words):
         Material("mine", RESIN)

@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 
 from rve_contracts import InputError
 from rve_contracts.composite import Composite
-from rve_contracts.files.solved import read_solved
 from rve_contracts.material import Material
+from rve_contracts.solved import read_solved
 from rve_fem import CellSolver
 from rve_fem.nonlinear import problem
 from rve_fem.nonlinear.failures import StepFailure

@@ -122,9 +122,9 @@ def test_a_law_gets_the_time_and_a_step_that_fails_leaves_no_trace(monkeypatch):
 @pytest.fixture
 def backends(monkeypatch):
     """The registry's, for a test to change."""
-    monkeypatch.setitem(registry().items, "backends", dict(registry().items["backends"]))
+    monkeypatch.setitem(registry()._items, "backends", dict(registry().offers("backends")))
     choose_backend.cache_clear()
-    yield registry().items["backends"]
+    yield registry().offers("backends")
     choose_backend.cache_clear()
 
 

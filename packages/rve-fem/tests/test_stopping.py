@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from rve_contracts.errors import ConvergenceError
-from rve_contracts.files.solved import read_solved
+from rve_contracts.solved import read_solved
 from rve_contracts.tables import LoadTable, write_table
 from rve_fem.running.batch import solve_table
 from rve_fem.running.workers import Workers

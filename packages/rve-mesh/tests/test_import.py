@@ -11,9 +11,9 @@ import rve_mesh
 from rve_contracts import InputError
 from rve_contracts.composite import compose
 from rve_contracts.study import parse_study
+from rve_mesh import voxel_mesh
 from rve_mesh.cli import main
 from rve_mesh.headless import gmsh_session
-from rve_mesh.readers.images import voxel_mesh
 
 LAW = {"law": "neo-hooke", "E": 1, "nu": 0.3}
 IMAGE = np.ones((4, 3, 2), dtype=np.uint8)

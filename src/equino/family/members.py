@@ -7,8 +7,8 @@ import numpy as np
 
 from equino_core import hardest_member
 from homogenize import FamilyModel
-from rve_contracts.files.solved import Solved
-from rve_mechanics.reduced.cell.assembly import stiffness_ratios
+from rve_contracts.solved import Solved
+from rve_reduced.cell.assembly import stiffness_ratios
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from equino.metrics.assessment import cell_metrics
 from equino.metrics.scoring import percent
 from equino.metrics.verdict import law_accuracy
 from homogenize import HistoryModel
-from rve_contracts.files.solved import Solved
+from rve_contracts.solved import Solved
 from rve_contracts.study import Study
 
 _GOOD_FIELD = 5.0  # percent, on average
@@ -18,16 +18,16 @@ _GOOD_FIELD = 5.0  # percent, on average
 
 def _notes(metrics: dict[str, Any]) -> list[str]:
     test, notes = metrics["test"], []
-    mend = "Raise loads.snapshot_paths and model.modes, or narrow the loads."
+    fix = "Raise loads.snapshot_paths and model.modes, or narrow the loads."
     if lost := test.get("not_followed"):
         notes.append(
             f"The model finds no equilibrium on the way to {lost} test states that finite elements "
-            f"reach. It raises an error there, and the errors leave them out. {mend}"
+            f"reach. It raises an error there, and the errors leave them out. {fix}"
         )
     if (test.get("eps_P") or metrics["range"]["mean_estimate"] or np.inf) > _GOOD_FIELD:
         notes.append(
             f"The error of the stress field is above {_GOOD_FIELD:g} %, so local stresses are that "
-            f"uncertain. {mend}"
+            f"uncertain. {fix}"
         )
     if test.get("estimate_within_3", 100) < 90:
         notes.append(

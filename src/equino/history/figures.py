@@ -9,8 +9,8 @@ from equino.history.loops import Loop
 from equino.history.scoring import PathScore
 from equino.report.figures import CellPictures
 from homogenize import HistoryModel
-from rve_contracts.files.solved import Solved
 from rve_contracts.frontend.drawing import draw_field, grid, panels, plain
+from rve_contracts.solved import Solved
 from rve_contracts.tables import rows_of_paths
 from rve_mechanics.stresses import cauchy, kirchhoff_deviator, von_mises
 from rve_mechanics.tensors import VOIGT

@@ -11,7 +11,7 @@ from equino.report.datasheet import common_parts
 from equino.report.figures import CellPictures
 from equino.report.pages import write_page
 from homogenize import HistoryModel, elastic_constants
-from rve_contracts.files.solved import Solved
+from rve_contracts.solved import Solved
 from rve_contracts.study import Study
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from equino.metrics.scoring import mean_and_worst, percent
 from homogenize import HistoryModel
-from rve_contracts.files.solved import Solved
+from rve_contracts.solved import Solved
 from rve_mechanics.stresses import kirchhoff_deviator
 from rve_mechanics.tensors import Booleans, Floats, Integers
 

@@ -13,11 +13,11 @@ from equino.stable_range import with_cuts
 from equino.stages import Stages
 from equino_core import short_of_histories
 from homogenize import HistoryModel
-from rve_contracts.files.solved import Solved
 from rve_contracts.frontend import progress
-from rve_mechanics.reduced.rays import paths_along, to_the_rim
-from rve_mechanics.reduced.region import UNBOUNDED_REGION, Region
+from rve_contracts.solved import Solved
 from rve_mechanics.tensors import log_strain
+from rve_reduced.rays import paths_along, to_the_rim
+from rve_reduced.region import UNBOUNDED_REGION, Region
 
 _SEARCHED = (
     "Long waves were tested over the range, in slow and monotonic loading, and buckling with the "

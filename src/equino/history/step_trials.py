@@ -7,8 +7,8 @@ import numpy as np
 
 from homogenize import HistoryModel
 from rve_contracts.histories import History
-from rve_mechanics.reduced.region import Region
 from rve_mechanics.tensors import Booleans, Floats, log_strain, stretch_of
+from rve_reduced.region import Region
 
 _SMALLEST = 1e-12  # the least change of strain that is tried, apart from none
 _SMALL = 0.05  # a step up to this fraction of the range must converge without being cut

@@ -12,7 +12,7 @@ from equino.metrics.standard_tests import StandardTest, curve_errors
 from equino.metrics.verdict import law_accuracy
 from homogenize import Model
 from rve_contracts.composite import Composite
-from rve_contracts.files.solved import Solved
+from rve_contracts.solved import Solved
 from rve_contracts.study import Study
 from rve_mechanics.tensors import Floats
 

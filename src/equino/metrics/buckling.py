@@ -10,8 +10,8 @@ from equino.metrics.standard_tests import StandardTest
 from homogenize import Hyperelastic, Model
 from rve_contracts.files.onset import Onset, long_wave
 from rve_mechanics.acoustic import weakest_band
-from rve_mechanics.reduced.region import Region
 from rve_mechanics.tensors import Floats, log_strain, polar
+from rve_reduced.region import Region
 
 _INSIDE = 0.98  # a reach; the range is cut within a percent of an onset
 _NO_MODE = np.zeros((0, 3))

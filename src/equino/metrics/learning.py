@@ -7,9 +7,9 @@ import numpy as np
 
 import equino_core
 from equino.metrics.scoring import Scores, percent, scored_states
-from rve_contracts.files.snapshots import columns_of, snapshot_fields
-from rve_contracts.files.solved import Solved
+from rve_contracts.solved import Solved
 from rve_mechanics.tensors import Floats, Integers
+from rve_reduced.files.snapshots import columns_of, snapshot_fields
 
 if TYPE_CHECKING:
     from equino_core import InterimModel

@@ -15,10 +15,10 @@ from rve_contracts.accuracy import GOOD_WORST_ERROR
 from rve_contracts.cell import Cell
 from rve_contracts.composite import Composite
 from rve_contracts.errors import ConvergenceError, InputError
-from rve_contracts.files.solved import Solved, SolvedPath
 from rve_contracts.formulation import NEARLY_INCOMPRESSIBLE, locking_ratio
+from rve_contracts.solved import Solved, SolvedPath
 from rve_fem import CellSolver
-from rve_mechanics.reduced.cell_moduli import CellModuli
+from rve_mechanics.cell_moduli import CellModuli
 from rve_mechanics.tensors import Floats, Integers, log_strain, polar, to_mandel
 from rve_mesh import CellPlan, other_resolution
 

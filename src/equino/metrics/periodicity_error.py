@@ -16,9 +16,9 @@ from equino.metrics.mesh_error import moduli_at_rest, most_contrasted, solved_at
 from rve_contracts.accuracy import GOOD_WORST_ERROR
 from rve_contracts.composite import Composite
 from rve_contracts.errors import ConvergenceError, InputError
-from rve_contracts.files.solved import Solved
+from rve_contracts.solved import Solved
 from rve_fem import CellSolver
-from rve_mechanics.reduced.cell_moduli import CellModuli
+from rve_mechanics.cell_moduli import CellModuli
 from rve_mechanics.tensors import MANDEL, Floats, Integers
 from rve_mesh import CellPlan, Window, window_of
 

@@ -9,13 +9,13 @@ import numpy as np
 from equino.metrics.law_errors import law_errors
 from homogenize import FamilyModel, Model
 from rve_contracts.composite import Composite
-from rve_contracts.files.snapshots import columns_of, snapshot_fields
-from rve_contracts.files.solved import Solved
 from rve_contracts.images import is_large
 from rve_contracts.limits import WINDOW
-from rve_mechanics.reduced.local_modes import blocks
+from rve_contracts.solved import Solved
 from rve_mechanics.tensors import Floats, Integers, log_strain
 from rve_mechanics.threads import side_by_side
+from rve_reduced.files.snapshots import columns_of, snapshot_fields
+from rve_reduced.local_modes import blocks
 
 _ROUND_OFF = 1e-7
 _SCORED_VOXELS = 2**15

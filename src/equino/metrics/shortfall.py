@@ -6,10 +6,10 @@ import numpy as np
 
 import equino_core
 from equino.metrics.verdict import error_over_limits, failed_steps, law_error_text
-from rve_contracts.files.solved import Solved
+from rve_contracts.solved import Solved
 from rve_contracts.study import Study
-from rve_mechanics.reduced.region import Region
 from rve_mechanics.tensors import Floats, log_strain
+from rve_reduced.region import Region
 
 _KEPT = 0.9  # the share of a bound on J or λ₃ that must still be reached for it to count as kept
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from equino.metrics.standard_tests import StandardTest
 from homogenize import Hyperelastic
-from rve_contracts.files.solved import Solved
+from rve_contracts.solved import Solved
 from rve_fem import Spot
 from rve_mechanics.acoustic import least_acoustic_eigenvalue
 from rve_mechanics.tensors import Floats, log_strain

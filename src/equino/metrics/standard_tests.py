@@ -7,8 +7,8 @@ import numpy as np
 
 from equino_core import scaled
 from homogenize import Curve, Hyperelastic, curve_in_range
-from rve_contracts.files.solved import Solved
-from rve_mechanics.reduced.cell_moduli import CellModuli
+from rve_contracts.solved import Solved
+from rve_mechanics.cell_moduli import CellModuli
 from rve_mechanics.tensors import Floats
 
 _AXES = ("X₁", "X₂", "X₃")

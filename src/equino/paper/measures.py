@@ -6,8 +6,8 @@ import numpy as np
 
 from equino.metrics.scoring import Scores, nmae, r2
 from homogenize import Model
-from rve_mechanics.reduced.perceptron import Perceptron
 from rve_mechanics.tensors import MANDEL, Floats, green_strain
+from rve_reduced.perceptron import Perceptron
 
 
 def papers_tangent(net: Perceptron, F: Floats) -> Floats:

@@ -20,13 +20,13 @@ from equino.stages import Stages
 from equino_core import Sampler, basis_inputs, model_inputs
 from rve_contracts.composite import Composite
 from rve_contracts.files import hdf5
-from rve_contracts.files.basis import StoredBasis
 from rve_contracts.files.kinds import matching
 from rve_contracts.files.outputs import check_output, exclusive, write_text
-from rve_contracts.files.solved import Solved, read_solved
+from rve_contracts.solved import Solved, read_solved
 from rve_contracts.tables import LoadTable
 from rve_fem import Workers, solve_table, table_inputs
 from rve_mesh import plan_cell
+from rve_reduced.files.basis import StoredBasis
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,9 @@ from equino.metrics.standard_tests import StandardTest
 from equino.report import sheet_figures
 from equino.summary import warnings
 from homogenize import HistoryModel, Model, elastic_constants
-from rve_contracts.files.solved import Solved
-from rve_mechanics.reduced.region import Region
+from rve_contracts.solved import Solved
 from rve_mechanics.tensors import log_strain
+from rve_reduced.region import Region
 
 _MOST_ONSETS = 6
 

@@ -11,13 +11,13 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFor
 from equino.metrics.scoring import Scores
 from homogenize import Model
 from rve_contracts.composite import Composite
-from rve_contracts.files.snapshots import columns_of, snapshot_fields
-from rve_contracts.files.solved import Solved
 from rve_contracts.frontend.drawing import SUBSCRIPTS, draw_field, draw_phases, grid, panels
 from rve_contracts.frontend.solid_view import draw_solid, is_solid
-from rve_mechanics.reduced.local_modes import blocks
+from rve_contracts.solved import Solved
 from rve_mechanics.section import Section, typical_section
 from rve_mechanics.tensors import COMPONENTS, Floats, Integers, green_strain, polar
+from rve_reduced.files.snapshots import columns_of, snapshot_fields
+from rve_reduced.local_modes import blocks
 
 _MARGINS = 0.9, 0.2, 0.55, 0.3
 

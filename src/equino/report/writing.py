@@ -10,7 +10,7 @@ from equino.report import figures
 from equino.report.datasheet import datasheet
 from equino.report.pages import write_page
 from homogenize import Model
-from rve_contracts.files.solved import Solved
+from rve_contracts.solved import Solved
 from rve_contracts.study import Study
 from rve_mechanics.tensors import Floats
 

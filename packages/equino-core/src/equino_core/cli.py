@@ -13,7 +13,7 @@ _ALL_DIGITS = rb"(?=\Z|.{,100000}\d{14})"
 _ROWS = rb"(?:\d+(?:,-?\d+(?:\.\d+(?:e[+-]\d+)?|e[+-]\d+))++\r?\n)*+\Z"
 
 
-@click.group(cls=Commands)
+@click.group("equino-core", cls=Commands)
 def main() -> None:
     """Sample loads, extract bases and train a model."""
 
@@ -32,8 +32,8 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
     import equino_core
     from rve_contracts.files.kinds import matching
     from rve_contracts.files.outputs import check_output
-    from rve_contracts.files.solved import read_solved
     from rve_contracts.provenance import check_composite
+    from rve_contracts.solved import read_solved
     from rve_contracts.study import read_study
     from rve_contracts.study.loading import as_keys
     from rve_contracts.tables import write_table
@@ -71,8 +71,8 @@ def basis(study: Path, snapshots: Path, output: Path) -> None:
     """Extract the modes of ũ and P from the snapshots, and choose the points."""
     from equino_core.stages import write_basis
     from rve_contracts.files import hdf5
-    from rve_contracts.files.solved import read_solved
     from rve_contracts.provenance import check_composite
+    from rve_contracts.solved import read_solved
     from rve_contracts.study import read_study
 
     settings, solved = read_study(study), read_solved(snapshots)
@@ -90,9 +90,9 @@ def train(study: Path, basis: Path, output: Path) -> None:
     """Train the branch nets on the physics at the chosen points."""
     from equino_core import stages
     from rve_contracts.files import hdf5
-    from rve_contracts.files.basis import StoredBasis
     from rve_contracts.provenance import check_composite
     from rve_contracts.study import read_study
+    from rve_reduced.files.basis import StoredBasis
 
     settings = read_study(study)
     check_composite(settings, StoredBasis(basis).composite, basis)

@@ -17,11 +17,11 @@ from equino_core.recipes.paper.keys import PaperKeys
 from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath
-from rve_contracts.files.solved import Solved
 from rve_contracts.formulation import locking_ratio
 from rve_contracts.histories import Paths
 from rve_contracts.images import is_large, piecewise_memory
 from rve_contracts.limits import basis_memory, require, usual_element
+from rve_contracts.solved import Solved
 from rve_contracts.study import ModelSettings, Study
 from rve_contracts.study.history_loading import HistoryLoading
 from rve_contracts.varied import VariedPaths

@@ -7,7 +7,6 @@ from typing import Any
 
 import click
 
-from homogenize.fitting.cli import fit
 from homogenize.options import (
     MODAL,
     MODEL,
@@ -23,12 +22,9 @@ from rve_contracts.errors import InputError, blame
 from rve_contracts.frontend.commands import FILE, Commands, output_option
 
 
-@click.group(cls=Commands)
+@click.group("homogenize", cls=Commands)
 def main() -> None:
     """Evaluate an EquiNO material model, fit its constants, and export it."""
-
-
-main.add_command(fit)
 
 
 @main.command("eval")
@@ -221,7 +217,7 @@ def fields(
 @SET
 def export(model: Path, target: str, output: Path, given: tuple[str, ...] = ()) -> None:
     """Write the law as source code, or the model as a small file without fields."""
-    from homogenize.export.writing import write_export
+    from homogenize.output.exports import write_export
     from rve_contracts.model_kinds import FAMILY_OF
     from rve_contracts.plugins import registry
 

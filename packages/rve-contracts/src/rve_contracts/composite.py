@@ -260,6 +260,7 @@ class Composite:
 
 def phases_text(materials: dict[str, Material], pointwise_bulks: tuple[float, ...]) -> str:
     """The attribute `phases` of a stored composite."""
+    registry().offers("laws")
     origin = registry().origin
     return json.dumps(
         [
@@ -284,7 +285,7 @@ def restore_materials(group: h5py.Group) -> dict[str, Material]:
     """The materials of a stored composite. Raises InputError if a law's plugin is missing."""
     materials = {}
     for phase in json.loads(group.attrs["phases"]):
-        if phase["law"] not in registry().items["laws"]:
+        if phase["law"] not in registry().offers("laws"):
             raise InputError(
                 f"the phase '{phase['name']}' has the law '{phase['law']}', from the plugin "
                 f"'{phase['plugin']}', which is missing or broken here. Install it."

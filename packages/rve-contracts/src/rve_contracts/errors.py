@@ -1,4 +1,4 @@
-"""The two kinds of error. A message names the file, the cause and the mend."""
+"""The two kinds of error. A message names the file, the cause and the fix."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,7 @@ class EquinoError(Exception):
 
 
 class InputError(EquinoError, ValueError):
-    """The input is wrong, and the user can mend it."""
+    """The input is wrong, and the user can fix it."""
 
     exit_code = 2
 
@@ -29,6 +29,10 @@ class ConvergenceError(EquinoError, RuntimeError):
 
 class StepError(ConvergenceError, ArithmeticError):
     """A step of a model with history found no equilibrium. A smaller one may."""
+
+
+class NoEquilibrium(ArithmeticError):
+    """A test cannot be simulated with these constants. Its argument is the test's title."""
 
 
 MOST_LISTED = 12

@@ -95,20 +95,20 @@ def locking_warnings(
             if has_pressure or not _locks(law, kind):
                 continue
             if not all(other.takes_pressure or other.other_degrees for other in kinds):
-                mend = "Mesh the cell without pyramids."
+                fix = "Mesh the cell without pyramids."
             elif not all(other.takes_pressure for other in kinds):
-                mend = "Set cell.order = 2."
+                fix = "Set cell.order = 2."
             elif law.split:
-                mend = "The default solver.formulation and model.recipe give them a pressure."
+                fix = "The default solver.formulation and model.recipe give them a pressure."
             else:
-                mend = "Mixed elements need a law whose bulk modulus lies in a term of J alone."
+                fix = "Mixed elements need a law whose bulk modulus lies in a term of J alone."
             cause = f"has nu = {locking_ratio(law):.6g}. Above {kind.locks_above:g}"
             if law.flow_modulus:
                 cause = "keeps its volume when it yields. There"
             warnings.append(
                 f"phases.{name} {cause}, "
                 f"displacement elements of the type {kind.name} lock: they come out too stiff. "
-                f"{mend}"
+                f"{fix}"
             )
     return warnings
 

@@ -84,9 +84,9 @@ def piecewise_memory(voxels: int, snapshots: int) -> float:
     return 1.5 * GB + 700 * voxels + 4e6 * snapshots
 
 
-def check_voxels(voxels: int, mend: str) -> None:
+def check_voxels(voxels: int, fix: str) -> None:
     """Raise InputError if no image of this size could be solved here."""
-    require(fft_memory(voxels), f"solving {voxels:,} voxels", mend)
+    require(fft_memory(voxels), f"solving {voxels:,} voxels", fix)
 
 
 def path_bytes(composite: "Composite", states: int, sensitive: int) -> float:

@@ -97,7 +97,7 @@ def basis_memory(elements: int, element: Element, snapshots: int, modes: int) ->
     return GB + at_work + modes * (8 * nodal + each * stress)
 
 
-def require(needed: float, what: str, mend: str) -> None:
+def require(needed: float, what: str, fix: str) -> None:
     """Raise InputError if `what` needs more bytes than there are."""
     if needed > (room := memory()):
         there = f"this machine or job has {room / GB:.1f} GB."
@@ -107,17 +107,17 @@ def require(needed: float, what: str, mend: str) -> None:
                 "Raise that limit if you can."
             )
         raise InputError(
-            f"{what} would need about {needed / GB:,.1f} GB of memory, and {there} {mend}"
+            f"{what} would need about {needed / GB:,.1f} GB of memory, and {there} {fix}"
         )
 
 
-def require_disk(needed: float, folder: Path, what: str, mend: str) -> None:
+def require_disk(needed: float, folder: Path, what: str, fix: str) -> None:
     """Raise InputError if `what` needs more bytes than are free for that folder."""
     existing = next(place for place in (folder, *folder.absolute().parents) if place.exists())
     if needed > (free := shutil.disk_usage(existing).free):
         raise InputError(
             f"{what} would need about {needed / GB:,.1f} GB of disk, and {folder} has "
-            f"{free / GB:.1f} GB free. {mend}"
+            f"{free / GB:.1f} GB free. {fix}"
         )
 
 
@@ -125,15 +125,15 @@ def check_size(
     elements: int,
     element: Element,
     edges: Sequence[float],
-    mend: str,
+    fix: str,
     linear: str = "auto",
     mixed: bool = False,
 ) -> None:
     """Raise InputError if a cell of this size cannot be solved here."""
     needed = solver_memory(elements, element, edges, linear, mixed)
-    require(needed, f"solving {elements:,} elements", mend)
+    require(needed, f"solving {elements:,} elements", fix)
     if elements > MOST_ELEMENTS:
-        raise InputError(f"it has {elements:,} elements; the limit is {MOST_ELEMENTS:,}. {mend}")
+        raise InputError(f"it has {elements:,} elements; the limit is {MOST_ELEMENTS:,}. {fix}")
 
 
 def usual_element(mesh: Mesh | Grid) -> Element:

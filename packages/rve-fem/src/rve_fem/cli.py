@@ -7,7 +7,7 @@ import click
 from rve_contracts.frontend.commands import FILE, Commands, output_option
 
 
-@click.group(cls=Commands)
+@click.group("rve-fem", cls=Commands)
 def main() -> None:
     """Solve the finite-strain problem of a periodic cell."""
 

@@ -19,7 +19,7 @@ def _edges(text: str) -> list[float]:
     return edges * 3 if len(edges) == 1 else edges
 
 
-@click.group(cls=Commands)
+@click.group("rve-mesh", cls=Commands)
 def main() -> None:
     """Make, import and check periodic cells."""
 

@@ -63,8 +63,8 @@ def reader_and_content(
     if "mesh" in (holds := format_of(source).holds):
         if "image" in holds:
             size = sum(file.stat().st_size for file in sources)
-            mend = "If it is a scan, save it as TIFF, NRRD or HDF5, which are read in parts."
-            require(size, f"{source}: reading it", mend)
+            fix = "If it is a scan, save it as TIFF, NRRD or HDF5, which are read in parts."
+            require(size, f"{source}: reading it", fix)
         return partial(imported_mesh, source, keys), list(map(_digest, sources))
     with remarks_on(source.name, quiet=True) as warnings:
         grid = imported_mesh(source, keys)

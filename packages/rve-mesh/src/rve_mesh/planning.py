@@ -176,11 +176,11 @@ class CellPlan:
         if isinstance(mesh, Grid):
             cut = image_discontinuity(phase.reshape(mesh.shape)) if self.sources else ""
             return image_cell(mesh, solid, self.drops_islands), cut
-        edges, mend = (
+        edges, fix = (
             np.ptp(mesh.nodes, axis=0).tolist(),
             "Use a coarser mesh, or a lower cell.order.",
         )
-        check_size(int(solid.sum()), usual_element(mesh), edges, mend)
+        check_size(int(solid.sum()), usual_element(mesh), edges, fix)
         survey = Survey(mesh, cracks=self.table.get("coincident") == "crack")
         cell = survey.cell(solid, self.keys.periodic == "interpolate", self.drops_islands)
         return cell, survey.discontinuity(phase) if self.sources else ""
@@ -298,7 +298,7 @@ def plan_table(table: dict[str, Any], phases: Phases, origin: Path) -> CellPlan:
         return _plan_imported(table, phases, origin)
     if "kind" in table:
         return _plan_generated(table, phases, origin)
-    generators = filter(None, registry().items["generators"].values())
+    generators = filter(None, registry().offers("generators").values())
     groups: list[type[BaseModel]] = [
         GeneratedKeys,
         ImageKeys,

@@ -16,7 +16,7 @@ from equino_core.loads.constants import hardest_member, members_for, repeated
 from equino_core.loads.own_states import sampler_for
 from equino_core.loads.sampling import SNAPSHOTS, SURVEY
 from rve_contracts.family import Family
-from rve_contracts.files.solved import Solved
+from rve_contracts.solved import Solved
 from rve_contracts.study import Loading
 from rve_contracts.varied import VariedPaths
 from rve_mechanics.tensors import Floats, log_strain

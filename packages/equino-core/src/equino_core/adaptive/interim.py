@@ -8,18 +8,18 @@ import numpy as np
 
 from equino_core.bases.mixed import sampled_snapshots
 from equino_core.bases.sampled import SampledSnapshots
+from equino_core.loss.gauss_newton import GaussNewton
+from equino_core.loss.members import SharedModes
+from equino_core.loss.points import PointLoss
 from equino_core.recipes.polynomial.bases import choose_points
 from equino_core.recipes.polynomial.keys import FEWEST_MODES, default_modes
 from rve_contracts.family import Values
-from rve_contracts.files.solved import Solved
+from rve_contracts.solved import Solved
 from rve_contracts.study import ModelSettings
 from rve_mechanics.laws.elastic import PhaseLaw
-from rve_mechanics.reduced.chart import Chart
-from rve_mechanics.reduced.estimate import Estimator
-from rve_mechanics.reduced.loss.gauss_newton import GaussNewton
-from rve_mechanics.reduced.loss.members import SharedModes
-from rve_mechanics.reduced.loss.points import PointLoss
 from rve_mechanics.tensors import Floats, Integers
+from rve_reduced.chart import Chart
+from rve_reduced.estimate import Estimator
 
 _POINTS = 2000
 _DECREASE = 0.02  # an estimate to one percent is enough to rank paths

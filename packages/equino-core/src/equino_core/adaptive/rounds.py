@@ -11,7 +11,7 @@ from equino_core.loads.own_states import sampler_for
 from equino_core.loads.sampling import shortened
 from equino_core.loads.stable import stable_region
 from rve_contracts.errors import InputError
-from rve_contracts.files.solved import Solved
+from rve_contracts.solved import Solved
 from rve_contracts.study import Loading
 from rve_contracts.tables import rows_of_paths
 from rve_mechanics.tensors import Floats, log_strain

@@ -7,16 +7,16 @@ import numpy as np
 from equino_core.bases.points import CandidatePoints
 from equino_core.bases.sampled import SampledSnapshots
 from equino_core.bases.snapshots import Patch
-from rve_contracts.files.basis import Modes
-from rve_contracts.files.solved import Solved
-from rve_mechanics.reduced import pressures
-from rve_mechanics.reduced.carried import (
+from rve_contracts.solved import Solved
+from rve_mechanics.tensors import Booleans, Floats, Integers
+from rve_reduced import pressures
+from rve_reduced.carried import (
     DILATATION,
     carrying_phases,
     mean_strain_rates,
     mean_strains,
 )
-from rve_mechanics.tensors import Booleans, Floats, Integers
+from rve_reduced.files.basis import Modes
 
 _FEWEST_MODES = 16  # seven are taken up by the pins
 

@@ -7,9 +7,9 @@ import numpy as np
 import romkit
 from equino_core.bases.snapshots import PINNED
 from equino_core.bases.streaming import Streamed
-from rve_contracts.files.basis import Modes
 from rve_contracts.study import ModelSettings
 from rve_mechanics.tensors import Floats
+from rve_reduced.files.basis import Modes
 
 PAPER_TOLERANCE = 1e-4
 NOISE = 1e-7  # of a unit snapshot: what the solver's tolerance leaves, with a margin

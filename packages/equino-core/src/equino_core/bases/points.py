@@ -9,8 +9,8 @@ from rve_contracts.errors import InputError
 from rve_contracts.material import Material
 from rve_contracts.plugins import registry
 from rve_contracts.study import ModelSettings
-from rve_mechanics.reduced.sample import Sample
 from rve_mechanics.tensors import Floats, Integers
+from rve_reduced.sample import Sample
 
 CHECK_POINTS = 512
 

@@ -9,11 +9,11 @@ import numpy as np
 from equino_core.bases.pod import NOISE, mode_coefficients
 from equino_core.bases.points import CHECK_POINTS, CandidatePoints, draw
 from equino_core.bases.snapshots import PIN, PINNED, Patch, Snapshots
-from rve_contracts.files.basis import Modes
-from rve_contracts.files.solved import Solved
-from rve_mechanics.reduced.columns import AT_REST
-from rve_mechanics.reduced.sample import Sample
+from rve_contracts.solved import Solved
 from rve_mechanics.tensors import Floats, Integers
+from rve_reduced.columns import AT_REST
+from rve_reduced.files.basis import Modes
+from rve_reduced.sample import Sample
 
 _FULL_WEIGHT_STRAIN = 0.2
 """The POD weight of a snapshot is w = min(1, (0.2 e_max / e)²), with e = ‖U − I‖. Adaptive sampling

@@ -5,11 +5,11 @@ from itertools import pairwise
 import numpy as np
 
 from equino_core.bases.streaming import Reader, Streamed
-from rve_contracts.files.snapshots import by_node, columns_of, nodal_fields, snapshot_fields
-from rve_contracts.files.solved import Solved
 from rve_contracts.limits import WINDOW
-from rve_mechanics.reduced.local_modes import blocks
+from rve_contracts.solved import Solved
 from rve_mechanics.tensors import Floats, Integers, polar
+from rve_reduced.files.snapshots import by_node, columns_of, nodal_fields, snapshot_fields
+from rve_reduced.local_modes import blocks
 
 PINNED = 6
 PIN = 2e4

@@ -8,14 +8,14 @@ import numpy as np
 from equino_core.bases.points import CandidatePoints
 from equino_core.inputs import basis_inputs, basis_settings
 from rve_contracts.errors import ConvergenceError
-from rve_contracts.files.basis import Modes, write_basis_file
 from rve_contracts.files.outputs import StrPath
-from rve_contracts.files.solved import Solved
 from rve_contracts.frontend import progress
+from rve_contracts.solved import Solved
 from rve_contracts.study import ModelSettings
-from rve_mechanics.reduced.columns import Columns
-from rve_mechanics.reduced.sample import Sample
 from rve_mechanics.tensors import log_strain
+from rve_reduced.columns import Columns
+from rve_reduced.files.basis import Modes, write_basis_file
+from rve_reduced.sample import Sample
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ In a regular packing these are often the hardest loads, and random paths hardly 
 from equino_core.loads.own_states import sampler_for
 from equino_core.loads.ranges import enclosing_thin
 from rve_contracts.study import Loading
-from rve_mechanics.reduced.cell_moduli import CellModuli
-from rve_mechanics.reduced.rays import paths_along, rays_of_tests, to_the_rim
+from rve_mechanics.cell_moduli import CellModuli
 from rve_mechanics.tensors import Floats
+from rve_reduced.rays import paths_along, rays_of_tests, to_the_rim
 
 
 def paths_along_axes(loading: Loading, moduli: CellModuli, steps: int) -> Floats:

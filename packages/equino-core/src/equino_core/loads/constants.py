@@ -7,8 +7,8 @@ import numpy as np
 
 from equino_core.loads.sampling import TESTS, hypercube
 from rve_contracts.family import Family
-from rve_mechanics.reduced.cell.assembly import stiffness_ratios
 from rve_mechanics.tensors import Floats
+from rve_reduced.cell.assembly import stiffness_ratios
 
 Path = TypeVar("Path")
 _STREAMS = 1000  # beyond those of the loads

@@ -13,9 +13,9 @@ from equino_core.loads.ranges import enclosing_thin
 from equino_core.loads.sampling import SNAPSHOTS, SURVEY, TESTS, Sampler, hypercube, paths_from
 from rve_contracts.histories import History
 from rve_contracts.study.history_loading import HistoryLoading
-from rve_mechanics.reduced.chart import straight_strain, stretch_of_straight
-from rve_mechanics.reduced.region import Region
+from rve_mechanics.straight_strain import straight_strain, stretch_of_straight
 from rve_mechanics.tensors import Floats, log_strain, stretch_of
+from rve_reduced.region import Region
 
 TURN, UNLOAD, HOLD = range(3)
 _TRAINING = ((TURN, TURN), (UNLOAD, TURN), (TURN, TURN), (HOLD, UNLOAD))

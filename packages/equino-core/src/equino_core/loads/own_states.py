@@ -4,7 +4,7 @@ import numpy as np
 
 from equino_core.loads.sampling import SNAPSHOTS, TESTS, UNSUPERVISED, Margins, Sampler
 from rve_contracts.study import Loading, LoadSettings
-from rve_mechanics.reduced.chart import straight_strain, stretch_of_straight
+from rve_mechanics.straight_strain import straight_strain, stretch_of_straight
 from rve_mechanics.tensors import Floats, log_strain, stretch_of
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from rve_mechanics.laws.elastic import ElasticLaw
-from rve_mechanics.reduced.region import UNBOUNDED_REGION, Region
 from rve_mechanics.tensors import MANDEL, Floats, log_strain
+from rve_reduced.region import UNBOUNDED_REGION, Region
 
 _MOST_FACETS = 48
 

@@ -14,10 +14,11 @@ from scipy.spatial.transform import Rotation
 
 from equino_core.loads.bounded import principal_stretches, with_axial_stretch
 from rve_contracts.study import LoadSettings
-from rve_mechanics.reduced.chart import Chart, straight_strain, stretch_of_straight
-from rve_mechanics.reduced.polynomial import monomials
-from rve_mechanics.reduced.region import Region
+from rve_mechanics.straight_strain import straight_strain, stretch_of_straight
 from rve_mechanics.tensors import Floats, Integers, green_strain, log_strain, stretch_of
+from rve_reduced.chart import Chart
+from rve_reduced.polynomial import monomials
+from rve_reduced.region import Region
 
 POOL = 5000
 _FILTER_DISTANCE = 0.15

@@ -11,9 +11,9 @@ from scipy.linalg import eigvalsh
 from scipy.spatial.transform import Rotation
 
 from equino_core.loads.ranges import short_of
-from rve_mechanics.reduced.cell_moduli import CellModuli
-from rve_mechanics.reduced.region import Region
+from rve_mechanics.cell_moduli import CellModuli
 from rve_mechanics.tensors import MANDEL, Booleans, Floats, log_strain, to_mandel
+from rve_reduced.region import Region
 
 _ISOTROPIC, _ALIKE = 1.2, 1.6
 """The most by which the stiffness may change: in any quarter turn of a cell that counts as

@@ -13,10 +13,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from equino_core.loss.points import PointLoss
 from rve_contracts.material import Material
 from rve_mechanics.laws.compiled import kernel
-from rve_mechanics.reduced.loss.points import PointLoss
-from rve_mechanics.reduced.sample import Sample
+from rve_reduced.sample import Sample
 
 SINGLE = torch.float32
 """That of the perceptrons' training: twice as fast, and far finer than their error."""

@@ -5,17 +5,17 @@ from functools import partial
 
 import numpy as np
 
+from equino_core.fits.polynomials import fit_energy
+from equino_core.fits.split_energy import fit_split_energy
 from equino_core.inputs import training_inputs, training_settings
 from equino_core.recipes.problem import Problem, Trained
-from rve_contracts.files.model import write_model
 from rve_contracts.files.outputs import StrPath
-from rve_mechanics.reduced.beyond.fitting import fit_continuation
-from rve_mechanics.reduced.fits.polynomials import fit_energy
-from rve_mechanics.reduced.fits.split_energy import fit_split_energy
-from rve_mechanics.reduced.nets import Nets
-from rve_mechanics.reduced.polynomial import Polynomial
-from rve_mechanics.reduced.stiff_energy import StiffEnergy
 from rve_mechanics.tensors import MANDEL, Floats, log_strain
+from rve_reduced.beyond.fitting import fit_continuation
+from rve_reduced.files.model import write_model
+from rve_reduced.nets import Nets
+from rve_reduced.polynomial import Polynomial
+from rve_reduced.stiff_energy import StiffEnergy
 
 
 def _modal_response(problem: Problem, trained: Trained, states: Floats) -> tuple[Floats, Floats]:

@@ -3,20 +3,20 @@
 from dataclasses import replace
 from functools import cached_property
 
+from equino_core.fits.minima import Trained, estimates
 from equino_core.loads import sampling
 from equino_core.loads.axes import paths_along_axes
 from equino_core.loads.own_states import sampler_for
 from equino_core.loads.ranges import enclosing, enclosing_thin
 from equino_core.loads.stable import stable_region
+from equino_core.loss.members import SharedModes
 from rve_contracts.errors import InputError
-from rve_contracts.files.basis import StoredBasis
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.study import Loading, ModelSettings
-from rve_mechanics.reduced.chart import Chart
-from rve_mechanics.reduced.fits.minima import Trained, estimates
-from rve_mechanics.reduced.loss.members import SharedModes
-from rve_mechanics.reduced.region import Region
 from rve_mechanics.tensors import Floats, log_strain
+from rve_reduced.chart import Chart
+from rve_reduced.files.basis import StoredBasis
+from rve_reduced.region import Region
 
 
 class Problem:

@@ -9,8 +9,8 @@ from homogenize.analysis.cutting import in_parts, stretch_between
 from rve_contracts.errors import StepError
 from rve_contracts.histories import as_history, histories_of
 from rve_contracts.tables import LoadTable, rows_of_paths
-from rve_mechanics.reduced.cell.solver import ReducedCell
 from rve_mechanics.tensors import Floats, Integers
+from rve_reduced.cell.solver import ReducedCell
 
 _PATHS = 1024  # that are followed at a time
 

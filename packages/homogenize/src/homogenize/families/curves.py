@@ -6,12 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from equino_fit.measurement import standard_test
+from equino_fit.problem import Subject
 from homogenize.analysis.curves import Curve
 from homogenize.families.family import FamilyModel
-from homogenize.fitting.control import NoEquilibrium
-from homogenize.fitting.measurement import standard_test
-from homogenize.fitting.problem import Subject
-from rve_contracts.errors import InputError
+from rve_contracts.errors import InputError, NoEquilibrium
 from rve_mechanics.tensors import Floats
 
 

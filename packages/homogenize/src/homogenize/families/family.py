@@ -4,19 +4,19 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from homogenize.models.of_cell import OfCell
-from homogenize.models.ranged import Ranged
+from homogenize.models.cell_model import CellModel
 from rve_contracts.errors import InputError, blame
 from rve_contracts.family import Family, Values
-from rve_contracts.files.model import StoredModel
 from rve_contracts.protocols import Outside
-from rve_mechanics.reduced.region import Region
+from rve_reduced.files.model import StoredModel
+from rve_reduced.law.ranged import Ranged
+from rve_reduced.region import Region
 
 if TYPE_CHECKING:
     from rve_contracts.material import Material
 
 
-class FamilyModel(Ranged, OfCell):
+class FamilyModel(Ranged, CellModel):
     """The model of a study in which some constants are ranges. `at` gives the model of a material.
 
     All its members share the modes, the points and the trained range of the loads. Each cuts that
@@ -55,7 +55,7 @@ class FamilyModel(Ranged, OfCell):
         with blame(self.path.name):
             ordered = self.family.ordered(values)
             member = self.member(ordered)
-        for doubt in doubts_of(self.family, ordered):
+        for doubt in range_warnings(self.family, ordered):
             self._tell(doubt, 1.0)
         return member
 
@@ -79,7 +79,7 @@ class FamilyModel(Ranged, OfCell):
     fields = error_estimate = ellipticity = hyperelastic = for_solvers = refuse
 
 
-def doubts_of(family: Family, values: Values) -> list[str]:
+def range_warnings(family: Family, values: Values) -> list[str]:
     """A sentence on the values that lie outside their ranges, if any do."""
     if not (clauses := family.outside(values)):
         return []
@@ -90,7 +90,7 @@ def _member(kind: Callable[[Path], FamilyModel], path: Path, values: Values) -> 
     return kind(path).member(values)
 
 
-class Member(OfCell):
+class Member(CellModel):
     """A model whose file holds its whole family."""
 
     outside: Outside
@@ -100,7 +100,7 @@ class Member(OfCell):
         self.values, self._kind_of_family = model.family.named(values), type(model)
         self.outside = model.outside
         self._materials = model.family.materials(values)
-        self._doubts = doubts_of(model.family, values)
+        self._doubts = range_warnings(model.family, values)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Its compiled laws cannot be pickled, so another process takes it from the file."""

@@ -6,14 +6,14 @@ from typing import Any
 from homogenize.families.family import FamilyModel, Member
 from homogenize.models.history import HistoryModel
 from rve_contracts.family import Values
-from rve_contracts.files.history import StoredHistoryModel
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.model_kinds import FAMILY_OF, HISTORY
 from rve_contracts.protocols import Outside
-from rve_mechanics.reduced.cell.assembly import reweighted, with_materials
-from rve_mechanics.reduced.cell.solver import ReducedCell
-from rve_mechanics.reduced.cell_moduli import CellModuli
-from rve_mechanics.reduced.region import Region
+from rve_mechanics.cell_moduli import CellModuli
+from rve_reduced.cell.assembly import reweighted, with_materials
+from rve_reduced.cell.solver import ReducedCell
+from rve_reduced.files.history import StoredHistoryModel
+from rve_reduced.region import Region
 
 
 class HistoryFamily(FamilyModel):

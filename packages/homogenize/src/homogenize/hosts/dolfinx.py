@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from homogenize.hosts.locking import LockingWarning, locking
 from homogenize.hosts.part import PartLaw
-from homogenize.models.response import RangeWarning
 from rve_contracts.errors import EquinoError, InputError
 from rve_contracts.protocols import MaterialModel
 from rve_mechanics.tensors import Floats
+from rve_reduced.law.ranged import RangeWarning
 
 with suppress(ModuleNotFoundError):
     import dolfinx_solver  # noqa: F401 (the wheel must load MPI before DOLFINx)

@@ -13,10 +13,10 @@ from homogenize.hosts.felupe_clock import Clock
 from homogenize.hosts.felupe_mixed import CoupledBody, VolumeState
 from homogenize.hosts.locking import LockingWarning, locking
 from homogenize.hosts.part import ROUND_OFF, PartLaw, is_at_rest
-from homogenize.models.hyperelastic import Hyperelastic
 from rve_contracts.errors import InputError
 from rve_contracts.protocols import MaterialModel
 from rve_mechanics.tensors import Floats
+from rve_reduced.law.hyperelastic import Hyperelastic
 
 if TYPE_CHECKING:
     from homogenize.models.modal import Model

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from homogenize.hosts.part import PartLaw
-from rve_mechanics.reduced.cell_moduli import CellModuli
+from rve_mechanics.cell_moduli import CellModuli
 
 
 class LockingWarning(UserWarning):

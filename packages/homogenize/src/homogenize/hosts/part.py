@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from homogenize.frames import as_rotations
-from homogenize.models.response import RangeWarning
 from rve_contracts.errors import InputError
 from rve_contracts.protocols import MaterialModel
 from rve_mechanics.tensors import Floats
+from rve_reduced.law.ranged import RangeWarning
 
 if TYPE_CHECKING:
     from homogenize.models.history import HistoryModel

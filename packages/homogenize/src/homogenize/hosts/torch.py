@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-from homogenize.models.hyperelastic import Hyperelastic
 from homogenize.models.modal import Model
 from rve_contracts.errors import InputError
 from rve_contracts.protocols import MaterialModel
+from rve_reduced.law.hyperelastic import Hyperelastic
 
 _ENERGY, _STRESS, _TANGENT = range(3)
 """The order of a derivative of W by F."""

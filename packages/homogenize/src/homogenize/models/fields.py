@@ -7,9 +7,9 @@ import numpy as np
 
 from rve_contracts.limits import memory, stress_precision
 from rve_mechanics.quadrature import Quadrature
-from rve_mechanics.reduced.local_modes import HeldModes, LocalModes
-from rve_mechanics.reduced.nets import Nets
 from rve_mechanics.tensors import Floats, Reals, polar
+from rve_reduced.local_modes import HeldModes, LocalModes
+from rve_reduced.nets import Nets
 
 
 @dataclass(frozen=True)

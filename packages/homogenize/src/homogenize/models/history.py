@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from homogenize.models.of_cell import OfCell
-from homogenize.models.ranged import Ranged
+from homogenize.models.cell_model import CellModel
 from rve_contracts.errors import InputError, StateError, StepError
-from rve_contracts.files.history import StoredHistoryModel
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.model_kinds import HISTORY
 from rve_contracts.protocols import Outside
 from rve_contracts.states import as_states
-from rve_mechanics.reduced.cell.fields import FieldFit
-from rve_mechanics.reduced.cell.solver import ReducedCell, Steps
-from rve_mechanics.reduced.region import Region
 from rve_mechanics.tensors import Floats, Integers, polar
+from rve_reduced.cell.fields import FieldFit
+from rve_reduced.cell.solver import ReducedCell, Steps
+from rve_reduced.files.history import StoredHistoryModel
+from rve_reduced.law.ranged import Ranged
+from rve_reduced.region import Region
 
 if TYPE_CHECKING:
     from homogenize.models.fields import Fields
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _BATCH = 512  # states whose local stresses are held at a time
 
 
-class HistoryModel(Ranged, OfCell):
+class HistoryModel(Ranged, CellModel):
     """The mean stress, tangent and local fields of a cell that yields, relaxes or softens.
 
     It keeps nothing between calls: the caller holds the `state`, and replaces it when a step is
@@ -183,7 +183,7 @@ class HistoryModel(Ranged, OfCell):
 
     def buckling_cuts(self) -> Region:
         """Search the trained range for buckling, and return the bounds that leave it out."""
-        from homogenize.models.stability import cuts_of_cell
+        from rve_reduced.stability.long_waves import cuts_of_cell
 
         return cuts_of_cell(self.reduced, self.stored.trained_region)
 

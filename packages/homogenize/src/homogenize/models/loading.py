@@ -1,34 +1,16 @@
 """Open a model file as the kind of model that it names."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from homogenize.models.modal import Model
-from rve_contracts.errors import InputError
+from rve_contracts.errors import InputError as InputError
+from rve_contracts.errors import StepError as StepError
 from rve_contracts.files.model import model_kind
 from rve_contracts.files.outputs import StrPath
-from rve_contracts.model_kinds import FAMILY_OF, HISTORY, MODAL
+from rve_contracts.plugins import ModelKind
 from rve_contracts.protocols import Outside
-
-if TYPE_CHECKING:
-    from homogenize.models.history import HistoryModel
-
-
-def _history(path: StrPath, outside: Outside) -> "HistoryModel":
-    from homogenize.models.history import HistoryModel  # which an elastic model need not load
-
-    return HistoryModel(path, outside)
-
-
-def _family(name: str, path: StrPath, outside: Outside) -> Any:
-    from homogenize.families import elastic, history
-
-    return {MODAL: elastic.ElasticFamily, HISTORY: history.HistoryFamily}[name](path, outside)
-
-
-KINDS: dict[str, Callable[[StrPath, Outside], Any]] = {MODAL: Model, HISTORY: _history}
-KINDS |= {family: partial(_family, kind) for kind, family in FAMILY_OF.items()}
+from rve_contracts.registry import is_known
+from rve_reduced.law.ranged import RangeError as RangeError
+from rve_reduced.law.ranged import RangeWarning as RangeWarning
 
 
 def load(path: StrPath, outside: Outside = "warn") -> Any:
@@ -43,12 +25,12 @@ def load(path: StrPath, outside: Outside = "warn") -> Any:
     >>> model = load("model.h5", outside="error")
     >>> model.stress(np.diag([1.5, 1, 1]))
     Traceback (most recent call last):
-    homogenize.models.ranged.RangeError: 1 of 1 states lie outside the trained range, ...
+    rve_reduced.law.ranged.RangeError: 1 of 1 states lie outside the trained range, ...
     """
     kind = model_kind(path)
-    if kind not in KINDS:
+    if not is_known(ModelKind.hook, kind):
         raise InputError(
-            f"{path}: holds a model of the kind '{kind}', which this release does not know. "
-            "Upgrade EquiNO."
+            f"{path}: holds a model of the kind '{kind}', which no installed plugin provides. "
+            "Install the plugin that made it, or upgrade EquiNO."
         )
-    return KINDS[kind](path, outside)
+    return ModelKind.named(kind, f"{path}: the kind of model").load(path, outside)

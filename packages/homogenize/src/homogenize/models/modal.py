@@ -9,25 +9,26 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from homogenize.models.hyperelastic import Hyperelastic
-from homogenize.models.of_cell import OfCell
-from homogenize.models.response import Response
+from homogenize.models.cell_model import CellModel
 from rve_contracts.errors import InputError
-from rve_contracts.files.model import StoredModel, TrainingRecord, model_kind
+from rve_contracts.files.model import TrainingRecord, model_kind
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.protocols import Outside
-from rve_mechanics.reduced.nets import Nets
 from rve_mechanics.tensors import Floats, Reals, polar
+from rve_reduced.files.model import StoredModel
+from rve_reduced.law.hyperelastic import Hyperelastic
+from rve_reduced.law.response import Response
+from rve_reduced.nets import Nets
 
 if TYPE_CHECKING:
     from homogenize.models.fields import Fields
-    from rve_mechanics.reduced.estimate import Estimator
+    from rve_reduced.estimate import Estimator
 
 _FARTHEST_KNOWN = 1.5 + 1e-9  # of the reach
 _UNLOADED = 1e-10  # a strain below which the stresses differ by their round-off
 
 
-class Model(Response, OfCell):
+class Model(Response, CellModel):
     """The modal stress of a cell, P̄ = R Σ b(U) ⟨Φ_P⟩, its tangent, and the fields inside the cell.
 
     Attributes:
@@ -59,7 +60,7 @@ class Model(Response, OfCell):
 
     def small(self) -> bytes:
         """The content of a model file without the mesh and the local fields."""
-        from rve_contracts.files.small_model import small_model
+        from rve_reduced.files.small_model import small_model
 
         return small_model(self.stored)
 
@@ -113,7 +114,7 @@ class Model(Response, OfCell):
 
     @cached_property
     def _estimator(self) -> "Estimator":
-        from rve_mechanics.reduced.estimate import estimator_for
+        from rve_reduced.estimate import estimator_for
 
         return estimator_for(self.stored.check, self.stored.laws)
 
@@ -173,7 +174,7 @@ class Model(Response, OfCell):
         ((32, 3, 3), (32, 3))
         """
         from homogenize.models.fields import fields_with, modes_fit
-        from rve_mechanics.reduced.local_modes import HeldModes
+        from rve_reduced.local_modes import HeldModes
 
         states, modes = self.checked(F), self.stored.local_modes
         if self._drawn and modes_fit(self.quadrature, *map(len, self.stored.scales)):

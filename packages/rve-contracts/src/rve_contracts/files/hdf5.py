@@ -24,7 +24,10 @@ _MADE_BY = {
     "basis": "equino-core basis",
     "model": "equino-core train",
 }
-_OWN = ("equino", "rve-contracts", "rve-mesh", "rve-fem", "equino-romkit", "equino-core")
+_OWN = (
+    "equino", "rve-mechanics", "rve-contracts", "rve-reduced", "rve-mesh", "rve-readers", "rve-fem",
+    "rve-voxels", "equino-romkit", "equino-core",
+)  # fmt: skip
 _OTHERS = (
     "numpy", "scipy", "h5py", "sympy", "gmsh", "fenics-dolfinx", "dolfinx-solver-real", "mkl",
     "torch",

@@ -113,7 +113,7 @@ def replacing(output: StrPath, kind: OutputKind | None = None) -> Iterator[Path]
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise InputError(
-            f"{output}: could not be written ({cause}). Mend that and run the same command again."
+            f"{output}: could not be written ({cause}). Fix that and run the same command again."
         ) from None
     finally:
         draft.unlink(missing_ok=True)

@@ -17,7 +17,10 @@ from rve_contracts.frontend import progress
 from rve_contracts.frontend.out_of_memory import crash_reported, out_of_memory
 
 FILE = click.Path(path_type=Path)
-_PACKAGES = ("rve_contracts", "rve_mesh", "rve_fem", "equino_core", "homogenize", "equino")
+_PACKAGES = (
+    "rve_contracts", "rve_reduced", "rve_mesh", "rve_readers", "rve_fem", "rve_voxels",
+    "equino_core", "homogenize", "equino_export", "equino_fit", "equino",
+)  # fmt: skip
 
 
 def output_option(meaning: str, required: bool = True) -> Callable[[Any], Any]:
@@ -39,7 +42,7 @@ def _reported(error: Exception) -> tuple[str, int] | None:
     if isinstance(error, OSError):
         place = f"{error.filename}: " if error.filename else ""
         return (
-            f"Error: {place}{error.strerror or error}. Mend that and run the same command again.",
+            f"Error: {place}{error.strerror or error}. Fix that and run the same command again.",
             2,
         )
     return None
@@ -88,4 +91,21 @@ class Command(click.Command):
 
 
 class Commands(Command, click.Group):
-    """A group of such commands."""
+    """A group of commands, to which plugins add theirs. Its name is that of the program."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        """Return the names of the group's own commands and those of the plugins."""
+        from rve_contracts.registry import registry
+
+        offered = (name.partition(" ") for name in registry().offers("commands"))
+        return sorted({*self.commands, *(name for of, _, name in offered if of == self.name)})
+
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        """Return a command. The plugins are searched only for one that is not the group's own."""
+        if name in self.commands:
+            return self.commands[name]
+        from rve_contracts.registry import is_known, registry
+
+        if not is_known("commands", f"{self.name} {name}"):
+            return None
+        return registry().find("commands", f"{self.name} {name}", "the command").command

@@ -30,7 +30,7 @@ from rve_contracts.study.sections import (
     spelling,
 )
 from rve_contracts.tables import read_loads
-from rve_mechanics.reduced.cell_moduli import CellModuli
+from rve_mechanics.cell_moduli import CellModuli
 from rve_mechanics.tensors import Floats, log_strain
 
 
@@ -141,7 +141,7 @@ class Study:
     @property
     def formulation(self) -> Formulation:
         """`solver.formulation`, where "auto" gives way to a recipe that takes no mixed elements."""
-        recipes, chosen = registry().items["recipes"], self.solver.formulation
+        recipes, chosen = registry().offers("recipes"), self.solver.formulation
         if chosen == "auto" and recipes and not self.model.find_recipe().mixed:
             return "displacement"
         return chosen
@@ -199,7 +199,7 @@ def _check_family(study: Study, name: str) -> None:
             f"solver.stability = 'bloch' ends the range where one material buckles, and {name} is "
             "a range. Remove the key, and use it in a study of the values that you choose."
         )
-    if registry().items["recipes"] and not (recipe := study.model.find_recipe()).families:
+    if registry().offers("recipes") and not (recipe := study.model.find_recipe()).families:
         raise InputError(
             f"model.recipe '{recipe.name}' trains for one material, and {name} is a range. "
             "Remove the key, or give one value."
@@ -227,7 +227,7 @@ def parse_study(values: dict[str, Any], path: StrPath = "study.toml") -> Study:
         if study.phases and not study.materials:
             raise InputError("every phase is void. Give one of them a law.")
         # Where only some packages are installed, the keys of the others go unchecked.
-        if registry().items["recipes"]:
+        if registry().offers("recipes"):
             study = study.changed(model=study.model.for_phases(study.materials))
             study.model.check_keys()
         if study.family:
@@ -239,7 +239,7 @@ def parse_study(values: dict[str, Any], path: StrPath = "study.toml") -> Study:
             )
         if study.model.tolerance and study.loads.choice == "hypercube":
             raise InputError("model.tolerance needs loads.choice = 'adaptive'. Remove one of them.")
-        if registry().items["selectors"]:
+        if registry().offers("selectors"):
             registry().find("selectors", study.model.selector, "model.selector")
     return study
 

@@ -9,8 +9,8 @@ from rve_contracts.formulation import is_rubber
 from rve_contracts.histories import History
 from rve_contracts.study.loading import Loading, rounded
 from rve_contracts.study.sections import Bounds
+from rve_mechanics.cell_moduli import CellModuli
 from rve_mechanics.laws.elastic import ElasticLaw
-from rve_mechanics.reduced.cell_moduli import CellModuli
 
 _OF_RUBBER, _OF_POROUS_RUBBER, _OF_RESIN = (0.7, 1.4), (0.8, 1.25), (0.9, 1.1)
 _PRESSURE = 2.0

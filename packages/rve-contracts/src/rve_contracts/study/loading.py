@@ -9,8 +9,8 @@ import numpy as np
 
 from rve_contracts.family import Family
 from rve_contracts.study.sections import Bounds, LoadSettings
+from rve_mechanics.cell_moduli import CellModuli
 from rve_mechanics.laws.elastic import ElasticLaw
-from rve_mechanics.reduced.cell_moduli import CellModuli
 from rve_mechanics.tensors import Floats
 
 _PRINCIPAL, _POROUS_PRINCIPAL = (0.65, 1.5), (0.8, 1.25)

@@ -137,7 +137,7 @@ class ModelSettings(Settings):
         """Raise InputError for a key that is unknown, wrong, or of another recipe."""
         recipe = self.find_recipe()
         own = key_names(recipe.parameters)
-        others = filter(None, registry().items["recipes"].values())
+        others = filter(None, registry().offers("recipes").values())
         foreign = {key for other in others for key in key_names(other.parameters)} - set(own)
         if not recipe.adaptive:
             foreign.add("tolerance")

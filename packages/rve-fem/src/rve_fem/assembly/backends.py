@@ -55,10 +55,10 @@ def choose_backend(name: str) -> Backend:
             return backend
         fault = f"solver.backend is '{name}', which cannot run here: {reason}."
         if not backend.fallback:
-            raise InputError(f"{fault} Mend that, or set it to 'auto'.")
+            raise InputError(f"{fault} Fix that, or set it to 'auto'.")
         log.warning("%s Going on with '%s'.", fault, backend.fallback)
         return choose_backend(backend.fallback)
-    offered = filter(None, registry().items["backends"].values())
+    offered = filter(None, registry().offers("backends").values())
     for backend in sorted(offered, key=lambda backend: -backend.priority):
         if not (reason := backend.obstacle()):
             return backend

@@ -18,7 +18,7 @@ from rve_fem.nonlinear.failures import StepFailure
 from rve_fem.nonlinear.limit import long_onset, moduli, onset_at
 from rve_fem.nonlinear.linearization import State
 from rve_mechanics.acoustic import least_acoustic_eigenvalue
-from rve_mechanics.reduced.chart import straight_strain, stretch_of_straight
+from rve_mechanics.straight_strain import straight_strain, stretch_of_straight
 from rve_mechanics.tensors import Floats, log_strain
 
 ACCURACY = 2e-3  # of the strain at the onset

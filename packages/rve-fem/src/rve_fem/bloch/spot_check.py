@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rve_contracts.files.onset import Onset
-from rve_contracts.files.solved import Solved
+from rve_contracts.solved import Solved
 from rve_fem.bloch.stiffness import BlochStiffness
 from rve_fem.bloch.waves import Waves
 from rve_fem.linear.choice import factorizes

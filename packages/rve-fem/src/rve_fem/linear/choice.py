@@ -14,7 +14,7 @@ _CROSSOVER = 25
 
 
 def against_fft(composite: Composite, stability: str) -> str:
-    """Why this cell cannot be solved by FFT, and the mend; or nothing."""
+    """Why this cell cannot be solved by FFT, and the fix; or nothing."""
     if not isinstance(composite.cell.layout, Grid):
         return (
             f"is for images, and this cell is a mesh of {composite.cell.layout.kind_names} "

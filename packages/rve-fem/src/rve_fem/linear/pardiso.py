@@ -55,12 +55,12 @@ def _check(code: int, phase: int) -> None:
     if code in _OUT_OF_MEMORY:
         raise MemoryError("PARDISO")
     if code:
-        cause, mend = _ERRORS.get(code, "an error that it does not name"), "Update MKL."
+        cause, fix = _ERRORS.get(code, "an error that it does not name"), "Update MKL."
         if code == _INDEX_OVERFLOW:
-            mend = "Set solver.linear = 'multigrid', or use a coarser mesh."
+            fix = "Set solver.linear = 'multigrid', or use a coarser mesh."
         raise PardisoError(
             f"MKL's PARDISO failed in its {_PHASES[phase]} with the code {code}: {cause}. "
-            f"That says nothing of the cell's stability. {mend}"
+            f"That says nothing of the cell's stability. {fix}"
         )
 
 

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from rve_contracts.composite import Composite
 from rve_contracts.errors import ConvergenceError, InputError
 from rve_contracts.files.onset import Onset
-from rve_contracts.files.solved import SolvedPath
 from rve_contracts.formulation import check_stability
 from rve_contracts.frontend.progress import Advance, ignore
 from rve_contracts.images import field_type
+from rve_contracts.solved import SolvedPath
 from rve_contracts.states import as_states, check_states
 from rve_fem.assembly.system import System
 from rve_fem.bloch.search import ACCURACY, OnsetSearch
@@ -40,7 +40,7 @@ def _problem(
 ) -> Problem:
     try:
         if linear == "fft" and isinstance(grid := composite.cell.layout, Grid):
-            from rve_fem.voxels.problem import ImageProblem  # Numba loads slowly
+            from rve_voxels.problem import ImageProblem  # Numba loads slowly
 
             return ImageProblem(composite, grid, threads)
         return MeshProblem(composite, backend, linear)

@@ -11,10 +11,10 @@ import numpy as np
 from rve_contracts.composite import Composite
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath, make_folder
-from rve_contracts.files.solved import Solved, read_path, read_solved, write_solved
 from rve_contracts.frontend import progress
 from rve_contracts.histories import as_history
 from rve_contracts.images import has_room_for_points, sensitive_states
+from rve_contracts.solved import Solved, read_path, read_solved, write_solved
 from rve_contracts.study import SolverSettings
 from rve_contracts.tables import LoadTable, rows_of_paths
 from rve_contracts.varied import with_constants

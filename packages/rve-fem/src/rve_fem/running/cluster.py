@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from rve_contracts.composite import Composite
 from rve_contracts.errors import ConvergenceError, EquinoError, InputError
-from rve_contracts.files.solved import SolvedPath
+from rve_contracts.solved import SolvedPath
 from rve_fem.assembly.backends import choose_backend
 from rve_fem.running.jobs import Job, solve_job
 from rve_fem.running.needs import useful_threads

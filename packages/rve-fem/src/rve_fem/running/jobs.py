@@ -7,8 +7,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rve_contracts.composite import Composite
-from rve_contracts.files.solved import SolvedPath
 from rve_contracts.frontend.progress import Advance, ignore
+from rve_contracts.solved import SolvedPath
 from rve_fem.nonlinear.paths import CellSolver
 from rve_mechanics.tensors import Floats
 

@@ -48,15 +48,15 @@ def check_memory(composite: Composite, jobs: Sequence[Job], settings: SolverSett
         3 * path_bytes(composite, longest, 0), f"a path of {longest:,} states", "Use fewer rows."
     )
     if jobs[0].linear == "fft":
-        mend = "Crop or coarsen the image, or lower cell.voxels."
-        require(process_memory(composite, jobs), f"solving {layout.element_count:,} voxels", mend)
+        fix = "Crop or coarsen the image, or lower cell.voxels."
+        require(process_memory(composite, jobs), f"solving {layout.element_count:,} voxels", fix)
         return
     avoidable = settings.linear == "direct" or (
         settings.linear != "auto" and isinstance(layout, Grid)
     )
-    mend = "Use a coarser mesh, or remove solver.linear." if avoidable else "Use a coarser mesh."
+    fix = "Use a coarser mesh, or remove solver.linear." if avoidable else "Use a coarser mesh."
     size = layout.element_count, usual_element(layout), composite.cell.edges
-    check_size(*size, mend, jobs[0].linear, any(composite.mixed))
+    check_size(*size, fix, jobs[0].linear, any(composite.mixed))
     if settings.stability == "bloch":
         what = "solver.stability = 'bloch', which factorizes the whole cell,"
         require(process_memory(composite, jobs), what, "Use a coarser mesh, or remove that key.")
@@ -69,5 +69,5 @@ def check_disk(
     sizes = [_result_bytes(composite, job) for job in jobs]
     of_points = 144 * len(composite.volume_fractions) * sum(len(job.loads) for job in jobs[1:])
     needed = sum(sizes) + sum(sizes[k] for k in todo) + point_fields * of_points
-    mend = "Free some, or solve fewer paths or a coarser cell."
-    require_disk(needed, output.parent, f"solving {len(jobs) - 1:,} paths", mend)
+    fix = "Free some, or solve fewer paths or a coarser cell."
+    require_disk(needed, output.parent, f"solving {len(jobs) - 1:,} paths", fix)

@@ -7,7 +7,7 @@ from rve_contracts.composite import Composite
 from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import make_folder
-from rve_contracts.files.solved import Solved, SolvedPath, read_path, read_solved, write_path
+from rve_contracts.solved import Solved, SolvedPath, read_path, read_solved, write_path
 
 
 def path_file(store: Path, composite: Composite, key: str) -> Path:

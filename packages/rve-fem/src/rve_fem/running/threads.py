@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rve_contracts.composite import Composite
-from rve_contracts.files.solved import SolvedPath
+from rve_contracts.solved import SolvedPath
 from rve_fem.nonlinear.paths import CellSolver
 from rve_fem.running.jobs import Job
 

@@ -16,9 +16,9 @@ import loky
 
 from rve_contracts.composite import Composite
 from rve_contracts.errors import ConvergenceError
-from rve_contracts.files.solved import SolvedPath
 from rve_contracts.frontend.progress import Advance, ignore
 from rve_contracts.limits import memory, shared_memory
+from rve_contracts.solved import SolvedPath
 from rve_contracts.study import SolverSettings
 from rve_fem.assembly.backends import choose_backend
 from rve_fem.running import cluster

@@ -106,17 +106,17 @@ class Bodies:
             )
             return solid & ~loose
 
-        mend = 'Join it to the rest, or set islands = "drop" under [cell] to remove such parts.'
+        fix = 'Join it to the rest, or set islands = "drop" under [cell] to remove such parts.'
         if len(endless) > 1:
             loose &= np.isin(body, endless)
-            mend = (
+            fix = (
                 "It runs on from cell to cell and bears load, so it is no island to drop. Join it "
                 "to the rest, or fill the pores with a soft phase."
             )
         first = np.flatnonzero(body == body[loose.argmax()])
         raise InputError(
             f"a part floats free: {len(first)} elements with {locate(first[0])} share no face "
-            f"with the rest ({count} parts in all). {mend}"
+            f"with the rest ({count} parts in all). {fix}"
         )
 
 

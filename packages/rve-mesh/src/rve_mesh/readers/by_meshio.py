@@ -16,9 +16,9 @@ from rve_contracts.errors import InputError, listed
 from rve_contracts.files.text import decode, read_bytes
 from rve_mechanics.mesh import Mesh
 from rve_mesh.readers.axes import components
-from rve_mesh.readers.hdf5 import open_hdf5
 from rve_mesh.readers.listing import SOLVED, Cells, mesh_of
 from rve_mesh.readers.numbers import cut_short
+from rve_readers.hdf5 import open_hdf5
 
 _MEDIT_ELEMENTS = r"(?:Triangles|Quadrilaterals|Tetrahedra|Hexah?edra|Prisms|Pyramids|Poly)\w*"
 _MED_TYPES = {

@@ -48,8 +48,8 @@ _BY_CONTENT = {
 }
 
 
-def _refusal(name: str, mend: str) -> str:
-    return f"is {name}, which is not read. {mend}"
+def _refusal(name: str, fix: str) -> str:
+    return f"is {name}, which is not read. {fix}"
 
 
 def by_suffix(path: Path) -> str | None:

@@ -14,21 +14,22 @@ from numpy.lib import format as npy
 
 from rve_contracts.errors import InputError, blame
 from rve_mechanics.mesh import Mesh
-from rve_mesh.readers import abaqus, foreign, metaimage, nrrd
+from rve_mesh.readers import foreign
 from rve_mesh.readers.by_meshio import read_med, read_medit
-from rve_mesh.readers.exodus import read_exodus
-from rve_mesh.readers.hdf5 import read_hdf5
 from rve_mesh.readers.image import Image, plain_image
 from rve_mesh.readers.msh import read_msh
-from rve_mesh.readers.pictures import read_picture
-from rve_mesh.readers.slices import pictures_in, read_slices
 from rve_mesh.readers.stored import Box, StoredArray, mapped_array
-from rve_mesh.readers.tiff import read_tiff
-from rve_mesh.readers.vtk.legacy import read_legacy
-from rve_mesh.readers.vtk.xml import piece_files, read_xml
-from rve_mesh.readers.xdmf import grids as xdmf
 from rve_mesh.repair import in_the_plane
 from rve_mesh.solid.seams import with_seams_joined
+from rve_readers import abaqus, metaimage, nrrd
+from rve_readers.exodus import read_exodus
+from rve_readers.hdf5 import read_hdf5
+from rve_readers.pictures import read_picture
+from rve_readers.slices import pictures_in, read_slices
+from rve_readers.tiff import read_tiff
+from rve_readers.vtk.legacy import read_legacy
+from rve_readers.vtk.xml import piece_files, read_xml
+from rve_readers.xdmf import grids as xdmf
 
 
 @dataclass(frozen=True)

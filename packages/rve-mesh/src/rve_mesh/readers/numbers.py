@@ -42,7 +42,7 @@ def from_words(words: Sequence[Any], dtype: DTypeLike, what: str) -> NDArray[Any
             value = None
         if value is None or (convert is int and not (value.is_integer() and abs(value) < 2**53)):
             wanted = "a whole number" if convert is int else "a number"
-            raise InputError(f"has {text[:30]!r} in {what}, where {wanted} belongs. Mend that.")
+            raise InputError(f"has {text[:30]!r} in {what}, where {wanted} belongs. Fix that.")
         values.append(value)
     return np.array(values, wide)
 

@@ -13,13 +13,13 @@ from equino_core.inputs import basis_inputs, basis_settings
 from equino_core.recipes.history.keys import most_modes, pressure_modes, stress_modes
 from rve_contracts.composite import Composite
 from rve_contracts.errors import ConvergenceError
-from rve_contracts.files.history import HistoryModes, WholeModes, write_history_basis
 from rve_contracts.files.outputs import StrPath
-from rve_contracts.files.solved import Solved
 from rve_contracts.frontend import progress
+from rve_contracts.solved import Solved
 from rve_contracts.study import ModelSettings
-from rve_mechanics.reduced.cell.assembly import stiffness_ratios
 from rve_mechanics.tensors import MANDEL, Floats, Integers, Reals, polar
+from rve_reduced.cell.assembly import stiffness_ratios
+from rve_reduced.files.history import HistoryModes, WholeModes, write_history_basis
 
 Snapshot = dict[str, Reals]
 """Fields by name: `stress`, `pressure` and internal variables, at all the points."""

@@ -10,10 +10,10 @@ from equino_core.recipes.history.keys import POINTS_A_MODE
 from equino_core.recipes.history.reduction import Known, Reduction, misfit, reduce
 from equino_core.recipes.history.trained_points import lessons, refitted, train_points
 from rve_contracts.errors import ConvergenceError
-from rve_contracts.files.history import StoredHistoryBasis
 from rve_contracts.histories import History
-from rve_mechanics.reduced.cell.assembly import stiffness_ratios
 from rve_mechanics.tensors import Floats
+from rve_reduced.cell.assembly import stiffness_ratios
+from rve_reduced.files.history import StoredHistoryBasis
 
 _TEACHERS_POINTS = 2 * POINTS_A_MODE  # a mode
 

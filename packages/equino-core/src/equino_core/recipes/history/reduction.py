@@ -14,18 +14,18 @@ from equino_core.recipes.history.keys import pressure_modes, stress_modes
 from rve_contracts.composite import Composite
 from rve_contracts.errors import ConvergenceError
 from rve_contracts.family import Values
-from rve_contracts.files.history import HistoryModes, WholeModes
 from rve_contracts.histories import History
-from rve_mechanics.reduced.cell.assembly import (
+from rve_mechanics.stresses import kirchhoff_deviator
+from rve_mechanics.tensors import Floats, Integers, polar
+from rve_reduced.cell.assembly import (
     assembled,
     reweighted,
     stiffness_ratios,
     with_materials,
 )
-from rve_mechanics.reduced.cell.fields import FieldFit
-from rve_mechanics.reduced.cell.solver import ReducedCell
-from rve_mechanics.stresses import kirchhoff_deviator
-from rve_mechanics.tensors import Floats, Integers, polar
+from rve_reduced.cell.fields import FieldFit
+from rve_reduced.cell.solver import ReducedCell
+from rve_reduced.files.history import HistoryModes, WholeModes
 
 _CHUNK = 2048
 _WORTH_MORE = 1.3

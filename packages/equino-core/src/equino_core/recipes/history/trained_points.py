@@ -13,11 +13,11 @@ import torch
 from torch import Tensor
 
 from rve_contracts.histories import History
-from rve_mechanics.reduced.cell.fields import FieldFit
-from rve_mechanics.reduced.cell.listings import point_listing, volume_listing
-from rve_mechanics.reduced.cell.solver import ReducedCell
 from rve_mechanics.tensors import Floats, polar
 from rve_mechanics.tracing.listing import Listing
+from rve_reduced.cell.fields import FieldFit
+from rve_reduced.cell.listings import point_listing, volume_listing
+from rve_reduced.cell.solver import ReducedCell
 
 ITERATIONS = 200
 _MOST_STEPS = 24  # of a path

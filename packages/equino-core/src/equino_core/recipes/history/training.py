@@ -16,16 +16,16 @@ from equino_core.recipes.history.bases import find_modes
 from equino_core.recipes.history.keys import FEWEST_POINTS_A_MODE, POINTS_A_MODE, ladder, most_modes
 from equino_core.recipes.history.reduction import Known, Reduction, reduce
 from rve_contracts.composite import Composite
-from rve_contracts.files.history import StoredHistoryBasis, Survey, write_history_model
 from rve_contracts.files.outputs import StrPath
-from rve_contracts.files.solved import Solved
 from rve_contracts.frontend import progress
 from rve_contracts.histories import History, Paths
+from rve_contracts.solved import Solved
 from rve_contracts.study import Loading, ModelSettings
 from rve_contracts.study.history_loading import HistoryLoading
 from rve_contracts.tables import rows_of_paths
 from rve_contracts.varied import VariedPaths
 from rve_mechanics.tensors import Booleans, Floats, Integers
+from rve_reduced.files.history import StoredHistoryBasis, Survey, write_history_model
 
 log = logging.getLogger(__name__)
 _ROUND, _CANDIDATES = 4, 40  # paths

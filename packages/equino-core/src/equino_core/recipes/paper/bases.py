@@ -9,10 +9,10 @@ from equino_core.bases.points import CandidatePoints, samples, select
 from equino_core.bases.snapshots import Snapshots
 from equino_core.bases.writing import Bases, write_bases
 from rve_contracts.files.outputs import StrPath
-from rve_contracts.files.solved import Solved
+from rve_contracts.solved import Solved
 from rve_contracts.study import ModelSettings
-from rve_mechanics.reduced.sample import Sample
 from rve_mechanics.tensors import log_strain
+from rve_reduced.sample import Sample
 
 
 def make_bases(solved: Solved, settings: ModelSettings) -> Bases:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from equino_core.loss.residual import SINGLE, Residual
-from rve_mechanics.reduced.perceptron import Perceptron
+from rve_reduced.perceptron import Perceptron
 
 
 class Net:

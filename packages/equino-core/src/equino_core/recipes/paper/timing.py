@@ -9,11 +9,11 @@ import torch
 from equino_core.loss.residual import Residual
 from equino_core.recipes.paper.optimizers import Trainer
 from equino_core.recipes.paper.perceptrons import loss_value
-from rve_contracts.files.basis import StoredBasis
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.frontend.timing import best_of
-from rve_mechanics.reduced.sample import Sample
 from rve_mechanics.tensors import Floats, Integers, green_strain
+from rve_reduced.files.basis import StoredBasis
+from rve_reduced.sample import Sample
 
 _seconds = partial(best_of, seconds=0.5, calls=1)
 

@@ -15,5 +15,6 @@ RECIPE = Recipe(
     whole_modes=False,
     mixed=True,
     families=True,
+    train_members=deferred("equino_core.members.training", "SharedTraining"),
     with_history="history",
 )

@@ -9,9 +9,9 @@ from equino_core.bases.points import CandidatePoints, draw, samples, select
 from equino_core.bases.writing import Bases, write_bases
 from equino_core.recipes.polynomial.keys import default_modes, sample_size
 from rve_contracts.files.outputs import StrPath
-from rve_contracts.files.solved import Solved
+from rve_contracts.solved import Solved
 from rve_contracts.study import ModelSettings
-from rve_mechanics.reduced.sample import Sample
+from rve_reduced.sample import Sample
 
 _SELECTED_WEIGHT = 0.3
 _FEWEST_DRAWN = 64

@@ -8,12 +8,12 @@ import numpy as np
 from equino_core.inputs import training_inputs, training_settings
 from equino_core.loads.constants import members_for
 from equino_core.loads.sampling import SURVEY
+from equino_core.loss.gauss_newton import GaussNewton
 from equino_core.recipes.problem import Problem
-from rve_contracts.files.family import FamilySurvey, Syllabus, write_family
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.frontend import progress
-from rve_mechanics.reduced.loss.gauss_newton import GaussNewton
 from rve_mechanics.tensors import Floats
+from rve_reduced.files.family import FamilySurvey, TrainingLoads, write_family
 
 _MEMBERS, _PATHS_A_MEMBER = 10, 8  # of the survey
 _DECREASE = 0.02
@@ -41,7 +41,7 @@ def family_writer(
 ) -> Callable[[StrPath], None]:
     """The function that writes the model file. A member will train on the `paths`."""
     settings, loading = problem.settings, problem.loading
-    syllabus = Syllabus(
+    training_loads = TrainingLoads(
         paths=np.random.default_rng(settings.seed).permutation(paths),
         survey=problem.survey[:_SURVEYED_ENDS, -1],
         chart=problem.chart,
@@ -51,7 +51,7 @@ def family_writer(
     return partial(
         write_family,
         basis=problem.basis,
-        syllabus=syllabus,
+        training_loads=training_loads,
         region=problem.region_of(paths.reshape(-1, 3, 3)),
         survey=_survey(problem),
         settings=training_settings(settings, loading),

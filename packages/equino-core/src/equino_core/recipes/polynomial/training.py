@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from equino_core.fits.minima import Minima
 from equino_core.loads import sampling
 from equino_core.recipes.finishing import law_of, model_writer
 from equino_core.recipes.polynomial import keys
@@ -14,7 +15,6 @@ from rve_contracts.errors import ConvergenceError
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.frontend import progress
 from rve_contracts.study import Loading, ModelSettings
-from rve_mechanics.reduced.fits.minima import Minima
 from rve_mechanics.tensors import Floats, Integers
 
 log = logging.getLogger(__name__)

@@ -1,0 +1,87 @@
+"""A model in Fortran: a core for each kind, and a wrapper for each host.
+
+Every procedure is RECURSIVE. Otherwise a compiler may make its local arrays static, and the host's
+threads would share them.
+"""
+
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from equino_export.reduced_cell import fortran_step
+from equino_export.source import fill, fortran_data, law_tables, warning_comments
+from rve_contracts.files.kinds import with_checksum
+from rve_mechanics.tensors import VOIGT
+
+_HYPERELASTIC = ("elastic", "core", "beyond", "stiff")
+_BEFORE_STATE = 3  # a host's state variables: beyond the range, the reach, the thickness
+_AFTER_STATE = 9  # the UMAT's deformation gradient in axes that turn with the material
+_IDENTITY = """DOUBLE PRECISION, PARAMETER ::
+     & EYE(3,3) = RESHAPE([1, 0, 0, 0, 1, 0, 0, 0, 1], [3, 3])"""
+
+
+def _counts(model: Any) -> dict[str, int]:
+    """The length of the model's state, and the *DEPVAR without and with axes that turn."""
+    size = model.state_size
+    return {
+        "size": size,
+        "depvar": _BEFORE_STATE + size if size else 2,
+        "oriented": _BEFORE_STATE + size + _AFTER_STATE,
+    }
+
+
+def fortran_core(model: Any) -> str:
+    """The subroutines that every wrapper calls. EQSTEP gives W, P, A and the reach from F."""
+    if model.state_size:
+        core = fortran_step(model)
+    else:
+        sizes, tables = law_tables(model)
+        data = {name: fortran_data(name, array) for name, array in tables.items()}
+        core = "\n".join(fill(f"{part}.f.in", **sizes, **data) for part in _HYPERELASTIC)
+    return f"{fill('part.f.in', identity=_IDENTITY, **_counts(model))}\n{core}"
+
+
+def _wrapped(model: Any, host: str, **values: str) -> str:
+    counts, law, state = _counts(model), "hyperelastic law", ""
+    if model.state_size:
+        law = "law with history"
+        state = (
+            f"C     IT NEEDS *DEPVAR {counts['depvar']}. From the fourth on they hold its state,\n"
+            "C     which is zero in the virgin material.\n"
+        )
+    parts = {"core": fortran_core(model), "identity": _IDENTITY, "law": law, "state": state}
+    source = fill(f"{host}.f.in", **parts, **counts, **values)
+    return with_checksum(warning_comments(model, "C     ") + source, "C     ")
+
+
+def umat_sources(model: Any) -> dict[str, str]:
+    """One file for Abaqus/Standard."""
+    stop, turning = fill("stop.f.in", routine="XIT"), fill("turning_axes.f.in", identity=_IDENTITY)
+    return {"umat.f": _wrapped(model, "umat", stop=stop, turning=turning)}
+
+
+def vumat_sources(model: Any) -> dict[str, str]:
+    """One file for Abaqus/Explicit."""
+    return {"vumat.f": _wrapped(model, "vumat", stop=fill("stop.f.in", routine="XPLB_EXIT"))}
+
+
+def calculix_sources(model: Any) -> dict[str, str]:
+    """The source of a library for CalculiX, its build line, and a deck with its right answer."""
+    law, F = copy(model.for_solvers()), np.eye(3)
+    F[0, 1] = 0.01
+    F[0, 1] = float(f"{0.005 / law.reach(F):.1e}")  # about half-way through the range
+    law.outside = "ignore"
+    cauchy = law.step(F, law.initial_state(), 1.0)[0] @ F.T
+    sample = fill(
+        "sample.inp.in",
+        shear=f"{F[0, 1]:.1e}",
+        stress=" ".join(f"{cauchy[place]:.5e}" for place in VOIGT),
+        printed="S" if model.state_size else "S, SDV",
+        **_counts(model),
+    )
+    return {
+        "equino.f": _wrapped(model, "calculix"),
+        "build.sh": with_checksum(fill("build.sh.in"), "# "),
+        "sample.inp": with_checksum(sample, "** "),
+    }

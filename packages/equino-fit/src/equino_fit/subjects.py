@@ -1,0 +1,40 @@
+"""The interface through which simulations evaluate a family's model of a cell, or a plain law."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rve_contracts.family import Family, Values
+from rve_mechanics.tensors import Floats
+from rve_reduced.cell.solver import ReducedCell
+from rve_reduced.cell.tables import CellTables
+
+
+class PlainLaw:
+    """The `ElasticSubject` of a family with one phase, and no cell."""
+
+    tolerance = 1e-7
+
+    def __init__(self, family: Family) -> None:
+        self._family = family
+
+    def take(self, values: Values) -> Floats:
+        (self._law,) = self._family.materials(values).values()
+        return self._law.tangent(np.eye(3)).reshape(9, 9)
+
+    def respond(self, F: Floats) -> tuple[Floats, Floats]:
+        self._F = F
+        return self._law.stress(F).reshape(-1, 9), self._law.tangent(F).reshape(-1, 9, 9)
+
+    def changes(self, others: Sequence[Values]) -> Floats:
+        laws = [law for values in others for law in self._family.materials(values).values()]
+        P = self._law.stress(self._F)
+        return np.stack([(law.stress(self._F) - P).reshape(-1, 9) for law in laws], axis=2)
+
+
+def lone_point(family: Family, values: Values) -> ReducedCell:
+    """A plain law as a reduced cell of one point and no modes, because its steps are compiled."""
+    (law,) = family.materials(values).values()
+    point = np.zeros(1, np.int64), np.zeros((1, 3, 3, 0)), np.zeros((1, 0)), np.zeros((1, 0))
+    tables = CellTables(np.ones(1), *point, np.zeros((0, 6)), law.shear_modulus)
+    return ReducedCell(tables, [law.whole])

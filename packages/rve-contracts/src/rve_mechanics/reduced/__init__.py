@@ -1,1 +1,0 @@
-"""The parts of a reduced model: branch nets, the trained range and the error estimate."""

@@ -1,0 +1,11 @@
+from .assembly.backends import Assembler as Assembler
+from .assembly.backends import choose_backend as choose_backend
+from .bloch.spot_check import Spot as Spot
+from .bloch.spot_check import spot_check as spot_check
+from .nonlinear.paths import CellSolver as CellSolver
+from .running.batch import solve_table as solve_table
+from .running.batch import table_inputs as table_inputs
+from .running.store import discard_paths as discard_paths
+from .running.store import prune as prune
+from .running.store import restore_paths as restore_paths
+from .running.workers import Workers as Workers

@@ -1,0 +1,56 @@
+"""A measure of strain in which J − 1 and λ₃ − 1 are linear, for rubber and stiff fibres."""
+
+import numpy as np
+
+from rve_mechanics.tensors import MANDEL, Floats, green_strain, stretch_of, to_mandel
+
+TRACE = np.array([1.0, 1, 1, 0, 0, 0])
+ACROSS = np.array([1.0, 1, 0, 0, 0, 0]) / 2
+AXIAL = np.array([0.0, 0, 1, 0, 0, 0]) - ACROSS  # it keeps the volume
+
+
+def principal_excess(E: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues and axes of C − I, from Green's strain (..., 6)."""
+    return np.linalg.eigh(2 * np.tensordot(E, MANDEL, axes=1))
+
+
+def straight_of_green(E: Floats, axial: bool) -> Floats:
+    excess, axes = principal_excess(E)
+    logs = np.log1p(excess) / 2
+    e, log_J = to_mandel(axes * logs[..., None, :] @ axes.mT), logs.sum(axis=-1, keepdims=True)
+    e += (np.expm1(log_J) - log_J) * (ACROSS if axial else TRACE / 3)
+    if axial:
+        e += (np.expm1(np.log1p(2 * E[..., 2:3]) / 2) - e[..., 2:3]) * AXIAL
+    return e
+
+
+def straight_strain(F: Floats, axial: bool) -> Floats:
+    """log U, but with the trace J − 1 and, if `axial`, the component 33 λ₃ − 1 = ‖F e₃‖ − 1.
+
+    (..., 3, 3) -> (..., 6). At small strain it is log U.
+
+    >>> straight_strain(np.diag([2.0, 1, 1.5]), axial=True)[2].round(12).item()
+    0.5
+    """
+    return straight_of_green(green_strain(F), axial)
+
+
+def stretch_of_straight(strain: Floats, axial: bool) -> Floats:
+    """The U (..., 3, 3) that has this `straight_strain` (..., 6)."""
+    change = (strain @ TRACE)[..., None]
+    e = strain + (np.log1p(change) - change) * (ACROSS if axial else TRACE / 3)
+    if not axial:
+        return stretch_of(e)
+    goal = np.log1p(strain[..., 2:3])
+    for _ in range(20):  # Newton's method on ln λ₃
+        logs, axes = np.linalg.eigh(np.tensordot(e, MANDEL, axes=1))
+        stretches, along = np.exp(logs), axes[..., 2, :]
+        square = ((stretches * along) ** 2).sum(axis=-1, keepdims=True)
+        if np.abs(miss := goal - np.log(square) / 2).max(initial=0) < 1e-13:
+            break
+        gap = logs[..., :, None] - logs[..., None, :] + 1e-100
+        dyad = (stretches * along)[..., :, None] * (stretches * along)[..., None, :]
+        turned = axes.mT @ np.tensordot(AXIAL, MANDEL, axes=1) @ axes
+        slope = (dyad * turned * np.sinh(gap) / gap).sum(axis=(-2, -1))[..., None] / square
+        e = e + miss / slope * AXIAL
+    return stretch_of(e)

@@ -1,0 +1,10 @@
+from .building import build_cell as build_cell
+from .building import generate as generate
+from .building import plan_cell as plan_cell
+from .periodic.ties import periodic_cell as periodic_cell
+from .planning import CellPlan as CellPlan
+from .readers.meshes import read_mesh as read_mesh
+from .resolutions import other_resolution as other_resolution
+from .voxelling import voxel_mesh as voxel_mesh
+from .windows import Window as Window
+from .windows import window_of as window_of

@@ -1,0 +1,208 @@
+"""Find the continuation of a trained energy, from that energy and its range alone."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from scipy.optimize import nnls
+
+from rve_mechanics.cell_moduli import CellModuli
+from rve_mechanics.tensors import MANDEL, Floats, to_mandel
+from rve_reduced.beyond.continuation import Continuation
+from rve_reduced.beyond.far_energy import FarEnergy
+from rve_reduced.beyond.gauge import POWER, Gauge
+from rve_reduced.polynomial import Polynomial
+from rve_reduced.region import Region
+from rve_reduced.stiff_energy import UNBOUNDED, StiffEnergy
+
+_TRACE, _AXIAL = np.array([1.0, 1, 1, 0, 0, 0]), np.eye(6)[2]
+_RAYS, _NORMALS = 3000, 160
+_LEAST_BREADTH = 0.15
+"""That of the gauge in a direction in which the range is thin, over its largest."""
+_SCHEDULES = ((1.5, 0.3), (1.3, 0.3), (1.15, 0.3), (1.02, 0.3), (1.02, 0.15))
+"""The reach at which the polynomial begins to yield, and the width over which it does. The first is
+taken with which the energy grows along most rays. A narrow width hinders Newton's method."""
+_DEVIATORIC = ((2.0, -2 / 3), (-2.0, 2 / 3), (1.0, -1 / 3), (4.0, -4 / 3))
+_COMPRESSIBLE = ((2.0, 0.0), (-2.0, 2.0), (0.0, 1.0), (0.0, 2.0), (0.0, -1.0))
+"""α and β of the isotropic terms: those of the usual laws of rubber, and functions of J."""
+_LEAST_GROWTH = 0.1
+"""That of the energy along a ray, over that of V: a margin for the rays that are not tried."""
+_LEAST_SHEAR, _LEAST_BULK = 0.05, 0.01
+"""The shares of the cell's moduli that V has at least, so that it grows in every direction."""
+
+
+def _less_steep(normals: Floats, trace: Floats, ends: Floats, steepest: float) -> Floats:
+    """Planes whose slope by ln J is `steepest` at most. They cut no more, where `ends` ln J ≤ 1.
+
+    `trace` · e is ln J. A limit that depends on the pressure has a slope of about κ/G.
+    """
+    if not ends.min(initial=0) < 0 < ends.max(initial=0):
+        return normals
+    slopes = normals @ trace / 3
+    excess = slopes - slopes.clip(-steepest, steepest)
+    slack = np.maximum(-excess / ends.min(), -excess / ends.max())
+    return (normals - np.outer(excess, trace)) / (1 + slack[:, None])
+
+
+def _without_thin_sides(region: Region, stiff: StiffEnergy | None) -> Region:
+    """A region that holds this one, and is not thin where the `stiff` part bears the stress."""
+    if not stiff:
+        return replace(region, axial=None, kinking=None)
+    widest = region.at_any_volume()
+    deviators = np.random.default_rng(0).normal(size=(500, 6))
+    deviators -= np.outer(deviators @ _TRACE, _TRACE / 3)
+    deviators /= replace(widest, axial=None).reach(deviators)[:, None]
+    logs = np.linalg.eigvalsh(np.tensordot(deviators, MANDEL, axes=1))
+    steepest = 1 / (_LEAST_BREADTH * np.abs(logs).max())
+    ends = region.principal[np.ptp(region.principal, axis=1) == 0]
+    sides = _less_steep(widest.principal, np.ones(3), ends, steepest)
+    planes = _less_steep(region.planes, _TRACE, ends, steepest)
+    if region.axial is not None:
+        # By Hoeffding's lemma, e₃₃ ≤ ln λ₃ ≤ e₃₃ + (largest − least eigenvalue)²/4.
+        shortest = 1 / (1 / region.axial[0] - np.ptp(logs, axis=1).max() ** 2 / 4)
+        bounds = np.clip([shortest, region.axial[1]], -steepest, steepest)
+        planes = np.vstack([planes, np.outer(bounds, _AXIAL)])
+    return Region(np.vstack([sides, ends.clip(-steepest, steepest)]), planes)
+
+
+def _rim(region: Region) -> Floats:
+    """Strains (n, 6) on the boundary, spread over it whatever its proportions."""
+    rng, spread = np.random.default_rng(0), np.eye(6)
+    for count in (300, 300, 300, _RAYS):
+        rays = rng.normal(size=(count, 6)) @ spread
+        rim = rays / region.reach(rays)[:, None]
+        spread = np.linalg.cholesky(rim.T @ rim / count).T
+    # Random rays seldom meet the corners, which hold most of the volume.
+    rays = rng.normal(size=(5 * _RAYS, 6)) @ spread
+    more = rays / region.reach(rays)[:, None]
+    distance = np.linalg.norm(more @ np.linalg.inv(spread), axis=1)
+    rim[::2] = more[np.argsort(rng.exponential(size=len(more)) / distance**10)[: _RAYS // 2]]
+    return rim
+
+
+def _farthest(gauge: Gauge, region: Region, rim: Floats) -> float:
+    """The largest ρ in the region, by a random search from the largest on the `rim`."""
+    rng, best = np.random.default_rng(0), rim
+    for step in 0.3 * 0.7 ** np.arange(12):
+        best = best[np.argsort(-gauge(best))[:40]]
+        trials = np.tile(best, (8, 1)) + step * rng.choice(rim, 320) * rng.normal(size=(320, 1))
+        best = np.vstack([best, trials / region.reach(trials)[:, None]])
+    return float(gauge(best).max())
+
+
+def _gauge(region: Region, rim: Floats) -> Gauge:
+    """That which is nearest to 1 on the `rim`, and at most 1 there, from planes that touch it."""
+    normals = region.normals(rim[:1500])
+    heights = np.maximum(rim[:1500] @ normals.T, 0)
+    chosen, covered = list[int](), np.zeros(len(heights))
+    while len(chosen) < _NORMALS and covered.min() < 0.999:
+        chosen.append(int(covered.argmin()))
+        covered = np.maximum(covered, heights[:, chosen[-1]])
+    weights = nnls(heights[:, chosen] ** POWER, np.ones(len(heights)))[0]
+    gauge = Gauge((normals[chosen] * weights[:, None] ** (1 / POWER))[weights > 0])
+    return Gauge(gauge.normals / _farthest(gauge, region, rim))
+
+
+def _directions(stiffness: Floats) -> Floats:
+    """The n (k, 6) of the directed terms: stretches along 13 axes, and the soft and stiff modes."""
+    axes = np.array([a for a in product((0, 1, -1), repeat=3) if a > (0, 0, 0)], dtype=float)
+    dyads = to_mandel(axes[:, :, None] * axes[:, None]) / np.vecdot(axes, axes)[:, None]
+    modes = np.vstack([np.eye(6)[3:], np.linalg.eigh(stiffness)[1].T])
+    return np.vstack([2 * dyads, dyads / 2, -dyads / 2, modes / 2, -modes / 2])
+
+
+def _far_energy(
+    energy: Polynomial, stiff: StiffEnergy | None, axial: bool, rim: Floats
+) -> FarEnergy:
+    """The positive sum of terms whose stress is nearest to that of the `energy` on the `rim`.
+
+    The stresses that a `stiff` part bears are left out of the fit.
+    """
+    strain, slope = np.vstack([rim[:300], rim[300:600] / 2]), energy.derivative()
+    stiffness, stress = slope.coefficients[1:7], slope(strain)
+    borne = np.array([_TRACE, _AXIAL][: bool(stiff) * (1 + axial)]).reshape(-1, 6)
+    free = np.eye(6) - np.linalg.pinv(borne) @ borne
+    exponents = _DEVIATORIC if stiff else _DEVIATORIC + _COMPRESSIBLE
+    none, normals = np.zeros((0, 7)), _directions(stiffness)
+    normals = normals @ free
+    normals = normals[np.linalg.norm(normals, axis=1) > 0.1]
+    terms = [FarEnergy(np.array([[1.0, *pair]]), none).derivatives(strain)[1] for pair in exponents]
+    terms += [np.expm1(strain @ n)[:, None] * n for n in normals]
+    sizes = np.linalg.norm(stress @ free, axis=1)[:, None]
+    sizes = np.maximum(sizes, 0.2 * np.median(sizes))
+    columns = np.stack([(term @ free / sizes).ravel() for term in terms], axis=1)
+    norms = np.linalg.norm(columns, axis=0)
+    ridge = np.diag(np.repeat([1e-3, 0.1], [len(exponents), len(normals)]))
+    goal = np.append((stress @ free / sizes).ravel(), np.zeros(len(ridge)))
+    c = nnls(np.vstack([columns / norms, ridge]), goal)[0] / norms
+    isotropic = np.column_stack([c[: len(exponents)], exponents])
+    bulk = stiff.bulk if stiff else 1 / np.linalg.pinv(stiffness)[:3, :3].sum()
+    isotropic[0, 0] = max(isotropic[0, 0], _LEAST_SHEAR * CellModuli(stiffness).shear / 2)
+    isotropic = np.vstack([isotropic, [_LEAST_BULK * bulk / 3, 0, -1]])
+    directed = np.column_stack([c[len(exponents) :], normals])
+    return FarEnergy(isotropic[isotropic[:, 0] > 0], directed[directed[:, 0] > 0])
+
+
+def _stiff_bounds(
+    energy: Polynomial, region: Region, stiff: StiffEnergy | None, rim: Floats
+) -> Floats:
+    """Those of J − 1 and λ₃ − 1 at the largest onset. Fibres bear a stress of G at least."""
+    logs = np.array([[-UNBOUNDED, UNBOUNDED]] * 2)
+    if not stiff:
+        return logs
+    ends = region.principal[np.ptp(region.principal, axis=1) == 0, 0]
+    log_J = 1 / ends if len(ends) == 2 else 1.2 * rim @ _TRACE
+    logs[0] = np.expm1(_SCHEDULES[0][0] * np.array([log_J.min(), log_J.max()]))
+    if region.axial is not None:
+        logs[1] = np.expm1(_SCHEDULES[0][0] / region.axial)
+        shear = CellModuli(energy.derivative().coefficients[1:7]).shear
+        logs[1, 0] = min(logs[1, 0], -shear / (2 * stiff.coefficients[0, 2]))
+    return logs
+
+
+def _stiff_rate(stiff: StiffEnergy, strain: Floats) -> Floats:
+    """e · ∂S/∂e, at strains (n, 6)."""
+    logs, axes = np.linalg.eigh(np.tensordot(strain, MANDEL, axes=1))
+    U, rate = (axes * x[:, None] @ axes.mT for x in (np.exp(logs), logs * np.exp(logs)))
+    P = np.zeros((len(U), 9))
+    stiff.add(U, np.zeros(len(U)), P, np.empty((0, 9, 9)))
+    return np.vecdot(P, rate.reshape(-1, 9))
+
+
+def _falling_rays(
+    extrapolation: Continuation, energy: Polynomial, stiff: StiffEnergy | None, rays: Floats
+) -> int:
+    """The number of `rays` (n, 6) along which the energy falls where it leaves the polynomial."""
+    rays = rays / extrapolation.gauge(rays)[:, None]
+    slope, stress = energy.derivative(), extrapolation.far.stress
+    falls = np.zeros(len(rays), dtype=bool)
+    for beyond in (-0.4, 0.0, 0.3, 0.6, 1.0, 1.5):
+        t = np.tanh(max(beyond, 0))
+        strain, pulled = (rays * (1 + extrapolation.width * x) for x in (beyond, min(beyond, t)))
+        gradient = (1 - _LEAST_GROWTH) * stress(strain)
+        gradient += (1 - t * t) * (slope(pulled) - stress(pulled))
+        rate = np.vecdot(gradient, strain)
+        if stiff:
+            rate += _stiff_rate(replace(stiff, bounds=extrapolation.stiff_bounds), strain)
+        falls |= rate <= 0
+    return int(falls.sum())
+
+
+def fit_continuation(
+    energy: Polynomial, region: Region, stiff: StiffEnergy | None = None
+) -> Continuation:
+    """The continuation of the polynomial `energy` of a law, which has this range and stiff part."""
+    wide = _without_thin_sides(region, stiff)
+    rim = _rim(wide)
+    gauge = _gauge(wide, rim)
+    far = _far_energy(energy, stiff, region.axial is not None, rim)
+    bounds = _stiff_bounds(energy, region, stiff, rim)
+    # Where the volume changes, its energy hides all else.
+    rays = rim - np.outer(rim @ _TRACE, _TRACE / 3) if stiff else rim
+    tried: list[tuple[int, Continuation]] = []
+    for onset, width in _SCHEDULES:
+        extrapolation = Continuation(Gauge(gauge.normals / onset), width, far, onset, bounds)
+        tried.append((_falling_rays(extrapolation, energy, stiff, rays), extrapolation))
+        if not tried[-1][0]:
+            break
+    return min(tried, key=lambda trial: trial[0])[1]
