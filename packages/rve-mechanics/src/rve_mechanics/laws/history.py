@@ -9,7 +9,15 @@ import numpy as np
 from rve_mechanics.laws.elastic import TANGENT_ENTRIES, ElasticLaw
 from rve_mechanics.laws.mechanisms import Mechanism, Update
 from rve_mechanics.tensors import MANDEL, Floats
-from rve_mechanics.tracing.algebra import Tensor, determinant, matrix, pushed_forward
+from rve_mechanics.tracing.algebra import (
+    Tensor,
+    cofactor,
+    determinant,
+    matrix,
+    pushed_forward,
+    volume_curvature,
+)
+from rve_mechanics.tracing.layout import Layout
 from rve_mechanics.tracing.listing import Listing, trace
 from rve_mechanics.tracing.values import Number, Value, log, where
 
@@ -25,12 +33,22 @@ class NeedsState(TypeError):
     """A law with history was asked for the stress of a deformation alone."""
 
 
+def step_inputs(state_size: int) -> Layout:
+    """Return the layout of the inputs of a step at one point. They are those of `traced_step`.
+
+    The internal variables come last, so the other offsets are the same for every law.
+    """
+    return Layout(F=(3, 3), dt=(), pressure=(), state=state_size)
+
+
 def traced_step(
-    law: ElasticLaw, F: Tensor, state: Sequence[Number], dt: Number
+    law: ElasticLaw, F: Tensor, state: Sequence[Number], dt: Number, pressure: Number = 0.0
 ) -> tuple[list[Number], list[Number], Update]:
     """P (9), the upper triangle of A (45) and the update, of a law with or without history.
 
-    It sees only C, and so is objective.
+    The law sees only C, and so is objective. The `pressure` of a mixed element adds p cof F to P,
+    and its derivative at a fixed p to A. Call it as `traced_step(law, **inputs)`, with the inputs
+    of `step_inputs`.
     """
     updates: list[Update] = []
 
@@ -46,7 +64,8 @@ def traced_step(
         return S
 
     P, A = pushed_forward(F, stress_of)
-    return P, A, updates[0]
+    P = list(P + pressure * cofactor(F).ravel())
+    return P, list(A + pressure * volume_curvature(F)), updates[0]
 
 
 class HistoryLaw(ElasticLaw):

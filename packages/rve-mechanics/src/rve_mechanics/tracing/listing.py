@@ -1,14 +1,15 @@
 """A traced function as a list of operations on registers."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rve_mechanics.tensors import Floats, Integers
+from rve_mechanics.tracing.layout import Layout
 from rve_mechanics.tracing.values import Number, Value, ancestors, simplified
 
 OPERATIONS = (
@@ -38,6 +39,7 @@ class Listing:
         code: (n, 5), the place in OPERATIONS, the register of the result, and those of up to three
             operands, or −1. No result overwrites its own operand, an input or a constant.
         outputs: the registers that hold the results at the end.
+        input_layout, output_layout: the names of the inputs and outputs, from `trace_named`.
     """
 
     inputs: int
@@ -45,6 +47,8 @@ class Listing:
     code: Integers
     outputs: Integers
     registers: int
+    input_layout: Layout = field(default_factory=Layout)
+    output_layout: Layout = field(default_factory=Layout)
 
     @cached_property
     def _steps(self) -> list[tuple[int, int, list[int]]]:
@@ -70,6 +74,12 @@ class Listing:
                 row[:] = values
             results[rows] = block.T
         return results
+
+    def evaluate(self, **inputs: Any) -> dict[str, Any]:
+        """Return the outputs by name, from the inputs by name. Batch axes are broadcast."""
+        rows = self.input_layout.join(**inputs)
+        results = self(rows.reshape(-1, self.inputs))
+        return self.output_layout.split(results.reshape(*rows.shape[:-1], len(self.outputs)))
 
 
 def _name(number: Number) -> Any:
@@ -107,15 +117,9 @@ def _fused(results: Sequence[Number]) -> list[tuple[Value, str, Sequence[Number]
     return list(steps.values())
 
 
-def trace(function: Callable[[list[Value]], Sequence[Number]], inputs: int) -> Listing:
-    """The listing of a function from so many numbers to a list of numbers.
-
-    >>> listing = trace(lambda x: [x[0] * x[1] + 2], 2)
-    >>> len(listing.code), listing(np.array([[3.0, 4.0]]))
-    (1, array([[14.]]))
-    """
-    arguments = [Value("input") for _ in range(inputs)]
-    results = _distinct(function(arguments))
+def _listing(arguments: Sequence[Value], outputs: Sequence[Number]) -> Listing:
+    """Return the code that computes the outputs, in as few registers as its order allows."""
+    results = _distinct(outputs)
     steps = _fused(results)
     read = [*(x for _, _, operands in steps for x in operands), *results]
     constants = list(dict.fromkeys(float(x) for x in read if not isinstance(x, Value)))
@@ -133,9 +137,42 @@ def trace(function: Callable[[list[Value]], Sequence[Number]], inputs: int) -> L
             if not left[name] and source >= fixed:
                 free.append(source)
     return Listing(
-        inputs,
+        len(arguments),
         np.array(constants),
         np.array(code, dtype=np.int64).reshape(-1, 5),
         np.array([register[_name(x)] for x in results], dtype=np.int64),
         count,
     )
+
+
+def trace(function: Callable[[list[Value]], Sequence[Number]], inputs: int) -> Listing:
+    """The listing of a function from so many numbers to a list of numbers.
+
+    >>> listing = trace(lambda x: [x[0] * x[1] + 2], 2)
+    >>> len(listing.code), listing(np.array([[3.0, 4.0]]))
+    (1, array([[14.]]))
+    """
+    arguments = [Value("input") for _ in range(inputs)]
+    return _listing(arguments, function(arguments))
+
+
+def trace_named(function: Callable[..., Mapping[str, Any]], inputs: Layout) -> Listing:
+    """Return the listing of a function whose inputs and outputs have names.
+
+    Args:
+        function: takes each input as a keyword, and returns its outputs by name, in their order.
+            A scalar is a `Value`, and a tensor is an array of them.
+        inputs: the names and shapes of the inputs.
+
+    >>> listing = trace_named(lambda x, t: {"moved": t * x, "square": x @ x}, Layout(x=2, t=()))
+    >>> listing.output_layout.offsets
+    {'moved': 0, 'square': 2}
+    >>> listing.evaluate(x=[[3.0, 4.0]], t=2.0)
+    {'moved': array([[6., 8.]]), 'square': array([25.])}
+    """
+    arguments = [Value("input") for _ in range(inputs.size)]
+    outputs = function(**inputs.split(np.array(arguments, dtype=object)))
+    tensors = {name: np.array(tensor, dtype=object) for name, tensor in outputs.items()}
+    listing = _listing(arguments, [entry for tensor in tensors.values() for entry in tensor.flat])
+    layout = Layout(**{name: tensor.shape for name, tensor in tensors.items()})
+    return replace(listing, input_layout=inputs, output_layout=layout)
