@@ -1,9 +1,12 @@
 from .building import build_cell as build_cell
 from .building import generate as generate
 from .building import plan_cell as plan_cell
+from .importing import read_mesh as read_mesh
 from .periodic.ties import periodic_cell as periodic_cell
 from .planning import CellPlan as CellPlan
-from .readers.meshes import read_mesh as read_mesh
+from .readers.image import voxel_image as voxel_image
+from .readers.plugins import Format as Format
+from .readers.request import ReadRequest as ReadRequest
 from .resolutions import other_resolution as other_resolution
 from .voxelling import voxel_mesh as voxel_mesh
 from .windows import Window as Window

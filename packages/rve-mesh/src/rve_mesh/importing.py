@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rve_contracts.errors import InputError, blame
+from rve_contracts.files.outputs import StrPath
 from rve_contracts.limits import require
 from rve_contracts.settings import validate
 from rve_mechanics.grid import Grid
@@ -76,3 +77,22 @@ def reader_and_content(
         return grid
 
     return voxels, [grid.image, grid.spacing, grid.origin, warnings]
+
+
+def read_mesh(path: StrPath, tag_array: str | None = None, coincident: str | None = None) -> Mesh:
+    """The solid elements of a mesh file, or those of a plane one, with their tags.
+
+    Tags come from physical groups, element sets, or the cell array `tag_array`, which may be left
+    out where the file has only one that could be meant. An image gives one element for each
+    voxel. Coincident nodes of separate parts are merged. A seam that ends inside the solid needs
+    `coincident`, which is "merge" or "crack". Raises InputError.
+
+    >>> import meshio, numpy as np
+    >>> corners = np.vstack([np.zeros(3), np.eye(3)])
+    >>> meshio.Mesh(corners, {"tetra": [[0, 1, 2, 3]]}, cell_data={"phase": [[7]]}).write("a.vtu")
+    >>> read_mesh("a.vtu").tags
+    array([7])
+    """
+    with blame(path), remarks_on(Path(path).name):
+        content = read_file(Path(path), tag_array, coincident)
+        return content if isinstance(content, Mesh) else image_grid(content, ImageOptions()).mesh

@@ -18,6 +18,7 @@ from rve_mechanics.mesh import Mesh
 from rve_mesh.readers.axes import Arrays, axes_matter, components
 from rve_mesh.readers.listing import Cells, mesh_of
 from rve_mesh.readers.numbers import check_fits, cut_short
+from rve_mesh.readers.request import ReadRequest
 from rve_readers.hdf5 import open_hdf5, text_of
 
 Variables = dict[str, tuple[NDArray[Any], str]]
@@ -106,7 +107,7 @@ def _attributes(arrays: Arrays, block: int) -> dict[str, NDArray[Any]]:
     )
 
 
-def read_exodus(path: Path, _: str | None = None) -> Mesh:
+def read(path: Path, _: ReadRequest) -> Mesh:
     """The tags and names are those of the blocks. Raises InputError."""
     variables = _variables(path)
     arrays = {name: values for name, (values, _) in variables.items()}

@@ -12,8 +12,9 @@ import numpy as np
 
 from rve_contracts.errors import InputError, listed, short_suggestion
 from rve_mesh.readers.axes import check_names
-from rve_mesh.readers.image import Image, plain_image
+from rve_mesh.readers.image import Image, voxel_image
 from rve_mesh.readers.numbers import check_fits, cut_short
+from rve_mesh.readers.request import ReadRequest
 from rve_mesh.readers.stored import Box, StoredArray
 from rve_mesh.readers.tagging import is_usual
 from rve_readers.spacing import with_attributes
@@ -97,10 +98,10 @@ def _from_dream3d(dataset: h5py.Dataset) -> Image | None:
         )
     shape = dataset.shape[:3] if points is None and dataset.ndim > 2 else counts[::-1]
     if dataset.shape[:3] == tuple(shape):
-        image = plain_image(_stored(dataset), "zyx")
+        image = voxel_image(_stored(dataset), axes="zyx")
     else:
         check_fits(shape, dataset.dtype.itemsize)
-        image = plain_image(dataset[()].reshape(shape), "zyx")
+        image = voxel_image(dataset[()].reshape(shape), axes="zyx")
     image = replace(image, labelled=dataset.name.endswith(("Phases", "Ids")))
     if spacing is not None:
         return replace(image, steps=np.ravel(spacing)[::-1].tolist())
@@ -127,7 +128,7 @@ def _declared_axes(dataset: h5py.Dataset) -> str | None:
 def _with_axes(dataset: h5py.Dataset) -> Image:
     values, axes = _stored(dataset), _declared_axes(dataset)
     if axes is None:
-        return plain_image(values)
+        return voxel_image(values)
     if len(axes) == values.ndim:
         spare = tuple(k for k, letter in enumerate(axes) if letter not in "xyz")
         if any(values.shape[k] > 1 for k in spare) and {"x", "y"} <= set(axes):
@@ -137,11 +138,11 @@ def _with_axes(dataset: h5py.Dataset) -> Image:
             )
         if {"x", "y"} <= set(axes):
             values, axes = values.squeeze(spare), "".join(a for a in axes if a in "xyz")
-    image = plain_image(values, axes)
+    image = voxel_image(values, axes=axes)
     if sorted(image.axes) == list("xyz"[: image.values.ndim]):
         return image
     doubt = f"declares the axes '{axes[:20]}', which do not fit its array. Set cell.axes."
-    return replace(plain_image(values), doubts={"axes": doubt})
+    return replace(voxel_image(values), doubts={"axes": doubt})
 
 
 def _with_spacing(image: Image, dataset: h5py.Dataset) -> Image:
@@ -158,8 +159,9 @@ def _with_spacing(image: Image, dataset: h5py.Dataset) -> Image:
     return with_attributes(image, ChainMap(*(item.attrs for item in _groups_above(dataset))))
 
 
-def read_hdf5(path: Path, dataset: str | None) -> Image:
+def read(path: Path, request: ReadRequest) -> Image:
     """The axes are xyz unless the file declares them. Raises InputError."""
+    dataset = request.array
     with open_hdf5(path) as file:
         if str(file.attrs.get("format")).startswith("equino-"):
             raise InputError("is a result of EquiNO, not an image. Name the mesh it was made from.")

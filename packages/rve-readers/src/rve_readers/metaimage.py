@@ -9,8 +9,9 @@ import numpy as np
 
 from rve_contracts.errors import InputError
 from rve_contracts.files.text import beside, decode, read_bytes
-from rve_mesh.readers.image import Image, plain_image
+from rve_mesh.readers.image import Image, voxel_image
 from rve_mesh.readers.numbers import check_fits, counts, cut_short, exactly
+from rve_mesh.readers.request import ReadRequest
 from rve_mesh.readers.stored import Values, compressed_array, raw_array, zlib_stream
 
 _TYPES = {
@@ -68,7 +69,7 @@ def _values(header: dict[str, str], file: Path, start: int, shape: list[int]) ->
     return raw_array(file, -1 if skip < 0 else start + int(skip), shape, dtype)
 
 
-def read_metaimage(path: Path, _: str | None = None) -> Image:
+def read(path: Path, _: ReadRequest) -> Image:
     """Raises InputError."""
     header, end = _header(path)
     if (channels := _entry(header, "ElementNumberOfChannels", default="1")) != "1":
@@ -80,7 +81,7 @@ def read_metaimage(path: Path, _: str | None = None) -> Image:
     if 0 in shape:
         raise cut_short("DimSize has a zero")
     file, start = next(((file, 0) for file in data_files(path)), (path, end))
-    image = plain_image(_values(header, file, start, shape[::-1]), "zyx")
+    image = voxel_image(_values(header, file, start, shape[::-1]), axes="zyx")
 
     edges = _entry(header, "ElementSpacing", "ElementSize", default="1 " * d)
     vectors = np.diag(exactly(d, edges.split(), float, "ElementSpacing"))

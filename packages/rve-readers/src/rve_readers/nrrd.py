@@ -10,8 +10,9 @@ import numpy as np
 
 from rve_contracts.errors import InputError
 from rve_contracts.files.text import beside
-from rve_mesh.readers.image import Image, plain_image
+from rve_mesh.readers.image import Image, voxel_image
 from rve_mesh.readers.numbers import check_fits, cut_short
+from rve_mesh.readers.request import ReadRequest
 from rve_mesh.readers.stored import Values, compressed_array, raw_array, zlib_stream
 from rve_readers.spacing import metres, with_edges
 
@@ -80,7 +81,7 @@ def _steps(header: dict[str, Any]) -> list[float]:
     return list(np.where(np.isnan(spacings), from_limits, spacings))
 
 
-def read_nrrd(path: Path, _: str | None = None) -> Image:
+def read(path: Path, _: ReadRequest) -> Image:
     """Raises InputError."""
     header, end = _header(path)
     values = _values(path, header, end)
@@ -93,7 +94,7 @@ def read_nrrd(path: Path, _: str | None = None) -> Image:
         raise InputError(f"has {channels} channels, and those are not slices. Save one alone.")
     if spatial.sum() > 3:
         raise InputError(f"has {spatial.sum()} dimensions. Give an image of two or three.")
-    image = plain_image(values.squeeze(tuple(np.flatnonzero(~spatial))), "zyx")
+    image = voxel_image(values.squeeze(tuple(np.flatnonzero(~spatial))), axes="zyx")
     if "space directions" not in header:
         units = [*header.get("units", ()), *[""] * values.ndim]
         edges = compress(zip(_steps(header), units, strict=False), spatial[::-1])

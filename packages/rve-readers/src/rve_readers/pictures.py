@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rve_contracts.errors import InputError
-from rve_mesh.readers.image import Image, plain_image
+from rve_mesh.readers.image import Image, voxel_image
 from rve_mesh.readers.numbers import check_fits, cut_short
+from rve_mesh.readers.request import ReadRequest
 from rve_mesh.readers.stored import Box, StoredArray
 from rve_readers.spacing import with_edges
 
@@ -24,7 +25,7 @@ def grey(colours: NDArray[Any]) -> NDArray[Any]:
     return colours[..., 0]
 
 
-def read_picture(path: Path, _: str | None = None) -> Image:
+def read(path: Path, _: ReadRequest) -> Image:
     """The axes are yx. With a palette a pixel's value is its grey, or its index if it is coloured.
 
     Raises InputError.
@@ -57,7 +58,7 @@ def read_picture(path: Path, _: str | None = None) -> Image:
         values = grey(values[box]) if values.ndim == 3 else values[box]
         return palette[values, 0] if mode.mode == "P" and is_grey else values
 
-    image = plain_image(StoredArray(shape, dtype, read), "zyx")
+    image = voxel_image(StoredArray(shape, dtype, read), axes="zyx")
     if all(resolution) and resolution[0] != resolution[1]:
         image = with_edges(image, {"x": (1 / resolution[0], ""), "y": (1 / resolution[1], "")})
     return image if is_grey else replace(image, palette=palette.tobytes())

@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 from rve_contracts.errors import InputError, blame, listed
 from rve_mesh.readers import foreign
 from rve_mesh.readers.image import Image
+from rve_mesh.readers.request import ReadRequest
 from rve_mesh.readers.stored import by_planes
 from rve_mesh.remarks import note, warn
-from rve_readers.pictures import read_picture
+from rve_readers.pictures import read as read_picture
 from rve_readers.spacing import with_edges
-from rve_readers.tiff import read_tiff
+from rve_readers.tiff import read as read_tiff
 
 _KINDS = {".tif": "TIFF", ".tiff": "TIFF", ".png": "PNG", ".bmp": "BMP"}
 _PREVIEWS = 3
@@ -33,7 +34,10 @@ def _slice(file: Path) -> Image:
     with blame(file.name):
         try:
             is_tiff = _KINDS[file.suffix.lower()] == "TIFF"
-            image = read_tiff(file, is_slice=True) if is_tiff else read_picture(file)
+            request = ReadRequest()
+            image = (
+                read_tiff(file, request, is_slice=True) if is_tiff else read_picture(file, request)
+            )
         except InputError:
             raise
         except Exception as error:  # the libraries fail in many ways
@@ -68,8 +72,14 @@ def _no_series(folder: Path, pictures: list[Path]) -> InputError:
             f"holds no series of numbered slices, only {listed(file.name for file in pictures)}. "
             "Name one file, or give the slices names that differ only in a number."
         )
-    files = sorted(folder.glob("[!.]*"))
-    unread = (f"{file.name} {why}" for file in files if (why := foreign.by_suffix(file)))
+    files = [
+        f
+        for f in sorted(folder.glob("[!.]*"))
+        if f.suffix.lower() not in foreign.OF_RVE_READERS.split()
+    ]
+    unread = (
+        f"{file.name} {why}" for file in files if (why := foreign.by_suffix(file.suffix.lower()))
+    )
     hint = next(unread, "Name the folder that holds them, or a file.")
     return InputError(f"holds no slices in TIFF, PNG or BMP. {hint}")
 
@@ -135,11 +145,12 @@ def _described(image: Image) -> str:
     return f"{columns} × {rows} pixels of the type {image.values.dtype.name}"
 
 
-def read_slices(folder: Path, pattern: str | None = None) -> Image:
+def read(folder: Path, request: ReadRequest) -> Image:
     """The slices whose names match the `pattern`. Raises InputError.
 
     The numbers of the files rise along z, and their rows along y.
     """
+    pattern = request.array
     series, others = _series(folder, pattern)
     files, step = _ordered(series)
     first = _slice(files[0])

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rve_contracts.errors import InputError
-from rve_mesh.readers.image import Image, plain_image
+from rve_mesh.readers.image import Image, voxel_image
 from rve_mesh.readers.numbers import check_fits, cut_short
+from rve_mesh.readers.request import ReadRequest
 from rve_mesh.readers.stored import Box, StoredArray, Values, by_planes, mapped_array
 from rve_mesh.remarks import warn
 from rve_readers.pictures import IN_COLOUR, grey
@@ -135,7 +136,7 @@ def _with_spacing(image: Image, stack: Any, is_slice: bool) -> Image:
     return with_edges(image, edges)
 
 
-def read_tiff(path: Path, _: str | None = None, *, is_slice: bool = False) -> Image:
+def read(path: Path, _: ReadRequest, *, is_slice: bool = False) -> Image:
     """The axes are zyx unless the file declares others. Raises InputError.
 
     `is_slice` says that the file is known to hold one picture, whatever its shape.
@@ -158,5 +159,5 @@ def read_tiff(path: Path, _: str | None = None, *, is_slice: bool = False) -> Im
         declared = letters.lower() if sorted(letters) in (list("XY"), list("XYZ")) else "zyx"
         colours = stack.pages.first.colormap
         palette = b"" if colours is None else colours.tobytes()
-        image = replace(plain_image(values, declared), doubts=doubts, palette=palette)
+        image = replace(voxel_image(values, axes=declared), doubts=doubts, palette=palette)
         return _with_spacing(image, stack, is_slice)

@@ -1,12 +1,18 @@
 """Name the formats that are not read, and say how to get from them to one that is."""
 
 import re
-from pathlib import Path
+
+from rve_contracts.registry import install_advice
 
 _MESH = "Export its mesh as .inp, .msh or .vtu."
 _STACK = "Save it as a TIFF stack, for instance with Fiji."
 _PICTURE = "Save it as a grey TIFF or PNG."
 _GEOMETRY = "Mesh its volumes, for instance with gmsh."
+OF_RVE_READERS = (
+    "/ .inp .vtk .vtu .vti .vtr .vts .pvtu .pvti .xdmf .xmf .mesh .meshb .med .e .exo .ex2 .exii "
+    ".g .gen .h5 .hdf5 .hdf .dream3d .tif .tiff .png .bmp .mhd .mha .nrrd .nhdr"
+)
+"""The suffixes that the package rve-readers reads, for the message when it is not installed."""
 _BY_SUFFIX = {
     ".stl .obj .ply .off .vtp .3mf": ("a surface mesh", _GEOMETRY),
     ".step .stp .iges .igs .brep .sat .x_t .dxf": ("a CAD geometry", _GEOMETRY),
@@ -48,17 +54,19 @@ _BY_CONTENT = {
 }
 
 
-def _refusal(name: str, fix: str) -> str:
-    return f"is {name}, which is not read. {fix}"
-
-
-def by_suffix(path: Path) -> str | None:
-    """The refusal of a file whose name ends like one of these formats."""
-    found = (pair for ends, pair in _BY_SUFFIX.items() if path.suffix.lower() in ends.split())
-    return next((_refusal(*pair) for pair in found), None)
+def by_suffix(suffix: str) -> str | None:
+    """Return the refusal of a file with this suffix, or None if the suffix is not known."""
+    if suffix in OF_RVE_READERS.split():
+        return f"is of a format that no installed plugin reads. {install_advice('rve-readers')}"
+    for suffixes, (name, fix) in _BY_SUFFIX.items():
+        if suffix in suffixes.split():
+            return f"is {name}, which is not read. {fix}"
+    return None
 
 
 def by_content(start: bytes) -> str | None:
-    """The refusal of a file that begins like one of these formats."""
-    found = (pair for pattern, pair in _BY_CONTENT.items() if re.match(pattern, start))
-    return next((_refusal(*pair) for pair in found), None)
+    """Return the refusal of a file that begins with these bytes, or None if they are not known."""
+    for pattern, (name, fix) in _BY_CONTENT.items():
+        if re.match(pattern, start):
+            return f"is {name}, which is not read. {fix}"
+    return None

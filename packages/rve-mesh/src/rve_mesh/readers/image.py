@@ -68,8 +68,21 @@ class Image:
         return replace(self, steps=lengths.tolist(), doubts=self.doubts | {"axes": doubt})
 
 
-def plain_image(values: Values, axes: str = "xyz") -> Image:
-    """An array without its spare axes of length one. Raises InputError if it is no image."""
+def voxel_image(values: Values, spacing: Sequence[float] | None = None, axes: str = "xyz") -> Image:
+    """Return an array of tags or grey values as the image that the reader of a `Format` returns.
+
+    Args:
+        values: an array with two or three axes. Further axes of length one are dropped.
+        spacing: the edges of a voxel along x, y and z, or of a pixel along x and y. By default
+            they are 1. The key `cell.spacing` of a study overrides them.
+        axes: the order of the array's axes. A flat array has no z.
+
+    Raises:
+        InputError: if the array is no image.
+
+    >>> voxel_image(np.ones((5, 4, 3)), spacing=[0.1, 0.1, 0.5], axes="zyx").steps
+    [0.5, 0.1, 0.1]
+    """
     while values.ndim > 3 and 1 in values.shape:
         values = values.squeeze(values.ndim - 1 - values.shape[::-1].index(1))
     if values.ndim not in (2, 3) or not values.size or values.dtype.kind not in "biuf":
@@ -77,7 +90,9 @@ def plain_image(values: Values, axes: str = "xyz") -> Image:
             f"holds {values.dtype} of shape {values.shape}; give a 2D or 3D array of tags, "
             "with one channel."
         )
-    return Image(values, axes if values.ndim == 3 else axes.replace("z", ""))
+    axes = axes if values.ndim == 3 else axes.replace("z", "")
+    steps = None if spacing is None else [float(spacing["xyz".index(axis)]) for axis in axes]
+    return Image(values, axes, steps)
 
 
 @dataclass(frozen=True, eq=False)

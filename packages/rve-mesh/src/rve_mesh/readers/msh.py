@@ -18,6 +18,7 @@ from rve_mesh.readers.axes import axes_matter, components
 from rve_mesh.readers.by_meshio import by_meshio, listing, scalar_arrays
 from rve_mesh.readers.listing import Cells, mesh_of
 from rve_mesh.readers.numbers import cut_short, plain_text
+from rve_mesh.readers.request import ReadRequest
 from rve_mesh.remarks import warn
 
 _HEXAHEDRON = [*range(8), 8, 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26]
@@ -89,8 +90,9 @@ def _by_gmsh(data: bytes, array: str | None) -> Mesh:
     return mesh
 
 
-def read_msh(path: Path, array: str | None) -> Mesh:
+def read_msh(path: Path, request: ReadRequest) -> Mesh:
     """Raises InputError."""
+    array = request.array
     import meshio
 
     data = plain_text(read_bytes(path))

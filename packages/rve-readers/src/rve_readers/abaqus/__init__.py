@@ -8,13 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from rve_mechanics.mesh import Mesh
+from rve_mesh.readers.request import ReadRequest
 from rve_readers.abaqus.assembly import assembled
 from rve_readers.abaqus.constraints import with_constraints
 from rve_readers.abaqus.deck import interpreted
 from rve_readers.abaqus.orientations import check_orientations
-from rve_readers.abaqus.syntax import Block, Scanner
-
-__all__ = ["Block", "included_files", "read_abaqus"]
+from rve_readers.abaqus.syntax import Scanner
 
 
 def included_files(path: Path, depth: int = 0) -> list[Path]:
@@ -22,7 +21,7 @@ def included_files(path: Path, depth: int = 0) -> list[Path]:
     return Scanner(path, depth).files
 
 
-def read_abaqus(path: Path) -> Mesh:
+def read(path: Path, _: ReadRequest) -> Mesh:
     """The solid elements of all instances, or else the plane ones. Raises InputError.
 
     Sets are numbered as they appear. Materials, instances and parts give further names.

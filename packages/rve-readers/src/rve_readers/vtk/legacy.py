@@ -17,6 +17,7 @@ from rve_mesh.readers.axes import components
 from rve_mesh.readers.image import Image
 from rve_mesh.readers.listing import mesh_of
 from rve_mesh.readers.numbers import counts, cut_short, exactly, from_bytes, plain_text
+from rve_mesh.readers.request import ReadRequest
 from rve_readers.grids import Grid
 from rve_readers.vtk.cells import listed_cells
 
@@ -209,8 +210,9 @@ def _content(stream: _Stream) -> _Content:
     return content
 
 
-def read_legacy(path: Path, array: str | None) -> Mesh | Image:
+def read(path: Path, request: ReadRequest) -> Mesh | Image:
     """Raises InputError."""
+    array = request.array
     content = _content(_Stream(plain_text(read_bytes(path))))
     sections, on_cells = content.sections, content.arrays["CELL_DATA"]
     if content.dataset == "UNSTRUCTURED_GRID":

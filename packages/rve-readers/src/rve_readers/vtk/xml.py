@@ -16,6 +16,7 @@ from rve_mesh.readers.axes import axes_matter
 from rve_mesh.readers.image import Image
 from rve_mesh.readers.listing import FilePiece, joined_pieces
 from rve_mesh.readers.numbers import counts, cut_short, exactly
+from rve_mesh.readers.request import ReadRequest
 from rve_readers.grids import Grid
 from rve_readers.vtk.arrays import Document
 from rve_readers.vtk.cells import listed_cells
@@ -127,8 +128,9 @@ def _structured(document: Document, pieces: Pieces, array: str | None) -> Mesh |
     return grid.rectilinear([line.astype(np.float64) for line in lines], array)
 
 
-def read_xml(path: Path, array: str | None) -> Mesh | Image:
+def read(path: Path, request: ReadRequest) -> Mesh | Image:
     """Raises InputError."""
+    array = request.array
     document = Document(path)
     if document.kind in ("UnstructuredGrid", "PUnstructuredGrid"):
         return joined_pieces([_unstructured(*piece) for piece in _pieces(document, path)], array)

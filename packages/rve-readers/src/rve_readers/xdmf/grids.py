@@ -16,6 +16,7 @@ from rve_mesh.readers.axes import axes_matter, components
 from rve_mesh.readers.image import Image
 from rve_mesh.readers.listing import SOLVED, Cells, FilePiece, joined_pieces
 from rve_mesh.readers.numbers import counts, cut_short
+from rve_mesh.readers.request import ReadRequest
 from rve_mesh.readers.tagging import is_whole
 from rve_mesh.remarks import note
 from rve_readers.grids import Grid
@@ -209,8 +210,9 @@ def _structured(document: Document, node: Element, array: str | None) -> Mesh | 
     return grid.image(origin, np.diag(spacing), array)
 
 
-def read_xdmf(path: Path, array: str | None) -> Mesh | Image:
+def read(path: Path, request: ReadRequest) -> Mesh | Image:
     """Grids on the same points are one mesh, such as a mesh and its tags. Raises InputError."""
+    array = request.array
     document = Document(path)
     grids = _uniform_grids(document)
     names = [attribute(_only(document, g, "Topology"), "TopologyType", "Type") for g in grids]
