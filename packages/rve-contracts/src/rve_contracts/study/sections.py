@@ -7,11 +7,13 @@ from pydantic import ConfigDict, Field, PositiveInt, field_validator, model_vali
 
 from rve_contracts.errors import InputError, suggestion
 from rve_contracts.formulation import Formulation
-from rve_contracts.plugins import Recipe, registry
+from rve_contracts.plugins import Recipe
+from rve_contracts.registry import registry
 from rve_contracts.settings import S, Settings, key_names, validate
 from rve_mechanics.laws.elastic import ElasticLaw
 
 VOID = "void"
+_LINEAR_SOLVERS = ("auto", "direct", "multigrid", "fft")
 
 Positive = Annotated[float, Field(gt=0)]
 Bounds = tuple[float, float]
@@ -158,10 +160,19 @@ class SolverSettings(Settings):
     """`[solver]`"""
 
     backend: str = "auto"
-    linear: Literal["auto", "direct", "multigrid", "fft"] = "auto"
+    linear: str = "auto"
     formulation: Formulation = "auto"
     workers: PositiveInt | None = None
     stability: Literal["cell", "bloch"] = "cell"
+
+    @field_validator("linear")
+    @classmethod
+    def _known_solver(cls, name: str) -> str:
+        # The plugins are loaded only for a name that is not one of this project's own.
+        if name in _LINEAR_SOLVERS or name in registry().offers("cell_solvers"):
+            return name
+        *others, last = dict.fromkeys([*_LINEAR_SOLVERS, *registry().offers("cell_solvers")])
+        raise ValueError(f"it must be {', '.join(map(repr, others))} or {last!r}.")
 
     @property
     def choices(self) -> tuple[str, ...]:
