@@ -1,5 +1,6 @@
 """Hosts, analyses and exporters with a model that they have never seen."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -9,30 +10,26 @@ import pytest
 
 import homogenize
 from homogenize.hosts.part import PartLaw
+from rve_contracts.files import hdf5
 from rve_contracts.material import Material
-from rve_contracts.plugins import Exporter, registry
+from rve_contracts.plugins import Exporter, ModelKind, registry
+from rve_contracts.protocols import MaterialModel
 from tests.comparison import relative_error
 
 STORED = Path(__file__).parents[3] / "tests/fixtures/version-1/model.h5"
 
 
-class ClosedForm:
-    """A `MaterialModel` that inherits nothing."""
+class ClosedForm(MaterialModel):
+    """A model that has no file, and inherits only the protocol."""
 
     kind, outside = "closed-form", "ignore"
     law = Material("st-venant-kirchhoff", {"E": 2.0, "nu": 0.25})
-
-    def stress(self, F):
-        return self.law.stress(F)
 
     def stress_and_tangent(self, F):
         return self.law.stress(F), self.law.tangent(F)
 
     def reach(self, F):
         return np.zeros(F.shape[:-2])
-
-    def for_solvers(self):
-        return self
 
 
 def test_the_analyses_and_hosts_need_only_the_protocol():
@@ -64,3 +61,71 @@ def test_an_exporter_is_not_given_a_kind_that_it_does_not_take(tmp_path, command
     message = command("homogenize export model.h5 --to mine -o law", tmp_path, 2).stderr
     assert "kind 'modal', and --to mine takes only other" in message
     assert not (tmp_path / "law").exists()
+
+
+class Linear(homogenize.CellModel):
+    """A plugin's elastic kind: P = A : (F − I)."""
+
+    kind = "linear"
+
+    def stress_and_tangent(self, F):
+        F, A = self.checked(F), self.stored.read("tangent")
+        return np.tensordot(F - np.eye(3), A, 2), np.broadcast_to(A, (*F.shape, 3, 3))
+
+
+class Fading(Linear):
+    """A plugin's kind with history. Its state is a viscous strain, which relaxes half the stress."""
+
+    kind, state_size, times = "fading", 9, (2.0,)
+
+    def step(self, F, state, dt):
+        F, A = self.checked(F), self.stored.read("tangent")
+        if (F[..., 0, 0] > 1.5).any():
+            raise ArithmeticError
+        kept = 1 / (1 + np.asarray(dt)[..., None, None] / self.times[0])
+        viscous = kept * np.reshape(state, F.shape) + (1 - kept) * (F - np.eye(3))
+        P = np.tensordot(F - np.eye(3) - viscous / 2, A, 2)
+        tangent = np.broadcast_to((1 + kept[..., None, None]) / 2 * A, (*F.shape, 3, 3))
+        return P, tangent, viscous.reshape(np.shape(state))
+
+
+@pytest.fixture
+def plugins_model(tmp_path, monkeypatch):
+    """Register a kind of model, write its file, and return the loaded model."""
+
+    def make(kind):
+        monkeypatch.setitem(registry().offers("model_kinds"), kind.kind, ModelKind(kind.kind, kind))
+        with hdf5.create(tmp_path / "model.h5", "model", {}, "inputs") as file:
+            file.attrs["kind"], file["tangent"] = kind.kind, ClosedForm.law.tangent(np.eye(3))
+        return homogenize.load(tmp_path / "model.h5")
+
+    return make
+
+
+def test_the_commands_take_a_plugins_kind_of_model(plugins_model, tmp_path, command, monkeypatch):
+    assert type(plugins_model(Linear)) is Linear
+    constants = json.loads(command("homogenize constants model.h5 --json", tmp_path).stdout)
+    assert [constants["E2"], constants["nu13"]] == pytest.approx([2, 0.25], rel=1e-11)
+    command("homogenize curve model.h5 --to 1.1 -o curve.csv", tmp_path)
+    command("homogenize eval model.h5 curve.csv -o results.csv", tmp_path)
+    last = np.genfromtxt(tmp_path / "results.csv", delimiter=",", names=True)[-1]
+    assert [last["P11"], last["error_estimate"]] == pytest.approx([0.2, np.inf], rel=1e-10)
+    exporter = Exporter("mine", lambda model: {"kind.txt": model.kind}, kinds=("linear",))
+    monkeypatch.setitem(registry().offers("exporters"), "mine", exporter)
+    command("homogenize export model.h5 --to mine -o law", tmp_path)
+    assert (tmp_path / "law/kind.txt").read_text() == "linear"
+    refusal = command("homogenize fields model.h5 curve.csv -o fields.pvd", tmp_path, 2).stderr
+    assert "local fields" in refusal
+
+
+def test_a_plugins_kind_with_history_needs_only_its_step(plugins_model):
+    model = plugins_model(Fading)
+    held = homogenize.Programme(ramp=1e-6, hold=2000.0)
+    relaxed = homogenize.experiment(model, {"F11": 1.1}, held).P[:, 0, 0]
+    assert [relaxed.max(), relaxed[-1]] == pytest.approx([0.2, 0.1], rel=1e-5)
+    sudden, slow = (model.small_strain_stiffness(dt) for dt in (0.0, 1e12))
+    assert relative_error(slow, sudden / 2) < 1e-10
+    F = np.array([np.diag([stretch, 1, 1]) for stretch in (1.1, 2.0, 1.2)])
+    P, _, state = model.step_or_nan(F, model.initial_state(3), np.zeros(3))
+    assert np.isnan(state).all(axis=1).tolist() == [False, True, False]
+    assert P[2, 0, 0] == pytest.approx(2 * P[0, 0, 0], rel=1e-12)

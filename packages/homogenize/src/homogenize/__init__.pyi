@@ -7,8 +7,11 @@ from .analysis.experiments import Programme as Programme
 from .analysis.experiments import experiment as experiment
 from .analysis.range_end import end_of_range as end_of_range
 from .families.curves import curves_of_members as curves_of_members
+from .families.elastic import ElasticFamily as ElasticFamily
 from .families.family import FamilyModel as FamilyModel
+from .families.history import HistoryFamily as HistoryFamily
 from .frames import orientation as orientation
+from .models.cell_model import CellModel as CellModel
 from .models.fields import Fields as Fields
 from .models.history import HistoryModel as HistoryModel
 from .models.loading import InputError as InputError

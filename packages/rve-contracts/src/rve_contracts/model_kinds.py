@@ -1,10 +1,10 @@
-"""The kinds of model, as files and exporters name them."""
+"""The names of the built-in kinds of model, as files, exporters and scorers use them."""
 
 MODAL = "modal"
-"""The kind of model whose nets give the coefficients of modes. A file that names none has it."""
+"""An elastic model, whose nets give the coefficients of modes. A file that names no kind is one."""
 
 HISTORY = "history"
-"""That of a reduced cell, which carries internal variables and is solved at each step."""
+"""A reduced cell, which carries internal variables and is solved at each step."""
 
 FAMILY_OF = {MODAL: "modal-family", HISTORY: "history-family"}
-"""Those of models for ranges of constants, by the kind of their members."""
+"""The kinds of the models for ranges of constants, by the kind of their members."""

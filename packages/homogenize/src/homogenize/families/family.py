@@ -1,40 +1,36 @@
-"""What all models for ranges of constants share."""
+"""The base classes of the models for ranges of constants, and of their members."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from homogenize.models.cell_model import CellModel
 from rve_contracts.errors import InputError, blame
 from rve_contracts.family import Family, Values
+from rve_contracts.files.outputs import StrPath
 from rve_contracts.protocols import Outside
-from rve_reduced.files.model import StoredModel
-from rve_reduced.law.ranged import Ranged
-from rve_reduced.region import Region
 
 if TYPE_CHECKING:
     from rve_contracts.material import Material
 
 
-class FamilyModel(Ranged, CellModel):
+class FamilyModel(CellModel):
     """The model of a study in which some constants are ranges. `at` gives the model of a material.
 
-    All its members share the modes, the points and the trained range of the loads. Each cuts that
-    range where it buckles itself.
+    All the members share the modes, the points and the trained range of the loads. Each member cuts
+    that range where it buckles itself.
 
     Attributes:
-        path: its file.
+        path: the model's file.
         family: the ranges, and the materials that lie in them.
     """
 
-    kind: str
-
-    def __init__(self, stored: StoredModel, region: Region, outside: Outside) -> None:
-        if not stored.family:
-            raise InputError(f"{stored.path}: has no ranges. Open it with `homogenize.load`.")
-        self.stored, self.path = stored, stored.path
-        self.family: Family = stored.family
-        super().__init__(region, outside)
+    def __init__(self, path: StrPath, outside: Outside = "warn") -> None:
+        super().__init__(path, outside)
+        if not self.stored.family:
+            raise InputError(f"{self.path}: has no ranges. Open it with `homogenize.load`.")
+        self.family: Family = self.stored.family
+        self.region = self.stored.region
 
     @property
     def parameters(self) -> dict[str, tuple[float, float]]:
@@ -43,74 +39,77 @@ class FamilyModel(Ranged, CellModel):
 
     @property
     def centre(self) -> dict[str, float]:
-        """The values in the middle of the ranges; for a modulus, in its logarithm."""
+        """The value in the middle of each range. For a modulus it is the geometric mean."""
         return self.family.named(self.family.centre)
 
-    def at(self, values: Mapping[str, float]) -> Any:
-        """The `Model`, or `HistoryModel`, of the material with a value for each of `parameters`.
+    def at(self, values: Mapping[str, float]) -> CellModel:
+        """Return the `Model` or `HistoryModel` of the material with a value for each parameter.
 
-        It solves no finite elements. A value outside its range warns, or raises, as a load does.
-        Raises InputError if one is missing, unknown, or no constant of its law.
+        No finite elements are solved. A value outside its range warns, or raises, as a load does.
+        Raises InputError if a value is missing, unknown, or no valid constant of its law.
         """
         with blame(self.path.name):
             ordered = self.family.ordered(values)
             member = self.member(ordered)
-        for doubt in range_warnings(self.family, ordered):
-            self._tell(doubt, 1.0)
+        for warning in range_warnings(self.family, ordered):
+            self._tell(warning, 1.0)
         return member
 
-    def member(self, values: Values) -> Any:
-        """`at`, for values in the order of `parameters`, and silent about their ranges."""
+    def member(self, values: Values) -> CellModel:
+        """Return the member for `values` in the order of `parameters`, without checking ranges."""
         raise NotImplementedError
 
     def small(self) -> bytes:
-        """The content of a file of the whole family, without the mesh and the local fields."""
+        """Return the content of a file of the whole family, without the mesh and local fields."""
         raise NotImplementedError
 
-    def refuse(self, *_: Any, **__: Any) -> NoReturn:
-        """Raises InputError: only a member has a stress."""
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        """Raise InputError, because only a member has a stress."""
         values = ", ".join(f'"{name}": {value:.3g}' for name, value in self.centre.items())
         raise InputError(
             f"{self.path.name}: holds a family of materials, and needs a value for "
             f"{', '.join(self.parameters)}. Take one with `model.at({{{values}}})`."
         )
 
-    stress = stress_and_tangent = step = energy = initial_state = follow = refuse
-    fields = error_estimate = ellipticity = hyperelastic = for_solvers = refuse
+    stress_and_tangent = energy = initial_state = follow = _refuse
+    fields = error_estimate = ellipticity = hyperelastic = for_solvers = _refuse
 
 
 def range_warnings(family: Family, values: Values) -> list[str]:
-    """A sentence on the values that lie outside their ranges, if any do."""
+    """Return a sentence on the `values` that lie outside their ranges, if any do."""
     if not (clauses := family.outside(values)):
         return []
     return [f"{'; '.join(clauses)}. The model extrapolates there; train on a wider range."]
 
 
-def _member(kind: Callable[[Path], FamilyModel], path: Path, values: Values) -> Any:
+def _member_from_file(kind: type[FamilyModel], path: Path, values: Values) -> CellModel:
     return kind(path).member(values)
 
 
 class Member(CellModel):
-    """A model whose file holds its whole family."""
+    """The model of one material of a family. It shares the file of the whole family."""
 
-    outside: Outside
-
-    def _join(self, model: FamilyModel, values: Values) -> None:
-        self.stored, self.path = model.stored, model.path
-        self.values, self._kind_of_family = model.family.named(values), type(model)
-        self.outside = model.outside
+    def __init__(self, model: FamilyModel, values: Values) -> None:
+        self._family_model = model
+        super().__init__(model.path, model.outside)
+        self.values = model.family.named(values)
         self._materials = model.family.materials(values)
-        self._doubts = range_warnings(model.family, values)
+        self._range_warnings = range_warnings(model.family, values)
+
+    def _read(self, path: StrPath) -> None:
+        self.stored = self._family_model.stored
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Its compiled laws cannot be pickled, so another process takes it from the file."""
-        arguments = self._kind_of_family, self.path, list(self.values.values())
-        return _member, arguments, {"outside": self.outside}
+        """Let another process take the member from the file, since compiled laws do not pickle."""
+        arguments = type(self._family_model), self.path, list(self.values.values())
+        return _member_from_file, arguments, {"outside": self.outside}
 
     @property
     def materials(self) -> dict[str, "Material"]:
+        """The law of each phase, with this member's constants."""
         return self._materials
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.stored.warnings, *self._doubts]
+        """The family's warnings, and one if a constant lies outside its range."""
+        return [*self.stored.warnings, *self._range_warnings]

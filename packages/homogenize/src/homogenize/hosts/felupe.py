@@ -2,7 +2,7 @@
 
 import warnings
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import felupe
 import numpy as np
@@ -16,10 +16,6 @@ from homogenize.hosts.part import ROUND_OFF, PartLaw, is_at_rest
 from rve_contracts.errors import InputError
 from rve_contracts.protocols import MaterialModel
 from rve_mechanics.tensors import Floats
-from rve_reduced.law.hyperelastic import Hyperelastic
-
-if TYPE_CHECKING:
-    from homogenize.models.modal import Model
 
 
 def _states(F: Floats) -> Floats:
@@ -48,10 +44,9 @@ def _has_linear_displacement_elements(body: Any) -> bool:
 def _advice(part: PartLaw) -> str:
     """Name the body that suits a nearly incompressible law."""
     body = "felupe.SolidBody(felupe.ThreeFieldVariation(material), felupe.FieldsMixed(region, n=3))"
-    if isinstance(part.law, Hyperelastic):
-        with suppress(InputError):
-            part.law.split_volume()
-            body = "homogenize.hosts.felupe.nearly_incompressible_body(model, field, orientation)"
+    with suppress(InputError):
+        part.law.split_volume()
+        body = "homogenize.hosts.felupe.nearly_incompressible_body(model, field, orientation)"
     return f"Use {body}, on hexahedra or quadrilaterals."
 
 
@@ -153,7 +148,7 @@ class Material(felupe.Material):
 
 
 def nearly_incompressible_body(
-    model: "Model", field: Any, orientation: ArrayLike | None = None
+    model: MaterialModel, field: Any, orientation: ArrayLike | None = None
 ) -> felupe.SolidBodyNearlyIncompressible:
     """A body of a rubber composite, with one pressure an element, so that it does not lock.
 
@@ -165,12 +160,7 @@ def nearly_incompressible_body(
     Traceback (most recent call last):
     rve_contracts.errors.InputError: this law has no volumetric part ...
     """
-    if model.state_size:
-        raise InputError(
-            "a model with history has no volumetric part of its own. Give its Material to "
-            "felupe.ThreeFieldVariation, on felupe.FieldsMixed."
-        )
-    law, modulus, beta = model.hyperelastic().split_volume(coupled=True)
+    law, modulus, beta = model.for_solvers().split_volume(coupled=True)
     rest = Material(law, orientation)
     if not beta:
         return felupe.SolidBodyNearlyIncompressible(rest, field, modulus, VolumeState(field))

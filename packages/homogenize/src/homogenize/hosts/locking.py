@@ -1,9 +1,5 @@
 """Which models lock a host's linear displacement elements."""
 
-from typing import Any
-
-import numpy as np
-
 from homogenize.hosts.part import PartLaw
 from rve_mechanics.cell_moduli import CellModuli
 
@@ -17,12 +13,7 @@ def locking(part: PartLaw) -> str | None:
 
     The relaxed moduli of a viscous model decide, because its shear modulus is then the lowest.
     """
-    law: Any = part.law
-    if part.state_size:
-        A = law.step(np.eye(3), law.initial_state(), 1e9 * max(part.times, default=0.0))[1]
-    else:
-        A = law.stress_and_tangent(np.eye(3))[1]
-    moduli = CellModuli.of_tangent(A)
+    moduli = CellModuli(part.law.small_strain_stiffness(1e9 * max(part.times, default=0.0)))
     if not moduli.keeps_volume:
         return None
     ratio = moduli.bulk / moduli.shear

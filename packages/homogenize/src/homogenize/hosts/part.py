@@ -2,7 +2,6 @@
 
 import warnings
 from copy import copy
-from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +11,6 @@ from rve_contracts.errors import InputError
 from rve_contracts.protocols import MaterialModel
 from rve_mechanics.tensors import Floats
 from rve_reduced.law.ranged import RangeWarning
-
-if TYPE_CHECKING:
-    from homogenize.models.history import HistoryModel
 
 ROUND_OFF = 1e-12
 """A strain that counts as none. Round-off in F leaves up to 10⁻¹⁶ √(K/G), which is 3·10⁻¹⁴."""
@@ -42,8 +38,8 @@ class PartLaw:
     ) -> None:
         self.law = copy(law if modal else law.for_solvers())
         self.Q = None if orientation is None else as_rotations(orientation).reshape(-1, 1, 3, 3)
-        self.state_size: int = getattr(law, "state_size", 0)
-        self.times: list[float] = getattr(law, "times", [])
+        self.state_size = law.state_size
+        self.times = law.times
         self._warned = 0.0
         if self.law.outside == "warn":
             self.law.warn = self._warn  # type: ignore[method-assign]
@@ -75,12 +71,9 @@ class PartLaw:
 
     def step(self, F: Floats, state: Floats, dt: float | None) -> tuple[Floats, Floats, Floats]:
         """P, A and the new state, from `state` (elements, points, state_size) in the time `dt`."""
-        if not self.state_size:
-            return *self.stress_and_tangent(F), state
-        law = cast("HistoryModel", self.law)
         if dt is None and self.times:
             raise InputError("this model is viscous, so its material needs dt, the time of a step.")
-        P, A, state = law.step(self.in_cell_axes(F), state, dt or 0.0)
+        P, A, state = self.law.step(self.in_cell_axes(F), state, dt or 0.0)
         return *self._in_part_axes(P, A), state
 
     def _in_part_axes(self, P: Floats, A: Floats) -> tuple[Floats, Floats]:

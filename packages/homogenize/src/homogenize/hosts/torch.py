@@ -11,7 +11,6 @@ from torch.autograd import forward_ad
 from homogenize.models.modal import Model
 from rve_contracts.errors import InputError
 from rve_contracts.protocols import MaterialModel
-from rve_reduced.law.hyperelastic import Hyperelastic
 
 _ENERGY, _STRESS, _TANGENT = range(3)
 """The order of a derivative of W by F."""
@@ -21,7 +20,7 @@ def _dtype(F: Tensor) -> torch.dtype:
     return F.dtype if F.is_floating_point() else torch.float64
 
 
-def _evaluate(F: Tensor, law: Any, order: int) -> Tensor:
+def _evaluate(F: Tensor, law: MaterialModel, order: int) -> Tensor:
     if order > _TANGENT:  # loudly, so that it is not taken for zero
         raise NotImplementedError("the model has no derivative of its tangent")
     states = F.detach().to("cpu", torch.float64).numpy()
@@ -123,7 +122,7 @@ class Material(torch.nn.Module):
 
     def __init__(self, model: MaterialModel, modal: bool = False) -> None:
         super().__init__()
-        if getattr(model, "state_size", 0):
+        if model.state_size:
             raise InputError(
                 "the torch module is a function of F alone, and this model has history. Call "
                 "model.step, which gives the exact tangent of each step."
@@ -145,6 +144,4 @@ class Material(torch.nn.Module):
 
     def energy(self, F: Tensor) -> Tensor:
         """W (...), which can be differentiated twice."""
-        if not isinstance(self.law, Hyperelastic):
-            raise InputError("the modal stress has no energy. Leave out modal=True.")
         return self._derivative(F, _ENERGY)

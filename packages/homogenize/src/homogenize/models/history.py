@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +12,11 @@ from homogenize.models.cell_model import CellModel
 from rve_contracts.errors import InputError, StateError, StepError
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.model_kinds import HISTORY
-from rve_contracts.protocols import Outside
 from rve_contracts.states import as_states
 from rve_mechanics.tensors import Floats, Integers, polar
 from rve_reduced.cell.fields import FieldFit
 from rve_reduced.cell.solver import ReducedCell, Steps
 from rve_reduced.files.history import StoredHistoryModel
-from rve_reduced.law.ranged import Ranged
 from rve_reduced.region import Region
 
 if TYPE_CHECKING:
@@ -28,24 +26,23 @@ if TYPE_CHECKING:
 _BATCH = 512  # states whose local stresses are held at a time
 
 
-class HistoryModel(Ranged, CellModel):
+class HistoryModel(CellModel):
     """The mean stress, tangent and local fields of a cell that yields, relaxes or softens.
 
-    It keeps nothing between calls: the caller holds the `state`, and replaces it when a step is
-    accepted. The state of the virgin material is zero.
+    The model keeps nothing between calls: the caller holds the `state`, and replaces it when a step
+    is accepted. The state of the virgin material is zero.
 
     Attributes:
-        path: its file.
-        stored: the content of that file.
+        path: the model's file.
+        stored: the content of the file.
     """
 
     kind = HISTORY
     stored: StoredHistoryModel
 
-    def __init__(self, path: StrPath, outside: Outside = "warn") -> None:
+    def _read(self, path: StrPath) -> None:
         self.stored = StoredHistoryModel(path)
-        self.path = self.stored.path
-        super().__init__(self.stored.region, outside)
+        self.region = self.stored.region
 
     @cached_property
     def reduced(self) -> ReducedCell:
@@ -54,31 +51,27 @@ class HistoryModel(Ranged, CellModel):
 
     @cached_property
     def fit(self) -> FieldFit:
-        """What gives the fields and the estimate, from the stresses at the points."""
+        """The fit that gives the fields and the error estimate from the stresses at the points."""
         return self.stored.fit
 
-    def small(self) -> bytes:
-        """The content of a model file without the mesh and the local fields."""
-        return self.stored.small()
-
-    @property
-    def state_size(self) -> int:
-        """The length of the state of one point of a part."""
+    @cached_property
+    def state_size(self) -> int:  # type: ignore[override]
+        """The number of internal variables at one point of a part."""
         return self.reduced.layout.size
 
-    @property
-    def times(self) -> list[float]:
-        """The relaxation times of its phases; none if the rate does not matter."""
+    @cached_property
+    def times(self) -> Sequence[float]:  # type: ignore[override]
+        """The relaxation times of the phases. There are none if the rate does not matter."""
         return [time for law in self.materials.values() for time in law.times]
 
-    def initial_state(self, shape: int | tuple[int, ...] = ()) -> Floats:
-        """That of the virgin material, `(*shape, state_size)`."""
-        return np.zeros((*np.atleast_1d(shape).astype(int), self.state_size))
+    def small(self) -> bytes:
+        """Return the content of a model file without the mesh and the local fields."""
+        return self.stored.small()
 
     def _flat(
         self, F: ArrayLike, state: ArrayLike | None, dt: ArrayLike
     ) -> tuple[tuple[int, ...], Floats, Floats, Floats]:
-        """The shape of the batch, and the checked arguments with a row for each member."""
+        """Return the shape of the batch, and the checked arguments with one row for each step."""
         F = as_states(F)
         try:
             old, time = np.asarray(state, np.float64), np.asarray(dt, np.float64)
@@ -101,6 +94,7 @@ class HistoryModel(Ranged, CellModel):
         return shape, F, old, np.broadcast_to(time, shape).ravel()
 
     def _solved(self, F: Floats, state: Floats, dt: Floats, local: bool = False) -> Steps:
+        """Return the steps of the reduced cell. Raises StepError if any of them fails."""
         steps = self.reduced.step(F, state, dt, local)
         if len(lost := np.flatnonzero(~steps.solved)):
             raise StepError(
@@ -111,11 +105,16 @@ class HistoryModel(Ranged, CellModel):
         return steps
 
     def step(self, F: ArrayLike, state: ArrayLike, dt: ArrayLike) -> tuple[Floats, Floats, Floats]:
-        """One backward-Euler step from `state` to F (..., 3, 3), in the time `dt`.
+        """Take one backward-Euler step, and return P̄, the tangent of the step and the new state.
 
-        It gives P̄, the exact tangent of the step A[..., i, J, k, L] = ∂P̄_iJ/∂F_kL, and the new
-        state, and changes none of its arguments. Raises InputError, or StepError if a state finds
-        no stable equilibrium. That and an inverted F are ArithmeticErrors.
+        The tangent A[..., i, J, k, L] = ∂P̄_iJ/∂F_kL is exact and symmetric. No argument is changed.
+        Raises InputError, or StepError if a state finds no stable equilibrium. A StepError and the
+        error for an inverted F are both ArithmeticErrors.
+
+        Args:
+            F: the deformation gradients at the end of the step, (..., 3, 3).
+            state: the internal variables at its start, (..., state_size).
+            dt: the time that the step takes: one number, or one for each F.
         """
         shape, F, state, dt = self._flat(F, state, dt)
         steps = self._solved(F, state, dt)
@@ -125,60 +124,76 @@ class HistoryModel(Ranged, CellModel):
             steps.state.reshape(*shape, self.state_size),
         )
 
-    def follow(self, histories: Sequence["History"]) -> Iterator[tuple[Integers, Steps]]:
-        """Step along all these paths at once, from the virgin state.
+    def step_or_nan(self, F: Floats, state: Floats, dt: Floats) -> tuple[Floats, Floats, Floats]:
+        """Take n independent steps like `step`, and return NaN for each one that fails.
 
-        Each time it gives the rows, were the paths joined, and their results. Where a step is not
-        `solved` those are NaN, and its path ends.
+        The arguments have the shapes (n, 3, 3), (n, state_size) and (n,). They are not checked, and
+        states beyond the trained range give no warning.
+        """
+        steps = self.reduced.step(F, state, dt)
+        return steps.P, steps.A, steps.state
+
+    def small_strain_stiffness(self, dt: complex = 0.0) -> Floats:
+        """Return the stiffness (6, 6) in Mandel components, of a first small step that takes `dt`.
+
+        For dt = 1/(iω) the result is the complex stiffness at the angular frequency ω.
+        """
+        return self.reduced.linear_response(dt)[0]
+
+    def follow(self, histories: Sequence["History"]) -> Iterator[tuple[Integers, Steps]]:
+        """Step along several paths at once, from the virgin state.
+
+        Each item holds the next step of every path: its row number, counted as if the paths were
+        joined end to end, and its results. A step that is not `solved` has NaN, and ends its path.
         """
         self.checked(np.concatenate([np.zeros((0, 3, 3)), *(h.F for h in histories)]))
         yield from self.reduced.follow([h.F for h in histories], [h.dt for h in histories])
 
     def energy(self, F: ArrayLike, state: ArrayLike | None = None) -> Floats:
-        """The stored energy per undeformed volume (...), for the `state` that `step` gave for F."""
+        """Return the stored energy per undeformed volume (...), with the `state` of a step to F."""
         shape, F, state, dt = self._flat(F, state, 0.0)
         return self._solved(F, state, dt).energy.reshape(shape)[()]
 
     def _fitted(self, F: Floats, state: Floats) -> Iterator[tuple[Steps, Floats, Floats]]:
-        """For some rows at a time: the cell under U, its stress coefficients, and the estimate."""
+        """Yield, batch by batch, the cell under U, its stress coefficients and the estimate."""
         for rows in (slice(start, start + _BATCH) for start in range(0, len(F), _BATCH)):
             steps = self._solved(polar(F[rows])[1], state[rows], np.zeros(len(F[rows])), local=True)
             yield steps, *self.fit.coefficients(self.reduced, steps)
 
     def error_estimate(self, F: ArrayLike, state: ArrayLike | None = None) -> Floats:
-        """An estimate, not a bound, of the stress field's error, for the state that `step` gave.
+        """Return an estimate (...), not a bound, of the error of the stress field.
 
-        It is the distance of the equilibrated field from the stresses of the laws, as a fraction
-        of the largest root mean square of P along the path so far. It compares with finite
-        elements on the model's mesh, in the same steps. The mean stress is usually several times
-        as accurate. The shape is (...).
+        `state` is the one that `step` gave for F. The estimate is the distance of the equilibrated
+        field from the stresses of the laws, as a fraction of the largest root mean square of P
+        along the path so far. It compares with finite elements on the model's mesh, in the same
+        steps. The mean stress is usually several times as accurate.
         """
         shape, F, state, _ = self._flat(F, state, 0.0)
         parts = [estimate for _, _, estimate in self._fitted(F, state)]
         return np.concatenate([[], *parts]).reshape(shape)[()]
 
     def fields(self, F: ArrayLike, state: ArrayLike | None = None) -> "Fields":
-        """The local fields, with the plastic strain, for the `state` that `step` gave for F.
+        """Return the local fields, with the plastic strain, for the `state` that `step` gave for F.
 
         P is in equilibrium and has the mean P̄. Raises InputError for a small model.
         """
-        from homogenize.models.fields import turned_fields
+        from homogenize.models.fields import rotated_fields
 
         shape, F, state, _ = self._flat(F, state, 0.0)
         modes, fit, cell = self.stored.history_modes, self.fit, self.reduced
-        b, P, new = np.zeros((0, len(fit.scales))), np.zeros((0, 9)), state[:0]
+        b, mean, new = np.zeros((0, len(fit.scales))), np.zeros((0, 9)), state[:0]
         for steps, more, _ in self._fitted(F, state):
             b, new = np.vstack([b, more]), np.vstack([new, steps.state])
-            P = np.vstack([P, steps.P.reshape(-1, 9)])
-        of_u = modes.fluctuation.values @ new[:, cell.layout.coefficients].T
-        of_P = np.tensordot(modes.stress.values, b.T.astype(np.float32), 1).astype(np.float64)
-        missing = P.T.reshape(3, 3, -1) * self.cell.volume - np.tensordot(self.weights, of_P, 1)
-        of_P += missing / self.weights.sum()
+            mean = np.vstack([mean, steps.P.reshape(-1, 9)])
+        u = modes.fluctuation.values @ new[:, cell.layout.coefficients].T
+        P = np.tensordot(modes.stress.values, b.T.astype(np.float32), 1).astype(np.float64)
+        missing = mean.T.reshape(3, 3, -1) * self.cell.volume - np.tensordot(self.weights, P, 1)
+        P += missing / self.weights.sum()
         internal = {}
         for name, values in cell.internal_fields(new).items():
             field = fit.internal_coefficients(name, values) @ modes.internal[name].values.T
             internal[name] = field.clip(0).reshape(*shape, len(self.weights))
-        fields = turned_fields(F.reshape(*shape, 3, 3), self.quadrature, of_u, of_P)
+        fields = rotated_fields(F.reshape(*shape, 3, 3), self.quadrature, u, P)
         return replace(fields, internal=internal)
 
     def buckling_cuts(self) -> Region:
@@ -186,25 +201,3 @@ class HistoryModel(Ranged, CellModel):
         from rve_reduced.stability.long_waves import cuts_of_cell
 
         return cuts_of_cell(self.reduced, self.stored.trained_region)
-
-    def for_solvers(self) -> "HistoryModel":
-        """Itself: its tangent is symmetric, as that of a step with a potential."""
-        return self
-
-    def _refuse(self) -> NoReturn:
-        raise InputError(
-            f"{self.path.name}: has history, so its stress is no function of F alone. Call "
-            "`P, A, state = model.step(F, state, dt)`, from `model.initial_state()` on."
-        )
-
-    def stress(self, F: ArrayLike) -> Floats:
-        """Raises InputError: the stress depends on the path. Use `step`."""
-        self._refuse()
-
-    def stress_and_tangent(self, F: ArrayLike) -> tuple[Floats, Floats]:
-        """Raises InputError, as `stress` does."""
-        self._refuse()
-
-    def hyperelastic(self) -> NoReturn:
-        """Raises InputError, as `stress` does."""
-        self._refuse()

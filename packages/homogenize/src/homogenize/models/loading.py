@@ -1,7 +1,6 @@
 """Open a model file as the kind of model that it names."""
 
-from typing import Any
-
+from homogenize.models.cell_model import CellModel
 from rve_contracts.errors import InputError as InputError
 from rve_contracts.errors import StepError as StepError
 from rve_contracts.files.model import model_kind
@@ -13,14 +12,17 @@ from rve_reduced.law.ranged import RangeError as RangeError
 from rve_reduced.law.ranged import RangeWarning as RangeWarning
 
 
-def load(path: StrPath, outside: Outside = "warn") -> Any:
-    """Open a model file, as a `Model` or, if a phase has history, a `HistoryModel`.
+def load(path: StrPath, outside: Outside = "warn") -> CellModel:
+    """Open a model file. Raises InputError.
 
-    If a constant is a range it is a `FamilyModel`, whose `at` gives one of those. Raises
-    InputError.
+    An elastic model opens as a `Model`, and one with history as a `HistoryModel`. If a constant is
+    a range the result is a `FamilyModel`, whose `at` gives one of those. Plugins may add other
+    kinds. All of them have the methods of `CellModel`.
 
-    States outside the trained range give one RangeWarning for each call; `outside` may make that
-    an "error", or "ignore" it.
+    Args:
+        path: the model's file.
+        outside: what states beyond the trained range do. With "warn" they give one RangeWarning
+            for each call, with "error" a RangeError, and with "ignore" nothing.
 
     >>> model = load("model.h5", outside="error")
     >>> model.stress(np.diag([1.5, 1, 1]))

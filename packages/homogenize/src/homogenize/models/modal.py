@@ -1,11 +1,9 @@
-"""The modal model: branch nets that give the coefficients of the modes."""
+"""The elastic model, whose branch nets give the coefficients of the modes."""
 
-from contextlib import AbstractContextManager
 from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -13,68 +11,66 @@ from homogenize.models.cell_model import CellModel
 from rve_contracts.errors import InputError
 from rve_contracts.files.model import TrainingRecord, model_kind
 from rve_contracts.files.outputs import StrPath
-from rve_contracts.protocols import Outside
+from rve_contracts.limits import memory, stress_precision
 from rve_mechanics.tensors import Floats, Reals, polar
 from rve_reduced.files.model import StoredModel
 from rve_reduced.law.hyperelastic import Hyperelastic
 from rve_reduced.law.response import Response
-from rve_reduced.nets import Nets
 
 if TYPE_CHECKING:
     from homogenize.models.fields import Fields
     from rve_reduced.estimate import Estimator
 
-_FARTHEST_KNOWN = 1.5 + 1e-9  # of the reach
+_FARTHEST_KNOWN = 1.5 + 1e-9  # the reach beyond which the error is not estimated
 _UNLOADED = 1e-10  # a strain below which the stresses differ by their round-off
+_BATCH = 4096  # states whose errors are estimated at a time
 
 
-class Model(Response, CellModel):
-    """The modal stress of a cell, P̄ = R Σ b(U) ⟨Φ_P⟩, its tangent, and the fields inside the cell.
+class Model(CellModel, Response):
+    """An elastic model: the modal stress P̄ = R Σ b(U) ⟨Φ_P⟩, its tangent, and the local fields.
 
     Attributes:
-        path: its file. What grows with the mesh is read from there when it is first needed.
-        stored: the content of that file.
+        path: the model's file. What grows with the mesh is read from there when it is first needed.
+        stored: the content of the file.
+        nets: the trained functions.
     """
 
-    def __init__(self, path: StrPath, outside: Outside = "warn") -> None:
+    _gave_fields = False
+
+    def _read(self, path: StrPath) -> None:
         if model_kind(path) != self.kind:
             raise InputError(f"{path}: is not a modal model. Open it with `homogenize.load`.")
         self.stored = StoredModel(path)
-        self.path, self._drawn = self.stored.path, False
-        super().__init__(self.stored.mean_net, self.nets.region, outside)
+        self.nets = self.stored.nets
+        Response.__init__(self, self.stored.mean_net, self.nets.region, self.outside)
 
-    @cached_property
-    def nets(self) -> Nets:
-        """The trained functions."""
-        return self.stored.nets
+    @property
+    def recipe(self) -> str:
+        """The name of the recipe that made the model."""
+        return self.nets.recipe
+
+    @property
+    def training(self) -> TrainingRecord:
+        """The record of the training, with its states and its error estimates."""
+        return self.stored.training
 
     @property
     def survey(self) -> Floats:
-        """States (k, 3, 3) across the trained range, on which it did not train."""
+        """States (k, 3, 3) across the trained range, on which the model was not trained."""
         return self.training.survey
 
     @property
     def training_states(self) -> Floats:
-        """The states (n, 3, 3) on which it trains."""
+        """The states (n, 3, 3) on which the model was trained."""
         return self.training.load
 
-    def small(self) -> bytes:
-        """The content of a model file without the mesh and the local fields."""
-        from rve_reduced.files.small_model import small_model
-
-        return small_model(self.stored)
-
-    def coefficients(self, F: Floats, batch: int = 0) -> tuple[Floats, Floats]:
-        """Those of the modes, a (n, r) and b (n, p), at states (n, 3, 3) from a `batch`."""
-        strain = self.nets.strain(F)
-        return self.nets.fluctuation(strain), self.nets.stress(strain)
-
-    def open(self) -> AbstractContextManager[h5py.File]:
-        """The model's file. Raises InputError if another has taken its place since `load`."""
-        return self.stored.open()
+    @property
+    def modes(self) -> tuple[Floats, Reals]:
+        """The modes of ũ (nodes, 3, r) and of P (m, 3, 3, p), formed when first asked for."""
+        return self.stored.modes
 
     def read(self, name: str) -> Any:
-        """A dataset of the model's file, or one of the modes that follow from those."""
+        """Return a dataset of the model's file, or one of the modes that follow from those."""
         match name.strip("/").split("/"):
             case ["modes", "fluctuation" | "stress" as field]:
                 return self.modes[field == "stress"]
@@ -82,18 +78,25 @@ class Model(Response, CellModel):
                 return getattr(self.stored.sample, field)
         return self.stored.read(name)
 
-    @property
-    def recipe(self) -> str:
-        """The name of the recipe that made it."""
-        return self.nets.recipe
+    def small(self) -> bytes:
+        """Return the content of a model file without the mesh and the local fields."""
+        from rve_reduced.files.small_model import small_model
 
-    @property
-    def training(self) -> TrainingRecord:
-        """What training left to judge it by."""
-        return self.stored.training
+        return small_model(self.stored)
+
+    def coefficients(self, F: Floats, batch: int = 0) -> tuple[Floats, Floats]:
+        """Return the coefficients a (n, r) of the modes of ũ and b (n, p) of the modes of P.
+
+        Args:
+            F: the states, (n, 3, 3).
+            batch: the size of a larger batch that these states are a part of. A member of a family
+                chooses its method by that size.
+        """
+        strain = self.nets.strain(F)
+        return self.nets.fluctuation(strain), self.nets.stress(strain)
 
     def hyperelastic(self) -> Hyperelastic:
-        """The law that derives from an energy fitted to the modal stress. Use it in solvers.
+        """Return the law that derives from an energy fitted to the modal stress. Use it in solvers.
 
         >>> model, F = homogenize.load("model.h5"), np.diag([1.02, 1, 1])
         >>> np.allclose(model.hyperelastic().stress(F), model.stress(F), rtol=0, atol=1e-4)
@@ -105,12 +108,8 @@ class Model(Response, CellModel):
         )
 
     def for_solvers(self) -> Hyperelastic:
+        """Return the hyperelastic law, whose tangent is symmetric."""
         return self.hyperelastic()
-
-    @property
-    def modes(self) -> tuple[Floats, Reals]:
-        """Those of ũ (nodes, 3, r) and of P (m, 3, 3, p), formed when first asked for."""
-        return self.stored.modes
 
     @cached_property
     def _estimator(self) -> "Estimator":
@@ -119,12 +118,12 @@ class Model(Response, CellModel):
         return estimator_for(self.stored.check, self.stored.laws)
 
     def error_estimate(self, F: ArrayLike, state: ArrayLike | None = None) -> Floats:
-        """An estimate, not a bound, of the relative error of the stresses: (..., 3, 3) -> (...).
+        """Return an estimate (...), not a bound, of the relative error at the states (..., 3, 3).
 
-        It covers the stress field, the modal stress and the hyperelastic law, against finite
-        elements on the model's mesh. It is the `field_estimate`, or the gap between the law and the
-        modal stress where that is larger. Beyond a reach of 1.5 it is infinite, which says that the
-        error is not known.
+        The estimate covers the stress field, the modal stress and the hyperelastic law, against
+        finite elements on the model's mesh. It is the `field_estimate`, or the gap between the law
+        and the modal stress where that is larger. Beyond a reach of 1.5 it is infinite, which says
+        that the error is not known.
 
         >>> model = homogenize.load("model.h5")
         >>> bool(model.error_estimate(np.diag([1.02, 1, 1])) < 0.01)
@@ -140,19 +139,19 @@ class Model(Response, CellModel):
         return estimate.reshape(states.shape[:-2])[()]
 
     def field_estimate(self, F: Floats) -> Floats:
-        """The estimated relative error of the stress field alone: (n, 3, 3) -> (n,).
+        """Return the estimated relative error (n,) of the stress field alone, at F (n, 3, 3).
 
-        It is about ‖∂Ψ/∂F(F) − P‖ / ‖P‖ for the model's fields F and P, at about 512 check points.
-        On all but small meshes they are not points of the loss. They are not unseen either: the
-        default recipe weights its training states by this estimate.
+        The estimate is about ‖∂Ψ/∂F(F) − P‖ / ‖P‖ for the model's fields F and P, at about 512
+        check points. On all but small meshes those are not points of the loss. They are not unseen
+        either: the default recipe weights its training states by this estimate.
         """
         estimator, parts = self._estimator, [np.zeros(0)]
-        for some in (F[k : k + 4096] for k in range(0, len(F), 4096)):
+        for some in (F[k : k + _BATCH] for k in range(0, len(F), _BATCH)):
             parts.append(estimator(polar(some)[1], *self.coefficients(some, len(F))))
         return np.concatenate(parts)
 
     def _gap(self, F: Floats) -> Floats:
-        """The distance of the law's stress from the modal one, over the smaller: (n,)."""
+        """Return the distance (n,) of the law's stress from the modal one, over the smaller one."""
         both = copy(self), self.hyperelastic()
         for response in both:
             response.outside = "ignore"
@@ -161,10 +160,17 @@ class Model(Response, CellModel):
         loaded = np.abs(F.mT @ F - np.eye(3)).max(axis=(1, 2)) > _UNLOADED
         return np.divide(np.linalg.norm(law - modal, axis=1), size, np.zeros(len(F)), where=loaded)
 
-    def fields(self, F: ArrayLike, state: ArrayLike | None = None) -> "Fields":
-        """The local fields of states (..., 3, 3): ũ = R Φᵤ a, F = F̄ + ∇ũ and P = R Φ_P b.
+    def _whole_modes_fit(self) -> bool:
+        """Whether the modes over the whole mesh take less than a quarter of the memory."""
+        r, p = map(len, self.stored.scales)
+        entries = 9 * len(self.weights) * p
+        stress_bytes = entries * np.dtype(stress_precision(entries)).itemsize
+        return 8 * 3 * self.quadrature.node_count * r + stress_bytes < memory() / 4
 
-        Its time and memory grow with the mesh. The first call goes through the snapshots. A second
+    def fields(self, F: ArrayLike, state: ArrayLike | None = None) -> "Fields":
+        """Return the local fields ũ = R Φᵤ a, F = F̄ + ∇ũ and P = R Φ_P b of states (..., 3, 3).
+
+        Time and memory grow with the mesh. The first call goes through the snapshots. A second
         forms the modes, if a quarter of the memory holds them, and from then on calls are many
         times as fast. Raises InputError for a small model, which has no fields.
 
@@ -173,13 +179,16 @@ class Model(Response, CellModel):
         >>> fields.P.shape, model.points.shape
         ((32, 3, 3), (32, 3))
         """
-        from homogenize.models.fields import fields_with, modes_fit
+        from homogenize.models.fields import rotated_fields
         from rve_reduced.local_modes import HeldModes
 
         states, modes = self.checked(F), self.stored.local_modes
-        if self._drawn and modes_fit(self.quadrature, *map(len, self.stored.scales)):
+        if self._gave_fields and self._whole_modes_fit():
             modes = HeldModes(self.quadrature, *self.modes)
-        self._drawn = True
-        means = self.stored.mean_stress_modes * self.cell.volume / self.weights.sum()
+        self._gave_fields = True
         a, b = self.coefficients(states.reshape(-1, 3, 3))
-        return fields_with(states, a, b, self.quadrature, modes, means)
+        u, P = modes.combined(a.T, b.T).whole()
+        # The stored snapshots are rounded. This shift gives the field the modal stress as its mean.
+        integral = self.cell.volume * self.stored.mean_stress_modes @ b.T
+        P += (integral - np.tensordot(self.weights, P, 1)) / self.weights.sum()
+        return rotated_fields(states, self.quadrature, u, P)

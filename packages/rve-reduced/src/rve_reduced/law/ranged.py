@@ -3,18 +3,24 @@
 import sys
 import warnings
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rve_contracts.errors import InputError
-from rve_contracts.protocols import Outside
+from rve_contracts.protocols import MaterialModel, Outside
 from rve_contracts.states import as_states, check_states
 from rve_mechanics.tensors import Floats, log_strain
 from rve_reduced.region import Region
 
-_INSIDE = "rve_reduced.law", "homogenize.models", "homogenize.families"
+_MODEL_MODULES = (
+    "rve_contracts.protocols",
+    "rve_reduced",
+    "homogenize.models",
+    "homogenize.families",
+)
+"""A warning names the first caller outside these modules."""
 
 
 class RangeWarning(UserWarning):
@@ -22,23 +28,30 @@ class RangeWarning(UserWarning):
 
 
 class RangeError(InputError):
-    """The same, for a model loaded with `outside="error"`."""
+    """Some states lie outside the trained range of a model loaded with `outside="error"`."""
 
 
-class Ranged:
-    """A model with a trained `region`.
+def valid_outside(outside: Outside) -> Outside:
+    """Return the user's choice for `outside`, or raise InputError if it is none of the three."""
+    if outside not in get_args(Outside):
+        raise InputError(f"outside is {outside!r}; it must be 'warn', 'error' or 'ignore'.")
+    return outside
+
+
+class Ranged(MaterialModel):
+    """A `MaterialModel` that holds in a region of strains, and reports the states beyond it.
 
     Attributes:
+        region: the trained range.
         outside: what a state beyond the trained range does: "warn", "error" or "ignore".
     """
 
     def __init__(self, region: Region, outside: Outside) -> None:
-        if outside not in ("warn", "error", "ignore"):
-            raise InputError(f"outside is {outside!r}; it must be 'warn', 'error' or 'ignore'.")
-        self.region, self.outside = region, outside
+        self.region = region
+        self.outside = valid_outside(outside)
 
     def __copy__(self) -> Self:
-        """A copy that shares all that has been computed so far."""
+        """Return a copy that shares all that has been computed so far."""
         duplicate = object.__new__(type(self))
         vars(duplicate).update(vars(self))
         return duplicate
@@ -48,10 +61,11 @@ class Ranged:
         return {
             name: value
             for name, value in vars(self).items()
-            if name == "nets" or not isinstance(getattr(type(self), name, None), cached_property)
+            if not isinstance(getattr(type(self), name, None), cached_property)
         }
 
     def _report(self, outside: int, count: int, reach: float) -> None:
+        """Tell the user that `outside` of `count` states lie beyond the range."""
         message = (
             f"{outside} of {count} states lie outside the trained range, the farthest at a reach "
             f"of {reach:.3g}. There the model extrapolates, or the material has buckled. Keep to "
@@ -60,22 +74,23 @@ class Ranged:
         self._tell(message, reach)
 
     def _tell(self, message: str, reach: float) -> None:
+        """Raise the message as an error, issue it as a warning, or drop it, as `outside` says."""
         if self.outside == "error":
             raise RangeError(message)
         if self.outside == "warn":
             self.warn(message, reach)
 
     def warn(self, message: str, reach: float) -> None:
-        """Issue the RangeWarning, in the name of the first caller outside this package."""
+        """Issue a RangeWarning, which points at the line that called the model."""
         level, frame = 1, sys._getframe()
-        while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INSIDE):
+        while frame.f_back and frame.f_globals.get("__name__", "").startswith(_MODEL_MODULES):
             level, frame = level + 1, frame.f_back
         warnings.warn(message, RangeWarning, stacklevel=level)
 
     def reach(self, F: ArrayLike) -> Floats:
-        """The least s for which log U / s lies in the trained range: (..., 3, 3) -> (...).
+        """Return the least s (...) for which log U / s lies in the trained range.
 
-        A state with a reach of 1 or less is inside.
+        F has the shape (..., 3, 3). A state with a reach of 1 or less is inside the range.
 
         >>> model = homogenize.load("model.h5")
         >>> model.reach([np.diag([1.01, 1, 1]), np.diag([1.5, 1, 1])]) <= 1
@@ -86,11 +101,15 @@ class Ranged:
         return self.region.reach(log_strain(states))
 
     def checked(self, F: ArrayLike) -> Floats:
-        """F as an array, once it is found valid and its range has been reported."""
-        if self.outside == "ignore":  # a member of a family finds its range only when asked
-            check_states((states := as_states(F)).reshape(-1, 3, 3))
+        """Return F as an array (..., 3, 3), after reporting any states beyond the trained range.
+
+        Raises InputError if a state is not finite or has det F ≤ 0.
+        """
+        states = as_states(F)
+        if self.outside == "ignore":  # `reach` would make a member of a family search for its range
+            check_states(states.reshape(-1, 3, 3))
             return states
-        reach = self.reach(F)
+        reach = self.reach(states)
         if outside := int(np.sum(reach > 1)):
             self._report(outside, reach.size, reach.max())
-        return as_states(F)
+        return states
