@@ -74,7 +74,7 @@ class Linear(homogenize.CellModel):
 
 
 class Fading(Linear):
-    """A plugin's kind with history. Its state is a viscous strain, which relaxes half the stress."""
+    """A plugin's kind with history. Its state is a viscous strain, which halves the stress."""
 
     kind, state_size, times = "fading", 9, (2.0,)
 

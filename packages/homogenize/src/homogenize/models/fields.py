@@ -47,4 +47,8 @@ def rotated_fields(F: Floats, quadrature: Quadrature, fluctuation: Reals, stress
         u[k] = fluctuation[..., k] @ R.T
         np.matmul(stress[..., k].reshape(-1, 9), np.kron(R.T, np.eye(3)), out=P[k].reshape(-1, 9))
         np.add(quadrature.gradient(u[k]), load, out=local[k])
-    return Fields(*(values.reshape(shape + values.shape[1:]) for values in (local, P, u)))
+    return Fields(
+        local.reshape(shape + local.shape[1:]),
+        P.reshape(shape + P.shape[1:]),
+        u.reshape(shape + u.shape[1:]),
+    )
