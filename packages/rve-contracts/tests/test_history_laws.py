@@ -229,6 +229,23 @@ def test_every_elastic_law_takes_branches_and_softening(name):
     assert relative_error(found, eta * whole) < 1e-9
 
 
+@pytest.mark.parametrize("added", [{}, PRONY | {"mullins": MULLINS}], ids=["elastic", "history"])
+def test_axes_for_each_point_act_like_rotated_directions(added):
+    keys, axes = ELASTIC["holzapfel"] | added, Rotation.random(2, rng=1).as_matrix()
+    law, path = Material("holzapfel", keys), wander(7, 3, 0.15)
+    state = law.initial_state((2,))
+    for F in path:
+        P, A, state = law.step(np.array([F, F]), state, 0.1, axes=axes)
+    assert relative_error(P[0], P[1]) > 1e-3
+    for point, R in enumerate(axes):
+        rotated = Material("holzapfel", keys | {"directions": (keys["directions"] @ R.T).tolist()})
+        expected_P, expected_A, states = follow(rotated, path)
+        assert relative_error(P[point], expected_P[-1]) < 1e-12
+        assert relative_error(A[point], expected_A[-1]) < 1e-12
+        energy = law.energy(path[-1], state[point], axes=R)
+        assert energy == pytest.approx(rotated.energy(path[-1], states[-1]), rel=1e-12)
+
+
 def test_the_list_of_elastic_laws_is_whole():
     built_in = {
         n for n, law in registry().offers("laws").items() if "builtin" in law.energy.__module__

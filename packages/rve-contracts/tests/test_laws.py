@@ -158,7 +158,7 @@ def test_bad_constants_of_other_laws(law, constants, words):
 
 def test_materials_of_one_law_share_their_code_and_keep_their_constants():
     soft, stiff = (Material("gent", {"E": E, "nu": 0.3, "Jm": 8}) for E in (1, 250))
-    assert soft.general_formula("tangent") is stiff.general_formula("tangent")
+    assert soft.listing("tangent") is stiff.listing("tangent")
     assert relative_error(stiff.tangent(states(0)), 250 * soft.tangent(states(0))) < 1e-12
 
 

@@ -2,14 +2,10 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from rve_contracts import InputError
 from rve_contracts.material import Material
-from rve_mechanics.laws.elastic import ElasticLaw
-from rve_mechanics.laws.principal import principal_frame
 from tests.comparison import relative_error
 
 TRELOAR = {"mu": [0.4095, 0.003, 0.01], "alpha": [1.3, 5, -2]}
@@ -97,29 +93,6 @@ def test_the_tangent_is_exact_where_stretches_repeat(gap):
     F = repeated(gap)
     assert relative_error(ogden.stress(F), mooney.stress(F)) < 1e-12
     assert relative_error(ogden.tangent(F), mooney.tangent(F)) < 1e-9
-
-
-@pytest.mark.parametrize("gap", [0, 1e-9, 1e-5, 0.1])
-def test_a_plugin_can_couple_the_stretches(gap):
-    def in_stretches(strain):
-        a, b, c = strain.stretches
-        return (a * b) ** 2 + (b * c) ** 2 + (c * a) ** 2 - 3 - 4 * strain.log(a * b * c)
-
-    in_invariants = ElasticLaw(lambda strain: strain.I2 - 3 - 4 * strain.log(strain.J))
-    F = repeated(gap)
-    assert relative_error(ElasticLaw(in_stretches).tangent(F), in_invariants.tangent(F)) < 1e-9
-
-
-@given(st.integers(0, 9999), st.sampled_from([0, 1e-12, 1e-6, 0.3]), st.integers(0, 2))
-def test_the_principal_frame_rebuilds_the_strain(seed, gap, equal):
-    rng = np.random.default_rng(seed)
-    stretches = rng.uniform(0.3, 3, 3)
-    stretches[:equal] = stretches[2] + gap * rng.uniform(size=equal)
-    F = np.diag(stretches) @ Rotation.random(rng=seed).as_matrix()
-    values, axes = np.split(np.array(principal_frame(F.ravel())), [3])
-    axes = axes.reshape(3, 3)
-    assert relative_error(axes @ axes.T, np.eye(3)) < 1e-13
-    assert relative_error(axes.T * (1 + values) @ axes, F.T @ F) < 1e-13
 
 
 def test_fibres_bear_no_compression():

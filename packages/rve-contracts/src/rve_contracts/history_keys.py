@@ -14,6 +14,8 @@ Pairs = tuple[tuple[float, float], ...]
 
 
 def _pairs(meaning: str, example: str, most: int) -> BeforeValidator:
+    """Return a validator for a list of at most `most` pairs. A single pair needs no list."""
+
     def checked(rows: Any) -> Any:
         if isinstance(rows, list | tuple) and rows and not isinstance(rows[0], list | tuple):
             rows = [rows]
@@ -39,7 +41,7 @@ Shares = Annotated[Pairs, _pairs("g, time", "[[0.3, 0.1], [0.2, 2.0]]", MOST_BRA
 
 
 class VonMises(Moduli):
-    """`yield_stress` with the slope `hardening`, or Abaqus's table `plastic`."""
+    """The keys of `von-mises`: `yield_stress` and `hardening`, or Abaqus's table `plastic`."""
 
     yield_stress: float | None = Field(default=None, gt=0)
     hardening: float | None = Field(default=None, ge=0)
@@ -70,11 +72,12 @@ class VonMises(Moduli):
         return self
 
     def flow_curve(self) -> Pairs:
+        """Return the pairs of flow stress and plastic strain. `hardening` continues the curve."""
         return self.plastic or ((self.yield_stress or 0.0, 0.0),)
 
 
 class Mullins(Settings):
-    """Abaqus's constants. `m` has the units of a stress."""
+    """The constants of the Mullins effect, as in Abaqus. `m` has the unit of a stress."""
 
     r: float = Field(gt=1)
     m: float = Field(ge=0)
@@ -88,9 +91,10 @@ class Mullins(Settings):
 
 
 class Additions(Settings):
-    """The keys that any elastic law takes beside its own.
+    """The keys that give any elastic law a history.
 
-    `moduli` says whether the constants beside `prony` give the relaxed or the sudden response.
+    `moduli` says whether the constants beside `prony` give the relaxed or the instantaneous
+    response.
     """
 
     maxwell: Branches = ()
@@ -123,12 +127,12 @@ class Additions(Settings):
 
     @property
     def share(self) -> float:
-        """Σg, the share of the sudden stress that `prony` lets relax."""
+        """The sum Σg, which is the share of the instantaneous stress that `prony` lets relax."""
         return sum(g for g, _ in self.prony)
 
 
 def with_moduli(constants: Mapping[str, Any]) -> dict[str, Any]:
-    """The constants of a stored phase, in the form that a study file needs.
+    """Return the constants of a stored phase in the form that a study file needs.
 
     In a stored file, `prony` without `moduli` has instantaneous constants but a long-term
     `mullins.m`. The result has the same relaxed response, and the same small-strain moduli.

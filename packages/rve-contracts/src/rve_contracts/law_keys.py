@@ -15,12 +15,13 @@ from pydantic import (
 
 from rve_contracts.moduli import Moduli
 from rve_contracts.settings import Settings
-from rve_mechanics.laws import energies
 
 log = logging.getLogger(__name__)
 
 ORDER = 6
 """The most terms of a series, as in Abaqus."""
+_TERMS = [(n - j, j) for n in range(1, ORDER + 1) for j in range(n + 1)]  # (i, j) of each Cᵢⱼ
+_LANGEVIN = (1 / 2, 1 / 20, 11 / 1050, 19 / 7000, 519 / 673750)
 
 
 def _unit(direction: tuple[float, ...]) -> tuple[float, ...]:
@@ -42,9 +43,10 @@ Series = Annotated[tuple[float, ...], BeforeValidator(_listed)]
 
 
 class Split(Moduli):
-    """The volumetric constant, 2 over the bulk modulus, under either of its names.
+    """The keys of a law with a separate volumetric energy.
 
-    Zero is incompressible, as in Abaqus.
+    `D1` and `D` are two names for 2/κ, where κ is the bulk modulus. Zero means incompressible, as
+    in Abaqus.
     """
 
     D1: Compliance | None = None
@@ -52,66 +54,94 @@ class Split(Moduli):
     hint: ClassVar[str] = ", or mu and D1"
 
     def own_bulk(self) -> float | None:
+        """Return 2/D1, or None if neither D1 nor D is given."""
         if self.D1 is not None and self.D is not None:
             raise ValueError("D and D1 are the same constant. Give one.")
         if (D := self.D if self.D1 is None else self.D1) is None:
             return None
         return 2 / D if D else math.inf
 
+    def higher_compliances(self) -> list[float]:
+        """Return D₂ to D₆. A key that the law does not have counts as zero, which has no term."""
+        return [dict(self).get(f"D{i}", 0.0) for i in range(2, ORDER + 1)]
+
 
 class WithC10(Split):
+    """The keys of a law whose energy begins with the term C₁₀ (Ī₁ − 3)."""
+
     C10: float | None = None
     hint: ClassVar[str] = ", or C10 and D1"
 
     def own_shear(self) -> float | None:
-        return None if self.C10 is None else 2 * self.C10
+        """Return 2 (C₁₀ + C₀₁), or None if C10 is not given."""
+        return None if self.C10 is None else 2 * (self.C10 + dict(self).get("C01", 0.0))
+
+    def coefficients(self) -> dict[tuple[int, int], float]:
+        """Return Cᵢⱼ by (i, j). A key that the law does not have counts as zero."""
+        keys = dict(self)
+        keys["C10"] = self.shear_and_bulk()[0] / 2 - keys.get("C01", 0.0)
+        return {(i, j): keys.get(f"C{i}{j}", 0.0) for i, j in _TERMS}
 
 
 class MooneyRivlin(WithC10):
-    C01: float
+    """The keys of `mooney-rivlin`, the polynomial of the first degree."""
 
-    def own_shear(self) -> float | None:
-        return None if self.C10 is None else 2 * (self.C10 + self.C01)
+    C01: float
 
 
 class Yeoh(WithC10):
+    """The keys of `yeoh`, the cubic polynomial in Ī₁ alone."""
+
     C20: float = 0.0
     C30: float = 0.0
-    D2: float = Field(default=0.0, ge=0)
-    D3: float = Field(default=0.0, ge=0)
+    D2: Compliance = 0.0
+    D3: Compliance = 0.0
 
 
 class Gent(Split):
+    """The keys of `gent`. `Jm` is the value of Ī₁ − 3 at which the chains lock."""
+
     Jm: float = Field(gt=0)
 
 
 class ArrudaBoyce(Split):
+    """The keys of `arruda-boyce`. `lambda_m` is the stretch at which the chains lock."""
+
     lambda_m: float = Field(gt=1)
 
     def series(self) -> list[float]:
-        """The factor of Ī₁ⁱ − 3ⁱ for i from 1, for mu = 1."""
-        return energies.arruda_boyce_series(self.lambda_m)
+        """Return the factors cᵢ / λₘ^(2i − 2) of Ī₁ⁱ − 3ⁱ for mu = 1, for i from 1 to 5.
+
+        The cᵢ come from the series of the inverse Langevin function.
+        """
+        return [c / self.lambda_m ** (2 * k) for k, c in enumerate(_LANGEVIN)]
 
     def stiffening(self) -> float:
+        """Return the small-strain shear modulus of the series for mu = 1."""
         return 2 * sum((k + 1) * c * 3**k for k, c in enumerate(self.series()))
 
     def shear_per_mu(self) -> float:
-        """Beside Lamé's lambda, mu is Lamé's too; otherwise it is the factor of the series."""
+        """Return μ/mu. The key mu is the factor of the series, but Lamé's μ if lambda is given."""
         return self.stiffening() if self.lame is None else 1.0
 
 
-class Fibred(WithC10):
-    direction: Direction
+class WithFibres(WithC10):
+    """The keys of a law with fibres, which have the stiffness `k1` and the exponent `k2`."""
+
     k1: float = Field(ge=0)
     k2: float = Field(default=0.0, ge=0)
 
 
-class Holzapfel(WithC10):
-    """One to three families of fibres. `kappa` is their dispersion, as in Abaqus."""
+class Fibred(WithFibres):
+    """The keys of `transversely-isotropic`, with one family of fibres along `direction`."""
+
+    direction: Direction
+
+
+class Holzapfel(WithFibres):
+    """The keys of `holzapfel`: one to three families of fibres, with the dispersion `kappa`."""
 
     directions: tuple[Direction, ...]
-    k1: float = Field(ge=0)
-    k2: float = Field(default=0.0, ge=0)
     kappa: float = Field(default=0.0, ge=0)
 
     @model_validator(mode="before")
@@ -144,39 +174,22 @@ class Holzapfel(WithC10):
 
 
 class HigherVolumetric(Split):
+    """The keys of a law whose volumetric energy has the further terms (J − 1)²ⁱ/Dᵢ."""
+
     D2: Compliance = 0.0
     D3: Compliance = 0.0
     D4: Compliance = 0.0
     D5: Compliance = 0.0
     D6: Compliance = 0.0
 
-    def higher_compliances(self) -> list[float]:
-        return [self.D2, self.D3, self.D4, self.D5, self.D6]
 
-
-class WithPolynomial(HigherVolumetric):
-    """Abaqus's polynomial, but for the keys beyond C10 and C01, which `Polynomial` adds."""
-
-    C10: float | None = None
-    C01: float = 0.0
-
-    hint: ClassVar[str] = ", or C10 and D1"
-
-    def own_shear(self) -> float | None:
-        return None if self.C10 is None else 2 * (self.C10 + self.C01)
-
-    def coefficients(self) -> dict[tuple[int, int], float]:
-        """Cᵢⱼ by (i, j)."""
-        linear = {(1, 0): self.shear_and_bulk()[0] / 2 - self.C01, (0, 1): self.C01}
-        return linear | {(i, j): getattr(self, f"C{i}{j}") for i, j in _HIGHER_TERMS}
-
-
-_HIGHER_TERMS = [(n - j, j) for n in range(2, ORDER + 1) for j in range(n + 1)]
-_HIGHER_KEYS: dict[str, Any] = {f"C{i}{j}": (float, 0.0) for i, j in _HIGHER_TERMS}
-Polynomial = create_model("Polynomial", __base__=WithPolynomial, **_HIGHER_KEYS)
+_OPTIONAL_TERMS: dict[str, Any] = {f"C{i}{j}": (float, 0.0) for i, j in _TERMS[1:]}
+Polynomial = create_model("Polynomial", __base__=(WithC10, HigherVolumetric), **_OPTIONAL_TERMS)
+"""The keys of `polynomial`: every Cᵢⱼ with i + j ≤ 6, and D1 to D6."""
 
 
 def _check_terms(mu: tuple[float, ...], alpha: tuple[float, ...]) -> None:
+    """Raise ValueError if the terms of an Ogden series are not valid."""
     if len(mu) != len(alpha):
         raise ValueError(f"mu has {len(mu)} values and alpha {len(alpha)}. Give one for each term.")
     if min(map(abs, alpha)) < 1e-3:
@@ -192,7 +205,7 @@ def _check_terms(mu: tuple[float, ...], alpha: tuple[float, ...]) -> None:
 
 
 class Ogden(HigherVolumetric):
-    """`mu` and `alpha` have a value for each term, and the shear modulus is the sum of `mu`."""
+    """The keys of `ogden`. `mu` and `alpha` have one value for each term."""
 
     mu: Series  # type: ignore[assignment]
     alpha: Series
@@ -208,11 +221,12 @@ class Ogden(HigherVolumetric):
         return self
 
     def shear_from_mu(self) -> float:
+        """Return the shear modulus, which is the sum of `mu`."""
         return sum(self.mu)
 
 
 class Hyperfoam(Settings):
-    """`nu` is one value for all the terms, or one for each."""
+    """The keys of `hyperfoam`. `nu` has one value for all the terms, or one for each."""
 
     mu: Series
     alpha: Series

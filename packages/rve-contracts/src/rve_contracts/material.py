@@ -1,6 +1,6 @@
 """A law of the plugin registry with its constants."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +10,10 @@ from rve_contracts.builtin_laws import hyperfoam
 from rve_contracts.errors import InputError
 from rve_contracts.history_keys import Additions
 from rve_contracts.law_keys import Hyperfoam
-from rve_contracts.plugins import Law, registry
+from rve_contracts.plugins import Law
 from rve_contracts.settings import key_names, validate
 from rve_mechanics.laws import mechanisms
-from rve_mechanics.laws.elastic import ElasticLaw
+from rve_mechanics.laws.elastic import ElasticLaw, Energy
 from rve_mechanics.laws.history import HistoryLaw
 
 if TYPE_CHECKING:
@@ -21,19 +21,21 @@ if TYPE_CHECKING:
 
     from rve_mechanics.laws.derivation import Invariants
 
-_Energy = Callable[["Invariants"], "Expr"]
 _LEAST_WIDTH = 1e-9  # of the Mullins effect, in shear moduli: with m = 0 it would start as 0/0
 
 
 def _added_keys(definition: Law, constants: Mapping[str, Any]) -> list[str]:
-    """Those of `Additions` that are given, unless the law has a key of that name itself."""
+    """Return the keys of `Additions` that are given, except those that the law has itself."""
     own = key_names(definition.parameters)
     return [key for key in key_names(Additions) if key in constants and key not in own]
 
 
 def checked_constants(law: str, constants: Mapping[str, Any], where: str) -> tuple[Any, Additions]:
-    """The law's own constants, and the keys that are added to it. Raises InputError."""
-    definition = registry().find("laws", law, f"{where}.law")
+    """Return the law's own constants and the `Additions` to it, both validated.
+
+    Raises InputError, with a message that names the key `where` of the phase.
+    """
+    definition: Law[Any] = Law.named(law, f"{where}.law")
     added = {key: constants[key] for key in _added_keys(definition, constants)}
     own = {key: value for key, value in constants.items() if key not in added}
     parameters = validate(definition.parameters, own, where, key_names(Additions))
@@ -41,13 +43,21 @@ def checked_constants(law: str, constants: Mapping[str, Any], where: str) -> tup
 
 
 class Material(ElasticLaw):
-    """The law named `law`, with `constants` as a study file gives them.
+    """A law of the plugin registry with its constants. A law with history is a `HistoryLaw`.
 
-    `where` is its key in the study, for messages. Raises InputError if a constant is wrong, or if
-    the law is not stable and free of stress when undeformed. A law with history is a `HistoryLaw`.
+    Args:
+        law: the name of the law.
+        constants: its keys, as a study file gives them.
+        where: the key of the phase in the study, for messages.
+        stored: whether the constants come from a file of results. There, `prony` without `moduli`
+            stands for the neo-Hookean branches with which such a file was made.
 
-    Constants that are `stored` come from a file of results. There, `prony` without `moduli` stands
-    for the neo-Hookean branches with which such a file was made.
+    Attributes:
+        built_in: whether the law comes with EquiNO, and not from a plugin.
+
+    Raises:
+        InputError: if a constant is wrong, or if the undeformed material is not stable and free
+            of stress.
 
     >>> rubber = Material("neo-hooke", {"mu": 1.0, "lambda": 2.0})
     >>> F = np.array([[1, 0.3, 0], [0, 1, 0], [0, 0, 1]])
@@ -58,8 +68,9 @@ class Material(ElasticLaw):
     def __new__(
         cls, law: str = "", constants: Any = (), where: str = "phase", *_: Any, **__: Any
     ) -> "Material":
+        """Create a `MaterialWithHistory` if the law or its keys call for one."""
         if cls is Material:
-            definition = registry().find("laws", law, f"{where}.law")
+            definition: Law[Any] = Law.named(law, f"{where}.law")
             if definition.history or _added_keys(definition, constants):
                 return super().__new__(MaterialWithHistory)
         return super().__new__(cls)
@@ -68,19 +79,19 @@ class Material(ElasticLaw):
         self, law: str, constants: Mapping[str, Any], where: str = "phase", stored: bool = False
     ) -> None:
         self.law, self.constants, self._stored = law, dict(constants), stored
-        definition = registry().find("laws", law, f"{where}.law")
+        definition: Law[Any] = Law.named(law, f"{where}.law")
         self.built_in = getattr(definition.energy, "__module__", "") == "rve_contracts.builtin_laws"
         parameters, added = checked_constants(law, constants, where)
         try:
             self._define(definition, parameters, added, where)
-            at_rest = self._stress_at_rest()
+            at_rest = self.step(np.eye(3), self.initial_state(), 0.0)[0]
             least = min(self.stiffnesses[0], np.linalg.eigvalsh(self.sudden_stiffness)[0])
         except InputError:
             raise
         except Exception as error:  # a plugin's energy may fail in any way
             raise InputError(
                 f"{where}: the law '{law}' cannot be evaluated ({type(error).__name__}: {error}). "
-                "Mend its plugin."
+                "Fix its plugin."
             ) from None
         if not least > 0 or not np.abs(at_rest).max() <= 1e-10 * self.stiffnesses[-1]:
             raise InputError(
@@ -90,9 +101,6 @@ class Material(ElasticLaw):
 
     def _define(self, definition: Law, parameters: Any, added: Additions, where: str) -> None:
         ElasticLaw.__init__(self, lambda strain: definition.energy(strain, parameters))
-
-    def _stress_at_rest(self) -> Any:
-        return self.stress(np.eye(3))
 
     def check_traceable(self, where: str) -> None:
         """Raise InputError if a reduced cell cannot take this law."""
@@ -105,27 +113,26 @@ class Material(ElasticLaw):
     def __reduce__(self) -> tuple[Any, ...]:
         return Material, (self.law, self.constants, "phase", self._stored)
 
-    change = ElasticLaw.stress_increment  # its released name
 
-
-def _distortion(energy: _Energy) -> ElasticLaw:
-    from rve_mechanics.laws.traced import distortional  # SymPy loads slowly
+def _distortion(energy: Energy) -> ElasticLaw:
+    """Return the law that has only the distortional part of an energy."""
+    from rve_mechanics.laws.derivation import distortional  # SymPy loads slowly
 
     return ElasticLaw(lambda strain: distortional(strain, energy(strain)))
 
 
-def _softened(energy: _Energy, share: float, part: _Energy | None, strain: "Invariants") -> "Expr":
-    """The energy less this share of a `part` of it, by default of its distortional part."""
-    from rve_mechanics.laws.traced import distortional
+def _softened(energy: Energy, share: float, part: Energy | None, strain: "Invariants") -> "Expr":
+    """Return the energy minus a `share` of its `part`, by default of its distortional part."""
+    from rve_mechanics.laws.derivation import distortional
 
     whole = energy(strain)
     return whole - share * (part(strain) if part else distortional(strain, whole))
 
 
 def _viscous(
-    given: _Energy, parameters: Any, added: Additions
-) -> tuple[_Energy, list[mechanisms.Mechanism]]:
-    """The long-term energy of a law with the `given` energy, and the mechanisms that relax."""
+    given: Energy, parameters: Any, added: Additions
+) -> tuple[Energy, list[mechanisms.Mechanism]]:
+    """Return the long-term energy of a law with the `given` energy, and its viscous mechanisms."""
     if not added.prony:
         return given, [mechanisms.maxwell(*branch) for branch in added.maxwell]
     if not added.moduli:  # a stored file from before that key, whose branches are neo-Hookean
@@ -143,7 +150,7 @@ def _viscous(
 
 
 class MaterialWithHistory(Material, HistoryLaw):
-    """What `Material` makes of a law that yields, relaxes or softens."""
+    """The class of a `Material` that yields, relaxes or softens."""
 
     def _define(self, definition: Law, parameters: Any, added: Additions, where: str) -> None:
         if definition.history and (added.prony or added.mullins):
@@ -170,11 +177,8 @@ class MaterialWithHistory(Material, HistoryLaw):
         if not self.built_in:
             self._check_tangent(where)
 
-    def _stress_at_rest(self) -> Any:
-        return self.step(np.eye(3), self.initial_state(), 0.0)[0]  # its moduli need that listing
-
     def _check_tangent(self, where: str) -> None:
-        """The solvers take ∂P/∂F as symmetric, which it is if the step has a potential."""
+        """Raise InputError unless ∂P/∂F is symmetric along a random path, as the solvers assume."""
         state, dt, step = self.initial_state(), min(self.times, default=1.0), 1e-6
         for strain in np.random.default_rng(0).normal(size=(3, 3, 3)) * 0.05:
             F, changes = np.eye(3) + strain, step * np.eye(9).reshape(9, 3, 3)

@@ -12,10 +12,11 @@ INCOMPRESSIBLE = 1e5
 
 
 class Moduli(Settings):
-    """E and nu, Lamé's mu and lambda, or a shear modulus with bulk, nu or lambda.
+    """Two isotropic elastic constants: E and nu, or a shear modulus with bulk, nu or lambda.
 
-    A law with constants of its own for the shear or the bulk modulus overrides `own_shear` and
-    `own_bulk`, and names them in `hint`. nu = 0.5, or an infinite `own_bulk`, stands for the bulk
+    The shear modulus is the key `shear` or Lamé's `mu`. A law that has constants of its own for the
+    shear or the bulk modulus overrides `own_shear` or `own_bulk`, and names them in `hint`, which
+    ends the message for missing keys. nu = 0.5, or an infinite `own_bulk`, stands for the bulk
     modulus 10⁵ μ.
     """
 
@@ -44,20 +45,23 @@ class Moduli(Settings):
         return self
 
     def own_shear(self) -> float | None:
+        """Return the shear modulus that the law's own keys give, or None if they give none."""
         return None
 
     def own_bulk(self) -> float | None:
+        """Return the bulk modulus that the law's own keys give, or None if they give none."""
         return None
 
     def shear_per_mu(self) -> float:
-        """The shear modulus at the identity for mu = 1."""
+        """Return the small-strain shear modulus for mu = 1."""
         return 1.0
 
     def shear_from_mu(self) -> float | None:
+        """Return the shear modulus that the key mu gives, or None without that key."""
         return None if self.mu is None else self.mu * self.shear_per_mu()
 
     def shear_and_bulk(self) -> tuple[float, float]:
-        """The shear modulus μ and the bulk modulus κ at the identity.
+        """Return the small-strain shear modulus μ and bulk modulus κ.
 
         μ = E / (2 (1 + ν)) and κ = E / (3 (1 − 2ν)) = λ + 2μ/3.
 
@@ -68,10 +72,12 @@ class Moduli(Settings):
         return shear, INCOMPRESSIBLE * shear if math.isinf(bulk) else bulk
 
     def is_incompressible(self) -> bool:
-        """Whether it is given as such."""
+        """Return whether the keys say that the phase is incompressible."""
         return math.isinf(self._as_given()[1])
 
     def _as_given(self) -> tuple[float, float]:
+        """Return μ and κ, with an infinite κ for an incompressible phase."""
+
         def bulk_of(E: float, nu: float) -> float:
             return E / (3 - 6 * nu) if nu < 0.5 else math.inf
 

@@ -1,4 +1,4 @@
-"""Strong ellipticity of a tangent."""
+"""Test the strong ellipticity of a tangent A, by its acoustic tensor Q_ik = N_J A_iJkL N_L."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _ROUGH_STARTS, _ROUGH_REFINEMENTS = 2, 10
 
 
 def _hemisphere() -> Floats:
-    """Evenly spread unit vectors, on Fibonacci's spiral."""
+    """Return evenly spread unit vectors with a positive third component, on Fibonacci's spiral."""
     k = np.arange(_DIRECTIONS)
     z, angle = (k + 0.5) / _DIRECTIONS, k * np.pi * (3 - np.sqrt(5))
     return np.column_stack(
@@ -19,7 +19,7 @@ def _hemisphere() -> Floats:
 
 
 def _least_eigenvalue(Q: Floats) -> Floats:
-    """Of symmetric matrices (..., 3, 3): by Viète's formula, unless it is nearly double."""
+    """Return the least eigenvalue of symmetric matrices (..., 3, 3), by Viète's formula."""
     mean = np.einsum("...ii", Q) / 3
     deviator = Q - mean[..., None, None] * np.eye(3)
     radius = np.sqrt(np.einsum("...ij,...ij", deviator, deviator) / 6) + 1e-300
@@ -31,14 +31,17 @@ def _least_eigenvalue(Q: Floats) -> Floats:
 
 
 def _least(A: Floats, N: Floats) -> Floats:
-    """For A (n, JL, ik) and N (n or 1, d, 3): the least eigenvalue in each direction, (n, d)."""
+    """Return the least eigenvalue (n, d) of Q, for A (n, JL, ik) and normals N (n or 1, d, 3)."""
     N = N / np.linalg.norm(N, axis=-1, keepdims=True)
     Q = ((N[..., :, None] * N[..., None, :]).reshape(*N.shape[:2], 9) @ A).reshape(len(A), -1, 3, 3)
     return _least_eigenvalue((Q + Q.mT) / 2)
 
 
 def _search(A: Floats, rough: bool = False) -> tuple[Floats, Floats]:
-    """A grid, then a shrinking pattern round each of its best separate directions."""
+    """Return the least eigenvalue (n,) of Q over all normals, and the normal (n, 3) that has it.
+
+    The best few separate directions of a grid are each refined by a pattern search.
+    """
     A = A.reshape(-1, 3, 3, 3, 3).transpose(0, 2, 4, 1, 3).reshape(-1, 9, 9)
     grid, rows = _hemisphere()[:: 3 if rough else 1], np.arange(len(A))
     values = _least(A, grid[None])
@@ -58,7 +61,7 @@ def _search(A: Floats, rough: bool = False) -> tuple[Floats, Floats]:
 
 
 def _in_chunks(A: Floats, rough: bool) -> Floats:
-    """The least eigenvalue and its unit normal N side by side, (..., 4)."""
+    """Return the least eigenvalue and its unit normal N side by side, (..., 4)."""
     flat, parts = A.reshape(-1, 81), [np.zeros((0, 4))]
     for start in range(0, len(flat), 1024):
         least, N = _search(flat[start : start + 1024], rough)
@@ -67,7 +70,10 @@ def _in_chunks(A: Floats, rough: bool) -> Floats:
 
 
 def least_acoustic_eigenvalue(A: Floats) -> Floats:
-    """min of m_i N_J A_iJkL m_k N_L over unit m and N: (..., 3, 3, 3, 3) -> (...)."""
+    """Return the minimum of m_i N_J A_iJkL m_k N_L over unit vectors m and N.
+
+    (..., 3, 3, 3, 3) -> (...). The tangent is strongly elliptic where the result is positive.
+    """
     return _in_chunks(A, rough=False)[..., 0]
 
 
@@ -80,7 +86,10 @@ def rough_weakest_bands(A: Floats) -> Floats:
 
 
 def weakest_band(A: Floats) -> tuple[Floats, Floats]:
-    """The unit vectors m and N of that minimum, for one tangent: a band's slip and its normal."""
+    """Return the slip m and the normal N of the shear band that one tangent resists least.
+
+    They are the unit vectors at which `least_acoustic_eigenvalue` is reached.
+    """
     (N,) = _search(A)[1]
     N = N / np.linalg.norm(N)
     Q = np.einsum("iJkL,J,L->ik", A, N, N)

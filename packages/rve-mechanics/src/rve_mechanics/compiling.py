@@ -1,7 +1,6 @@
-"""Compile with Numba, and keep the result on disk. The package that compiles brings Numba."""
+"""Compile with Numba, and keep the machine code on disk for later processes."""
 
 import hashlib
-import os
 import pickle
 import sys
 import tempfile
@@ -13,12 +12,13 @@ from typing import Any, TypeVar
 
 from numba import njit
 from numba.core import caching, event, serialize
+from platformdirs import user_cache_path
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class _Announcer(event.Listener):
-    """Says on standard error, once for each purpose, why an answer is about to take seconds."""
+    """Tells the user on standard error that a compilation is starting, once for each purpose."""
 
     def __init__(self) -> None:
         self.purposes: dict[Any, str] = {}
@@ -39,12 +39,12 @@ event.register("numba:compile", _announcer)
 
 
 def _sealed(content: bytes) -> bytes:
-    """The content behind a line with its checksum. To Python that line is a comment."""
+    """Return the content after a first line that holds its checksum, as a Python comment."""
     return b"# %s\n%s" % (hashlib.sha256(content).hexdigest().encode(), content)
 
 
 def _unsealed(sealed: bytes) -> bytes:
-    """The content that `_sealed` was given. Raises ValueError if it has changed since."""
+    """Return the content that `_sealed` was given. Raises ValueError if it has changed since."""
     content = sealed.partition(b"\n")[2]
     if _sealed(content) != sealed:
         raise ValueError("the checksum is wrong")
@@ -52,7 +52,7 @@ def _unsealed(sealed: bytes) -> bytes:
 
 
 class _SealedResults(caching.CompileResultCacheImpl):
-    """Stores machine code with a checksum, for damaged code could crash or give wrong numbers."""
+    """Stores machine code with a checksum, since damaged code could give wrong numbers."""
 
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
         return super().get_filename_base(f"{fullname}.sealed", abiflags)
@@ -83,7 +83,14 @@ class _Cache(caching.FunctionCache):
 
 
 def compiler(fastmath: set[str], purpose: str) -> Callable[[Function], Function]:
-    """A decorator with these of LLVM's liberties. Its functions release the interpreter's lock."""
+    """Return a decorator that compiles a function with Numba, and caches the result on disk.
+
+    The compiled function releases the interpreter's lock, and division by zero gives inf or NaN.
+
+    Args:
+        fastmath: LLVM's fast-math flags, such as "contract".
+        purpose: what is being compiled, for the message that tells the user why to wait.
+    """
     options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
 
     def compiled(function: Function) -> Function:
@@ -97,7 +104,7 @@ def compiler(fastmath: set[str], purpose: str) -> Callable[[Function], Function]
 
 
 def _source_in(file: Path, source: Callable[[], str]) -> bytes:
-    """The content of `file`, which is written first if it is missing or damaged."""
+    """Return the content of `file`, after writing it if it is missing or damaged."""
     with suppress(OSError, ValueError):
         _unsealed(content := file.read_bytes())
         return content
@@ -109,16 +116,15 @@ def _source_in(file: Path, source: Callable[[], str]) -> bytes:
 
 
 def generated_module(key: str, source: Callable[[], str]) -> ModuleType:
-    """The module that `source()` generates. `key` holds all on which that depends.
+    """Return the module whose text `source()` generates. `key` must hold all that it depends on.
 
-    Numba caches only code that lies in a file, so it is kept in the user's cache folder.
+    Numba caches only code that lies in a file, so the text is kept in the user's cache folder.
     """
     name = f"equino_law_{hashlib.sha256(key.encode()).hexdigest()[:32]}"
     if name in sys.modules:
         return sys.modules[name]
     try:
-        file = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "equino/laws")
-        file /= f"{name}.py"
+        file = user_cache_path("equino", appauthor=False) / "laws" / f"{name}.py"
         code = compile(_source_in(file, source), file, "exec")
     except (OSError, RuntimeError):  # there is no folder to cache in
         code = compile(source(), "<generated>", "exec")

@@ -1,4 +1,4 @@
-"""An image of tags, in place of a list of nodes and elements."""
+"""An image of tags, which stands for a mesh without listing its nodes and elements."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
@@ -15,10 +15,10 @@ from rve_mechanics.tensors import Booleans, Floats, Integers
 
 @dataclass(frozen=True, eq=False)
 class Grid(Tagged):
-    """Voxels (x, y, z), or pixels (x, y). Each that is solid is a linear element.
+    """Voxels (x, y, z), or pixels (x, y). Each solid voxel is a linear element.
 
     Elements, and the corners that they use as nodes, are numbered in C order. So a grid stands for
-    its `mesh`, and answers what it can without listing that.
+    its `mesh`, and answers most questions without building that mesh.
 
     Attributes:
         image: the tag of each voxel.
@@ -43,19 +43,22 @@ class Grid(Tagged):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of voxels along each axis."""
         return self.image.shape
 
     @property
     def dimension(self) -> int:
+        """The number of axes: 2 for pixels, and 3 for voxels."""
         return self.image.ndim
 
     @property
     def element(self) -> Element:
+        """The kind of element that a voxel is."""
         return QUAD if self.dimension == 2 else HEXAHEDRON
 
     @property
     def corners(self) -> Integers:
-        """The nodes of an element as steps from its first, (k, dimension)."""
+        """The offsets of an element's nodes from its first node, in voxels, (k, dimension)."""
         return self.element.nodes.astype(np.int64)
 
     @property
@@ -65,23 +68,26 @@ class Grid(Tagged):
 
     @property
     def solid(self) -> Booleans:
+        """Whether each voxel is an element, in the shape of the image."""
         return np.broadcast_to(True, self.shape) if self.kept is None else self.kept
 
     @cached_property
     def element_count(self) -> int:
+        """The number of solid voxels."""
         return int(np.count_nonzero(self.solid))
 
     @property
     def counts(self) -> dict[Element, int]:
+        """The number of elements, by their kind."""
         return {self.element: self.element_count}
 
     @property
     def tags(self) -> Integers:
-        """Those of the elements, (e,)."""
+        """The tag of each element, (e,)."""
         return self.image.ravel() if self.kept is None else self.image[self.kept]
 
     def as_image(self, values: NDArray[Any], void: float) -> NDArray[Any]:
-        """Each element's values in its voxel: (e, ...) -> (*shape, ...)."""
+        """Return the elements' values (e, ...) as an image (*shape, ...), with `void` elsewhere."""
         if self.kept is None:
             return values.reshape(*self.shape, *values.shape[1:])
         image = np.full((*self.shape, *values.shape[1:]), void, values.dtype)
@@ -89,19 +95,19 @@ class Grid(Tagged):
         return image
 
     def at_corner(self, corner: Integers) -> tuple[slice, ...]:
-        """What takes this corner of every voxel from an array of all the corners."""
+        """Return the slices that take one corner of every voxel from an array of all corners."""
         return tuple(map(slice, corner, corner + self.shape))
 
     @cached_property
     def used(self) -> Booleans:
-        """Which of all the corners are nodes. It is one longer than the image along each axis."""
+        """Whether each corner is a node. The array is one longer than the image along each axis."""
         used = np.zeros(np.add(self.shape, 1), bool)
         for corner in self.corners:
             used[self.at_corner(corner)] |= self.solid
         return used
 
     def voxels_round_nodes(self) -> NDArray[np.uint8]:
-        """The number of solid voxels round each voxel's first corner, in the periodic image."""
+        """Return how many solid voxels touch each voxel's first corner, in the periodic image."""
         count = self.solid.astype(np.uint8)
         for axis in range(self.dimension):
             count = count + np.roll(count, 1, axis)
@@ -109,6 +115,7 @@ class Grid(Tagged):
 
     @cached_property
     def node_count(self) -> int:
+        """The number of corners that belong to a solid voxel."""
         return int(np.count_nonzero(self.used))
 
     @cached_property
@@ -120,33 +127,33 @@ class Grid(Tagged):
         return np.cumsum(self.used) - 1
 
     def voxels_of(self, elements: Integers) -> tuple[Integers, ...]:
-        """The indices of these elements in the image."""
+        """Return the indices in the image of these elements, with one array for each axis."""
         flat = elements if self.kept is None else self._solid_voxels[elements]
         return np.unravel_index(flat, self.shape)
 
     def nodes_of(self, elements: Integers) -> Integers:
-        """The nodes (e, k) of these elements."""
+        """Return the nodes (e, k) of these elements."""
         first = np.ravel_multi_index(self.voxels_of(elements), self.used.shape)
         corners = first[:, None] + np.ravel_multi_index(tuple(self.corners.T), self.used.shape)
         return corners if self.kept is None else self._node_numbers[corners]
 
     def positions(self, steps: NDArray[Any]) -> Floats:
-        """The coordinates (n, 3) of points so many voxels (n, dimension) from the origin."""
+        """Return the coordinates (n, 3) of points that are given in voxels, (n, dimension)."""
         offsets = steps * np.array(self.spacing, float)
         return self.origin + np.pad(offsets, ((0, 0), (0, 3 - self.dimension)))
 
     @property
     def nodes(self) -> Floats:
-        """The coordinates, (n, 3)."""
+        """The coordinates of the nodes, (n, 3)."""
         return self.positions(np.argwhere(self.used))
 
     def on_nodes(self, periodic: NDArray[Any]) -> NDArray[Any]:
-        """The nodal values (n,) of a periodic field that is given at each voxel's first corner."""
+        """Return the nodal values (n,) of a periodic field given at each voxel's first corner."""
         closed = np.pad(periodic.reshape(self.shape), (0, 1), "wrap")
         return closed.ravel() if self.kept is None else closed[self.used]
 
     @cached_property
     def mesh(self) -> Mesh:
-        """The same, element by element."""
+        """The mesh that lists the nodes and elements of this image."""
         elements = self.nodes_of(np.arange(self.element_count))
         return Mesh(self.nodes, elements, self.tags.astype(np.int64), self.names, self.element.name)

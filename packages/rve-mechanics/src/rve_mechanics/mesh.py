@@ -14,7 +14,7 @@ from rve_mechanics.tensors import Booleans, Floats, Integers
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Consecutive elements of one kind: their `rows` in the mesh, and their nodes (e, k)."""
+    """Consecutive elements of one kind, with their `rows` in the mesh and their nodes (e, k)."""
 
     element: Element
     rows: slice
@@ -22,7 +22,7 @@ class Block:
 
 
 class Tagged:
-    """What a mesh and an image say alike of their elements."""
+    """The base of `Mesh` and `Grid`: elements that have kinds and tags."""
 
     names: dict[str, list[int]]
 
@@ -33,10 +33,11 @@ class Tagged:
 
     @property
     def kind_names(self) -> str:
+        """The kinds of element as text for a message, such as "tetra and wedge"."""
         return " and ".join(element.name for element in self.counts)
 
     def label(self, tag: int) -> str:
-        """A tag with the first few names that stand for it."""
+        """Return a tag as text for a message, with the first few names that stand for it."""
         names = [name for name, tags in self.names.items() if tag in tags and name != str(tag)]
         names.sort(key=str.isdecimal)
         shown = [*names[:4], "…"] if len(names) > 4 else names
@@ -49,11 +50,12 @@ class Mesh(Tagged):
 
     Attributes:
         nodes: (n, 3), the coordinates. Those of a plane mesh have X₃ = 0.
-        elements: (e, k), the nodes of each element. One with fewer than k repeats its last.
+        elements: (e, k), the nodes of each element. Shorter rows repeat their last node.
         tags: (e,), a whole number for each element, by which phases are assigned.
         names: the tags that each group name stands for.
-        kinds: the name of the kind of element, or one name for each (e,), best kind by kind.
-            Without it, rows of 4 and 10 nodes are tetrahedra, and rows of 8 are hexahedra.
+        kinds: the name of the kind of element, or one name for each element (e,). Sorting the
+            elements by kind makes the mesh faster. By default, rows of 4 and 10 nodes are
+            tetrahedra, and rows of 8 are hexahedra.
 
     >>> corners = np.vstack([np.zeros(3), np.eye(3)])
     >>> mesh = Mesh(corners, np.array([[0, 1, 2, 3]]), np.array([1]), kinds="tetra")
@@ -92,22 +94,24 @@ class Mesh(Tagged):
 
     @property
     def element(self) -> Element:
-        """The kind of a mesh that has only one. Raises ValueError otherwise."""
+        """The kind of element. Raises ValueError if the mesh has more than one."""
         if len(self.counts) > 1:
             raise ValueError(f"the mesh has {self.kind_names} elements, and one kind is needed")
         return self.blocks[0].element
 
     @property
     def dimension(self) -> int:
-        """2 for the cross-section of a cell in which nothing varies along X₃; else 3."""
+        """The dimension: 2 for the cross-section of a cell that is uniform along X₃, else 3."""
         return self.blocks[0].element.dimension
 
     @property
     def element_count(self) -> int:
+        """The number of elements."""
         return len(self.elements)
 
     @property
     def node_count(self) -> int:
+        """The number of nodes."""
         return len(self.nodes)
 
     @property
@@ -116,12 +120,12 @@ class Mesh(Tagged):
         return np.array([self.nodes.min(axis=0), self.nodes.max(axis=0)])
 
     def subset(self, rows: Booleans | slice) -> "Mesh":
-        """These elements, on all the nodes."""
+        """Return the mesh of some of the elements. It keeps all the nodes."""
         kinds = self.kinds[rows] if isinstance(self.kinds, np.ndarray) else self.kinds
         return replace(self, elements=self.elements[rows], tags=self.tags[rows], kinds=kinds)
 
     def facets(self) -> tuple[Integers, Integers]:
-        """The corners (f, c) of every facet of every element, and the element (f,) of each.
+        """Return the corners (f, c) of every facet of every element, and each facet's element (f,).
 
         Triangles among quadrilaterals repeat their highest node, so that a facet has the same
         numbers from both its sides.
@@ -140,6 +144,6 @@ class Mesh(Tagged):
         return np.concatenate(corners), np.concatenate(owners)
 
     def edge_lengths(self, block: Block) -> Floats:
-        """(e, edges), between the corners of the elements of a block."""
+        """Return the distances (e, edges) between the ends of each edge of a block's elements."""
         ends = self.nodes[block.connectivity[:, block.element.edges]]
         return np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=-1)

@@ -4,7 +4,8 @@ With its law split as Ψ₀(F) + U(J), and θ the mean of J over the element,
 
     P = ∂Ψ₀/∂F + p cof F,    p = U′(θ).
 
-The volume is then held element by element and not at every point, which the nodes can follow.
+The volume is then constrained once for each element, and not at every point, so the mesh does not
+lock.
 """
 
 from collections.abc import Sequence
@@ -29,7 +30,7 @@ _CHUNK = 4096  # points whose tangents stay in the cache
 
 
 def cofactors(F: Floats) -> Floats:
-    """cof F: (m, 3, 3) -> (m, 3, 3)."""
+    """Return cof F: (m, 3, 3) -> (m, 3, 3)."""
     return np.stack(cofactor(F.reshape(-1, 9).T.copy()), axis=1).reshape(F.shape)
 
 
@@ -43,11 +44,11 @@ def add_pressure(F: Floats, pressure: Floats, P: Floats, A: Floats) -> None:
 
 
 class MixedElements:
-    """The n mixed elements of a mesh: those whose `phase` (e,) has a law U in `volumetric`.
+    """The n mixed elements of a mesh, whose `phase` (e,) has an energy U in `volumetric`.
 
     Attributes:
-        elements: (n,), their rows in the mesh.
-        bulk: (n,), U″(1) of each.
+        elements: (n,), the rows of the mixed elements in the mesh.
+        bulk: (n,), the bulk modulus U″(1) of each mixed element.
     """
 
     def __init__(
@@ -60,28 +61,28 @@ class MixedElements:
         self.bulk = self.evaluate("stiffness", np.ones(len(own)))
 
     def means(self, field: Floats) -> Floats:
-        """The mean over each: (m, ...) -> (n, ...)."""
+        """Return the mean of a field over each mixed element: (m, ...) -> (n, ...)."""
         return self.quadrature.element_means(field)[self.elements]
 
     def at_points(self, values: Floats) -> Floats:
-        """Each one's value at its points, and zero at all the others: (n,) -> (m,)."""
+        """Return each mixed element's value at its points, and zero elsewhere: (n,) -> (m,)."""
         by_element = np.zeros(len(self.quadrature.mesh.elements))
         by_element[self.elements] = values
         return np.repeat(by_element, np.diff(self.quadrature.first_point))
 
     def dilatation(self, F: Floats) -> Floats:
-        """θ: (m, 3, 3) -> (n,)."""
+        """Return θ, the mean of J over each mixed element: (m, 3, 3) -> (n,)."""
         return self.means(determinant(F.reshape(-1, 9).T))
 
     def evaluate(self, what: str, dilatation: Floats) -> Floats:
-        """The `energy` U, the `pressure` U′ or the `stiffness` U″: (n,) -> (n,)."""
+        """Return the `energy` U, the `pressure` U′ or the `stiffness` U″ of θ: (n,) -> (n,)."""
         values = np.empty_like(dilatation)
         for U, members in self._phases:
             values[members] = getattr(U, what)(dilatation[members])
         return values
 
     def volumetric_part(self, what: str, F: Floats, *increment: Floats) -> Floats:
-        """What U adds to the field `energy`, `stress` or, along dF, `stress_increment`."""
+        """Return what U adds to the field `energy`, `stress` or, along dF, `stress_increment`."""
         theta = self.dilatation(F)
         if what == "energy":
             return self.at_points(self.evaluate("energy", theta))

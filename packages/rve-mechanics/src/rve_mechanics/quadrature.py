@@ -10,12 +10,12 @@ from rve_mechanics.tensors import Floats, Integers
 
 
 def _joined(parts: list[Floats]) -> Floats:
-    """The arrays of all blocks as one, without a copy if there is one block."""
+    """Return the arrays of all blocks as one, without a copy if there is one block."""
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def jacobians(mesh: Mesh, block: Block | None = None) -> Floats:
-    """∂X_J/∂ξ_a at the points of a block, or of a mesh of one kind: (e, q, a, J)."""
+    """Return ∂X_J/∂ξ_a at the points of a block, or of a mesh of one kind: (e, q, a, J)."""
     element = block.element if block else mesh.element
     X = mesh.nodes[block.connectivity if block else mesh.elements, : element.dimension]
     # Differences first, so that a cell far from the origin loses no digits.
@@ -40,53 +40,55 @@ class Quadrature:
 
     @property
     def node_count(self) -> int:
+        """The number of nodes of the mesh."""
         return len(self.mesh.nodes)
 
     def fractions_of(self, volume: float) -> Floats:
-        """The weights over a volume, (m,)."""
+        """Return the weights divided by a volume, (m,)."""
         return self.weights / volume
 
     def points_in(self, elements: Integers) -> Integers:
-        """The points of these elements, one element after another."""
+        """Return the indices of the points of these elements, one element after another."""
         counts = self.first_point[elements + 1] - self.first_point[elements]
         starts = np.cumsum(counts) - counts
         return np.arange(counts.sum()) + np.repeat(self.first_point[elements] - starts, counts)
 
     def nodes_round(self, points: Integers) -> Integers:
-        """The nodes (points, k) of the element in which each lies."""
+        """Return the nodes (points, k) of the element in which each of these points lies."""
         return self.mesh.elements[self.element_of(points)]
 
     def shape_gradients_at(self, points: Integers) -> Floats:
-        """`shape_gradients[points]`"""
+        """Return the `shape_gradients` at some points, (points, 3, k)."""
         return self.shape_gradients[points]
 
     def positions(self, points: Integers) -> Floats:
-        """`self.points[points]`"""
+        """Return the coordinates of some points, (points, 3)."""
         return self.points[points]
 
     def points_of(self, block: Block) -> slice:
-        """The points in the elements of a block."""
+        """Return the range of the points that lie in the elements of a block."""
         return slice(self.first_point[block.rows.start], self.first_point[block.rows.stop])
 
     def element_of(self, points: Integers) -> Integers:
-        """The element in which each of these points lies."""
+        """Return the element in which each of these points lies."""
         return np.searchsorted(self.first_point, points, side="right") - 1
 
     def at_points(self, by_element: Integers) -> Integers:
-        """Each element's value at all its points: (e,) -> (m,)."""
+        """Return each element's value at all its points: (e,) -> (m,)."""
         return np.repeat(by_element, np.diff(self.first_point))
 
     def element_sums(self, values: Floats) -> Floats:
-        """The sum over the points of each element: (m, ...) -> (e, ...)."""
+        """Return the sum over the points of each element: (m, ...) -> (e, ...)."""
         return np.add.reduceat(values, self.first_point[:-1], axis=0)
 
     def element_means(self, values: Floats, weights: Floats | None = None) -> Floats:
-        """The mean over each element, by volume or by `weights` (m,): (m, ...) -> (e, ...)."""
+        """Return the mean over each element, by volume or by `weights`: (m, ...) -> (e, ...)."""
         w = (self.weights if weights is None else weights).reshape(-1, *[1] * (values.ndim - 1))
         return self.element_sums(w * values) / self.element_sums(w)
 
     @property
     def element_volumes(self) -> Floats:
+        """The volume of each element, (e,)."""
         return self.element_sums(self.weights)
 
     @cached_property
@@ -110,12 +112,12 @@ class Quadrature:
 
     @property
     def slopes(self) -> Floats:
-        """`shape_gradients` by element, (e, q, 3, k), for a mesh of one kind."""
+        """The `shape_gradients` grouped by element, (e, q, 3, k), for a mesh of one kind."""
         return self.shape_gradients.reshape(-1, self.per_element, *self.shape_gradients.shape[1:])
 
     @cached_property
     def points(self) -> Floats:
-        """(m, 3), in the coordinates of the mesh."""
+        """The coordinates of all the points, (m, 3)."""
         parts = [
             block.element.values(block.element.points) @ self.mesh.nodes[block.connectivity]
             for block in self.mesh.blocks
@@ -124,7 +126,7 @@ class Quadrature:
 
     @cached_property
     def node_volumes(self) -> Floats:
-        """∫ N dV for each node, (n,)."""
+        """The integral ∫ N dV of each node's shape function, (n,)."""
         volumes = np.zeros(len(self.mesh.nodes))
         for block in self.mesh.blocks:
             N = block.element.values(block.element.points)
@@ -133,7 +135,7 @@ class Quadrature:
         return volumes
 
     def gradient(self, u: Floats) -> Floats:
-        """∇u of a nodal field: (n, 3) -> (m, 3, 3)."""
+        """Return ∇u at the points, for a nodal field: (n, 3) -> (m, 3, 3)."""
         parts = []
         for block in self.mesh.blocks:
             nodal = np.take(u, self.mesh.elements[block.rows], axis=0)
@@ -142,18 +144,18 @@ class Quadrature:
         return _joined(parts).mT.copy()
 
     def gradients_at(self, points: Integers, fields: Floats) -> Floats:
-        """The gradients of r nodal fields at some points: (n, 3, r) -> (points, 3, 3, r)."""
+        """Return the gradients of r nodal fields at some points: (n, 3, r) -> (points, 3, 3, r)."""
         nodal = fields[self.nodes_round(points)].transpose(0, 2, 1, 3)
         return self.shape_gradients_at(points)[:, None] @ nodal
 
     def divergence(self, P: Floats) -> Floats:
-        """The nodal forces ∫ P ∇N dV: (m, 3, 3) -> (n, 3)."""
+        """Return the nodal forces ∫ P ∇N dV: (m, 3, 3) -> (n, 3)."""
         weighted = (P.mT * self.weights[:, None, None]).reshape(-1, 3)
         return self.operator.T @ weighted
 
     @cached_property
     def operator(self) -> sparse.csr_array:
-        """The gradient of a scalar field as a matrix, (3 m, n)."""
+        """The sparse matrix (3 m, n) that gives the gradient of a scalar field at the points."""
         dN = self.shape_gradients
         columns = np.repeat(self.mesh.elements, 3 * np.diff(self.first_point), axis=0)
         starts = np.arange(0, dN.size + 1, dN.shape[-1])

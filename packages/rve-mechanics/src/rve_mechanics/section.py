@@ -12,9 +12,12 @@ from rve_mechanics.tensors import Floats, Integers
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """The `polygons` (k, corners, 2) in which a plane cuts the `elements` (k,).
+    """The polygons in which a plane cuts a mesh.
 
-    `axes` are the two coordinates of the plane. Polygons repeat a corner to fill their row.
+    Attributes:
+        axes: the two coordinate axes that lie in the plane.
+        elements: (k,), the elements that the plane cuts.
+        polygons: (k, corners, 2). A polygon with fewer corners repeats one.
     """
 
     axes: list[int]
@@ -23,12 +26,13 @@ class Section:
 
     @property
     def areas(self) -> Floats:
+        """The area of each polygon, (k,)."""
         x, y = np.moveaxis(self.polygons, -1, 0)
         return np.abs((x * np.roll(y, 1, axis=1) - y * np.roll(x, 1, axis=1)).sum(axis=1)) / 2
 
 
 def _cut_block(mesh: Mesh, block: Block, axis: int, level: float) -> tuple[Integers, Floats]:
-    """The elements that the plane cuts, and a point (elements, edges, 2) for each edge."""
+    """Return the elements that the plane cuts, and a point (elements, edges, 2) for each edge."""
     heights = mesh.nodes[block.connectivity[:, : block.element.corners], axis] - level
     elements = np.flatnonzero((heights.min(axis=1) < 0) & (heights.max(axis=1) >= 0))
     ends = mesh.nodes[block.connectivity[elements][:, block.element.edges]]
@@ -42,7 +46,7 @@ def _cut_block(mesh: Mesh, block: Block, axis: int, level: float) -> tuple[Integ
 
 
 def cut(mesh: Mesh | Grid, axis: int, level: float) -> Section:
-    """The section across `axis` at this coordinate. Curved edges are drawn straight."""
+    """Return the section normal to `axis` at the coordinate `level`. Curved edges are straight."""
     if isinstance(mesh, Grid):
         if mesh.dimension == 3:
             return _slice(mesh, axis, level)
@@ -58,7 +62,7 @@ def cut(mesh: Mesh | Grid, axis: int, level: float) -> Section:
 
 
 def _slice(grid: Grid, axis: int, level: float) -> Section:
-    """The voxels at this coordinate; all pixels of a plane image."""
+    """Return the layer of voxels at this coordinate, or all the pixels of a plane image."""
     axes = [other for other in range(3) if other != axis]
     elements = grid.as_image(np.arange(grid.element_count), -1)
     if grid.dimension == 3:
@@ -69,10 +73,14 @@ def _slice(grid: Grid, axis: int, level: float) -> Section:
 
 
 def typical_section(mesh: Mesh | Grid, labels: Integers, volumes: Floats) -> Section:
-    """A section whose labels have about their volume fractions: across the fibres, if any.
+    """Return a section whose area fractions are close to the volume fractions of the labels.
 
-    `labels` (e,) count from zero, and `volumes` (e,) are those of the elements.
-    A plane mesh is its own section.
+    It is normal to the fibres, if there are any. A plane mesh is its own section.
+
+    Args:
+        mesh: the cell.
+        labels: (e,), the label of each element, counted from zero.
+        volumes: (e,), the volume of each element.
     """
     if mesh.dimension == 2:
         if isinstance(mesh, Grid):

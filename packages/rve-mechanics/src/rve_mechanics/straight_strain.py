@@ -1,4 +1,8 @@
-"""A measure of strain in which J − 1 and λ₃ − 1 are linear, for rubber and stiff fibres."""
+"""The straight strain: a variant of log U in which J − 1 and λ₃ − 1 are linear.
+
+Rubber resists a change of J, and stiff fibres a change of their stretch λ₃. In this measure, both
+constraints are planes.
+"""
 
 import numpy as np
 
@@ -10,11 +14,12 @@ AXIAL = np.array([0.0, 0, 1, 0, 0, 0]) - ACROSS  # it keeps the volume
 
 
 def principal_excess(E: Floats) -> tuple[Floats, Floats]:
-    """The eigenvalues and axes of C − I, from Green's strain (..., 6)."""
+    """Return the eigenvalues (..., 3) and eigenvectors of C − I, from Green's strain (..., 6)."""
     return np.linalg.eigh(2 * np.tensordot(E, MANDEL, axes=1))
 
 
 def straight_of_green(E: Floats, axial: bool) -> Floats:
+    """Return the `straight_strain` (..., 6) of Green's strain (..., 6), in Mandel components."""
     excess, axes = principal_excess(E)
     logs = np.log1p(excess) / 2
     e, log_J = to_mandel(axes * logs[..., None, :] @ axes.mT), logs.sum(axis=-1, keepdims=True)
@@ -25,9 +30,10 @@ def straight_of_green(E: Floats, axial: bool) -> Floats:
 
 
 def straight_strain(F: Floats, axial: bool) -> Floats:
-    """log U, but with the trace J − 1 and, if `axial`, the component 33 λ₃ − 1 = ‖F e₃‖ − 1.
+    """Return log U, changed so that its trace is J − 1: (..., 3, 3) -> (..., 6).
 
-    (..., 3, 3) -> (..., 6). At small strain it is log U.
+    If `axial`, its component 33 is also changed, to λ₃ − 1 = ‖F e₃‖ − 1. At small strain it equals
+    log U.
 
     >>> straight_strain(np.diag([2.0, 1, 1.5]), axial=True)[2].round(12).item()
     0.5
@@ -36,7 +42,7 @@ def straight_strain(F: Floats, axial: bool) -> Floats:
 
 
 def stretch_of_straight(strain: Floats, axial: bool) -> Floats:
-    """The U (..., 3, 3) that has this `straight_strain` (..., 6)."""
+    """Return the stretch U (..., 3, 3) that has this `straight_strain` (..., 6)."""
     change = (strain @ TRACE)[..., None]
     e = strain + (np.log1p(change) - change) * (ACROSS if axial else TRACE / 3)
     if not axial:
@@ -46,11 +52,11 @@ def stretch_of_straight(strain: Floats, axial: bool) -> Floats:
         logs, axes = np.linalg.eigh(np.tensordot(e, MANDEL, axes=1))
         stretches, along = np.exp(logs), axes[..., 2, :]
         square = ((stretches * along) ** 2).sum(axis=-1, keepdims=True)
-        if np.abs(miss := goal - np.log(square) / 2).max(initial=0) < 1e-13:
+        if np.abs(residual := goal - np.log(square) / 2).max(initial=0) < 1e-13:
             break
         gap = logs[..., :, None] - logs[..., None, :] + 1e-100
         dyad = (stretches * along)[..., :, None] * (stretches * along)[..., None, :]
         turned = axes.mT @ np.tensordot(AXIAL, MANDEL, axes=1) @ axes
         slope = (dyad * turned * np.sinh(gap) / gap).sum(axis=(-2, -1))[..., None] / square
-        e = e + miss / slope * AXIAL
+        e = e + residual / slope * AXIAL
     return stretch_of(e)

@@ -6,18 +6,18 @@ from rve_mechanics.tensors import Floats
 
 
 def cauchy(F: Floats, P: Floats) -> Floats:
-    """σ = P Fᵀ / J. Modal fields give it symmetric only to their error, so it is made so."""
+    """Return σ = P Fᵀ / J, (..., 3, 3). It is symmetrized, because a model's fields are inexact."""
     sigma = P @ F.mT / np.linalg.det(F)[..., None, None]
     return (sigma + sigma.mT) / 2
 
 
 def von_mises(sigma: Floats) -> Floats:
-    """√(3/2) ‖dev σ‖: (..., 3, 3) -> (...)."""
+    """Return the von Mises stress √(3/2) ‖dev σ‖: (..., 3, 3) -> (...)."""
     deviator = sigma - np.trace(sigma, axis1=-2, axis2=-1)[..., None, None] * np.eye(3) / 3
     return np.sqrt(1.5 * np.sum(deviator**2, axis=(-2, -1)))
 
 
 def kirchhoff_deviator(F: Floats, P: Floats) -> Floats:
-    """dev(P Fᵀ): (..., 3, 3)."""
+    """Return the deviator of the Kirchhoff stress, dev(P Fᵀ), of the shape (..., 3, 3)."""
     tau = P @ F.mT
     return tau - np.trace(tau, axis1=-2, axis2=-1)[..., None, None] * np.eye(3) / 3

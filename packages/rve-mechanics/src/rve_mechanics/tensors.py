@@ -9,7 +9,7 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Booleans = NDArray[np.bool_]
 Reals = NDArray[np.floating]
-"""In single or double precision."""
+"""An array in single or double precision."""
 
 VOIGT = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 COMPONENTS = tuple(f"{i}{j}" for i in "123" for j in "123")
@@ -27,7 +27,7 @@ MANDEL = _mandel_basis()
 
 
 def to_mandel(S: Floats) -> Floats:
-    """The Mandel components (S₁₁, S₂₂, S₃₃, √2 S₁₂, √2 S₁₃, √2 S₂₃) of the symmetric part.
+    """Return the Mandel components (S₁₁, S₂₂, S₃₃, √2 S₁₂, √2 S₁₃, √2 S₂₃) of sym S.
 
     (..., 3, 3) -> (..., 6). Their dot product is the double contraction of the tensors.
 
@@ -38,13 +38,13 @@ def to_mandel(S: Floats) -> Floats:
 
 
 def determinant(entries: Any) -> Any:
-    """Of a matrix given as its nine entries, which may be arrays. Numba can compile it."""
+    """Return the determinant from nine entries, which may be arrays. Numba can compile this."""
     a, b, c, d, e, f, g, h, i = entries
     return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
 
 
 def cofactor(entries: Any) -> Any:
-    """cof F = J F⁻ᵀ = ∂J/∂F, from nine entries to nine. Numba can compile it."""
+    """Return the nine entries of cof F = J F⁻ᵀ = ∂J/∂F, from those of F. Numba can compile this."""
     a, b, c, d, e, f, g, h, i = entries
     return (
         e * i - f * h, f * g - d * i, d * h - e * g,
@@ -54,7 +54,7 @@ def cofactor(entries: Any) -> Any:
 
 
 def cofactor_increment(entries: Any, increments: Any) -> Any:
-    """The derivative of `cofactor` in the direction of nine increments."""
+    """Return the derivative of `cofactor` in the direction of nine increments."""
     a, b, c, d, e, f, g, h, i = entries
     A, B, C, D, E, F, G, H, I = increments
     return (
@@ -68,12 +68,12 @@ _CURVATURE = np.reshape(cofactor_increment(np.eye(9)[:, :, None], np.eye(9)[:, N
 
 
 def volume_curvature(F: Floats) -> Floats:
-    """∂²J/∂F², which is linear in F: (n, 9) -> (n, 9, 9)."""
+    """Return ∂²J/∂F², which is linear in F: (n, 9) -> (n, 9, 9)."""
     return (F @ _CURVATURE).reshape(-1, 9, 9)
 
 
 def polar(F: Floats) -> tuple[Floats, Floats]:
-    """The rotation R and the right stretch U of F = RU, each (..., 3, 3).
+    """Return the rotation R and the right stretch U of F = RU, each (..., 3, 3).
 
     >>> R, U = polar(np.array([[0.0, -1, 0], [2, 0, 0], [0, 0, 1]]))
     >>> U.diagonal()
@@ -84,7 +84,7 @@ def polar(F: Floats) -> tuple[Floats, Floats]:
 
 
 def log_strain(F: Floats) -> Floats:
-    """Hencky's strain log U = ½ log(FᵀF) in Mandel components: (..., 3, 3) -> (..., 6).
+    """Return Hencky's strain log U = ½ log(FᵀF) in Mandel components: (..., 3, 3) -> (..., 6).
 
     >>> log_strain(np.diag([np.e, 1, 1]))
     array([1., 0., 0., 0., 0., 0.])
@@ -94,7 +94,7 @@ def log_strain(F: Floats) -> Floats:
 
 
 def stretch_of(strain: Floats) -> Floats:
-    """U = exp(e) from the Mandel components of e = log U: (..., 6) -> (..., 3, 3).
+    """Return U = exp(e) from the Mandel components of e = log U: (..., 6) -> (..., 3, 3).
 
     >>> stretch_of(np.log([2, 1, 1, 1, 1, 1])).diagonal()
     array([2., 1., 1.])
@@ -105,7 +105,7 @@ def stretch_of(strain: Floats) -> Floats:
 
 
 def green_strain(F: Floats) -> Floats:
-    """Green's strain E = (FᵀF − I)/2 in Mandel components: (..., 3, 3) -> (..., 6).
+    """Return Green's strain E = (FᵀF − I)/2 in Mandel components: (..., 3, 3) -> (..., 6).
 
     >>> green_strain(np.diag([2.0, 1, 1]))
     array([1.5, 0. , 0. , 0. , 0. , 0. ])
@@ -114,9 +114,10 @@ def green_strain(F: Floats) -> Floats:
 
 
 def thin_svd(X: Floats, cut: float) -> tuple[Floats, Floats, Floats]:
-    """U, σ and Vᵀ of a tall matrix X = U σ Vᵀ, without the values below `cut` times the largest.
+    """Return U, σ and Vᵀ of a tall matrix X = U σ Vᵀ.
 
-    Where they span less than three decades, XᵀX gives them to ten digits in a tenth of the time.
+    Singular values below `cut` times the largest are left out. If the values span less than three
+    decades, they are found from XᵀX, which gives ten digits in a tenth of the time.
     """
     squares, V = np.linalg.eigh(X.T @ X)
     if len(squares) and squares[0] > max(1e-6, cut**2) * squares[-1]:

@@ -7,7 +7,6 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from rve_mechanics.tensors import Floats, Integers, log_strain
-from rve_mechanics.tracing.monomial_table import monomial_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +14,7 @@ class Monomials:
     """All monomials of six variables up to a degree, by rising degree, the constant first.
 
     Term t is the term `parent[t]` times the variable `factor[t]`, and has the exponents
-    `powers[t]`. The terms of degree d are `starts[d]` up to `starts[d + 1]`.
+    `powers[t]`. Those of degree d are `starts[d]` up to `starts[d + 1]`.
     """
 
     powers: Integers
@@ -24,7 +23,7 @@ class Monomials:
     starts: Integers
 
     def __call__(self, x: Floats) -> Floats:
-        """Return the values (n, terms) of the monomials at the points x (n, 6)."""
+        """(n, 6) -> (n, terms)."""
         values = np.ones((len(self.powers), len(x)))
         for first, last in zip(self.starts[1:-1], self.starts[2:], strict=True):
             values[first:last] = values[self.parent[first:last]] * x.T[self.factor[first:last]]
@@ -33,7 +32,6 @@ class Monomials:
 
 @cache
 def monomials(degree: int) -> Monomials:
-    """Return the monomials of six variables up to this degree."""
     terms = [t for d in range(degree + 1) for t in combinations_with_replacement(range(6), d)]
     place = {term: k for k, term in enumerate(terms)}
     return Monomials(
@@ -46,7 +44,7 @@ def monomials(degree: int) -> Monomials:
 
 @cache
 def raised(degree: int) -> Integers:
-    """Return the place (6, terms) of each variable times each monomial below this degree."""
+    """(6, terms below `degree`): the place of each such term times each variable."""
     place = {tuple(powers): k for k, powers in enumerate(monomials(degree).powers.tolist())}
     higher = monomials(degree - 1).powers + np.eye(6, dtype=int)[:, None, :]
     return np.array([[place[tuple(powers)] for powers in row] for row in higher.tolist()])
@@ -60,25 +58,20 @@ class Polynomial:
     coefficients: Floats
 
     strain = staticmethod(log_strain)
-    """The function that gives the net's input from F."""
+    """Its input from F."""
 
     def __call__(self, x: Floats) -> Floats:
-        """Return the outputs (n, outputs) at the strains x (n, 6)."""
+        """(n, 6) -> (n, outputs)."""
         return monomials(self.degree)(x) @ self.coefficients
 
     def followed_by(self, matrix: Floats) -> "Polynomial":
-        """Return the net whose outputs are this net's times `matrix` (outputs, new outputs)."""
+        """The net whose outputs are these times `matrix` (outputs, new outputs)."""
         return Polynomial(self.degree, self.coefficients @ matrix)
 
     def derivative(self) -> "Polynomial":
-        """Return the polynomial whose output 6 o + k is the derivative of output o by xₖ."""
+        """Its output 6 o + k is the derivative of the output o by the variable k."""
         exponents = monomials(self.degree - 1).powers.T + 1
         derivatives = self.coefficients[raised(self.degree)] * exponents[:, :, None]
         return Polynomial(
             self.degree - 1, derivatives.transpose(1, 2, 0).reshape(derivatives.shape[1], -1)
         )
-
-    def table(self) -> Floats:
-        """Return the polynomial as the table that a program loops over."""
-        terms = monomials(self.degree)
-        return monomial_table(self.coefficients, terms.parent, terms.factor, terms.starts)

@@ -11,26 +11,31 @@ import numpy as np
 
 from rve_mechanics.laws.elastic import TANGENT_ENTRIES, ElasticLaw, PhaseLaw
 from rve_mechanics.laws.history import traced_step
-from rve_mechanics.tracing.algebra import cofactor, determinant, matrix, volume_curvature
-from rve_mechanics.tracing.listing import Listing, trace
+from rve_mechanics.laws.inputs import input_shapes, step_inputs
+from rve_mechanics.tracing.algebra import Tensor, cofactor, determinant
+from rve_mechanics.tracing.layout import Layout
+from rve_mechanics.tracing.listing import Listing, trace_named
 from rve_mechanics.tracing.values import Number, Value, derivatives, variation, where
 
-_NEAR = 0.5 - 0.5 / 3**0.5  # a Gauss point's distance from its corner, in edges
+_NEAR = 0.5 - 0.5 / 3**0.5  # a Gauss point's distance from its corner, in edge lengths
 SUMS = 11
-"""What is summed over the points: P (9), the stored energy, and the number that are inverted."""
+"""The number of outputs that are summed over the points: P (9), `energy` and `inverted`."""
+_INCREMENT_INPUTS = input_shapes(["F", "dF", "pressure"]) | {"bulk": (), "dJ": ()}
+"""`bulk` is U″ of a mixed element, and `dJ` is the increment of its mean J."""
 
 
 def corner_shape(dimension: int) -> tuple[int, int, int]:
+    """Return the shape of the array of a voxel's corners, or of its Gauss points."""
     return 2, dimension - 1, 2
 
 
 def _axes(dimension: int) -> tuple[int, ...]:
-    """The axis of those arrays along which each coordinate runs."""
+    """Return the axis of the array of corners along which each coordinate runs."""
     return (0, 2) if dimension == 2 else (0, 1, 2)
 
 
 def _blended(values: Any, across: int) -> Any:
-    """From corners to Gauss points, along all other axes. The map is its own transpose."""
+    """Interpolate from corners to Gauss points along all axes but one. The map is symmetric."""
     for axis in (axis for axis in range(3) if axis != across and values.shape[axis] == 2):
         low, high = np.split(values, 2, axis)
         gap = high - low
@@ -39,101 +44,96 @@ def _blended(values: Any, across: int) -> Any:
 
 
 def gradient_listing(spacing: Sequence[float]) -> Listing:
-    """From F̄ (9) and the corners' values (3, points) to F̄ + ∇u (9, points)."""
+    """Return the listing from F̄ (3, 3) and the corners' u (3, points) to F̄ + ∇u (9, points)."""
     shape, axes = corner_shape(len(spacing)), _axes(len(spacing))
 
-    def function(inputs: list[Value]) -> list[Number]:
-        u, F = np.reshape(np.array(inputs[9:]), (3, *shape)), np.empty((3, 3, *shape), object)
-        for i, J in np.ndindex(3, 3):
-            F[i, J] = inputs[3 * i + J]
-            if len(axes) > J:
-                along_edges = np.diff(u[i], axis=axes[J]) * (1 / spacing[J]) + inputs[3 * i + J]
-                F[i, J] = _blended(along_edges, axes[J])
-        return list(F.ravel())
+    def function(load: Tensor, u: Tensor) -> dict[str, Any]:
+        F = np.tile(load[..., None, None, None], shape)
+        for i, J in np.ndindex(3, len(axes)):
+            along_edges = np.diff(u[i], axis=axes[J]) * (1 / spacing[J]) + load[i, J]
+            F[i, J] = _blended(along_edges, axes[J])
+        return {"F": F}
 
-    return trace(function, 9 + 3 * int(np.prod(shape)))
+    return trace_named(function, Layout(load=(3, 3), u=(3, *shape)))
 
 
 def force_listing(spacing: Sequence[float], weight: float) -> Listing:
-    """From the phase and P (9, points) to the forces `weight` Σ P ∇N (3, points); 0 in voids."""
+    """Return the listing from the phase and P (9, points) to the corners' forces (3, points).
+
+    The forces are `weight` Σ P ∇N. They are zero in a void, which has the phase −1.
+    """
     shape, axes = corner_shape(len(spacing)), _axes(len(spacing))
 
-    def function(inputs: list[Value]) -> list[Number]:
-        P, forces = np.reshape(np.array(inputs[1:]), (3, 3, *shape)), list[Number]()
+    def function(phase: Value, P: Tensor) -> dict[str, Any]:
+        forces = []
         for i in range(3):
             total: Any = 0.0
             for J, axis in enumerate(axes):
                 edges = _blended(P[i, J].sum(axis, keepdims=True), axis)
                 factor = weight / spacing[J]
                 total = total + np.concatenate([edges * -factor, edges * factor], axis)
-            forces += [where(inputs[0] + 1, force, 0.0) for force in total.ravel()]
-        return forces
+            forces += [where(phase + 1, force, 0.0) for force in total.ravel()]
+        return {"forces": forces}
 
-    return trace(function, 1 + 9 * int(np.prod(shape)))
+    return trace_named(function, Layout(phase=(), P=(3, 3, *shape)))
 
 
 def sum_listing(count: int) -> Listing:
-    """From the phase, so many values and their sums so far, to the new sums. Voids add nothing."""
+    """Return the listing that adds `count` values to their running sums, except in a void."""
 
-    def function(inputs: list[Value]) -> list[Number]:
-        pairs = zip(inputs[1 : 1 + count], inputs[1 + count :], strict=True)
-        return [total + where(inputs[0] + 1, value, 0.0) for value, total in pairs]
+    def function(phase: Value, values: Tensor, sums: Tensor) -> dict[str, Any]:
+        return {"sums": sums + np.array([where(phase + 1, value, 0.0) for value in values])}
 
-    return trace(function, 1 + 2 * count)
+    return trace_named(function, Layout(phase=(), values=count, sums=count))
 
 
 def dilatation_listing(points: int, rate: bool) -> Listing:
-    """From F and dF (points, 18) to the mean of J, or else to its `rate` cof F : dF."""
+    """Return the listing from F and dF at each point to the mean of J, or to its `rate`."""
 
-    def function(inputs: list[Value]) -> list[Number]:
-        pairs = np.reshape(np.array(inputs), (points, 2, 3, 3))
+    def function(pairs: Tensor) -> dict[str, Any]:
         each = (np.sum(cofactor(F) * dF) if rate else determinant(F) for F, dF in pairs)
-        return [sum(each) / points]
+        return {"mean": sum(each) / points}
 
-    return trace(function, 18 * points)
+    return trace_named(function, Layout(pairs=(points, 2, 3, 3)))
 
 
 def stress_listing(law: PhaseLaw, with_moduli: bool) -> Listing:
-    """From F (9), dt, the pressure p and the internal variables, to the SUMS and the new variables.
+    """Return the listing from the `step_inputs` to the SUMS and the new internal variables.
 
-    `with_moduli`, the upper triangle (45) of A at a fixed p follows.
+    If `with_moduli`, the upper triangle (45) of A at a fixed pressure follows.
     """
     pointwise = law.pointwise
 
-    def function(inputs: list[Value]) -> list[Number]:
-        F, dt, p = matrix(inputs[:9]), inputs[9], inputs[10] if law.volumetric else 0.0
-        if with_moduli or pointwise.state_size or pointwise.in_stretches:
-            P, A, (_, state, energy) = traced_step(pointwise, F, inputs[11:], dt)
+    def function(F: Tensor, pressure: Number, **others: Any) -> dict[str, Any]:
+        pressure = pressure if law.volumetric else 0.0
+        if with_moduli or pointwise.state_size:
+            P, A, (_, state, energy) = traced_step(pointwise, F, pressure=pressure, **others)
         else:
-            (energy, P), A, state = pointwise.energy_and_first_piola(F), [], []
-        cof = cofactor(F).ravel()
-        results = [*(P + p * cof), energy, where(determinant(F), 0.0, 1.0), *state]
-        if with_moduli:
-            results += list(A + p * volume_curvature(F))
-        return results
+            (energy, P), A, state = pointwise.energy_and_first_piola(F, pressure), [], []
+        sums = {"P": P, "energy": energy, "inverted": where(determinant(F), 0.0, 1.0)}
+        return sums | {"state": state, "A": A if with_moduli else []}
 
-    return trace(function, 11 + pointwise.state_size)
+    return trace_named(function, step_inputs(pointwise.state_size))
 
 
 def increment_listing(law: ElasticLaw, mixed: bool) -> Listing:
-    """From F (9), dF (9), p, U″ and the mean dJ, to dP (9), for a law of the invariants."""
+    """Return the listing from the `_INCREMENT_INPUTS` to dP (9), for an elastic law."""
 
-    def function(inputs: list[Value]) -> list[Number]:
-        way, (p, bulk, dJ) = Value("input"), inputs[18:]
-        step = variation(way)
-        F = matrix([x + step * dx for x, dx in zip(inputs[:9], inputs[9:18], strict=True)])
-        pressure = p + step * (bulk * dJ) if mixed else 0.0
-        return derivatives(law.energy_and_first_piola(F, pressure)[1], way)
+    def function(F: Tensor, dF: Tensor, pressure: Value, bulk: Value, dJ: Value) -> dict[str, Any]:
+        distance = Value("input")  # along the increment
+        step = variation(distance)
+        p = pressure + step * (bulk * dJ) if mixed else 0.0
+        _, P = law.energy_and_first_piola(F + step * dF, p)
+        return {"dP": derivatives(P, distance)}
 
-    return trace(function, 21)
+    return trace_named(function, Layout(**_INCREMENT_INPUTS))
 
 
 def moduli_listing(mixed: bool) -> Listing:
-    """The same from stored moduli: the upper triangle (45) of A follows those inputs."""
+    """Return the listing from the `_INCREMENT_INPUTS` and the stored A (45) to dP (9)."""
 
-    def function(inputs: list[Value]) -> list[Number]:
-        A = np.array(inputs[21:])[TANGENT_ENTRIES].reshape(9, 9)
-        dp = inputs[19] * inputs[20] if mixed else 0.0
-        return list(A @ np.array(inputs[9:18]) + dp * cofactor(matrix(inputs[:9])).ravel())
+    def function(F: Tensor, dF: Tensor, bulk: Value, dJ: Value, A: Any, **_: Any) -> dict[str, Any]:
+        dp = bulk * dJ if mixed else 0.0
+        return {"dP": A[TANGENT_ENTRIES].reshape(9, 9) @ dF.ravel() + dp * cofactor(F).ravel()}
 
-    return trace(function, 66)
+    return trace_named(function, Layout(**_INCREMENT_INPUTS, A=45))

@@ -8,27 +8,7 @@ from rve_mechanics.elements.tetrahedron import TETRA, TETRA10
 from rve_mechanics.elements.triangle import TRIANGLE, TRIANGLE6
 from rve_mechanics.elements.wedge import WEDGE, WEDGE15, WEDGE18
 
-__all__ = [
-    "BY_NODE_COUNT",
-    "ELEMENTS",
-    "HEXAHEDRON",
-    "HEXAHEDRON20",
-    "HEXAHEDRON27",
-    "PYRAMID",
-    "QUAD",
-    "QUAD8",
-    "QUAD9",
-    "TETRA",
-    "TETRA10",
-    "TRIANGLE",
-    "TRIANGLE6",
-    "WEDGE",
-    "WEDGE15",
-    "WEDGE18",
-    "Element",
-]
-
-ELEMENTS = {
+ELEMENTS: dict[str, Element] = {
     element.name: element
     for element in (
         TETRA, TETRA10, HEXAHEDRON, HEXAHEDRON20, HEXAHEDRON27, WEDGE, WEDGE15, WEDGE18, PYRAMID,
@@ -36,4 +16,4 @@ ELEMENTS = {
     )
 }  # fmt: skip
 BY_NODE_COUNT = {4: TETRA, 10: TETRA10, 8: HEXAHEDRON}
-"""What a mesh that names no kind has. A node count would not tell further kinds apart."""
+"""The element of a mesh that names no kind. A node count would not tell further kinds apart."""

@@ -1,8 +1,9 @@
-"""What a kind of finite element says of itself."""
+"""The description of a kind of finite element, with its shape functions."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -10,18 +11,18 @@ from rve_mechanics.tensors import Floats
 
 
 def complete_powers(degree: int, dimension: int) -> tuple[tuple[int, ...], ...]:
-    """The exponents of all monomials up to a total degree."""
+    """Return the exponents of all monomials up to a total degree."""
     return tuple(p for p in product(range(degree + 1), repeat=dimension) if sum(p) <= degree)
 
 
 def mirror_order(nodes: Floats) -> tuple[int, ...]:
-    """The order of the nodes (k, d) of a reference element once ξ₁ and ξ₂ have changed places."""
+    """Return the order of the reference nodes (k, d) after ξ₁ and ξ₂ have been exchanged."""
     image = nodes[:, [1, 0, *range(2, nodes.shape[1])]]
     return tuple(np.linalg.norm(image[:, None] - nodes, axis=-1).argmin(axis=1).tolist())
 
 
 def gauss_rule(count: int) -> tuple[Floats, Floats]:
-    """The points and weights of Gauss and Legendre on the interval from 0 to 1."""
+    """Return the Gauss–Legendre points and weights on the interval from 0 to 1."""
     points, weights = np.polynomial.legendre.leggauss(count)
     return (1 + points) / 2, weights / 2
 
@@ -36,21 +37,22 @@ class Element:
         name: meshio's name, under which meshes and files refer to it.
         nodes: (k, d), on the reference element, in VTK's order.
         powers: the exponents (k, d) of the monomials that the shape functions span.
-        points: (q, d), those of the integration rule.
-        weights: (q,), its weights.
+        points: (q, d), the points of the integration rule.
+        weights: (q,), the weights of the integration rule.
         corners: the number of vertices. They are the first nodes.
         edges: the two corners of each edge. Mid-edge nodes follow the corners in this order.
-        faces: the corners of each facet, in order round it. In a plane these are the edges.
+        faces: the corners of each facet, in cyclic order. In a plane, facets are edges.
         mirror: the order of the nodes that turns the element inside out.
         shape: the reference element, by Basix's name.
-        degree: that of the shape functions along an edge.
-        other_degrees: the kinds of the same shape, by their degree.
-        locks_above: the Poisson's ratio from which it is markedly too stiff without a pressure.
-        pointwise_bulk: with a pressure, so many shear moduli of the bulk modulus still act at each
-            point. Fewer let it collapse at a corner under large strain, and more make it stiff.
-        regular_volume: that of the regular element with edges of length one.
-        unknowns: the displacement unknowns that it adds to a large mesh.
-        solver_bytes: the memory that it takes in the solver, but for the factors.
+        degree: the degree of the shape functions along an edge.
+        other_degrees: the names of the elements of the same shape, by their degree.
+        locks_above: the Poisson's ratio above which the element locks unless it has a pressure.
+        pointwise_bulk: the part of the bulk modulus, in shear moduli, that still acts at each point
+            of a mixed element. With less, a corner collapses under large strain. With more, the
+            element is too stiff.
+        regular_volume: the volume of the regular element with edges of length one.
+        unknowns: the number of displacement unknowns that one element adds to a large mesh.
+        solver_bytes: the memory that one element takes in the solver, without the matrix factors.
     """
 
     name: str
@@ -74,13 +76,14 @@ class Element:
 
     @property
     def dimension(self) -> int:
+        """The number of reference coordinates: 2 for a plane element, and 3 for a solid one."""
         return self.nodes.shape[1]
 
     @property
     def takes_pressure(self) -> bool:
         """Whether one pressure for the whole element keeps it from locking.
 
-        Linear elements with triangles in them leave a mesh too few nodes for each pressure.
+        A mesh of linear elements with triangular faces has too few nodes for each pressure.
         """
         return self.degree > 1 or self.corners == 2**self.dimension
 
@@ -90,7 +93,10 @@ class Element:
         return self.nodes[: self.corners].mean(axis=0)
 
     def heights(self, points: Floats) -> Floats:
-        """How far points ξ lie outside each facet: (n, d) -> (n, facets). The centre has −1."""
+        """Return how far points ξ lie outside each facet: (n, d) -> (n, facets).
+
+        The measure is 0 on the facet, and −1 at the centre of the element.
+        """
         ones = np.ones(self.dimension)
         normals = [
             np.linalg.solve(self.nodes[list(face[: self.dimension])] - self.centre, ones)
@@ -103,11 +109,20 @@ class Element:
         return monomials @ np.linalg.inv(at_nodes)
 
     def values(self, points: Floats) -> Floats:
-        """The shape functions N at points ξ of the reference element: (n, d) -> (n, k)."""
+        """Return the shape functions N at points ξ of the reference element: (n, d) -> (n, k)."""
         return self._interpolate(np.prod(points[:, None, :] ** np.array(self.powers), axis=-1))
 
     def gradients(self, points: Floats) -> Floats:
-        """∂N/∂ξ: (n, d) -> (n, d, k)."""
+        """Return ∂N/∂ξ at points ξ of the reference element: (n, d) -> (n, d, k)."""
         powers = np.array(self.powers)
         lowered = np.maximum(powers - np.eye(self.dimension, dtype=int)[:, None, :], 0)
         return self._interpolate(powers.T * np.prod(points[:, None, None, :] ** lowered, axis=-1))
+
+
+def quadratic(linear: Element, nodes: Floats, **fields: Any) -> Element:
+    """Return the quadratic element on these nodes that has the shape of a linear element.
+
+    The keywords give the `fields` of `Element` that are particular to it.
+    """
+    shared: dict[str, Any] = {"degree": 2, "other_degrees": {1: linear.name}, "locks_above": 0.475}
+    return replace(linear, nodes=nodes, mirror=mirror_order(nodes), **shared, **fields)

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from rve_mechanics.elements.element import Element, gauss_rule, mirror_order
+from rve_mechanics.elements.element import Element, gauss_rule, mirror_order, quadratic
 
 _SQUARE = ((0, 0), (1, 0), (1, 1), (0, 1))
 _CORNERS = np.array([(x, y, z) for z in (0, 1) for x, y in _SQUARE], dtype=float)
@@ -33,17 +33,13 @@ _FACE_CENTRES = [0.5 + side * axis for axis in np.eye(3) for side in (-0.5, 0.5)
 _NODES = np.vstack([_CORNERS, _MIDDLES, _FACE_CENTRES, _CORNERS.mean(axis=0)])
 _POINTS, _WEIGHTS = gauss_rule(3)
 
-HEXAHEDRON27 = replace(
+HEXAHEDRON27 = quadratic(
     HEXAHEDRON,
     name="hexahedron27",
     nodes=_NODES,
     powers=tuple(product((0, 1, 2), repeat=3)),
     points=np.array(list(product(_POINTS, repeat=3))),
     weights=np.prod(list(product(_WEIGHTS, repeat=3)), axis=1),
-    mirror=mirror_order(_NODES),
-    degree=2,
-    other_degrees={1: "hexahedron"},
-    locks_above=0.475,
     unknowns=24.0,
     solver_bytes=260e3,
 )

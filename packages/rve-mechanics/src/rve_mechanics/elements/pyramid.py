@@ -13,9 +13,10 @@ _TWIST = np.array([1, -1, 1, -1, 0])
 
 
 class _Pyramid(Element):
-    """Beside the linear `powers` it spans ξη/(1 − ζ), which is linear on each triangular face.
+    """The shape functions span the linear `powers`, and ξη/(1 − ζ).
 
-    That is the span of a trilinear hexahedron whose upper face has shrunk to a point.
+    That term is linear on each triangular face. The span is that of a trilinear hexahedron whose
+    upper face has shrunk to a point.
     """
 
     def values(self, points: Floats) -> Floats:
@@ -28,11 +29,11 @@ class _Pyramid(Element):
 
 
 def _width(zeta: Floats) -> Floats:
-    """1 − ζ, but 1 at the apex, where ξ and η vanish."""
+    """Return 1 − ζ, or 1 at the apex, where ξ and η vanish."""
     return np.where(np.abs(1 - zeta) < 1e-12, 1.0, 1 - zeta)
 
 
-# Gauss's two points across, and along the height Gauss and Jacobi's for the weight (1 − ζ)².
+# Two Gauss points along ξ and η, and along ζ two Gauss–Jacobi points for the weight (1 − ζ)².
 _LEVELS = (5 + np.array([-1, 1]) * 10**0.5) / 15
 _LEVEL_WEIGHTS = (8 + np.array([1, -1]) * 10**0.5) / 48
 _ACROSS = list(product(gauss_rule(2)[0], repeat=2))

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from rve_mechanics.elements.element import Element, gauss_rule
+from rve_mechanics.elements.element import Element, gauss_rule, quadratic
 
 _CORNERS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], dtype=float)
 _EDGES = ((0, 1), (1, 2), (2, 3), (3, 0))
@@ -27,17 +27,13 @@ QUAD = Element(
     unknowns=3.0,
     solver_bytes=26e3,
 )
-QUAD9 = replace(
+QUAD9 = quadratic(
     QUAD,
     name="quad9",
     nodes=np.vstack([_CORNERS, _CORNERS[np.array(_EDGES)].mean(axis=1), _CORNERS.mean(axis=0)]),
     powers=tuple(product((0, 1, 2), repeat=2)),
     points=np.array(list(product(_GAUSS_POINTS, repeat=2))),
     weights=np.outer(_GAUSS_WEIGHTS, _GAUSS_WEIGHTS).ravel(),
-    mirror=(0, 3, 2, 1, 7, 6, 5, 4, 8),
-    degree=2,
-    other_degrees={1: "quad"},
-    locks_above=0.475,
     unknowns=12.0,
     solver_bytes=90e3,
 )

@@ -1,10 +1,8 @@
 """Linear and quadratic tetrahedra."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from rve_mechanics.elements.element import Element, complete_powers
+from rve_mechanics.elements.element import Element, complete_powers, quadratic
 
 _CORNERS = np.vstack([np.zeros(3), np.eye(3)])
 _EDGES = ((0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3))
@@ -28,17 +26,13 @@ TETRA = Element(
     unknowns=0.6,
     solver_bytes=6e3,
 )
-TETRA10 = replace(
+TETRA10 = quadratic(
     TETRA,
     name="tetra10",
     nodes=np.vstack([_CORNERS, _CORNERS[np.array(_EDGES)].mean(axis=1)]),
     powers=complete_powers(2, 3),
     points=(5 - np.sqrt(5)) / 20 + _CORNERS / np.sqrt(5),
     weights=np.full(4, 1 / 24),
-    mirror=(0, 2, 1, 3, 6, 5, 4, 7, 9, 8),
-    degree=2,
-    other_degrees={1: "tetra"},
-    locks_above=0.475,
     pointwise_bulk=4.0,
     unknowns=4.3,
     solver_bytes=30e3,

@@ -1,10 +1,8 @@
 """Linear and quadratic triangles, for plane cells."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from rve_mechanics.elements.element import Element, complete_powers
+from rve_mechanics.elements.element import Element, complete_powers, quadratic
 
 _CORNERS = np.vstack([np.zeros(2), np.eye(2)])
 _EDGES = ((0, 1), (1, 2), (2, 0))
@@ -26,17 +24,13 @@ TRIANGLE = Element(
     unknowns=1.5,
     solver_bytes=9e3,
 )
-TRIANGLE6 = replace(
+TRIANGLE6 = quadratic(
     TRIANGLE,
     name="triangle6",
     nodes=np.vstack([_CORNERS, _CORNERS[np.array(_EDGES)].mean(axis=1)]),
     powers=complete_powers(2, 2),
     points=1 / 6 + _CORNERS / 2,
     weights=np.full(3, 1 / 6),
-    mirror=(0, 2, 1, 5, 4, 3),
-    degree=2,
-    other_degrees={1: "triangle"},
-    locks_above=0.475,
     unknowns=6.0,
     solver_bytes=34e3,
 )

@@ -1,10 +1,8 @@
-"""Wedges of 6, 15 and 18 nodes: a triangle times a line, in their nodes and in their rules."""
-
-from dataclasses import replace
+"""Wedges of 6, 15 and 18 nodes. Nodes and rules are products of a triangle's and a line's."""
 
 import numpy as np
 
-from rve_mechanics.elements.element import Element, gauss_rule, mirror_order
+from rve_mechanics.elements.element import Element, gauss_rule, mirror_order, quadratic
 from rve_mechanics.elements.triangle import TRIANGLE, TRIANGLE6
 from rve_mechanics.tensors import Floats
 
@@ -47,28 +45,23 @@ WEDGE = Element(
     unknowns=1.5,
     solver_bytes=20e3,
 )
-WEDGE18 = replace(
+WEDGE18 = quadratic(
     WEDGE,
     name="wedge18",
     nodes=_NODES,
     powers=tuple((*power, z) for z in (0, 1, 2) for power in TRIANGLE6.powers),
     points=_points(_SIX_POINTS, 3),
     weights=_weights(_SIX_WEIGHTS, 3),
-    mirror=mirror_order(_NODES),
-    degree=2,
-    other_degrees={1: "wedge"},
-    locks_above=0.475,
     unknowns=12.0,
     solver_bytes=130e3,
 )
-WEDGE15 = replace(  # the serendipity element: no term of the fourth degree
-    WEDGE18,
+WEDGE15 = quadratic(  # the serendipity element: no term of the fourth degree
+    WEDGE,
     name="wedge15",
     nodes=_NODES[:15],
     powers=tuple(power for power in WEDGE18.powers if sum(power) < 4),
     points=_points(TRIANGLE6.points, 3),
     weights=_weights(TRIANGLE6.weights, 3),
-    mirror=mirror_order(_NODES[:15]),
     unknowns=7.5,
     solver_bytes=80e3,
 )

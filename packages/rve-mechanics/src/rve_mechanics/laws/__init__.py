@@ -17,16 +17,16 @@ class ConstitutiveLaw(Protocol):
         """The number of internal variables at a point."""
 
     def initial_state(self, shape: tuple[int, ...] = ()) -> Floats:
-        """The internal variables of the undeformed material, `(*shape, state_size)`."""
+        """Return the internal variables of the undeformed material, `(*shape, state_size)`."""
 
     def step(
         self, F: Floats, state: Floats, dt: float, tangent: bool = True
     ) -> tuple[Floats, Floats | None, Floats]:
         """Go from `state` to the deformation F (..., 3, 3) in the time `dt`.
 
-        It gives P (..., 3, 3), the algorithmic tangent ∂P/∂F (..., 3, 3, 3, 3) or None if that is
-        not asked for, and the new internal variables. It changes none of its arguments.
+        Return P (..., 3, 3), the algorithmic tangent ∂P/∂F (..., 3, 3, 3, 3) or None if it is not
+        asked for, and the new internal variables. No argument is changed.
         """
 
     def energy(self, F: Floats, state: Floats | None = None) -> Floats:
-        """The stored energy per undeformed volume, (...)."""
+        """Return the stored energy per undeformed volume: (..., 3, 3) -> (...)."""

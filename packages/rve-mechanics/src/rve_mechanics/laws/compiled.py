@@ -1,93 +1,64 @@
-"""A law's stress and its increment A : dF, compiled for fields (9, points, states).
+"""A law's stress and its increment A : dF, compiled by Numba for fields (9, points, states).
 
-Fused in one loop they take a tenth of the time of a few hundred array operations.
+One fused loop takes a tenth of the time of a few hundred array operations.
 """
 
-import inspect
 from collections.abc import Callable
 from functools import cache, partial
-from pathlib import Path
+from textwrap import indent
 
 import numpy as np
 
 from rve_mechanics.compiling import generated_module
 from rve_mechanics.laws.elastic import ElasticLaw
-from rve_mechanics.laws.principal import principal_frame
-from rve_mechanics.tensors import Reals, determinant
+from rve_mechanics.tensors import Reals
+from rve_mechanics.tracing.algebra import determinant, matrix
+from rve_mechanics.tracing.listing import Listing, trace
+from rve_mechanics.tracing.python_source import python_statements
 
 _MODULE = """
-from math import *
-import numpy as np
+import math
 from rve_mechanics.compiling import compiler
 
-compiled = compiler({{"contract", "arcp", "nsz"}}, "the phases' laws")
-Any = object
-
-@compiled
-{determinant}
-@compiled
-{principal_frame}
-@compiled
-{stress_at}
-@compiled
-{increment_at}
-@compiled
-def stress(constants, first, last, out, H, load, weights):
+@compiler({{"contract", "arcp", "nsz"}}, "the phases' laws")
+def kernel(coefficients, first, last, out, H, load, weights, dF=None):
     for p in range(first, last):
         for s in range(H.shape[2]):
-            F = {F}
-            factor = weights[p] if determinant(F) > 0 else nan
-            values = stress_at(*constants, *F{frame})
-            for k in range(9):
-                out[k, p, s] = factor * values[k]
-
-@compiled
-def stress_increment(constants, first, last, out, H, load, weights, dF):
-    for p in range(first, last):
-        for s in range(H.shape[2]):
-            F = {F}
-            values = increment_at(*constants, *F, {dF}{frame})
-            for k in range(9):
-                out[k, p, s] = weights[p] * values[k]
+{body}
 """
 
 
-def _source(law: ElasticLaw) -> str:
-    def formula(what: str, name: str) -> str:
-        function = law.general_formula(what, "math")
-        return inspect.getsource(function).replace(function.__name__, name)
-
-    return _MODULE.format(
-        determinant=inspect.getsource(determinant),
-        principal_frame=inspect.getsource(principal_frame),
-        frame=", *principal_frame(F)" if law.in_stretches else "",
-        stress_at=formula("stress", "stress_at"),
-        increment_at=formula("stress_increment", "increment_at"),
-        F=", ".join(f"load[{k}, s] + H[{k}, p, s]" for k in range(9)),
-        dF=", ".join(f"1.0 * dF[{k}, p, s]" for k in range(9)),  # in double, whatever it holds
-    )
-
-
 @cache
-def _generator() -> str:
-    """The code that writes the code."""
-    modules = "compiled", "derivation", "principal", "program", "stretches"
-    return "".join(Path(__file__).with_stem(name).read_text("utf-8") for name in modules)
+def _compiled(listing: Listing) -> Callable[..., None]:
+    """Return the loop of a law's listing over points and states. Laws of one form share it."""
+    layout = listing.input_layout
+    inputs = [f"coefficients[{k}]" for k in range(*layout.shapes["coefficients"])]
+    inputs += (F := [f"load[{k}, s] + H[{k}, p, s]" for k in range(9)])
+    if "dF" in layout.shapes:
+        inputs += [f"1.0 * dF[{k}, p, s]" for k in range(9)]  # in double precision
+        lines = ["weight = weights[p]"]
+    else:
+        lines = python_statements(trace(lambda F: [determinant(matrix(F))], 9), F, ["J"])
+        lines += ["weight = weights[p] if J > 0 else math.nan"]
+    lines += python_statements(listing, inputs, [f"P{k}" for k in range(9)])
+    lines += [f"out[{k}, p, s] = weight * P{k}" for k in range(9)]
+    source = _MODULE.format(body=indent("\n".join(lines), 12 * " "))
+    return generated_module(source, lambda: source).kernel
 
 
 def loaded_kernel(law: ElasticLaw, what: str) -> Callable[..., None]:
-    """`stress(first, last, out, H, load, weights)`, or `stress_increment` with one more, dF.
+    """Return the compiled `stress` or `stress_increment` of a law, as `what` says.
 
+    The first is called as `(first, last, out, H, load, weights)`, and the second takes dF as well.
     They fill `out` with `weights` (points,) times P(F), or times A(F) : dF, at the points from
-    `first` to `last`. F = `load` (9, states) + H is formed in the precision of `load`, so that H
-    may have less. The stress of an inverted point is NaN.
+    `first` to `last`. F = `load` (9, states) + H is formed in the precision of `load`, so H may
+    have a lower one. The stress of an inverted point is NaN.
     """
-    module = generated_module(law.form + _generator(), partial(_source, law))
-    return partial(getattr(module, what), law.coefficients)
+    return partial(_compiled(law.listing(what)), law.coefficients)
 
 
 def kernel(material: ElasticLaw, what: str) -> Callable[..., None]:
-    """`stress(first, last, out, F)` or `stress_increment(first, last, out, F, dF)`."""
+    """Return `loaded_kernel` without its load and weights: `(first, last, out, F[, dF])`."""
     loaded = loaded_kernel(material, what)
 
     def unloaded(first: int, last: int, out: Reals, F: Reals, *dF: Reals) -> None:

@@ -1,11 +1,6 @@
-"""Turn a law's energy into straight-line code for its stress and tangent.
+"""The symbols in which strain energies are written, and symbolic changes to an energy.
 
-With invariants Iₐ(F), the chain rule gives
-
-    P = Σ Ψₐ ∂Iₐ/∂F,    A = Σ Ψₐᵦ ∂Iₐ/∂F ⊗ ∂Iᵦ/∂F + Σ Ψₐ ∂²Iₐ/∂F²,
-
-so SymPy differentiates only a scalar of a few scalars, whatever the law. The logarithms of the
-principal stretches count among these scalars.
+SymPy is only the language of the energies. The tracer differentiates them: see `traced`.
 """
 
 from collections.abc import Sequence
@@ -14,18 +9,19 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from rve_mechanics.laws.program import GRADIENT, INCREMENT, Formula, Program, dot
-from rve_mechanics.laws.stretches import FRAME, LOG_STRETCHES, Curvature, Stretches
-from rve_mechanics.tensors import Floats
+from rve_mechanics.tensors import Floats, cofactor
 
-UPPER = tuple((a, b) for a in range(9) for b in range(a, 9))
-"""The order of the 45 distinct entries of a tangent, as a symmetric 9×9 matrix."""
+LOG_STRETCHES = sympy.symbols("e:3", real=True)
+"""The logarithms of the three principal stretches."""
 
 
 class Invariants:
-    """The symbols that an energy is written in: I1, I2 and J of C = FᵀF, and `along`.
+    """The symbols that an energy is written in: I1, I2, I3 and J of C = FᵀF, and `along`.
 
-    `stretches` are the three principal ones, in no order: the energy must treat them alike.
+    Attributes:
+        stretches: the three principal stretches. They have no order, so the energy must be
+            symmetric in them.
+        directions: the two vectors a and b of each symbol that `along` has made.
     """
 
     log = staticmethod(sympy.log)
@@ -37,37 +33,53 @@ class Invariants:
         self.I1, self.I2, self.J = sympy.symbols("I1 I2 J", positive=True)
         self.I3 = self.J**2
         self.stretches = tuple(map(sympy.exp, LOG_STRETCHES))
-        cofactor = GRADIENT.adjugate().T
-        self.definitions = {
-            self.I1: sum(entry**2 for entry in GRADIENT),
-            self.I2: sum(entry**2 for entry in cofactor),
-            self.J: GRADIENT.row(0).dot(cofactor.row(0)),
-        }
         self.directions: dict[Expr, tuple[Floats, Floats]] = {}
 
     def along(self, a: Sequence[float], b: Sequence[float] | None = None) -> Expr:
-        """a·Cb. With one unit vector this is I₄, the squared stretch of a fibre along it."""
-        symbol = sympy.Symbol(f"I{len(self.definitions) + 1}", real=True)
-        other = a if b is None else b
-        self.definitions[symbol] = (GRADIENT * sympy.Matrix(a)).dot(GRADIENT * sympy.Matrix(other))
-        self.directions[symbol] = np.array(a, dtype=float), np.array(other, dtype=float)
+        """Return a symbol for a·Cb, where a and b are given in the material axes.
+
+        With one unit vector a, this is I₄, the squared stretch of a fibre along a.
+        """
+        symbol = sympy.Symbol(f"I{len(self.directions) + 4}", real=True)
+        self.directions[symbol] = np.array(a, float), np.array(a if b is None else b, float)
         return symbol
 
     @staticmethod
     def positive_square(x: Expr) -> Expr:
-        """⟨x⟩², which is x² for x > 0 and else zero.
+        """Return ⟨x⟩², which is x² for x > 0 and otherwise zero.
 
-        Within round-off of x = 0 its second derivative is the mean of those on the two sides.
+        Within round-off of x = 0, its second derivative is the mean of those on the two sides.
         """
         near = sympy.Rational(1, 10**13)
         return x**2 * sympy.Piecewise((1, x > near), (sympy.S.Half, x > -near), (0, True))
 
+    def definitions(self) -> dict[Expr, Expr]:
+        """Return each invariant as a polynomial in the entries of F, for a law's `signature`."""
+        F = sympy.Matrix(3, 3, sympy.symbols("F:9", real=True))
+        cof = sympy.Matrix(3, 3, cofactor(F))
+        isotropic = {self.I1: F.vec().dot(F.vec()), self.I2: cof.vec().dot(cof.vec())}
+        along = {symbol: (F @ a).dot(F @ b) for symbol, (a, b) in self.directions.items()}
+        return isotropic | {self.J: F.row(0).dot(cof.row(0))} | along
+
+
+def treats_stretches_alike(energy: Expr) -> bool:
+    """Return whether the energy is symmetric in the principal stretches, at one trial state."""
+    trial = {
+        s: 1.0 if s.name == "J" else 3.01 if s.is_positive else 1.02 for s in energy.free_symbols
+    }
+    orders = (0.03, -0.01, -0.02), (-0.01, 0.03, -0.02), (-0.01, -0.02, 0.03)
+    states = (trial | dict(zip(LOG_STRETCHES, e, strict=True)) for e in orders)
+    first, *others = (
+        complex(energy.xreplace({s: sympy.Float(x) for s, x in state.items()})) for state in states
+    )
+    return not any(abs(other - first) > 1e-6 * abs(first) for other in others)
+
 
 def with_symbolic_constants(energy: Expr) -> tuple[Expr, dict[Expr, float]]:
-    """The energy with a symbol in place of each real coefficient, and the symbols' values.
+    """Return the energy with a symbol in place of each real coefficient, and the symbols' values.
 
-    Materials that differ only in their constants then share one derivation and one compilation.
-    Exponents stay numbers, but for real ones of an invariant, which Ogden's law has.
+    Materials that differ only in their constants then share one listing and one compilation.
+    Exponents stay numbers, except for real exponents of an invariant, which a foam has.
     """
     values: dict[Expr, float] = {}
     exponents: dict[Expr, Expr] = {}
@@ -96,67 +108,13 @@ def with_symbolic_constants(energy: Expr) -> tuple[Expr, dict[Expr, float]]:
     return lift(energy), values
 
 
-def derive(
-    strain: Invariants, energy: Expr, what: str, module: str, constants: Sequence[Expr] = ()
-) -> Formula:
-    """Code on the functions of `module`, numpy or math.
+def distortional(strain: Invariants, energy: Expr) -> Expr:
+    """Return W(F) = Ψ(F) − Ψ(J^(1/3) I), the part of an energy that gives the deviatoric stress.
 
-    It takes the values of the symbols `constants`, and then the nine components of F, row by row.
-    `what` is `energy` (one value), `stress` (nine), `tangent` (those of UPPER), or
-    `stress_increment`, which takes nine more arguments dF and gives the components of A : dF.
-    An energy of the principal stretches takes, last, the twelve values of `principal_frame`.
+    If the energy is the sum of an isochoric and a volumetric part, W is the isochoric part.
     """
-    program, F = Program(), list(GRADIENT)
-    used = [symbol for symbol in strain.definitions if energy.has(symbol)]
-    definitions = [strain.definitions[symbol] for symbol in used]
-    gradients = [] if what == "energy" else [d.diff(f) for d in definitions for f in F]
-    named = program.name(definitions + gradients)
-    program.steps += zip(used, named, strict=False)
-    arguments = [*constants, *F, *(INCREMENT if what == "stress_increment" else ())]
-    invariants, named = len(used), named[len(used) :]
-    if stretches := Stretches(program) if energy.has(*LOG_STRETCHES) else None:
-        arguments += FRAME
-        used += LOG_STRETCHES
-        named += [] if what == "energy" else program.name(stretches.gradients())
-    if what == "energy":
-        return program.function(arguments, program.name([energy]), module)
-
-    n = len(used)
-    G = [named[c::9] for c in range(9)]
-    first = [energy.diff(a) for a in used]
-    if what == "stress":
-        # A logarithm's derivative is finite where the energy is not; it must not pass for a stress.
-        for argument in sorted((f.args[0] for f in energy.atoms(sympy.log)), key=str):
-            if not argument.is_positive:
-                first[0] += sympy.Piecewise((0.0, argument > 0), (sympy.nan, True))
-        first = program.name(first)
-        return program.function(arguments, [dot(first, G[c]) for c in range(9)], module)
-
-    scalars = program.name(first + [derivative.diff(b) for derivative in first for b in used])
-    first, second = scalars[:n], [scalars[n * (a + 1) : n * (a + 2)] for a in range(n)]
-    of_stretches = Curvature()
-    if stretches:
-        of_stretches = stretches.curvature(first[-3:], [row[-3:] for row in second[-3:]])
-        for a in range(invariants, n):
-            second[a][a] -= 2 * first[a]
-    first = first[:invariants]
-
-    def curvature(c: int, d: int) -> Expr:
-        of_invariants = dot(first, [entry.diff(F[d]) for entry in gradients[c::9]])
-        return of_invariants + of_stretches.entry(c, d)
-
-    if what == "tangent":
-        rows = [program.name([dot(row, G[d]) for row in second]) for d in range(9)]
-        entries = [dot(G[c], rows[d]) + curvature(c, d) for c, d in UPPER]
-        return program.function(arguments, entries, module)
-
-    increments = program.name([dot([G[d][a] for d in range(9)], INCREMENT) for a in range(n)])
-    stress_increments = program.name([dot(row, increments) for row in second])
-    curvatures = [
-        [dot([s.diff(f) for f in F], INCREMENT) for s in gradients[c::9]] for c in range(9)
-    ]
-    entries = [
-        dot(G[c], stress_increments) + dot(first, curvatures[c]) + rest
-        for c, rest in enumerate(of_stretches.increment(program))
-    ]
-    return program.function(arguments, entries, module)
+    J, square = strain.J, strain.J ** sympy.Rational(2, 3)
+    terms = sympy.Add(*(t for t in sympy.Add.make_args(energy) if t.free_symbols != {J}))
+    dilated = {strain.I1: 3 * square, strain.I2: 3 * square**2}
+    dilated |= {symbol: float(a @ b) * square for symbol, (a, b) in strain.directions.items()}
+    return terms - terms.xreplace(dilated | dict.fromkeys(LOG_STRETCHES, sympy.log(J) / 3))

@@ -1,78 +1,70 @@
-"""A law with history: a strain energy, and mechanisms with internal variables beside it."""
+"""A law with history: a strain energy, and beside it mechanisms that have internal variables."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from rve_mechanics.laws.elastic import TANGENT_ENTRIES, ElasticLaw
+from rve_mechanics.cell_moduli import CellModuli
+from rve_mechanics.laws.elastic import TANGENT_ENTRIES, ElasticLaw, Energy
+from rve_mechanics.laws.inputs import step_inputs
 from rve_mechanics.laws.mechanisms import Mechanism, Update
-from rve_mechanics.tensors import MANDEL, Floats
-from rve_mechanics.tracing.algebra import (
-    Tensor,
-    cofactor,
-    determinant,
-    matrix,
-    pushed_forward,
-    volume_curvature,
-)
-from rve_mechanics.tracing.layout import Layout
-from rve_mechanics.tracing.listing import Listing, trace
-from rve_mechanics.tracing.values import Number, Value, log, where
+from rve_mechanics.tensors import Floats
+from rve_mechanics.tracing import algebra
+from rve_mechanics.tracing.algebra import IDENTITY, Tensor, congruent, determinant
+from rve_mechanics.tracing.listing import Listing, trace_named
+from rve_mechanics.tracing.values import Number, log, where
 
-if TYPE_CHECKING:
-    from sympy import Expr
-
-    from rve_mechanics.laws.derivation import Invariants
-
-_RELAXED = 1e9  # in the longest relaxation time
+_RELAXED = 1e9
+"""A step of so many relaxation times leaves 1e-9 of the viscous stress."""
 
 
 class NeedsState(TypeError):
     """A law with history was asked for the stress of a deformation alone."""
 
 
-def step_inputs(state_size: int) -> Layout:
-    """Return the layout of the inputs of a step at one point. They are those of `traced_step`.
-
-    The internal variables come last, so the other offsets are the same for every law.
-    """
-    return Layout(F=(3, 3), dt=(), pressure=(), state=state_size)
-
-
 def traced_step(
-    law: ElasticLaw, F: Tensor, state: Sequence[Number], dt: Number, pressure: Number = 0.0
+    law: ElasticLaw,
+    F: Tensor,
+    state: Sequence[Number],
+    dt: Number,
+    pressure: Number = 0.0,
+    axes: Tensor = IDENTITY,
 ) -> tuple[list[Number], list[Number], Update]:
-    """P (9), the upper triangle of A (45) and the update, of a law with or without history.
+    """Return P (9), the upper triangle (45) of A, and the update, for one traced step of any law.
 
-    The law sees only C, and so is objective. The `pressure` of a mixed element adds p cof F to P,
-    and its derivative at a fixed p to A. Call it as `traced_step(law, **inputs)`, with the inputs
-    of `step_inputs`.
+    Call it as `traced_step(law, **inputs)`, with the inputs that `step_inputs` lays out. The law
+    sees only C, in the material `axes`, and so it is objective. The `pressure` of a mixed element
+    adds p cof F to P, and its derivative at a fixed p to A.
     """
     updates: list[Update] = []
 
     def stress_of(C: Tensor) -> Tensor:
+        C = congruent(axes.T, C)
         energy, S = law.energy_and_stress(C)
         new: list[Number] = []
         for mechanism in law.mechanisms:
-            part = mechanism.update(C, state[len(new) : len(new) + mechanism.size], dt)
+            part = mechanism.update(C, list(state[len(new) : len(new) + mechanism.size]), dt)
             if len(part.state) != mechanism.size:
                 raise ValueError(f"it gives {len(part.state)} of {mechanism.size} variables")
             energy, S, new = energy + part.energy, S + part.stress, [*new, *part.state]
         updates.append(Update(S, new, energy))
-        return S
+        return axes @ S @ axes.T
 
-    P, A = pushed_forward(F, stress_of)
-    P = list(P + pressure * cofactor(F).ravel())
-    return P, list(A + pressure * volume_curvature(F)), updates[0]
+    P, A = algebra.pushed_forward(F, stress_of)
+    P = list(P + pressure * algebra.cofactor(F).ravel())
+    return P, list(A + pressure * algebra.volume_curvature(F)), updates[0]
 
 
 class HistoryLaw(ElasticLaw):
-    """A `ConstitutiveLaw` with internal variables. Its tangent is that of the step, exactly.
+    """A `ConstitutiveLaw` with internal variables. Its tangent is the exact derivative of a step.
 
-    Its small-strain moduli are those after all relaxation. `stress(F)` and `tangent(F)` raise
-    NeedsState.
+    Its small-strain moduli are the relaxed ones. `stress(F)` and `tangent(F)` raise NeedsState.
+
+    Args:
+        energy: the strain energy that acts beside the mechanisms, as for an `ElasticLaw`.
+        mechanisms: the parts with internal variables. Their stresses add to that of the energy.
 
     >>> from rve_mechanics.laws.mechanisms import maxwell
     >>> law = HistoryLaw(lambda strain: (strain.J - 1) ** 2, [maxwell(mu=1.0, time=2.0)])
@@ -82,82 +74,73 @@ class HistoryLaw(ElasticLaw):
     0.0005
     """
 
-    def __init__(
-        self, energy: Callable[["Invariants"], "Expr"], mechanisms: Sequence[Mechanism]
-    ) -> None:
+    has_kink = False
+    """A model with history keeps the laws themselves, and so it rounds off no kink."""
+
+    def __init__(self, energy: Energy, mechanisms: Sequence[Mechanism]) -> None:
         ElasticLaw.__init__(self, energy)
         self.mechanisms = tuple(mechanisms)
         self.state_size = sum(mechanism.size for mechanism in mechanisms)
+        self._step_listings: dict[tuple[str, ...], Listing] = {}
 
-    def with_energy(self, energy: Callable[["Invariants"], "Expr"]) -> ElasticLaw:
+    def with_energy(self, energy: Energy) -> ElasticLaw:
+        """Return a law with the same mechanisms and another strain energy."""
         return HistoryLaw(energy, self.mechanisms)
 
-    def _traced(self, what: str) -> Listing:
-        def function(inputs: list[Value]) -> list[Number]:
-            F = matrix(inputs[:9])
-            P, A, update = traced_step(self, F, inputs[10:], inputs[9])
-            inverted = where(determinant(F), 0.0, log(determinant(F)))  # which C does not show
-            if what == "energy":
-                return [update.energy + inverted]
-            return [*(p + inverted for p in P), *update.state, *(A if what == "tangent" else ())]
+    def _step_outputs(self, what: str, F: Tensor, **inputs: Any) -> dict[str, Any]:
+        P, A, update = traced_step(self, F, **inputs)
+        nan_if_inverted = where(determinant(F), 0.0, log(determinant(F)))  # C does not show that
+        if what == "energy":
+            return {"energy": update.energy + nan_if_inverted}
+        outputs = {"P": algebra.matrix(P) + nan_if_inverted, "state": update.state}
+        if what == "tangent":
+            outputs["A"] = np.take(A, TANGENT_ENTRIES).reshape(3, 3, 3, 3)
+        return outputs
 
-        return trace(function, 10 + self.state_size)
-
-    @cached_property
-    def _listings(self) -> dict[str, Listing]:
-        return {}
-
-    def _listing(self, what: str) -> Listing:
-        """That of the `energy`, the `stress` or the `tangent`, traced when it is first needed."""
-        if what not in self._listings:
-            self._listings[what] = self._traced(what)
-        return self._listings[what]
+    def _step_listing(self, what: str, *point_data: str) -> Listing:
+        """Return the listing of a step's `energy`, `stress` or `tangent`. It is traced once."""
+        key = what, *point_data
+        if key not in self._step_listings:
+            inputs = step_inputs(self.state_size, ("F", "dt", *point_data))
+            self._step_listings[key] = trace_named(partial(self._step_outputs, what), inputs)
+        return self._step_listings[key]
 
     @cached_property
     def signature(self) -> str:
-        """Its arithmetic as text, which changes whenever the law or a constant does."""
-        listing = self._listing("stress")
+        """The arithmetic of a step as text, which changes whenever the law or a constant does."""
+        listing = self._step_listing("stress")
         return f"{listing.code.tolist()} with {listing.constants.tolist()}"
 
-    def _run(self, what: str, F: Floats, state: Floats, dt: Any) -> Any:
-        shape = F.shape[:-2]
-        parts = F.reshape(*shape, 9), np.broadcast_to(dt, shape)[..., None], state
-        results = self._listing(what)(np.concatenate(parts, -1).reshape(-1, 10 + self.state_size))
-        return results.reshape(*shape, results.shape[1])
-
     def step(
-        self, F: Floats, state: Floats, dt: float, tangent: bool = True
+        self, F: Floats, state: Floats, dt: float, tangent: bool = True, **point_data: Floats
     ) -> tuple[Floats, Floats | None, Floats]:
-        """P, A if asked for, and the new state, after one backward-Euler step."""
-        results = self._run("tangent" if tangent else "stress", F, state, dt)
-        P, new, A = np.split(results, [9, 9 + self.state_size], axis=-1)
-        A = A.take(TANGENT_ENTRIES, axis=-1).reshape(*F.shape, 3, 3) if tangent else None
-        return P.reshape(F.shape), A, new
+        """Return P, the tangent A if it is asked for, and the state after a backward-Euler step."""
+        listing = self._step_listing("tangent" if tangent else "stress", *point_data)
+        results = listing.evaluate(F=F, dt=dt, state=state, **point_data)
+        return results["P"], results.get("A"), results["state"]
 
-    def energy(self, F: Floats, state: Floats | None = None) -> Floats:
-        """The energy that is stored at F, once the step that led to this `state` is taken."""
+    def energy(self, F: Floats, state: Floats | None = None, **point_data: Floats) -> Floats:
+        """Return the energy that is stored at F. `state` is the result of the step to this F."""
         if state is None:
             raise NeedsState("the energy of a law with history needs its state.")
-        return self._run("energy", F, state, 0.0)[..., 0]
+        listing = self._step_listing("energy", *point_data)
+        return listing.evaluate(F=F, dt=0.0, state=state, **point_data)["energy"]
 
-    def _evaluate(self, what: str, shape: tuple[int, ...], *tensors: Floats) -> Floats:
+    def _evaluate(self, what: str, point_data: dict[str, Floats], **tensors: Floats) -> Floats:
         raise NeedsState(f"a law with history has no {what} of F alone. Use step(F, state, dt).")
 
     def _stiffness_over(self, dt: float) -> Floats:
-        """The small-strain stiffness (6, 6) of a first step that takes this time."""
+        """Return the small-strain stiffness (6, 6) of a first step that takes this time."""
         _, A, _ = self.step(np.eye(3), self.initial_state(), dt)
         assert A is not None
-        return np.einsum("aij,ijkl,bkl->ab", MANDEL, A, MANDEL)
+        return CellModuli.of_tangent(A).stiffness
 
     @cached_property
     def stiffness(self) -> Floats:
+        """The small-strain stiffness (6, 6) in Mandel components, after all relaxation."""
         return self._stiffness_over(_RELAXED * max(self.times, default=0))
 
     @property
     def sudden_stiffness(self) -> Floats:
+        """The small-strain stiffness (6, 6) in Mandel components, before any relaxation."""
         return self._stiffness_over(0.0)
-
-    @property
-    def has_kink(self) -> bool:
-        """A model with history keeps the laws themselves, and so rounds off no kink."""
-        return False

@@ -22,8 +22,11 @@ from rve_mechanics.tracing.algebra import (
 from rve_mechanics.tracing.values import Number, erf, exp, frozen, log, maximum, sqrt, where
 
 _ON_THE_SURFACE = 1e-6
-"""A step that yields by less than this ratio has the elastic tangent. So has then one of no length,
-whatever the error of the last. A host starts each increment from that."""
+"""A step that exceeds the yield surface by less than this ratio has the elastic tangent.
+
+So a step of zero length is always elastic, despite the round-off of the step before it. Host
+solvers start each increment from that tangent.
+"""
 _FLOW_STRAIN = 0.3  # at which the secant modulus stands for the stiffness of plastic flow
 
 
@@ -40,12 +43,12 @@ class Mechanism:
     """A part of a law that has internal variables. Its stress adds to that of the law's energy.
 
     Attributes:
-        size: the number of its internal variables, which are zero in the virgin material.
+        size: the number of internal variables, which are zero in the virgin material.
         update: one step, from the new C = FᵀF, the old internal variables and the time step, which
             may be zero. It is traced, so it branches with `where` only. ∂S/∂C must be symmetric.
-        times: its relaxation times; none if it does not depend on the rate.
-        flow_modulus: if it yields, the secant shear modulus at a large strain. Its elements then
-            get a pressure.
+        times: the relaxation times; empty if the mechanism does not depend on the rate.
+        flow_modulus: the secant shear modulus at a large strain, if the mechanism yields. The
+            elements of such a phase get a pressure.
         fields: the places of the internal variables that are shown as fields, by their names.
             They must not be negative.
     """
@@ -58,15 +61,16 @@ class Mechanism:
 
 
 def von_mises(mu: float, curve: Sequence[tuple[float, float]], last_slope: float) -> Mechanism:
-    """The deviatoric part of J₂ plasticity with F = Fₑ Fₚ, by Simo's return in logarithmic strain.
+    """Return the deviatoric part of J₂ plasticity with F = Fₑ Fₚ.
 
+    The step is Simo's return mapping in logarithmic strain.
     τ = 2μ dev ε with ε = ½ log(Fₑ Fₑᵀ), and √(3/2) ‖τ‖ ≤ σ(εₚ). σ is linear between the points
     (σ, εₚ) of the `curve`, and has the `last_slope` after them. The state is Cₚ⁻¹ − I, and εₚ.
     """
     slopes = [(b[0] - a[0]) / (b[1] - a[1]) for a, b in pairwise(curve)] + [last_slope]
 
     def plastic_step(trial: Number, before: Number) -> Number:
-        """The root of trial − 3μ Δεₚ = σ(εₚ + Δεₚ), on the last piece that it has reached."""
+        """Return the root Δεₚ of trial − 3μ Δεₚ = σ(εₚ + Δεₚ), on the piece that it reaches."""
         step: Number = None
         for (stress, strain), slope in zip(curve, slopes, strict=True):
             root = (trial - stress - slope * (before - strain)) / (3 * mu + slope)
@@ -74,7 +78,7 @@ def von_mises(mu: float, curve: Sequence[tuple[float, float]], last_slope: float
         return where(step - _ON_THE_SURFACE * curve[0][0] / mu, step, frozen(maximum(step, 0.0)))
 
     def update(C: Tensor, state: Sequence[Number], dt: Number) -> Update:
-        L = cholesky(IDENTITY + symmetric(state[:6]))  # Fₚ⁻¹, but for a rotation
+        L = cholesky(IDENTITY + symmetric(state[:6]))  # Fₚ⁻¹, up to a rotation
         elastic = Principal(congruent(L.T, C))
         strain = np.array([log(c) / 2 for c in elastic.values])
         strain = strain - strain.sum() / 3
@@ -94,7 +98,7 @@ def von_mises(mu: float, curve: Sequence[tuple[float, float]], last_slope: float
 
 
 def maxwell(mu: float, time: float) -> Mechanism:
-    """A neo-Hookean spring and a dashpot in series, by Shutov, Landgraf and Ihlemann (2013).
+    """Return a neo-Hookean spring in series with a dashpot (Shutov, Landgraf and Ihlemann, 2013).
 
     With C̄ = J^(−2/3) C, the new Cᵢ is Cᵢ + (Δt/`time`) C̄, scaled to the determinant 1, and
     S = μ J^(−2/3) (Cᵢ⁻¹ − ⅓ (C : Cᵢ⁻¹) C⁻¹). The state is Cᵢ − I.
@@ -115,7 +119,7 @@ def maxwell(mu: float, time: float) -> Mechanism:
 def prony(
     relaxing: Callable[[Tensor], tuple[Number, Tensor]], terms: Sequence[tuple[float, float]]
 ) -> Mechanism:
-    """The stress that has not yet relaxed, as a convolution of a law's own stress (Simo, 1987).
+    """Return a Prony series, whose stress is a convolution of a law's own stress (Simo, 1987).
 
     Let p = ⅓ S₀ : C be the Kirchhoff pressure of the stress S₀, and S̄ = J^(2/3) (S₀ − p C⁻¹) its
     deviator. A term keeps their fading means q and Q, with τ dQ/dt = S̄ − Q. It has the stress
@@ -139,7 +143,7 @@ def prony(
         now = np.array([*upper((own - pressure * C_inverse) / isochoric), pressure])
 
         def work(means: Sequence[Number]) -> Number:
-            """½ J^(−2/3) Q : C + q ln J"""
+            """Return ½ J^(−2/3) Q : C + q ln J."""
             return (isochoric * np.sum(symmetric(means[:6]) * C) + means[6] * log(square)) / 2
 
         factor, memory, stored, new = 0.0, 0 * now, 0.0, list[Number]()
@@ -159,10 +163,11 @@ def prony(
 def mullins(
     distortion: Callable[[Tensor], tuple[Number, Tensor]], r: float, m: float, beta: float
 ) -> Mechanism:
-    """What Ogden and Roxburgh's softening takes from the stress of the energy W of `distortion`.
+    """Return the softening of Ogden and Roxburgh, as a stress that is added to the elastic one.
 
-    That stress is scaled by η = 1 − erf((Wₘ − W)/(m + β Wₘ))/r, with the largest W so far, Wₘ, as
-    the state. The stored energy is what unloading gives back, ∫ η dW.
+    `distortion` gives an energy W and its stress, from C. In the sum, that stress is scaled by
+    η = 1 − erf((Wₘ − W)/(m + β Wₘ))/r. The state is Wₘ, the largest W so far. The stored energy is
+    what unloading gives back, ∫ η dW.
     """
 
     def integral_of_erf(x: Number) -> Number:

@@ -1,122 +1,147 @@
-"""A strain energy in SymPy's symbols as traced arithmetic on C."""
+"""The stress of a strain energy, in traced arithmetic that can be differentiated once more.
 
-import math
-from collections.abc import Callable, Mapping
+With invariants Iₐ(F), the chain rule gives
+
+    P = Σ Ψₐ ∂Iₐ/∂F,    dP = Σ Ψₐᵦ dIᵦ ∂Iₐ/∂F + Σ Ψₐ d(∂Iₐ/∂F).
+
+The tracer finds the derivatives Ψₐ and Ψₐᵦ of a scalar function of a few scalars, whatever the law.
+The logarithms of the principal stretches count among these scalars.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import sympy
 from sympy import Expr
 
-from rve_mechanics.laws.derivation import Invariants
-from rve_mechanics.laws.stretches import LOG_STRETCHES
-from rve_mechanics.tracing import algebra, values
-from rve_mechanics.tracing.algebra import IDENTITY, Tensor
-from rve_mechanics.tracing.values import Number, exp, where
-
-_FUNCTIONS: dict[str, Callable[..., Number]] = {
-    "Add": lambda *terms: sum(terms),
-    "Mul": lambda *factors: math.prod(factors),
-    "Pow": values.power,
-    "Abs": abs,
-    "sign": lambda x: where(x, 1.0, where(-x, -1.0, 0.0)),
-    "sinh": lambda x: (exp(x) - exp(-x)) / 2,
-    "cosh": lambda x: (exp(x) + exp(-x)) / 2,
-    "tanh": lambda x: 1 - 2 / (exp(2 * x) + 1),
-    "tan": lambda x: values.sin(x) / values.cos(x),
-    "StrictGreaterThan": lambda a, b: a > b,
-    "GreaterThan": lambda a, b: a >= b,
-    "StrictLessThan": lambda a, b: a < b,
-    "LessThan": lambda a, b: a <= b,
-    **{name: getattr(values, name) for name in ("log", "exp", "erf", "sin", "cos")},
-}
+from rve_mechanics.laws.derivation import LOG_STRETCHES, Invariants
+from rve_mechanics.laws.expressions import log1p, traced
+from rve_mechanics.tracing.algebra import (
+    IDENTITY,
+    Principal,
+    Tensor,
+    cofactor,
+    congruent,
+    determinant,
+    matrix,
+    symmetric,
+    upper,
+)
+from rve_mechanics.tracing.values import Number, derivatives, frozen, log, sqrt, variation, where
 
 
-class Untraceable(ValueError):
-    """An energy holds a `function` that listings do not have."""
+class _Invariant(NamedTuple):
+    """An invariant's `value`, and its gradient as a `factor` times a `tensor`."""
 
-    def __init__(self, function: str) -> None:
-        super().__init__(f"in a cell with history an energy cannot hold the function {function}")
-        self.function = function
-
-
-def traced(expression: Expr, symbols: Mapping[Expr, Number]) -> Number:
-    """An expression at these values of its symbols. Raises Untraceable."""
-    if expression in symbols:
-        return symbols[expression]
-    if expression is sympy.true or expression.is_number:
-        return 1.0 if expression is sympy.true else float(expression)
-    if isinstance(expression, sympy.Piecewise):
-        result = 0.0
-        for piece, condition in reversed(expression.args):
-            result = where(traced(condition, symbols), traced(piece, symbols), result)
-        return result
-    if (name := type(expression).__name__) not in _FUNCTIONS:
-        raise Untraceable(name)
-    return _FUNCTIONS[name](*(traced(part, symbols) for part in expression.args))
+    value: Number
+    factor: Number
+    tensor: Tensor
 
 
-def energy_and_stress(strain: Invariants, energy: Expr, C: Tensor) -> tuple[Number, Tensor]:
-    """Ψ and S = 2 ∂Ψ/∂C. Outside the domain of a logarithm in Ψ, both are NaN."""
-    J, cofactor = values.sqrt(algebra.determinant(C)), algebra.cofactor(C)
-    at = {strain.I1: np.trace(C), strain.I2: np.trace(cofactor), strain.J: J}
-    gradients = {
-        strain.I1: 2 * IDENTITY,
-        strain.I2: 2 * (np.trace(C) * IDENTITY - C),
-        strain.J: cofactor / J,
-    }
-    for symbol, (a, b) in strain.directions.items():
-        at[symbol], gradients[symbol] = a @ C @ b, (np.outer(a, b) + np.outer(b, a)).astype(object)
-    S = 0 * IDENTITY
-    if energy.has(*LOG_STRETCHES):
-        principal = algebra.Principal(C)
-        pairs = list(zip(LOG_STRETCHES, principal.values, strict=True))
-        at |= {e: values.log(c) / 2 for e, c in pairs}
-        own = principal.coaxial([traced(energy.diff(e), at) / c for e, c in pairs])
-        S = algebra.congruent(principal.axes, own)
-    for symbol, gradient in gradients.items():
-        S = S + traced(energy.diff(symbol), at) * gradient
-    S[0, 0] += _outside(energy, at)
-    return traced(energy, at), algebra.symmetric(algebra.upper(S))
+class _Stretches(Principal):
+    """The principal stretches, found from C − I so that tiny strains keep all their digits.
 
-
-def energy_and_first_piola(
-    strain: Invariants, energy: Expr, F: Tensor, pressure: Number
-) -> tuple[Number, list[Number]]:
-    """Ψ and P = ∂Ψ/∂F + p cof F (9), of an energy in the invariants alone.
-
-    Without C on the way it takes half the arithmetic.
+    Attributes:
+        values: the squared stretches.
+        logs: the logarithm of each stretch, by its symbol.
     """
-    cofactor, first = algebra.cofactor(F), np.sum(F * F)
-    at = {strain.I1: first, strain.I2: np.sum(cofactor * cofactor), strain.J: F[0] @ cofactor[0]}
-    halves = {strain.I1: F, strain.I2: first * F - F @ algebra.symmetric(algebra.upper(F.T @ F))}
-    for symbol, (a, b) in strain.directions.items():
-        at[symbol], halves[symbol] = (
-            (F @ a) @ (F @ b),
-            (np.outer(F @ a, b) + np.outer(F @ b, a)) / 2,
-        )
-    P = (traced(energy.diff(strain.J), at) + pressure) * cofactor
-    for symbol, half in halves.items():
-        P = P + traced(2 * energy.diff(symbol), at) * half
-    P[0, 0] += _outside(energy, at)
-    return traced(energy, at), list(P.ravel())
+
+    repeated = 1e-5  # an elastic stress varies slowly, so round-off is the larger error
+
+    def __init__(self, excess: Tensor) -> None:
+        super().__init__(excess)
+        self.logs = {}
+        for a, x in enumerate(self._eigenvalues):
+            self.values[a] = frozen(1 + x) + variation(self.values[a])
+            self.logs[LOG_STRETCHES[a]] = (frozen(log1p(x)) + variation(log(self.values[a]))) / 2
+
+    def stress(self, slopes: Mapping[Expr, Number]) -> Tensor:
+        """Return S in the principal axes, given ∂Ψ/∂(ln λ) by the symbols of the stretches."""
+        return self.coaxial([slopes[e] / c for e, c in zip(self.logs, self.values, strict=True)])
 
 
-def _outside(energy: Expr, at: Mapping[Expr, Number]) -> Number:
-    """NaN outside the domain of a logarithm in the energy, and else zero. It has no derivative."""
-    total: Number = 0.0
-    for argument in sorted((f.args[0] for f in energy.atoms(sympy.log)), key=str):
-        if not argument.is_positive:
-            total += where(inside := traced(argument, at), 0.0, values.frozen(values.log(inside)))
-    return total
+@dataclass(frozen=True)
+class TracedEnergy:
+    """A strain energy that can be evaluated on traced tensors.
 
+    Outside the domain of a logarithm in the energy, both the energy and the stress are NaN.
 
-def distortional(strain: Invariants, energy: Expr) -> Expr:
-    """W(F) = Ψ(F) − Ψ(J^(1/3) I), which holds all the deviatoric stress.
-
-    For a law that is a sum of an isochoric and a volumetric part, it is the first.
+    Attributes:
+        strain: the symbols in which the energy is written.
+        expression: the energy Ψ.
+        constants: the value of each further symbol in the energy.
     """
-    J, square = strain.J, strain.J ** sympy.Rational(2, 3)
-    terms = sympy.Add(*(t for t in sympy.Add.make_args(energy) if t.free_symbols != {J}))
-    dilated = {strain.I1: 3 * square, strain.I2: 3 * square**2}
-    dilated |= {symbol: float(a @ b) * square for symbol, (a, b) in strain.directions.items()}
-    return terms - terms.xreplace(dilated | dict.fromkeys(LOG_STRETCHES, sympy.log(J) / 3))
+
+    strain: Invariants
+    expression: Expr
+    constants: Mapping[Expr, Number] = field(default_factory=dict)
+
+    def _slopes(self, at: Mapping[Expr, Number]) -> tuple[Number, dict[Expr, Number]]:
+        """Return Ψ and each Ψₐ, given the invariants. Each has its exact first derivative.
+
+        The second derivatives Ψₐᵦ are found once, and serve every direction of differentiation.
+        """
+        variables = {symbol: frozen(value) for symbol, value in at.items()}
+        changes = np.array([variation(value) for value in at.values()])
+        symbols = {**self.constants, **variables}
+        energy = traced(self.expression, symbols)
+        first = np.array([derivatives([energy], x)[0] for x in variables.values()])
+        second = np.array([derivatives(list(first), x) for x in variables.values()])
+        slopes = dict(zip(at, first + changes @ second, strict=True))
+        # A logarithm's derivative is finite outside its domain, and must not pass for a stress.
+        for argument in sorted((f.args[0] for f in self.expression.atoms(sympy.log)), key=str):
+            if not argument.is_positive:
+                inside = traced(argument, symbols)
+                slopes[self.strain.J] += where(inside, 0.0, sqrt(inside))
+        return energy + changes @ first, slopes
+
+    def of_cauchy_green(self, C: Tensor) -> tuple[Number, Tensor]:
+        """Return Ψ and the second Piola–Kirchhoff stress S = 2 ∂Ψ/∂C."""
+        strain, J = self.strain, sqrt(determinant(C))
+        invariants = {
+            strain.I1: _Invariant(np.trace(C), 2, IDENTITY),
+            strain.I2: _Invariant(np.trace(cofactor(C)), 2, np.trace(C) * IDENTITY - C),
+            strain.J: _Invariant(J, 1 / J, cofactor(C)),
+        }
+        for symbol, (a, b) in strain.directions.items():
+            invariants[symbol] = _Invariant(a @ C @ b, 1, np.outer(a, b) + np.outer(b, a))
+        at = {symbol: each.value for symbol, each in invariants.items()}
+        if stretches := self.expression.has(*LOG_STRETCHES) and _Stretches(C - IDENTITY):
+            at |= stretches.logs
+        energy, slopes = self._slopes(at)
+        S = sum(each.factor * slopes[symbol] * each.tensor for symbol, each in invariants.items())
+        if stretches:
+            S = S + congruent(stretches.axes, stretches.stress(slopes))
+        return energy, symmetric(upper(S))
+
+    def of_gradient(
+        self, F: Tensor, pressure: Number = 0.0, axes: Tensor = IDENTITY
+    ) -> tuple[Number, Tensor]:
+        """Return Ψ and the first Piola–Kirchhoff stress P = ∂Ψ/∂F + p cof F.
+
+        This takes half the arithmetic of the way through C, and J keeps more digits.
+        """
+        strain, F = self.strain, F @ axes
+        I1, cof = np.sum(F * F), cofactor(F)
+        invariants = {
+            strain.I1: _Invariant(I1, 2, F),
+            strain.I2: _Invariant(np.sum(cof * cof), 2, I1 * F - F @ (F.T @ F)),
+            strain.J: _Invariant(determinant(F), 1, cof),
+        }
+        for symbol, (a, b) in strain.directions.items():
+            gradient = np.outer(F @ a, b) + np.outer(F @ b, a)
+            invariants[symbol] = _Invariant((F @ a) @ (F @ b), 1, gradient)
+        # The known gradients give the invariants' derivatives with the least arithmetic.
+        dF = matrix([variation(entry) for entry in F.flat])
+        at = {s: frozen(x.value) + x.factor * np.sum(x.tensor * dF) for s, x in invariants.items()}
+        H = F - IDENTITY
+        if stretches := self.expression.has(*LOG_STRETCHES) and _Stretches(H + H.T + H.T @ H):
+            at |= stretches.logs
+        energy, slopes = self._slopes(at)
+        slopes[strain.J] += pressure
+        P = sum(each.factor * slopes[symbol] * each.tensor for symbol, each in invariants.items())
+        if stretches:
+            P = P + F @ stretches.axes @ stretches.stress(slopes) @ stretches.axes.T
+        return energy, P @ axes.T

@@ -1,7 +1,10 @@
-"""One definition of a law, for its tangent and for every language.
+"""The tracer: one definition of a law gives its derivatives, and its code in every language.
 
-A law with history is a Python function on `Value`s, which record the arithmetic that is done on
-them. That record is differentiated exactly, and becomes a `Listing`: a list of operations that
-NumPy or Numba runs, and that the exports print in C and Fortran. SymPy could do the same, but
-takes seconds for each law in each process, where this takes milliseconds.
+A law is a Python function on `Value`s, which record the arithmetic that is done on them. That
+record is differentiated exactly, and becomes a `Listing`: a list of operations without branches or
+loops. NumPy or torch can run a listing, and it can be printed for Numba, LLVM, C or Fortran.
+
+- `values` records and differentiates scalars, and `algebra` and `principal` add 3 × 3 tensors.
+- `listing` turns the record into code, and `layout` names its inputs and outputs.
+- `python_source` prints a listing for Numba.
 """

@@ -1,6 +1,7 @@
 """Names for the places in a row of numbers, such as the inputs or the outputs of a listing."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -46,13 +47,22 @@ class Layout:
             for name, shape in self.shapes.items()
         }
 
-    def join(self, **tensors: Any) -> Any:
-        """Return the rows `(..., size)` that hold these tensors. Batch axes are broadcast."""
+    def flattened(self, tensors: Mapping[str, Any]) -> list[Any]:
+        """Return the tensors in this layout's order, each reshaped to `(..., entries)`.
+
+        Raises ValueError if the last axes of a tensor do not have its shape.
+        """
         parts = []
         for name, shape in self.shapes.items():
             tensor = np.asarray(tensors[name])
-            parts.append(
-                tensor.reshape(*tensor.shape[: tensor.ndim - len(shape)], math.prod(shape))
-            )
+            batch = tensor.shape[: tensor.ndim - len(shape)]
+            if tensor.shape != batch + shape:
+                raise ValueError(f"{name} has the shape {tensor.shape}; it must end with {shape}.")
+            parts.append(tensor.reshape(*batch, math.prod(shape)))
+        return parts
+
+    def join(self, **tensors: Any) -> Any:
+        """Return the rows `(..., size)` that hold these tensors. Batch axes are broadcast."""
+        parts = self.flattened(tensors)
         batch = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         return np.concatenate([np.broadcast_to(p, (*batch, p.shape[-1])) for p in parts], axis=-1)

@@ -50,11 +50,3 @@ def python_statements(listing: Listing, inputs: Sequence[str], outputs: Sequence
         held[target] = variable(template.format(*(held[k] for k in operands if k >= 0)))
     results = [held[register] for register in listing.outputs.tolist()]
     return lines + [f"{target} = {value}" for target, value in zip(outputs, results, strict=True)]
-
-
-def python_function(listing: Listing, name: str) -> str:
-    """Return the source of a function from the listing's inputs to the tuple of its outputs."""
-    inputs = [f"x{k}" for k in range(listing.inputs)]
-    outputs = [f"y{k}" for k in range(len(listing.outputs))]
-    body = [*python_statements(listing, inputs, outputs), f"return ({', '.join(outputs)},)"]
-    return "\n    ".join([f"def {name}({', '.join(inputs)}):", *body]) + "\n"

@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 Number = Any
-"""A `Value` or a plain number. Tensors are NumPy arrays of those."""
+"""A `Value` or a plain number. Tensors are NumPy arrays of such numbers."""
 
 _serials = itertools.count()
 
 
 class Value:
     """The result of an `operation` on `operands`. It takes Python's and NumPy's arithmetic.
+
+    A comparison gives 1 or 0, and `&` multiplies two such results. A value's `serial` number is
+    higher than those of its operands.
 
     >>> x = Value("input")
     >>> derivatives([3 * x + 1], x)
@@ -67,7 +70,6 @@ class Value:
     def __abs__(self) -> Number:
         return where(self, self, -self)
 
-    # A comparison gives 1 or 0.
     def __gt__(self, other: Number) -> Number:
         return where(self - other, 1.0, 0.0)
 
@@ -87,6 +89,7 @@ _SCALARS = {Value, float, int}
 
 
 def _elementwise(function: Callable[..., Number], *operands: Any) -> Any:
+    """Apply a function of scalars to scalars, or to each entry of arrays."""
     if type(operands[0]) in _SCALARS and type(operands[-1]) in _SCALARS:  # nearly always
         return function(*operands)
     if not any(isinstance(operand, np.ndarray) for operand in operands):
@@ -124,10 +127,8 @@ def _multiply(a: Number, b: Number) -> Number:
 
 
 def _divide(a: Number, b: Number) -> Number:
-    if _plain(b):
-        return _multiply(a, 1 / b)
-    # Quotients by the same number then share one division.
-    return Value("divide", 1.0, b) if _is(a, 1) else _multiply(a, Value("divide", 1.0, b))
+    # Through the reciprocal, so that all quotients by one number share one division.
+    return _multiply(a, 1 / b if _plain(b) else Value("divide", 1.0, b))
 
 
 def _function(name: str) -> Callable[[Number], Number]:
@@ -135,21 +136,20 @@ def _function(name: str) -> Callable[[Number], Number]:
 
 
 sqrt, log, exp, erf, sin, cos = map(_function, ("sqrt", "log", "exp", "erf", "sin", "cos"))
+atan = _function("atan")
 
 
 def power(base: Number, exponent: Number) -> Number:
-    """base^exponent. The base must be positive unless the exponent is whole."""
+    """Return base^exponent. The base must not be negative unless the exponent is whole."""
     if _plain(base, exponent):
         return base**exponent
-    if not _plain(exponent) or exponent % 0.5:
+    if not _plain(exponent):
         return exp(exponent * log(base))
-    if exponent < 0:
-        return 1 / power(base, -exponent)
-    return math.prod([base] * int(exponent), start=sqrt(base) if exponent % 1 else 1.0)
+    return Value("power", base, exponent) if exponent else 1.0
 
 
 def where(condition: Number, above: Number, otherwise: Number) -> Number:
-    """`above` where the condition is positive or true, and else `otherwise`. Both are computed."""
+    """Return `above` if the condition is positive or true, else `otherwise`. Both are computed."""
     if _plain(condition):
         return above if condition > 0 else otherwise
     if _plain(above, otherwise) and above == otherwise:
@@ -158,48 +158,86 @@ def where(condition: Number, above: Number, otherwise: Number) -> Number:
 
 
 def maximum(a: Number, b: Number) -> Number:
-    """The larger. Where they are equal it has the derivative of b."""
+    """Return the larger number. Where the two are equal, it has the derivative of b."""
     return where(a - b, a, b)
 
 
+def minimum(a: Number, b: Number) -> Number:
+    """Return the smaller number. Where the two are equal, it has the derivative of b."""
+    return where(b - a, a, b)
+
+
 def frozen(x: Number) -> Number:
-    """x, with no derivative."""
+    """Return a number that has the value of x, but the derivative zero."""
     return x if _plain(x) else Value("frozen", x)
 
 
 def variation(x: Number) -> Number:
-    """Zero, with the derivative of x."""
+    """Return a number that has the value zero, but the derivative of x."""
     return 0.0 if _plain(x) else Value("variation", x)
 
 
 _UFUNCS: dict[str, Callable[..., Number]] = {
     "add": _add, "subtract": _subtract, "multiply": _multiply, "divide": _divide, "power": power,
     "negative": operator.neg, "absolute": abs, "sqrt": sqrt, "log": log, "exp": exp, "erf": erf,
-    "sin": sin, "cos": cos, "maximum": maximum, "minimum": lambda a, b: where(b - a, a, b),
+    "sin": sin, "cos": cos, "maximum": maximum, "minimum": minimum,
     "copysign": lambda a, b: where(-b, -abs(a), abs(a)),
 }  # fmt: skip
 
 
+def _expanded_power(base: Number, exponent: float) -> Number:
+    """Return a power as a product. All the halves, or thirds, of one base share one root."""
+    if exponent % 1 == 0:
+        return math.prod([base if exponent > 0 else 1 / base] * int(abs(exponent)))
+    if exponent % 0.5 == 0:
+        return _expanded_power(sqrt(base), 2 * exponent)
+    if math.isclose(3 * exponent, round(3 * exponent), rel_tol=1e-14):
+        return _expanded_power(exp(log(base) / -3), round(-3 * exponent))
+    return exp(exponent * log(base))
+
+
+def _expanded_atan(x: Number) -> Number:
+    """Return atan x by Newton's method, which converges cubically from an error below 0.072."""
+    angle = math.pi / 2 * x / (1 + abs(x))
+    for _ in range(3):
+        angle = angle + (x * cos(angle) - sin(angle)) / (cos(angle) + x * sin(angle))
+    return angle
+
+
+_FINAL_FORMS: dict[str, Callable[..., Number]] = _UFUNCS | {
+    "where": where,
+    "frozen": lambda x: x,
+    "variation": lambda x: 0.0,
+    "power": _expanded_power,
+    "atan": _expanded_atan,
+}
+
+
 def simplified(operation: str, operands: Sequence[Number]) -> Number:
-    """The value of an operation, once no more derivatives are needed."""
-    if operation in ("frozen", "variation"):
-        return operands[0] if operation == "frozen" else 0.0
-    return (where if operation == "where" else _UFUNCS[operation])(*operands)
+    """Return the result of an operation in the few operations that a listing has.
+
+    The result has the right value. It may no longer have the right derivative.
+    """
+    return _FINAL_FORMS[operation](*operands)
 
 
-def ancestors(results: Iterable[Number]) -> list[Value]:
-    """All that the results were computed from, and themselves, each after its operands."""
-    found: dict[int, Value] = {}
+def ancestors(results: Iterable[Number], after: int = -1) -> list[Value]:
+    """Return the results and all values that they were computed from, in the order of creation.
+
+    Only values whose serial number is above `after` are included.
+    """
+    found: set[Value] = set()
     waiting = list(results)
     while waiting:
-        if isinstance(value := waiting.pop(), Value) and value.serial not in found:
-            found[value.serial] = value
+        value = waiting.pop()
+        if isinstance(value, Value) and value.serial > after and value not in found:
+            found.add(value)
             waiting += value.operands
-    return [found[serial] for serial in sorted(found)]
+    return sorted(found, key=lambda value: value.serial)
 
 
 def _rate(value: Value, rates: Sequence[Number]) -> Number:
-    """The derivative of a value from those of its operands."""
+    """Return the derivative of a value, given the derivatives of its operands."""
     (a, *others), (da, *other_rates) = value.operands, rates
     match value.operation:
         case "add" | "subtract":
@@ -210,29 +248,29 @@ def _rate(value: Value, rates: Sequence[Number]) -> Number:
             return -(value * value) * other_rates[0]
         case "where":
             return where(a, *other_rates)
-        case "frozen":
-            return 0.0
     slopes = {
+        "frozen": lambda: 0.0,
         "variation": lambda: 1.0,
+        "power": lambda: others[0] * power(a, others[0] - 1),
         "sqrt": lambda: 0.5 / value,
         "log": lambda: 1 / a,
         "exp": lambda: value,
         "erf": lambda: 2 / math.sqrt(math.pi) * exp(-(a * a)),
         "sin": lambda: cos(a),
         "cos": lambda: -sin(a),
+        "atan": lambda: 1 / (1 + a * a),
     }
     return slopes[value.operation]() * da
 
 
 def derivatives(results: Sequence[Number], variable: Value) -> list[Number]:
-    """The derivative of each result by a value, by the chain rule in forward mode."""
-    known: dict[int, Number] = {variable.serial: 1.0}
+    """Return the derivative of each result with respect to a value, in forward mode.
 
-    def rate_of(number: Number) -> Number:
-        return known.get(number.serial, 0.0) if isinstance(number, Value) else 0.0
-
-    for value in ancestors(results):
-        rates = [rate_of(operand) for operand in value.operands]
-        if value is not variable and not all(_is(rate, 0) for rate in rates):
-            known[value.serial] = _rate(value, rates)
-    return [rate_of(result) for result in results]
+    The variable need not be an input. Values that were not computed from it are held fixed.
+    """
+    known: dict[Value, Number] = {variable: 1.0}
+    for value in ancestors(results, after=variable.serial):
+        rates = [known.get(operand, 0.0) for operand in value.operands]
+        if not all(_is(rate, 0) for rate in rates):
+            known[value] = _rate(value, rates)
+    return [known.get(result, 0.0) for result in results]

@@ -1,1 +1,1 @@
-"""The energy beyond the trained range, where a polynomial could begin to fall."""
+"""The energy beyond the trained range, where a polynomial would turn over."""
