@@ -10,7 +10,7 @@ import homogenize
 from rve_contracts.solved import read_solved
 from rve_fem import CellSolver
 from rve_mechanics.tensors import MANDEL, log_strain, stretch_of
-from rve_reduced.beyond.continuation import Continuation
+from rve_reduced.beyond.gauge import Gauge
 from tests.comparison import relative_error
 
 
@@ -58,13 +58,14 @@ def test_the_tangent_has_no_jump_where_the_polynomial_yields(law):
     assert relative_error(beyond, within) < 1e-6
 
 
-def test_inside_the_range_the_law_is_its_polynomial(law, monkeypatch):
+def test_inside_the_range_the_law_is_its_polynomial(law):
     strain = rays(3000)
     F = stretch_of(strain / law.region.reach(strain)[:, None])
     F = np.vstack([F[law.reach(F) <= 1 + 1e-9], [9 * np.eye(3)]])
     P = law.stress(F)
-    monkeypatch.setattr(Continuation, "derivatives", lambda _, polynomial, e: polynomial(e))
-    changed = np.abs(law.stress(F) - P).max(axis=(1, 2)) > 1e-12 * np.abs(P).max(axis=(1, 2))
+    unbounded = replace(law.continuation, gauge=Gauge(np.zeros((0, 6))))
+    polynomial = homogenize.Hyperelastic(law.net, law.region, "ignore", law.stiff, unbounded)
+    changed = np.abs(polynomial.stress(F) - P).max(axis=(1, 2)) > 1e-12 * np.abs(P).max(axis=(1, 2))
     assert np.flatnonzero(changed).tolist() == [len(F) - 1]
 
 

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 
 import homogenize
 from rve_mechanics.tensors import MANDEL
-from rve_reduced.law import response
+from rve_reduced.law.evaluation import CompilationPolicy
 from rve_reduced.polynomial import Polynomial, monomials
 from tests.comparison import relative_error
 
@@ -34,7 +34,7 @@ STATES = np.array(
 
 @pytest.fixture(params=["arrays", "kernels"])
 def either_way(request, monkeypatch):
-    monkeypatch.setattr(response._Effort, "PATIENCE", np.inf if request.param == "arrays" else 0)
+    monkeypatch.setattr(CompilationPolicy, "PATIENCE", np.inf if request.param == "arrays" else 0)
 
 
 def load(run):
@@ -155,7 +155,8 @@ def test_what_is_no_deformation_is_refused(run, F, either_way):
             method(F)
 
 
-def test_evaluation_needs_no_torch(run):
+def test_evaluation_needs_no_torch(run, monkeypatch):
+    monkeypatch.setattr(CompilationPolicy, "PATIENCE", np.inf)  # NumPy answers, as in a new process
     code = f"""
 import sys
 sys.modules.update(dict.fromkeys(["torch", "gmsh", "dolfinx", "equino_core", "romkit", "rve_fem"]))
@@ -180,7 +181,7 @@ def test_both_ways_count_the_states_outside_the_range_alike(default, monkeypatch
     law, messages = homogenize.load(default.out / "model.h5", "error").hyperelastic(), set()
     many = np.eye(3) + np.random.default_rng(0).uniform(-0.25, 0.25, (5000, 3, 3))
     for patience in (0, np.inf):
-        monkeypatch.setattr(response._Effort, "PATIENCE", patience)
+        monkeypatch.setattr(CompilationPolicy, "PATIENCE", patience)
         with pytest.raises(homogenize.RangeError) as error:
             law.stress(many)
         messages.add(str(error.value))

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from equino_export.elastic import elastic_law
 from equino_export.reduced_cell import fortran_step
-from equino_export.source import fill, fortran_data, law_tables, warning_comments
+from equino_export.source import fill, warning_comments
 from rve_contracts.files.kinds import with_checksum
 from rve_mechanics.tensors import VOIGT
+from rve_mechanics.tracing.languages import FORTRAN
 
-_HYPERELASTIC = ("elastic", "core", "beyond", "stiff")
 _BEFORE_STATE = 3  # a host's state variables: beyond the range, the reach, the thickness
 _AFTER_STATE = 9  # the UMAT's deformation gradient in axes that turn with the material
 _IDENTITY = """DOUBLE PRECISION, PARAMETER ::
@@ -36,9 +37,7 @@ def fortran_core(model: Any) -> str:
     if model.state_size:
         core = fortran_step(model)
     else:
-        sizes, tables = law_tables(model)
-        data = {name: fortran_data(name, array) for name, array in tables.items()}
-        core = "\n".join(fill(f"{part}.f.in", **sizes, **data) for part in _HYPERELASTIC)
+        core = fill("elastic.f.in", **elastic_law(model, FORTRAN))
     return f"{fill('part.f.in', identity=_IDENTITY, **_counts(model))}\n{core}"
 
 

@@ -7,53 +7,19 @@ from pathlib import Path
 from string import Template
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from rve_reduced.polynomial import monomials
-from rve_reduced.stiff_energy import DEGREE
+from rve_mechanics.tracing.translation import Translation
 
 if TYPE_CHECKING:
     from homogenize.models.cell_model import CellModel
-    from homogenize.models.modal import Model
 
 _PER_STATEMENT = 36  # two to a line, within Fortran's nineteen continuation lines
 
 
-def law_tables(model: "Model") -> tuple[dict[str, int], dict[str, Any]]:
-    """The sizes and the arrays of the energy's Hessian, its other parts and the trained range."""
-    law = model.hyperelastic()
-    terms, region = monomials(law.table.degree), law.region
-    planes = np.vstack([np.zeros(6), region.planes])  # C has no empty arrays
-    cones = np.zeros((1, 8, 7)) if region.cones is None else region.cones
-    extrapolation = law.continuation
-    directed = np.vstack([np.zeros(7), extrapolation.far.directed])
-    sizes = {
-        "terms": len(terms.parent),
-        "facets": len(region.principal),
-        "cuts": len(planes),
-        "cone_count": len(cones),
-        "gauges": len(extrapolation.gauge.normals),
-        "ogdens": len(extrapolation.far.isotropic),
-        "stretches": len(directed),
-        "has_stiff": int(law.stiff is not None),
-    }
-    return sizes, {
-        "gauge": extrapolation.gauge.normals,
-        "width": np.array([extrapolation.width]),
-        "isotropic": extrapolation.far.isotropic,
-        "directed": directed,
-        "bounds": extrapolation.stiff_bounds,
-        "hessian": law.table.coefficients,
-        "parent": terms.parent,
-        "factor": terms.factor,
-        "degree": terms.powers.sum(axis=1),
-        "principal": region.principal,
-        "planes": planes,
-        "cones": cones,
-        "axial": np.array(
-            [np.zeros(2) if b is None else b for b in (region.axial, region.kinking)]
-        ),
-        "stiff": law.stiff.coefficients if law.stiff else np.zeros((DEGREE + 1, DEGREE + 1)),
+def template_values(translation: Translation) -> dict[str, Any]:
+    """Return the declarations and the functions of a translation, as the templates name them."""
+    return {
+        "declarations": "\n".join(translation.declarations.values()),
+        "functions": "\n\n".join(translation.functions),
     }
 
 

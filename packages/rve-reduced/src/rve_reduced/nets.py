@@ -1,4 +1,4 @@
-"""What training makes."""
+"""The functions that training produces."""
 
 from dataclasses import dataclass
 
@@ -21,13 +21,13 @@ class Nets:
     Attributes:
         recipe: the name of the recipe that trained them.
         fluctuation: the coefficients a of the modes of ũ, from `strain(U)`.
-        stress: the coefficients b of the modes of P, from the same.
+        stress: the coefficients b of the modes of P, from `strain(U)`.
         energy: the hyperelastic law, a polynomial of log U whatever the recipe.
         region: the trained range.
         mean_stress: the nine components of P̄, where `stress` has been rounded and would not
             give them exactly.
-        stiff_energy: what a law with a thin range adds to `energy`.
-        continuation: how `energy` goes on beyond the range; older files have none.
+        stiff_energy: the part that a law with a thin range adds to `energy`.
+        continuation: the extrapolation of `energy` beyond the range. Older files have none.
     """
 
     recipe: str
@@ -40,5 +40,5 @@ class Nets:
     continuation: Continuation | None = None
 
     def strain(self, F: Floats) -> Floats:
-        """The input of the branch nets: (..., 3, 3) -> (..., 6)."""
+        """Return the input (..., 6) of the branch nets at the states F (..., 3, 3)."""
         return self.stress.strain(F)

@@ -9,23 +9,23 @@ from rve_mechanics.tensors import Floats, green_strain
 
 @dataclass(frozen=True, eq=False)
 class Perceptron:
-    """x ← swish(x W + b) for each layer but the last, which is linear."""
+    """A multilayer perceptron: x ← swish(x W + b) in each layer but the last, which is linear."""
 
     weights: tuple[Floats, ...]
     biases: tuple[Floats, ...]
 
     strain = staticmethod(green_strain)
-    """Its input from F."""
+    """The function that gives the net's input from F."""
 
     def __call__(self, x: Floats) -> Floats:
-        """(n, 6) -> (n, outputs)."""
+        """Return the outputs (n, outputs) at the strains x (n, 6)."""
         for W, b in zip(self.weights[:-1], self.biases, strict=False):
             z = x @ W + b
             x = z * (0.5 + 0.5 * np.tanh(z / 2))
         return x @ self.weights[-1] + self.biases[-1]
 
     def with_jacobian(self, x: Floats) -> tuple[Floats, Floats]:
-        """The outputs (n, outputs), and their derivatives (n, outputs, 6) by the inputs."""
+        """Return the outputs (n, outputs), and their derivatives (n, outputs, 6) by the inputs."""
         jacobian = np.tile(np.eye(6)[:, None, :], (1, len(x), 1))
         for W, b in zip(self.weights[:-1], self.biases, strict=False):
             z = x @ W + b
@@ -35,9 +35,8 @@ class Perceptron:
         W, b = self.weights[-1], self.biases[-1]
         return x @ W + b, (jacobian @ W).transpose(1, 2, 0)
 
-    with_slopes = with_jacobian  # its released name
-
     def followed_by(self, matrix: Floats) -> "Perceptron":
+        """Return the net whose outputs are this net's times `matrix` (outputs, new outputs)."""
         weights, biases = self.weights, self.biases
         return Perceptron(
             (*weights[:-1], weights[-1] @ matrix), (*biases[:-1], biases[-1] @ matrix)

@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from rve_mechanics.tensors import Floats, Integers, log_strain
+from rve_mechanics.tracing.monomial_table import monomial_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,7 +15,7 @@ class Monomials:
     """All monomials of six variables up to a degree, by rising degree, the constant first.
 
     Term t is the term `parent[t]` times the variable `factor[t]`, and has the exponents
-    `powers[t]`. Those of degree d are `starts[d]` up to `starts[d + 1]`.
+    `powers[t]`. The terms of degree d are `starts[d]` up to `starts[d + 1]`.
     """
 
     powers: Integers
@@ -23,7 +24,7 @@ class Monomials:
     starts: Integers
 
     def __call__(self, x: Floats) -> Floats:
-        """(n, 6) -> (n, terms)."""
+        """Return the values (n, terms) of the monomials at the points x (n, 6)."""
         values = np.ones((len(self.powers), len(x)))
         for first, last in zip(self.starts[1:-1], self.starts[2:], strict=True):
             values[first:last] = values[self.parent[first:last]] * x.T[self.factor[first:last]]
@@ -32,6 +33,7 @@ class Monomials:
 
 @cache
 def monomials(degree: int) -> Monomials:
+    """Return the monomials of six variables up to this degree."""
     terms = [t for d in range(degree + 1) for t in combinations_with_replacement(range(6), d)]
     place = {term: k for k, term in enumerate(terms)}
     return Monomials(
@@ -44,7 +46,7 @@ def monomials(degree: int) -> Monomials:
 
 @cache
 def raised(degree: int) -> Integers:
-    """(6, terms below `degree`): the place of each such term times each variable."""
+    """Return the place (6, terms) of each variable times each monomial below this degree."""
     place = {tuple(powers): k for k, powers in enumerate(monomials(degree).powers.tolist())}
     higher = monomials(degree - 1).powers + np.eye(6, dtype=int)[:, None, :]
     return np.array([[place[tuple(powers)] for powers in row] for row in higher.tolist()])
@@ -58,20 +60,25 @@ class Polynomial:
     coefficients: Floats
 
     strain = staticmethod(log_strain)
-    """Its input from F."""
+    """The function that gives the net's input from F."""
 
     def __call__(self, x: Floats) -> Floats:
-        """(n, 6) -> (n, outputs)."""
+        """Return the outputs (n, outputs) at the strains x (n, 6)."""
         return monomials(self.degree)(x) @ self.coefficients
 
     def followed_by(self, matrix: Floats) -> "Polynomial":
-        """The net whose outputs are these times `matrix` (outputs, new outputs)."""
+        """Return the net whose outputs are this net's times `matrix` (outputs, new outputs)."""
         return Polynomial(self.degree, self.coefficients @ matrix)
 
     def derivative(self) -> "Polynomial":
-        """Its output 6 o + k is the derivative of the output o by the variable k."""
+        """Return the polynomial whose output 6 o + k is the derivative of output o by xₖ."""
         exponents = monomials(self.degree - 1).powers.T + 1
         derivatives = self.coefficients[raised(self.degree)] * exponents[:, :, None]
         return Polynomial(
             self.degree - 1, derivatives.transpose(1, 2, 0).reshape(derivatives.shape[1], -1)
         )
+
+    def table(self) -> Floats:
+        """Return the polynomial as the table that a program loops over."""
+        terms = monomials(self.degree)
+        return monomial_table(self.coefficients, terms.parent, terms.factor, terms.starts)

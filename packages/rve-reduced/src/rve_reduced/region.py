@@ -5,6 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rve_mechanics.tensors import MANDEL, Floats, to_mandel
+from rve_mechanics.tracing.arrays import Array, maximum, sqrt
+from rve_mechanics.tracing.program import Evaluator
+
+_AXIAL = np.array([0.0, 0, 0, 0, 0, 0, 1])  # takes z = (log U, ln λ₃) to ln λ₃
+_VOLUME = np.array([1.0, 1, 1, 0, 0, 0, 0])  # takes z to ln J
 
 
 def with_log_axial(strain: Floats) -> Floats:
@@ -14,10 +19,35 @@ def with_log_axial(strain: Floats) -> Floats:
     return np.concatenate([strain, np.log1p(excess) / 2], axis=-1)
 
 
-def cone_heights(cones: Floats, z: Floats) -> Floats:
+def cone_heights(cones: Array, z: Array) -> Array:
     """Return n · z − ‖B z‖ (..., c) for the `cones` (c, 8, 7) of a `Region`, at z (..., 7)."""
     products = np.tensordot(z, cones, (-1, -1))
-    return products[..., 0] - np.linalg.norm(products[..., 1:], axis=-1)
+    return products[..., 0] - sqrt((products[..., 1:] ** 2).sum(axis=-1))
+
+
+def _bound_by_planes(planes: Array, reach: Array, z: Array) -> Array:
+    """Return the larger of the `reach` (n, 1) and the heights of z over the planes."""
+    return maximum(reach, (z @ planes.T).max(axis=1, keepdims=True))
+
+
+def _bound_by_cones(cones: Array, reach: Array, z: Array) -> Array:
+    """Return the larger of the `reach` (n, 1) and the heights of z over the cones."""
+    return maximum(reach, cone_heights(cones, z).max(axis=1, keepdims=True))
+
+
+def reach_of(run: Evaluator, logs: Array, strain: Array, log_axial: Array) -> Array:
+    """Return the reach (n, 1), from the `Region.tables`. All languages take it from here.
+
+    Args:
+        run: evaluates or records the stages.
+        logs: the rising eigenvalues of log U, (n, 3).
+        strain: log U, (n, 6).
+        log_axial: ln λ₃, (n, 1).
+    """
+    z = np.hstack([strain, log_axial])
+    reach = run.over("principal", _bound_by_planes, run.zeros(z, 1), logs)
+    reach = run.over("planes", _bound_by_planes, reach, z)
+    return run.over("cones", _bound_by_cones, reach, z)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,28 +70,28 @@ class Region:
     kinking: Floats | None = None
     cones: Floats | None = None
 
-    def fibre_reach(self, log_axial: Floats, log_volume: Floats) -> Floats:
-        """The reach by `axial` and `kinking` alone, from ln λ₃ and ln J."""
-        reach = np.zeros_like(log_axial)
+    def tables(self) -> dict[str, Floats]:
+        """Return the tables of `reach_of`. `axial` and `kinking` become planes on (e, ln λ₃)."""
+        planes = [self.planes @ np.eye(6, 7)]
         if self.axial is not None:
-            reach = np.maximum(*(bound * log_axial for bound in self.axial))
+            planes.append(np.outer(self.axial, _AXIAL))
         if self.kinking is not None:
-            reach = np.maximum(reach, self.kinking[0] * log_axial + self.kinking[1] * log_volume)
-        return reach
+            planes.append(self.kinking @ [_AXIAL, _VOLUME])
+        cones = np.zeros((0, 8, 7)) if self.cones is None else self.cones
+        return {"principal": self.principal, "planes": np.vstack(planes), "cones": cones}
 
     def reach(self, strain: Floats) -> Floats:
-        """The factor by which the region must be scaled to hold each strain: (..., 6) -> (...)."""
-        e = np.tensordot(strain, MANDEL, axes=1)
-        bounds = [np.linalg.eigvalsh(e) @ self.principal.T, strain @ self.planes.T]
+        """Return the factor (...) by which the region must be scaled to hold strains (..., 6)."""
+        flat = strain.reshape(-1, 6)
+        logs = np.linalg.eigvalsh(np.tensordot(flat, MANDEL, axes=1))
+        log_axial = np.zeros((len(flat), 1))
         if any(part is not None for part in (self.axial, self.kinking, self.cones)):
-            z = with_log_axial(strain)
-            bounds.append(self.fibre_reach(z[..., 6:], z[..., :3].sum(axis=-1, keepdims=True)))
-            if self.cones is not None:
-                bounds.append(cone_heights(self.cones, z))
-        return np.concatenate(bounds, axis=-1).max(axis=-1, initial=0.0)
+            log_axial = with_log_axial(flat)[:, 6:]
+        reach = reach_of(Evaluator(self.tables()), logs, flat, log_axial)
+        return reach.reshape(strain.shape[:-1])[()]
 
     def normals(self, strain: Floats) -> Floats:
-        """The gradient (n, 6) of the reach by `principal` and `planes`, at strains (n, 6)."""
+        """Return the gradient (n, 6) of the reach by `principal` and `planes`, at the strains."""
         values, axes = np.linalg.eigh(np.tensordot(strain, MANDEL, axes=1))
         facets = to_mandel(axes[:, None] * self.principal[:, None] @ axes.mT[:, None])
         every = np.hstack([facets, np.broadcast_to(self.planes, (len(strain), *self.planes.shape))])
@@ -69,9 +99,9 @@ class Region:
         return every[np.arange(len(strain)), heights.argmax(axis=1)]
 
     def within(self, other: "Region") -> "Region":
-        """The part that lies in another, which has no `axial` bounds.
+        """Return the part of the region that lies in another, which must have no `axial` bounds.
 
-        Two bounds on `kinking` are parallel, and the nearer holds.
+        Two bounds on `kinking` are parallel, so the nearer one applies.
         """
         kinking = [bound for bound in (self.kinking, other.kinking) if bound is not None]
         cones = [part for part in (self.cones, other.cones) if part is not None]
@@ -84,11 +114,11 @@ class Region:
         )
 
     def with_wider_cones(self, factor: float) -> "Region":
-        """The region whose cones begin at 1/`factor` of their strain."""
+        """Return the region whose cones begin at 1/`factor` of their strain."""
         return self if self.cones is None else replace(self, cones=factor * self.cones)
 
     def at_any_volume(self) -> "Region":
-        """The region without its bounds on J. The cones then take every state as if J were 1."""
+        """Return the region without its bounds on J. The cones then treat states as if J = 1."""
         sides = self.principal[np.ptp(self.principal, axis=1) > 0]
         deviator = np.eye(7) - np.pad(np.full((3, 3), 1 / 3), (0, 4))
         cones = None if self.cones is None else self.cones @ deviator

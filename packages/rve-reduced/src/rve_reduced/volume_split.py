@@ -2,7 +2,7 @@
 
     W = K/2 (J − 1 + β (λ₃ − 1))² + the rest.
 
-Such elements keep the volume only on average, so the rest is asked for states far outside the thin
+Such elements keep the volume only on average, so the rest is evaluated far outside the thin
 trained range of J. It is therefore made linear in the change of volume, but for a small bulk
 modulus that keeps the elements stable. Inside that range the terms left out only shift the volume.
 Nor do such elements keep λ₃ at each point, so in the rest shortened fibres stay stiff.
@@ -18,7 +18,7 @@ _POINTWISE_BULK = 10.0
 
 
 def linear_in_volume(energy: Polynomial, axial: bool) -> Polynomial:
-    """The terms of W(e) that are at most linear in t = tr e, at fixed e₃₃ if `axial`.
+    """Return the terms of W(e) that are at most linear in t = tr e, at fixed e₃₃ if `axial`.
 
     By Taylor's formula that is Σ (1 − n) (−t)ⁿ/n! DⁿW, with the derivative D along t.
     """
@@ -38,7 +38,7 @@ def linear_in_volume(energy: Polynomial, axial: bool) -> Polynomial:
 def split_stiff(
     stiff: StiffEnergy, shear: float, coupled: bool
 ) -> tuple[StiffEnergy, float, float]:
-    """The rest of S, K and β, for a cell of this `shear` modulus. β is zero unless `coupled`."""
+    """Return the rest of S, K and β, for the cell's `shear` modulus. β is 0 unless `coupled`."""
     rest = stiff.coefficients.copy()
     whole = 2 * rest[2, 0] if coupled else stiff.bulk
     modulus = float(whole - min(_POINTWISE_BULK * shear, whole / 2))

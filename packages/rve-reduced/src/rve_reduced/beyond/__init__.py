@@ -1,1 +1,1 @@
-"""The energy beyond the trained range, where a polynomial would turn over."""
+"""The energy beyond the trained range, where a polynomial could begin to fall."""

@@ -13,28 +13,29 @@ from rve_reduced.beyond.far_energy import FarEnergy
 from rve_reduced.beyond.gauge import POWER, Gauge
 from rve_reduced.polynomial import Polynomial
 from rve_reduced.region import Region
-from rve_reduced.stiff_energy import UNBOUNDED, StiffEnergy
+from rve_reduced.stiff_energy import UNBOUNDED, StiffEnergy, add_stiff_stress, stiff_derivatives
 
 _TRACE, _AXIAL = np.array([1.0, 1, 1, 0, 0, 0]), np.eye(6)[2]
 _RAYS, _NORMALS = 3000, 160
 _LEAST_BREADTH = 0.15
-"""That of the gauge in a direction in which the range is thin, over its largest."""
+"""The gauge's breadth in a direction in which the range is thin, over its largest breadth."""
 _SCHEDULES = ((1.5, 0.3), (1.3, 0.3), (1.15, 0.3), (1.02, 0.3), (1.02, 0.15))
-"""The reach at which the polynomial begins to yield, and the width over which it does. The first is
-taken with which the energy grows along most rays. A narrow width hinders Newton's method."""
+"""The candidates for the onset and the width of the transition. The fit takes the first with which
+the energy grows along the most rays. A narrow width hinders Newton's method."""
 _DEVIATORIC = ((2.0, -2 / 3), (-2.0, 2 / 3), (1.0, -1 / 3), (4.0, -4 / 3))
 _COMPRESSIBLE = ((2.0, 0.0), (-2.0, 2.0), (0.0, 1.0), (0.0, 2.0), (0.0, -1.0))
 """α and β of the isotropic terms: those of the usual laws of rubber, and functions of J."""
 _LEAST_GROWTH = 0.1
-"""That of the energy along a ray, over that of V: a margin for the rays that are not tried."""
+"""The least growth of the energy along a ray, over that of V. It is a margin for untried rays."""
 _LEAST_SHEAR, _LEAST_BULK = 0.05, 0.01
 """The shares of the cell's moduli that V has at least, so that it grows in every direction."""
 
 
 def _less_steep(normals: Floats, trace: Floats, ends: Floats, steepest: float) -> Floats:
-    """Planes whose slope by ln J is `steepest` at most. They cut no more, where `ends` ln J ≤ 1.
+    """Return planes like `normals`, whose slope by ln J is at most `steepest`.
 
-    `trace` · e is ln J. A limit that depends on the pressure has a slope of about κ/G.
+    Within the bounds `ends` ln J ≤ 1, they cut off no more than the given planes do. `trace` · e is
+    ln J. A limit that depends on the pressure has a slope of about κ/G.
     """
     if not ends.min(initial=0) < 0 < ends.max(initial=0):
         return normals
@@ -45,7 +46,7 @@ def _less_steep(normals: Floats, trace: Floats, ends: Floats, steepest: float) -
 
 
 def _without_thin_sides(region: Region, stiff: StiffEnergy | None) -> Region:
-    """A region that holds this one, and is not thin where the `stiff` part bears the stress."""
+    """Return a region that holds `region`, and is not thin where the `stiff` part bears the stress."""
     if not stiff:
         return replace(region, axial=None, kinking=None)
     widest = region.at_any_volume()
@@ -66,7 +67,7 @@ def _without_thin_sides(region: Region, stiff: StiffEnergy | None) -> Region:
 
 
 def _rim(region: Region) -> Floats:
-    """Strains (n, 6) on the boundary, spread over it whatever its proportions."""
+    """Return strains (n, 6) spread over the region's boundary, whatever its proportions."""
     rng, spread = np.random.default_rng(0), np.eye(6)
     for count in (300, 300, 300, _RAYS):
         rays = rng.normal(size=(count, 6)) @ spread
@@ -81,7 +82,7 @@ def _rim(region: Region) -> Floats:
 
 
 def _farthest(gauge: Gauge, region: Region, rim: Floats) -> float:
-    """The largest ρ in the region, by a random search from the largest on the `rim`."""
+    """Return the largest ρ in the region, by a random search from the largest on the `rim`."""
     rng, best = np.random.default_rng(0), rim
     for step in 0.3 * 0.7 ** np.arange(12):
         best = best[np.argsort(-gauge(best))[:40]]
@@ -91,7 +92,7 @@ def _farthest(gauge: Gauge, region: Region, rim: Floats) -> float:
 
 
 def _gauge(region: Region, rim: Floats) -> Gauge:
-    """That which is nearest to 1 on the `rim`, and at most 1 there, from planes that touch it."""
+    """Return the gauge that is nearest to 1 on the `rim`, and at most 1, from tangent planes."""
     normals = region.normals(rim[:1500])
     heights = np.maximum(rim[:1500] @ normals.T, 0)
     chosen, covered = list[int](), np.zeros(len(heights))
@@ -104,7 +105,7 @@ def _gauge(region: Region, rim: Floats) -> Gauge:
 
 
 def _directions(stiffness: Floats) -> Floats:
-    """The n (k, 6) of the directed terms: stretches along 13 axes, and the soft and stiff modes."""
+    """Return the n (k, 6) of the directed terms: stretches along 13 axes, and the eigenmodes."""
     axes = np.array([a for a in product((0, 1, -1), repeat=3) if a > (0, 0, 0)], dtype=float)
     dyads = to_mandel(axes[:, :, None] * axes[:, None]) / np.vecdot(axes, axes)[:, None]
     modes = np.vstack([np.eye(6)[3:], np.linalg.eigh(stiffness)[1].T])
@@ -114,7 +115,7 @@ def _directions(stiffness: Floats) -> Floats:
 def _far_energy(
     energy: Polynomial, stiff: StiffEnergy | None, axial: bool, rim: Floats
 ) -> FarEnergy:
-    """The positive sum of terms whose stress is nearest to that of the `energy` on the `rim`.
+    """Return the positive sum of terms whose stress is nearest to the `energy`'s on the `rim`.
 
     The stresses that a `stiff` part bears are left out of the fit.
     """
@@ -123,10 +124,11 @@ def _far_energy(
     borne = np.array([_TRACE, _AXIAL][: bool(stiff) * (1 + axial)]).reshape(-1, 6)
     free = np.eye(6) - np.linalg.pinv(borne) @ borne
     exponents = _DEVIATORIC if stiff else _DEVIATORIC + _COMPRESSIBLE
-    none, normals = np.zeros((0, 7)), _directions(stiffness)
-    normals = normals @ free
+    normals = _directions(stiffness) @ free
     normals = normals[np.linalg.norm(normals, axis=1) > 0.1]
-    terms = [FarEnergy(np.array([[1.0, *pair]]), none).derivatives(strain)[1] for pair in exponents]
+    logs, axes = np.linalg.eigh(np.tensordot(strain, MANDEL, axes=1))
+    rates = [alpha * np.eye(3) + beta for alpha, beta in exponents]
+    terms = [to_mandel(axes * (np.expm1(logs @ r) @ r)[:, None] @ axes.mT) for r in rates]
     terms += [np.expm1(strain @ n)[:, None] * n for n in normals]
     sizes = np.linalg.norm(stress @ free, axis=1)[:, None]
     sizes = np.maximum(sizes, 0.2 * np.median(sizes))
@@ -146,7 +148,10 @@ def _far_energy(
 def _stiff_bounds(
     energy: Polynomial, region: Region, stiff: StiffEnergy | None, rim: Floats
 ) -> Floats:
-    """Those of J − 1 and λ₃ − 1 at the largest onset. Fibres bear a stress of G at least."""
+    """Return the bounds (2, 2) of J − 1 and λ₃ − 1 at the largest onset.
+
+    The lower bound of λ₃ − 1 lets the fibres bear a stress of at least the shear modulus.
+    """
     logs = np.array([[-UNBOUNDED, UNBOUNDED]] * 2)
     if not stiff:
         return logs
@@ -160,30 +165,29 @@ def _stiff_bounds(
     return logs
 
 
-def _stiff_rate(stiff: StiffEnergy, strain: Floats) -> Floats:
-    """e · ∂S/∂e, at strains (n, 6)."""
-    logs, axes = np.linalg.eigh(np.tensordot(strain, MANDEL, axes=1))
+def _stiff_rate(table: Floats, logs: Floats, axes: Floats) -> Floats:
+    """Return e · ∂S/∂e (n,), for the strains e with these eigenvalues (n, 3) and axes (n, 3, 3)."""
     U, rate = (axes * x[:, None] @ axes.mT for x in (np.exp(logs), logs * np.exp(logs)))
-    P = np.zeros((len(U), 9))
-    stiff.add(U, np.zeros(len(U)), P, np.empty((0, 9, 9)))
+    F = U.reshape(-1, 9)
+    P = add_stiff_stress(table, 0.0, stiff_derivatives(table, None, F), F)
     return np.vecdot(P, rate.reshape(-1, 9))
 
 
 def _falling_rays(
     extrapolation: Continuation, energy: Polynomial, stiff: StiffEnergy | None, rays: Floats
 ) -> int:
-    """The number of `rays` (n, 6) along which the energy falls where it leaves the polynomial."""
+    """Count the `rays` (n, 6) along which the energy falls where it leaves the polynomial."""
     rays = rays / extrapolation.gauge(rays)[:, None]
-    slope, stress = energy.derivative(), extrapolation.far.stress
+    logs, axes = np.linalg.eigh(np.tensordot(rays, MANDEL, axes=1))
+    slope, far = energy.derivative(), extrapolation.far
     falls = np.zeros(len(rays), dtype=bool)
     for beyond in (-0.4, 0.0, 0.3, 0.6, 1.0, 1.5):
         t = np.tanh(max(beyond, 0))
-        strain, pulled = (rays * (1 + extrapolation.width * x) for x in (beyond, min(beyond, t)))
-        gradient = (1 - _LEAST_GROWTH) * stress(strain)
-        gradient += (1 - t * t) * (slope(pulled) - stress(pulled))
-        rate = np.vecdot(gradient, strain)
+        scale, pulled = (1 + extrapolation.width * x for x in (beyond, min(beyond, t)))
+        near_rate = np.vecdot(slope(pulled * rays), rays) - far.radial_rate(rays, logs, pulled)
+        rate = (1 - _LEAST_GROWTH) * far.radial_rate(rays, logs, scale) + (1 - t * t) * near_rate
         if stiff:
-            rate += _stiff_rate(replace(stiff, bounds=extrapolation.stiff_bounds), strain)
+            rate += _stiff_rate(stiff.table(extrapolation.stiff_bounds), scale * logs, axes) / scale
         falls |= rate <= 0
     return int(falls.sum())
 
@@ -191,7 +195,7 @@ def _falling_rays(
 def fit_continuation(
     energy: Polynomial, region: Region, stiff: StiffEnergy | None = None
 ) -> Continuation:
-    """The continuation of the polynomial `energy` of a law, which has this range and stiff part."""
+    """Return the continuation of a law's polynomial `energy`, for its range and stiff part."""
     wide = _without_thin_sides(region, stiff)
     rim = _rim(wide)
     gauge = _gauge(wide, rim)

@@ -1,7 +1,7 @@
-"""The law with an energy, which solvers use."""
+"""The elastic law that derives from an energy. Solvers use this form of a model."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,18 +9,30 @@ from numpy.typing import ArrayLike
 from rve_contracts.errors import InputError
 from rve_contracts.protocols import Outside
 from rve_mechanics.cell_moduli import CellModuli
-from rve_mechanics.tensors import Floats, log_strain
+from rve_mechanics.tensors import Floats
 from rve_reduced.beyond.continuation import Continuation
-from rve_reduced.law import arrays
+from rve_reduced.beyond.far_energy import FarEnergy
+from rve_reduced.beyond.gauge import Gauge
+from rve_reduced.jets import triangle
+from rve_reduced.law.definitions import hyperelastic_law
+from rve_reduced.law.evaluation import TabulatedLaw
 from rve_reduced.law.response import Response
-from rve_reduced.nets import Branch
 from rve_reduced.polynomial import Polynomial
 from rve_reduced.region import Region
-from rve_reduced.stiff_energy import UNBOUNDED, StiffEnergy
+from rve_reduced.stiff_energy import NO_TABLE, UNBOUNDED, StiffEnergy
 from rve_reduced.volume_split import linear_in_volume, split_stiff
 
 _WIDTH_OF_REST = 0.15
-"""Mixed elements ask for the polynomial across the range's thin sides, where it is least sure."""
+"""Mixed elements evaluate the polynomial beyond the range's thin sides, where it is inexact."""
+
+_NO_CONTINUATION = Continuation(
+    gauge=Gauge(np.zeros((0, 6))),
+    width=1.0,
+    far=FarEnergy(np.zeros((0, 3)), np.zeros((0, 7))),
+    onset=UNBOUNDED,
+    stiff_bounds=np.array([[-UNBOUNDED, UNBOUNDED]] * 2),
+)
+"""Stands in for the continuation that an older file lacks, until a state leaves the range."""
 
 
 class Hyperelastic(Response):
@@ -31,24 +43,26 @@ class Hyperelastic(Response):
     polynomial gives way to a closed form, so that the energy grows at any strain.
     """
 
+    net: Polynomial
+
     def __init__(
         self,
-        net: Branch,
+        net: Polynomial,
         region: Region,
         outside: Outside,
         stiff: StiffEnergy | None = None,
         continuation: Continuation | None = None,
     ) -> None:
         super().__init__(net, region, outside)
-        self.stiff, self._continuation = stiff, continuation
+        self.stiff = stiff
+        self._continuation = continuation
 
     @property
     def continuation(self) -> Continuation:
-        """How the energy goes on. For a file that has none it is fitted when first needed."""
+        """The extrapolation of the energy. If the file has none, it is fitted on first use."""
         if self._continuation is None:
             from rve_reduced.beyond.fitting import fit_continuation  # SciPy loads slowly
 
-            assert isinstance(self.net, Polynomial)
             self._continuation = fit_continuation(self.net, self.region, self.stiff)
         return self._continuation
 
@@ -66,7 +80,7 @@ class Hyperelastic(Response):
         return cuts_of_law(self, states)
 
     def split_volume(self, coupled: bool = False) -> tuple["Hyperelastic", float, float]:
-        """The rest, K and β of W = K/2 (J − 1 + β (λ₃ − 1))² + rest, for a host's mixed elements.
+        """Return the rest, K and β of W = K/2 (J − 1 + β (λ₃ − 1))² + rest, for mixed elements.
 
         β is zero unless `coupled`, without which stiff fibres along X₃ lock coarse elements. The
         range of the rest has no bounds on J, which such elements keep only on average. Raises
@@ -81,7 +95,6 @@ class Hyperelastic(Response):
                 "this law has no volumetric part of its own, for its cell is compressible or its "
                 "range of volumes is wide. Use it whole, on displacement elements."
             )
-        assert isinstance(self.net, Polynomial)
         shear = CellModuli.of_tangent(self.stress_and_tangent(np.eye(3))[1]).shear
         net = linear_in_volume(self.net, axial=bool(self.stiff.coefficients[0, 2]))
         rest, modulus, beta = split_stiff(self.stiff, shear, coupled)
@@ -91,51 +104,33 @@ class Hyperelastic(Response):
         law = Hyperelastic(net, self.region.at_any_volume(), self.outside, rest, extrapolation)
         return law, modulus, beta
 
-    @cached_property
-    def table(self) -> Polynomial:
-        """The upper triangle of the Hessian of W, row by row."""
-        assert isinstance(self.net, Polynomial)
+    def _with_tables(self, extrapolation: Continuation) -> TabulatedLaw:
+        """Return the definition of the law with its tables, for this continuation."""
         hessian = self.net.derivative().derivative()
-        rows, columns = np.triu_indices(6)
-        return Polynomial(hessian.degree, hessian.coefficients[:, 6 * rows + columns])
+        upper = triangle(hessian.coefficients.reshape(-1, 6, 6))
+        tables = self.region.tables() | extrapolation.tables()
+        tables["polynomial"] = Polynomial(hessian.degree, upper).table()
+        tables["stiff"] = self.stiff.table(extrapolation.stiff_bounds) if self.stiff else NO_TABLE
+        return TabulatedLaw(hyperelastic_law, tables)
 
-    def _fill(self, F: Floats, W: Floats, P: Floats, A: Floats) -> Floats:
-        from rve_reduced.law.kernels import respond_hyperelastic  # Numba loads slowly
+    @property
+    def table(self) -> TabulatedLaw:
+        """The definition of the whole law with its tables, which the exports print."""
+        return self._with_tables(self.continuation)
 
-        tally = respond_hyperelastic(F, self._polynomial, self._bounds, W, P, A)
-        if self.stiff:
-            from rve_reduced.law.stiff_kernel import add_stiff
+    @cached_property
+    def _law(self) -> TabulatedLaw:
+        return self._with_tables(self._continuation or _NO_CONTINUATION)
 
-            add_stiff(F, self.stiff.coefficients, W, P, A)
-        return tally
-
-    def _by_arrays(self, F: Floats, tangent: bool) -> tuple[Floats, Floats, Floats]:
-        W, P, A = arrays.hyperelastic(F, partial(arrays.integrated, self.table), tangent)
-        if self.stiff:
-            self.stiff.add(F, W, P, A)
-        return W, P, A
-
-    def _go_on(self, F: Floats, W: Floats, P: Floats, A: Floats, reach: float) -> bool:
-        if reach <= (self._continuation.onset if self._continuation else 1):
-            return True
-        extrapolation = self.continuation
-        stiff = self.stiff and replace(self.stiff, bounds=extrapolation.stiff_bounds)
-        far = extrapolation.gauge(log_strain(F)) > 1
-        rows = np.flatnonzero(far | stiff.is_beyond(F) if stiff else far)
-        if not len(rows):
-            return True
-        energy = partial(extrapolation.derivatives, partial(arrays.integrated, self.table))
-        with np.errstate(all="ignore"):
-            results = arrays.hyperelastic(F[rows], energy, len(A) > 0)
-            if stiff:
-                stiff.add(F[rows], *results)
-        W[rows], P[rows] = results[:2]
-        if len(A):
-            A[rows] = results[2]
-        return bool(np.isfinite(results[1]).all())
+    def _evaluate(self, F: Floats, tangent: bool) -> tuple[Floats, ...]:
+        W, P, reach, A = super()._evaluate(F, tangent)
+        if self._law.tables["onset"].item() == UNBOUNDED and (reach > 1).any():
+            self._law = self.table
+            return super()._evaluate(F, tangent)
+        return W, P, reach, A
 
     def energy(self, F: ArrayLike) -> Floats:
-        """The mean strain energy W̄ per undeformed volume: (..., 3, 3) -> (...).
+        """Return the mean strain energy W̄ (...) per undeformed volume, at states F (..., 3, 3).
 
         >>> law = homogenize.load("model.h5").hyperelastic()
         >>> print(f"{law.energy(np.diag([1.02, 1, 1])):.2e}")

@@ -1,0 +1,78 @@
+"""Print a program as a Python function for one state, for `translation` into C or Fortran."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from rve_mechanics.tensors import Floats
+from rve_mechanics.tracing.monomial_table import memory_size
+from rve_mechanics.tracing.program import Instruction, Program
+from rve_mechanics.tracing.python_source import _TEMPLATES
+
+_STATEMENTS = {
+    **{name: "{target} = " + expression for name, expression in _TEMPLATES.items()},
+    "copy": "{target} = {}",
+    "load": "{target} = x[{detail} * stride]",
+    "store": "{detail} = {}",
+    "recall": "{target} = memory[int({})]",
+    "remember": "memory[int({})] = {}",
+    "loop": "for row in range(len({detail})):",
+    "if": "if {} > 0:",
+    "if_complete": "if complete:",
+    "comment": "'{detail}'",
+}
+
+
+def _needed(instructions: list[Instruction], tables: Mapping[str, Floats]) -> list[Instruction]:
+    """Leave out the loops over empty tables, and what nothing reads, of which compilers warn."""
+    kept, skipping = [], False
+    for step in instructions:
+        skipping = skipping or (step.name == "loop" and not len(tables[step.detail]))
+        if not skipping:
+            kept.append(step)
+        skipping = skipping and step.name != "end"
+    while True:
+        reads = Counter(register for step in kept for register in step.operands)
+        needed = [step for step in kept if step.target < 0 or reads[step.target]]
+        if len(needed) == len(kept):
+            return needed
+        kept = needed
+
+
+def program_source(program: Program, tables: Mapping[str, Floats]) -> str:
+    """Return the source of a function `(x, stride, y0, y1, ...)` that runs a program.
+
+    It reads the inputs from x, and writes the results to y0, y1 and so on. In all those arrays the
+    numbers lie `stride` apart. With several results, a last argument `complete` says whether the
+    last one is wanted. The function finds the `tables` by their names.
+    """
+    results = [f"y{number}" for number in range(len(program.sizes))]
+    outputs = [
+        f"{y}[{k} * stride]" for y, n in zip(results, program.sizes, strict=True) for k in range(n)
+    ]
+    parameters = ["x", "stride", *results, *["complete"] * (len(results) > 1)]
+    lines = [f"def program({', '.join(parameters)}):"]
+    instructions = _needed(program.instructions, tables)
+    if "polynomial" in tables:
+        lines.append(f"    memory = np.empty({memory_size(tables)})")
+    if not any(step.name == "load" for step in instructions):
+        lines.append("    y0[0] = x[0]")  # or compilers warn that x is unused
+    inline: dict[int, str] = {}
+    depth, table = 1, ""
+    for name, target, operands, detail in instructions:
+        if name == "constant":
+            inline[target] = f"({detail!r})"
+        elif name == "entry":
+            inline[target] = f"{table}[row, {detail}]"
+        elif name == "end":
+            depth -= 1
+        else:
+            table = detail if name == "loop" else table
+            form = _STATEMENTS.get(name, f"{{target}} = math.{name}({{}})")
+            line = form.format(
+                *(inline.get(k, f"r{k}") for k in operands),
+                target=f"r{target}",
+                detail=outputs[detail] if name == "store" else detail,
+            )
+            lines.append("    " * depth + line)
+            depth += line.endswith(":")
+    return "\n".join(lines)
