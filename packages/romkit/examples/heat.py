@@ -21,13 +21,14 @@ IMPLICIT = (sparse.eye_array(NODES) - STEP / 100 / X[0] ** 2 * SECOND).tocsc()
 
 
 def source(place: float, strength: float) -> Floats:
+    """Return the heat source q at the nodes."""
     return strength * np.exp(-(((X - place) / 0.15) ** 2))
 
 
-def march(
+def integrate(
     solve: Callable[[Floats], Floats], radiation: Callable[[Floats], Floats], q: Floats
 ) -> Floats:
-    """The states (size, STEPS) from a cold start: conduction implicit, radiation explicit."""
+    """Return the states (size, STEPS) from a cold start. Only the conduction is implicit."""
     states = [0 * q]
     for _ in range(STEPS):
         states.append(solve(states[-1] + STEP * (q - radiation(states[-1]))))
@@ -35,7 +36,8 @@ def march(
 
 
 def full(place: float, strength: float) -> Floats:
-    return march(splu(IMPLICIT).solve, lambda u: u**4, source(place, strength))
+    """Return the temperatures (NODES, STEPS) of the full model."""
+    return integrate(splu(IMPLICIT).solve, lambda u: u**4, source(place, strength))
 
 
 def reduced() -> Callable[[float, float], Floats]:
@@ -55,7 +57,7 @@ def reduced() -> Callable[[float, float], Floats]:
 
     def model(place: float, strength: float) -> Floats:
         q = modes.T @ source(place, strength)
-        return modes @ march(inverse.dot, lambda a: spread @ (sampled @ a) ** 4, q)
+        return modes @ integrate(inverse.dot, lambda a: spread @ (sampled @ a) ** 4, q)
 
     return model
 

@@ -1,4 +1,4 @@
-"""Tall matrices, which need only a `shape` and slices of rows, and their inner product."""
+"""Checks and products for tall matrices, of which only slices of rows are ever read."""
 
 from collections.abc import Iterator
 from numbers import Integral
@@ -14,7 +14,11 @@ _BLOCK_BYTES = 2**23
 
 
 def as_matrix(X: Any, name: str, axes: tuple[int, ...] = (2,)) -> Any:
-    """Check an array, or something sliced like one such as an HDF5 dataset."""
+    """Return X as an array, or unchanged if it can be sliced like one, as an HDF5 dataset can.
+
+    Raises ValueError, with the argument's `name`, unless X is real, dense, not empty, and has one
+    of these numbers of `axes`.
+    """
     matrix = X if hasattr(X, "shape") and not isinstance(X, np.matrix) else np.asarray(X)
     if len(matrix.shape) not in axes or np.dtype(matrix.dtype).kind not in "fiub":
         raise ValueError(
@@ -27,6 +31,7 @@ def as_matrix(X: Any, name: str, axes: tuple[int, ...] = (2,)) -> Any:
 
 
 def check_count(value: Any, name: str, most: float = np.inf) -> int:
+    """Return the value as an int. Raises ValueError unless it is whole, from 0 to `most`."""
     if not isinstance(value, Integral) or isinstance(value, bool) or not 0 <= int(value) <= most:
         limit = "" if most == np.inf else f", {most} at most"
         raise ValueError(f"{name} is {value!r}; it must be a whole number, not negative{limit}")
@@ -34,7 +39,7 @@ def check_count(value: Any, name: str, most: float = np.inf) -> int:
 
 
 def row_blocks(X: Any) -> Iterator[tuple[slice, Floats]]:
-    """X in blocks of rows, as float64."""
+    """Yield slices of the rows of X, each with its values in double precision."""
     step = max(256, _BLOCK_BYTES // (8 * max(1, int(np.prod(X.shape[1:])))))
     for start in range(0, X.shape[0], step):
         rows = slice(start, min(start + step, X.shape[0]))
@@ -42,7 +47,7 @@ def row_blocks(X: Any) -> Iterator[tuple[slice, Floats]]:
 
 
 def times(X: Any, M: Floats, out: Floats | None = None) -> Floats:
-    """X @ M by blocks of rows. `out` may be X itself."""
+    """Return X @ M, computed in blocks of rows. `out` may be X itself."""
     result = np.empty((X.shape[0], M.shape[1])) if out is None else out
     for rows, block in row_blocks(X):
         np.matmul(block, M, out=result[rows])
@@ -50,7 +55,10 @@ def times(X: Any, M: Floats, out: Floats | None = None) -> Floats:
 
 
 class InnerProduct:
-    """(x, y) = xᵀ W y, for W the identity, a diagonal (dofs,) or a symmetric (dofs, dofs)."""
+    """The inner product (x, y) = xᵀ W y of vectors with `dofs` entries.
+
+    `weights` is None for the identity, a diagonal (dofs,), or a symmetric matrix (dofs, dofs).
+    """
 
     def __init__(self, weights: Any, dofs: int) -> None:
         self.matrix: Any = None
@@ -72,13 +80,13 @@ class InnerProduct:
             self.matrix = W
 
     def apply(self, X: Floats) -> Floats:
-        """W X"""
+        """Return W X."""
         if self.matrix is not None:
             return self.matrix @ X
         return X if self.roots is None else self.roots**2 * X
 
     def gram(self, X: Any, M: Floats | None = None) -> Floats:
-        """Yᵀ W Y for Y = X M, or Y = X."""
+        """Return the Gram matrix Yᵀ W Y of Y = X M, or of Y = X if M is not given."""
         if self.matrix is not None:
             Y = np.ascontiguousarray(X[:], dtype=np.float64) if M is None else times(X, M)
             G = sum(block.T @ (self.matrix[rows] @ Y) for rows, block in row_blocks(Y))

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import nnls
 
 from romkit._arrays import Floats, Indices, check_count
 from romkit._decomposition import pod
@@ -27,18 +26,25 @@ class Cubature:
 def cubature(
     integrands: Any, weights: Any = None, count: int | None = None, *, tolerance: float = 1e-12
 ) -> Cubature:
-    """A few of a rule's points, with new weights that integrate these functions and the constant.
+    """Return a few points of a quadrature rule, with new weights that integrate some functions.
 
-    `integrands` is (points, k) or (points, components, k), such as the modes of an integrand's
-    snapshots. `weights` are those of the full rule, or ones. Points are added greedily until the
-    error is within `tolerance`, which takes at most one for each function, or there are `count`.
-    Raises ValueError for bad arguments.
+    The new rule also integrates the constant. Points are added greedily, and at most one is needed
+    for each function. Raises ValueError for bad arguments.
+
+    Args:
+        integrands: k functions at the points, (points, k) or (points, components, k). They are
+            usually the modes of an integrand's snapshots.
+        weights: the weights of the full rule, (points,). By default they are ones.
+        count: the most points to take.
+        tolerance: no more points are added once the `error` of the rule is at most this.
 
     >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
     >>> rule = cubature(X)
     >>> len(rule.points), np.allclose(rule.weights @ X[rule.points], X.sum(axis=0))
     (4, True)
     """
+    from scipy.optimize import nnls  # loads slowly, and no other function needs it
+
     blocks = as_points(integrands)
     w = np.ones(len(blocks)) if weights is None else np.asarray(weights, dtype=np.float64)
     if w.shape != blocks.shape[:1] or not (np.isfinite(w).all() and (w >= 0).all() and w.any()):

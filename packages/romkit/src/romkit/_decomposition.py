@@ -1,8 +1,9 @@
-"""Proper orthogonal decomposition of a tall matrix, by matrix products alone.
+"""Proper orthogonal decomposition of a tall matrix X, by matrix products alone.
 
-The eigenvectors V of the Gram matrix lose the singular values below 1e-8 of the largest. But the
-columns of Y = XV are graded and nearly orthogonal, so a second Gram matrix, of Y with its columns
-scaled to one, holds them all to round-off of the largest. Both passes read X by blocks of rows.
+The eigenvectors V of the Gram matrix XᵀX lose the singular values below 1e-8 of the largest.
+However, the columns of Y = X V are nearly orthogonal, and fall in size. So a second Gram matrix, of
+Y with its columns scaled to unit length, gives all the singular values to round-off of the largest.
+Both passes read X in blocks of rows.
 """
 
 from dataclasses import dataclass
@@ -14,14 +15,17 @@ from romkit._arrays import Floats, InnerProduct, as_matrix, times
 from romkit._truncation import Criterion, Truncation
 
 _EPS = np.finfo(float).eps
-_ORTHONORMAL = 8e-13  # within the 1e-12 that is promised
+_ORTHONORMAL = 8e-13  # a little below the 1e-12 that the manual promises
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """`modes` (dofs, rank), orthonormal in the weights, and `singular_values` (rank,), descending.
+    """A truncated singular value decomposition, X ≈ modes · diag(singular_values) · right_vectorsᵀ.
 
-    `right_vectors` (snapshots, rank) complete the decomposition: X ≈ modes · diag(σ) · rightᵀ.
+    Attributes:
+        modes: the POD modes, (dofs, rank). They are orthonormal in the weights.
+        singular_values: the singular values in descending order, (rank,).
+        right_vectors: the right singular vectors, (snapshots, rank).
     """
 
     modes: Floats
@@ -30,10 +34,11 @@ class Basis:
 
     @property
     def rank(self) -> int:
+        """The number of modes."""
         return len(self.singular_values)
 
     def leading(self, count: int) -> "Basis":
-        """The first `count` modes."""
+        """Return the basis of the first `count` modes."""
         modes = np.ascontiguousarray(self.modes[:, :count])
         return Basis(modes, self.singular_values[:count], self.right_vectors[:, :count])
 
@@ -47,7 +52,7 @@ class Spectrum:
 
 
 def _columns_needed(squares: Floats, truncation: Truncation) -> int:
-    """Enough leading columns of V that the others move no kept value by more than round-off."""
+    """Return how many leading columns of V suffice to give the kept values to round-off."""
     rank = truncation.rank
     if rank is None or truncation.tolerance is not None or not 0 < rank < len(squares):
         return len(squares)
@@ -60,7 +65,10 @@ def _columns_needed(squares: Floats, truncation: Truncation) -> int:
 
 
 def _graded_svd(G: Floats) -> tuple[Floats, Floats, float]:
-    """σ and the right vectors of Y from G = YᵀY, and the condition of G scaled to unit diagonal."""
+    """Return the singular values and right vectors of Y, from G = YᵀY.
+
+    The third result is the condition number of G after it is scaled to a unit diagonal.
+    """
     norms = np.sqrt(np.maximum(G.diagonal(), 0.0))
     safe = np.where(norms > 0, norms, 1.0)
     squares, vectors = np.linalg.eigh(G / safe / safe[:, None])
@@ -69,7 +77,7 @@ def _graded_svd(G: Floats) -> tuple[Floats, Floats, float]:
 
 
 def orthonormalize(U: Floats, product: InnerProduct) -> Floats:
-    """Make nearly orthonormal columns orthonormal, in place, the first changing least."""
+    """Make nearly orthonormal columns orthonormal in place, by Cholesky QR."""
     for _ in range(3):
         G = product.gram(U)
         defect = np.abs(G - np.eye(len(G))).max(initial=0.0)
@@ -81,7 +89,10 @@ def orthonormalize(U: Floats, product: InnerProduct) -> Floats:
 
 
 def _eigenvectors(X: Any, product: InnerProduct) -> tuple[Floats, Floats, float]:
-    """The eigenvalues, descending, and vectors of the Gram matrix of `scale` X, and that scale."""
+    """Return the descending eigenvalues and the eigenvectors of the Gram matrix of s X, and s.
+
+    The scale s is 1, unless the squares of X would overflow or underflow.
+    """
     scale = 1.0
     with np.errstate(all="ignore"):
         G = product.gram(X)
@@ -99,7 +110,7 @@ def _eigenvectors(X: Any, product: InnerProduct) -> tuple[Floats, Floats, float]
 
 
 def untruncated(X: Any, product: InnerProduct, truncation: Truncation) -> Spectrum:
-    """All the values that the truncation needs to see, round-off included."""
+    """Return all the singular values that the `truncation` must see, even round-off."""
     squares, V, scale = _eigenvectors(X, product)
     if not len(squares):
         return Spectrum(squares, V)
@@ -108,12 +119,15 @@ def untruncated(X: Any, product: InnerProduct, truncation: Truncation) -> Spectr
     return Spectrum(values / scale, V @ right)
 
 
-def decompose(X: Any, product: InnerProduct, truncation: Truncation, unseen: float = 0.0) -> Basis:
-    """The POD of checked arguments."""
+def decompose(X: Any, product: InnerProduct, truncation: Truncation, omitted: float = 0.0) -> Basis:
+    """Return the POD of X, whose arguments are already checked.
+
+    `omitted` is the Frobenius norm of any part of the snapshots that X does not hold.
+    """
     dofs, columns = X.shape
     if columns > dofs:
         Q, R = np.linalg.qr(np.asarray(X[:], dtype=np.float64).T)
-        square = decompose(R.T, product, truncation, unseen)
+        square = decompose(R.T, product, truncation, omitted)
         return Basis(square.modes, square.singular_values, Q @ square.right_vectors)
 
     squares, V, scale = _eigenvectors(X, product)
@@ -136,18 +150,18 @@ def decompose(X: Any, product: InnerProduct, truncation: Truncation, unseen: flo
     unit = product.gram(X, scale * V) if Y is None else product.gram(Y)
     G = unit * sizes * sizes[:, None]
     if Y is not None and np.abs(unit - np.eye(len(unit))).max() < _ORTHONORMAL:
-        values = np.sqrt(G.diagonal())  # the first pass has found the modes, and this their values
+        values = np.sqrt(G.diagonal())  # the first pass has already found the modes
         if (np.diff(values) <= 0).all():
-            return Basis(Y, values / scale, V).leading(truncation.count(values / scale, unseen))
+            return Basis(Y, values / scale, V).leading(truncation.count(values / scale, omitted))
     values, right, condition = _graded_svd(G)
-    count = truncation.count(values / scale, unseen)
+    count = truncation.count(values / scale, omitted)
     values, right = values[:count], right[:, :count]
     M = right / values
     if Y is None:
         modes = orthonormalize(times(X, scale * V @ M), product)
     elif condition > 10:
         modes = orthonormalize(times(Y, sizes[:, None] * M, out=Y[:, :count]), product)
-    else:  # G then tells the modes' own Gram matrix to round-off, without another pass
+    else:  # G gives the Gram matrix of the modes to round-off, without another pass over X
         M = M @ np.linalg.inv(np.linalg.cholesky(M.T @ G @ M, upper=True))
         modes = times(Y, sizes[:, None] * M, out=Y[:, :count])
     return Basis(np.ascontiguousarray(modes), values / scale, V @ right)
@@ -161,17 +175,20 @@ def pod(
     criterion: Criterion = "energy",
     weights: Any = None,
 ) -> Basis:
-    """The leading left singular vectors of the snapshots X (dofs, snapshots).
+    """Return the leading left singular vectors of the snapshots X.
 
-    X may be an HDF5 dataset, or anything with `shape`, `dtype` and slices of rows: it is then read
-    in blocks. `weights` is a diagonal (dofs,), or a symmetric matrix, dense or sparse, which
-    needs X in memory; the modes satisfy modesᵀ W modes = I.
+    The cost is O(dofs · snapshots²). Singular values of at most 1e-13 σ₁ are never kept. Raises
+    ValueError for bad arguments.
 
-    With `tolerance` t, the fewest modes r are kept for which Σ_{i>r} σᵢ² < t Σ σᵢ² (`criterion`
-    "energy") or Σ_{i>r} σᵢ < t Σ σᵢ ("sum"). `rank` caps that number. Values of 1e-13 σ₁ or less
-    are never kept; a `rank` alone that asks for them gives a RankWarning.
-
-    Costs O(dofs · snapshots²). Raises ValueError for bad arguments.
+    Args:
+        X: the snapshots, (dofs, snapshots). An HDF5 dataset, or anything else with `shape`, `dtype`
+            and slices of rows, is read in blocks.
+        rank: the most modes to keep. Without a tolerance, a rank above the numerical rank of X
+            gives a RankWarning.
+        tolerance: if given as t, the fewest modes r are kept that meet the criterion.
+        criterion: "energy" for Σ_{i>r} σᵢ² < t Σ σᵢ², or "sum" for Σ_{i>r} σᵢ < t Σ σᵢ.
+        weights: W of the inner product, in which modesᵀ W modes = I. It is a diagonal (dofs,), or a
+            symmetric matrix, dense or sparse. A matrix needs X in memory.
 
     >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
     >>> basis = pod(X, rank=2)
@@ -190,7 +207,9 @@ def spectrum(
     criterion: Criterion = "energy",
     weights: Any = None,
 ) -> Spectrum:
-    """`pod` without the modes, for when even they are too large to hold. It reads X twice.
+    """Return the result of `pod` without the modes, for when those are too large to hold.
+
+    The arguments are those of `pod`. X is read twice.
 
     >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
     >>> spectrum(X, rank=2).singular_values.round(2)

@@ -1,7 +1,7 @@
 """POD of snapshots that arrive a few at a time.
 
-What is held is Y = X V, the modes times their values. Unlike the modes, its columns need not stay
-orthogonal, so round-off does not build up from one update to the next.
+The method stores Y = X V, which is the modes times their singular values. Unlike the modes, the
+columns of Y need not stay orthogonal. So round-off does not build up from one update to the next.
 """
 
 from collections.abc import Iterable
@@ -19,11 +19,14 @@ _STEP = 64  # columns
 
 
 class IncrementalPOD:
-    """Give it snapshots with `update`, and ask for their `basis` at any time.
+    """A POD that takes its snapshots through `update`, and gives their `basis` at any time.
 
-    The arguments are those of `pod`. Between updates it holds at most `keep` columns: 2 rank + 64
-    unless given, and with no rank as many as the tolerance needs. `dropped` is the Frobenius norm
-    of what it let go, so each σ² is low by at most its square.
+    The arguments are those of `pod`, and `keep`: the most columns that are stored between updates.
+    By default that is 2 rank + 64, or without a rank as many as the tolerance needs.
+
+    Attributes:
+        dropped: the Frobenius norm of all that was discarded. Each σ² is too low by at most its
+            square.
 
     >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
     >>> reduction = IncrementalPOD(rank=2)
@@ -51,7 +54,7 @@ class IncrementalPOD:
         self.dropped = 0.0
 
     def _count(self, values: Floats) -> int:
-        """How many to hold. Early losses may use up a hundredth of a tolerance on the energy."""
+        """Return how many columns to store. Those dropped may use 1 % of an energy tolerance."""
         if not len(values):
             return 0
         relative, rule = values / values[0], self._truncation
@@ -79,18 +82,18 @@ class IncrementalPOD:
             self._Y, self._V = times(Z, right), np.vstack([self._V @ right[:held], right[held:]])
 
     def basis(self) -> Basis:
-        """The POD of the snapshots so far."""
+        """Return the POD of the snapshots so far."""
         if self._Y is None:
             raise ValueError("there are no snapshots")
-        unseen = self.dropped if self._truncation.criterion == "energy" else 0.0
-        found = decompose(self._Y, self._product, self._truncation, unseen)
+        omitted = self.dropped if self._truncation.criterion == "energy" else 0.0
+        found = decompose(self._Y, self._product, self._truncation, omitted)
         return Basis(found.modes, found.singular_values, self._V @ found.right_vectors)
 
 
 def incremental_pod(blocks: Iterable[Any], rank: int | None = None, **options: Any) -> Basis:
-    """`IncrementalPOD` of blocks of snapshots, or of one matrix such as an HDF5 dataset.
+    """Return the `IncrementalPOD` of blocks of snapshots, or of one matrix such as an HDF5 dataset.
 
-    Each column is read once, and at most 64 at a time.
+    Each column is read once, and at most 64 are read at a time.
 
     >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
     >>> incremental_pod([X[:, :3], X[:, 3]], rank=2).singular_values.round(2)

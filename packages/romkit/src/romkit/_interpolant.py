@@ -9,12 +9,15 @@ from romkit._selection import as_points
 
 
 class Interpolant:
-    """The combination of the `modes` that fits a field at `points`, by least squares.
+    """Rebuilds a field as the combination of `modes` that best fits its values at `points`.
 
-    With S the rows of the points, it is Φ (SΦ)⁺ S f.
-    Shapes are those of `qdeim`, and `weights` holds one positive number for each row or point.
-    In their norm, the error for any field is at most `error_constant` times that of the best
-    combination of the modes. Raises ValueError if the points do not determine the modes.
+    If S picks the rows of the points, the interpolant of a field f is Φ (SΦ)⁺ S f. The shapes are
+    those of `qdeim`, and `weights` holds one positive number for each row or point. Raises
+    ValueError if the points do not determine the modes.
+
+    Attributes:
+        error_constant: in the norm of the weights, the error for any field is at most this factor
+            times the error of the best combination of the modes.
 
     >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
     >>> cubic, points = X @ [1, -2, 0, 3], [0, 10, 30, 49]
@@ -44,12 +47,15 @@ class Interpolant:
         self.error_constant = float(np.linalg.norm(np.linalg.cholesky(gram).T @ inverse, 2))
 
     def coefficients(self, values: Any) -> Floats:
-        """(rank, ...) from the values `field[points]`, which may have further axes at the end."""
+        """Return the coefficients (rank, ...) for the values `field[points]`.
+
+        The values may have further axes at the end, which the result keeps.
+        """
         values, shape = np.asarray(values), (len(self.points), *self.modes.shape[1:-1])
         if values.shape[: len(shape)] != shape:
             raise ValueError(f"values has the shape {values.shape}; it must begin with {shape}")
         return np.tensordot(self._fit.reshape(-1, *shape), values, axes=len(shape))
 
     def __call__(self, values: Any) -> Floats:
-        """The whole field from the values `field[points]`."""
+        """Return the whole field, from the values `field[points]`."""
         return np.tensordot(self.modes, self.coefficients(values), axes=1)

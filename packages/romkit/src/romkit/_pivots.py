@@ -1,8 +1,8 @@
-"""The first pivots of a column-pivoted QR factorization, without the rest of it.
+"""The first pivots of a column-pivoted QR factorization, without the rest of the factorization.
 
-A column's distance from the span of the pivots never grows. So the greedy choice may run on a
-short list of the longest columns for as long as its winner beats the best bound off the list;
-only then are all the bounds brought up to date, in one matrix product.
+A column's distance from the span of the pivots never grows. So the greedy choice can work on a
+short list of the longest columns, as long as its winner beats the largest bound outside the list.
+Only then are all the bounds updated, in one matrix product.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,12 @@ _EPS = np.finfo(float).eps
 
 @dataclass(frozen=True, eq=False)
 class Pivots:
-    """The chosen columns in order, and the absolute diagonal of R, which does not increase."""
+    """The result of `pivoted_qr`.
+
+    Attributes:
+        indices: the chosen columns, in the order of their choice.
+        diagonal: the absolute values of the diagonal of R, which never increase.
+    """
 
     indices: Indices
     diagonal: Floats
@@ -29,13 +34,17 @@ def _squared_norms(rows: Floats) -> Floats:
 
 
 def _rejection(rows: Floats, Q: Floats) -> Floats:
+    """Return the part of each row that is orthogonal to the rows of Q, by Gram–Schmidt twice."""
     for _ in range(2 if len(Q) else 0):
         rows = rows - (rows @ Q.T) @ Q
     return rows
 
 
 def _greedy(rows: Floats, Q: Floats, bound: float, most: int) -> tuple[list[int], Floats]:
-    """Pivot among `rows`, which are orthogonal to Q, while the winner's square reaches `bound`."""
+    """Choose pivots among `rows` while the squared length of the best one reaches `bound`.
+
+    The rows must be orthogonal to Q. Returns the pivots, and Q extended by their directions.
+    """
     squares = _squared_norms(rows)
     floor = max(bound, 1e-4 * squares.max())  # below this, subtracting squares loses digits
     chosen: list[int] = []
@@ -51,7 +60,7 @@ def _greedy(rows: Floats, Q: Floats, bound: float, most: int) -> tuple[list[int]
 
 
 def pivot_rows(M: Any, count: int) -> Pivots:
-    """Pivot on the rows of M (n, d)."""
+    """Return `count` rows of M (n, d), each the farthest from the span of those before it."""
     n, d = M.shape
     squares = np.concatenate([_squared_norms(block) for _, block in row_blocks(M)])
     if not np.isfinite(squares).all():
@@ -96,10 +105,10 @@ def pivot_rows(M: Any, count: int) -> Pivots:
 
 
 def pivoted_qr(A: Any, count: int | None = None) -> Pivots:
-    """The first `count` pivots of A (d, n): LAPACK's `geqp3` pivots, up to ties.
+    """Return the first `count` pivots of A (d, n). Up to ties, they are those of LAPACK's `geqp3`.
 
-    Each is the column farthest from the span of those before it. Costs O(d n count).
-    Raises ValueError for bad arguments.
+    Each pivot is the column that is farthest from the span of those before it. The cost is O(d n
+    count). Raises ValueError for bad arguments.
 
     >>> pivoted_qr(np.array([[1.0, 0, 3], [0, 2, 0]])).indices
     array([2, 1])

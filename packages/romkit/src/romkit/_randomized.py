@@ -12,7 +12,7 @@ _FIRST_RANK = 16
 
 
 def _sketched(X: Any, product: InnerProduct, V: Floats, iterations: int) -> Basis:
-    """The POD of X projected on the span of X (Xᵀ W X)ⁱ V."""
+    """Return the POD of X after projecting it on the span of X (Xᵀ W X)ⁱ V, for i `iterations`."""
     for _ in range(iterations + 1):
         Q = decompose(times(X, V), product, KEEP_ALL).modes
         dual = product.apply(Q)
@@ -21,8 +21,8 @@ def _sketched(X: Any, product: InnerProduct, V: Floats, iterations: int) -> Basi
     return Basis(times(Q, left.T, out=Q), values, V)
 
 
-def _missed(X: Any, product: InnerProduct, basis: Basis) -> float:
-    """The Frobenius norm of what the basis leaves of X."""
+def _projection_error(X: Any, product: InnerProduct, basis: Basis) -> float:
+    """Return the Frobenius norm of the part of X that the basis does not represent."""
     if not basis.rank:
         return 0.0
     scale, total = basis.singular_values[0], 0.0
@@ -43,12 +43,14 @@ def randomized_pod(
     iterations: int = 2,
     seed: int = 0,
 ) -> Basis:
-    """`pod` at the cost O(dofs · snapshots · rank), for a rank far below the snapshots' number.
+    """Return an approximate `pod` at the cost O(dofs · snapshots · rank).
 
-    The sketch has `rank + oversampling` columns. Values come out low, σᵢ by a fraction of the order
-    (σ_{rank + oversampling + 1} / σᵢ)^(4 iterations + 2). With a `tolerance`, on the energy, the
-    sketch is doubled until the true error of the projection meets it, or `rank` is reached.
-    Raises ValueError for bad arguments.
+    This pays where the rank is far below the number of snapshots. The sketch has `rank +
+    oversampling` columns. Each singular value σᵢ comes out too low, by a fraction of the order
+    (σ_{rank + oversampling + 1} / σᵢ)^(4 iterations + 2).
+
+    A `tolerance` applies to the energy. The sketch is then doubled until the true error of the
+    projection meets the tolerance, or `rank` is reached. Raises ValueError for bad arguments.
 
     >>> X = np.vander(np.linspace(0, 1, 50), 4)  # four polynomials at 50 places
     >>> randomized_pod(X, rank=2).singular_values.round(2)
@@ -65,8 +67,8 @@ def randomized_pod(
     while True:
         V = np.linalg.qr(rng.normal(size=(X.shape[1], min(size + oversampling, X.shape[1]))))[0]
         found = _sketched(X, product, V, iterations)
-        missed = 0.0 if tolerance is None else _missed(X, product, found)
-        count = truncation.count(found.singular_values, missed)
+        error = 0.0 if tolerance is None else _projection_error(X, product, found)
+        count = truncation.count(found.singular_values, error)
         if size == most or count < size:
             return found.leading(count)
         size = min(2 * size, most)

@@ -9,17 +9,18 @@ from romkit._pivots import pivot_rows
 
 
 def as_points(modes: Any) -> Any:
-    """Modes as (points, components, rank); a matrix has one component."""
+    """Return the modes in the shape (points, components, rank). A matrix has one component."""
     array = np.asarray(as_matrix(modes, "modes", (2, 3)))
     return array[:, None, :] if array.ndim == 2 else array
 
 
 def qdeim(modes: Any, count: int | None = None) -> Indices:
-    """Q-DEIM: the first pivots of the column-pivoted QR of the transposed modes.
+    """Choose points by Q-DEIM: the first pivots of the column-pivoted QR of the transposed modes.
 
-    For modes (dofs, rank) the result indexes rows. For a tensor field (points, components, rank)
+    For modes (dofs, rank) the result indexes rows. For a tensor field (points, components, rank),
     each point's block counts as one row, and the result indexes points. `count` is the rank unless
-    given. The choice depends on the span alone, not on which orthonormal basis of it is given.
+    it is given. The choice depends only on the span of the modes, and not on which orthonormal
+    basis of that span is given.
 
     >>> modes = np.array([[0.8, 0], [0.6, 0], [0, 1]])
     >>> qdeim(modes)
@@ -32,10 +33,10 @@ def qdeim(modes: Any, count: int | None = None) -> Indices:
 
 
 def deim(modes: Any, count: int | None = None) -> Indices:
-    """DEIM: for each mode in turn, the place where the earlier ones interpolate it worst.
+    """Choose points by DEIM: for each mode in turn, where the earlier modes interpolate it worst.
 
-    Shapes are those of `qdeim`; for a tensor field, interpolation is least squares over the
-    chosen blocks. `count` is at most the rank.
+    The shapes are those of `qdeim`. For a tensor field, the interpolation is by least squares over
+    the chosen blocks. `count` is at most the rank.
 
     >>> modes = np.array([[0.8, 0], [0.6, 0], [0, 1]])
     >>> deim(modes)
@@ -59,10 +60,10 @@ def deim(modes: Any, count: int | None = None) -> Indices:
 
 
 def oversample(modes: Any, count: int | None = None) -> Indices:
-    """Gappy POD: the fewest Q-DEIM points that can determine the modes, and then more.
+    """Choose points for gappy POD: the fewest Q-DEIM points that determine the modes, and more.
 
-    Each further one sees most of the combination of modes that those before it see least.
-    Shapes are those of `qdeim`, and `count` is twice the rank unless given.
+    Each further point is where that combination of modes is largest which the earlier points
+    determine worst. The shapes are those of `qdeim`. `count` is twice the rank unless it is given.
 
     >>> modes = np.array([[0.8, 0], [0.6, 0], [0, 1]])
     >>> oversample(modes, 3)

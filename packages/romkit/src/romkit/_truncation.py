@@ -1,4 +1,4 @@
-"""How many modes to keep."""
+"""The rule for how many modes to keep."""
 
 import warnings
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ class RankWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Truncation:
+    """The arguments of `pod` that limit the number of modes. Raises ValueError for bad ones."""
+
     rank: int | None
     tolerance: float | None
     criterion: Criterion
@@ -30,12 +32,15 @@ class Truncation:
         if self.criterion not in ("energy", "sum"):
             raise ValueError(f"criterion is {self.criterion!r}; it must be 'energy' or 'sum'")
 
-    def count(self, values: Floats, unseen: float = 0.0) -> int:
-        """For descending singular values, and the 2-norm of any that are not known."""
+    def count(self, values: Floats, omitted: float = 0.0) -> int:
+        """Return how many of the descending singular `values` to keep.
+
+        `omitted` is the 2-norm of any further singular values that are not known one by one.
+        """
         count = int(np.sum(values > RANK_THRESHOLD * values.max(initial=0.0)))
         if self.tolerance is not None and count:
             terms = (values / values[0]) ** (2 if self.criterion == "energy" else 1)
-            tails = np.cumsum(terms[::-1])[::-1] + (unseen / values[0]) ** 2
+            tails = np.cumsum(terms[::-1])[::-1] + (omitted / values[0]) ** 2
             count = min(count, int(np.sum(tails >= self.tolerance * tails[0])))
         elif self.rank is not None and self.rank > count:
             message = f"{self.rank} modes were asked for; the snapshots have numerical rank {count}"

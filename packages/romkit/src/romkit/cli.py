@@ -14,7 +14,6 @@ import romkit
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
 _FORMAT, _VERSION = "romkit-basis", 1
-_PODS = {"exact": "pod", "randomized": "randomized_pod", "incremental": "incremental_pod"}
 
 
 class _BadInput(click.ClickException):
@@ -23,7 +22,7 @@ class _BadInput(click.ClickException):
 
 @contextmanager
 def _array(path: Path, dataset: str | None) -> Iterator[Any]:
-    """Open an array, and blame its file for whatever goes wrong with it."""
+    """Open an array. Any error while it is in use is reported with the name of its file."""
     import h5py
     import numpy as np
 
@@ -49,7 +48,7 @@ def _array(path: Path, dataset: str | None) -> Iterator[Any]:
 
 
 def _check_output(output: Path, *inputs: Path | None) -> None:
-    """An output may replace only an empty file, or an earlier basis."""
+    """Refuse an output that exists, unless it is an empty file or an earlier basis."""
     import h5py
 
     if not output.exists():
@@ -67,6 +66,7 @@ def _check_output(output: Path, *inputs: Path | None) -> None:
 
 
 def _save(output: Path, basis: "romkit.Basis", settings: dict[str, Any]) -> None:
+    """Write the basis to a temporary file and rename that, so the output is whole or absent."""
     from importlib.metadata import version
 
     import h5py
@@ -103,14 +103,17 @@ def commands() -> None:
 @click.option("--rank", type=click.IntRange(1), help="The most modes to keep.")
 @click.option("--tolerance", type=float, help="The fraction of the criterion that may be dropped.")
 @click.option("--criterion", type=click.Choice(["energy", "sum"]), default="energy")
-@click.option("--method", type=click.Choice(_PODS), default="exact")
+@click.option(
+    "--method", type=click.Choice(["exact", "randomized", "incremental"]), default="exact"
+)
 def pod(
     snapshots: Path, output: Path, dataset: str | None, weights: Path | None, **rule: Any
 ) -> None:
     """Write the POD of SNAPSHOTS, an array (dofs, snapshots)."""
     _check_output(output, snapshots, weights)
     options, diagonal = dict(rule), None
-    reduce = getattr(romkit, _PODS[options.pop("method")])
+    approximate = {"randomized": romkit.randomized_pod, "incremental": romkit.incremental_pod}
+    reduce: Any = approximate.get(options.pop("method"), romkit.pod)
     if rule["method"] == "randomized" and options.pop("criterion") != "energy":
         raise _BadInput("the method 'randomized' knows only the criterion 'energy'. Take another.")
     if weights:
@@ -126,11 +129,7 @@ def pod(
 @click.argument("basis", type=_FILE)
 @click.option("--dataset", help="The dataset, in an HDF5 file with several.")
 @click.option("--method", type=click.Choice(["qdeim", "deim", "oversample"]), default="qdeim")
-@click.option(
-    "--count",
-    type=click.IntRange(1),
-    help="How many; if absent, the rank, or twice it to oversample.",
-)
+@click.option("--count", type=click.IntRange(1), help="Default: the rank; to oversample, twice it.")
 @click.option("--block", type=click.IntRange(1), default=1, help="Rows that make up one point.")
 def points(basis: Path, dataset: str | None, method: str, count: int | None, block: int) -> None:
     """Print the chosen rows, or points, of the modes in BASIS, counted from zero."""
@@ -140,4 +139,5 @@ def points(basis: Path, dataset: str | None, method: str, count: int | None, blo
             if modes.ndim != 2 or len(modes) % block:
                 raise ValueError(f"its shape {modes.shape} does not split into blocks of {block}")
             modes = modes.reshape(len(modes) // block, block, modes.shape[1])
-        click.echo("\n".join(map(str, getattr(romkit, method)(modes, count))))
+        select = {"qdeim": romkit.qdeim, "deim": romkit.deim, "oversample": romkit.oversample}
+        click.echo("\n".join(map(str, select[method](modes, count))))

@@ -5,6 +5,7 @@ from importlib.util import find_spec
 
 
 def main() -> None:
+    """Run the command, or explain that its extra is not installed."""
     if not (find_spec("click") and find_spec("h5py")):
         message = "Error: the romkit command needs its extra `cli`. Run: pip install click h5py"
         print(message, file=sys.stderr)

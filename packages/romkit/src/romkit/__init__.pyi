@@ -1,0 +1,1 @@
+from ._public import *  # noqa: F403
