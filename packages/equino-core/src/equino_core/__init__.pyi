@@ -2,10 +2,10 @@ from .adaptive.interim import InterimModel as InterimModel
 from .adaptive.rounds import round_ends as round_ends
 from .inputs import basis_inputs as basis_inputs
 from .loads.constants import hardest_member as hardest_member
-from .loads.ranges import short_of_histories as short_of_histories
 from .loads.sampling import Sampler as Sampler
 from .loads.sampling import scaled as scaled
 from .loads.sampling import shortened as shortened
+from .loads.stable import short_of_histories as short_of_histories
 from .loads.stable import stable_region as stable_region
 from .recipes.paper.keys import PaperKeys as PaperKeys
 from .recipes.paper.timing import Stopwatch as Stopwatch

@@ -4,10 +4,12 @@ from pathlib import Path
 
 import click
 
+import equino_core
 from rve_contracts.frontend.commands import FILE, Commands, output_option
 
-# A user's own table may have the same headings. A sampled one has every number as Python writes a
-# float, and some with all their digits, unless its states come from `loads.file`.
+# `sample` may replace only a table that it wrote. A user's own table may have the same headings, so
+# the numbers decide. A sampled table has every number as Python writes a float. Unless its states
+# come from `loads.file`, some of those numbers have all their digits.
 _HEADINGS = rb"path,F11,F12,F13,F21,F22,F23,F31,F32,F33(,time)?(,[^,\n]*\.[^,\n]*)*\r?\n"
 _ALL_DIGITS = rb"(?=\Z|.{,100000}\d{14})"
 _ROWS = rb"(?:\d+(?:,-?\d+(?:\.\d+(?:e[+-]\d+)?|e[+-]\d+))++\r?\n)*+\Z"
@@ -29,7 +31,6 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
     With the adaptive choice of paths, solve the table and call again with --snapshots, until the
     table stays as it is.
     """
-    import equino_core
     from rve_contracts.files.kinds import matching
     from rve_contracts.files.outputs import check_output
     from rve_contracts.provenance import check_composite
@@ -69,7 +70,6 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
 @output_option("The basis file to write.")
 def basis(study: Path, snapshots: Path, output: Path) -> None:
     """Extract the modes of ũ and P from the snapshots, and choose the points."""
-    from equino_core.stages import write_basis
     from rve_contracts.files import hdf5
     from rve_contracts.provenance import check_composite
     from rve_contracts.solved import read_solved
@@ -78,7 +78,7 @@ def basis(study: Path, snapshots: Path, output: Path) -> None:
     settings, solved = read_study(study), read_solved(snapshots)
     check_composite(settings, solved.composite, snapshots)
     hdf5.check_replaceable(output, "basis", study, snapshots, *settings.inputs)
-    write_basis(solved, settings.model, output)
+    equino_core.write_basis(solved, settings.model, output)
     click.echo(f"{output}: written")
 
 
@@ -88,7 +88,6 @@ def basis(study: Path, snapshots: Path, output: Path) -> None:
 @output_option("The model file to write.")
 def train(study: Path, basis: Path, output: Path) -> None:
     """Train the branch nets on the physics at the chosen points."""
-    from equino_core import stages
     from rve_contracts.files import hdf5
     from rve_contracts.provenance import check_composite
     from rve_contracts.study import read_study
@@ -97,5 +96,5 @@ def train(study: Path, basis: Path, output: Path) -> None:
     settings = read_study(study)
     check_composite(settings, StoredBasis(basis).composite, basis)
     hdf5.check_replaceable(output, "model", study, basis, *settings.inputs)
-    stages.train(basis, settings, output)
+    equino_core.train(basis, settings, output)
     click.echo(f"{output}: written")

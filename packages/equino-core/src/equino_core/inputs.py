@@ -1,4 +1,8 @@
-"""The fingerprints of what each file is made from. Light, so that a finished run loads no torch."""
+"""The fingerprints of the inputs from which each file is made.
+
+A run reuses a file whose fingerprint is unchanged. It imports this module to find that out, so this
+module stays light.
+"""
 
 from typing import Any
 
@@ -10,12 +14,12 @@ _BASIS_KEYS = ("recipe", "modes", "pod_tolerance", "selector", "points", "loss",
 
 
 def basis_settings(settings: ModelSettings) -> dict[str, Any]:
-    """The keys of `[model]` on which a basis file depends."""
+    """Return the keys of `[model]` on which a basis file depends."""
     return settings.model_dump(include={*_BASIS_KEYS, *settings.find_recipe().basis_keys})
 
 
 def range_inputs(loading: Loading) -> tuple[Any, ...]:
-    """What sets the range of the loads."""
+    """Return all the settings and states that determine the range of the loads."""
     keys = loading.keys.model_dump(
         include={"stretch", "volume", "principal", "axial", "seed"}, exclude_none=True
     )
@@ -23,7 +27,7 @@ def range_inputs(loading: Loading) -> tuple[Any, ...]:
         keys |= {"rates": loading.keys.rates, "steps": loading.steps}
         keys["times"] = [history.time.tolist() for history in loading.own_histories or ()]
         keys["held out"] = loading.keys.test_paths if loading.own_histories else None
-    if loading.rubber:  # for which a key that is left out means another range than its default
+    if loading.rubber:  # in rubber, a key that is left out does not mean its usual default
         keys["given"] = sorted(loading.keys.model_fields_set & {"stretch", "volume"})
     if loading.refined:
         keys["refined"] = True
@@ -31,7 +35,7 @@ def range_inputs(loading: Loading) -> tuple[Any, ...]:
 
 
 def basis_inputs(snapshots: str, settings: ModelSettings) -> str:
-    """The fingerprint of a basis file, from the identity of its snapshots.
+    """Return the fingerprint of a basis file, from the identity of its snapshot file.
 
     >>> basis_inputs("a", ModelSettings(degree=3)) == basis_inputs("a", ModelSettings())
     True
@@ -40,11 +44,11 @@ def basis_inputs(snapshots: str, settings: ModelSettings) -> str:
 
 
 def training_inputs(basis: str, settings: ModelSettings, loading: Loading) -> str:
-    """The fingerprint of a model file, from that of its basis."""
+    """Return the fingerprint of a model file, from the fingerprint of its basis file."""
     return hdf5.fingerprint(basis, *range_inputs(loading), settings.model_dump())
 
 
 def training_settings(settings: ModelSettings, loading: Loading) -> dict[str, Any]:
-    """What a model file records of them; that of a family, the whole study."""
+    """Return the settings that a model file records. A family's file records the whole study."""
     recorded = {"loads": loading.ranges.model_dump(), "model": settings.model_dump()}
     return recorded | ({"study": loading.study} if loading.study else {})

@@ -1,19 +1,18 @@
-"""The stages of this package for a whole study. Each passes on only the settings that it needs."""
+"""The public functions of this package, which take a whole study.
 
-from collections.abc import Callable
-from itertools import pairwise
+Each one takes the study apart, and passes on only the settings that its stage needs.
+"""
+
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
-from equino_core.adaptive import family_rounds
 from equino_core.adaptive.refinement import larger_sizes, size_keys
-from equino_core.adaptive.rounds import MARGIN, first_round, next_round
 from equino_core.inputs import range_inputs, training_inputs
-from equino_core.loads.constants import members_for
+from equino_core.loads.constants import with_members
 from equino_core.loads.histories import history_sampler_for
 from equino_core.loads.own_states import sampler_for
 from equino_core.loads.sampling import TESTS, Sampler
 from equino_core.recipes.history.keys import check_family
-from equino_core.recipes.paper.keys import PaperKeys
 from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath
@@ -21,41 +20,46 @@ from rve_contracts.formulation import locking_ratio
 from rve_contracts.histories import Paths
 from rve_contracts.images import is_large, piecewise_memory
 from rve_contracts.limits import basis_memory, require, usual_element
+from rve_contracts.material import Material
+from rve_contracts.plugins import Recipe
 from rve_contracts.solved import Solved
-from rve_contracts.study import ModelSettings, Study
+from rve_contracts.study import LoadSettings, ModelSettings, Study
 from rve_contracts.study.history_loading import HistoryLoading
 from rve_contracts.varied import VariedPaths
 from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 
 if TYPE_CHECKING:
-    from equino_core.adaptive.interim import Watcher
+    from equino_core.adaptive.rounds import Watcher
 
-_ANY_ELEMENT_LOCKS = 0.495  # Poisson's ratio
+MARGIN = 0.6
+"""Paths are added until the interim model estimates an error below 0.6 × `tolerance`.
+
+The interim model sees few paths, and none of the error of the nets. The full model is then checked
+against `tolerance` itself.
+"""
+_ANY_ELEMENT_LOCKS = 0.495  # above this Poisson's ratio
 _STATE_BYTES = 600  # measured for a sampled state, with its row of a load table
 _TRAINING_STATE_BYTES = 500  # measured with 12 modes; more modes take more
-_WEIGHT_BYTES = 8 * 6  # in two nets, each with its gradient and a step
 
 
-def _check_paths(study: Study, key: str) -> None:
-    """Raise InputError if the paths that a key of `[loads]` asks for will not fit in memory."""
-    states = getattr(study.loads, key) * study.loads.increments * (4 if study.has_history else 1)
+def _check_paths(key: str, count: int, increments: int, history: bool) -> None:
+    """Raise InputError if the paths that a `key` of `[loads]` asks for will not fit in memory."""
+    states = count * increments * (4 if history else 1)
     what = f"sampling the {states:,} states of loads.{key}"
     require(states * _STATE_BYTES, what, "Lower that key, or loads.increments.")
 
 
-def _check_training(study: Study) -> None:
-    """Raise InputError for sizes in `[model]` that cannot fit in memory, whatever the cell."""
-    states = (study.model.unsupervised_paths or 0) * study.loads.increments
+def _check_model(settings: ModelSettings, loads: LoadSettings) -> None:
+    """Raise InputError for a wrong key of `[model]`, or for more states than fit in memory."""
+    settings.check_keys()
+    states = (settings.unsupervised_paths or 0) * loads.increments
     what = f"training on the {states:,} states of model.unsupervised_paths"
     require(states * _TRAINING_STATE_BYTES, what, "Lower that key, or loads.increments.")
-    if study.model.find_recipe().parameters is PaperKeys:
-        weights = sum(a * b for a, b in pairwise([6, *study.model.own_keys(PaperKeys).layers, 6]))
-        require(weights * _WEIGHT_BYTES, "the nets of model.layers", "Take narrower layers.")
 
 
 def sampler(study: Study) -> Sampler:
-    """The sets of load paths that a study's `[loads]` ask for, each (paths, increments, 3, 3).
+    """Return the source of the load paths that a study's `[loads]` ask for.
 
     >>> from rve_contracts.study import parse_study
     >>> sampler(parse_study({"loads": {"snapshot_paths": 8}})).snapshots().shape
@@ -65,49 +69,50 @@ def sampler(study: Study) -> Sampler:
 
 
 def scoring_paths(study: Study) -> Paths | VariedPaths:
-    """The paths that are solved only to score the model, with their time if a phase has history.
+    """Return the paths that are solved only to score the model.
 
-    Here and below, each path of a family comes with constants of its own.
+    If a phase has history, each path comes with its times. In a family, each path comes with the
+    constants of its member. The same holds for `first_paths` and `next_paths`.
 
     >>> from rve_contracts.study import parse_study
     >>> len(scoring_paths(parse_study({})))
     5
     """
-    _check_paths(study, "test_paths")
+    _check_paths("test_paths", study.loads.test_paths, study.loads.increments, study.has_history)
     loading = study.loading
     source = history_sampler_for(loading) if isinstance(loading, HistoryLoading) else sampler(study)
-    paths = source.tests()
-    if not study.family or not len(paths):
-        return paths
-    values = members_for(study.family, len(paths), study.loads.seed, TESTS)
-    return VariedPaths(paths, values, study.family)
+    return with_members(loading, source.tests(), TESTS)
 
 
 def first_paths(study: Study) -> Paths | VariedPaths:
-    """The snapshot paths of the first round; all of them, unless the choice is adaptive.
+    """Return the snapshot paths of the first round. Without adaptive choice, these are all.
 
     >>> from rve_contracts.study import parse_study
     >>> first_paths(parse_study({})).shape
     (4, 5, 3, 3)
     """
-    _check_paths(study, "snapshot_paths")
-    if isinstance(loading := study.loading, HistoryLoading):
+    loads, loading = study.loads, study.loading
+    _check_paths("snapshot_paths", loads.snapshot_paths, loads.increments, study.has_history)
+    if isinstance(loading, HistoryLoading):
         from equino_core.recipes.history import training
 
         return training.first_round(loading)
-    return (
-        family_rounds.first_round(loading, study.family) if study.family else first_round(loading)
-    )
+    from equino_core.adaptive import rounds
+
+    return rounds.first_round(loading)
 
 
 def next_paths(
     study: Study, solved: Solved, margin: float = MARGIN, watch: "Watcher | None" = None
 ) -> Paths | VariedPaths:
-    """The paths solved so far and those of the next round: (paths, increments, 3, 3).
+    """Return the paths solved so far, followed by those of the next round. Raises InputError.
 
-    There is no next round when `loads.snapshot_paths` are solved, or when the largest error
-    estimate is below `margin` × `model.tolerance`. `watch` is shown the interim model that chose
-    the round. Raises InputError.
+    Args:
+        study: the study.
+        solved: the snapshots so far.
+        margin: no paths are added if the largest error estimate is below `margin` ×
+            `model.tolerance`. Nor are any added once `loads.snapshot_paths` are solved.
+        watch: a function that is called with the interim model that chose the round.
 
     >>> from rve_contracts.solved import read_solved
     >>> from rve_contracts.study import parse_study
@@ -120,10 +125,9 @@ def next_paths(
         from equino_core.recipes.history import training
 
         return training.next_round(loading, study.model, solved)
-    goal = margin * (study.model.tolerance or 0)
-    if study.family:
-        return family_rounds.next_round(loading, study.family, solved, goal)
-    return next_round(loading, solved, goal, watch)
+    from equino_core.adaptive import rounds
+
+    return rounds.next_round(loading, solved, margin * (study.model.tolerance or 0), watch)
 
 
 def fixed_sizes(study: Study) -> list[str]:
@@ -139,7 +143,7 @@ def fixed_sizes(study: Study) -> list[str]:
 def refinements(study: Study) -> list[Study]:
     """Return the larger studies that a run tries while its law is not accurate enough.
 
-    They have more paths or more modes, but leave alone what the study's own keys fix.
+    Each has more paths or more modes. A size that the study's own keys fix is left alone.
 
     >>> from rve_contracts.study import parse_study
     >>> [larger.loads.snapshot_paths for larger in refinements(parse_study({}))]
@@ -172,22 +176,23 @@ def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> Non
 
 
 def fit(basis: StrPath, study: Study) -> Callable[[StrPath], None]:
-    """`train` in two steps: it trains, and returns the function that writes the model file.
+    """Train a model, and return the function that writes its file.
+
+    This is `train` in two steps, so that a caller can time the training apart from the writing.
 
     >>> from rve_contracts.study import read_study
     >>> write = fit("basis.h5", read_study("study.toml"))
     >>> write("new-model.h5")
     """
-    study.model.check_keys()
-    _check_training(study)
+    _check_model(study.model, study.loads)
     return study.model.find_recipe().fit(basis, study.model, study.loading)
 
 
 def train(basis: StrPath, study: Study, output: StrPath) -> None:
     """Train the branch nets a(U) and b(U), and write the model file.
 
-    The loss is ‖∂Ψ/∂F(U + ∇Φᵤ a) − Φ_P b‖² at the basis file's points, over states that are never
-    solved. Raises InputError or ConvergenceError.
+    The loss is ‖∂Ψ/∂F(U + ∇Φᵤ a) − Φ_P b‖² at the points of the basis file, over states that are
+    never solved. Raises InputError or ConvergenceError.
 
     >>> from rve_contracts.study import read_study
     >>> train("basis.h5", read_study("study.toml"), "new-model.h5")
@@ -196,9 +201,8 @@ def train(basis: StrPath, study: Study, output: StrPath) -> None:
     fit(basis, study)(output)
 
 
-def _check_formulation(study: Study) -> None:
-    """Refuse a recipe that cannot train on mixed elements, where the study needs them."""
-    recipe, chosen = study.model.find_recipe(), study.solver.formulation
+def _check_formulation(recipe: Recipe, chosen: str, materials: Mapping[str, Material]) -> None:
+    """Refuse a recipe that cannot train on mixed elements, where the `chosen` ones may be mixed."""
     if recipe.mixed or chosen == "displacement":
         return
     if chosen == "mixed":
@@ -206,7 +210,7 @@ def _check_formulation(study: Study) -> None:
             f"model.recipe '{recipe.name}' cannot train with solver.formulation = 'mixed'. "
             "Remove one of the two keys."
         )
-    for name, law in study.materials.items():
+    for name, law in materials.items():
         if locking_ratio(law) > _ANY_ELEMENT_LOCKS:
             raise InputError(
                 f"phases.{name} is nearly incompressible, and model.recipe '{recipe.name}' cannot "
@@ -218,17 +222,18 @@ def _check_formulation(study: Study) -> None:
 def check_study(study: Study) -> None:
     """Raise InputError, before anything is solved, for loads or keys that cannot be trained on.
 
+    This includes settings that need PyTorch, where that is not installed.
+
     >>> from rve_contracts.study import parse_study
     >>> check_study(parse_study({"model": {"unsupervised_paths": 9}}))
     Traceback (most recent call last):
     rve_contracts.errors.InputError: model.unsupervised_paths is 9: too few ...
     """
-    study.model.check_keys()
-    _check_training(study)
-    study.model.find_recipe().check(study.model)
-    _check_formulation(study)
+    _check_model(study.model, study.loads)
     if study.family and study.has_history:
         check_family(study.model, study.family.names[0])
+    study.model.find_recipe().check(study.model)
+    _check_formulation(study.model.find_recipe(), study.solver.formulation, study.materials)
     if study.has_history:
         for name, law in study.materials.items():
             law.check_traceable(f"phases.{name}")
@@ -257,7 +262,7 @@ def check_memory(mesh: Mesh | Grid, study: Study) -> None:
 
 
 def snapshot_inputs(problem: str, study: Study) -> str:
-    """The fingerprint of the snapshots, from the digest of the composite.
+    """Return the fingerprint of the snapshots, where `problem` is the digest of the composite.
 
     >>> from rve_contracts.study import parse_study
     >>> studies = (parse_study({"model": {"modes": modes}}) for modes in (50, 100))
@@ -271,7 +276,7 @@ def snapshot_inputs(problem: str, study: Study) -> str:
 
 
 def model_inputs(basis: str, study: Study) -> str:
-    """The fingerprint of a model file, from that of its basis.
+    """Return the fingerprint of a model file, from the fingerprint of its basis file.
 
     >>> from rve_contracts.study import parse_study
     >>> studies = (parse_study({"model": {"degree": degree}}) for degree in (3, 4))

@@ -1,48 +1,49 @@
-"""A cheap interim model, by which the next paths are chosen."""
+"""A cheap interim model, whose error estimate chooses the next snapshot paths."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from equino_core.bases.mixed import sampled_snapshots
 from equino_core.bases.sampled import SampledSnapshots
-from equino_core.loss.gauss_newton import GaussNewton
-from equino_core.loss.members import SharedModes
-from equino_core.loss.points import PointLoss
+from equino_core.loss.gauss_newton import ROUGH, GaussNewton
+from equino_core.loss.problem import ReducedProblem
 from equino_core.recipes.polynomial.bases import choose_points
 from equino_core.recipes.polynomial.keys import FEWEST_MODES, default_modes
 from rve_contracts.family import Values
 from rve_contracts.solved import Solved
 from rve_contracts.study import ModelSettings
-from rve_mechanics.laws.elastic import PhaseLaw
 from rve_mechanics.tensors import Floats, Integers
 from rve_reduced.chart import Chart
-from rve_reduced.estimate import Estimator
 
 _POINTS = 2000
-_DECREASE = 0.02  # an estimate to one percent is enough to rank paths
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """For each state of some paths: the error `estimate`, and the coefficients `b` of P."""
+    """The answer of an interim model along n paths.
+
+    Attributes:
+        estimate: the error estimate, (n, steps). It is at most 1.
+        b: the coefficients of the stress modes, (n × steps, p).
+    """
 
     estimate: Floats
     b: Floats
 
 
 class InterimModel:
-    """The default recipe on the first `paths` of a solved file, with no net fitted.
+    """The default recipe on the first `paths` of a solved file, without fitted nets.
 
-    Its bases are on a few thousand of the integration points, and it minimizes the loss state by
-    state. It depends on no key of `[model]`, so a sweep over those solves nothing again.
+    The bases live on a few thousand of the integration points, and the loss is minimized state by
+    state. The model depends on no key of `[model]`, so changing those keys never changes which
+    paths are solved.
 
     Attributes:
-        paths: the number that it is made from.
-        points: the q integration points, which are the same for any number.
-        stress: the modes of P there, (9 q, p).
+        paths: the number of paths that the model is made from.
+        points: the q integration points, which are the same for any number of paths.
+        stress: the modes of P at those points, (9 q, p).
 
     >>> from rve_contracts.solved import read_solved
     >>> model = InterimModel(read_solved("snapshots.h5"), paths=4)
@@ -52,40 +53,30 @@ class InterimModel:
 
     def __init__(self, solved: Solved, paths: int, sampled: SampledSnapshots | None = None) -> None:
         sampled = sampled or sampled_snapshots(solved, _POINTS, 0, paths)
-        # Fewer modes than the model will have: they cost their cube, and it is made many times.
+        # The cost grows with the cube of the modes, so there are fewer than in the final model.
         most = FEWEST_MODES if solved.composite.family else default_modes(3 * paths // 4)
-        candidates = sampled.candidates(*sampled.modes(most, paths=paths))
-        self.paths = paths
+        bases, laws = sampled.bases(most, paths=paths), solved.composite.laws
+        self.paths, self._composite = paths, solved.composite
         self.points: Integers = sampled.points
-        self.stress = candidates.stress.reshape(9 * len(self.points), -1)
-        self._composite, samples = solved.composite, choose_points(candidates, ModelSettings())
-        self._modes = SharedModes(*samples, solved.composite.laws, candidates.mean_strains)
+        self.stress = bases.stress_values[: len(self.points)].reshape(9 * len(self.points), -1)
+        sample, check = choose_points(bases, ModelSettings())
+        self._problem = ReducedProblem(sample, check, bases.mean_strains, laws, laws)
 
     @classmethod
     def after(cls, solved: Solved, counts: Sequence[int]) -> Iterator["InterimModel"]:
-        """The model of the first so many paths, for each of the `counts`, on one reading."""
+        """Return a model for each number of paths in `counts`. The file is read only once."""
         sampled = sampled_snapshots(solved, _POINTS, 0, max(counts))
         return (cls(solved, count, sampled) for count in counts)
 
-    def _of(self, laws: Sequence[PhaseLaw]) -> tuple[PointLoss, Estimator]:
-        return self._modes.loss(laws), self._modes.estimator(laws)
-
-    @cached_property
-    def _own(self) -> tuple[PointLoss, Estimator]:
-        return self._of(self._composite.laws)
-
     def forecast(self, paths: Floats, values: Values = ()) -> Forecast:
-        """For paths (n, steps, 3, 3), and in a family for the member with these `values`.
+        """Minimize the loss along `paths` (n, steps, 3, 3), and estimate the error.
 
-        A state where the loss has no minimum gets the estimate 1.
+        In a family, `values` are the constants of the member. A state at which no minimum is found
+        gets the estimate 1.
         """
+        problem = self._problem
+        if len(values):
+            problem = replace(problem, laws=self._composite.at(values).laws)
         chart = Chart.around(paths[:, -1]) if any(self._composite.mixed) else None
-        loss, estimator = self._of(self._composite.at(values).laws) if len(values) else self._own
-        found = GaussNewton(loss, _DECREASE, chart).march(paths)
-        a, b = (np.concatenate(x) for x in (found.a, found.b))
-        estimate = estimator(paths.reshape(-1, 3, 3), a, b)
-        reached = found.reached
-        return Forecast(np.where(reached, np.minimum(estimate.reshape(reached.shape), 1), 1), b)
-
-
-Watcher = Callable[[InterimModel], None]
+        minima = GaussNewton(problem.loss, chart, ROUGH).minimize(paths)
+        return Forecast(np.minimum(problem.estimate_at(minima), 1), np.concatenate(minima.b))

@@ -7,19 +7,22 @@ from equino_core.recipes.polynomial.keys import MOST_MODES
 from rve_contracts.study import Loading, LoadSettings, ModelSettings
 from rve_contracts.study.history_loading import HistoryLoading
 
-_GROWTH = (1.5, 2.0)  # of the paths, and of the modes of a reduced cell
+_GROWTH = (1.5, 2.0)  # factors on the number of paths, and on the modes of a reduced cell
 
 
 def size_keys(loads: LoadSettings, model: ModelSettings) -> list[str]:
-    """Return the keys that are given and that fix the number of paths, or of modes."""
+    """Return those keys of a study that fix the number of paths, or the number of modes."""
     keys = ["loads.snapshot_paths"] if "snapshot_paths" in loads.model_fields_set else []
     of_model = "modes", "points", "pod_tolerance", "tolerance"
-    return keys + [f"model.{key}" for key in of_model if getattr(model, key)]
+    return keys + [f"model.{key}" for key in of_model if model.model_dump()[key]]
 
 
 def _paths_on_offer(loading: Loading, most: int) -> int:
-    """The number of snapshot paths, up to `most`, that a user's own table leaves to choose from."""
-    if not loading.keys.file or loading.family:  # a family takes a path again for another member
+    """Return how many snapshot paths there are to choose from, up to `most`.
+
+    Only a user's own table of loads can have fewer.
+    """
+    if not loading.keys.file or loading.family:  # a family can reuse a path for another member
         return most
     if isinstance(loading, HistoryLoading):
         return len(history_sampler_for(loading).pool(most))
@@ -29,7 +32,7 @@ def _paths_on_offer(loading: Loading, most: int) -> int:
 def larger_sizes(
     loading: Loading, model: ModelSettings
 ) -> list[tuple[LoadSettings, ModelSettings]]:
-    """Return ever larger settings, which leave alone the keys that are given."""
+    """Return ever larger settings. The keys that the user has given stay as they are."""
     loads, history = loading.keys, isinstance(loading, HistoryLoading)
     if model.tolerance or not model.find_recipe().adaptive:
         return []

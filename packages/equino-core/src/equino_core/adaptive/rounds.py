@@ -1,36 +1,43 @@
-"""The rounds of snapshot paths: first some far apart, then those of the largest estimates."""
+"""Greedy sampling of the snapshot paths of an elastic cell, in rounds.
+
+The first round solves a few paths that lie far apart. Each later round builds an interim model from
+the solved paths, and adds the candidates on which its error estimate is largest. In a family, a
+candidate is a path together with a member.
+"""
 
 import logging
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from equino_core.loads.axes import paths_along_axes
+from equino_core.adaptive.interim import InterimModel
+from equino_core.loads.constants import hardest_member, members_for, repeated, varied, with_members
 from equino_core.loads.own_states import sampler_for
-from equino_core.loads.sampling import shortened
+from equino_core.loads.sampling import SNAPSHOTS, SURVEY, shortened
 from equino_core.loads.stable import stable_region
 from rve_contracts.errors import InputError
+from rve_contracts.family import Family
+from rve_contracts.histories import Paths
 from rve_contracts.solved import Solved
 from rve_contracts.study import Loading
 from rve_contracts.tables import rows_of_paths
-from rve_mechanics.tensors import Floats, log_strain
-
-if TYPE_CHECKING:
-    from equino_core.adaptive.interim import Watcher
+from rve_contracts.varied import VariedPaths
+from rve_mechanics.tensors import Floats, Integers, log_strain
 
 log = logging.getLogger(__name__)
-_CANDIDATES = 96
-MARGIN = 0.6
-"""Paths are added until the interim model estimates an error below 0.6 × `tolerance`. It sees few
-paths, and not the error of the nets. The full model is then checked against `tolerance` itself."""
+Watcher = Callable[[InterimModel], None]
+_CANDIDATES = 96  # paths in a round of a single material
+_MEMBERS, _PATHS_A_MEMBER = 12, 4  # the candidates in a round of a family
+_FIRST_OF_FAMILY = 12  # paths; fewer say nothing about the constants
 
 
 def round_ends(budget: int, rubber: bool = False) -> list[int]:
-    """The number of solved paths after each round, if the `budget` is spent.
+    """Return the number of solved paths after each round, until the `budget` is spent.
 
-    A `rubber` has fewer rounds: its interim model is dearer, and each round waits for its slowest
-    path.
+    A `rubber` has fewer rounds, because its interim model costs more and each round waits for its
+    slowest path.
 
     >>> round_ends(20), round_ends(30, rubber=True)
     ([4, 6, 8, 10, 14, 20], [4, 8, 14, 22, 30])
@@ -42,98 +49,132 @@ def round_ends(budget: int, rubber: bool = False) -> list[int]:
     return ends
 
 
-def farthest_points(strain: Floats, count: int) -> list[int]:
-    """Each next strain is the farthest from the identity and from those before it."""
+def _next_end(loading: Loading, solved: int, rubber: bool = False) -> int:
+    """Return the number of paths after the next round, or `solved` if there is no further round."""
+    budget = loading.keys.snapshot_paths
+    least = max(solved + 1, min(_FIRST_OF_FAMILY, budget) if loading.family else 0)
+    ends = round_ends(budget, rubber or bool(loading.family))
+    return next((end for end in ends if end >= least), solved)
+
+
+def _far_apart(paths: Floats, count: int) -> Floats:
+    """Return up to `count` paths, each the farthest from the identity and from those before it."""
+    strain = log_strain(paths[:, -1])
     distance, chosen = np.linalg.norm(strain, axis=1), list[int]()
-    while len(chosen) < count and distance.max() > 1e-9:
+    while len(chosen) < count and distance.max(initial=0) > 1e-9:
         chosen.append(int(distance.argmax()))
         distance = np.minimum(distance, np.linalg.norm(strain - strain[chosen[-1]], axis=1))
-    return chosen
+    return paths[chosen]
 
 
-def first_round(loading: Loading) -> Floats:
-    """The paths of the first round; all of them, unless the choice is adaptive."""
-    source = sampler_for(loading)
-    if not loading.adaptive:
-        return source.snapshots()
-    count = round_ends(loading.keys.snapshot_paths)[0]
-    return source.pool[farthest_points(log_strain(source.pool[:, -1]), count)]
+def first_round(loading: Loading) -> Paths | VariedPaths:
+    """Return the paths of the first round. Unless the choice is adaptive, these are all of them.
+
+    A family spreads them over all the loads, because its later rounds all go to the boundary.
+    """
+    sampler = sampler_for(loading)
+    count = _next_end(loading, 0) if loading.adaptive else loading.keys.snapshot_paths
+    if not loading.family:
+        return _far_apart(sampler.pool, count) if loading.adaptive else sampler.snapshots()
+    return with_members(loading, np.array(repeated(list(sampler.snapshots()), count)), SNAPSHOTS)
 
 
-def solved_paths(loading: Loading, solved: Solved) -> Floats:
-    """The loads (paths, increments, 3, 3) of the snapshots so far. Raises InputError."""
-    paths = rows_of_paths(solved.path)
-    if {len(rows) for rows in paths} != {loading.keys.increments}:
+class _Candidates(NamedTuple):
+    """The n paths from which a round chooses.
+
+    Attributes:
+        paths: the stretches, (n, increments, 3, 3).
+        members: the constants of k members, (k, parameters). A single material has one empty row.
+        member: the row of `members` that each path is tried on, (n,).
+        places: coordinates in which the distance of two candidates is measured, (n, ·).
+        radii: the distance within which solving a candidate lowers the error of others, (n,).
+    """
+
+    paths: Floats
+    members: Floats
+    member: Integers
+    places: Floats
+    radii: Floats
+
+    def worst(self, estimate: Floats, count: int) -> list[int]:
+        """Return `count` candidates with a large `estimate` that are not close to each other."""
+        chosen, estimate = list[int](), estimate.copy()
+        for _ in range(min(count, len(estimate))):
+            chosen.append(best := int(estimate.argmax()))
+            distance = np.linalg.norm(self.places - self.places[best], axis=1)
+            estimate *= np.minimum(distance / self.radii[best], 1) ** 2
+            estimate[chosen] = -1
+        return chosen
+
+
+def _of_material(pool: Floats, tests: Floats, known: Floats) -> _Candidates:
+    """Return paths that are not `known` yet. They lie far apart, as the largest errors do."""
+    distance = np.linalg.norm(log_strain(pool[:, -1:]) - log_strain(known[:, -1]), axis=2)
+    paths = _far_apart(pool[distance.min(axis=1) > 1e-9], _CANDIDATES)
+    paths = np.concatenate([paths, tests]) if len(paths) else paths
+    strain, member = log_strain(paths[:, -1]), np.zeros(len(paths), dtype=np.int64)
+    return _Candidates(paths, np.zeros((1, 0)), member, strain, np.linalg.norm(strain, axis=1))
+
+
+def _of_family(pool: Floats, tests: Floats, family: Family, members: Floats) -> _Candidates:
+    """Return a few paths for each of the `members`, and the `tests` for the hardest member."""
+    count = _PATHS_A_MEMBER * len(members)
+    paths = np.array([*repeated(list(_far_apart(pool, count)), count), *tests])
+    member = np.append(np.arange(count) % len(members), np.full(len(tests), len(members)))
+    members, strain = np.vstack([members, hardest_member(family)]), log_strain(paths[:, -1])
+    strain /= np.linalg.norm(strain, axis=1).max()
+    places = np.hstack([strain, family.positions(members[member])])
+    return _Candidates(paths, members, member, places, np.full(len(paths), 1.5))
+
+
+def _candidates(loading: Loading, solved: Solved, known: Floats, count: int) -> _Candidates:
+    """Return the candidates for `count` new paths, each short of where solved paths failed."""
+    sampler, moduli = sampler_for(loading), solved.cell_moduli()
+    normals, local = solved.limit_normals(), solved.local_limits()
+    stable = stable_region(solved.limit, normals, moduli, sampler.axial, local)
+    order = np.random.default_rng(solved.paths).permutation(len(sampler.pool))  # new in each round
+    pool, tests = shortened(sampler.pool[order[:2500]], stable, sampler.axial), known[:0]
+    if loading.family or loading.refined:
+        tests = sampler.along_axes(moduli, loading.keys.increments)
+        tests = shortened(tests, stable, sampler.axial)
+    if not (family := loading.family):
+        return _of_material(pool, tests, known)
+    members = members_for(family, max(_MEMBERS, count), loading.keys.seed, SURVEY + len(known))
+    return _of_family(pool, tests, family, members)
+
+
+def next_round(
+    loading: Loading, solved: Solved, goal: float, watch: Watcher | None
+) -> Paths | VariedPaths:
+    """Return the paths solved so far, and those of the next round. Raises InputError.
+
+    No paths are added when the budget is spent, or when no error estimate is above the `goal`. For
+    a single material, `watch` is called with the interim model.
+    """
+    rows = rows_of_paths(solved.path)
+    if set(map(len, rows)) != {loading.keys.increments}:
         raise InputError(
             f"{solved.file}: its paths do not have the study's {loading.keys.increments} "
             "increments. Solve the table of `equino-core sample`."
         )
-    return solved.load[np.array(paths)]
-
-
-def _short_of_limits(paths: Floats, loading: Loading, solved: Solved) -> Floats:
-    normals, local = solved.limit_normals(), solved.local_limits()
-    axial = sampler_for(loading).axial
-    stable = stable_region(solved.limit, normals, solved.cell_moduli(), axial, local)
-    return shortened(paths, stable, axial)
-
-
-def stable_pool(loading: Loading, solved: Solved) -> Floats:
-    """Paths to choose from, short of where solved ones ended. They are new in each round."""
-    pool = sampler_for(loading).pool
-    pool = pool[np.random.default_rng(solved.paths).permutation(len(pool))[:2500]]
-    return _short_of_limits(pool, loading, solved)
-
-
-def stable_tests(loading: Loading, solved: Solved) -> Floats:
-    """The paths along the axes, short of where solved ones ended."""
-    paths = paths_along_axes(loading, solved.cell_moduli(), loading.keys.increments)
-    return _short_of_limits(paths, loading, solved)
-
-
-def worst_apart(estimate: Floats, places: Floats, sizes: Floats, count: int) -> list[int]:
-    """Those of `count` large estimates. A solved path lowers the error within its `size` too."""
-    picks, estimate = list[int](), estimate.copy()
-    for _ in range(min(count, len(estimate))):
-        picks.append(best := int(estimate.argmax()))
-        estimate *= np.minimum(np.linalg.norm(places - places[best], axis=1) / sizes[best], 1) ** 2
-        estimate[picks] = -1
-    return picks
-
-
-def next_round(
-    loading: Loading, solved: Solved, goal: float, watch: "Watcher | None" = None
-) -> Floats:
-    """The paths solved so far and those of the next round, if there is one.
-
-    There is none when the budget is spent, or the estimates are at most the `goal`.
-    """
-    known = solved_paths(loading, solved)
-    ends = round_ends(loading.keys.snapshot_paths, any(solved.composite.mixed))
-    ends = [end for end in ends if end > len(known)]
-    if not loading.adaptive or not ends:
-        return known
-    # Most of the error lies far out, so the candidates are far apart.
-    pool = stable_pool(loading, solved)
-    strain = log_strain(pool[:, -1])
-    unsolved = np.linalg.norm(strain[:, None] - log_strain(known[:, -1]), axis=2).min(axis=1) > 1e-9
-    if not unsolved.any():
-        return known
-    chosen = np.flatnonzero(unsolved)[farthest_points(strain[unsolved], _CANDIDATES)]
-    candidates = pool[chosen]
-    if loading.refined:
-        candidates = np.concatenate([candidates, stable_tests(loading, solved)])
-    strain = log_strain(candidates[:, -1])
-    from equino_core.adaptive.interim import InterimModel  # Numba loads slowly
-
-    interim = InterimModel(solved, len(known))
-    estimate = interim.forecast(candidates).estimate.max(axis=1)
-    if watch:
+    known, values = solved.load[np.array(rows)], solved.path_values()
+    so_far = varied(loading.family, known, values)
+    count = _next_end(loading, len(known), any(solved.composite.mixed)) - len(known)
+    if not loading.adaptive or not count:
+        return so_far
+    candidates = _candidates(loading, solved, known, count)
+    if not len(candidates.paths):
+        return so_far
+    interim, estimate = InterimModel(solved, len(known)), np.empty(len(candidates.paths))
+    for k, member in enumerate(candidates.members):
+        own = candidates.member == k
+        estimate[own] = interim.forecast(candidates.paths[own], member).estimate.max(axis=1)
+    if watch and not loading.family:
         watch(interim)
-    log.info(
-        "With %d paths the largest error estimate is %.3g %%.", len(known), 100 * estimate.max()
-    )
+    message = "With %d paths the largest error estimate is %.3g %%."
+    log.info(message, len(known), 100 * estimate.max())
     if estimate.max() <= goal:
-        return known
-    picks = worst_apart(estimate, strain, np.linalg.norm(strain, axis=1), ends[0] - len(known))
-    return np.concatenate([known, candidates[picks]])
+        return so_far
+    chosen = candidates.worst(estimate, count)
+    values = np.vstack([values, candidates.members[candidates.member[chosen]]])
+    return varied(loading.family, np.concatenate([known, candidates.paths[chosen]]), values)

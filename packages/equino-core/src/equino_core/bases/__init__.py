@@ -1,1 +1,1 @@
-"""From solved paths to a basis file: snapshots, their POD, and the choice of points."""
+"""From solved paths to a basis file: the snapshots, their POD, and the choice of points."""

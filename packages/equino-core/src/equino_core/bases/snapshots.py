@@ -1,4 +1,4 @@
-"""The snapshot matrices: at some of the points, or streamed from the solved file over all."""
+"""The snapshot matrices of ũ and P, at some of the points or streamed from the file over all."""
 
 from itertools import pairwise
 
@@ -11,16 +11,19 @@ from rve_mechanics.tensors import Floats, Integers, polar
 from rve_reduced.files.snapshots import by_node, columns_of, nodal_fields, snapshot_fields
 from rve_reduced.local_modes import blocks
 
-PINNED = 6
-PIN = 2e4
-"""The weight of the six sensitivities at the identity. The first six modes then span them."""
-
 
 class Snapshots:
-    """The states that were reached, turned back to their stretch U, as k `columns`.
+    """The converged states of a solved file as k columns, each rotated back to its stretch U.
 
-    If `enriched`, as the default recipe has them, the sensitivities come too, those at the
-    identity first. `paths` limits them to the first. `layout` says what each column is.
+    Args:
+        solved: the solved paths.
+        enriched: whether the sensitivities ∂ũ/∂F̄ and ∂P/∂F̄ are columns too. They come before the
+            states, and the six at the identity come first.
+        paths: if given, only so many of the first paths are taken.
+
+    Attributes:
+        layout: what each column is.
+        columns: the number k.
     """
 
     def __init__(self, solved: Solved, enriched: bool, paths: int | None = None) -> None:
@@ -31,7 +34,7 @@ class Snapshots:
         self.columns = len(self.layout.state)
 
     def _point_windows(self) -> Integers:
-        """Runs of elements, each with no more nodes than a window can hold."""
+        """Return the limits of ranges of points whose nodal snapshots fit in `WINDOW` bytes."""
         elements, count = self.composite.cell.mesh.elements, 1
         while True:
             parts = np.array_split(elements, min(count, len(elements)))
@@ -41,53 +44,32 @@ class Snapshots:
             count += 1 + count // 2
 
     def volume_changes(self) -> Floats:
-        """The integral of J − 1, or of its sensitivity, over each phase: (phases, k)."""
-        composite = self.composite
-        of_phase = np.eye(len(composite.materials))
+        """Return the integral of J − 1, or of its sensitivity, over each phase: (phases, k)."""
+        phase, volumes = self.composite.point_phase, self.composite.volume_fractions
+        of_phase = np.eye(len(self.composite.materials))
         totals = np.zeros((len(of_phase), self.columns))
         for first, last in pairwise(self._point_windows()):
             fields = snapshot_fields(self.solved, self.layout, np.arange(first, last))
             for points in (first + some for some in blocks(last - first)):
-                weights = (
-                    of_phase[:, composite.point_phase[points]] * composite.volume_fractions[points]
-                )
+                weights = of_phase[:, phase[points]] * volumes[points]
                 totals += weights @ fields.volume_changes(points)
         return totals
 
     def fluctuation(self) -> Streamed:
-        """(3 n, k)"""
+        """Return the snapshot matrix of ũ, of the shape (3 × nodes, k)."""
         count, step = len(self.composite.cell.mesh.nodes), max(1, WINDOW // (24 * self.columns))
 
         def window(nodes: Integers) -> Reader:
             fields = nodal_fields(self.solved, self.layout, nodes)
-            return by_node(fields, (len(nodes), 3, self.columns), np.float64).__getitem__
+            values = by_node(fields, (len(nodes), 3, self.columns), np.float64)
+            return lambda some: values[some - nodes[0]]
 
         return Streamed(np.append(np.arange(0, count, step), count), 3, self.columns, window)
 
-    def gradient(self) -> Streamed:
-        """(9 m, k)"""
-        return Streamed(self._point_windows(), 9, self.columns, lambda p: Patch(self, p).gradient)
-
     def stress(self) -> Streamed:
-        """(9 m, k)"""
-        return Streamed(self._point_windows(), 9, self.columns, lambda p: Patch(self, p).stress)
+        """Return the snapshot matrix of P, of the shape (9 × points, k)."""
 
+        def window(points: Integers) -> Reader:
+            return snapshot_fields(self.solved, self.layout, points).stress
 
-class Patch:
-    """The snapshots at some integration points. Methods take places among those, or give all."""
-
-    def __init__(self, snapshots: Snapshots, points: Integers) -> None:
-        self.snapshots, self._points = snapshots, points
-        self._fields = snapshot_fields(snapshots.solved, snapshots.layout, points)
-
-    def gradient(self, places: Integers | None = None) -> Floats:
-        """∇ũ of each column, (points, 9, k)."""
-        return self._fields.gradient(self._points if places is None else self._points[places])
-
-    def carried(self) -> Floats:
-        """The carried strains of each column, (points, 8, k)."""
-        return self._fields.carried(self._points)
-
-    def stress(self, places: Integers | None = None) -> Floats:
-        """P or its sensitivity, of each column, (points, 9, k)."""
-        return self._fields.stress(self._points if places is None else self._points[places])
+        return Streamed(self._point_windows(), 9, self.columns, window)

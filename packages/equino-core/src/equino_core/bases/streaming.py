@@ -1,7 +1,6 @@
-"""A tall matrix that is never whole in memory."""
+"""A tall matrix that is read piece by piece, and is never whole in memory."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -12,11 +11,17 @@ _BLOCK = 4096  # rows
 
 
 class Streamed:
-    """A matrix with `height` rows for each item, which gives slices of rows as romkit reads them.
+    """A matrix that gives slices of its rows on demand, which is all that romkit needs.
 
-    The items come in windows, which begin at `limits`. `window(items)` loads one, and returns a
-    function that gives the rows (items, height, columns) of those of them at the given places.
-    One window is held at a time.
+    Each item, such as a node or a point, has `height` consecutive rows. The items are loaded in
+    windows, and only one window is held at a time.
+
+    Args:
+        limits: the first item of each window, and last the number of items.
+        height: the number of rows of one item.
+        columns: the number of columns.
+        window: loads the given items. It returns a function from some of those items to their rows,
+            of the shape (items, height, columns).
     """
 
     dtype = np.float64
@@ -29,11 +34,12 @@ class Streamed:
         self._held: dict[int, Reader] = {}
 
     def _items(self, number: int, first: int, last: int) -> Floats:
+        """Return the rows of the items from `first` up to `last` that lie in window `number`."""
         start, end = self._limits[number : number + 2]
         if number not in self._held:
             self._held.clear()
             self._held[number] = self._window(np.arange(start, end))
-        return self._held[number](np.arange(max(first, start), min(last, end)) - start)
+        return self._held[number](np.arange(max(first, start), min(last, end)))
 
     def __getitem__(self, rows: slice) -> Floats:
         top, bottom, _ = rows.indices(self.shape[0])
@@ -43,9 +49,9 @@ class Streamed:
         block = (parts[0] if len(parts) == 1 else np.concatenate(parts)).reshape(-1, self.shape[1])
         return block[top % self._height :][: bottom - top]
 
-    def times(self, M: Floats, dtype: type = np.float64) -> Any:
-        """This matrix times M, stored in that precision."""
-        result: Any = np.empty((self.shape[0], M.shape[1]), dtype)
+    def times(self, M: Floats) -> Floats:
+        """Return the product of this matrix and M, computed in blocks of rows."""
+        result = np.empty((self.shape[0], M.shape[1]))
         for rows in (slice(k, k + _BLOCK) for k in range(0, len(result), _BLOCK)):
             result[rows] = self[rows] @ M
         return result

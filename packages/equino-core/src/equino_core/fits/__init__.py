@@ -1,1 +1,1 @@
-"""Polynomials through those minima: the branch nets, and the energy."""
+"""Least-squares fits of polynomials to the minima of the loss: the branch nets, and the energy."""

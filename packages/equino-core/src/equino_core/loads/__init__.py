@@ -1,1 +1,1 @@
-"""Load paths: those to solve, to train on and to test on, and the range that they cover."""
+"""Load paths to solve, to train on and to test on, and the range of strains that they cover."""

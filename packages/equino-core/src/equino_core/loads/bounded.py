@@ -1,4 +1,4 @@
-"""The ends of paths within `loads.principal` and `loads.axial`, from points of the unit cube."""
+"""Map points of the unit cube to stretches within `loads.principal` and `loads.axial`."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -10,10 +10,11 @@ _GRID = np.linspace(0, 1, 33)
 
 
 def principal_stretches(unit: Floats, principal: Bounds, volume: Bounds) -> Floats:
-    """Three stretches (n, 3) within `principal`, whose product is within `volume`.
+    """Return principal stretches (n, 3) within `principal`, whose products are within `volume`.
 
-    At one volume their logarithms fill a hexagon or a triangle. `unit` (n, 3) maps onto it evenly,
-    and the faces of the cube onto its rim.
+    The last column of `unit` (n, 3) gives the volume. At one volume, the logarithms of the allowed
+    stretches fill a hexagon or a triangle. The first two columns map uniformly onto that polygon,
+    by inverse transform sampling. The faces of the cube map onto its boundary.
     """
     low, high = np.log(principal)
     least, most = np.clip(volume, principal[0] ** 3, principal[1] ** 3)
@@ -34,10 +35,11 @@ def principal_stretches(unit: Floats, principal: Bounds, volume: Bounds) -> Floa
 
 
 def with_axial_stretch(stretches: Floats, axial: Floats, unit: Floats) -> Floats:
-    """The U (n, 3, 3) with these principal `stretches` (n, 3) whose λ₃ is nearest to `axial` (n,).
+    """Return the U (n, 3, 3) with these principal `stretches` whose λ₃ is nearest to `axial` (n,).
 
-    In the principal axes X₃ is a unit vector n on the cone Σ λₐ² nₐ² = λ₃². `unit` (n, 2) turns U
-    about X₃, and moves n round that cone.
+    In the principal axes of U, the direction X₃ is a unit vector n with Σ λₐ² nₐ² = λ₃². Such
+    vectors form a cone. The first column of `unit` (n, 2) rotates U about X₃, and the second moves
+    n around the cone.
     """
     stretches = np.sort(stretches, axis=1)
     small, middle, large = (stretches**2).T
@@ -47,10 +49,16 @@ def with_axial_stretch(stretches: Floats, axial: Floats, unit: Floats) -> Floats
         return np.clip((goal - below) / np.maximum(above - below, 1e-15), 0, 1)
 
     outer, lower, upper = share(small, large), share(small, middle), share(middle, large)
-    one_end = np.array([1 - outer, zero, outer])  # of the line on which the nₐ² lie
+    one_end = np.array([1 - outer, zero, outer])  # the nₐ² lie on a line segment
     other_end = np.where(goal < middle, [1 - lower, lower, zero], [zero, 1 - upper, upper])
     angle = np.pi * (unit[:, 1] - 0.5)
     n1, n2, n3 = np.sqrt(np.cos(angle) ** 2 * one_end + np.sin(angle) ** 2 * other_end)
     tilt, swing = np.arccos(np.minimum(n3, 1)), np.arctan2(np.copysign(n2, angle), -n1)
     Q = Rotation.from_euler("ZYZ", np.transpose([2 * np.pi * unit[:, 0], tilt, swing])).as_matrix()
     return Q * stretches[:, None] @ Q.mT
+
+
+def clip_axial(strain: Floats, axial: Bounds) -> None:
+    """Bring λ₃ of each `straight_strain` (..., 6) within `axial`, in place and at equal volume."""
+    excess = strain[..., 2:3] - np.clip(strain[..., 2:3], *np.subtract(axial, 1))
+    strain[..., :3] += excess * [0.5, 0.5, -1]

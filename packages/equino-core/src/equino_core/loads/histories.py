@@ -1,14 +1,14 @@
-"""Load histories: paths of several legs that load, unload, turn, hold and change their rate.
+"""Load histories: paths of several legs that load, unload, turn, hold, and vary in rate.
 
-A leg is a line in the `straight_strain`, so J and λ₃ change linearly along it. The corners at which
-a path turns are drawn from the range like the ends of an elastic cell's paths.
+A leg is a straight line in the `straight_strain`, so J and λ₃ change linearly along it. The corners
+between the legs are drawn from the range in the same way as the ends of an elastic cell's paths.
 """
 
 from functools import cached_property
 
 import numpy as np
 
-from equino_core.loads.axes import paths_along_axes
+from equino_core.loads.bounded import clip_axial
 from equino_core.loads.ranges import enclosing_thin
 from equino_core.loads.sampling import SNAPSHOTS, SURVEY, TESTS, Sampler, hypercube, paths_from
 from rve_contracts.histories import History
@@ -19,14 +19,14 @@ from rve_reduced.region import Region
 
 TURN, UNLOAD, HOLD = range(3)
 _TRAINING = ((TURN, TURN), (UNLOAD, TURN), (TURN, TURN), (HOLD, UNLOAD))
-"""The legs after the first, for one path after another. Without viscosity a hold is a turn."""
+"""The kinds of the later legs of four paths in turn. Without viscosity, a hold becomes a turn."""
 _TESTING = ((TURN, TURN, TURN), (UNLOAD, TURN, TURN), (TURN, UNLOAD, TURN), (TURN, TURN, UNLOAD))
 _SURVEY_PATHS = 40
-_MARGIN = 0.1  # round the user's own states, as a share of their strain
+_MARGIN = 0.1  # around the user's own states, as a fraction of their strain
 
 
 class HistorySampler:
-    """The sets of histories that `[loads]` asks for.
+    """The source of the load histories that `[loads]` asks for.
 
     >>> from rve_contracts.study import parse_study
     >>> resin = {"law": "von-mises", "E": 3000, "nu": 0.35, "yield_stress": 60}
@@ -37,21 +37,18 @@ class HistorySampler:
 
     def __init__(self, loading: HistoryLoading) -> None:
         self.loading, self.loads = loading, loading.ranges
-        self._axial = bool(self.loads.axial)
+        self._axial, self._box = bool(self.loads.axial), Sampler(self.loads, loading.margins)
 
     @cached_property
     def region(self) -> Region:
-        """The trained range."""
-        states = Sampler(self.loads, self.loading.margins).covering_unsupervised(2000)[:, -1]
-        return enclosing_thin(states, False, self._axial)
+        """The range of strains that the histories cover."""
+        return enclosing_thin(self._box.covering_unsupervised(2000)[:, -1], False, self._axial)
 
     def _unloaded(self, start: Floats, factor: float) -> Floats:
-        """That strain times a factor, as far as the range allows."""
+        """Return the strain `start` times `factor`, brought back into the range if necessary."""
         end, loads = factor * start, self.loads
         if loads.axial:
-            end[:3] += (np.clip(end[2], *np.subtract(loads.axial, 1)) - end[2]) * np.array(
-                [-0.5, -0.5, 1]
-            )
+            clip_axial(end, loads.axial)
         volume, free = end[:3].sum(), 2 if loads.axial else 3
         bounds = min(loads.volume[0], 1) - 1, max(loads.volume[1], 1) - 1
         end[:free] += (np.clip(volume, *bounds) - volume) / free
@@ -59,6 +56,7 @@ class HistorySampler:
         return end / max(1.0, 1.02 * float(reach))
 
     def _history(self, corners: Floats, legs: tuple[int, ...], rng: np.random.Generator) -> History:
+        """Return the history through the `corners`. `legs` has the kinds of its later legs."""
         rates, t = self.loads.rates, np.arange(1, self.loading.steps + 1) / self.loading.steps
         start, strains, durations = np.zeros(6), [], list[float]()
         for kind, end in zip((TURN, *legs), corners, strict=True):
@@ -75,7 +73,7 @@ class HistorySampler:
         return History(stretch_of_straight(np.vstack(strains), self._axial), np.cumsum(durations))
 
     def _draw(self, count: int, stream: int, plans: tuple[tuple[int, ...], ...]) -> list[History]:
-        """Four paths at a time, so that the first do not depend on how many are asked for."""
+        """Draw histories four at a time, so that the first ones do not depend on the `count`."""
         histories, legs = list[History](), len(plans[0]) + 1
         for group in range(-(-count // len(plans))):
             own = 4 * (group + 1) + stream
@@ -86,32 +84,32 @@ class HistorySampler:
         return histories[:count]
 
     def pool(self, count: int) -> list[History]:
-        """Up to so many of the paths that snapshots may come from."""
+        """Return up to `count` of the histories that snapshots are chosen from."""
         return self._draw(count, SNAPSHOTS, _TRAINING)
 
     def along_axes(self) -> list[History]:
-        """Cycles of the usual tests along the axes: each loads, unloads, and turns to another."""
+        """Return cycles that load along an axis, unload, and turn to another axis."""
         assert self.loading.rubber
-        ends = paths_along_axes(self.loading, self.loading.rubber, 1)[:, 0]
+        ends = self._box.along_axes(self.loading.rubber, 1)[:, 0]
         corners, rng = straight_strain(ends, self._axial), np.random.default_rng(self.loads.seed)
         legs = zip(corners, corners, rng.permutation(corners), strict=True)
         return [self._history(np.array(each), (UNLOAD, TURN), rng) for each in legs]
 
     def snapshots(self) -> list[History]:
-        """The first `snapshot_paths` of the pool."""
+        """Return the first `loads.snapshot_paths` histories of the pool."""
         return self.pool(self.loads.snapshot_paths)
 
     def tests(self) -> list[History]:
-        """Paths of their own, with a turn more."""
+        """Return the histories that score the model. They have one leg more than the snapshots."""
         return self._draw(self.loads.test_paths, TESTS, _TESTING)
 
     def survey(self) -> list[History]:
-        """Paths that neither train nor test, on which to seek the largest error estimate."""
+        """Return histories for seeking the largest error estimate. They neither train nor test."""
         return self._draw(_SURVEY_PATHS, SURVEY, _TESTING)
 
 
 class OwnHistories(HistorySampler):
-    """The same sets from the user's paths, of which up to a third are held out for the test."""
+    """The histories of the user's own table. Up to a third of them are held out for the test."""
 
     def __init__(self, loading: HistoryLoading) -> None:
         super().__init__(loading)
@@ -124,6 +122,7 @@ class OwnHistories(HistorySampler):
 
     @cached_property
     def region(self) -> Region:
+        """The range of the user's states, with a margin of a tenth."""
         assert self.loading.own_states is not None
         strain = log_strain(self.loading.own_states)
         strain = strain[np.argsort(-np.linalg.norm(strain, axis=1))[:: 1 + len(strain) // 20_000]]
@@ -133,17 +132,22 @@ class OwnHistories(HistorySampler):
         return enclosing_thin(states, True, False)
 
     def pool(self, count: int) -> list[History]:
+        """Return up to `count` of the histories that are not held out."""
         return self._others[:count]
 
     def along_axes(self) -> list[History]:
+        """Return no tests along the axes, because they may lie outside the user's range."""
         return []
 
     def tests(self) -> list[History]:
+        """Return the histories that are held out."""
         return self._tests
 
     def survey(self) -> list[History]:
+        """Return the last histories of the pool, which are the least likely to be solved."""
         return self._others[-_SURVEY_PATHS:]
 
 
 def history_sampler_for(loading: HistoryLoading) -> HistorySampler:
+    """Return the source of the user's own histories if there are any, or else of random ones."""
     return (OwnHistories if loading.own_histories else HistorySampler)(loading)

@@ -1,4 +1,4 @@
-"""Load paths from the states of a user's own table."""
+"""Load paths to the states of a user's own table, `loads.file`."""
 
 import numpy as np
 
@@ -9,14 +9,15 @@ from rve_mechanics.tensors import Floats, log_strain, stretch_of
 
 
 class OwnStates(Sampler):
-    """The same sets from the user's states: lines in log U from the identity to each of them.
+    """A `Sampler` whose paths are straight lines in log U, from the identity to the user's states.
 
-    With `margins` they are lines in the `straight_strain`, so that J and λ₃ stay near the user's.
+    With `margins` the paths are lines in the `straight_strain` instead, so that J and λ₃ stay near
+    the user's values. Up to a third of the states are held out for the test.
     """
 
-    def __init__(
-        self, loads: LoadSettings, states: Floats, margins: Margins = (None, None)
-    ) -> None:
+    directed = True
+
+    def __init__(self, loads: LoadSettings, states: Floats, margins: Margins) -> None:
         super().__init__(loads, margins)
         strain = straight_strain(states, self.axial) if any(margins) else log_strain(states)
         _, first = np.unique(strain.round(12), axis=0, return_index=True)
@@ -28,6 +29,7 @@ class OwnStates(Sampler):
 
     @property
     def axial(self) -> bool:
+        """Whether the cell is so stiff along X₃ that λ₃ needs bounds of its own."""
         return bool(self.margins[1])
 
     def _lines(self, ends: Floats, increments: int) -> Floats:
@@ -35,7 +37,7 @@ class OwnStates(Sampler):
         return stretch_of_straight(strain, self.axial) if any(self.margins) else stretch_of(strain)
 
     def _within_margins(self, noise: Floats, rng: np.random.Generator) -> Floats:
-        """The noise (n, 6), with its changes of J and λ₃ replaced by small ones."""
+        """Return the noise (n, 6), with its changes of J and λ₃ replaced by small ones."""
         of_volume, of_axial = self.margins
         change = noise[:, :3].sum(axis=1)
         if of_volume:
@@ -48,7 +50,7 @@ class OwnStates(Sampler):
 
     @staticmethod
     def _outermost(ends: Floats, count: int, rng: np.random.Generator) -> Floats:
-        """Up to `count` of the ends: the extreme ones in many directions, then random ones."""
+        """Return up to `count` ends: first the extreme ones in random directions, then others."""
         extreme = [np.argmax(ends @ way) for way in rng.normal(size=(min(count // 2, 400), 6))]
         order = np.append(np.array(extreme, dtype=int), rng.permutation(len(ends)))
         return ends[order[np.sort(np.unique(order, return_index=True)[1])][:count]]
@@ -59,7 +61,7 @@ class OwnStates(Sampler):
         rng = np.random.default_rng([self.loads.seed, stream])
         ends = self._outermost(self._others if stream == SNAPSHOTS else self._ends, count, rng)
         if stream == UNSUPERVISED:
-            # The tangent needs states all round the user's, which may lie on a few curves.
+            # The tangent needs states on all sides of the user's, which may lie on a few curves.
             ends = np.resize(ends, (count, 6))
             noise = rng.normal(size=ends.shape)
             noise *= rng.random((count, 1)) ** 0.5 / np.linalg.norm(noise, axis=1, keepdims=True)
@@ -68,11 +70,12 @@ class OwnStates(Sampler):
         return self._lines(ends, increments)
 
     def covering_unsupervised(self, count: int) -> Floats:
+        """Return paths of five increments that end near the user's states, on all sides of them."""
         return self._draw(count, UNSUPERVISED, 5)
 
 
 def sampler_for(loading: Loading) -> Sampler:
-    """The sampler of the user's states if there are any, and else that of the box of loads."""
+    """Return the sampler of the user's states if there are any, or else of the box of loads."""
     if loading.own_states is None:
         return Sampler(loading.ranges, loading.margins)
     return OwnStates(loading.keys, loading.own_states, loading.margins)

@@ -1,9 +1,18 @@
-"""The residual at the chosen points of a cell with mixed elements.
+"""The residual at the points of the loss, for a cell with mixed elements.
 
-    r = w (P(F, carried strains) − Φ_P b),   and the misses of F against those strains.
+A combination of the snapshots' ũ keeps neither the volume nor the shape of a stiff phase, and the
+large moduli would magnify that defect. So the same coefficients a also combine the snapshots' own
+strains: the dilatation θ̂, the volume ratio Ĵ and, in a stiff phase, Green's strain Ê. As in a
+Hu–Washizu formulation, these are *assumed strains*, independent of F. (The basis file stores them
+as `carried`.) The large moduli act on them:
 
-See `rve_reduced.carried`. The carried strains, and their misses, are stacked phase by
-phase as (strains × points, states).
+    P = ∂Ψ₀/∂F + [U′(θ̂) + κ₀ (Ĵ − J(F))] cof F + F ℂ₀ : (Ê − E(F)).
+
+The residual has two parts. The stress residual is w (P − Φ_P b). The strain residual holds J(F) − Ĵ
+and E(F) − Ê, multiplied by moduli. It vanishes for the exact fields.
+
+The assumed strains Y and the strain residual are stacked phase by phase, in the shape (strains ×
+points, states).
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from equino_core.loss.carried_kernels import add_residual, add_transpose
+from equino_core.loss.mixed_kernels import PhaseFields, add_residual, add_transpose
 from equino_core.loss.points import PointLoss
 from rve_mechanics.laws.elastic import PhaseLaw
 from rve_mechanics.tensors import Floats, Reals
@@ -20,12 +29,21 @@ from rve_reduced.sample import Sample
 
 
 class MixedPointLoss(PointLoss):
-    """A `PointLoss` with the modes' `carried` strains (rows, r) and `mean_strains` (7, r).
+    """The modes and the laws at the points, where the modes of ũ come with assumed strains.
+
+    Args:
+        sample: the modes at the points.
+        laws: the law of each phase.
+        mean_strains: the constraints on a. The first seven rows give J̄ − 1 and Ē. A family may add
+            rows, whose products with a must be zero.
+        ties: in a family whose κ/μ varies, the matrix (q, r) of a further residual that is linear
+            in a. See `rve_reduced.pressures`.
 
     Attributes:
-        phases: each one that has points, with the slices of those and of its rows in `carried`.
-        linear: L of a further residual L a, from the `ties` of a family's carried pressures. Those
-            add rows to `mean_strains` too, which are pinned to zero.
+        carried: the assumed strains of the modes, (rows, r).
+        phases: for each phase that has points, its description, the slice of its points, and the
+            slice of its rows among the assumed strains.
+        linear: a triangular matrix L such that ‖L a‖ is the norm of the further residual.
     """
 
     def __init__(
@@ -51,66 +69,67 @@ class MixedPointLoss(PointLoss):
         self.carried = np.vstack(blocks)
         self.bulk_ratio = max(x.moduli[DILATATION] / x.modulus for x, _, _ in self.phases)
 
-    def _arguments(
+    def _phase_fields(
         self, U: Floats, H: Reals, Y: Reals, weights: Floats
-    ) -> Iterator[tuple[Any, slice, Any]]:
-        """For each phase its U(J), its rows, and the arguments that both kernels begin with."""
+    ) -> Iterator[tuple[Any, slice, PhaseFields]]:
+        """Yield for each phase its volumetric energy, its rows of Y, and the kernels' inputs."""
         load, H = np.ascontiguousarray(U.reshape(-1, 9).T), H.reshape(9, self.points, len(U))
         for phase, points, rows in self.phases:
-            carried, volumetric = Y[rows].reshape(phase.count, -1, len(U)), phase.law.volumetric
-            theta = 1 + carried[0].astype(float)
+            assumed, volumetric = Y[rows].reshape(phase.count, -1, len(U)), phase.law.volumetric
+            theta = 1 + assumed[DILATATION].astype(float)
             pressure = volumetric.pressure(theta) if volumetric else 0 * theta
-            ties = weights[points, None] * phase.ties[[VOLUME, STRAIN.start, DILATATION]]
-            fields = points.start, H, load, carried, pressure
-            yield volumetric, rows, (*fields, *phase.stiffness, weights[points], ties)
+            penalties = weights[points, None] * phase.ties[[VOLUME, STRAIN.start, DILATATION]]
+            fields = points.start, H, load, assumed, pressure
+            moduli = *phase.stiffness, weights[points], penalties
+            yield volumetric, rows, PhaseFields(*fields, *moduli)
 
     def residual(self, U: Floats, H: Reals, Y: Reals, weights: Floats) -> tuple[Reals, Reals]:
-        """w P (9 q, n) and the weighted misses, for ∇ũ = H and the carried strains Y."""
-        stress, misses = self._law("stress", U, H, weights), np.empty_like(Y)
-        for _, rows, arguments in self._arguments(U, H, Y, weights):
-            whole, carried = arguments[1].shape, arguments[3].shape
-            results = [stress.reshape(whole), misses[rows].reshape(carried)]
-            add_residual(*arguments, *results)
-        return stress, misses
+        """Return w P (9 q, n) and the strain residual, for ∇ũ = H and the assumed strains Y."""
+        stress, strain = self.law("stress", U, H, weights), np.empty_like(Y)
+        for _, rows, fields in self._phase_fields(U, H, Y, weights):
+            own = strain[rows].reshape(fields.assumed.shape)
+            add_residual(fields, stress.reshape(fields.H.shape), own)
+        return stress, strain
+
+    def law_stress(self, U: Floats, a: Floats, weights: Floats) -> Reals:
+        """Return the stress P (9 q, n) times `weights`, for the coefficients a (n, r)."""
+        return self.residual(U, self.gradient @ a.T, self.carried @ a.T, weights)[0]
 
     def transpose(
-        self, U: Floats, H: Reals, Y: Reals, stress: Reals, misses: Reals
+        self, U: Floats, H: Reals, Y: Reals, stress: Reals, strain: Reals
     ) -> tuple[Reals, Reals]:
-        """The derivatives by H and by Y of the `residual`, dotted with these multipliers."""
+        """Multiply the transposed Jacobian of `residual` by a vector.
+
+        `stress` and `strain` are the two parts of the vector, in the shapes of the residual. The
+        two results are the derivatives by H and by Y.
+        """
         by_H, by_Y = self.weighted_increment(U, H, stress), np.empty_like(Y)
-        for volumetric, rows, arguments in self._arguments(U, H, Y, self.weights):
-            whole, carried = arguments[1].shape, arguments[3]
-            multipliers = [stress.reshape(whole), misses[rows].reshape(carried.shape)]
-            own = by_Y[rows].reshape(carried.shape)
-            add_transpose(*arguments, *multipliers, *[by_H.reshape(whole), own])
-            own[0] *= volumetric.stiffness(1 + carried[0].astype(float)) if volumetric else 0
+        for volumetric, rows, fields in self._phase_fields(U, H, Y, self.weights):
+            whole, shape = fields.H.shape, fields.assumed.shape
+            own_strain, own = strain[rows].reshape(shape), by_Y[rows].reshape(shape)
+            add_transpose(fields, stress.reshape(whole), own_strain, by_H.reshape(whole), own)
+            theta = 1 + fields.assumed[DILATATION].astype(float)
+            own[DILATATION] *= volumetric.stiffness(theta) if volumetric else 0
         return by_H, by_Y
 
     def jacobian(self, U: Floats, H: Reals, Y: Reals, dH: Reals, dY: Reals) -> tuple[Reals, Reals]:
-        """The derivative of the `residual` of one state (3, 3) along the k columns of dH and dY."""
+        """Differentiate `residual` at one stretch U (3, 3) along the k columns of dH and dY.
+
+        The residual of a point depends only on that point's fields. So `transpose` of a few unit
+        vectors gives the small Jacobians of all the points at once.
+        """
         count, k = 9 + max(phase.count for phase, _, _ in self.phases), dH.shape[1]
-        units = np.eye(count, dtype=H.dtype)  # one multiplier for each row of a point's residual
-        of_misses = np.vstack(
+        units = np.eye(count, dtype=H.dtype)
+        of_strain = np.vstack(
             [units[9 : 9 + x.count].repeat(p.stop - p.start, axis=0) for x, p, _ in self.phases]
         )
-        by_H, by_Y = self.transpose(
-            np.tile(U, (count, 1, 1)),
-            H.repeat(count, axis=1),
-            Y.repeat(count, axis=1),
-            units[:9].repeat(self.points, axis=0),
-            of_misses,
-        )
-        stress, misses = np.empty((9, self.points, k), H.dtype), np.empty_like(dY)
+        copies = np.tile(U, (count, 1, 1)), H.repeat(count, axis=1), Y.repeat(count, axis=1)
+        by_H, by_Y = self.transpose(*copies, units[:9].repeat(self.points, axis=0), of_strain)
+        by_H, dH = by_H.reshape(9, self.points, count), dH.reshape(9, self.points, k)
+        stress, strain = np.empty((9, self.points, k), H.dtype), np.empty_like(dY)
         for phase, points, rows in self.phases:
-            local, modes = (
-                np.vstack(
-                    [A.reshape(9, self.points, n)[:, points], B[rows].reshape(phase.count, -1, n)]
-                )
-                for A, B, n in ((by_H, by_Y, count), (dH, dY, k))
-            )
+            local = np.vstack([by_H[:, points], by_Y[rows].reshape(phase.count, -1, count)])
+            modes = np.vstack([dH[:, points], dY[rows].reshape(phase.count, -1, k)])
             both = (local.transpose(1, 2, 0).copy() @ modes.swapaxes(0, 1)).swapaxes(0, 1)
-            stress[:, points], misses[rows] = both[:9], both[9 : 9 + phase.count].reshape(-1, k)
-        return stress.reshape(-1, k), misses
-
-    def _direct_stress(self, U: Floats, a: Floats) -> Reals:
-        return self.residual(U, self.gradient @ a.T, self.carried @ a.T, np.ones(self.points))[0]
+            stress[:, points], strain[rows] = both[:9], both[9 : 9 + phase.count].reshape(-1, k)
+        return stress.reshape(-1, k), strain

@@ -1,7 +1,13 @@
-"""The loss as a function of a alone: b enters the residual linearly, and is projected out."""
+"""The loss as a function of a alone, by variable projection.
+
+The coefficients b enter the residual linearly. With an orthonormal basis Q of the weighted stress
+modes w Φ_P, the best b for a given a leaves the residual
+
+    r(a) = (I − Q Qᵀ) w ∂Ψ/∂F(U + ∇Φᵤ a).
+"""
 
 from copy import copy
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -9,142 +15,172 @@ from equino_core.loss.points import PointLoss
 from rve_mechanics.laws.elastic import SINGLE_PRECISION_CONTRAST
 from rve_mechanics.tensors import MANDEL, Booleans, Floats, Reals, thin_svd
 
-_FEW_MODES = 64  # for these, double precision costs next to nothing
+_FEW_MODES = 64  # up to this number, double precision costs hardly more than single
 _SINGLE_NOISE = 3e-6
 """In single precision, a change of the residual by less than this fraction of the stress is noise.
-It is thirty times the rounding of one product of the modes."""
+
+The value is thirty times the rounding error of one product with the modes.
+"""
+
+
+class Evaluation(NamedTuple):
+    """The projected loss at n states.
+
+    Attributes:
+        loss: ‖r‖², (n,). It is infinite where a law fails.
+        gradient: Jᵀr, which is half the gradient of the loss by the unknowns, (n, unknowns).
+        b: the best coefficients of the stress modes, (n, p).
+        noise: the least decrease of the loss that round-off does not hide, (n,).
+    """
+
+    loss: Floats
+    gradient: Floats
+    b: Floats
+    noise: Floats
 
 
 def squares(X: Reals) -> Floats:
-    """The squared norm of each column."""
+    """Return the squared norm of each column."""
     return np.einsum("in,in->n", X, X, dtype=float)
 
 
 class ProjectedLoss:
-    """min over b of ‖r‖², with its gradient and its Gauss–Newton matrix.
+    """The minimum of ‖r‖² over b, with its gradient and its Gauss–Newton matrix.
 
-    Nearly all the work is in products with the modes, which are in single precision if there are
-    many and the contrast allows it. The laws are always evaluated in double precision.
+    The unknowns of this class are the coefficients a themselves. A subclass may constrain a, and
+    then has fewer unknowns.
+
+    Nearly all the work lies in products with the modes. These are done in single precision if there
+    are many modes and the contrast allows it. The laws are always evaluated in double precision.
+
+    Attributes:
+        terms: the modes and the laws at the points.
+        is_exact: whether this loss came from `exact`.
+        least_decrease: the smallest relative decrease of the loss that a search along paths should
+            wait for.
+        magnifies_errors: whether a high contrast of the phases magnifies the rounding errors of the
+            strain.
     """
 
-    ROUND_OFF = 1e-7
-    """An `exact` loss may seem to rise by this fraction on a step that its gradient shows good."""
+    least_decrease = 0.0
+    magnifies_errors = True
 
-    def __init__(self, loss: PointLoss) -> None:
-        self.loss, self.is_exact = loss, False
-        left, values, right = thin_svd(np.tile(loss.weights, 9)[:, None] * loss.stress, 1e-10)
+    def __init__(self, terms: PointLoss) -> None:
+        self.terms, self.is_exact = terms, False
+        left, values, right = thin_svd(np.tile(terms.weights, 9)[:, None] * terms.stress, 1e-10)
         self._exact_span, self._to_b = left, right / values[:, None]
-        r = loss.gradient.shape[1]
-        single = r > _FEW_MODES and self._contrast < SINGLE_PRECISION_CONTRAST
-        self._set_precision(single)
+        needs_double = self.magnifies_errors and terms.contrast >= SINGLE_PRECISION_CONTRAST
+        self._set_precision(single=terms.gradient.shape[1] > _FEW_MODES and not needs_double)
 
     def _set_precision(self, single: bool) -> None:
-        loss, r = self.loss, self.loss.gradient.shape[1]
+        q, r = self.terms.points, self.terms.gradient.shape[1]
         self._dtype: Any = np.float32 if single else np.float64
         self._span: Reals = self._exact_span.astype(self._dtype)
-        self._gradient: Reals = loss.gradient.astype(self._dtype)
-        # In a plane cell nothing varies along X₃, and a third of the modes' rows are zero.
-        columns = 3 if self._gradient.reshape(3, 3, loss.points, r)[:, 2].any() else 2
-        self._by_row = self._gradient.reshape(3, 3 * loss.points, r)[:, : columns * loss.points]
+        self._gradient: Reals = self.terms.gradient.astype(self._dtype)
+        # In a plane cell nothing varies along X₃, so a third of the modes' rows are zero.
+        columns = 3 if self._gradient.reshape(3, 3, q, r)[:, 2].any() else 2
+        self._by_row = self._gradient.reshape(3, 3 * q, r)[:, : columns * q]
         self._noise = _SINGLE_NOISE * single
 
     def exact(self) -> Self:
-        """The same loss in double precision, to be minimized to its last digits."""
+        """Return this loss in double precision, so that it can be minimized to its last digits."""
         other = copy(self)
         other._set_precision(single=False)
         other.is_exact = True
         return other
 
-    @property
-    def _contrast(self) -> float:
-        """The factor by which the stress magnifies an error of the strain."""
-        return self.loss.contrast
-
-    def coefficients(self, U: Floats, a: Floats) -> Floats:
-        """Those of the modes of ũ, from the unknowns of this loss. Here they are the same."""
-        return a
+    def coefficients(self, U: Floats, unknowns: Floats) -> Floats:
+        """Return the coefficients a (n, r) for the `unknowns` at the stretches U (n, 3, 3)."""
+        return unknowns
 
     def unknowns(self, a: Floats) -> Floats:
-        """The inverse of `coefficients`."""
+        """Return the unknowns for the coefficients a (n, r). This inverts `coefficients`."""
         return a
 
-    def sensitivity(self, of_unknowns: Floats) -> Floats:
-        """The same for their derivatives by U at the identity."""
-        return of_unknowns
+    def coefficient_rates(self, rates: Floats) -> Floats:
+        """Return ∂a/∂U (6, r) at the identity, from the derivatives of the unknowns there."""
+        return rates
 
     def _fluctuation(self, a: Floats) -> Reals:
-        """∇Φᵤ a, (9 q, n)."""
-        H = np.zeros((3, 3 * self.loss.points, len(a)), self._dtype)
+        """Return H = ∇Φᵤ a, of the shape (9 q, n)."""
+        H = np.zeros((3, 3 * self.terms.points, len(a)), self._dtype)
         np.matmul(self._by_row, a.T.astype(self._dtype), out=H[:, : self._by_row.shape[1]])
         return H.reshape(-1, len(a))
 
-    def is_valid(self, U: Floats, a: Floats) -> Booleans:
-        """Whether every point of each state is within the domain of its law, (n,)."""
-        return np.isfinite(self.loss.weighted_stress(U, self._fluctuation(a)).sum(axis=0))
-
-    def evaluate(self, U: Floats, a: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """For U (n, 3, 3) and a (n, r): the loss (n,), half its gradient (n, r), b (n, p), and the
-        least decrease (n,) that stands out from round-off. The loss is infinite where a law fails.
-        """
-        H = self._fluctuation(a)
-        residual = self.loss.weighted_stress(U, H)
-        along = self._span.T @ residual
-        residual -= self._span @ along
-        gradient = self._along_modes(self.loss.weighted_increment(U, H, residual))
-        return self._outcome(squares(residual), gradient, along)
-
     def _along_modes(self, by_H: Reals) -> Reals:
-        """The transpose of `_fluctuation`, (9 q, n) -> (n, r)."""
+        """Apply the transpose of `_fluctuation`, from the shape (9 q, n) to (n, r)."""
         by_H = by_H.reshape(3, -1, by_H.shape[1])
         return (by_H[:, : self._by_row.shape[1]].mT @ self._by_row).sum(axis=0)
 
-    def _outcome(
-        self, loss: Floats, gradient: Reals, along: Reals
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        noise = self._noise * np.sqrt(squares(along))
-        floor = noise * (noise + 0.03 * np.sqrt(loss))
-        magnified = self.loss.contrast**2 * (1e-29 if self.is_exact else 1e-22)
-        floor += (magnified + self.is_exact * 1e-31 * self.loss.bulk_ratio**2) * self.loss.points
-        return (
-            np.where(np.isnan(loss), np.inf, loss),
-            gradient.astype(float),
-            along.T @ self._to_b,
-            floor,
-        )
+    def _weighted_stress(self, U: Floats, unknowns: Floats) -> Reals:
+        return self.terms.law("stress", U, self._fluctuation(unknowns), self.terms.weights)
 
-    def inverse_matrix(self, U: Floats, a: Floats) -> Reals:
-        """The inverse (r, r) of the Gauss–Newton matrix JᵀJ at one state."""
-        q, dtype = self.loss.points, self._dtype
-        H, units = self._fluctuation(a[None]).repeat(9, axis=1), np.eye(9, dtype=dtype)
-        A = self.loss.weighted_increment(np.tile(U, (9, 1, 1)), H, units.repeat(q, axis=0))
+    def is_valid(self, U: Floats, unknowns: Floats) -> Booleans:
+        """Return for each of n states whether all points lie within the domains of their laws."""
+        return np.isfinite(self._weighted_stress(U, unknowns).sum(axis=0))
+
+    def evaluate(self, U: Floats, unknowns: Floats) -> Evaluation:
+        """Evaluate the loss at the stretches U (n, 3, 3), with one row of `unknowns` for each."""
+        H = self._fluctuation(unknowns)
+        residual = self.terms.law("stress", U, H, self.terms.weights)
+        projection = self._span.T @ residual
+        residual -= self._span @ projection
+        gradient = self._along_modes(self.terms.weighted_increment(U, H, residual))
+        return self._evaluation(squares(residual), gradient, projection)
+
+    def _evaluation(self, loss: Floats, gradient: Reals, projection: Reals) -> Evaluation:
+        """Complete the result with b and with the noise, from the `projection` Qᵀ w P."""
+        rounding = self._noise * np.sqrt(squares(projection))
+        noise = rounding * (rounding + 0.03 * np.sqrt(loss))
+        of_strain = self.terms.contrast**2 * (1e-29 if self.is_exact else 1e-22)
+        noise += (of_strain + self.is_exact * 1e-31 * self.terms.bulk_ratio**2) * self.terms.points
+        loss = np.where(np.isnan(loss), np.inf, loss)
+        return Evaluation(loss, gradient.astype(float), projection.T @ self._to_b, noise)
+
+    def _matrix(self, U: Floats, unknowns: Floats) -> Reals:
+        """Return the Gauss–Newton matrix JᵀJ at one state, where J = ∂r/∂(unknowns)."""
+        q, units = self.terms.points, np.eye(9, dtype=self._dtype)
+        H = self._fluctuation(unknowns[None]).repeat(9, axis=1)
+        A = self.terms.weighted_increment(np.tile(U, (9, 1, 1)), H, units.repeat(q, axis=0))
         J = np.empty_like(self._gradient)
         by_point = [X.reshape(9, q, X.shape[1]).swapaxes(0, 1) for X in (A, self._gradient, J)]
         np.matmul(by_point[0], by_point[1], out=by_point[2])
-        along = self._span.T @ J
-        return self._inverse(J.T @ J - along.T @ along)
+        projection = self._span.T @ J
+        return J.T @ J - projection.T @ projection
 
-    def _inverse(self, matrix: Reals) -> Reals:
-        r, dtype = len(matrix), self._dtype
-        M = np.nan_to_num(matrix.astype(float), posinf=0, neginf=0)
-        M[np.diag_indices(r)] = M.diagonal() * (1 + 30 * np.finfo(dtype).eps) + 1e-30
+    def inverse_matrix(self, U: Floats, unknowns: Floats) -> Reals:
+        """Return the inverse of the Gauss–Newton matrix at one stretch U (3, 3).
+
+        If the matrix is not positive definite, only its diagonal is inverted.
+        """
+        M = np.nan_to_num(self._matrix(U, unknowns).astype(float), posinf=0, neginf=0)
+        np.fill_diagonal(M, M.diagonal() * (1 + 30 * np.finfo(self._dtype).eps) + 1e-30)
         try:
             np.linalg.cholesky(M)
         except np.linalg.LinAlgError:
-            return np.diag(1 / np.abs(M.diagonal())).astype(dtype)
-        return np.linalg.inv(M).astype(dtype)
+            return np.diag(1 / np.abs(M.diagonal())).astype(self._dtype)
+        return np.linalg.inv(M).astype(self._dtype)
 
-    def at_rest(self) -> tuple[Floats, Floats]:
-        """∂a/∂U (6, r) and ∂b/∂U (6, p) at the identity, from the linearized loss."""
-        loss, r = self.loss, self.loss.gradient.shape[1]
-        directions = np.hstack([loss.gradient, MANDEL.reshape(6, 9).T.repeat(loss.points, axis=0)])
-        rest = np.tile(np.eye(3), (r + 6, 1, 1))
-        weighted = loss.weighted_increment(rest, np.zeros_like(directions), directions)
-        return self._linear_minimum(weighted, weighted[:0])
+    def _linearization(self) -> tuple[Reals, Reals]:
+        """Return the derivatives of w P, and of any further residuals, at the identity.
 
-    def _linear_minimum(self, stress: Reals, misses: Reals) -> tuple[Floats, Floats]:
-        """From the residual's derivatives by the r unknowns, and then by the six strains."""
-        along, r = self._exact_span.T @ stress, stress.shape[1] - 6
-        remainder, b = np.vstack([stress - self._exact_span @ along, misses]), along.T @ self._to_b
+        Each has a column for every unknown, followed by one for each of the six strains.
+        """
+        strains = MANDEL.reshape(6, 9).T.repeat(self.terms.points, axis=0)
+        directions = np.hstack([self.terms.gradient, strains])
+        identity = np.tile(np.eye(3), (directions.shape[1], 1, 1))
+        stress = self.terms.weighted_increment(identity, np.zeros_like(directions), directions)
+        return stress, stress[:0]
+
+    def rates_at_rest(self) -> tuple[Floats, Floats]:
+        """Return the derivatives by U of the unknowns (6, ·) and of b (6, p) at the identity.
+
+        They minimize the linearized loss, which is a linear least-squares problem.
+        """
+        stress, others = self._linearization()
+        projection, r = self._exact_span.T @ stress, stress.shape[1] - 6
+        remainder = np.vstack([stress - self._exact_span @ projection, others])
         left, values, right = thin_svd(remainder[:, :r], 1e-12)
-        sensitivity = -(remainder[:, r:].T @ left / values) @ right
-        return sensitivity, b[r:] + sensitivity @ b[:r]
+        rates = -(remainder[:, r:].T @ left / values) @ right
+        b = projection.T @ self._to_b
+        return rates, b[r:] + rates @ b[:r]

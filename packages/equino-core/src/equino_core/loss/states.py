@@ -1,172 +1,139 @@
-"""The minimum of the loss at any states, with no net, and its derivatives.
+"""The minimum of the loss at any given states, and its derivatives. No net is involved.
 
-At a minimum the gradient g(U, a) is zero. So a change of the load, or of a law's constant, moves it
-by da = −H⁻¹ dg, with the whole Hessian H of the loss. Conjugate gradients solve that, with the
-Gauss–Newton matrix as their preconditioner.
+At a minimum the gradient g(U, a) of the loss is zero. By the implicit function theorem, a change of
+the load or of a law's constant moves the minimum by da = −H⁻¹ dg, where H is the full Hessian of
+the loss. Conjugate gradients solve this system. They are preconditioned by the Gauss–Newton matrix,
+and take products with H as central differences of g.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from equino_core.loss.gauss_newton import GaussNewton, descend
-from equino_core.loss.points import PointLoss
-from equino_core.loss.projected import ProjectedLoss
+from equino_core.loss.gauss_newton import ROUGH, GaussNewton
+from equino_core.loss.projected import Evaluation, ProjectedLoss
+from equino_core.loss.quasi_newton import Iterates, QuasiNewton
 from rve_mechanics.straight_strain import straight_strain, stretch_of_straight
-from rve_mechanics.tensors import MANDEL, Booleans, Floats, Reals, green_strain
+from rve_mechanics.tensors import MANDEL, Booleans, Floats, Integers, green_strain
 from rve_reduced.chart import Chart
 
-_STEPS = (4, 16)  # of the way from the identity: at first, and for the states that those fail
-_ROUGHLY = 0.02  # the decrease at which those steps stop
-_ITERATIONS, _MATRICES = 20, 3
-_PATIENCE = 6  # iterations on a matrix from nearby, which cost about as much as a new one
+_STEPS = (4, 16)  # load steps from the identity: on the first try, and on the second
+_ITERATIONS, _RESTARTS = 20, 3
+_PATIENCE = 6  # iterations on a borrowed matrix, which cost about as much as a new matrix
 _DIFFERENCE = 3e-6
-"""The strain of the central differences of g. They keep nine digits, and five in rubber."""
-
-
-@dataclass
-class Equilibria:
-    """The minima at the stretches `U` (n, 3, 3): the `unknowns` (n, r) of the loss, and b (n, p).
-
-    Those that were not `reached` hold no result. `inverses` are of Gauss–Newton matrices nearby.
-    """
-
-    U: Floats
-    unknowns: Floats
-    b: Floats
-    reached: Booleans
-    inverses: list[Reals]
+"""The strain step of the central differences of g. They keep nine digits, or five in rubber."""
 
 
 def _stretch_of_green(E: Floats) -> Floats:
+    """Return U = √(I + 2E), from the Mandel components of Green's strain E."""
     values, axes = np.linalg.eigh(np.tensordot(E, MANDEL, axes=1))
     return axes * np.sqrt(1 + 2 * values)[..., None, :] @ axes.mT
 
 
-class StateSolver:
-    """Minimizes a loss at given stretches, until a and b have the relative `accuracy`.
+def _half_change(ahead: Evaluation, behind: Evaluation) -> tuple[Floats, Floats]:
+    """Return the central differences of g and of b."""
+    return (ahead.gradient - behind.gradient) / 2, (ahead.b - behind.b) / 2
 
-    That is relative to the residual, and so to the model's own error.
+
+class StateSolver:
+    """Minimizes a loss at given stretches in double precision.
+
+    Args:
+        loss: the function to minimize.
+        chart: the strain coordinates of a thin range, or None.
+        accuracy: the error that is left in the fields, relative to the residual of the minimum.
+            That residual is of the order of the model's own error.
+
+    Attributes:
+        exact: the loss in double precision.
+        b_rates: ∂b/∂U at the identity, (6, p).
     """
 
-    def __init__(self, loss: PointLoss, chart: Chart | None, accuracy: float = 1e-9) -> None:
-        self._loss, self._chart, self._accuracy = loss, chart, accuracy
+    def __init__(self, loss: ProjectedLoss, chart: Chart | None, accuracy: float = 1e-9) -> None:
+        self._rough, self._accuracy = GaussNewton(loss, chart, ROUGH), accuracy
+        self.exact, self.b_rates = loss.exact(), self._rough.b_rates
+        self._method = QuasiNewton(self.exact, accuracy**2, loss.inverse_matrix)
 
-    @cached_property
-    def _marcher(self) -> GaussNewton:
-        return GaussNewton(self._loss, _ROUGHLY, self._chart)
-
-    @cached_property
-    def exact(self) -> ProjectedLoss:
-        return self._marcher.loss.exact()
-
-    @property
-    def at_rest(self) -> tuple[Floats, Floats]:
-        """∂a/∂U (6, r) and ∂b/∂U (6, p) at the identity."""
-        return self._marcher.at_rest
-
-    def _settle(self, found: Equilibria, rows: Booleans, matrices: int) -> Booleans:
-        """Descend with new matrices, or with those at hand if none. Gives the rows still slow."""
-        slow, iterations = rows.copy(), _ITERATIONS if matrices else _PATIENCE
-        for _ in range(max(matrices, 1)):
-            if not len(some := np.flatnonzero(slow)):
-                break
-            U, start = found.U[some], found.unknowns[some]
-            for k in some if matrices else ():
-                found.inverses[k] = self._marcher.loss.inverse_matrix(found.U[k], found.unknowns[k])
-            inverses = [found.inverses[k] for k in some]
-            found.unknowns[some], found.b[some], done = descend(
-                self.exact, U, start, inverses, iterations, self._accuracy**2
-            )
-            slow[some] = ~done
-        return slow
-
-    def _from_identity(self, found: Equilibria, rows: Booleans) -> None:
-        axial, found.reached[rows] = bool(self._chart and self._chart.axial), False
+    def _from_identity(self, states: Iterates, rows: Integers) -> Integers:
+        """Solve these rows by continuation from the identity, and return the rows that fail."""
+        axial, failed = bool(self._rough.chart and self._rough.chart.axial), rows
         for steps in _STEPS:
-            if len(some := np.flatnonzero(rows & ~found.reached)):
+            if len(failed):
                 t = np.arange(1, steps + 1)[:, None] / steps
-                paths = stretch_of_straight(straight_strain(found.U[some, None], axial) * t, axial)
-                marched = self._marcher.march(paths)
-                found.unknowns[some] = self.exact.unknowns(marched.a[:, -1])
-                found.reached[some] = marched.reached[:, -1]
-        self._settle(found, rows & found.reached, _MATRICES)
+                strain = straight_strain(states.U[failed, None], axial)
+                found = self._rough.minimize(stretch_of_straight(strain * t, axial))
+                states.unknowns[failed] = self.exact.unknowns(found.a[:, -1])
+                failed = failed[~found.reached[:, -1]]
+        self._method.restart(states, np.setdiff1d(rows, failed), _ITERATIONS, _RESTARTS)
+        return failed
 
-    def solve(self, U: Floats, near: Equilibria | None = None) -> Equilibria:
-        """At the stretches (n, 3, 3). They start from the minima `near` them, if there are any."""
-        of_a, of_b = self.at_rest
-        unknowns = np.zeros((len(U), self.exact.unknowns(of_a).shape[1]))
-        found = Equilibria(
-            U, unknowns, np.zeros((len(U), of_b.shape[1])), np.zeros(len(U), dtype=bool),
-            [np.zeros(0)] * len(U),
-        )  # fmt: skip
+    def solve(self, U: Floats, near: Iterates | None = None) -> tuple[Iterates, Booleans]:
+        """Return the minima at the stretches U (n, 3, 3), and whether each one was found.
+
+        `near` holds minima at n nearby stretches to start from, and is left unchanged.
+        """
+        n, rows = len(U), np.arange(len(U))
+        b = np.zeros((n, self.b_rates.shape[1]))
+        states = Iterates(U, np.zeros((n, self._rough.unknowns)), b, [np.zeros(0)] * n)
         with np.errstate(all="ignore"):
             if near:
-                found.unknowns, found.inverses = near.unknowns.copy(), list(near.inverses)
-                valid = near.reached & self.exact.is_valid(U, found.unknowns)
-                slow = self._settle(found, self._settle(found, valid, 0), _MATRICES)
-                found.reached = valid & ~slow
-            self._from_identity(found, ~found.reached)
+                states.unknowns, states.inverses = near.unknowns.copy(), list(near.inverses)
+                valid = self.exact.is_valid(U, states.unknowns)
+                slow = self._method.iterate(states, rows[valid], _PATIENCE)
+                slow = self._method.restart(states, slow, _ITERATIONS, _RESTARTS)
+                rows = np.union1d(rows[~valid], slow)
+            failed = self._from_identity(states, rows)
         unloaded = ~green_strain(U).any(axis=1)
-        found.unknowns[unloaded], found.b[unloaded] = 0, 0  # in place of the laws' round-off
-        return found
+        states.unknowns[unloaded], states.b[unloaded] = 0, 0  # in place of the laws' round-off
+        return states, ~np.isin(np.arange(n), failed)
 
-    def coefficients(self, found: Equilibria) -> Floats:
-        """Those of the modes of ũ, (n, r)."""
-        return self.exact.coefficients(found.U, found.unknowns)
+    def _total_changes(self, minima: Iterates, dg: Floats, db: Floats) -> tuple[Floats, Floats]:
+        """Return the changes of the unknowns and of b at n minima, for d perturbations of each.
 
-    def _difference(self, U: Sequence[Floats], a: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """Half the change of g and of b, from the second of two sets of states to the first."""
-        ahead, behind = (self.exact.evaluate(*pair) for pair in zip(U, a, strict=True))
-        return (ahead[1] - behind[1]) / 2, (ahead[2] - behind[2]) / 2
-
-    def _followed(self, found: Equilibria, dg: Floats, db: Floats) -> tuple[Floats, Floats]:
-        """The rates of the unknowns and of b, from those of g (n, d, r) and b at fixed unknowns."""
+        dg (n, d, r) and db (n, d, p) are the changes of g and of b at fixed unknowns.
+        """
         n, d, r = dg.shape
-        U, a = found.U.repeat(d, axis=0), found.unknowns.repeat(d, axis=0)
+        U, x = minima.U.repeat(d, axis=0), minima.unknowns.repeat(d, axis=0)
 
         def preconditioned(residual: Floats) -> Floats:
-            parts = zip(residual.reshape(n, d, r), found.inverses, strict=True)
+            parts = zip(residual.reshape(n, d, r), minima.inverses, strict=True)
             return np.concatenate([part.astype(M.dtype) @ M for part, M in parts], dtype=float)
 
-        residual, da, db = -dg.reshape(n * d, r), np.zeros((n * d, r)), db.reshape(n * d, -1).copy()
-        way = preconditioned(residual)
-        size = np.vecdot(residual, way)
+        residual, dx, db = -dg.reshape(n * d, r), np.zeros((n * d, r)), db.reshape(n * d, -1).copy()
+        direction = preconditioned(residual)
+        size = np.vecdot(residual, direction)
         least = np.clip(self._accuracy, 1e-7, 1e-3) ** 2 * size
         for _ in range(2 * _ITERATIONS):
-            if not len(busy := np.flatnonzero(size > least)):
+            if not len(active := np.flatnonzero(size > least)):
                 break
-            h = _DIFFERENCE * np.sqrt(self._loss.points / size[busy, None])
-            step = h * way[busy]
-            of_g, of_b = self._difference([U[busy]] * 2, [a[busy] + step, a[busy] - step])
-            length = (size[busy] / np.vecdot(step, of_g))[:, None] * h
-            da[busy] += length * step
-            db[busy] += length * of_b
-            residual[busy] -= length * of_g
-            image = preconditioned(residual)[busy]
-            new = np.vecdot(residual[busy], image)
-            way[busy], size[busy] = image + (new / size[busy])[:, None] * way[busy], new
-        return da.reshape(n, d, r), db.reshape(n, d, -1)
+            h = _DIFFERENCE * np.sqrt(self.exact.terms.points / size[active, None])
+            step = h * direction[active]
+            ahead, behind = (self.exact.evaluate(U[active], x[active] + s) for s in (step, -step))
+            of_g, of_b = _half_change(ahead, behind)
+            length = (size[active] / np.vecdot(step, of_g))[:, None] * h
+            dx[active] += length * step
+            db[active] += length * of_b
+            residual[active] -= length * of_g
+            image = preconditioned(residual)[active]
+            new_size = np.vecdot(residual[active], image)
+            direction[active] = image + (new_size / size[active])[:, None] * direction[active]
+            size[active] = new_size
+        return dx.reshape(n, d, r), db.reshape(n, d, -1)
 
-    def by_strain(self, found: Equilibria) -> tuple[Floats, Floats]:
-        """The rates of the unknowns (n, 6, r) and of b (n, 6, p), by Green's strain in Mandel's
-        components. All the states must be reached.
-        """
-        E, n = green_strain(found.U)[:, None], len(found.U)
-        U = [
-            _stretch_of_green(E + h * np.eye(6)).reshape(-1, 3, 3)
-            for h in (_DIFFERENCE, -_DIFFERENCE)
-        ]
-        with np.errstate(all="ignore"):
-            changes = self._difference(U, [found.unknowns.repeat(6, axis=0)] * 2)
-            return self._followed(found, *(x.reshape(n, 6, -1) / _DIFFERENCE for x in changes))
+    @np.errstate(all="ignore")
+    def strain_rates(self, minima: Iterates) -> tuple[Floats, Floats]:
+        """Return the derivatives of the unknowns (n, 6, ·) and of b (n, 6, p) by Green's strain."""
+        E, x = green_strain(minima.U)[:, None], minima.unknowns.repeat(6, axis=0)
+        stretches = (_stretch_of_green(E + h * np.eye(6)) for h in (_DIFFERENCE, -_DIFFERENCE))
+        changes = _half_change(*(self.exact.evaluate(U.reshape(-1, 3, 3), x) for U in stretches))
+        dg, db = (change.reshape(len(E), 6, -1) / _DIFFERENCE for change in changes)
+        return self._total_changes(minima, dg, db)
 
-    def by_laws(self, found: Equilibria, others: Sequence[ProjectedLoss]) -> Floats:
-        """The changes of b (n, d, p) to first order, for d losses of slightly different laws."""
-        with np.errstate(all="ignore"):
-            _, g, b, _ = self.exact.evaluate(found.U, found.unknowns)
-            changed = [other.evaluate(found.U, found.unknowns) for other in others]
-            dg, db = (np.stack([x[k] - y for x in changed], axis=1) for k, y in ((1, g), (2, b)))
-            return self._followed(found, dg, db)[1]
+    @np.errstate(all="ignore")
+    def law_changes(self, minima: Iterates, others: Sequence[ProjectedLoss]) -> Floats:
+        """Return the first-order changes of b (n, d, p) for d losses of slightly different laws."""
+        own = self.exact.evaluate(minima.U, minima.unknowns)
+        changed = [other.exact().evaluate(minima.U, minima.unknowns) for other in others]
+        dg = np.stack([other.gradient - own.gradient for other in changed], axis=1)
+        db = np.stack([other.b - own.b for other in changed], axis=1)
+        return self._total_changes(minima, dg, db)[1]

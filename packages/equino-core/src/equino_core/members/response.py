@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from equino_core.loss.gauss_newton import projected
-from equino_core.loss.members import SharedModes
-from equino_core.loss.states import Equilibria, StateSolver
+from equino_core.loss.problem import ReducedProblem
+from equino_core.loss.projected import ProjectedLoss
+from equino_core.loss.quasi_newton import Iterates
+from equino_core.loss.states import StateSolver
 from rve_contracts.errors import NoEquilibrium
 from rve_contracts.family import Family, Values
-from rve_mechanics.laws.elastic import PhaseLaw
 from rve_mechanics.tensors import Floats, green_strain, polar
 from rve_reduced.files.family import StoredFamily
 from rve_reduced.law import arrays
@@ -20,8 +20,8 @@ _ACCURACY = 0.02  # of a minimum, relative to its residual
 
 
 @dataclass(frozen=True)
-class _Known:
-    """In the place of a net: its outputs (n, 9) at the states at hand, and their derivatives."""
+class _NetValues:
+    """Stands in for a net whose outputs T (n, 9) and derivatives (n, 9, 6) are already known."""
 
     T: Floats
     by_strain: Floats
@@ -33,54 +33,68 @@ class _Known:
 def mean_response(
     F: Floats, means: Floats, b: Floats, rates: Floats | None
 ) -> tuple[Floats, Floats]:
-    """P̄ (n, 9) and Ā (n, 9, 9), from b (n, p) and its `rates` (n, 6, p) by Green's strain."""
+    """Return P̄ = R `means` b (n, 9) and its tangent Ā (n, 9, 9), at F = R U (n, 3, 3).
+
+    `means` (3, 3, p) holds the means of the stress modes, and `rates` (n, 6, p) the derivatives of
+    b (n, p) by Green's strain. Without `rates` the tangent is empty.
+    """
     T, tangent = b @ means.reshape(9, -1).T, rates is not None
-    known: Any = _Known(T, T if rates is None else means.reshape(9, -1) @ rates.mT)
-    return arrays.modal(F, known, tangent)
+    net: Any = _NetValues(T, T if rates is None else means.reshape(9, -1) @ rates.mT)
+    return arrays.modal(F, net, tangent)
 
 
 class ElasticCell:
-    """The `ElasticSubject` of a model, for a `family` within its own.
+    """A cell that `homogenize fit` loads again and again at nearly the same states.
 
-    Each answer starts from the minima of the last.
+    It implements `rve_reduced.members.ElasticSubject`. Each answer starts from the minima of the
+    one before.
+
+    Args:
+        stored: the model file.
+        problem: the modes of that file.
+        family: the materials to be tried, which lie within the stored family.
+        tangent: whether `respond` computes the tangent.
     """
 
     tolerance = 1e-3
 
     def __init__(
-        self, stored: StoredFamily, modes: SharedModes, family: Family, tangent: bool = True
+        self, stored: StoredFamily, problem: ReducedProblem, family: Family, tangent: bool
     ) -> None:
-        self._family = family
-        self._stored, self._modes, self._tangent = stored, modes.for_means, tangent
-        self._means = stored.mean_stress_modes[..., : self._modes.sample.stress.shape[-1]]
-        self._found: Equilibria | None = None
+        self._stored, self._family, self._tangent = stored, family, tangent
+        self._problem = problem.for_mean_stress()
+        self._means = stored.mean_stress_modes[..., : self._problem.sample.stress.shape[-1]]
+        self._minima: Iterates | None = None
         self._rates: Floats | None = None
 
-    def _laws(self, values: Values) -> list[PhaseLaw]:
-        return self._stored.laws_of(self._family.materials(values))
+    def _loss(self, values: Values) -> ProjectedLoss:
+        laws = self._stored.laws_of(self._family.materials(values))
+        return replace(self._problem, laws=laws).loss
 
     def take(self, values: Values) -> Floats:
-        loss, chart = self._modes.loss(self._laws(values)), self._stored.training_loads.chart
-        self._solver = StateSolver(loss, chart, _ACCURACY)
-        rates = self._solver.at_rest[1][None]
+        """Switch to the member with these constants, and return its tangent at rest, (9, 9)."""
+        self._solver = StateSolver(self._loss(values), self._stored.training_loads.chart, _ACCURACY)
+        rates = self._solver.b_rates[None]
         return mean_response(np.eye(3)[None], self._means, 0 * rates[:, 0], rates)[1][0]
 
     def respond(self, F: Floats) -> tuple[Floats, Floats]:
-        U, near = polar(F)[1], self._found
+        """Return P̄ (n, 9) and Ā (n, 9, 9) at F (n, 3, 3). Raises NoEquilibrium."""
+        U, near = polar(F)[1], self._minima
         if near and self._rates is not None:
             change = (green_strain(U) - green_strain(near.U))[:, None] @ self._rates
             near = replace(near, unknowns=near.unknowns + change[:, 0])
-        found, self._found = self._solver.solve(U, near), None
-        if not found.reached.all():
-            raise NoEquilibrium(int(found.reached.argmin()))
-        self._F, self._found = F, found
+        minima, reached = self._solver.solve(U, near)
+        self._F, self._minima = F, minima if reached.all() else None
+        if not reached.all():
+            raise NoEquilibrium(int(reached.argmin()))
         if not self._tangent:
-            return mean_response(F, self._means, found.b, None)[0], np.zeros((len(F), 9, 9))
-        self._rates, of_b = self._solver.by_strain(found)
-        return mean_response(F, self._means, found.b, of_b)
+            return mean_response(F, self._means, minima.b, None)[0], np.zeros((len(F), 9, 9))
+        self._rates, b_rates = self._solver.strain_rates(minima)
+        return mean_response(F, self._means, minima.b, b_rates)
 
     def changes(self, others: Sequence[Values]) -> Floats:
-        assert self._found
-        losses = [projected(self._modes.loss(self._laws(values))).exact() for values in others]
-        T = np.tensordot(self._solver.by_laws(self._found, losses), self._means, (2, 2))
+        """Return the changes of P̄ (n, 9, d) at the last states, for d members near this one."""
+        assert self._minima
+        db = self._solver.law_changes(self._minima, [self._loss(values) for values in others])
+        T = np.tensordot(db, self._means, (2, 2))
         return (polar(self._F)[0][:, None] @ T).reshape(len(T), -1, 9).mT

@@ -1,9 +1,9 @@
-"""The built-in recipes. Every process loads this module, so their work is imported on use."""
+"""The built-in recipes, each a way from solved paths to a model file.
 
-from equino_core.recipes import history, paper, polynomial
-from rve_contracts.plugins import Recipe, hookimpl
+Nearly every command registers the recipes, through `plugin.py`. So the functions that do their work
+are listed in `__init__.pyi`, and each is imported when it is first called.
+"""
 
+import lazy_loader
 
-@hookimpl
-def register_recipes() -> list[Recipe]:
-    return [polynomial.RECIPE, paper.RECIPE, history.RECIPE]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

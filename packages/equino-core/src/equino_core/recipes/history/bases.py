@@ -1,7 +1,8 @@
-"""The modes of ũ, P, the pressure and the internal variables of a cell with history.
+"""The modes of ũ, of P, of the pressure and of the internal variables, for a cell with history.
 
-A first pass over the snapshots keeps a sample of the points, from which POD finds each mode as a
-combination of snapshots. A second pass forms those combinations on the whole mesh.
+A first pass over the snapshots keeps their values at a sample of the points. From those, the POD
+finds each mode as a combination of snapshots. A second pass forms the combinations on the whole
+mesh.
 """
 
 from collections.abc import Iterable, Iterator
@@ -22,17 +23,20 @@ from rve_reduced.cell.assembly import stiffness_ratios
 from rve_reduced.files.history import HistoryModes, WholeModes, write_history_basis
 
 Snapshot = dict[str, Reals]
-"""Fields by name: `stress`, `pressure` and internal variables, at all the points."""
+"""The fields of one state at all the points, by name: `stress`, `pressure`, internal variables."""
 
 SAMPLE = 8000
-_MOST_STATES = 1500  # of long histories only so many, evenly spaced, enter the POD
-_HELD_BYTES = 1e9  # snapshots up to this size are kept for the second pass
-_SENSITIVITY = 0.2  # the weight of one, beside a state of the usual size
-_NOISE = 1e-6  # relative to the first mode: what single precision and the solver leave
+_MOST_STATES = 1500  # that enter the POD; long histories are thinned evenly
+_HELD_BYTES = 1e9  # snapshots up to this size stay in memory for the second pass
+_SENSITIVITY = 0.2  # the weight of a sensitivity, relative to a state of average size
+_NOISE = 1e-6  # the error from single precision and from the solver, relative to the first mode
 
 
 def sample_of(composite: Composite, seed: int) -> tuple[Integers, Floats]:
-    """About SAMPLE points at most, some of every phase, and the fractions that they stand for."""
+    """Return up to about `SAMPLE` random points, and the fraction of the box that each stands for.
+
+    Every phase gets about a hundred points at least, if it has so many.
+    """
     volumes, rng = composite.volume_fractions, np.random.default_rng(seed)
     if len(volumes) <= SAMPLE:
         return np.arange(len(volumes)), volumes
@@ -44,7 +48,7 @@ def sample_of(composite: Composite, seed: int) -> tuple[Integers, Floats]:
 
 
 def _pressure(composite: Composite, F: Floats) -> Floats:
-    """That of the mixed elements at the points, less its mean over them."""
+    """Return the pressure of the mixed elements at all the points, less its mean."""
     if not (mixed := composite.mixed_elements):
         return np.zeros(len(F))
     p = mixed.evaluate("pressure", mixed.dilatation(F))
@@ -53,6 +57,7 @@ def _pressure(composite: Composite, F: Floats) -> Floats:
 
 
 def _chosen_rows(solved: Solved) -> Integers:
+    """Return the solved states that enter the POD. Raises ConvergenceError if none is strained."""
     rows = np.concatenate([np.zeros(0, np.int64), *solved.reached()])
     strained = np.abs(solved.load[rows] - np.eye(3)).max(axis=(1, 2), initial=0) > 1e-12
     if not strained.any():
@@ -63,12 +68,12 @@ def _chosen_rows(solved: Solved) -> Integers:
     return rows[:: -(-len(rows) // _MOST_STATES)]
 
 
-def _sudden_strains(solved: Solved) -> Iterator[Snapshot]:
-    """The rates of the fields in the six principal strains of the cell's stiffness at rest."""
+def _stress_rates(solved: Solved) -> Iterator[Snapshot]:
+    """Yield the stress of a sudden small strain, along each eigenvector of the cell's stiffness."""
     composite, step = solved.composite, 1e-7
     rest, rates = composite.initial_state(), solved.sensitivities(None)
-    for way in np.linalg.eigh(solved.cell_moduli().stiffness)[1].T:
-        H = composite.deformation(np.tensordot(way, MANDEL, 1), np.tensordot(way, rates, 1))
+    for strain in np.linalg.eigh(solved.cell_moduli().stiffness)[1].T:
+        H = composite.deformation(np.tensordot(strain, MANDEL, 1), np.tensordot(strain, rates, 1))
         ahead, behind = (
             composite.step(np.eye(3) + sign * step * H, rest, 0.0, tangent=False)[0]
             for sign in (1, -1)
@@ -77,21 +82,21 @@ def _sudden_strains(solved: Solved) -> Iterator[Snapshot]:
 
 
 def _snapshots(solved: Solved, chosen: Integers) -> Iterator[Snapshot]:
-    """Those six, and then the `chosen` states, turned back to their stretch."""
+    """Yield the six stress rates, and then the `chosen` states, rotated back to their stretch."""
     wanted = set(chosen.tolist())
-    yield from _sudden_strains(solved)
+    yield from _stress_rates(solved)
     for rows in filter(len, solved.reached()):
         composite = solved.composite_at(rows[0])
         for row, (F, P, internal) in zip(rows.tolist(), solved.replay(rows), strict=True):
             if row in wanted:
-                turned = P.reshape(-1, 9) @ np.kron(polar(solved.load[row])[0], np.eye(3))
-                fields = {"stress": turned.reshape(P.shape), "pressure": _pressure(composite, F)}
+                rotated = P.reshape(-1, 9) @ np.kron(polar(solved.load[row])[0], np.eye(3))
+                fields = {"stress": rotated.reshape(P.shape), "pressure": _pressure(composite, F)}
                 fields |= composite.internal_fields(internal)
                 yield {name: field.astype(np.float32) for name, field in fields.items()}
 
 
 def _fluctuations(solved: Solved, chosen: Integers) -> Iterator[Floats]:
-    """The six sensitivities at rest, the `chosen` states, and the other sensitivities."""
+    """Yield ũ of the six sensitivities at rest, the `chosen` states and the other sensitivities."""
     R = polar(solved.load)[0]
     yield from solved.sensitivities(None)
     for row, u in zip(chosen.tolist(), solved.fluctuations(chosen), strict=True):
@@ -101,6 +106,7 @@ def _fluctuations(solved: Solved, chosen: Integers) -> Iterator[Floats]:
 
 
 def _sizes(sampled: Reals, weights: Floats) -> Floats:
+    """Return the weighted norm of each snapshot, (s, points, ...) -> (s,)."""
     squares = sampled.reshape(*sampled.shape[:2], -1) ** 2
     return np.sqrt(squares.sum(axis=2) @ weights) + 1e-30
 
@@ -108,9 +114,11 @@ def _sizes(sampled: Reals, weights: Floats) -> Floats:
 def _pod(
     sampled: Reals, weights: Floats, factors: Floats, count: int, floor: float = 0.0
 ) -> tuple[Floats, Floats]:
-    """The coefficients (snapshots, modes) of orthonormal modes, and the modes' singular values.
+    """Return the coefficients (s, modes) of up to `count` modes, and their singular values.
 
-    Snapshots are (s, points, ...), and count with their `factors`. Modes below `floor` are noise.
+    This is the method of snapshots. The s snapshots in `sampled` (s, points, ...) are multiplied by
+    their `factors`, and the modes are orthonormal in the points' `weights`. Singular values below
+    `floor` are dropped as noise.
     """
     gram = np.zeros((len(sampled), len(sampled)))
     for start in range(0, len(weights), 500):
@@ -124,7 +132,7 @@ def _pod(
 
 
 def _combined(fields: Iterable[Reals], coefficients: Floats, dtype: type) -> Reals:
-    """Σ field ⊗ coefficients, some fields at a time."""
+    """Return Σ field ⊗ coefficients over the snapshots, holding only 64 fields at a time."""
     fields, total = iter(fields), None
     for start in range(0, len(coefficients), 64):
         part: Reals = np.array(list(islice(fields, 64)), dtype)
@@ -136,15 +144,12 @@ def _combined(fields: Iterable[Reals], coefficients: Floats, dtype: type) -> Rea
 
 
 def _fluctuation_modes(solved: Solved, chosen: Integers, count: int, seed: int) -> WholeModes:
-    """Stiff phases count more, for there an error of the strain costs more energy."""
+    """Return the modes of ũ. Stiff phases count more, because a wrong strain costs more there."""
     composite, states = solved.composite, slice(6, 6 + len(chosen))
     points, weights = sample_of(composite, seed)
-    gradients = np.array(
-        [
-            composite.quadrature.gradients_at(points, u[..., None])[..., 0].astype(np.float32)
-            for u in _fluctuations(solved, chosen)
-        ]
-    )
+    fields = _fluctuations(solved, chosen)
+    at_points = (composite.quadrature.gradients_at(points, u[..., None])[..., 0] for u in fields)
+    gradients = np.array([gradient.astype(np.float32) for gradient in at_points])
     sizes = _sizes(gradients, weights)
     strain = np.linalg.norm(polar(solved.load[chosen])[1] - np.eye(3), axis=(1, 2)).mean()
     # In a uniform cell the sensitivities are round-off, and must not be scaled up.
@@ -156,7 +161,7 @@ def _fluctuation_modes(solved: Solved, chosen: Integers, count: int, seed: int) 
 
 
 def find_modes(solved: Solved, count: int, seed: int) -> HistoryModes:
-    """Up to `count` modes of ũ, and as many of the other fields as go with those."""
+    """Return up to `count` modes of ũ, and a matching number of modes of each other field."""
     composite, chosen = solved.composite, _chosen_rows(solved)
     points, weights = sample_of(composite, seed)
     small = 48 * len(composite.point_phase) * len(chosen) < _HELD_BYTES
@@ -167,25 +172,24 @@ def find_modes(solved: Solved, count: int, seed: int) -> HistoryModes:
             for name, field in snapshot.items():
                 sampled.setdefault(name, []).append(field[points])
             advance(1)
-    modes, floor = dict[str, WholeModes](), 0.0
+    modes = dict[str, WholeModes]()
     for name in list(sampled):
         values = np.array(sampled.pop(name), np.float32)
-        factors, most = np.ones(len(values)), count
+        factors, most, floor = np.ones(len(values)), count, 0.0
         if name == "stress":
             sizes, most = _sizes(values, weights), stress_modes(count)
             factors[:6] = sizes[6:].mean() / sizes[:6]
         elif name == "pressure":
             most, floor = pressure_modes(count)[-1], _NOISE * modes["stress"].scales[0]
-        coefficients, scales = _pod(
-            values, weights, factors, most, floor if name == "pressure" else 0
-        )
+        coefficients, scales = _pod(values, weights, factors, most, floor)
         again = (one[name] for one in held or _snapshots(solved, chosen) if name in one)
         modes[name] = WholeModes(_combined(again, coefficients, np.float32), scales)
     fluctuation = _fluctuation_modes(solved, chosen, count, seed)
     return HistoryModes(fluctuation, modes.pop("stress"), modes.pop("pressure"), modes)
 
 
-def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> None:
+def write_history_modes(solved: Solved, settings: ModelSettings, output: StrPath) -> None:
+    """Extract the modes of a cell with history, and write the basis file."""
     modes = find_modes(solved, most_modes(settings), settings.seed)
     inputs = basis_inputs(solved.identity, settings)
     write_history_basis(output, solved, modes, basis_settings(settings), inputs)

@@ -1,26 +1,33 @@
 """Train the modes' gradients at the points, as E3C does (Wulfinghoff, arXiv:2501.13631).
 
-With fewer than three points a mode, no choice of real points integrates well. So a reduced cell
-with many points, the teacher, follows unsolved paths. The few points are then moved in strain space
-until the teacher's states are in equilibrium on them, and have its mean stress.
+With fewer than three points for each mode, no choice of real points integrates well. So a
+*reference cell*, a reduced cell with many points, is run along unsolved paths. The gradients at the
+few points are then optimized until the reference states are in equilibrium on those points, and
+give the reference mean stress. This module needs PyTorch.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from equino_core.recipes.history.keys import POINTS_A_MODE
+from equino_core.recipes.history.reduction import Reducer, Reduction
+from rve_contracts.errors import ConvergenceError
 from rve_contracts.histories import History
 from rve_mechanics.tensors import Floats, polar
 from rve_mechanics.tracing.listing import Listing
+from rve_reduced.cell.assembly import stiffness_ratios
 from rve_reduced.cell.fields import FieldFit
 from rve_reduced.cell.listings import point_listing, volume_listing
 from rve_reduced.cell.solver import ReducedCell
 
-ITERATIONS = 200
+_ITERATIONS = 200  # of L-BFGS
 _MOST_STEPS = 24  # of a path
+_STRESS, _VOLUME_RATIO, _INTERNAL = slice(9), 63, slice(65, None)  # outputs of `point_listing`
 _ON_TENSORS = (
     lambda a, b, c: torch.addcmul(c, a, b), torch.mul, torch.add, torch.sub, torch.div,
     lambda a, b, c: torch.where(a > 0, b, c),
@@ -29,8 +36,15 @@ _ON_TENSORS = (
 
 
 @dataclass(frozen=True)
-class Lessons:
-    """The teacher along n paths of t steps: U (t, n, 3, 3), dt (t, n), its `state` and its P̄."""
+class _ReferenceStates:
+    """The solution of the reference cell along n paths of t steps.
+
+    Attributes:
+        U: the stretches, (t, n, 3, 3).
+        dt: the time steps, (t, n).
+        state: the states of the reference cell, (t, n, size).
+        P: the mean stresses, (t, n, 3, 3).
+    """
 
     U: Floats
     dt: Floats
@@ -38,45 +52,45 @@ class Lessons:
     P: Floats
 
 
-def lessons(teacher: ReducedCell, histories: Sequence[History]) -> Lessons:
-    """Each path is taken at equally many of its rows, and left out if the teacher fails on it."""
+def _reference_states(reference: ReducedCell, histories: Sequence[History]) -> _ReferenceStates:
+    """Solve each path in the same number of steps. A path on which the cell fails is left out."""
     steps = min(max(len(history.F) for history in histories), _MOST_STEPS)
     rows = [np.ceil(np.arange(1, steps + 1) * len(h.F) / steps).astype(int) - 1 for h in histories]
     U = np.array([polar(h.F[some])[1] for h, some in zip(histories, rows, strict=True)])
     dt = np.diff([h.time[some] for h, some in zip(histories, rows, strict=True)], prepend=0.0)
-    state, P = np.full((dt.size, teacher.layout.size), np.nan), np.full((dt.size, 3, 3), np.nan)
-    for places, found in teacher.follow(list(U), list(dt)):
+    state, P = np.full((dt.size, reference.layout.size), np.nan), np.full((dt.size, 3, 3), np.nan)
+    for places, found in reference.follow(list(U), list(dt)):
         state[places], P[places] = found.state, found.P
     whole = np.isfinite(P.reshape(len(U), -1)).all(axis=1)
     arrays = U, dt, state.reshape(*dt.shape, -1), P.reshape(U.shape)
-    return Lessons(*(array[whole].swapaxes(0, 1) for array in arrays))
+    return _ReferenceStates(*(array[whole].swapaxes(0, 1) for array in arrays))
 
 
-def _run(listing: Listing, inputs: Sequence[Tensor]) -> list[Tensor]:
-    return listing.run(_ON_TENSORS, [*inputs, *torch.from_numpy(listing.constants)])
+def _step(listing: Listing, *inputs: Tensor) -> tuple[Tensor, list[Tensor]]:
+    """Run a law's step. Return P and J stacked along a last axis, and the internal variables."""
+    found = listing.run(_ON_TENSORS, [*inputs, *torch.from_numpy(listing.constants)])
+    return torch.stack([*found[_STRESS], found[_VOLUME_RATIO]], dim=-1), found[_INTERNAL]
 
 
 def _point_results(cell: ReducedCell, F: Tensor, dt: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
-    """P (t, n, q, 9) and J (t, n, q), with the internal variables carried along each path."""
-    parts, layout = [], cell.layout
+    """Return P (t, n, q, 9) and J (t, n, q), for F (t, n, q, 9) and the pressures p (t, n, q)."""
+    parts, sizes = [], cell.layout.sizes
     for phase, law in enumerate((*cell.laws, None)):
         own, listing = torch.from_numpy(cell.tables.phase == phase), point_listing(law, False)
-        if not layout.sizes[phase]:
-            found = _run(listing, [*F[:, :, own].unbind(-1), dt[..., None], p[:, :, own]])
-            parts.append(torch.stack([*found[:9], found[63]], dim=-1))
+        if not sizes[phase]:  # without internal variables, all steps can be taken at once
+            parts.append(_step(listing, *F[:, :, own].unbind(-1), dt[..., None], p[:, :, own])[0])
             continue
-        internal, steps = [torch.zeros_like(p[0][:, own])] * layout.sizes[phase], []
-        for load, duration, pressure in zip(F[:, :, own], dt, p[:, :, own], strict=True):
-            found = _run(listing, [*load.unbind(-1), duration[:, None], pressure, *internal])
-            internal = found[65:]
-            steps.append(torch.stack([*found[:9], found[63]], dim=-1))
+        internal, steps = [torch.zeros_like(p[0][:, own])] * sizes[phase], []
+        for load, duration, pressure in zip(F[:, :, own], dt[..., None], p[:, :, own], strict=True):
+            results, internal = _step(listing, *load.unbind(-1), duration, pressure, *internal)
+            steps.append(results)
         parts.append(torch.stack(steps))
     results = torch.cat(parts, dim=2)
-    return results[..., :9], results[..., 9]
+    return results[..., :-1], results[..., -1]
 
 
 def _pressures(cell: ReducedCell, z: Floats) -> Floats:
-    """Those at the points (t, n, q), of the coefficients z (t, n, ·)."""
+    """Return the pressures (t, n, q) at the points, from the coefficients z of the dilatation."""
     tables = cell.tables
     slopes = 1 + z @ tables.dilatation.T
     for phase, law in enumerate((*cell.laws, None)):
@@ -86,20 +100,27 @@ def _pressures(cell: ReducedCell, z: Floats) -> Floats:
     return (slopes * tables.weights) @ tables.dilatation @ tables.pressure.T
 
 
-def train_points(
-    cell: ReducedCell, taught: Lessons, z: Floats, mobility: Floats, bulk: float
+def _train_gradients(
+    cell: ReducedCell, target: _ReferenceStates, z: Floats, mobility: Floats, bulk: float
 ) -> ReducedCell:
-    """The cell with trained gradients. Their sum over each phase stays as it is.
+    """Return the cell with trained gradients, whose integral over each phase is unchanged.
 
-    `z` are the teacher's pressures in this cell's modes, `mobility` (phases,) scales the changes in
-    each phase, and `bulk` is the bulk modulus of the whole cell.
+    L-BFGS minimizes the squares of three residuals at the `target` states: the forces on the modes,
+    the error of the mean stress, and the error of the volume constraints.
+
+    Args:
+        cell: the cell with few points.
+        target: the solution of the reference cell.
+        z: the reference's dilatations, in the modes of `cell`.
+        mobility: the scale of the changes in each phase, (phases,).
+        bulk: the bulk modulus of the whole cell.
     """
     tables, tensor = cell.tables, torch.from_numpy
     (q, _, d, k), w = tables.gradient.shape, tensor(tables.weights)
-    members = tensor(np.equal.outer(tables.phase, np.unique(tables.phase)).astype(float))
+    in_phase = tensor(np.equal.outer(tables.phase, np.unique(tables.phase)).astype(float))
     scale = tensor(np.append(mobility, 0)[tables.phase, None])
-    U, dt, wanted = (tensor(x.copy()) for x in (taught.U, taught.dt, taught.P))
-    a, p = tensor(taught.state[..., 6 : 6 + k].copy()), tensor(_pressures(cell, z))
+    U, dt, wanted = (tensor(x.copy()) for x in (target.U, target.dt, target.P))
+    a, p = tensor(target.state[..., cell.layout.coefficients].copy()), tensor(_pressures(cell, z))
     # An error of a mode's volume costs the stress that a pressure or a shear of that size would.
     stiffness = np.minimum(10 * tables.modulus, bulk) * np.ones(tables.pressures)
     stiffness[:1] = bulk
@@ -108,76 +129,100 @@ def train_points(
 
     def gradient() -> Tensor:
         change = scale * changes
-        change = change - members @ (members.T * w @ change / (w @ members)[:, None])
+        change = change - in_phase @ (in_phase.T * w @ change / (w @ in_phase)[:, None])
         return tensor(tables.gradient) + change.reshape(q, 3, d, k)
 
     def misfit() -> Tensor:
         G = torch.nn.functional.pad(gradient(), (0, 0, 0, 3 - d)).reshape(q, 9, k)
-        P, J = _point_results(
-            cell, U.flatten(2)[:, :, None] + torch.einsum("qck,tnk->tnqc", G, a), dt, p
-        )
+        F = U.flatten(2)[:, :, None] + torch.einsum("qck,tnk->tnqc", G, a)
+        P, J = _point_results(cell, F, dt, p)
         forces = torch.einsum("tnqc,qck->tnk", P, G * w[:, None, None])
-        gap = torch.einsum("tnqc,q->tnc", P, w).reshape(wanted.shape) - wanted
+        error = torch.einsum("tnqc,q->tnc", P, w).reshape(wanted.shape) - wanted
         excess = ((J - 1) * w @ tensor(tables.pressure) - tensor(z)) * costs
-        return (forces**2).sum() + (((gap + gap.mT) / 2) ** 2).sum() + (excess**2).sum()
+        return (forces**2).sum() + (((error + error.mT) / 2) ** 2).sum() + (excess**2).sum()
 
     with torch.no_grad():
         start = float(misfit())
     optimizer = torch.optim.LBFGS(
-        [changes], max_iter=ITERATIONS, history_size=100, line_search_fn="strong_wolfe"
+        [changes], max_iter=_ITERATIONS, history_size=100, line_search_fn="strong_wolfe"
     )
 
     def closure() -> Tensor:
         optimizer.zero_grad()
         (loss := misfit() / start).backward()
         assert changes.grad is not None
-        changes.grad.nan_to_num_(0, 0, 0)  # that of principal axes, where stretches repeat
+        changes.grad.nan_to_num_(0, 0, 0)  # principal axes have no derivative at equal stretches
         return loss.detach().nan_to_num(1e6, 1e6)
 
     optimizer.step(closure)
     return ReducedCell(replace(tables, gradient=gradient().detach().numpy()), cell.laws)
 
 
-def refitted(
-    cell: ReducedCell, fit: FieldFit, teacher: ReducedCell, teachers: FieldFit, taught: Lessons
-) -> FieldFit:
-    """The fit for trained points, which are no longer places in the cell.
+def _regressed(values: Floats, coefficients: Floats, prior: Floats, scales: Floats) -> Floats:
+    """Return modes that give these `values` at the points, by ridge regression to a `prior`."""
+    if not len(scales):
+        return prior
+    normal = coefficients.T @ coefficients + np.diag((0.1 * scales) ** 2)
+    residual = values.reshape(len(values), -1) - coefficients @ prior.reshape(-1, len(scales)).T
+    return prior + np.linalg.solve(normal, coefficients.T @ residual).T.reshape(prior.shape)
 
-    The stress modes there are found by regression on the teacher's coefficients, and the weights
-    are scaled so that the estimate is typically the teacher's.
+
+def _refitted(trained: Reduction, reference: Reduction, target: _ReferenceStates) -> FieldFit:
+    """Return the fit of the fields for trained points, which are no longer places in the cell.
+
+    The modes at such points are found by regression on the reference's coefficients. The weights
+    are scaled so that the error estimate is typically no smaller than the reference's.
     """
-    paths, durations = list(taught.U.swapaxes(0, 1)), list(taught.dt.T)
-    b, internal, steps, estimates = [], [], [], []
-    of_teacher = teacher.follow(paths, durations, local=True)
-    for (rows, own), (_, theirs) in zip(
-        cell.follow(paths, durations, True), of_teacher, strict=False
-    ):
-        if len(rows) < len(paths) or not own.solved.all():
-            raise np.linalg.LinAlgError("the trained cell fails on its own lessons")
-        coefficients, estimate = teachers.coefficients(teacher, theirs)
-        b.append(coefficients)
-        steps.append(own)
-        internal.append((cell.internal_fields(own.state), teacher.internal_fields(theirs.state)))
-        estimates.append(estimate)
-
-    def regressed(values: Floats, coefficients: Floats, prior: Floats, scales: Floats) -> Floats:
-        """Least squares, drawn to the modes' own values where the lessons say little."""
-        normal = coefficients.T @ coefficients + np.diag((0.1 * scales) ** 2)
-        residual = values.reshape(len(values), -1) - coefficients @ prior.reshape(-1, len(scales)).T
-        return prior + np.linalg.solve(normal, coefficients.T @ residual).T.reshape(prior.shape)
-
-    named = {}
-    for name, (modes, scales) in fit.internal.items():
-        values, wanted = (np.vstack([pair[k][name] for pair in internal]) for k in (0, 1))
-        coefficients = teachers.internal_coefficients(name, wanted)
-        named[name] = (
-            regressed(values, coefficients, modes, scales) if len(scales) else modes,
-            scales,
-        )
-    stress = regressed(
-        np.vstack([one.local for one in steps]), np.vstack(b), fit.stress, fit.scales
+    cell, fit = trained.cell, trained.fit
+    paths, durations = list(target.U.swapaxes(0, 1)), list(target.dt.T)
+    own = [steps for _, steps in cell.follow(paths, durations, local=True)]
+    theirs = [steps for _, steps in reference.cell.follow(paths, durations, local=True)]
+    if not all(steps.solved.all() for steps in own):
+        raise ConvergenceError("the trained cell fails on its own training paths")
+    b, estimates = zip(
+        *(reference.fit.coefficients(reference.cell, x) for x in theirs), strict=True
     )
-    fit = replace(fit, stress=stress, internal=named)
-    found = np.concatenate([fit.coefficients(cell, one)[1] for one in steps])
+    values = cell.internal_fields(np.vstack([steps.state for steps in own]))
+    wanted = reference.cell.internal_fields(np.vstack([steps.state for steps in theirs]))
+    internal = {}
+    for name, (modes, scales) in fit.internal.items():
+        coefficients = reference.fit.internal_coefficients(name, wanted[name])
+        internal[name] = _regressed(values[name], coefficients, modes, scales), scales
+    stress = _regressed(np.vstack([x.local for x in own]), np.vstack(b), fit.stress, fit.scales)
+    fit = replace(fit, stress=stress, internal=internal)
+    found = np.concatenate([fit.coefficients(cell, steps)[1] for steps in own])
     ratio = np.median(np.concatenate(estimates)[found > 0] / found[found > 0])
     return replace(fit, weights=fit.weights * max(ratio, 1) ** 2)
+
+
+def _to_plain_modes(reduction: Reduction) -> Floats:
+    """Return the matrix from z to the coefficients of the mean pressure and of the other modes."""
+    cell, tables = reduction.cell, reduction.cell.tables
+    compliance = np.array([law.compliance for law in cell.laws])[tables.phase[: cell.points], None]
+    plain = compliance * np.column_stack([np.ones(cell.points), reduction.pressure])
+    return np.linalg.lstsq(plain[:, : tables.pressures], tables.dilatation[: cell.points])[0]
+
+
+def with_trained_points(
+    reducer: Reducer, untrained: Reduction, paths: Sequence[History], bulk: float
+) -> Reduction:
+    """Return a cell of the same size whose points are trained on these unsolved `paths`.
+
+    `bulk` is the bulk modulus of the whole cell. If training fails, or does not lower the misfit on
+    the solved paths, the `untrained` cell is returned.
+    """
+    count = untrained.cell.tables.modes
+    with suppress(np.linalg.LinAlgError, ConvergenceError):
+        reference = reducer.reduce(count, 2 * POINTS_A_MODE * count)
+        few = reducer.reduce(count, untrained.cell.points, reference.pressure.shape[1])
+        target, layout = _reference_states(reference.cell, paths), reference.cell.layout
+        if not target.dt.size or few.cell.tables.pressures != layout.pressures:
+            return untrained
+        conversion = np.linalg.solve(_to_plain_modes(few), _to_plain_modes(reference))
+        z = target.state[..., layout.peak - layout.pressures : layout.peak] @ conversion.T
+        ratios = stiffness_ratios(reducer.composite.materials.values())
+        mobility = 3 / ratios**0.4  # a stiff phase needs smaller changes
+        trained = replace(few, cell=_train_gradients(few.cell, target, z, mobility, bulk))
+        if reducer.misfit(trained.cell) < reducer.misfit(untrained.cell):
+            return replace(trained, fit=_refitted(trained, reference, target))
+    return untrained

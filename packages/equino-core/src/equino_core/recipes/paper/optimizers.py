@@ -1,4 +1,4 @@
-"""The training of the recipe `paper`: full-batch Adam, then full-batch L-BFGS."""
+"""The optimizers of the recipe `paper`: full-batch Adam, and then full-batch L-BFGS."""
 
 import math
 from collections.abc import Sequence
@@ -7,72 +7,81 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from equino_core.loss.residual import SINGLE, Residual, relative_residuals, tensor
-from equino_core.recipes.paper.perceptrons import Net, loss_and_gradient
+from equino_core.loss.points import PointLoss
+from equino_core.recipes.paper.loss import BatchLoss
+from equino_core.recipes.paper.perceptron import SINGLE, Net
 from rve_contracts.errors import ConvergenceError
 from rve_contracts.frontend.progress import Advance
-from rve_mechanics.tensors import Floats, green_strain
+from rve_mechanics.tensors import Floats
+from rve_reduced.files.basis import StoredBasis
 
 _LEARNING_RATE = 1e-3
 _ROUND = 100  # steps between two records, and between two rescalings of L-BFGS
-_SETTLED = 0.015  # the least gain of a round, as a fraction of the loss
+_SETTLED = 0.015  # training stops when a round lowers the loss by less than this fraction
 _DAMPING = 1e-4
 
 
 def _inverse_root(samples: Tensor) -> Tensor:
-    """M^(−1/2) for the damped second moments M of samples (n, k)."""
+    """Return a matrix L with L Lᵀ = M⁻¹, for the damped second moments M of the samples (n, k)."""
     values, vectors = torch.linalg.eigh(samples.double().T @ samples.double() / len(samples))
     return (vectors * (values.clamp(min=0) + _DAMPING * values.mean() + 1e-60).rsqrt()).to(SINGLE)
 
 
 class Trainer:
-    """Trains the nets of ũ and P on the stretches `states` (n, 3, 3).
+    """Trains the perceptrons of ũ and of P on the modes of a basis file.
 
-    `scales` are the typical sizes of their coefficients. `history` gains rows of the step and
-    `relative_residuals`.
+    Args:
+        basis: the basis file.
+        states: the training stretches, (n, 3, 3).
+        widths: the widths of the hidden layers.
+        seed: the seed of the initial weights.
+
+    Attributes:
+        nets: the net of a, and the net of b.
+        layers: the layers of both nets.
+        history: a row for every hundredth step, with its number and its
+            `PointLoss.relative_residuals`.
     """
 
     def __init__(
-        self,
-        residual: Residual,
-        states: Floats,
-        scales: Sequence[Floats],
-        widths: Sequence[int],
-        seed: int,
+        self, basis: StoredBasis, states: Floats, widths: Sequence[int], seed: int
     ) -> None:
-        self.residual, self.parts, self.load = residual, residual.parts(), tensor(states).to(SINGLE)
-        self._generator = torch.Generator().manual_seed(seed)
-        strain = tensor(green_strain(states))
-        self.nets = [Net(strain, widths, tensor(scale), self._generator) for scale in scales]
+        sample, laws = basis.sample, list(basis.materials.values())
+        self._terms, self._loss = PointLoss(sample, laws), BatchLoss(sample, laws, states)
+        self._states, self._generator = states, torch.Generator().manual_seed(seed)
+        self.nets = [Net(states, widths, scales, self._generator) for scales in basis.scales]
         self.layers = [layer.requires_grad_() for net in self.nets for layer in net.layers]
         self.history: list[list[float]] = []
         self._steps = 0
 
     def loss(self) -> tuple[float, Sequence[Tensor]]:
-        """The loss, and its gradient by each layer."""
+        """Return the loss, and its gradient by each layer."""
         a, b = (net.forward() for net in self.nets)
-        loss, *by_outputs = loss_and_gradient(self.parts, self.load, a, b)
+        loss, *by_outputs = self._loss(a, b)
         return loss, torch.autograd.grad((a, b), self.layers, by_outputs)
 
     def _record(self, steps: int, advance: Advance) -> None:
         self._steps += steps
-        a, b = (net.forward().double() for net in self.nets)
-        self.history.append(
-            [self._steps, *relative_residuals(self.residual, self.load.double(), a, b)]
-        )
+        a, b = (net.forward().detach().double().numpy() for net in self.nets)
+        self.history.append([self._steps, *self._terms.relative_residuals(self._states, a, b)])
         advance(steps)
 
     def adam(self, steps: int, advance: Advance) -> None:
-        """A step that inverts a point is taken back, and the rate halved."""
+        """Take so many steps of Adam.
+
+        A step that inverts a point is undone, and the learning rate is halved.
+        """
         self._record(0, advance)
         optimizer = torch.optim.Adam(self.layers, _LEARNING_RATE)
-        sound = [layer.detach().clone() for layer in self.layers]
+        weights = [layer.detach() for layer in self.layers]
+        saved = [layer.clone() for layer in weights]
         for step in range(steps + 1):
             loss, gradients = self.loss()
             valid = math.isfinite(loss)
-            for layer, copy, gradient in zip(self.layers, sound, gradients, strict=True):
-                layer.grad = gradient
-                (copy if valid else layer.detach()).copy_(layer.detach() if valid else copy)
+            sources, targets = (weights, saved) if valid else (saved, weights)
+            for k, layer in enumerate(self.layers):
+                layer.grad = gradients[k]
+                targets[k].copy_(sources[k])
             if step and (step % _ROUND == 0 or step == steps):
                 self._record(step - self._steps, advance)
             if not valid:
@@ -81,28 +90,27 @@ class Trainer:
                 optimizer.step()
 
     def _scalings(self) -> list[tuple[Tensor, Tensor]]:
-        """For each layer, the matrices that whiten its inputs and its back-propagated noise."""
+        """Return for each layer the matrices that whiten its inputs and its back-propagated noise.
+
+        Together they are a Kronecker-factored approximation to the inverse root of the Gauss–Newton
+        matrix.
+        """
         a, b = (net.forward() for net in self.nets)
-        _, *by_outputs = loss_and_gradient(self.parts, self.load, a, b, self._generator)
-        back_propagated = torch.autograd.grad(
-            (a, b), [z for net in self.nets for z in net.sums], by_outputs
-        )
+        _, *by_outputs = self._loss(a, b, noise=self._generator)
+        sums = [z for net in self.nets for z in net.sums]
         inputs = [x.detach() for net in self.nets for x in net.inputs]
-        gain = math.sqrt(9 * self.residual.points / 2) * len(a)
-        return [
-            (
-                _inverse_root(torch.nn.functional.pad(x, (0, 1), value=1.0)),
-                _inverse_root(noise * gain)
-                if noise.any()
-                else torch.eye(noise.shape[1], dtype=SINGLE),
-            )
-            for x, noise in zip(inputs, back_propagated, strict=True)
-        ]
+        gain, scalings = math.sqrt(9 * self._terms.points / 2) * len(a), []
+        for x, noise in zip(inputs, torch.autograd.grad((a, b), sums, by_outputs), strict=True):
+            left = _inverse_root(torch.nn.functional.pad(x, (0, 1), value=1.0))
+            right = _inverse_root(noise * gain) if noise.any() else torch.eye(noise.shape[1])
+            scalings.append((left, right.to(SINGLE)))
+        return scalings
 
     def _lbfgs_round(self, steps: int) -> float:
-        """L-BFGS on Z, with each layer at W + L Z Rᵀ. Returns the loss over that at the start.
+        """Run L-BFGS in whitened variables, and return the final loss divided by the initial one.
 
-        Neighbouring units are nearly collinear, and in the raw weights L-BFGS crawls.
+        Neighbouring units are nearly collinear, so L-BFGS converges very slowly in the raw weights.
+        It therefore optimizes Z, where a layer is W + L Z Rᵀ with its scalings L and R.
         """
         scalings, origins = self._scalings(), [layer.detach().clone() for layer in self.layers]
         first = self.loss()[0]
@@ -128,7 +136,7 @@ class Trainer:
             if math.isfinite(loss):
                 return loss / first
             Z.grad.zero_()
-            return 1e3  # a point has inverted: finite, so that the line search backs off
+            return 1e3  # a point has inverted; a finite value makes the line search back off
 
         torch.optim.LBFGS(
             [Z], max_iter=steps, max_eval=3 * steps + 10, tolerance_grad=0, tolerance_change=1e-9,
@@ -137,7 +145,7 @@ class Trainer:
         return closure()
 
     def lbfgs(self, steps: int, advance: Advance) -> None:
-        """Up to `steps` steps, or until the loss settles."""
+        """Take up to so many steps of L-BFGS, and stop early when the loss has settled."""
         for count in np.diff([*range(0, steps, _ROUND), steps]).tolist():
             remaining = self._lbfgs_round(count)
             self._record(count, advance)

@@ -1,14 +1,13 @@
-"""The two speed-ups that the paper reports."""
+"""Measure the two speed-ups that the paper reports."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 import torch
 
-from equino_core.loss.residual import Residual
-from equino_core.recipes.paper.optimizers import Trainer
-from equino_core.recipes.paper.perceptrons import loss_value
+from equino_core.recipes.paper.loss import BatchLoss
+from equino_core.recipes.paper.perceptron import Net
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.frontend.timing import best_of
 from rve_mechanics.tensors import Floats, Integers, green_strain
@@ -19,10 +18,14 @@ _seconds = partial(best_of, seconds=0.5, calls=1)
 
 
 class Stopwatch:
-    """Times the loss and the mean stress on the modes of a basis file.
+    """Times the loss and the mean stress on the modes of a basis file. It needs PyTorch.
 
-    `states` (n, 3, 3) are those of training, and `tests` those whose mean stress is taken. The
-    times do not depend on the nets' weights.
+    The times do not depend on the weights of the nets, so nothing is trained.
+
+    Args:
+        basis: the basis file.
+        states: the training states at which the loss is timed, (n, 3, 3).
+        tests: the states at which the mean stress is timed, (k, 3, 3).
     """
 
     def __init__(self, basis: StrPath, states: Floats, tests: Floats) -> None:
@@ -31,13 +34,10 @@ class Stopwatch:
         self._u, self._scales = stored.modes[0], stored.scales
         self._P = stored.modes[1].astype(np.float64, copy=False)
         self._states, self._strain = states, green_strain(tests)
-
-        trainer = self._trainer(np.arange(8), [1])
-        a, b = (net.forward() for net in trainer.nets)
-        loss_value(trainer.parts, trainer.load, a, b)  # compiles
-        everywhere = self._residual(np.arange(len(self._P))).parts()
-        self._full_loss = _seconds(lambda: loss_value(everywhere, trainer.load, a, b))
-        coefficients, modes = np.ones((len(tests), b.shape[1])), self._P.reshape(-1, b.shape[1])
+        self._loss_at(np.arange(8))()  # compiles the laws
+        self._full_loss = _seconds(self._loss_at(np.arange(len(self._P))))
+        modes = self._P.reshape(-1, self._P.shape[-1])
+        coefficients = np.ones((len(tests), modes.shape[1]))
 
         def rebuild_and_average() -> None:
             for start in range(0, len(self._P), 512):
@@ -46,33 +46,31 @@ class Stopwatch:
 
         self._rebuild = _seconds(rebuild_and_average)
 
-    def _residual(self, points: Integers) -> Residual:
+    def _loss_at(self, points: Integers) -> Callable[[], object]:
+        """Return a function that evaluates the loss at these points, without the nets."""
         composite = self._composite
         points = points[np.argsort(composite.point_phase[points], kind="stable")]
         gradient = composite.quadrature.gradients_at(points, self._u)
         phase, weights = composite.point_phase[points], np.ones(len(points))
         sample = Sample(points, points, phase, weights, gradient, self._P[points])
-        return Residual(sample, list(composite.materials.values()))
-
-    def _trainer(self, points: Integers, layers: Sequence[int]) -> Trainer:
-        return Trainer(self._residual(points), self._states, self._scales, layers, 0)
+        loss = BatchLoss(sample, list(composite.materials.values()), self._states)
+        a, b = (torch.zeros(len(self._states), len(scales)) for scales in self._scales)
+        return partial(loss, a, b, gradients=False)
 
     @torch.no_grad()
     def speed_ups(self, points: Integers, layers: Sequence[int]) -> dict[str, float]:
-        """`s_qdeim` and `s_hom`, for a loss at these `points` and perceptrons with these `layers`.
+        """Return the speed-ups for a loss at these `points` and perceptrons with these `layers`.
 
-        The first is the time of the loss at all points over that at these. The second is the time
-        to rebuild and average the stress fields over that with averaged modes. The nets' own time
-        counts on both sides.
+        `s_qdeim` is the time of the loss at all the points, divided by the time at these. `s_hom`
+        is the time to rebuild and average the stress fields, divided by the time with averaged
+        modes. The time of the nets counts on both sides of each ratio.
         """
-        trainer = self._trainer(points, layers)
-        nets = _seconds(lambda: [net.forward() for net in trainer.nets])
-        a, b = (net.forward() for net in trainer.nets)
-        sampled = _seconds(lambda: loss_value(trainer.parts, trainer.load, a, b))
+        nets = [Net(self._states, layers, scales, torch.Generator()) for scales in self._scales]
+        forward = _seconds(lambda: [net.forward() for net in nets])
         mean = self._composite.mean(self._P).reshape(9, -1).T
-        averaged = trainer.nets[1].export().followed_by(mean)
+        averaged = nets[1].export().followed_by(mean)
         direct = _seconds(lambda: averaged(self._strain))
         return {
-            "s_qdeim": (nets + self._full_loss) / (nets + sampled),
+            "s_qdeim": (forward + self._full_loss) / (forward + _seconds(self._loss_at(points))),
             "s_hom": (direct + self._rebuild) / direct,
         }

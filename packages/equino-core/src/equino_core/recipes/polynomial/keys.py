@@ -14,40 +14,46 @@ _POINTS_A_MODE = 24
 
 
 class PolynomialKeys(Settings):
-    """Its own keys of `[model]`. With a tolerance, a `degree` that is left out may be raised."""
+    """The keys that the default recipe adds to `[model]`.
+
+    Attributes:
+        degree: the degree of the branch nets. If it is left out, a tolerance may raise it.
+    """
 
     degree: int | None = Field(default=None, ge=2, le=8)
 
 
 def energy_degree(degree: int | None) -> int:
-    """One more than that of the nets, whose stress is its derivative, but the same at the default.
+    """Return the degree of the energy polynomial, for the key `model.degree`.
 
-    It sets the speed of the hyperelastic law, and so does not rise with a tolerance.
+    The stress is the derivative of the energy, so the energy has one degree more than the nets. The
+    exception is the default degree of 7, where it also has degree 7. This degree sets the speed of
+    the hyperelastic law, so a tolerance never raises it.
     """
     return DEGREE if degree is None or degree == DEGREE else degree + 1
 
 
 def default_modes(paths: int) -> int:
-    """The cap on each basis. Training time grows with its cube."""
+    """Return the most modes of each basis, for so many paths. Training time grows with its cube."""
     return min(max(FEWEST_MODES, 100 + 8 * paths), MOST_MODES)
 
 
 def sample_size(settings: ModelSettings, modes: int) -> int:
-    """The points at which the snapshots are taken, for the POD and the selector to work on."""
+    """Return the number of points at which the POD and the selector see the snapshots."""
     return _POINTS_A_MODE * max(modes, settings.modes or 0, (settings.points or 0) // 3)
 
 
 def basis_size(settings: ModelSettings, loads: LoadSettings) -> tuple[int, int]:
-    """The numbers of snapshots, with twelve sensitivities a path, and of modes."""
+    """Return the expected numbers of snapshots and of modes. Each path has twelve sensitivities."""
     snapshots = loads.snapshot_paths * (loads.increments + 12)
     return snapshots, min(settings.modes or default_modes(loads.snapshot_paths), snapshots)
 
 
 def unsupervised_count(settings: ModelSettings) -> int:
-    """The number of training paths. Raises InputError if it is set too low.
+    """Return the number of training paths. Raises InputError if the study asks for too few.
 
-    A path is nearly a ray, and so determines one term of the polynomial's highest degree.
-    From degree 7 those terms are small, and are left to the ridge of the fit.
+    A path is nearly a ray from the identity, so it determines one term of the polynomial's highest
+    degree. From degree 7 on those terms are small, and are left to the ridge of the fit.
     """
     degree = settings.own_keys(PolynomialKeys).degree or DEGREE
     terms = math.comb(degree + 5 if degree < 7 else degree + 4, 5)

@@ -36,13 +36,9 @@ def test_small_windows_give_the_solved_fields(default, monkeypatch):
     monkeypatch.setattr(snapshots, "WINDOW", 40_000)
     solved = read_solved(default.out / "snapshots.h5")
     columns = snapshots.Snapshots(solved, enriched=False)
-    F, P = np.transpose([solved.fields(k) for k in range(len(solved.load))], (1, 2, 3, 4, 0))
+    P = np.transpose([solved.fields(k)[1] for k in range(len(solved.load))], (1, 2, 3, 0))
     u = np.transpose([solved.fluctuation(k) for k in range(len(solved.load))], (1, 2, 0))
-    for streamed, whole in (
-        (columns.stress(), P),
-        (columns.gradient(), F - solved.load.transpose(1, 2, 0)),
-        (columns.fluctuation(), u),
-    ):
+    for streamed, whole in ((columns.stress(), P), (columns.fluctuation(), u)):
         whole = whole.reshape(streamed.shape)
         assert relative_error(streamed[:], whole) < 1e-11
         assert relative_error(streamed[301:1703], whole[301:1703]) < 1e-11
@@ -94,7 +90,7 @@ def test_the_exact_means_are_those_of_the_snapshots_fields(composite, tmp_path):
     table = LoadTable.of_paths([[turn @ np.diag([s, 1 / s, 1.05]) @ turn for s in (1.1, 1.2)]])
     solved = solve_table(cell, table, tmp_path / "s.h5")
     columns = snapshots.Snapshots(solved, enriched=True)
-    P = snapshots.Patch(columns, np.arange(len(cell.point_phase))).stress()
+    P = columns.stress()[:].reshape(len(cell.point_phase), 9, -1)
     assert P.shape[2] == 14
     assert relative_error(mean_stresses(solved, columns.layout).reshape(9, -1), cell.mean(P)) < 1e-8
 
