@@ -47,9 +47,10 @@ def test_an_elementary_function_has_sympys_value_and_derivatives(function, point
         np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-14 if order else 0)
 
 
-def test_a_function_that_is_not_elementary_is_named():
-    with pytest.raises(ValueError, match="besselj is not one"):
-        ElasticLaw(lambda strain: sympy.besselj(0, strain.I1)).stress(STATES)
+@pytest.mark.parametrize("function", [sympy.LambertW, sympy.erfi])
+def test_a_function_that_is_not_elementary_is_named(function):
+    with pytest.raises(ValueError, match=f"{function} is not one"):
+        ElasticLaw(lambda strain: function(strain.I1)).stress(STATES)
 
 
 def test_there_is_no_stress_where_no_piece_of_an_energy_applies():

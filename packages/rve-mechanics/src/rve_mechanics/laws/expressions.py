@@ -97,6 +97,6 @@ def traced(expression: Expr, symbols: Mapping[Expr, Number]) -> Number:
     if name in _REWRITES:
         return traced(expression.rewrite(_REWRITES[name], deep=False), symbols)
     expanded = sympy.expand_func(expression.doit())  # such as a Sum, or log10
-    if expanded == expression:
+    if expanded == expression or expanded.has(sympy.I):
         raise ValueError(f"an energy takes only elementary functions, and {name} is not one")
     return traced(expanded, symbols)
