@@ -6,6 +6,7 @@ import json
 import os
 import shlex
 import shutil
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
@@ -120,15 +121,31 @@ def command():
 
 @pytest.fixture
 def no_report(monkeypatch):
-    """For tests of other things: the figures take a third of a small run's time.
+    """Score elastic models by a plugin that only measures their errors, for tests of other things.
 
-    A test must ask for `default` before this, so that the shared run has its report.
+    The search for buckling and the figures take a third of a small run's time. A test must ask for
+    `default` before this fixture, so that the shared run has its report.
     """
-    monkeypatch.setattr("equino.report.write_report", lambda *_: None)
-    monkeypatch.setattr("equino.metrics.assessment.error_by_paths", lambda *_: [])
-    monkeypatch.setattr("equino.reporting._put_to_test", lambda _, model: (model, [], None))
-    monkeypatch.setattr("equino.reporting._ELLIPTICITY_PATHS", 10)
-    monkeypatch.setattr("equino.stages.estimate_mesh_error", lambda *_: {})
+    import equino
+    from equino.metrics.buckling import Buckling
+    from rve_contracts.registry import registry
+
+    class ErrorsOnly(equino.ModalAssessment):
+        def find_range(self):
+            self.buckling = Buckling(self.model.region, [], [], "Nothing was searched.", 0, 0)
+            return self.model.stored.trained_region, self.model.region
+
+        def error_by_paths(self):
+            return []
+
+        def with_errors_of_cell(self, metrics):
+            return metrics
+
+        def write_report(self, metrics):
+            pass
+
+    scorers = registry().offers("scorers")
+    monkeypatch.setitem(scorers, "modal", replace(scorers["modal"], assessment=ErrorsOnly))
 
 
 @pytest.fixture(scope="session")

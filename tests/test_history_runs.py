@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import sympy
 
+import equino
 import equino_core
 import homogenize
 from equino.history.scoring import score_paths, summarized
@@ -32,10 +33,18 @@ FEW = {"snapshot_paths": 4, "test_paths": 1, "increments": 2}
 DISC = (np.hypot(*(np.indices((6, 6)) - 2.5)) < 1.8).astype(int)
 
 
+class WithoutDatasheet(equino.HistoryAssessment):
+    def standard_loops(self):
+        return []
+
+    def write_report(self, metrics):
+        pass
+
+
 @pytest.fixture
 def run(tmp_path, write_study, command, monkeypatch):
-    monkeypatch.setattr("equino.history.report.write_history_report", lambda *_: None)
-    monkeypatch.setattr("equino.history.stable_range.standard_loops", lambda model: [])
+    scorer = equino.Scorer("history", WithoutDatasheet)
+    monkeypatch.setitem(registry().offers("scorers"), "history", scorer)
 
     def of(image, phases, code=0, **tables):
         np.save(tmp_path / "cell.npy", image)

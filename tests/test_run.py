@@ -76,6 +76,7 @@ def test_a_second_run_reuses_what_is_unchanged(
         "test",
         "curves",
         "stability",
+        "resolution",
     }
     assert (copy / "out/test.h5").exists() == ("loads" not in change)
 

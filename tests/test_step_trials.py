@@ -1,7 +1,6 @@
 """A model with history converges on steps of every size, and a run can tell if it does not."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -88,14 +87,15 @@ def test_a_sound_model_passes_the_trials(case):
 def test_the_trials_find_a_model_that_fails(runs, monkeypatch, fails, counted):
     out = runs("plastic").out
     model, test = homogenize.load(out / "model.h5"), read_solved(out / "test.h5")
-    sound = model.reduced.step
+    sound = model.step_or_nan
 
-    def step(F, state, dt, local=False):
+    def step(F, state, dt):
         before = log_strain(np.eye(3) + state[:, [0, 3, 4, 3, 1, 5, 4, 5, 2]].reshape(-1, 3, 3))
-        lost = fails(model.region.reach(log_strain(F) - before), model.reach(F))
-        steps = sound(F, state, dt, local)
-        return replace(steps, solved=steps.solved & ~lost)
+        results = sound(F, state, dt)
+        for values in results:
+            values[fails(model.region.reach(log_strain(F) - before), model.reach(F))] = np.nan
+        return results
 
-    monkeypatch.setattr(model.reduced, "step", step)
+    monkeypatch.setattr(model, "step_or_nan", step)
     counts = try_steps(model, [test.history(rows) for rows in test.reached()], 200)
     assert {name for name, count in counts.items() if count} == {"tried", *counted}

@@ -22,7 +22,7 @@ _MADE_FROM = {
 
 
 def page_kind(description: str, title: str) -> OutputKind:
-    """The kind of the reports whose title begins in this way."""
+    """Return the kind of output that a report is, if its title begins with `title`."""
     head = rb'<!doctype html>.{,300}<link rel="icon" href="data:,">\s+<title>'
     return matching(description, head + title.encode())
 
@@ -34,6 +34,7 @@ _TEXT_KINDS = {
 
 
 def _is_damaged(file: Path) -> bool:
+    """Whether a result exists and is not empty, but does not open."""
     if not file.is_file() or not file.stat().st_size or file.suffix == ".html":
         return False
     if file.name in FILE_KINDS:

@@ -1,4 +1,4 @@
-"""What a whole run takes of the disk, known before anything is solved."""
+"""The disk space that a whole run needs, which is known before anything is solved."""
 
 import logging
 from pathlib import Path
@@ -10,14 +10,15 @@ from rve_contracts.limits import GB, require_disk
 from rve_contracts.study import Study
 
 log = logging.getLogger(__name__)
-_CURVE_STATES = 24  # of the datasheet
+_CURVE_STATES = 24  # that are solved for the curves of the datasheet
 
 
 def disk_bytes(composite: Composite, study: Study) -> float:
-    """The peak. A file is written beside the one that it replaces, so the snapshots count thrice.
+    """Return the most bytes that the files of a run take at one time.
 
-    While paths are solved those are their own files, and the last round and the next. Later they
-    are snapshots.h5, and model.h5 and its successor.
+    A file is written beside the one that it replaces, so the snapshots count three times. While
+    paths are solved, those three are the files of the paths, the last round and the next round.
+    Later they are snapshots.h5, model.h5 and its successor.
     """
     loads, legs = study.loads, 6 if study.has_history else 1
     states = legs * loads.increments

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import equino_core
 from equino.folder import check_folder
-from equino.metrics.assessment import largest_estimate, limited_by_nets
 from equino.metrics.verdict import error_over_limits, law_error_text
 from equino.needs import check_run
 from equino.reporting import metrics_of
-from equino.result import FILES, Result
+from equino.result import Result
+from equino.scorers import scorer_of
 from equino.stages import Stages
-from equino_core import check_memory
 from rve_contracts.composite import Composite
 from rve_contracts.errors import InputError, blame
 from rve_contracts.files.outputs import StrPath, exclusive, write_text
+from rve_contracts.registry import is_known
 from rve_contracts.solved import Solved
 from rve_contracts.study import Study, read_study
 from rve_fem import Workers, choose_backend
@@ -27,32 +27,16 @@ from rve_mesh import CellPlan, plan_cell
 if TYPE_CHECKING:
     from distributed import Client
 
-__all__ = ["FILES", "run"]
 log = logging.getLogger(__name__)
 _WORTH_GOING_ON = 0.9  # a larger model must lower the error by this factor, or none larger is tried
 
 
-def _trained(stages: Stages, composite: Composite, snapshots: Solved) -> tuple[Any, Solved]:
-    """Return the model and its snapshots, which may have grown to meet `model.tolerance`."""
-    study = stages.study
-    while True:
-        stages.workers.release()
-        model = stages.train(stages.basis(snapshots))
-        # The paths were chosen by an interim model. The finished one must meet the tolerance too;
-        # with history it is one of the sizes that training tries, and a family has no nets.
-        goal = None if study.has_history or study.family else study.model.tolerance
-        if not goal or largest_estimate(model) <= goal or limited_by_nets(model, goal):
-            return model, snapshots
-        if (more := stages.snapshots(composite, more_than=snapshots)) is snapshots:
-            return model, snapshots
-        snapshots = more
-
-
 def _fitting_in_memory(studies: list[Study], composite: Composite) -> list[Study]:
+    """Return the first of some ever larger studies, as far as their bases fit in memory."""
     fitting = []
     with suppress(InputError):
         for study in studies:
-            check_memory(composite.cell.layout, study)
+            equino_core.check_memory(composite.cell.layout, study)
             fitting.append(study)
     return fitting
 
@@ -60,44 +44,53 @@ def _fitting_in_memory(studies: list[Study], composite: Composite) -> list[Study
 def _built(
     stages: Stages, given: Study, plan: CellPlan, composite: Composite, smaller: Solved | None
 ) -> tuple[dict[str, Any], Solved]:
-    """Build and score the model of `stages.study`. Returns its metrics and its snapshots.
+    """Build and score the model of `stages.study`, and return its metrics and its snapshots.
 
-    It goes on from the snapshots of a `smaller` model, if there are any.
+    The snapshots go on from those of a `smaller` model, if there is one. They may also grow to meet
+    `model.tolerance`.
     """
     study = stages.study
     grows = smaller and study.adaptive and study.loads.snapshot_paths > smaller.paths
     snapshots = stages.snapshots(composite, more_than=smaller if grows else None)
     test = stages.test(composite, equino_core.scoring_paths(given))
-    model, snapshots = _trained(stages, composite, snapshots)
+    while True:
+        stages.workers.release()
+        model, tolerance = stages.train(stages.basis(snapshots)), study.model.tolerance
+        if not (tolerance and scorer_of(model.kind).needs_more_paths(model, tolerance)):
+            break
+        if (more := stages.snapshots(composite, more_than=snapshots)) is snapshots:
+            break
+        snapshots = more
     return metrics_of(stages, given, plan, model, snapshots, test), snapshots
 
 
 def _refined(stages: Stages, plan: CellPlan, composite: Composite) -> dict[str, Any]:
-    """Build the model, and ever larger ones while its law is poor. Returns the final metrics."""
+    """Build the model, and ever larger ones while its law is poor. Return the final metrics."""
     given = stages.study
     studies = [given, *_fitting_in_memory(equino_core.refinements(given), composite)]
     stages.study = studies[first := stages.stored_among(studies, composite)]
     metrics, snapshots = _built(stages, given, plan, composite, None)
     for smaller, larger in pairwise(studies[first:]):
-        if "report" in stages.reused or (miss := error_over_limits(metrics)) <= 1:
+        if "report" in stages.reused or (excess := error_over_limits(metrics)) <= 1:
             break
         log.info("%s Trying a larger model.", law_error_text(metrics))
         stages.study, lost_paths = larger, len(snapshots.warnings)
         metrics, snapshots = _built(stages, given, plan, composite, snapshots)
         # A new path that the solver cannot follow cuts the range, and that is no gain.
-        if error_over_limits(metrics) > miss or len(snapshots.warnings) > lost_paths:
+        if error_over_limits(metrics) > excess or len(snapshots.warnings) > lost_paths:
             log.info("The larger model is no better, so the smaller one is built again.")
             stages.study = smaller
             return _built(stages, given, plan, composite, None)[0]
-        if error_over_limits(metrics) > _WORTH_GOING_ON * miss:
+        if error_over_limits(metrics) > _WORTH_GOING_ON * excess:
             break
     return metrics
 
 
 def _run(stages: Stages, plan: CellPlan) -> dict[str, Any]:
+    """Run all the stages, write `metrics.json`, and return the metrics."""
     composite = stages.cell(plan)
     with blame(stages.study.path):
-        check_memory(composite.cell.layout, stages.study)
+        equino_core.check_memory(composite.cell.layout, stages.study)
         check_run(composite, stages.study, stages.folder)
     stages.find_moduli(composite)
     metrics = _refined(stages, plan, composite) | stages.times()
@@ -122,7 +115,7 @@ def run(study: Study | StrPath, out: StrPath, client: "Client | str | None" = No
         if not study.phases:
             raise InputError("there are no phases. Add a table such as [phases.matrix] for each.")
         equino_core.check_study(study)
-        if client is None and study.solver.linear != "fft":
+        if client is None and not is_known("cell_solvers", study.solver.linear):
             choose_backend(study.solver.backend)
     check_folder(folder, [study.path, *study.inputs, *plan.sources])
     with exclusive(folder / ".lock", folder), Workers(client) as workers:

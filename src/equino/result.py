@@ -1,4 +1,4 @@
-"""What a run leaves."""
+"""The files and the result of a run."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +24,6 @@ class Result:
     metrics: dict[str, Any]
 
     @property
-    def model(self) -> homogenize.Model:
+    def model(self) -> homogenize.CellModel:
         """The model, read from its file."""
         return homogenize.load(self.folder / "model.h5")

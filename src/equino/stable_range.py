@@ -5,41 +5,32 @@ that is left, and look for shorter waves. Each onset that they find cuts the ran
 tests that have become shorter are solved anew.
 """
 
-from typing import Any
-
 import numpy as np
 
-import equino_core
-import homogenize
 from equino.metrics import spots
 from equino.metrics.buckling import Buckling, findings_of, onsets_of_law
 from equino.metrics.standard_tests import StandardTest, add_points, standard_tests
 from equino.stages import Stages
+from equino_core import shortened, stable_region
 from homogenize import Hyperelastic
 from rve_contracts.files.onset import Onset
-from rve_contracts.frontend import progress
 from rve_contracts.solved import Solved
 from rve_fem import spot_check
 from rve_mechanics.tensors import Floats, log_strain, polar
 from rve_reduced.region import UNBOUNDED_REGION, Region
+from rve_reduced.stability.search import _CLEARANCE as CLEARANCE
 
-_MOST_ROUNDS = 4
+_MOST_ROUNDS = 4  # of solving the tests, and cutting the range
 _LISTED = 400  # states of the survey among which the first mixed load that buckles is sought
-_CLEARANCE = 1.03
 _NEAR_LONG_WAVES = 0.85
 """An onset beyond this share of the way to that of long waves is taken to lie beside it."""
-
-
-def with_cuts(model: Any, cuts: Region, clearance: float = 1.0) -> Any:
-    """Store the cuts in a model's file, and return the model with its new range."""
-    model.stored.set_cuts(cuts, clearance)
-    return homogenize.load(model.path, outside="ignore")
 
 
 class RangeSearch:
     """The search for one material: a model, or the member of a family that the datasheet shows.
 
     Args:
+        stages: the stages of the run, which solve the paths.
         law: the material's law, in the range of its training.
         long_waves: the cones that cut its loss of ellipticity out of that range. Without them the
             search only reports its onsets, and cuts nothing.
@@ -85,18 +76,15 @@ class RangeSearch:
         wave = onset.wave if onset else np.zeros(3)
         along_fibres = abs(wave[2]) > 0.9 * np.linalg.norm(wave) and share > 0.1
         if onset and onset.kind != "cell" and (along_fibres or share > _NEAR_LONG_WAVES):
-            self.clearance = _CLEARANCE / share
+            self.clearance = CLEARANCE / share
             return
-        normal = _CLEARANCE * onset.normal if onset else np.full(6, np.nan)
+        normal = CLEARANCE * onset.normal if onset else np.full(6, np.nan)
         axial = self._trained.region.axial is not None
-        self.planes = self.planes.within(
-            equino_core.stable_region(
-                limit[None], normal[None], self._moduli, axial, np.array([local])
-            )
-        )
+        cut = stable_region(limit[None], normal[None], self._moduli, axial, np.array([local]))
+        self.planes = self.planes.within(cut)
 
     def _note_paths(self, solved: Solved, tests: list[StandardTest] | None = None) -> None:
-        """Take in the paths of a file that ended early. They may be those of some `tests`."""
+        """Cut the range at the paths of a file that ended early. They may be those of `tests`."""
         onsets, local = solved.onsets(), solved.local_limits()
         self._paths += solved.paths if self._bloch else 0
         for path in (path for path, why in enumerate(solved.failure) if why):
@@ -105,9 +93,10 @@ class RangeSearch:
             self._cut(solved.limit[path], onset, bool(local[path]))
 
     def _test_waves(self, curves: Solved, tests: list[StandardTest], first: bool) -> None:
+        """Test some short waves at the ends of the compression tests, and `first` at a snapshot."""
         chosen = spots.ends_in_compression(curves, tests)
         chosen += spots.most_compressed_snapshot(self._snapshots, self.law) if first else []
-        with self._stages.timed("stability"), progress.task("Looking for buckling"):
+        with self._stages.timed("stability", "Looking for buckling"):
             spot_check(chosen)
         for spot in chosen:
             self._paths, self._waves = self._paths + bool(spot.waves), self._waves + spot.waves
@@ -117,19 +106,14 @@ class RangeSearch:
                 self._cut(spot.onset.stretch, spot.onset)
 
     def _probe(self, tried: Floats) -> Floats:
-        """Solve some compressed states with all the Bloch waves. Returns all that were tried."""
+        """Solve some compressed states with all Bloch waves, and return all that were `tried`."""
         law, region = self.law, self.law.region
-        if not len(tried):
-            ends = [
-                test.states[-1] for test in self.tests if test.is_compression and not test.drawn
-            ]
-            probes = polar(np.reshape(ends, (-1, 3, 3)))[1]
-        else:
-            probes = tried[:0]
-        rim = equino_core.shortened(self._survey[:, None], region, region.axial is not None)[:, 0]
-        probes = np.vstack(
-            [probes, spots.most_compressed_states(law, rim, np.vstack([tried, probes]))]
-        )
+        undrawn = [test for test in self.tests if test.is_compression and not test.drawn]
+        ends = np.reshape([test.states[-1] for test in undrawn], (-1, 3, 3))
+        probes = tried[:0] if len(tried) else polar(ends)[1]
+        rim = shortened(self._survey[:, None], region, region.axial is not None)[:, 0]
+        others = spots.most_compressed_states(law, rim, np.vstack([tried, probes]))
+        probes = np.vstack([probes, others])
         if len(probes):
             composite = self._snapshots.composite
             with self._stages.solved_for_now(composite, "probes", probes[:, None]) as solved:
@@ -137,6 +121,7 @@ class RangeSearch:
         return np.vstack([tried, probes])
 
     def _solve(self, tests: list[StandardTest], first: bool) -> None:
+        """Solve the points of some tests by finite elements, and look for buckling on them."""
         paths, composite = [test.loads(self._bloch) for test in tests], self._snapshots.composite
         with self._stages.solved_for_now(composite, "curves", paths, tangent=False) as curves:
             self._stages.workers.release()
@@ -146,13 +131,14 @@ class RangeSearch:
                 self._test_waves(curves, tests, first)
 
     def _shorten_tests(self) -> list[StandardTest]:
-        """End the tests in the present range. Returns those that have become shorter."""
+        """End the tests in the present range, and return those that have become shorter."""
         with self._stages.timed("curves"):
             before, law = self.tests, self.law
             self.tests = [test.ending_within(law) for test in before]
         return [new for new, old in zip(self.tests, before, strict=True) if new is not old]
 
     def _searched(self) -> str:
+        """Return a sentence on what was searched."""
         if self._bloch:
             return f"All wavelengths were tested on {self._paths} paths."
         if not self._waves:
@@ -178,4 +164,4 @@ class RangeSearch:
         region, edges = self.law.region, self._snapshots.composite.cell.edges
         findings = findings_of(self._onsets, self.tests, region, edges)
         waves = None if self._bloch else self._waves
-        return Buckling(region, findings, self._searched(), self._paths, waves)
+        return Buckling(region, self.tests, findings, self._searched(), self._paths, waves)

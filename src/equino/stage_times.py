@@ -3,11 +3,12 @@
 import json
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 from rve_contracts.files.outputs import write_text
+from rve_contracts.frontend import progress
 
 _ORDER = (
     "mesh", "snapshots", "test", "basis", "train", "write", "probes", "curves", "stability",
@@ -18,6 +19,7 @@ WITH_TRAINING = ("write",)
 
 
 def _read_seconds(file: Path) -> dict[str, float]:
+    """Return the `seconds` in a JSON file, or none if it cannot be read."""
     with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
         return {name: float(t) for name, t in json.loads(file.read_bytes())["seconds"].items()}
     return {}
@@ -34,14 +36,16 @@ class StageTimes:
         self._earlier = _read_seconds(folder / "metrics.json") | _read_seconds(self._notes)
 
     @contextmanager
-    def timed(self, name: str) -> Iterator[None]:
+    def timed(self, name: str, title: str = "") -> Iterator[None]:
+        """Count the time of a block for the stage `name`, and show its `title` as progress."""
         start = time.perf_counter()
-        yield
+        with progress.task(title) if title else nullcontext():
+            yield
         self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
         write_text(self._notes, json.dumps({"seconds": self._earlier | self.times()["seconds"]}))
 
     def times(self) -> dict[str, Any]:
-        """`seconds` and `reused`, for the metrics. A reused stage keeps the time that it took."""
+        """Return `seconds` and `reused` of the metrics. A reused stage keeps its earlier time."""
         of_training = [name for name in WITH_TRAINING if name in self._earlier]
         reused = [*self.reused, *of_training] if "train" in self.reused else self.reused
         seconds = self.seconds | {name: self._earlier.get(name, 0.0) for name in reused}

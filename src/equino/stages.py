@@ -13,7 +13,6 @@ import equino_core
 import homogenize
 from equino.folder import PREVIOUS_MODEL, remove_made_from
 from equino.metrics.learning import Prediction, predict
-from equino.metrics.mesh_error import estimate_mesh_error
 from equino.result import FILES
 from equino.stage_times import StageTimes
 from equino_core import basis_inputs, model_inputs, snapshot_inputs
@@ -34,21 +33,31 @@ log = logging.getLogger(__name__)
 
 
 class Stages(StageTimes):
-    """Writes into `folder`, and keeps in `store` the solved paths that no file there holds."""
+    """The stages that build a model.
+
+    Attributes:
+        study: the study of the model that is being built.
+        folder: the folder of the results.
+        workers: the processes that solve paths.
+        store: the folder of the solved paths that no result holds yet.
+        predictions: what each round's interim model predicted for the test paths, by its number of
+            snapshot paths.
+        mesh_error: the estimated error of the mesh, once it is known. A larger model keeps it.
+    """
 
     def __init__(self, study: Study, folder: Path, workers: Workers, store: Path) -> None:
         super().__init__(folder)
         self.study, self.folder, self.workers, self.store = study, folder, workers, store
         self.predictions: dict[int, Prediction] = {}
-        """Those of the rounds' interim models for the test paths, kept for the report."""
-        self._mesh_error: dict[str, Any] | None = None
+        self.mesh_error: dict[str, Any] = {}
         self._next_cell = store / "next-cell.h5"
 
-    def _note(self, interim: "equino_core.InterimModel") -> None:
+    def _predict_tests(self, interim: "equino_core.InterimModel") -> None:
         if len(tests := equino_core.sampler(self.study).tests()):
             self.predictions[interim.paths] = predict(interim, tests)
 
     def _needed(self, name: str, file: Path, kind: str, inputs: str) -> bool:
+        """Whether the stage `name` must make its `file` anew. Otherwise it counts as reused."""
         if hdf5.is_current(file, kind, inputs):
             if name not in self.seconds and name not in self.reused:  # not made by this run
                 self.reused.append(name)
@@ -59,7 +68,10 @@ class Stages(StageTimes):
         return True
 
     def cell(self, plan: CellPlan) -> Composite:
-        """A new cell waits in the store while the folder holds the results of an earlier one."""
+        """Build the cell, and return it with its materials.
+
+        While the folder holds the results of an earlier cell, the new one waits in the store.
+        """
         file = self.folder / "cell.h5"
         with self.timed("mesh"):
             has_results = any((self.folder / name).exists() for name in FILES if name != file.name)
@@ -73,6 +85,7 @@ class Stages(StageTimes):
             return compose(self.study, read_cell(file))
 
     def _adopt_cell(self) -> None:
+        """Move a cell that waits in the store into the folder."""
         if self._next_cell.exists():
             self._next_cell.replace(self.folder / "cell.h5")
 
@@ -91,7 +104,7 @@ class Stages(StageTimes):
     def _solve(
         self, composite: Composite, paths: Paths | VariedPaths, file: Path, **options: Any
     ) -> Solved:
-        """Solve into a `file` of the store, whatever an earlier run has left there."""
+        """Solve paths into a `file` of the store, whatever an earlier run has left there."""
         file.unlink(missing_ok=True)
         with blame(self.study.path):
             return solve_table(
@@ -119,21 +132,15 @@ class Stages(StageTimes):
         for warning in self.study.loading.warnings:
             log.warning("%s", warning)
 
-    def mesh_error(self, plan: CellPlan, snapshots: Solved) -> dict[str, Any]:
-        """The estimate of the mesh's error. A larger model on the same mesh keeps it."""
-        with self.timed("resolution"):
-            if self._mesh_error is None:
-                with progress.task("Solving another resolution"):
-                    self._mesh_error = estimate_mesh_error(plan, snapshots)
-        return self._mesh_error
-
     def snapshots(self, composite: Composite, more_than: Solved | None = None) -> Solved:
-        """Solve round after round. `more_than` asks for one more round than those snapshots."""
+        """Solve the snapshot paths, round after round; or one round `more_than` some snapshots."""
         study, file = self.study, self.folder / "snapshots.h5"
         inputs = snapshot_inputs(composite.digest, study)
         with self.timed("snapshots"):
             if more_than:
-                paths = equino_core.next_paths(study, more_than, margin=0, watch=self._note)
+                paths = equino_core.next_paths(
+                    study, more_than, margin=0, watch=self._predict_tests
+                )
                 if len(paths) == more_than.paths:
                     return more_than
                 self.reused = [name for name in self.reused if name != "snapshots"]
@@ -144,13 +151,11 @@ class Stages(StageTimes):
                 return read_solved(file)
             restore_paths(self.store, file, composite)
             # Only the last round may stand under the name and fingerprint of the whole.
-            partial_file = self.store / "round.h5"
+            draft = self.store / "round.h5"
             while True:
-                solved = self._solve(
-                    composite, paths, partial_file, title="Snapshot paths", inputs=inputs
-                )
+                solved = self._solve(composite, paths, draft, title="Snapshot paths", inputs=inputs)
                 if study.adaptive:
-                    paths = equino_core.next_paths(study, solved, watch=self._note)
+                    paths = equino_core.next_paths(study, solved, watch=self._predict_tests)
                 if len(paths) == solved.paths:
                     self._adopt_snapshots(solved)
                     prune(self.store, keep=composite)
@@ -158,7 +163,7 @@ class Stages(StageTimes):
                     return solved
 
     def stored_among(self, studies: list[Study], composite: Composite) -> int:
-        """The place of the study whose snapshots and basis lie in the folder; 0 if none do."""
+        """Return the index of the study whose snapshots and basis are in the folder, or else 0."""
         snapshots, basis = self.folder / "snapshots.h5", self.folder / "basis.h5"
         solved = [
             number
@@ -166,14 +171,13 @@ class Stages(StageTimes):
             if hdf5.is_current(snapshots, "solved", snapshot_inputs(composite.digest, study))
         ]
         for number in solved:
-            inputs = basis_inputs(
-                hdf5.stamp(snapshots, "solved", "identity"), studies[number].model
-            )
-            if hdf5.is_current(basis, "basis", inputs):
+            identity = hdf5.stamp(snapshots, "solved", "identity")
+            if hdf5.is_current(basis, "basis", basis_inputs(identity, studies[number].model)):
                 return number
         return min(solved, default=0)
 
     def test(self, composite: Composite, paths: Paths | VariedPaths) -> Solved | None:
+        """Solve the test paths. If there are none, remove those of an earlier run."""
         file = self.folder / "test.h5"
         if not len(paths):
             with suppress(InputError):  # only an earlier run's file is removed
@@ -196,12 +200,11 @@ class Stages(StageTimes):
     def solved_for_now(
         self, composite: Composite, stage: str, paths: Paths, tangent: bool = True
     ) -> Iterator[Solved]:
-        """Paths that are solved into a file that is not kept."""
-        file, title = self.store / f"{stage}.h5", stage.title()
+        """Solve paths into a file that is deleted at the end of the block."""
+        file = self.store / f"{stage}.h5"
+        options = {"title": stage.title(), "sensitive_paths": 0, "tangent": tangent}
         with self.timed(stage):
-            solved = self._solve(
-                composite, paths, file, title=title, sensitive_paths=0, tangent=tangent
-            )
+            solved = self._solve(composite, paths, file, **options)
         try:
             yield solved
         finally:
@@ -209,6 +212,7 @@ class Stages(StageTimes):
             file.unlink()
 
     def basis(self, snapshots: Solved) -> Path:
+        """Write the basis file of the snapshots, and return its path."""
         file, settings = self.folder / "basis.h5", self.study.model
         with self.timed("basis"), blame(self.study.path):
             if self._needed("basis", file, "basis", basis_inputs(snapshots.identity, settings)):
@@ -216,7 +220,8 @@ class Stages(StageTimes):
                 equino_core.write_basis(replace(snapshots, kept=True), settings, file)
         return file
 
-    def train(self, basis: Path) -> Any:
+    def train(self, basis: Path) -> homogenize.CellModel:
+        """Train and write the model, and return it silent about its range."""
         file, study = self.folder / "model.h5", self.study
         inputs = model_inputs(hdf5.stamp(basis, "basis"), study)
         if self._needed("train", file, "model", inputs):

@@ -14,13 +14,13 @@ _TITLES |= {"plastic_strain": "plastic strain field"}
 
 
 def warnings(metrics: dict[str, Any]) -> list[str]:
-    """All the warnings of a run: those of the model's file, and what scoring found."""
-    return list(
-        dict.fromkeys([*metrics.get("warnings", ()), *metrics["notes"], *shortfalls(metrics)])
-    )
+    """Return all the warnings of a run: those of the model's file, and what scoring found."""
+    lines = [*metrics.get("warnings", ()), *metrics["notes"], *shortfalls(metrics)]
+    return list(dict.fromkeys(lines))
 
 
 def _errors(test: dict[str, Any], titles: dict[str, str] = _TITLES) -> list[str]:
+    """Return a line with the mean and the worst error, for each measured one of the `titles`."""
     return [
         f"  {title:<28}{test[key]:.3g} %  (worst {test[key + '_worst']:.3g} %)"
         for key, title in titles.items()
@@ -28,22 +28,28 @@ def _errors(test: dict[str, Any], titles: dict[str, str] = _TITLES) -> list[str]
     ]
 
 
+def _time_line(seconds: dict[str, float], reused: list[str]) -> str:
+    """Return the line with the time that this run has spent in each stage."""
+    stages = [name for name in seconds if not (name in WITH_TRAINING and "train" in reused)]
+    spent = sum(seconds[name] for name in stages if name not in reused)
+    times = (f"{n} reused" if n in reused else f"{n} {seconds[n]:.0f} s" for n in stages)
+    return f"Time: {spent:.0f} s ({', '.join(times)})"
+
+
 def summary(result: Result) -> str:
+    """Return the text that `equino run` prints at its end."""
     metrics, test = result.metrics, result.metrics["test"]
     lines = [f"Warning: {line}" for line in warnings(metrics) if line not in shortfalls(metrics)]
     if ranges := metrics["range"].get("from_moduli"):
         lines.append(f"From the cell's moduli: {as_keys(ranges)}")
     if family := metrics.get("family"):
-        spans = (
-            f"{name} from {low:g} to {high:g}" for name, (low, high) in family["ranges"].items()
-        )
+        spans = (f"{name} from {a:g} to {b:g}" for name, (a, b) in family["ranges"].items())
         lines.append(f"A family: {', '.join(spans)}. Each test path has constants of its own.")
-    if "estimate_within_3" in test and "paths" in test:
-        lines += [
-            f"Errors on {test['paths']} test paths, relative to each one's peak:",
-            *_errors(test),
-            f"  {'estimate within a factor 3':<28}{test['estimate_within_3']:.3g} % of the steps",
-        ]
+    if "law_stress" in test and "paths" in test:
+        lines.append(f"Errors on {test['paths']} test paths, relative to each one's peak:")
+        lines += _errors(test)
+        if (share := test.get("estimate_within_3")) is not None:
+            lines.append(f"  {'estimate within a factor 3':<28}{share:.3g} % of the steps")
     elif "eps_P" in test:
         missing = test["not_converged"]
         unsolved = f", of which {missing} were not reached" if missing else ""
@@ -69,11 +75,13 @@ def summary(result: Result) -> str:
         title = "Estimated error of treating the cell as periodic:"
         lines += [title, *_errors(sizes, {"moduli": "small-strain stiffness"})]
     met = ", within the tolerance" if metrics.get("tolerance", {}).get("met") else ""
-    lines.append(
-        f"Largest error estimate over the range, from {metrics['model']['snapshot_paths']} solved "
-        f"paths: {metrics['range']['largest_estimate'] or float('inf'):.3g} %{met}"
-    )
-    if "state_size" in (model := metrics["model"]):
+    model = metrics["model"]
+    if "largest_estimate" in metrics["range"]:
+        lines.append(
+            f"Largest error estimate over the range, from {model['snapshot_paths']} solved "
+            f"paths: {metrics['range']['largest_estimate'] or float('inf'):.3g} %{met}"
+        )
+    if "state_size" in model:
         lines.append(
             f"The reduced cell has {model['fluctuation_modes']} modes, {model['points']} points "
             f"and a state of {model['state_size']:,} numbers."
@@ -86,15 +94,7 @@ def summary(result: Result) -> str:
         taken = steps["tried"] - failed_steps(metrics)
         lines.append(f"Trial steps of all sizes: {taken:,} of {steps['tried']:,} converge.")
     lines.append(metrics["verdict"]["text"])
-    reused = metrics["reused"]
-    seconds = dict(metrics["seconds"])
-    for name in WITH_TRAINING if "train" in reused else ():
-        seconds.pop(name, None)
-    times = (
-        f"{name} reused" if name in reused else f"{name} {t:.0f} s" for name, t in seconds.items()
-    )
-    spent = sum(t for name, t in seconds.items() if name not in reused)
     files = (name for name in FILES if (result.folder / name).exists())
-    lines.append(f"Time: {spent:.0f} s ({', '.join(times)})")
+    lines.append(_time_line(metrics["seconds"], metrics["reused"]))
     lines.append(f"Files in {result.folder}: {' '.join(files)}")
     return "\n".join(lines)

@@ -1,1 +1,1 @@
-"""The scores and the datasheet of a model for ranges of constants."""
+"""The members of a family that a run scores and shows."""

@@ -1,4 +1,4 @@
-"""The members of a family that a run has solved."""
+"""The materials that a run has solved: the members of a family, or a model's one material."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,40 +6,48 @@ from typing import Any
 import numpy as np
 
 from equino_core import hardest_member
-from homogenize import FamilyModel
+from homogenize import CellModel
 from rve_contracts.solved import Solved
-from rve_reduced.cell.assembly import stiffness_ratios
 
 
 @dataclass(frozen=True, eq=False)
 class SolvedMember:
-    """A member's `model`, and the file as if only its path had been `solved`."""
+    """The model of one material, with its finite elements.
+
+    Attributes:
+        model: the model. Its class is that of the members of the family that it came from.
+        solved: a solved file, in which only the paths of this material count as reached.
+    """
 
     model: Any
     solved: Solved
 
     @property
     def text(self) -> str:
+        """The member's constants, as in `fibre.E = 30, matrix.nu = 0.3`."""
         return ", ".join(f"{name} = {value:.3g}" for name, value in self.model.values.items())
 
 
-def solved_members(family: FamilyModel, solved: Solved) -> list[SolvedMember]:
-    """That of each path."""
+def solved_members(model: CellModel, solved: Solved | None) -> list[SolvedMember]:
+    """Return a family's member for each solved path; or a model of one material, with all paths."""
+    if not solved:
+        return []
+    if not (family := solved.composite.family):
+        return [SolvedMember(model, solved)]
     return [
-        SolvedMember(family.member(values), solved.of_member(number))
+        SolvedMember(model.at(family.named(values)), solved.of_member(number))
         for number, values in enumerate(solved.path_values())
     ]
 
 
-def by_contrast(members: list[SolvedMember]) -> list[SolvedMember]:
-    """From the largest contrast down. The first is the hardest to model, and buckles first."""
-    contrasts = [stiffness_ratios(member.model.materials.values()).max() for member in members]
-    return [members[k] for k in np.argsort(contrasts, kind="stable")[::-1]]
+def shown_member(model: CellModel, snapshots: Solved) -> SolvedMember:
+    """Return the material of the datasheet's curves.
 
-
-def shown_member(family: FamilyModel, snapshots: Solved) -> SolvedMember:
-    """The member of the datasheet's curves, which is the hardest. No path is solved for it yet."""
-    values = hardest_member(family.family)
+    In a family that is the member with the largest contrast, for which no path is solved yet.
+    """
+    if not (family := snapshots.composite.family):
+        return SolvedMember(model, snapshots)
+    values = hardest_member(family)
     composite, none = snapshots.composite.at(values), np.zeros_like(snapshots.converged)
     solved = replace(snapshots, composite=composite, converged=none, values=None)
-    return SolvedMember(family.member(values), solved)
+    return SolvedMember(model.at(family.named(values)), solved)

@@ -7,84 +7,105 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from homogenize import Curve, FamilyModel, curves_of_members, elastic_constants
+from equino.report.sheet_figures import MODULUS_STYLES, abscissa
+from homogenize import CellModel, Curve, curves_of_members, elastic_constants
+from rve_contracts.family import Family
 from rve_contracts.frontend.drawing import SUBSCRIPTS, panels, plain
 from rve_contracts.parameters import Parameter
 
-_MODULI = {"E1": "-", "E3": "-", "G12": "-", "G23": "--"}
-_POSITIONS = np.linspace(0, 1, 5)
+_POSITIONS = np.linspace(0, 1, 5)  # along a range, at which the moduli are computed
 _COLOURS = "#6baed6", "#2171b5", "#08254b"  # from the low end of a range to the high
 
+Sweep = dict[str, list[float]]
+"""The `values` of one parameter, and the moduli at those values by their names."""
 
-def moduli_across(family: FamilyModel) -> dict[str, dict[str, list[float]]]:
-    """For each parameter its `values`, and the small-strain moduli at those."""
-    found, middle = {}, elastic_constants(family.at(family.centre))
-    for parameter in family.family.parameters:
+
+def _as_text(constant: Any) -> str:
+    """Return a constant of a law as text, with each range as its two bounds."""
+    if isinstance(constant, Mapping) and "from" in constant:
+        return f"{constant['from']:.8g} to {constant['to']:.8g}"
+    if isinstance(constant, Mapping):
+        return "{" + ", ".join(f"{key} = {_as_text(x)}" for key, x in constant.items()) + "}"
+    if isinstance(constant, list | tuple):
+        return f"[{', '.join(map(_as_text, constant))}]"
+    return f"{constant:.8g}" if isinstance(constant, int | float) else str(constant)
+
+
+def constants_text(family: Family) -> dict[str, dict[str, str]]:
+    """Return the constants of a family as text, by their phases and their names."""
+    return {
+        phase: {name: _as_text(value) for name, value in constants.items()}
+        for phase, (_, constants) in family.phases.items()
+    }
+
+
+def moduli_across(model: CellModel, family: Family) -> dict[str, Sweep]:
+    """Return the small-strain moduli across the range of each parameter of a family's model."""
+    sweeps, middle = {}, elastic_constants(model.at(model.centre))
+    for parameter in family.parameters:
         values = [parameter.value(position) for position in _POSITIONS]
         each = [
             middle
             if position == 0.5
-            else elastic_constants(family.at(family.centre | {parameter.name: value}))
+            else elastic_constants(model.at(model.centre | {parameter.name: value}))
             for position, value in zip(_POSITIONS, values, strict=True)
         ]
-        moduli = {name: [float(constants[name]) for constants in each] for name in _MODULI}
-        found[parameter.name] = {"values": values, **moduli}
-    return found
+        moduli = {name: [float(constants[name]) for constants in each] for name in MODULUS_STYLES}
+        sweeps[parameter.name] = {"values": values, **moduli}
+    return sweeps
 
 
 def _short(value: float) -> str:
+    """Return a number to three digits, without an exponent unless it is huge or tiny."""
     return f"{float(f'{value:.3g}'):g}"
 
 
-def _draw_moduli(panel: Any, parameter: Parameter, moduli: Mapping[str, list[float]]) -> None:
-    for name, style in _MODULI.items():
-        panel.plot(
-            moduli["values"], moduli[name], style, marker=".", label=name.translate(SUBSCRIPTS)
-        )
+def _draw_moduli(panel: Any, parameter: Parameter, sweep: Sweep) -> None:
+    for name, style in MODULUS_STYLES.items():
+        label = name.translate(SUBSCRIPTS)
+        panel.plot(sweep["values"], sweep[name], style, marker=".", label=label)
     panel.set(xlabel=plain(parameter.name), ylabel="modulus", yscale="log")
     if parameter.logarithmic and parameter.low > 0:
         panel.set_xscale("log")
-        panel.xaxis.set_minor_formatter(NullFormatter())
-    panel.set_xticks(ticks := moduli["values"][::2], list(map(_short, ticks)))
-    panel.yaxis.set_minor_formatter(NullFormatter())
-    every = np.array([moduli[name] for name in _MODULI])
-    panel.set_yticks(
-        ticks := np.geomspace(every.min(), every.max(), 4).tolist(), list(map(_short, ticks))
-    )
+    moduli = np.array([sweep[name] for name in MODULUS_STYLES])
+    levels = np.geomspace(moduli.min(), moduli.max(), 4)
+    for axis, ticks in ((panel.xaxis, sweep["values"][::2]), (panel.yaxis, levels)):
+        axis.set_ticks(ticks, list(map(_short, ticks)))
+        axis.set_minor_formatter(NullFormatter())
     panel.legend(fontsize=8, ncols=2, handlelength=1.2, columnspacing=0.8)
 
 
-def _draw_curves(panel: Any, like: Curve, stresses: list[Any], values: list[float]) -> None:
-    x, label = like.F[:, *like.driven], "stretch" if like.driven == (0, 0) else "amount of shear"
-    if like.time is not None and x[-1] == x[-2]:  # it is held
-        x, label = np.append(np.nan, like.time[1:]), "time"
-        panel.set_xscale("log")
-    else:
+def _draw_curves(panel: Any, like: Curve, name: str, stresses: Mapping[float, Any]) -> None:
+    """Draw the `stresses` of one test, which are given by the value of the parameter `name`."""
+    x = abscissa(panel, like)
+    if panel.get_xscale() == "linear":
         panel.locator_params(nbins=4)
         panel.ticklabel_format(axis="x", useOffset=False)
-    for stress, value, colour in zip(stresses, values, _COLOURS, strict=True):
+    for (value, stress), colour in zip(stresses.items(), _COLOURS, strict=True):
         panel.plot(x, stress, c=colour, label=_short(value))
-    panel.set(xlabel=label, ylabel="nominal stress")
+    panel.set_ylabel("nominal stress")
+    panel.legend(title=plain(name), fontsize=8, title_fontsize=8, handlelength=1.2)
 
 
 def across_ranges(
-    family: FamilyModel, moduli: Mapping[str, Mapping[str, list[float]]], tests: Mapping[str, Curve]
+    model: Any, family: Family, sweeps: Mapping[str, Sweep], tests: Mapping[str, Curve]
 ) -> Figure:
-    """A row for each parameter: its `moduli_across`, and these tests at its ends and its middle."""
-    parameters, centre = family.family.parameters, family.centre
+    """Draw a row for each parameter: its moduli, and the `tests` at its ends and in its middle."""
+    parameters, centre = family.parameters, model.centre
     ends = [centre | {p.name: value} for p in parameters for value in (p.low, p.high)]
     figure, axes = panels(len(parameters), 1 + len(tests), 3.2, 2.7)
     for column, (title, like) in enumerate(tests.items(), start=1):
-        middle, *others = curves_of_members(family, [centre, *ends], like)
+        middle, *at_ends = curves_of_members(model, [centre, *ends], like)
         for row, p in enumerate(parameters):
-            stresses = [others[2 * row], middle, others[2 * row + 1]]
-            _draw_curves(axes[row, column], like, stresses, [p.low, centre[p.name], p.high])
-            axes[row, column].legend(
-                title=plain(p.name), fontsize=8, title_fontsize=8, handlelength=1.2
-            )
+            stresses = {
+                p.low: at_ends[2 * row],
+                centre[p.name]: middle,
+                p.high: at_ends[2 * row + 1],
+            }
+            _draw_curves(axes[row, column], like, p.name, stresses)
         axes[0, column].set_title(title[0].upper() + title[1:], fontsize=10)
     for row, parameter in zip(axes, parameters, strict=True):
-        _draw_moduli(row[0], parameter, moduli[parameter.name])
+        _draw_moduli(row[0], parameter, sweeps[parameter.name])
     axes[0, 0].set_title("Small-strain moduli", fontsize=10)
     for panel in axes.flat:
         panel.grid(c="0.92")

@@ -1,1 +1,1 @@
-"""The scores and the datasheet of a model with history."""
+"""The tests and the scores of a model that follows load paths step by step."""

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from homogenize import HistoryModel
+from equino.history.scoring import follow
+from homogenize import CellModel, in_parts
 from rve_contracts.histories import History
-from rve_mechanics.tensors import Booleans, Floats, log_strain, stretch_of
+from rve_mechanics.tensors import Floats, log_strain, stretch_of
 from rve_reduced.region import Region
 
 _SMALLEST = 1e-12  # the least change of strain that is tried, apart from none
 _SMALL = 0.05  # a step up to this fraction of the range must converge without being cut
-_HALVINGS = 8  # how often a larger step may be halved
 
 
 @dataclass(frozen=True)
@@ -32,22 +33,18 @@ class Trials:
     dt: Floats
 
 
-def _loaded_states(model: HistoryModel, paths: Sequence[History]) -> Trials:
-    """The steps of the paths that end inside the range, each with the state at its end."""
+def _loaded_states(model: CellModel, paths: Sequence[History]) -> Trials:
+    """Return the steps of the paths that end inside the range, each with the state at its end."""
     end = log_strain(np.concatenate([np.zeros((0, 3, 3)), *(path.F for path in paths)]))
     dt = np.concatenate([[], *(path.dt for path in paths)])
-    start, state = np.zeros_like(end), np.full((len(end), model.state_size), np.nan)
-    followed = model.reduced.follow([path.F for path in paths], [path.dt for path in paths])
-    for number, (rows, steps) in enumerate(followed):
-        start[rows], state[rows] = end[rows - 1] if number else 0, steps.state
+    start, state = np.roll(end, 1, axis=0), follow(model, paths)[1]
+    start[np.cumsum([0, *(len(path.F) for path in paths)])[:-1]] = 0
     kept = np.isfinite(state[:, 0]) & (model.region.reach(end) <= 1)
     return Trials(state[kept], start[kept], end[kept], dt[kept])
 
 
-def _room(
-    region: Region, start: Floats, direction: Floats, outside: Floats | float = 8.0
-) -> Floats:
-    """The distance in each unit direction to an edge of the range, at most `outside`."""
+def _room(region: Region, start: Floats, direction: Floats, outside: ArrayLike = 8.0) -> Floats:
+    """Return the distance in each unit direction to an edge of the range, at most `outside`."""
     inside = np.zeros(len(start))
     for _ in range(50):
         middle = (inside + outside) / 2
@@ -56,7 +53,7 @@ def _room(
     return inside
 
 
-def draw_steps(model: HistoryModel, paths: Sequence[History], count: int, seed: int = 0) -> Trials:
+def draw_steps(model: CellModel, paths: Sequence[History], count: int, seed: int = 0) -> Trials:
     """Draw `count` random steps that end inside the model's range.
 
     A quarter start from the virgin material, and the others from states of the paths. A step goes
@@ -87,21 +84,24 @@ def draw_steps(model: HistoryModel, paths: Sequence[History], count: int, seed: 
     return Trials(state, start, start + length[:, None] * direction, dt)
 
 
-def _succeed_in_parts(model: HistoryModel, trials: Trials, failed: Booleans) -> Booleans:
-    """Whether each of the `failed` steps reaches its end if every part that fails is halved."""
-    state, start, end, dt = (values[failed] for values in vars(trials).values())
-    done, part = np.zeros(len(dt)), np.full(len(dt), 0.5)
-    while len(rows := np.flatnonzero((done < 1) & (part >= 0.5**_HALVINGS))):
-        strain = start[rows] + (done + part)[rows, None] * (end - start)[rows]
-        steps = model.reduced.step(stretch_of(strain), state[rows], (part * dt)[rows])
-        taken = rows[steps.solved]
-        state[taken] = steps.state[steps.solved]
-        done[taken] += part[taken]
-        part[rows[~steps.solved]] /= 2
-    return done == 1
+def _succeeds_in_parts(model: CellModel, trials: Trials, row: int) -> bool:
+    """Whether one of the steps reaches its end if every part of it that fails is halved."""
+
+    def advance(state: Floats, begin: float, end: float) -> Floats:
+        U = stretch_of((1 - end) * trials.start[row] + end * trials.end[row])
+        state = model.step_or_nan(U[None], state, (end - begin) * trials.dt[[row]])[2]
+        if np.isnan(state).any():
+            raise ArithmeticError
+        return state
+
+    try:
+        in_parts(advance, trials.state[[row]])
+    except ArithmeticError:
+        return False
+    return True
 
 
-def try_steps(model: HistoryModel, paths: Sequence[History], count: int = 1000) -> dict[str, int]:
+def try_steps(model: CellModel, paths: Sequence[History], count: int = 1000) -> dict[str, int]:
     """Try the steps of `draw_steps` on a model, and count those that do not converge.
 
     Args:
@@ -112,15 +112,15 @@ def try_steps(model: HistoryModel, paths: Sequence[History], count: int = 1000) 
     Returns:
         `tried`, the number of steps. `failed`, the small steps that failed: those of up to 5 % of
         the range. `needed_cutting`, the larger steps that converged only when they were halved, as
-        a host would do. `failed_after_cutting`, those that failed even in parts of 1/256.
+        a host would do. `failed_after_cutting`, those that failed even in parts of 1/1024.
     """
     trials = draw_steps(model, paths, count)
-    failed = ~model.reduced.step(stretch_of(trials.end), trials.state, trials.dt).solved
+    failed = np.isnan(model.step_or_nan(stretch_of(trials.end), trials.state, trials.dt)[2][:, 0])
     small = model.region.reach(trials.end - trials.start) <= _SMALL
-    saved = _succeed_in_parts(model, trials, failed & ~small)
+    saved = [_succeeds_in_parts(model, trials, row) for row in np.flatnonzero(failed & ~small)]
     return {
         "tried": count,
         "failed": int(np.sum(failed & small)),
-        "needed_cutting": int(np.sum(saved)),
-        "failed_after_cutting": int(np.sum(~saved)),
+        "needed_cutting": saved.count(True),
+        "failed_after_cutting": saved.count(False),
     }

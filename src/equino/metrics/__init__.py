@@ -1,1 +1,1 @@
-"""How good a model is: its errors on solved states, and the content of `metrics.json`."""
+"""How good a model is: its errors against finite elements, and the verdict on those."""

@@ -8,6 +8,11 @@ from equino.metrics.verdict import error_over_limits, law_error_text
 from rve_contracts.accuracy import GOOD_ERROR, GOOD_WORST_ERROR
 from rve_contracts.plugins import Recipe
 
+_GOOD_HISTORY_FIELD = 5.0  # percent, on average
+_FIELD_ERROR = (
+    "The error of the stress field is above {limit:g} %, so local stresses are that uncertain. "
+    "{advice}"
+)
 _NO_TEST = (
     "This model was not scored, because no test state was solved inside its range. Its error is "
     "not known. Set loads.test_paths to 5 or more."
@@ -15,7 +20,7 @@ _NO_TEST = (
 
 
 def of_missing_scores(metrics: dict[str, Any]) -> list[str]:
-    """The warnings of a model that no test state has scored. Its curves may still show errors."""
+    """Return the warnings of a model that no test state has scored; its curves may show errors."""
     if metrics["law"]:
         return []
     if (worst := metrics.get("curves", {}).get("law_stress_worst") or 0.0) <= GOOD_WORST_ERROR:
@@ -28,7 +33,7 @@ def of_missing_scores(metrics: dict[str, Any]) -> list[str]:
 
 
 def _cause(recipe: Recipe, metrics: dict[str, Any], error: float) -> str:
-    """Why the error in the trained range is large, and what lowers it."""
+    """Say why the stress field has this large `error` inside the range, and what lowers it."""
     if recipe.advice:
         return recipe.advice
     if metrics["range"]["shrunk"]:
@@ -48,30 +53,31 @@ def _cause(recipe: Recipe, metrics: dict[str, Any], error: float) -> str:
 
 
 def _of_errors(recipe: Recipe, metrics: dict[str, Any]) -> list[str]:
+    """Return the warnings about test states outside the range, and about large errors."""
     test, notes = metrics["test"], []
     error, inside = test.get("eps_P", metrics["range"]["mean_estimate"]), test.get("eps_P_in_range")
     if (outside := test.get("outside_range")) and not metrics["range"]["cut"]:
-        others = (
-            "" if inside is None else f"; on the others the stress field's error is {inside:.3g} %"
-        )
-        notes.append(
+        text = (
             f"{outside} test state{' lies' if outside == 1 else 's lie'} outside the trained range"
-            f"{others}. The model is less "
-            "accurate at such states, and warns of them: keep to a reach of 1 or less."
+        )
+        if inside is not None:
+            text += f"; on the others the stress field's error is {inside:.3g} %"
+        notes.append(
+            f"{text}. The model is less accurate at such states, and warns of them: keep to a "
+            "reach of 1 or less."
         )
     error = error if inside is None else inside
     if error is None or error > GOOD_ERROR:
-        notes.append(
-            f"The error of the stress field is above {GOOD_ERROR:g} %, so local stresses are that "
-            f"uncertain. {_cause(recipe, metrics, error or np.inf)}"
-        )
-    if recipe.published and error_over_limits(metrics) > 1:  # which fails any other run
+        cause = _cause(recipe, metrics, error or np.inf)
+        notes.append(_FIELD_ERROR.format(limit=GOOD_ERROR, advice=cause))
+    if recipe.published and error_over_limits(metrics) > 1:  # any other run fails for that
         notes.append(f"{law_error_text(metrics)} {recipe.advice}")
     return [*notes, *of_missing_scores(metrics)]
 
 
 def _of_buckling(recipe: Recipe, metrics: dict[str, Any]) -> list[str]:
-    where, lost = metrics.get("stability", {}).get("inside_range"), metrics["range"]["not_elliptic"]
+    """Return a warning if the material buckles inside the range."""
+    where, lost = metrics["stability"]["inside_range"], metrics["range"]["not_elliptic"]
     if not where and not lost:
         return []
     fix = "Keep your loads short of it"
@@ -84,5 +90,33 @@ def _of_buckling(recipe: Recipe, metrics: dict[str, Any]) -> list[str]:
 
 
 def advice(recipe: Recipe, metrics: dict[str, Any]) -> list[str]:
-    """The warnings of an elastic model or family."""
+    """Return the warnings of an elastic model or family."""
     return [*_of_errors(recipe, metrics), *_of_buckling(recipe, metrics)]
+
+
+def history_advice(metrics: dict[str, Any], loop_failure: str) -> list[str]:
+    """Return the warnings of a model with history.
+
+    `loop_failure` says why finite elements could not follow one of the datasheet's loops, if so.
+    """
+    test, notes = metrics["test"], []
+    fix = "Raise loads.snapshot_paths and model.modes, or narrow the loads."
+    if lost := test.get("not_followed"):
+        notes.append(
+            f"The model finds no equilibrium on the way to {lost} test states that finite elements "
+            f"reach. It raises an error there, and the errors leave them out. {fix}"
+        )
+    if (test.get("eps_P") or metrics["range"]["mean_estimate"] or np.inf) > _GOOD_HISTORY_FIELD:
+        notes.append(_FIELD_ERROR.format(limit=_GOOD_HISTORY_FIELD, advice=fix))
+    if test.get("estimate_within_3", 100) < 90:
+        notes.append(
+            f"The error estimate is within a factor of 3 of the error on only "
+            f"{test['estimate_within_3']:.0f} % of the test states. Raise model.points."
+        )
+    notes += of_missing_scores(metrics)
+    if lost := metrics["curves"]["not_converged"]:
+        notes.append(
+            f"Finite elements do not reach {lost} states of the datasheet's loops, where "
+            f"{loop_failure}. The model's stress may be too high there. Narrow the loads."
+        )
+    return notes

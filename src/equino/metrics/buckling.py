@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from equino.metrics.long_waves import onsets_before
 from equino.metrics.standard_tests import StandardTest
+from equino_core import scaled
 from homogenize import Hyperelastic, Model
 from rve_contracts.files.onset import Onset, long_wave
 from rve_mechanics.acoustic import weakest_band
 from rve_mechanics.tensors import Floats, log_strain, polar
 from rve_reduced.region import Region
 
-_INSIDE = 0.98  # a reach; the range is cut within a percent of an onset
-_NO_MODE = np.zeros((0, 3))
+_INSIDE = 0.98  # an onset below this reach lies inside the range, and not on its edge
+_BISECTIONS = 9
 
 Located = tuple[Onset, str | None]
 """An onset, and the name of the standard test on which it lies, if any."""
@@ -22,9 +22,13 @@ Located = tuple[Onset, str | None]
 
 @dataclass(frozen=True)
 class Finding:
-    """An `onset` on a standard `test` or another load, and its `reach`.
+    """An onset of buckling, as the datasheet lists it.
 
-    An onset that was found from the law has no mode yet.
+    Attributes:
+        onset: the onset. One that was found from the law has no mode yet.
+        reach: the reach of the onset in the final range.
+        pattern: the pattern of the buckling, in words.
+        test: the standard test on which the onset lies, if any.
     """
 
     onset: Onset
@@ -34,15 +38,17 @@ class Finding:
 
     @property
     def is_inside(self) -> bool:
+        """Whether the onset lies inside the range."""
         return self.reach < _INSIDE
 
     @property
     def load(self) -> str:
+        """The name of the load under which the material buckles."""
         return self.test.name if self.test else "a mixed load"
 
     @property
     def place(self) -> str:
-        """Its stretch, in words."""
+        """The stretch at the onset, in words."""
         if self.test:
             what = "shear" if self.test.is_shear else "stretch"
             return f"at a {what} of {number(self.test.value_at(self.onset.stretch))}"
@@ -57,7 +63,7 @@ class Finding:
 
 
 def number(stretch: float) -> str:
-    """To three decimals, or to two digits of its distance from 1 or 0."""
+    """Format a stretch to three decimals, or to two digits of its distance from 1 or 0."""
     gap = round(min(abs(stretch - 1), abs(stretch)), 7)
     decimals = 1 - int(np.floor(np.log10(gap or 1)))
     return f"{stretch:.{max(3, decimals)}f}"
@@ -65,24 +71,27 @@ def number(stretch: float) -> str:
 
 @dataclass(frozen=True)
 class Buckling:
-    """The `findings`, those of the standard tests first, and what was `searched` to find them.
+    """The result of the search for buckling in an elastic material.
 
-    `region` is the range that is left.
+    Attributes:
+        region: the range that is left.
+        tests: the standard tests in that range, with their finite-element points.
+        findings: the onsets, beginning with those on the standard tests.
+        searched: a sentence on what was searched.
+        paths: the number of paths on which finite elements tested waves.
+        waves: the number of waves that they tested, or None if all wavelengths were.
     """
 
     region: Region
+    tests: list[StandardTest]
     findings: list[Finding]
     searched: str
     paths: int
     waves: int | None
 
-    @property
-    def first(self) -> Finding | None:
-        """That which an engineer should know: inside the range, if there is one."""
-        return min(self.findings, key=lambda found: not found.is_inside, default=None)
-
     def metrics(self) -> dict[str, Any]:
-        first = self.first
+        """Return `stability` of the metrics. The summary prefers an onset inside the range."""
+        first = min(self.findings, key=lambda found: not found.is_inside, default=None)
         found = f"first {first}" if first else "none found"
         return {
             "summary": f"{found}. {self.searched}",
@@ -105,28 +114,39 @@ class Buckling:
 
 
 def _of_law(law: Hyperelastic, F: Floats) -> Onset:
-    """The onset of long waves at a state where the law loses ellipticity."""
+    """Return the onset of long waves at a state F where the law loses ellipticity."""
     U = polar(F)[1]
     _, normal = weakest_band(law.stress_and_tangent(U)[1])
-    return Onset("long", U, normal, _NO_MODE, np.full(6, np.nan))
+    return Onset("long", U, normal, np.zeros((0, 3)), np.full(6, np.nan))
 
 
 def with_mode(model: Model, onset: Onset) -> Onset:
-    """The onset itself; if it is from the law, with the mode that the model's fields give."""
+    """Return the onset with a mode. One from the law gets it from the model's local fields."""
     if len(onset.mode):
         return onset
     U = onset.stretch
     slip, normal = weakest_band(model.hyperelastic().stress_and_tangent(U)[1])
     both = model.fields([U + 1e-4 * np.outer(slip, normal), U]).fluctuation
-    return Onset(
-        "long", U, *long_wave(model.cell, slip, normal, 1e4 * (both[0] - both[1])), onset.normal
-    )
+    wave, mode = long_wave(model.cell, slip, normal, 1e4 * (both[0] - both[1]))
+    return Onset("long", U, wave, mode, onset.normal)
 
 
 def _on_test(law: Hyperelastic, test: StandardTest, value: float) -> Onset:
+    """Return the onset of long waves at this stretch, or amount of shear, of a test."""
     k = min(test.place_of(value), len(test.values) - 2)
     t = (value - test.values[k]) / (test.values[k + 1] - test.values[k])
     return _of_law(law, (1 - t) * test.states[k] + t * test.states[k + 1])
+
+
+def _last_elliptic(law: Hyperelastic, lost: Floats) -> Floats:
+    """Return the last elliptic stretch on the way to each of the non-elliptic states (n, 3, 3)."""
+    axial = law.region.axial is not None
+    low, high = np.zeros((len(lost), 1)), np.ones((len(lost), 1))
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        holds = law.ellipticity(scaled(lost, middle, axial))[:, None] > 0
+        low, high = np.where(holds, middle, low), np.where(holds, high, middle)
+    return scaled(lost, np.where(low > 0, low, high), axial)
 
 
 def onsets_of_law(law: Hyperelastic, tests: list[StandardTest], survey: Floats) -> list[Located]:
@@ -135,7 +155,7 @@ def onsets_of_law(law: Hyperelastic, tests: list[StandardTest], survey: Floats) 
         (_on_test(law, test, test.limit), test.name) for test in tests if test.limit is not None
     ]
     if len(lost := survey[law.ellipticity(survey) <= 0]):
-        states = onsets_before(law, lost)
+        states = _last_elliptic(law, lost)
         first = states[np.linalg.norm(log_strain(states), axis=1).argmin()]
         found.append((_of_law(law, first), None))
     return found

@@ -11,17 +11,17 @@ MEASURES = {
     "law_deviatoric": "  its deviator",
     "law_shear": "  less the fibres' tension",
 }
-"""Their keys in the metrics, and their titles in the summary."""
+"""The measures of the error: their keys in the metrics, and their titles in the summary."""
 
 
 def _without(stress: Floats, directions: Floats) -> Floats:
-    """The stresses (n, 9), less their projections on the span of the `directions` (n, 9, k)."""
+    """Return the stresses (n, 9), less their projections on the `directions` (n, 9, k)."""
     span = np.linalg.qr(directions)[0]
     return stress - (stress[:, None] @ span @ span.mT)[:, 0]
 
 
 def _relative(true: Floats, found: Floats, whole: Floats) -> Floats:
-    """‖found − true‖ / ‖true‖, but for states in which `true` is only the round-off of `whole`."""
+    """Return ‖found − true‖ / ‖true‖, leaving out states where `true` is round-off of `whole`."""
     norms = np.linalg.norm(true, axis=1)
     stressed = norms > 1e-9 * np.linalg.norm(whole, axis=1)
     return np.linalg.norm(found - true, axis=1)[stressed] / norms[stressed]
@@ -30,10 +30,11 @@ def _relative(true: Floats, found: Floats, whole: Floats) -> Floats:
 def law_errors(
     F: Floats, true: Floats, found: Floats, stiff_axes: Sequence[int] = ()
 ) -> dict[str, Floats]:
-    """The errors of the stresses P that are `found` at the states F, all (n, 3, 3), by measure.
+    """Return the relative errors of the stresses P that are `found` at F, all (n, 3, 3).
 
-    `law_stress` is that of P. `law_deviatoric` is that of the Cauchy stress without its pressure.
-    `law_shear`, for a cell with `stiff_axes`, also leaves out the tension along those.
+    `law_stress` is the error of P. `law_deviatoric` is the error of the Cauchy stress without its
+    pressure. `law_shear`, for a cell with `stiff_axes`, also leaves out the tension along those
+    axes.
     """
     errors = {"law_stress": _relative(*(P.reshape(-1, 9) for P in (true, found, true)))}
     both = [(P @ F.mT).reshape(-1, 9) for P in (true, found)]  # J cancels in a relative error

@@ -1,75 +1,87 @@
 """How the test error falls from one round of snapshot paths to the next."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 import equino_core
-from equino.metrics.scoring import Scores, percent, scored_states
+from equino.metrics.scoring import Scores, mean_and_worst, percent
+from homogenize import Model
 from rve_contracts.solved import Solved
 from rve_mechanics.tensors import Floats, Integers
 from rve_reduced.files.snapshots import columns_of, snapshot_fields
-
-if TYPE_CHECKING:
-    from equino_core import InterimModel
 
 _MOST_PATHS = 30  # of the test; more would not change the curve
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """An interim model's `stress` (s, 9 q) at its q `points`, and its `estimate` (s,)."""
+    """What an interim model predicts for s test states.
+
+    Attributes:
+        points: the q points at which it knows the stress.
+        stress: the stress at those points, (s, 9 q).
+        estimate: the error estimate, (s,).
+    """
 
     points: Integers
     stress: Floats
     estimate: Floats
 
 
-def predict(interim: "InterimModel", paths: Floats) -> Prediction:
-    """For the states of the test paths, which need not be solved yet."""
+def predict(interim: "equino_core.InterimModel", paths: Floats) -> Prediction:
+    """Return what an interim model predicts for test `paths`, which need not be solved yet."""
     forecast = interim.forecast(paths[:_MOST_PATHS])
     return Prediction(interim.points, forecast.b @ interim.stress.T, forecast.estimate.ravel())
 
 
-def _row(paths: int, errors: Floats, estimates: Floats) -> dict[str, Any]:
+def _row(paths: int, errors: Floats, estimate: Floats) -> dict[str, Any]:
     return {
         "paths": paths,
-        "eps_P": percent(errors.mean()),
-        "eps_P_worst": percent(errors.max()),
-        "estimate": percent(estimates.mean()),
+        **mean_and_worst({"eps_P": errors}),
+        "estimate": percent(estimate.mean()),
     }
 
 
 def error_by_paths(
-    snapshots: Solved,
-    test: Solved,
-    known: dict[int, Prediction] | None = None,
-    scores: Scores | None = None,
+    snapshots: Solved, scores: Scores, known: dict[int, Prediction]
 ) -> list[dict[str, Any]]:
-    """The test error of the interim model after each round of paths, in percent.
+    """Return the test error of the interim model after each round of paths, in percent.
 
-    With the `scores` of the finished model, those stand for the last round. The predictions that
-    are `known`, by the number of paths, are not made again.
+    Args:
+        snapshots: the paths of all the rounds.
+        scores: the scores of the finished model, which stand for the last round.
+        known: the predictions that were made as the rounds were solved, by their numbers of paths.
     """
-    counts = equino_core.round_ends(snapshots.paths, any(snapshots.composite.mixed))
-    found = dict(known or {})
-    states = scored_states(test)
-    first = test.path[states] < _MOST_PATHS
-    if not first.any():
+    *rounds, last = equino_core.round_ends(snapshots.paths, any(snapshots.composite.mixed))
+    test, predictions, rows = scores.reference.solved, dict(known), []
+    first = test.path[scores.reference.states] < _MOST_PATHS
+    if not len(states := scores.reference.states[first]):
         return []
-    states, rows = states[first], []
-    if rounds := counts[:-1] if scores else counts:
-        if missing := [count for count in rounds if count not in found]:
-            for interim in equino_core.InterimModel.after(snapshots, missing):
-                found[interim.paths] = predict(interim, test.load.reshape(test.paths, -1, 3, 3))
-        points = found[rounds[0]].points
+    if missing := [count for count in rounds if count not in predictions]:
+        for interim in equino_core.InterimModel.after(snapshots, missing):
+            predictions[interim.paths] = predict(interim, test.load.reshape(test.paths, -1, 3, 3))
+    if rounds:
+        points = predictions[rounds[0]].points
         true = snapshot_fields(test, columns_of(test, states), points).stress(points)
         true = true.reshape(-1, len(states)).T
-        for count in rounds:
-            errors = np.linalg.norm(found[count].stress[states] - true, axis=1)
-            errors /= np.linalg.norm(true, axis=1)
-            rows.append(_row(count, errors, found[count].estimate[states]))
-    if scores:
-        rows.append(_row(counts[-1], scores.eps_P[first], scores.estimate[first]))
-    return rows
+    for count in rounds:
+        errors = np.linalg.norm(predictions[count].stress[states] - true, axis=1)
+        errors /= np.linalg.norm(true, axis=1)
+        rows.append(_row(count, errors, predictions[count].estimate[states]))
+    return [*rows, _row(last, scores.eps_P[first], scores.estimate[first])]
+
+
+def limited_by_nets(model: Model, tolerance: float) -> bool:
+    """Whether the bases are well within the tolerance, so that more solved paths cannot help."""
+    least = model.training.estimate_of_bases
+    return bool(least is not None and least <= tolerance / 2)
+
+
+def needs_more_paths(model: Model, tolerance: float) -> bool:
+    """Whether an elastic model misses the tolerance, and more solved paths can help.
+
+    An interim model chose the paths, so the finished one may still miss it.
+    """
+    return not (model.training.estimate.max() <= tolerance or limited_by_nets(model, tolerance))

@@ -25,11 +25,11 @@ from rve_mesh import CellPlan, other_resolution
 log = logging.getLogger(__name__)
 _TRIED_PATHS = 3  # the next is tried only if the meshes reach no state of the last
 _COMPRESSIBLE = 2.0  # a bulk modulus, in shear moduli, at which no element locks
-_RELAXED = 1e3  # the duration of a step, in the longest relaxation time
+_RELAXED = 1e3  # the duration of a slow step, as a multiple of the longest relaxation time
 
 
 def _constants(moduli: CellModuli) -> Floats:
-    """The three Young's moduli, the three shear moduli and the bulk modulus."""
+    """Return the three Young's moduli, the three shear moduli and the bulk modulus."""
     shears = 0.5 / np.linalg.inv(moduli.stiffness).diagonal()[3:]
     return np.array([*moduli.young, *shears, moduli.bulk])
 
@@ -37,7 +37,7 @@ def _constants(moduli: CellModuli) -> Floats:
 def mesh_error(
     own: CellModuli, other: CellModuli, ratio: float, order: float, stresses: Sequence[float] = ()
 ) -> dict[str, Any]:
-    """Richardson's estimate, in percent, from a mesh whose elements are `ratio` times as long.
+    """Return Richardson's estimate in percent, from a mesh of elements `ratio` times as long.
 
     With ln M(h) = ln M₀ + c hᵖ, the error is M/M₀ − 1, and ln M/M₀ = ln(M_other/M)/(ratioᵖ − 1).
     M is each of the engineering constants, and the stress at each loaded state. `stresses` holds
@@ -56,7 +56,7 @@ def mesh_error(
 
 
 def most_contrasted(snapshots: Solved) -> Composite:
-    """The solved member of a family whose phases differ most in shear; or the cell itself."""
+    """Return the solved member of a family whose phases differ most in shear, or the one cell."""
 
     def contrast(member: Composite) -> float:
         moduli = [law.flow_modulus or law.shear_modulus for law in member.materials.values()]
@@ -67,7 +67,7 @@ def most_contrasted(snapshots: Solved) -> Composite:
 
 
 def _loaded_rows(snapshots: Solved, own: CellModuli, other: CellModuli) -> list[Integers]:
-    """The rows of short paths through solved states, starting with where the mesh matters most.
+    """Return the rows of short paths through solved states, first where the mesh matters most.
 
     The error varies tenfold with the direction of the load, and grows with the strain. So a state
     is ranked by its strain, times the relative difference of the two small-strain stiffnesses in
@@ -88,7 +88,7 @@ def _loaded_rows(snapshots: Solved, own: CellModuli, other: CellModuli) -> list[
 
 
 def solved_at_rest(solver: CellSolver, sensitivities: Sequence[int] = ()) -> SolvedPath:
-    """The identity, reached in no time. Raises ConvergenceError."""
+    """Solve the cell at the identity, reached in no time. Raises ConvergenceError."""
     rest = solver.solve(np.eye(3), sensitivities, time=[0.0])
     if rest.failure:
         raise ConvergenceError(rest.failure)
@@ -96,19 +96,19 @@ def solved_at_rest(solver: CellSolver, sensitivities: Sequence[int] = ()) -> Sol
 
 
 def moduli_at_rest(solver: CellSolver) -> CellModuli:
-    """The small-strain stiffness of a cell, before anything relaxes. Raises ConvergenceError."""
+    """Return the small-strain stiffness of a cell before it relaxes. Raises ConvergenceError."""
     return CellModuli.of_tangent(solved_at_rest(solver).mean_tangent[0])
 
 
 def _relaxed_stress(solver: CellSolver, F: Floats) -> Floats:
-    """P̄ (n, 3, 3) along a slow path F (n, 3, 3). It is NaN from where the cell buckles."""
+    """Return P̄ (n, 3, 3) along a slow path F (n, 3, 3). It is NaN from where the cell buckles."""
     times = [time for law in solver.composite.materials.values() for time in law.times]
     time = _RELAXED * max(times, default=1.0) * np.arange(1, len(F) + 1)
     return solver.solve(F, (), time, tangent=False).mean_stress
 
 
 def _along_strain(P: Floats, F: Floats) -> Floats:
-    """τ : log V, the Kirchhoff stress in the direction of the strain, times that strain.
+    """Return τ : log V (n,), the Kirchhoff stress along the strain, times that strain.
 
     The pressure in rubber and the stress along stiff fibres are large, and are right on any mesh.
     They go with small strains, so here they do not hide the error of the other components.
@@ -119,10 +119,11 @@ def _along_strain(P: Floats, F: Floats) -> Floats:
 
 
 def _without_locking(own: Composite, other: Cell, loaded: bool) -> Composite:
-    """The cell with materials that the `other` elements can take, if those are linear simplices.
+    """Return the cell with materials that do not lock the `other` mesh's elements.
 
-    Such elements lock in rubber, and in a `loaded` phase that yields. That says nothing of the own
-    quadratic ones. So those phases become compressible, and both meshes solve that problem.
+    Linear simplices lock in rubber, and in a `loaded` phase that yields. That says nothing about
+    the cell's own quadratic elements. So those phases become compressible, and both meshes solve
+    that problem.
     """
     locking = [
         name
@@ -141,7 +142,7 @@ def _without_locking(own: Composite, other: Cell, loaded: bool) -> Composite:
 
 
 def _compared(plan: CellPlan, snapshots: Solved) -> dict[str, Any]:
-    """The work of `estimate_mesh_error`. Raises InputError or ConvergenceError."""
+    """Solve the other resolution, and extrapolate. Raises InputError or ConvergenceError."""
     other, member = other_resolution(plan, snapshots.composite.cell), most_contrasted(snapshots)
     layout = other.cell.layout
     phase = plan.phases.of_elements(layout, voids_removed=True)
@@ -152,19 +153,20 @@ def _compared(plan: CellPlan, snapshots: Solved) -> dict[str, Any]:
 
     @cache
     def on_other_mesh(own: Composite) -> CellSolver:
-        # Other kinds of element get a pressure where they need one, which shows if the own lock.
+        # Elements of another kind get a pressure where they need one. So the comparison also shows
+        # whether the cell's own elements lock.
         mixed = own.mixed if layout.counts.keys() >= own.cell.layout.counts.keys() else ()
         return CellSolver(Composite(other.cell, own.materials, phase, mixed), "portable")
 
     own = _without_locking(member, other.cell, loaded=False)
-    own_moduli = (
-        snapshots.cell_moduli() if own is snapshots.composite else moduli_at_rest(on_own_mesh(own))
-    )
+    unchanged = own is snapshots.composite
+    own_moduli = snapshots.cell_moduli() if unchanged else moduli_at_rest(on_own_mesh(own))
     other_moduli = moduli_at_rest(on_other_mesh(own))
 
     own = _without_locking(member, other.cell, loaded=True)
     is_solved = own is snapshots.composite and not own.has_history
-    # Elastic paths are cheap, and a finer solid is not, above all if it buckles at the far state.
+    # A finer solid mesh is costly, above all if it buckles at the far state. An elastic one is
+    # therefore solved at the nearer state only.
     states = 1 if other.ratio < 1 and layout.dimension == 3 and not own.has_history else 2
     reached: list[float] = []
     for path in _loaded_rows(snapshots, own_moduli, other_moduli):
@@ -178,7 +180,7 @@ def _compared(plan: CellPlan, snapshots: Solved) -> dict[str, Any]:
 
 
 def estimate_mesh_error(plan: CellPlan, snapshots: Solved) -> dict[str, Any]:
-    """`mesh_error` of the cell that these snapshots were solved on; or why it is `unknown`.
+    """Return the `mesh_error` of the cell of these snapshots, or why it is `unknown`.
 
     The stresses are left out if one of the two meshes reaches none of the loaded states.
     """
@@ -190,14 +192,12 @@ def estimate_mesh_error(plan: CellPlan, snapshots: Solved) -> dict[str, Any]:
 
 
 def with_mesh_error(metrics: dict[str, Any], of_mesh: dict[str, Any]) -> dict[str, Any]:
-    """The metrics with that estimate, and with a warning if it is large."""
-    notes = []
+    """Return the metrics with the estimate `of_mesh`, and with a warning if it is large."""
+    notes = list(metrics["notes"])
     if (worst := of_mesh.get("worst", 0)) > GOOD_WORST_ERROR:
-        loaded = worst > of_mesh["moduli_worst"]
-        where = "stress under load" if loaded else "small-strain modulus"
-        warning = (
+        where = "stress under load" if worst > of_mesh["moduli_worst"] else "small-strain modulus"
+        notes.append(
             f"The mesh is too {of_mesh['too']}, by an estimated {worst:.0f} % in its worst "
-            f"{where}, and the model with it. {of_mesh.get('advice', '')}"
+            f"{where}, and the model with it. {of_mesh.get('advice', '')}".rstrip()
         )
-        notes.append(warning.rstrip())
-    return metrics | {"mesh": of_mesh, "notes": [*metrics["notes"], *notes]}
+    return metrics | {"mesh": of_mesh, "notes": notes}

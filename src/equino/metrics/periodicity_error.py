@@ -1,9 +1,9 @@
 """The error of treating a scan as periodic: the stiffness of its cell against that of its middle.
 
-Tying or mirroring disturbs the fields near the faces. Further inside, the material answers whatever
-reaches it with its true stiffness, which the six solved strains at rest therefore show. With the
-mean stresses Σ (6, 6) and the mutual energies W = ⟨σᵀ ε⟩ (6, 6) there, it is C = Σ W⁻¹ Σᵀ. Neither
-needs the strain in a pore, and no further cell is solved.
+Tying or mirroring disturbs the fields near the faces. Further inside, the material responds with
+its true stiffness to whatever strain reaches it. The six solved strains at rest therefore show that
+stiffness. With the mean stresses Σ (6, 6) and the mutual energies W = ⟨σᵀ ε⟩ (6, 6) in the middle,
+it is C = Σ W⁻¹ Σᵀ. Neither needs the strain in a pore, and no further cell is solved.
 """
 
 import logging
@@ -28,7 +28,7 @@ _CHUNK = 2000  # elements
 
 
 def interior_stiffness(composite: Composite, sensitivities: Floats, window: Window) -> Floats:
-    """C (6, 6) in the middle of a window, from the `sensitivities` ∂ũ/∂F̄ (6, n, 3) at rest.
+    """Return C (6, 6) in the middle of a window, from `sensitivities` ∂ũ/∂F̄ (6, n, 3) at rest.
 
     Each phase is weighted to the volume that it has in the whole cell, so that a middle with more
     or fewer fibres does not count as an error.
@@ -59,7 +59,7 @@ def interior_stiffness(composite: Composite, sensitivities: Floats, window: Wind
 
 
 def _with_mean_dilatation(strains: Floats, volumes: Floats, elements: Integers) -> Floats:
-    """The `strains` (points, 6, 6) of mixed elements, which each have one change of volume."""
+    """Give the `strains` (points, 6, 6) in each mixed element their mean change of volume."""
     _, starts, owner = np.unique(elements, return_index=True, return_inverse=True)
     dilatation = strains[:, :3].sum(axis=1)
     means = np.add.reduceat(volumes[:, None] * dilatation, starts)
@@ -69,7 +69,7 @@ def _with_mean_dilatation(strains: Floats, volumes: Floats, elements: Integers) 
 
 
 def stiffness_errors(own: Floats, true: Floats) -> dict[str, float]:
-    """The errors of a stiffness (6, 6) in percent: ε·Cε / ε·C_true ε − 1, over all strains ε."""
+    """Return the errors ε·Cε / ε·C_true ε − 1 of a stiffness (6, 6) over all ε, in percent."""
     errors = 100 * (eigvalsh(own, true) - 1)
     return {
         "mean": float(np.abs(errors).mean()),
@@ -80,7 +80,7 @@ def stiffness_errors(own: Floats, true: Floats) -> dict[str, float]:
 
 
 def _compared(plan: CellPlan, snapshots: Solved, window: Window) -> dict[str, Any]:
-    """The work of `estimate_periodicity_error`. Raises InputError or ConvergenceError."""
+    """Compare the cell's stiffness with the true one. Raises InputError or ConvergenceError."""
     member = most_contrasted(snapshots)
     if member is snapshots.composite:
         own, sensitivities = snapshots.cell_moduli(), snapshots.sensitivities(None)
@@ -93,10 +93,8 @@ def _compared(plan: CellPlan, snapshots: Solved, window: Window) -> dict[str, An
         true, reference = moduli_at_rest(solver).stiffness, "the cell without its mirror images"
         advice = "The cell seems periodic as it is: remove cell.mirror."
     else:
-        true, reference = (
-            interior_stiffness(member, sensitivities, window),
-            "the middle of the scan",
-        )
+        true = interior_stiffness(member, sensitivities, window)
+        reference = "the middle of the scan"
         advice = "Take a whole period, or a larger part of the material."
         if window.mirrored:
             advice = (
@@ -109,7 +107,7 @@ def _compared(plan: CellPlan, snapshots: Solved, window: Window) -> dict[str, An
 
 
 def estimate_periodicity_error(plan: CellPlan, snapshots: Solved) -> dict[str, Any]:
-    """`stiffness_errors` of the cell of these snapshots at rest, or why they are `unknown`.
+    """Return the `stiffness_errors` of the cell of these snapshots, or why they are `unknown`.
 
     The result is empty for a cell that is periodic.
     """
@@ -123,7 +121,7 @@ def estimate_periodicity_error(plan: CellPlan, snapshots: Solved) -> dict[str, A
 
 
 def periodicity_text(found: dict[str, Any]) -> str:
-    """A sentence on the size of the error."""
+    """Return a sentence on the size of the error."""
     if "unknown" in found:
         return f"The cell is not periodic, and the effect is not known, for {found['unknown']}."
     sizes = {"soft": found["too_soft"], "stiff": found["too_stiff"]}
@@ -139,7 +137,7 @@ def periodicity_text(found: dict[str, Any]) -> str:
 
 
 def with_periodicity_error(metrics: dict[str, Any], found: dict[str, Any]) -> dict[str, Any]:
-    """The metrics with that estimate, and with a warning if it is large or unknown."""
+    """Return the metrics with the `found` estimate, and a warning if it is large or unknown."""
     if not found:
         return metrics
     text = periodicity_text(found)

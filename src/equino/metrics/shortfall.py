@@ -15,6 +15,7 @@ _KEPT = 0.9  # the share of a bound on J or λ₃ that must still be reached for
 
 
 def _loses_extent(changes: Floats, kept: Any) -> bool:
+    """Whether the `kept` ones of some `changes` fall clearly short of either end of them all."""
     ends, left = ([x.min(initial=0), x.max(initial=0)] for x in (changes, changes[kept]))
     return bool((np.abs(left) < _KEPT * np.abs(ends)).any())
 
@@ -22,16 +23,23 @@ def _loses_extent(changes: Floats, kept: Any) -> bool:
 def range_cut(study: Study, trained: Region, region: Region, snapshots: Solved) -> dict[str, Any]:
     """Return how much of the study's range a model lacks, for `range` in the metrics.
 
-    `cut` is the percentage of paths across the range that end outside the `region`, and `given_cut`
-    lists the keys of `[loads]` whose values the model does not cover. `trained` is the range
-    before the run's own cuts. With `stability = "bloch"` the user has asked for cuts at buckling.
+    Args:
+        study: the user's study. With `stability = "bloch"` it asks for cuts at buckling.
+        trained: the model's range before the run's own cuts.
+        region: the model's final range.
+        snapshots: the paths that the model was built from.
+
+    Returns:
+        `shrunk`, whether snapshot paths that ended early have cut the range. `cut`, the percentage
+        of paths across the study's range that end outside the `region`. `given_cut`, the keys of
+        `[loads]` that the user has set and that the model does not cover.
     """
     states = study.own_states
     states = equino_core.sampler(study).survey()[:, -1] if states is None else states
     strain = log_strain(states := states[:: 1 + len(states) // 20_000])
     lost = region.reach(strain) > 1
-    if not (shrunk := np.isfinite(snapshots.range_limits()).any()):
-        # The training's own range misses a few corners, by a hair.
+    if not (shrunk := bool(np.isfinite(snapshots.range_limits()).any())):
+        # The trained range itself just misses a few corners of the loads, and that is no cut.
         lost &= trained.reach(strain) <= 1
     cut = dict.fromkeys(("stretch", "principal", "file"), bool(lost.any() or shrunk))
     cut["volume"] = _loses_extent(np.linalg.det(states) - 1, ~lost)
@@ -41,6 +49,7 @@ def range_cut(study: Study, trained: Region, region: Region, snapshots: Solved) 
         key for key in cut if key in study.loads.model_fields_set and getattr(study.loads, key)
     ]
     return {
+        "shrunk": shrunk,
         "cut": 100 * float(lost.mean()),
         "given_cut": [f"loads.{key}" for key in given if cut[key] and not asked_for],
     }
@@ -64,10 +73,10 @@ def _of_law(metrics: dict[str, Any]) -> str:
     fix = "Narrow the loads."
     if model["fixed_by"]:
         fix = f"Raise or remove {' and '.join(model['fixed_by'])}, or narrow the loads."
-    return (
-        f"{law_error_text(metrics)} {model['snapshot_paths']} paths and "
-        f"{model['fluctuation_modes']} modes are not enough for this range. {fix}"
-    )
+    size = f"{model['snapshot_paths']} paths"
+    if "fluctuation_modes" in model:
+        size += f" and {model['fluctuation_modes']} modes"
+    return f"{law_error_text(metrics)} {size} are not enough for this range. {fix}"
 
 
 def _of_steps(metrics: dict[str, Any]) -> str:
@@ -87,7 +96,7 @@ def _of_tolerance(metrics: dict[str, Any]) -> str:
         f"the largest error estimate is {tolerance['reached'] or float('inf'):.3g} %, above "
         f"the tolerance of {tolerance['asked']:.3g} %"
     )
-    if tolerance.get("limited_by") == "nets":
+    if tolerance["limited_by"] == "nets":
         return (
             f"With {paths} paths {reached}. The nets are the limit, so more paths cannot help. "
             "Narrow the loads, and leave out model.degree and model.unsupervised_paths."

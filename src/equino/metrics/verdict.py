@@ -34,13 +34,13 @@ def law_accuracy(tests: Mapping[str, Floats], curves: Mapping[str, Floats]) -> d
 
 
 def error_over_limits(metrics: dict[str, Any]) -> float:
-    """The law's error over its limit, by the mean or the worst. It is 0 if it was not measured."""
+    """Return the law's mean or worst error over its limit, whichever is larger; 0 if unmeasured."""
     law = metrics["law"]
     return max(law["mean"] / GOOD_ERROR, law["worst"] / GOOD_WORST_ERROR) if law else 0.0
 
 
 def law_error_text(metrics: dict[str, Any]) -> str:
-    """A sentence on the error of a law that misses the limits."""
+    """Return a sentence on the error of a law that exceeds the limits."""
     return (
         f"Inside its range the law is off by {metrics['law']['mean']:.3g} % on average and "
         f"{metrics['law']['worst']:.3g} % at worst; the limits are {GOOD_ERROR:g} % and "
@@ -49,28 +49,29 @@ def law_error_text(metrics: dict[str, Any]) -> str:
 
 
 def failed_steps(metrics: dict[str, Any]) -> int:
-    """The number of steps inside the range that a model with history could not take."""
+    """Return the number of trial steps inside the range that the model could not take."""
     trials = metrics.get("steps", {})
     return int(trials.get("failed", 0) + trials.get("failed_after_cutting", 0))
 
 
 def _rounded_up(value: float) -> str:
+    """Format a bound to two digits, rounding up."""
     return f"{float(Context(2, ROUND_CEILING).create_decimal(str(value))):.2g}"
 
 
 def verdict(metrics: dict[str, Any], warnings: int) -> tuple[str, str]:
     """Return the grade, which is "good", "care" or "poor", and a sentence or two.
 
-    `warnings` is the number of those that the model carries.
+    `warnings` is the number of warnings that the model carries.
     """
     if failed := failed_steps(metrics):
         return "poor", f"Not fit for use: {failed} trial steps inside its range do not converge."
     law, faces = metrics["law"], metrics.get("periodicity", {})
-    misses = [law_error_text(metrics)] if law and not is_accurate(law["mean"], law["worst"]) else []
+    faults = [law_error_text(metrics)] if law and not is_accurate(law["mean"], law["worst"]) else []
     if faces.get("worst", 0) > GOOD_WORST_ERROR:
-        misses.append(faces["text"])
-    if misses:
-        return "poor", " ".join(["Not accurate enough for design.", *misses])
+        faults.append(faces["text"])
+    if faults:
+        return "poor", " ".join(["Not accurate enough for design.", *faults])
     if not law:
         return "care", "Not verified: no test state was solved inside the range of this model."
     tested = (
@@ -89,8 +90,7 @@ def verdict(metrics: dict[str, Any], warnings: int) -> tuple[str, str]:
     tested += f". With the estimated {sources} that is {total} %"
     if not warnings:
         return "good", f"Fit for use inside its range, where {tested}."
-    until = (
-        " until the material buckles" if metrics.get("stability", {}).get("inside_range") else ""
-    )
+    buckles = metrics.get("stability", {}).get("inside_range")
+    until = " until the material buckles" if buckles else ""
     see = "the warning" if warnings == 1 else f"the {warnings} warnings"
     return "care", f"Fit for use inside its range{until}, subject to {see}: {tested}."

@@ -11,12 +11,13 @@ from rve_reduced.perceptron import Perceptron
 
 
 def papers_tangent(net: Perceptron, F: Floats) -> Floats:
-    """∂P̄/∂Ē : ∂Ē/∂F̄ at stretches F (n, 3, 3). It lacks the terms of the rotation."""
+    """Return ∂P̄/∂Ē : ∂Ē/∂F̄ at stretches F (n, 3, 3). It lacks the terms of the rotation."""
     jacobian = net.with_jacobian(green_strain(F))[1].reshape(-1, 3, 3, 6)
     return np.einsum("niJe,nkK,eKL->niJkL", jacobian, F, MANDEL)
 
 
 def error_columns(model: Model, scores: Scores) -> dict[str, Any]:
+    """Return the sizes and the errors of a model, by the names of the study's columns."""
     columns = scores.summary() | {
         "p": len(model.stored.scales[1]),
         "q": len(model.stored.sample_points),

@@ -22,7 +22,16 @@ _COARSE = {"random": {"count": 2, "element_size": 0.25}, "hexagonal": {"element_
 
 @dataclass(frozen=True)
 class Row:
-    """One model. `setting` is "in" or "out" of range, and `net` is "default" for that recipe."""
+    """One model of the study.
+
+    Attributes:
+        range: "matched" or "full", a key of `FACTORS`.
+        cell: the arrangement of the fibres, one of `CELLS`.
+        setting: "in" if the snapshots span the range of the test, and "out" if they are narrower.
+        paths: the number of snapshot paths.
+        net: the depth and the width of the nets, or "default" for the default recipe.
+        points: the number of Q-DEIM points, if it is not the paper's.
+    """
 
     range: str
     cell: str
@@ -33,6 +42,7 @@ class Row:
 
     @property
     def name(self) -> str:
+        """The name of the row in files and in the log."""
         q = f"-q{self.points}" if self.points else ""
         return f"{self.range}-{self.cell}-{self.setting}-{self.paths}-{self.net}{q}"
 
@@ -48,12 +58,12 @@ class Row:
 
 
 def featured(cell: str) -> Row:
-    """The row whose figures are shown."""
+    """Return the row of a cell whose figures the report shows."""
     return Row("matched", cell, "in", 20, "2x64")
 
 
 def all_rows() -> list[Row]:
-    """Rows with the same modes follow each other."""
+    """Return all the rows. Those with the same modes follow each other."""
     rows = []
     for group in product(FACTORS, CELLS, ("in", "out"), PATHS):
         nets = NETS if group[0] == "matched" and group[2] == "in" else NETS[-1:]
@@ -66,6 +76,7 @@ def all_rows() -> list[Row]:
 
 
 def ranges(name: str) -> dict[str, list[float]]:
+    """Return the bounds of `stretch` and `volume` in the range of this name."""
     kalina = LoadSettings()
     return {
         key: [round(1 + FACTORS[name] * (bound - 1), 12) for bound in getattr(kalina, key)]
@@ -74,10 +85,12 @@ def ranges(name: str) -> dict[str, list[float]]:
 
 
 def solved_paths(quick: bool) -> int:
+    """Return the number of paths that are solved for each cell and range."""
     return 23 if quick else 50
 
 
 def study_of(row: Row, quick: bool) -> Study:
+    """Return the study of a row. A `quick` one has a coarse cell and a short training."""
     file = Path(__file__).parent.with_name("examples") / f"{row.cell}-fibres.toml"
     values = tomllib.loads(file.read_text("utf-8"))
     values["loads"] = {**ranges(row.range), "snapshot_paths": row.paths, "choice": "hypercube"}
@@ -94,7 +107,7 @@ def study_of(row: Row, quick: bool) -> Study:
 
 
 def published() -> dict[Row, dict[str, float]]:
-    """The paper's 28 rows, by the row on the matched range that repeats each."""
+    """Return the paper's 28 rows, each under the row on the matched range that repeats it."""
     with Path(__file__).with_name("published.csv").open(encoding="utf-8") as file:
         return {
             Row("matched", r.pop("cell"), r.pop("setting"), int(r.pop("paths")), r.pop("net")): {

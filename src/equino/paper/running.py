@@ -1,4 +1,4 @@
-"""Run the rows. Each finished row is a small file, so a stopped study goes on from there."""
+"""Run the rows of the study. Each finished row is a small file, from which a rerun goes on."""
 
 import json
 import logging
@@ -8,16 +8,18 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import equino_core
-import homogenize
 from equino.metrics.scoring import Reference, project, score, scored_states
 from equino.paper import plan
 from equino.paper.measures import error_columns
 from equino.paper.plan import Row
 from equino.paper.tables import check_results, write_results
-from equino.report import model_figures
+from equino.report.figures import model_figures
 from equino.stages import Stages
 from equino_core import Sampler, basis_inputs, model_inputs
+from homogenize import Model
 from rve_contracts.composite import Composite
 from rve_contracts.files import hdf5
 from rve_contracts.files.kinds import matching
@@ -32,6 +34,8 @@ log = logging.getLogger(__name__)
 
 
 class Reproduction:
+    """The files of the study in one `folder`, each made when it is first needed."""
+
     def __init__(self, folder: Path, quick: bool, workers: Workers) -> None:
         self.folder, self.quick, self.workers = folder, quick, workers
         self.rows = plan.all_rows()
@@ -61,6 +65,7 @@ class Reproduction:
         return self.folder / row.cell / f"{row.range}-{name}.h5"
 
     def _solve(self, row: Row, name: str, **loads: Any) -> Solved:
+        """Solve the snapshot paths of a row's study, with some keys of its `loads` changed."""
         study, composite = self.studies[row], self.composites[row.cell]
         table = LoadTable.of_paths(Sampler(study.loads.model_copy(update=loads)).snapshots())
         file, sensitive = self._solved_file(row, name), max(plan.PATHS)
@@ -73,40 +78,47 @@ class Reproduction:
         )  # fmt: skip
 
     def solved(self, row: Row) -> Solved:
-        """All the solved paths. In range, the first give the snapshots; the rest always test."""
+        """Return all the paths of a row's cell and range. The row is tested on the later ones."""
         return self._solve(row, "solved", snapshot_paths=plan.solved_paths(self.quick))
 
     def snapshots(self, row: Row) -> Solved:
+        """Return the paths from which a row's basis is made."""
         # Out of range they come from another seed, and so are none of the test paths.
         loads = {"beta": plan.BETA, "seed": 1} if row.setting == "out" else {}
         return self._solve(row, f"{row.setting}-{row.paths}", **loads)
 
     def file(self, kind: str, row: Row) -> Path:
+        """Return the path of a row's "basis" or "model" file."""
         return self.folder / row.cell / f"{kind}-{row.name}.h5"
 
     def basis(self, row: Row) -> Path:
+        """Write a row's basis file unless it is current, and return its path."""
         file, settings = self.file("basis", row.basis), self.studies[row].model
         snapshots = self.snapshots(row)
         if not hdf5.is_current(file, "basis", basis_inputs(snapshots.identity, settings)):
             equino_core.write_basis(snapshots, settings, file)
         return file
 
-    def model(self, row: Row) -> homogenize.Model:
+    def model(self, row: Row) -> Model:
+        """Train a row's model unless its file is current, and return the model."""
         basis, file, study = self.basis(row), self.file("model", row), self.studies[row]
         if not hdf5.is_current(file, "model", model_inputs(hdf5.stamp(basis, "basis"), study)):
             equino_core.train(basis, study, file)
-        return homogenize.load(file, outside="ignore")
+        return Model(file, outside="ignore")
 
-    def reference(self, row: Row, model: homogenize.Model) -> Reference:
+    def reference(self, row: Row, model: Model) -> Reference:
+        """Return a row's test states, projected on the modes of its model."""
         solved = self.solved(row)
         states = scored_states(solved)
         return project(model, solved, states[solved.path[states] >= row.paths])
 
     def _key(self, row: Row) -> str:
+        """Return the fingerprint of all that a row's results depend on."""
         study = self.studies[row]
         return model_inputs(f"{self.composites[row.cell].digest} {self.quick} {row.name}", study)
 
     def recorded(self, row: Row) -> dict[str, Any]:
+        """Return the columns that are recorded for a row, or none if they are out of date."""
         with suppress(OSError, ValueError, KeyError):
             columns = json.loads(self._row_file(row).read_bytes())
             if columns["fingerprint"] == self._key(row):
@@ -118,12 +130,14 @@ class Reproduction:
         write_text(self._row_file(row), json.dumps(whole, indent=1))
 
     def solve_all(self) -> None:
+        """Solve all the paths, and then release the workers."""
         for row in self.rows:
             if row == row.modes and row.paths == max(plan.PATHS):
                 (self.solved if row.setting == "in" else self.snapshots)(row)
         self.workers.release()
 
     def train_all(self) -> None:
+        """Train, score and record each row that has no record yet."""
         todo = [row for row in self.rows if not self.recorded(row)]
         for _, rows in groupby(todo, key=lambda row: row.modes):
             reference = None
@@ -135,9 +149,8 @@ class Reproduction:
                 seconds = time.perf_counter() - start
                 reference = reference or self.reference(row, model)
                 columns = error_columns(model, score(model, reference))
-                unreached = int(
-                    (~reference.solved.converged[reference.solved.path >= row.paths]).sum()
-                )
+                solved = reference.solved
+                unreached = int(np.sum(~solved.converged & (solved.path >= row.paths)))
                 counts = {"states": len(reference.states) + unreached, "not_converged": unreached}
                 self._record(row, columns | counts | {"training_seconds": seconds})
                 # Together the models would fill tens of gigabytes.
@@ -147,6 +160,7 @@ class Reproduction:
                     self.file("basis", row).unlink()
 
     def time_all(self) -> None:
+        """Measure and record the speed-ups of each row of the paper's recipe."""
         todo = [r for r in self.rows if r.net != "default" and "s_hom" not in self.recorded(r)]
         for modes, rows in groupby(todo, key=lambda row: row.modes):
             log.info("Timing %s", modes.name)
@@ -161,6 +175,7 @@ class Reproduction:
                 self._record(row, stopwatch.speed_ups(points, layers))
 
     def figures(self, cell: str) -> dict[str, Any]:
+        """Return the figures of a cell's featured row."""
         row = plan.featured(cell)
         model = self.model(row)
         return model_figures(model, self.snapshots(row), score(model, self.reference(row, model)))

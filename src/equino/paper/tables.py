@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from equino.folder import page_kind
 from equino.paper import plan
 from equino.paper.plan import Row
-from equino.report.pages import write_page
+from equino.report.pages import TEMPLATES, write_page
 from equino_core import PaperKeys
 from rve_contracts.files.kinds import matching
 from rve_contracts.files.outputs import check_output
@@ -38,9 +38,9 @@ Results = Mapping[Row, Mapping[str, Any]]
 
 
 def _published(row: Row) -> dict[str, float]:
-    """The paper's figures for a row; for the default recipe, those of its best net."""
-    twin = replace(row, range="matched", net="2x64" if row.net == "default" else row.net)
-    return plan.published().get(twin, {})
+    """Return the paper's figures for a row. The default recipe gets those of the best net."""
+    repeated = replace(row, range="matched", net="2x64" if row.net == "default" else row.net)
+    return plan.published().get(repeated, {})
 
 
 _TABLES: dict[str, Callable[[Row], bool]] = {
@@ -52,6 +52,7 @@ _TABLES: dict[str, Callable[[Row], bool]] = {
 
 
 def _tables(results: Results) -> dict[str, list[dict[str, Any]]]:
+    """Return each table's entries: a row's settings, and its measured and published figures."""
     tables = {
         name: [
             {**asdict(row), "measured": columns, "published": _published(row)}
@@ -67,9 +68,8 @@ def _tables(results: Results) -> dict[str, list[dict[str, Any]]]:
 
 def _write_csv(output: Path, entries: list[dict[str, Any]]) -> None:
     measured = [*COLUMNS, "eps_P_worst", "states", "not_converged", "training_seconds"]
-    columns = {
-        key: [e[key] for e in entries] for key in ("range", "cell", "setting", "paths", "net")
-    }
+    of_row = "range", "cell", "setting", "paths", "net"
+    columns = {key: [e[key] for e in entries] for key in of_row}
     columns |= {key: [e["measured"].get(key, "") for e in entries] for key in measured}
     for key in _published(plan.featured("random")):
         columns[f"published_{key}"] = [e["published"].get(key, "") for e in entries]
@@ -77,11 +77,11 @@ def _write_csv(output: Path, entries: list[dict[str, Any]]) -> None:
 
 
 def _sweep_figure(entries: list[dict[str, Any]]) -> Figure:
+    """Draw the error and the speed-up against the number of Q-DEIM points."""
     figure, axes = panels(1, 2, 5.2, 3.4)
     rows = [entry["measured"] for entry in entries]
-    for panel, key, label in zip(
-        axes[0], ("eps_P", "s_qdeim"), ("ε_P in %", "s_QDEIM"), strict=True
-    ):
+    labels = {"eps_P": "ε_P in %", "s_qdeim": "s_QDEIM"}
+    for panel, (key, label) in zip(axes[0], labels.items(), strict=True):
         panel.semilogy([row["q"] for row in rows], [row[key] for row in rows], "o-")
         panel.axvline(rows[0]["p"], c="0.6", ls=":", label="q = p")
         panel.set(xlabel="Q-DEIM points q", ylabel=label)
@@ -91,7 +91,7 @@ def _sweep_figure(entries: list[dict[str, Any]]) -> Figure:
 
 
 def _findings(results: Results) -> list[str]:
-    """How the measured errors stand to the published ones."""
+    """Return sentences that compare the measured errors with the published ones."""
     lines = []
     for net, title in (("2x64", "paper recipe, 2x64"), ("default", "default recipe")):
         rows = [r for r in results if r.range == "matched" and r.net == net and not r.points]
@@ -113,10 +113,9 @@ def check_results(folder: Path) -> None:
     """Raise InputError if `write_results` would replace a file that it has not written."""
     origin = "from `equino reproduce`"
     check_output(folder / "report.html", kind=page_kind(origin, "EquiNO: the published study"))
+    table = matching(origin, b"range,cell,setting,paths,net,")
     for name in _TABLES:
-        check_output(
-            folder / f"{name}.csv", kind=matching(origin, b"range,cell,setting,paths,net,")
-        )
+        check_output(folder / f"{name}.csv", kind=table)
 
 
 def write_results(folder: Path, results: Results, shown: Mapping[str, Any], quick: bool) -> str:
@@ -124,14 +123,10 @@ def write_results(folder: Path, results: Results, shown: Mapping[str, Any], quic
     tables, findings = _tables(results), _findings(results)
     for name, entries in tables.items():
         _write_csv(folder / f"{name}.csv", entries)
-    published = PaperKeys()
-    write_page(
-        folder / "report.html", "study.html", tables=tables, columns=COLUMNS, findings=findings,
-        shown=shown, sweep=_sweep_figure(tables["sweep"]), quick=quick, plan=plan,
-        steps=(published.adam_steps, published.lbfgs_steps),
-    )  # fmt: skip
+    values: dict[str, Any] = {"tables": tables, "columns": COLUMNS, "findings": findings}
+    values |= {"shown": shown, "sweep": _sweep_figure(tables["sweep"]), "quick": quick}
+    values |= {"plan": plan, "published": PaperKeys()}
+    write_page(folder / "report.html", TEMPLATES / "study.html", values)
     files = " ".join(["report.html", *(f"{name}.csv" for name in tables)])
-    caveat = (
-        ["These are coarse cells and short trainings: not the published study."] if quick else []
-    )
-    return "\n".join([*findings, *caveat, f"Files in {folder}: {files}"])
+    caveat = ["These are coarse cells and short trainings: not the published study."]
+    return "\n".join([*findings, *(caveat if quick else []), f"Files in {folder}: {files}"])

@@ -1,7 +1,6 @@
-"""The figures of the reports."""
+"""The diagnostic figures of an elastic model."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from equino.metrics.scoring import Scores
+from equino.report.cell_pictures import CellPictures
 from homogenize import Model
-from rve_contracts.composite import Composite
-from rve_contracts.frontend.drawing import SUBSCRIPTS, draw_field, draw_phases, grid, panels
-from rve_contracts.frontend.solid_view import draw_solid, is_solid
+from rve_contracts.frontend.drawing import SUBSCRIPTS, grid
 from rve_contracts.solved import Solved
-from rve_mechanics.section import Section, typical_section
-from rve_mechanics.tensors import COMPONENTS, Floats, Integers, green_strain, polar
+from rve_mechanics.tensors import COMPONENTS, Floats, green_strain, polar
 from rve_reduced.files.snapshots import columns_of, snapshot_fields
 from rve_reduced.local_modes import blocks
 
-_MARGINS = 0.9, 0.2, 0.55, 0.3
+_MARGINS = 0.9, 0.2, 0.55, 0.3  # left, right, below and above a panel, in inches
 
 
 def _plain_decades(*axes: Any) -> None:
@@ -32,101 +29,48 @@ def _plain_decades(*axes: Any) -> None:
         axis.set_minor_locator(NullLocator())
 
 
-class CellPictures:
-    """Pictures on one section of a cell."""
-
-    def __init__(self, composite: Composite) -> None:
-        self.composite = composite
-
-    @cached_property
-    def _points(self) -> Integers:
-        """Those in the elements of the section. A large cell is evaluated nowhere else."""
-        return self.composite.quadrature.points_in(np.sort(self.section.elements))
-
-    def _by_element(self, values: Floats) -> Floats:
-        """The means (e,) of values at those points."""
-        quadrature, count = self.composite.quadrature, len(self.composite.phase)
-        elements, weights = quadrature.element_of(self._points), quadrature.weights[self._points]
-        return np.bincount(elements, weights * values, count) / quadrature.element_volumes
-
-    def _stresses(self, model: Model, solved: Solved, state: int) -> tuple[Floats, Floats]:
-        """Those of the finite elements and of the model, at those points."""
-        points, load = self._points, solved.load[state]
-        true = snapshot_fields(solved, columns_of(solved, np.array([state])), points).stress(points)
-        strain = model.nets.strain(load[None])
-        a, b = model.nets.fluctuation(strain).T, model.nets.stress(strain).T
-        found = model.stored.local_modes.combined(a, b).near(points)
-        modal = np.concatenate([found.stress(points[some]) for some in blocks(len(points))])
-        R = polar(load)[0]
-        return R @ true.reshape(-1, 3, 3), R @ modal.reshape(-1, 3, 3)
-
-    @cached_property
-    def section(self) -> Section:
-        composite = self.composite
-        volumes = composite.quadrature.element_volumes
-        return typical_section(composite.cell.layout, composite.phase, volumes)
-
-    def _places(self, model: Model) -> tuple[Floats, Floats]:
-        """The selected and the drawn points, projected on the section."""
-        places = self.composite.quadrature.positions(model.stored.sample_points)[
-            :, self.section.axes
-        ]
-        selected = model.stored.sample_rank >= 0
-        return places[selected], places[~selected]
-
-    def cell(self, model: Model | None = None) -> Figure:
-        """The phases and the mesh, and beside them the points of a model. Or a solid in 3D."""
-        figure, axes = panels(1, 2, 5.9, 4.4) if model else panels(1, 1, 4.8, 3.4)
-        composite, names = self.composite, list(self.composite.materials)
-        if not model and is_solid(composite.cell.layout):
-            figure, ((panel,),) = panels(1, 1, 4.4, 4.2)
-            fractions = np.array(list(composite.phase_fractions.values()))
-            draw_solid(panel, composite.cell.layout, composite.phase, names, fractions)
-            return figure
-        for k, panel in enumerate(axes[0]):
-            draw_phases(panel, self.section, self.composite.phase, names, edges=not k)
-        if model:
-            panel, (selected, drawn) = axes[0, 1], self._places(model)
-            marks = [panel.plot(*selected.T, "o", c="crimson", ms=4, label="selected")[0]]
-            if len(drawn):
-                marks += panel.plot(*drawn.T, ".", c="k", ms=2.5, label="others")
-            panel.legend(handles=marks, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        return figure
-
-    def fields(
-        self, model: Model, scores: Scores, which: int, predicted: Floats | None = None
-    ) -> Figure:
-        """Reference, prediction and error of P₁₁, P₂₂ and P₃₃ in one scored state.
-
-        `predicted` (m, 3, 3) is the model's stress there, or one to show in its place.
-        """
-        solved, state = scores.reference.solved, int(scores.reference.states[which])
-        reference, modal = self._stresses(model, solved, state)
-        predicted = modal if predicted is None else predicted[self._points]
-        figure, axes = grid(3, 3, (3.5, 2.8), (0.05, 0.95, 0.1, 0.35))
-        selected, _ = self._places(model)
-        for k, row in enumerate(axes):
-            name = f"P{k + 1}{k + 1}".translate(SUBSCRIPTS)
-            true, guess = reference[:, k, k], predicted[:, k, k]
-            left, middle, error = map(self._by_element, (true, guess, np.abs(true - guess)))
-            limits = left[self.section.elements].min(), left[self.section.elements].max()
-            draw_field(row[0], self.section, left, f"{name}, finite elements", False, clim=limits)
-            draw_field(row[1], self.section, middle, f"{name}, model", clim=limits)
-            draw_field(row[2], self.section, error, f"{name}, absolute error", cmap="magma")
-            row[2].plot(
-                *selected.T, "o", mec="c", mfc="none", ms=3, mew=0.6, scalex=False, scaley=False
-            )
-        return figure
+def _stress_fields(pictures: CellPictures, model: Model, solved: Solved, state: int) -> Figure:
+    """Draw P₁₁, P₂₂ and P₃₃ of the finite elements and of the model, in one solved state."""
+    points, load = pictures.points, solved.load[state]
+    true = snapshot_fields(solved, columns_of(solved, np.array([state])), points).stress(points)
+    a, b = model.coefficients(load[None])
+    found = model.stored.local_modes.combined(a.T, b.T).near(points)
+    modal = np.concatenate([found.stress(points[some]) for some in blocks(len(points))])
+    both = polar(load)[0] @ np.reshape([true, modal], (2, -1, 3, 3))
+    fields = {f"P{k + 1}{k + 1}".translate(SUBSCRIPTS): both[..., k, k] for k in range(3)}
+    return pictures.compare(fields, _loss_points(model, solved)[0])
 
 
-def ranked(scores: Scores) -> dict[str, int]:
-    """The places of the best, the median and the worst state by ε_P."""
-    order = np.argsort(scores.eps_P).tolist()
-    return {"best": order[0], "median": order[len(order) // 2], "worst": order[-1]}
+def _loss_points(model: Model, solved: Solved) -> tuple[Floats, Floats]:
+    """Return the positions (q, 3) of the selected points of the loss, and of its other points."""
+    positions = solved.composite.quadrature.positions(model.stored.sample_points)
+    selected = model.stored.sample_rank >= 0
+    return positions[selected], positions[~selected]
+
+
+def model_figures(model: Model, snapshots: Solved, scores: Scores | None) -> dict[str, Any]:
+    """Return the figures for the macro `model_plates` of the template `model.html`."""
+    pictures, reached = CellPictures(snapshots.composite), snapshots.converged
+    states = {"unsupervised": model.training.load, "snapshots": snapshots.load[reached]}
+    means = {"snapshots": (snapshots.mean_stress[reached], model.stress(states["snapshots"]))}
+    fields = {}
+    if scores and len(order := np.argsort(scores.eps_P)):
+        test, scored = scores.reference.solved, scores.reference.states
+        states["test"], means["test"] = test.load[scored], (test.mean_stress[scored], scores.stress)
+        ranked = {"best": order[0], "median": order[len(order) // 2], "worst": order[-1]}
+        for name, k in ranked.items():
+            fields[name] = 100 * scores.eps_P[k], _stress_fields(pictures, model, test, scored[k])
+    return {
+        "cell": pictures.loss_points(*_loss_points(model, snapshots)),
+        "paths": strain_space(states),
+        "learning": learning(model),
+        "parity": parity(means),
+        "fields": fields,
+    }
 
 
 def parity(sets: Mapping[str, tuple[Floats, Floats]]) -> Figure:
-    """Predicted against solved P̄, component by component, for each named set of states."""
+    """Draw the predicted against the solved P̄, by component, for each named set of states."""
     figure, axes = grid(3, 3, (3.3, 2.8), (0.85, 0.15, 0.55, 0.3))
     for k, panel in enumerate(axes.flat):
         for (name, (reference, predicted)), mark in zip(sets.items(), "o+", strict=False):
@@ -143,7 +87,7 @@ def parity(sets: Mapping[str, tuple[Floats, Floats]]) -> Figure:
 
 
 def strain_space(sets: Mapping[str, Floats]) -> Figure:
-    """States (n, 3, 3) in three planes of Ē. The first set is the background."""
+    """Draw sets of states (n, 3, 3) in three planes of Ē. The first set is the background."""
     figure, axes = grid(1, 3, (3.6, 3.3), (0.85, 0.15, 0.55, 0.45))
     for panel, (x, y) in zip(axes[0], ((0, 1), (2, 3), (4, 5)), strict=True):
         for k, (name, F) in enumerate(sets.items()):
@@ -158,7 +102,7 @@ def strain_space(sets: Mapping[str, Floats]) -> Figure:
 
 
 def learning(model: Model) -> Figure:
-    """ε_Pq as training went, in total and by component."""
+    """Draw the loss ε_Pq over the course of the training, in total and by component."""
     history = model.training.history
     figure, axes = grid(1, 2, (5.2, 3.3), _MARGINS)
     x, percent = history[:, 0], np.maximum(100 * history[:, 1:], 1e-14)
@@ -178,7 +122,7 @@ def learning(model: Model) -> Figure:
 
 
 def estimate_quality(scores: Scores, by_paths: Sequence[Mapping[str, float]]) -> Figure:
-    """The estimate against the true error, and the error against the number of solved paths."""
+    """Draw the estimate against the true error, and the error against the number of paths."""
     figure, axes = grid(1, 1 + bool(by_paths), (5.2, 3.8), _MARGINS)
     true, estimate = (np.clip(100 * x, 1e-6, 1e4) for x in (scores.eps_P, scores.estimate))
     estimate[np.isinf(scores.estimate)] = np.nan
@@ -191,9 +135,8 @@ def estimate_quality(scores: Scores, by_paths: Sequence[Mapping[str, float]]) ->
         counts = [row["paths"] for row in by_paths]
         names = {"eps_P_worst": "worst ε_P", "eps_P": "mean ε_P", "estimate": "mean estimate"}
         for (key, name), style in zip(names.items(), ("s-", "o-", "k:"), strict=True):
-            axes[0, 1].semilogy(
-                counts, [max(row[key] or np.nan, 1e-6) for row in by_paths], style, label=name
-            )
+            errors = [max(row[key] or np.nan, 1e-6) for row in by_paths]
+            axes[0, 1].semilogy(counts, errors, style, label=name)
         axes[0, 1].set(xlabel="solved paths", ylabel="%", xticks=counts)
     _plain_decades(axes[0, 0].xaxis, *(panel.yaxis for panel in axes[0]))
     for panel in axes[0]:
@@ -202,7 +145,11 @@ def estimate_quality(scores: Scores, by_paths: Sequence[Mapping[str, float]]) ->
 
 
 def stability(model: Model, ellipticity: Floats, limits: Floats) -> Figure:
-    """The estimate and the ellipticity over the range, by the extreme principal stretches."""
+    """Draw the estimate and the ellipticity over the range, by the extreme principal stretches.
+
+    `ellipticity` belongs to the first states of the model's survey. `limits` (paths, 3, 3) are the
+    stretches at which solved paths ended early, or NaN.
+    """
     figure, axes = grid(1, 2, (5.2, 3.8), (0.8, 0.5, 0.55, 0.3))
     least, _, most = np.linalg.eigvalsh(model.training.survey).T
     estimate = np.clip(100 * model.training.estimate, 1e-6, 1e4)
@@ -222,6 +169,3 @@ def stability(model: Model, ellipticity: Floats, limits: Floats) -> Figure:
     for panel in axes[0]:
         panel.set(xlabel="least principal stretch", ylabel="largest principal stretch")
     return figure
-
-
-honesty = estimate_quality  # its released name

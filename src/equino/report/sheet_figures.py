@@ -10,33 +10,44 @@ from matplotlib.lines import Line2D
 from scipy.spatial import KDTree
 
 from equino.metrics.standard_tests import StandardTest
+from homogenize import Curve
 from rve_contracts.composite import Composite
 from rve_contracts.files.onset import Onset
 from rve_contracts.frontend.drawing import SUBSCRIPTS, panels, phase_colours
 from rve_mechanics.section import Section, cut, typical_section
 from rve_mechanics.tensors import Floats
 
-_POINT: dict[str, Any] = {
-    "ls": "",
-    "marker": "o",
-    "ms": 5.5,
-    "mfc": "white",
-    "mec": "k",
-    "zorder": 3,
-}
+MODULUS_STYLES = {"E1": "-", "E3": "-", "G12": "-", "G23": "--"}
+"""The moduli that figures show, and the styles of their lines."""
+_POINT: dict[str, Any] = {"ls": "", "marker": "o", "ms": 5.5, "mfc": "w", "mec": "k", "zorder": 3}
 _LIMIT: dict[str, Any] = {"ls": "", "marker": "X", "ms": 8, "c": "crimson", "zorder": 4}
 _MOST_POLYGONS = 40_000
 
 
+def abscissa(panel: Any, curve: Curve) -> Floats:
+    """Label a panel's x axis for a test, and return the x (n,) of each state.
+
+    That is the stretch or the amount of shear. For a test that ends in a hold it is the time, on a
+    logarithmic axis.
+    """
+    x = curve.F[:, *curve.driven]
+    if curve.time is not None and x[-1] == x[-2]:
+        panel.set(xlabel="time", xscale="log")
+        return np.append(np.nan, curve.time[1:])
+    panel.set_xlabel("stretch" if curve.driven == (0, 0) else "amount of shear")
+    return x
+
+
 def curves(tests: list[StandardTest]) -> Figure:
-    """The nominal stress of the drawn tests, with the finite elements' points."""
+    """Draw the nominal stress of the tests that are `drawn`, with their finite-element points."""
     drawn = [test for test in tests if test.drawn]
     titles = list(dict.fromkeys("simple shear" if t.is_shear else t.title for t in drawn))
     figure, axes = panels(2, 2, 4.3, 2.9)
     figure.set_layout_engine("constrained", h_pad=0.08, w_pad=0.1)
+    keys = {"the law": Line2D([], [], c="C0"), "finite elements": Line2D([], [], **_POINT)}
     for test in drawn:
         panel = axes.flat[titles.index("simple shear" if test.is_shear else test.title)]
-        x, y = test.values, test.curve.P[:, *test.curve.driven]
+        x, y = abscissa(panel, test.curve), test.curve.P[:, *test.curve.driven]
         colour = "C1" if test is drawn[-1] else "C0"
         stable = len(x) if test.limit is None else test.place_of(test.limit) + 1
         panel.plot(x[:stable], y[:stable], colour, label=test.title.removeprefix("simple shear "))
@@ -44,31 +55,25 @@ def curves(tests: list[StandardTest]) -> Figure:
         panel.plot(*test.points.T, **_POINT)
         if test.limit is not None:
             near = slice(max(0, stable - 2), max(2, stable))  # it may lie just past the range
-            panel.plot(
-                test.limit, np.polyval(np.polyfit(x[near], y[near], 1), test.limit), **_LIMIT
-            )
+            stress = np.polyval(np.polyfit(x[near], y[near], 1), test.limit)
+            panel.plot(test.limit, stress, **_LIMIT)
+            keys["onset of buckling"] = Line2D([], [], **_LIMIT)
+        if stable < len(x):
+            keys["past it"] = Line2D([], [], c="C0", ls=":")
     for panel, title in zip(axes.flat, titles, strict=True):
-        shear = title == "simple shear"
-        panel.set(xlabel="amount of shear" if shear else "stretch", ylabel="nominal stress")
+        panel.set_ylabel("nominal stress")
         panel.set_title(title[0].upper() + title[1:], fontsize=11)
         panel.locator_params(nbins=5)
         panel.ticklabel_format(axis="x", useOffset=False)
         panel.grid(c="0.92")
-        if shear:
+        if title == "simple shear":
             panel.legend(fontsize=9)
-    keys = {"the law": Line2D([], [], c="C0"), "finite elements": Line2D([], [], **_POINT)}
-    if any(test.limit is not None for test in drawn):
-        keys["onset of buckling"] = Line2D([], [], **_LIMIT)
-    if any(
-        line.get_ls() == ":" and len(line.get_xdata()) > 1 for p in axes.flat for line in p.lines
-    ):
-        keys["past it"] = Line2D([], [], c="C0", ls=":")
     figure.legend(keys.values(), keys, loc="outside upper center", ncols=4, frameon=False)
     return figure
 
 
 def _spot(composite: Composite, onset: Onset) -> Floats | None:
-    """The place of a mode that moves only a small part of the cell."""
+    """Return the position (3,) of a mode that moves only a small part of the cell, or else None."""
     motion, volumes = np.linalg.norm(onset.mode, axis=1), composite.quadrature.element_volumes
     mesh = composite.cell.mesh
     moving = volumes[motion[mesh.elements].max(axis=1) > 0.2 * motion.max()].sum()
@@ -76,7 +81,7 @@ def _spot(composite: Composite, onset: Onset) -> Floats | None:
 
 
 def _view(composite: Composite, onset: Onset, spot: Floats | None) -> tuple[Section, float]:
-    """A section that holds the wave and its motion, and its place along the third axis.
+    """Return a section that holds the wave and its motion, and its level along the third axis.
 
     A side view of a plane cell is made of strips, each a twelfth of the cell wide.
     """
@@ -105,7 +110,10 @@ def _view(composite: Composite, onset: Onset, spot: Floats | None) -> tuple[Sect
 
 
 def _tiles(periods: Floats, wave: Floats, width: float, polygons: int) -> Floats:
-    """The shifts (k, 2) of enough copies to show a wavelength, and two cells across if they fit."""
+    """Return the shifts (k, 2) of enough copies of a section to show one wavelength.
+
+    There are at least two cells across, unless that takes too many `polygons`.
+    """
     lengths = np.clip(2 * np.pi / (np.abs(wave) + 1e-300), 2 * width, 4 * width)
     lengths[np.abs(wave) < 0.2 * np.abs(wave).max() + 1e-300] = 2 * width
     counts = np.maximum(np.round(lengths / periods), 1).astype(int)
@@ -115,7 +123,7 @@ def _tiles(periods: Floats, wave: Floats, width: float, polygons: int) -> Floats
 
 
 def mode(composite: Composite, onset: Onset) -> Figure:
-    """Several cells, undeformed but for the mode, at a size that shows it."""
+    """Draw several cells, undeformed but for the mode of buckling, which is magnified."""
     spot, cell = _spot(composite, onset), composite.cell
     section, level = _view(composite, onset, spot)
     axes, nodes, k = section.axes, cell.layout.nodes, onset.wave
@@ -132,7 +140,8 @@ def mode(composite: Composite, onset: Onset) -> Figure:
         size = min(size, 0.02 * max(cell.edges))
     turns = np.exp(1j * shifts @ k[axes])[:, None, None, None]
     polygons = section.polygons + shifts[:, None, None] + size * (v * turns).real
-    polygons, names = polygons.reshape(-1, *v.shape[1:]), [f"X{a + 1}" for a in axes]
+    polygons = polygons.reshape(-1, *v.shape[1:])
+    names = [f"X{a + 1} →".translate(SUBSCRIPTS) for a in axes]
     phases = np.tile(composite.phase[section.elements], len(shifts))
     if spot is not None:  # a close-up
         middle = np.where(np.array(cell.edges)[axes] > 0, spot[axes], 0.25 * max(cell.edges))
@@ -146,7 +155,5 @@ def mode(composite: Composite, onset: Onset) -> Figure:
     panel.add_collection(PolyCollection(polygons, fc=colours, lw=0, antialiased=False))
     panel.autoscale_view()
     panel.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
-    panel.set(
-        xlabel=f"{names[0]} →".translate(SUBSCRIPTS), ylabel=f"{names[1]} →".translate(SUBSCRIPTS)
-    )
+    panel.set(xlabel=names[0], ylabel=names[1])
     return figure
