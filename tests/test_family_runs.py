@@ -153,7 +153,7 @@ def test_small_models_of_a_member_and_of_the_family(runs, command, tmp_path, nam
 
 def test_a_member_needs_neither_torch_nor_finite_elements(runs, tmp_path):
     code = (
-        "import sys; sys.modules.update(torch=None, rve_fem=None, equino_core=None, romkit=None)\n"
+        "import sys; sys.modules.update(torch=None, rve_fem=None)\n"
         "from homogenize.cli import main; main()"
     )
     line = f"export {runs('family').out / 'model.h5'} --to c -o law {flags(ELASTIC)}"

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 
+import h5py
 import numpy as np
 import pytest
 
@@ -32,6 +33,11 @@ def test_a_run_writes_its_files_and_a_summary(run):
     assert wanted <= run.metrics["test"].keys()
     assert f"{run.metrics['test']['eps_P']:.3g} %" in run.printed
     assert (run.out / "report.html").read_text().count("data:image/png") >= 7
+
+
+def test_a_new_file_names_its_kind(default):
+    with h5py.File(default.out / "model.h5") as file:
+        assert file.attrs["kind"] == homogenize.load(default.out / "model.h5").kind == "modal"
 
 
 def test_the_stage_scripts_give_the_same_model(runs, command, tmp_path):

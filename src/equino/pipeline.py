@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import equino_core
-from equino.folder import check_folder
+from equino.folder import check_disk, check_folder
 from equino.metrics.verdict import error_over_limits, law_error_text
-from equino.needs import check_run
 from equino.reporting import metrics_of
 from equino.result import Result
 from equino.scorers import scorer_of
@@ -91,7 +90,7 @@ def _run(stages: Stages, plan: CellPlan) -> dict[str, Any]:
     composite = stages.cell(plan)
     with blame(stages.study.path):
         equino_core.check_memory(composite.cell.layout, stages.study)
-        check_run(composite, stages.study, stages.folder)
+        check_disk(composite, stages.study, stages.folder)
     stages.find_moduli(composite)
     metrics = _refined(stages, plan, composite) | stages.times()
     write_text(stages.folder / "metrics.json", json.dumps(metrics, indent=2) + "\n")

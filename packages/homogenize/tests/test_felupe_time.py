@@ -18,8 +18,8 @@ SHEAR = np.outer([1, 0, 0], [0, 1, 0])
 
 
 @pytest.fixture
-def model(runs):
-    return homogenize.load(runs("viscous").out / "model.h5", outside="ignore")
+def model(stored):
+    return homogenize.load(stored / "viscous/model.h5", outside="ignore")
 
 
 def by_steps(model, shears, durations):
@@ -159,10 +159,10 @@ def test_a_mixed_body_that_works_in_chunks(model, parallel):
         part.run([0.1])
 
 
-def test_the_example_of_the_manual_relaxes_as_a_homogeneous_test_does(runs, model, tmp_path):
+def test_the_example_of_the_manual_relaxes_as_a_homogeneous_test_does(stored, model, tmp_path):
     page = (Path(__file__).parents[3] / "docs/history.md").read_text("utf-8")
     code = page.split("### Time in FElupe")[1].split("```")[1].removeprefix("python")
-    (tmp_path / "viscous").symlink_to(runs("viscous").out)
+    (tmp_path / "viscous").symlink_to(stored / "viscous")
     with contextlib.chdir(tmp_path):
         exec(code, names := {"homogenize": homogenize})
     programme = homogenize.Programme(ramp=0.2, hold=4.8, steps=2, substeps=1)

@@ -23,8 +23,8 @@ STATES = np.array([np.eye(3), np.diag([1.1, 1.1, 0.85]), TURN @ (np.eye(3) + 0.0
 
 
 @pytest.fixture
-def model(default):
-    return homogenize.load(default.out / "model.h5", outside="ignore")
+def model(stored):
+    return homogenize.load(stored / "elastic/model.h5", outside="ignore")
 
 
 def test_the_torch_module_has_the_right_derivatives(model):
@@ -45,10 +45,10 @@ def test_an_orientation_carries_the_stiff_direction(model):
 
 
 @pytest.mark.parametrize("name", ["felupe_plate --to 0.08", "dolfinx_torsion --degrees 50"])
-def test_the_examples_converge_quadratically_and_draw(default, name, tmp_path, request):
+def test_the_examples_converge_quadratically_and_draw(stored, name, tmp_path, request):
     if "dolfinx" in name:
         request.getfixturevalue("dolfinx")
-    line = f"-m homogenize.examples.{name} {default.out}/model.h5 {tmp_path}/a.png".split()
+    line = f"-m homogenize.examples.{name} {stored}/elastic/model.h5 {tmp_path}/a.png".split()
     printed = subprocess.run(
         [sys.executable, *line], check=True, capture_output=True, text=True
     ).stdout
@@ -112,8 +112,8 @@ def test_a_clamped_block_goes_far_beyond_the_range(model, stretch):
 
 
 @pytest.mark.parametrize("stretch", [0.4, 3])
-def test_so_does_a_block_of_rubber(runs, stretch):
-    model = homogenize.load(runs("rubber").out / "model.h5", outside="ignore")
+def test_so_does_a_block_of_rubber(stored, stretch):
+    model = homogenize.load(stored / "rubber/model.h5", outside="ignore")
     assert clamped_block(model, stretch, steps=20, mixed=True) == pytest.approx(stretch)
 
 
@@ -131,9 +131,9 @@ def test_a_plain_two_dimensional_field_is_refused(model):
         felupe.SolidBody(in_felupe.Material(model), field).assemble.vector()
 
 
-def test_dolfinx_on_two_ranks(default, dolfinx):
+def test_dolfinx_on_two_ranks(stored, dolfinx):
     script = Path(__file__).with_name("two_ranks.py")
-    line = [program("mpirun"), "-n", "2", sys.executable, script, default.out / "model.h5"]
+    line = [program("mpirun"), "-n", "2", sys.executable, script, stored / "elastic/model.h5"]
     ended = subprocess.run(line, capture_output=True, text=True, timeout=240)
     assert ended.returncode == 0, ended.stderr
     assert ended.stdout.count("passed") == 2
@@ -148,8 +148,8 @@ def plain_body(model, region):
     ("recipe", "body"),
     [("rubber", "nearly_incompressible_body"), ("viscous", "ThreeFieldVariation")],
 )
-def test_felupe_is_told_which_body_does_not_lock(runs, recipe, body):
-    model, cube = homogenize.load(runs(recipe).out / "model.h5"), felupe.Cube()
+def test_felupe_is_told_which_body_does_not_lock(stored, recipe, body):
+    model, cube = homogenize.load(stored / recipe / "model.h5"), felupe.Cube()
     for region in (felupe.RegionHexahedron(cube), felupe.RegionTetra(cube.triangulate())):
         solid = plain_body(model, region)
         with pytest.warns(LockingWarning, match=body) as caught:
@@ -158,13 +158,13 @@ def test_felupe_is_told_which_body_does_not_lock(runs, recipe, body):
 
 
 @pytest.mark.filterwarnings("error::homogenize.hosts.locking.LockingWarning")
-def test_bodies_that_do_not_lock_give_no_warning(runs, model):
-    rubber, cube = homogenize.load(runs("rubber").out / "model.h5"), felupe.Cube()
+def test_bodies_that_do_not_lock_give_no_warning(stored, model):
+    rubber, cube = homogenize.load(stored / "rubber/model.h5"), felupe.Cube()
     linear = felupe.RegionHexahedron(cube)
     three_fields = felupe.ThreeFieldVariation(in_felupe.Material(rubber))
     for solid in (
         plain_body(model, linear),
-        plain_body(homogenize.load(runs("plastic").out / "model.h5"), linear),
+        plain_body(homogenize.load(stored / "plastic/model.h5"), linear),
         plain_body(rubber, felupe.RegionQuadraticHexahedron(cube.add_midpoints_edges())),
         in_felupe.nearly_incompressible_body(rubber, felupe.FieldsMixed(linear, n=1)),
         felupe.SolidBody(three_fields, felupe.FieldsMixed(linear, n=3)),
@@ -172,10 +172,10 @@ def test_bodies_that_do_not_lock_give_no_warning(runs, model):
         assert solid.assemble.vector().count_nonzero() == 0
 
 
-@pytest.mark.parametrize("recipe", ["default", "rubber", "plastic"])
-def test_a_large_part_starts_from_zero_load_and_returns_to_it(runs, recipe):
+@pytest.mark.parametrize("recipe", ["elastic", "rubber", "plastic"])
+def test_a_large_part_starts_from_zero_load_and_returns_to_it(stored, recipe):
     """Without load FElupe's tolerance is absolute, so at this size the residual must be zero."""
-    model, size = homogenize.load(runs(recipe).out / "model.h5", outside="ignore"), 1000
+    model, size = homogenize.load(stored / recipe / "model.h5", outside="ignore"), 1000
     region = felupe.RegionHexahedron(felupe.Cube(b=(3 * size, size, size), n=(4, 3, 2)))
     field = felupe.FieldContainer([felupe.Field(region, dim=3)])
     if recipe == "rubber":
@@ -191,12 +191,12 @@ def test_a_large_part_starts_from_zero_load_and_returns_to_it(runs, recipe):
     assert start == 0 and peak > 100 and abs(end) < 1e-12 * peak
 
 
-def test_dolfinx_warns_of_locking_and_commits_no_failed_step(runs, dolfinx):
+def test_dolfinx_warns_of_locking_and_commits_no_failed_step(stored, dolfinx):
     from homogenize.hosts.dolfinx import Material, fem  # isort: skip
     from dolfinx.mesh import create_unit_cube
     from mpi4py import MPI
 
-    model = homogenize.load(runs("viscous").out / "model.h5")
+    model = homogenize.load(stored / "viscous/model.h5")
     u = fem.Function(fem.functionspace(create_unit_cube(MPI.COMM_SELF, 1, 1, 1), ("P", 1, (3,))))
     with pytest.warns(LockingWarning, match="quadratic"):
         material = Material(model, u, 1, TURN, dt=0.1)

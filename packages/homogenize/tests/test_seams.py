@@ -42,9 +42,15 @@ def test_the_analyses_and_hosts_need_only_the_protocol():
     assert relative_error(part.stress(test.F[None]), test.P) < 1e-10
 
 
-def test_a_new_file_names_its_kind(default):
-    with h5py.File(default.out / "model.h5") as file:
-        assert file.attrs["kind"] == homogenize.load(default.out / "model.h5").kind == "modal"
+def test_an_elastic_family_opens_without_the_package_that_trains_it(stored, command, monkeypatch):
+    monkeypatch.delitem(registry().offers("recipes"), "default", raising=False)
+    family = homogenize.load(stored / "elastic-family/model.h5")
+    assert family.parameters and family.centre.keys() == family.parameters.keys()
+    with pytest.raises(homogenize.InputError, match=r"^model\.h5: the recipe.*package equino-core"):
+        family.at(family.centre)
+    flags = " ".join(f"--set {name}={value}" for name, value in family.centre.items())
+    refusal = command(f"homogenize constants model.h5 {flags}", stored / "elastic-family", 2).stderr
+    assert "Install the package equino-core" in refusal
 
 
 def test_a_kind_of_a_later_release_is_refused(tmp_path, command):

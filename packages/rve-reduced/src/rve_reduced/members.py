@@ -14,7 +14,7 @@ from rve_reduced.region import Region
 
 
 class MemberStates(NamedTuple):
-    """The minima of a member's loss at n states. Only `reached` holds if any was not found.
+    """The minima of a member's loss at n states. If any was not found, only `reached` is valid.
 
     Attributes:
         reached: (n,), whether a minimum was found.
@@ -70,7 +70,7 @@ class TrainedMember(Protocol):
 
 
 class ElasticSubject(Protocol):
-    """The stress of a member at the same n states, again and again."""
+    """A cell that gives the stresses of one member after another, at the same n states."""
 
     tolerance: float
     """Newton's method stops at a smaller correction of F. The remaining error is its square."""
@@ -79,14 +79,14 @@ class ElasticSubject(Protocol):
         """Switch to this member, and return its tangent at rest, (9, 9)."""
 
     def respond(self, F: Floats) -> tuple[Floats, Floats]:
-        """P (n, 9) and A (n, 9, 9) at F (n, 3, 3). Raises NoEquilibrium, or gives NaN."""
+        """Return P (n, 9) and A (n, 9, 9) at F (n, 3, 3). A failure is NaN or NoEquilibrium."""
 
     def changes(self, others: Sequence[Values]) -> Floats:
-        """The changes of P (n, 9, d) at the last states, for d members near this one."""
+        """Return the changes of P (n, 9, d) at the last states, for d members near this one."""
 
 
 class FamilyTraining(Protocol):
-    """What the recipe of an elastic family gives for its file."""
+    """The trainer of the members in one file of an elastic family, which its recipe provides."""
 
     def member(self, laws: Sequence[PhaseLaw]) -> TrainedMember:
         """Return the member whose phases have these laws."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from homogenize.families.family import FamilyModel, Member
 from homogenize.models.modal import Model
-from rve_contracts.errors import InputError, StepError, blame
+from rve_contracts.errors import InputError, StepError
 from rve_contracts.family import Values
 from rve_contracts.files.model import TrainingRecord
 from rve_contracts.files.outputs import StrPath
@@ -55,18 +55,14 @@ class ElasticFamily(FamilyModel):
     @cached_property
     def training(self) -> FamilyTraining:
         """The trainer of the members. Raises InputError if the recipe's plugin is missing."""
-        with blame(self.path.name):
-            recipe = Recipe.named(self.stored.settings["model"]["recipe"], "its recipe")
+        name = self.stored.settings["model"]["recipe"]
+        recipe = Recipe.named(name, "the recipe that trains this family's members")
         assert recipe.train_members
         return recipe.train_members(self.stored)
 
     def member(self, values: Values) -> "ElasticMember":
         """Return the member for `values` in the order of `parameters`, without checking ranges."""
         return ElasticMember(self, values)
-
-    def small(self) -> bytes:
-        """Return the content of a file of the whole family, without the mesh and local fields."""
-        return self.stored.small()
 
 
 class ElasticMember(Member, Model):

@@ -11,7 +11,8 @@ from rve_contracts.files.outputs import StrPath
 from rve_contracts.protocols import Outside
 
 if TYPE_CHECKING:
-    from rve_contracts.material import Material
+    from rve_reduced.files.family import StoredFamily
+    from rve_reduced.files.history import StoredHistoryModel
 
 
 class FamilyModel(CellModel):
@@ -24,6 +25,8 @@ class FamilyModel(CellModel):
         path: the model's file.
         family: the ranges, and the materials that lie in them.
     """
+
+    stored: "StoredFamily | StoredHistoryModel"
 
     def __init__(self, path: StrPath, outside: Outside = "warn") -> None:
         super().__init__(path, outside)
@@ -61,7 +64,7 @@ class FamilyModel(CellModel):
 
     def small(self) -> bytes:
         """Return the content of a file of the whole family, without the mesh and local fields."""
-        raise NotImplementedError
+        return self.stored.small()
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         """Raise InputError, because only a member has a stress."""
@@ -93,7 +96,7 @@ class Member(CellModel):
         self._family_model = model
         super().__init__(model.path, model.outside)
         self.values = model.family.named(values)
-        self._materials = model.family.materials(values)
+        self.materials = model.family.materials(values)
         self._range_warnings = range_warnings(model.family, values)
 
     def _read(self, path: StrPath) -> None:
@@ -103,11 +106,6 @@ class Member(CellModel):
         """Let another process take the member from the file, since compiled laws do not pickle."""
         arguments = type(self._family_model), self.path, list(self.values.values())
         return _member_from_file, arguments, {"outside": self.outside}
-
-    @property
-    def materials(self) -> dict[str, "Material"]:
-        """The law of each phase, with this member's constants."""
-        return self._materials
 
     @property
     def warnings(self) -> list[str]:

@@ -34,10 +34,6 @@ class HistoryFamily(FamilyModel):
         """Return the member for `values` in the order of `parameters`, without checking ranges."""
         return HistoryMember(self, values)
 
-    def small(self) -> bytes:
-        """Return the content of a file of the whole family, without the mesh and local fields."""
-        return self.stored.small()
-
 
 class HistoryMember(Member, HistoryModel):
     """The `HistoryModel` of one material of a family."""

@@ -23,19 +23,34 @@ import ufl
 from dolfinx import fem
 
 
+def _function_on_points(mesh: Any, shape: tuple[int, ...], degree: int) -> Any:
+    """Return a DOLFINx function with a tensor of this `shape` at each integration point."""
+    element = basix.ufl.quadrature_element(mesh.basix_cell(), shape, degree=degree)
+    return fem.Function(fem.functionspace(mesh, element))
+
+
 class Material:
-    """The internal forces of a displacement `u`, a DOLFINx function of three components.
+    """The internal forces of a displacement field, as UFL forms.
 
-    `residual` = ∫ P : ∇v dV and `jacobian` = ∫ ∇v : A : ∇du dV are UFL forms of the quadrature
-    `degree`. Call `update` whenever `u` has changed. It is the model's hyperelastic law, or its
-    modal stress if `modal`. `orientation` is one rotation or one for each local cell, ghosts
-    included.
-
-    A model with history steps from `state` (cells, points, state_size) at each `update`. Call
-    `commit` when an increment has converged. A viscous one needs `dt`, which may be set anew.
-    The stress for post-processing is in `P`: an `update` after `commit` begins the next increment.
+    Call `update` whenever `u` has changed. A model with history steps from `state` at each
+    `update`. Call `commit` when an increment has converged. Read the stress for post-processing
+    from `P` before the next `update`, which begins the next increment.
 
     A nearly incompressible model on linear elements gives a `LockingWarning`.
+
+    Args:
+        model: the model.
+        u: the displacement, a DOLFINx function of three components.
+        degree: the degree of the quadrature.
+        orientation: one rotation (3, 3), or one for each local cell, ghosts included.
+        modal: whether to use an elastic model's modal stress, in place of its hyperelastic law.
+        dt: the time that each increment takes, which a viscous model needs. It may be set anew.
+
+    Attributes:
+        residual: the form ∫ P : ∇v dV.
+        jacobian: the form ∫ ∇v : A : ∇du dV.
+        P: the stress, a function on the integration points. `A` is the tangent.
+        state: the accepted internal variables, (cells, points, state_size).
 
     >>> from dolfinx.mesh import create_unit_cube
     >>> from mpi4py import MPI
@@ -67,14 +82,8 @@ class Material:
             advice = "Give u quadratic elements, or use a mixed form with law.split_volume()."
             warnings.warn(f"{cause} {advice}", LockingWarning, stacklevel=2)
         self._F = fem.Expression(ufl.Identity(3) + ufl.grad(u), points)
-        self.P, self.A = (
-            fem.Function(
-                fem.functionspace(
-                    mesh, basix.ufl.quadrature_element(mesh.basix_cell(), shape, degree=degree)
-                )
-            )
-            for shape in ((3, 3), (3, 3, 3, 3))
-        )
+        self.P = _function_on_points(mesh, (3, 3), degree)
+        self.A = _function_on_points(mesh, (3, 3, 3, 3), degree)
         self.dx = ufl.Measure("dx", domain=mesh, metadata={"quadrature_degree": degree})
         du, v = ufl.TrialFunction(u.function_space), ufl.TestFunction(u.function_space)
         i, J, k, L = ufl.indices(4)
@@ -84,7 +93,7 @@ class Material:
         self.update()
 
     def deformation(self) -> Floats:
-        """F at the integration points, (cells, points, 3, 3)."""
+        """Return F at the integration points, (cells, points, 3, 3)."""
         shape = (len(self._cells), len(self._F.X()), 3, 3)
         return self._F.eval(self._mesh, self._cells).reshape(shape) if shape[0] else np.empty(shape)
 
@@ -109,7 +118,7 @@ class Material:
         self._trial = trial
 
     def commit(self) -> None:
-        """Accept the step of the last `update`: the next starts from its state.
+        """Accept the step of the last `update`, so that the next one starts from its state.
 
         Raises InputError if that `update` failed.
         """

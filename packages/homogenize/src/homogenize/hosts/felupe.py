@@ -19,7 +19,7 @@ from rve_mechanics.tensors import Floats
 
 
 def _states(F: Floats) -> Floats:
-    """From FElupe's layout (3, 3, points, elements)."""
+    """Return F (elements, points, 3, 3), from FElupe's layout (3, 3, points, elements)."""
     if F.shape[:2] != (3, 3):
         raise InputError(
             f"the field gives a {F.shape[0]} x {F.shape[1]} deformation gradient, and the law "
@@ -42,7 +42,7 @@ def _has_linear_displacement_elements(body: Any) -> bool:
 
 
 def _advice(part: PartLaw) -> str:
-    """Name the body that suits a nearly incompressible law."""
+    """Return a sentence that names the body which suits a nearly incompressible law."""
     body = "felupe.SolidBody(felupe.ThreeFieldVariation(material), felupe.FieldsMixed(region, n=3))"
     with suppress(InputError):
         part.law.split_volume()
@@ -53,9 +53,9 @@ def _advice(part: PartLaw) -> str:
 class Material(felupe.Material):
     """A material for `felupe.SolidBody`, in three dimensions, plane strain or axisymmetry.
 
-    It is the model's hyperelastic law, or its modal stress if `modal`. `orientation` is one
-    rotation (3, 3) or one for each element, as `homogenize.orientation` makes them. An inverted
-    iterate raises an ArithmeticError, on which `felupe.CutbackPlugin` takes a smaller step.
+    An elastic model acts by its hyperelastic law, or by its modal stress if `modal`. `orientation`
+    is one rotation (3, 3) or one for each element, as `homogenize.orientation` makes them. An
+    inverted iterate raises an ArithmeticError, on which `felupe.CutbackPlugin` cuts the step.
 
     A model with history keeps its state in the body's `results.statevars`. A viscous one needs
     either `time` or `dt`. With `time`, the time at the start, `felupe.Step(ramp={material: times})`
@@ -119,7 +119,11 @@ class Material(felupe.Material):
             warnings.warn(f"{cause} {_advice(self.part)}", LockingWarning, stacklevel=2)
 
     def _step(self, x: list[Any]) -> tuple[Floats, Floats, Floats]:
-        """One step gives stress and tangent. FElupe reuses its buffers, so values are compared."""
+        """Return the stress, the tangent and the new state, which one step gives together.
+
+        FElupe asks for the stress and the tangent in two calls, and reuses its buffers. So the last
+        answer is kept, with a copy of what was asked.
+        """
         F, state = _states(x[0]), x[-1].T
         dt: Any = self._clock.duration(find_caller()) if self.part.times else 0.0
         asked, answer = self._last
@@ -150,7 +154,7 @@ class Material(felupe.Material):
 def nearly_incompressible_body(
     model: MaterialModel, field: Any, orientation: ArrayLike | None = None
 ) -> felupe.SolidBodyNearlyIncompressible:
-    """A body of a rubber composite, with one pressure an element, so that it does not lock.
+    """Return a body of a rubber composite with one pressure in each element, against locking.
 
     The law's volumetric part goes to those pressures, and the rest to the integration points.
     Raises InputError if the law has no such part.

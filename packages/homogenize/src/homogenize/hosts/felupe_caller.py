@@ -1,8 +1,8 @@
 """Find out which part of FElupe is calling a material.
 
 FElupe gives a material only F and the state variables. These are the same when a viscous part is
-held for another substep and when its stress is plotted, and they do not show the element. So the
-adapter reads what it needs from the call stack.
+held for another substep and when its stress is plotted, and they do not show the kind of element.
+FElupe's public interface offers a material nothing more, so this module reads the call stack.
 """
 
 import sys

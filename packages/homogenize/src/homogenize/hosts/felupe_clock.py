@@ -16,11 +16,11 @@ from rve_mechanics.tensors import Floats
 
 @dataclass
 class _Progress:
-    """How far one body has come.
+    """How far one body has come in time.
 
     Attributes:
-        state: the array of its accepted state variables.
-        displacement: its nodal values at the last call.
+        state: the array of the body's accepted state variables.
+        displacement: the body's nodal values at the last call.
         accepted: the time to which `state` belongs.
         tried: the time of the last step that was tried from `state`.
         stepping: whether a step from `state` has begun.
@@ -34,7 +34,7 @@ class _Progress:
 
 
 class Clock:
-    """Gives each call of a material its time step, from either `dt` or the absolute `time`."""
+    """The time step for each call of a material, from either `dt` or the absolute `time`."""
 
     def __init__(self, dt: float | None, time: float | None) -> None:
         if dt is not None and time is not None:
@@ -54,11 +54,11 @@ class Clock:
             if _finite(value) != self.time:
                 self._previous = self.time if value > self.time else self._first
             self.dt, self.time = value - self.time, float(value)
-        elif caller.cutback is None:  # which interpolates between the durations of two substeps
+        elif caller.cutback is None:  # a cutback would interpolate between two durations
             self.dt = float(value)
 
     def duration(self, caller: Caller) -> float | None:
-        """The time that passes in this call. It is None if the material was given no time."""
+        """Return the time that passes in this call, or None if the material was given no time."""
         if caller.body is not None:
             self._of_last_body = self._duration_for_body(caller)
         elif self._of_last_body is None or threading.current_thread() is threading.main_thread():
@@ -67,6 +67,7 @@ class Clock:
         return self._of_last_body
 
     def _duration_for_body(self, caller: Caller) -> float | None:
+        """Return the time that passes in a call by a solid body. Raises InputError."""
         if self.dt is None:
             return None
         progress = self._progress(caller)
@@ -88,7 +89,7 @@ class Clock:
         return self.dt * caller.share
 
     def _progress(self, caller: Caller) -> _Progress:
-        """Bring the record of the calling body up to date. The body keeps it, and so do copies."""
+        """Update and return the record of the calling body. The body and its copies keep it."""
         # A program with a Newton loop of its own assembles in order to solve.
         self._uses_newton |= caller.newton
         solving = caller.newton if self._uses_newton else caller.assembling

@@ -1,7 +1,7 @@
-"""FElupe's nearly incompressible body, on the volume that a cell of stiff fibres keeps.
+"""FElupe's nearly incompressible body, for the measure of volume that stiff fibres keep.
 
-That is j = J + β (λ − 1), with the stretch λ = ‖F a‖ of the fibres a. Arrays are in FElupe's
-layout, with the components first.
+That measure is j = J + β (λ − 1), with the stretch λ = ‖F a‖ of the fibres a. Arrays are in
+FElupe's layout, with the components first.
 """
 
 from typing import Any
@@ -20,16 +20,18 @@ class _Volume:
         self.beta, self._fibres, self._of_J = beta, fibres, felupe.AreaChange()
 
     def stretched(self, F: Floats) -> tuple[Floats, Floats]:
-        """λ, and the fibres' present direction."""
+        """Return the stretch λ of the fibres, and their deformed direction."""
         image = np.einsum("iJ...,J...->i...", F, self._fibres)
         length = np.linalg.norm(image, axis=0)
         return length, image / length
 
     def function(self, extract: list[Floats]) -> list[Floats]:
+        """Return ∂j/∂F, as `felupe.AreaChange` returns ∂J/∂F."""
         _, along = self.stretched(extract[0])
         return [self._of_J.function(extract)[0] + self.beta * along[:, None] * self._fibres]
 
     def gradient(self, extract: list[Floats]) -> list[Floats]:
+        """Return ∂²j/∂F²."""
         length, along = self.stretched(extract[0])
         across = (np.eye(3)[..., None, None] - along[:, None] * along) / length
         curvature = np.einsum("ik...,J...,L...->iJkL...", across, self._fibres, self._fibres)
@@ -51,6 +53,7 @@ class VolumeState(felupe.StateNearlyIncompressible):
             self._weights = 2 * np.pi * field[0].radius * self._weights
 
     def volume(self) -> Floats:
+        """Return the volume of each element."""
         if is_at_rest(self.F[0].T):
             return self._weights.sum(axis=0)
         if not self._coupled:
@@ -71,4 +74,5 @@ class CoupledBody(felupe.SolidBodyNearlyIncompressible):
         self._area_change = volume
 
     def revolve(self, *_: Any, **__: Any) -> None:
+        """Refuse to revolve the body, since the directions of its fibres would be lost."""
         raise NotImplementedError("Revolve the field, and make a new body on it.")

@@ -1,4 +1,4 @@
-"""Which models lock a host's linear displacement elements."""
+"""Find out whether a model locks a host's linear displacement elements."""
 
 from homogenize.hosts.part import PartLaw
 from rve_mechanics.cell_moduli import CellModuli
@@ -9,7 +9,7 @@ class LockingWarning(UserWarning):
 
 
 def locking(part: PartLaw) -> str | None:
-    """A sentence that says why linear elements lock on this law, or None if they do not.
+    """Return a sentence that says why linear elements lock on this law, or None if they do not.
 
     The relaxed moduli of a viscous model decide, because its shear modulus is then the lowest.
     """

@@ -1,4 +1,4 @@
-"""The law as a part sees it: turned into each element's orientation."""
+"""A model as a part uses it: rotated into the orientation of each element."""
 
 import warnings
 from copy import copy
@@ -14,6 +14,7 @@ from rve_reduced.law.ranged import RangeWarning
 
 ROUND_OFF = 1e-12
 """A strain that counts as none. Round-off in F leaves up to 10⁻¹⁶ √(K/G), which is 3·10⁻¹⁴."""
+_GROWTH = 1.1  # of the reach, after which a part that has left the trained range warns again
 
 
 def is_at_rest(F: Floats) -> bool:
@@ -26,11 +27,15 @@ def is_at_rest(F: Floats) -> bool:
 
 
 class PartLaw:
-    """P and A for states (elements, points, 3, 3) in the axes of the part.
+    """The response of a model at states (elements, points, 3, 3), in the axes of a part.
 
-    It uses `law.for_solvers()`, unless `modal`. `orientation` is one rotation or one
-    for each element. A solver asks again and again, so leaving the trained range warns anew only
-    when the reach has grown by a tenth.
+    A solver asks again and again, so leaving the trained range warns anew only when the reach has
+    grown by a tenth.
+
+    Args:
+        law: the model. Its form `for_solvers` is used, unless `modal`.
+        orientation: one rotation (3, 3), or one for each element.
+        modal: whether to use the model as it is, which for an elastic one is its modal stress.
     """
 
     def __init__(
@@ -45,12 +50,12 @@ class PartLaw:
             self.law.warn = self._warn  # type: ignore[method-assign]
 
     def _warn(self, message: str, reach: float) -> None:
-        if reach > 1.1 * self._warned:
+        if reach > _GROWTH * self._warned:
             self._warned = reach
             warnings.warn(message, RangeWarning, stacklevel=2)
 
     def in_cell_axes(self, F: Floats) -> Floats:
-        """The states as the cell sees them, for `model.fields` and `model.error_estimate`."""
+        """Return the states in the cell's axes, for `model.fields` and `model.error_estimate`."""
         if self.Q is None:
             return F
         if len(self.Q) not in (1, len(F)):
@@ -59,24 +64,27 @@ class PartLaw:
         return np.eye(3) + self.Q.mT @ (F - np.eye(3)) @ self.Q
 
     def reach(self, F: Floats) -> Floats:
-        """The reach (elements, points) of the states. Up to 1 they are in the trained range."""
+        """Return the reach (elements, points) of the states. Up to 1 they are in the range."""
         return self.law.reach(self.in_cell_axes(F))
 
     def stress(self, F: Floats) -> Floats:
+        """Return the stress P (elements, points, 3, 3) of an elastic model."""
         P = self.law.stress(self.in_cell_axes(F))
         return P if self.Q is None else self.Q @ P @ self.Q.mT
 
     def stress_and_tangent(self, F: Floats) -> tuple[Floats, Floats]:
+        """Return the stress P and the tangent A of an elastic model."""
         return self._in_part_axes(*self.law.stress_and_tangent(self.in_cell_axes(F)))
 
     def step(self, F: Floats, state: Floats, dt: float | None) -> tuple[Floats, Floats, Floats]:
-        """P, A and the new state, from `state` (elements, points, state_size) in the time `dt`."""
+        """Return P, A and the new state, after a step from `state` that takes the time `dt`."""
         if dt is None and self.times:
             raise InputError("this model is viscous, so its material needs dt, the time of a step.")
         P, A, state = self.law.step(self.in_cell_axes(F), state, dt or 0.0)
         return *self._in_part_axes(P, A), state
 
     def _in_part_axes(self, P: Floats, A: Floats) -> tuple[Floats, Floats]:
+        """Rotate a stress and a tangent from the cell's axes into those of the part."""
         if self.Q is None:
             return P, A
         turn = np.einsum("...ia,...jb->...ijab", self.Q, self.Q).reshape(-1, 1, 9, 9)

@@ -1,6 +1,7 @@
 """A model as a differentiable torch module."""
 
 import json
+from functools import partial
 from typing import Any
 from uuid import uuid4
 
@@ -21,7 +22,8 @@ def _dtype(F: Tensor) -> torch.dtype:
 
 
 def _evaluate(F: Tensor, law: MaterialModel, order: int) -> Tensor:
-    if order > _TANGENT:  # loudly, so that it is not taken for zero
+    """Return W, P or A of a law, by the `order` of the derivative, like F in type and device."""
+    if order > _TANGENT:  # torch would take a missing derivative for zero
         raise NotImplementedError("the model has no derivative of its tangent")
     states = F.detach().to("cpu", torch.float64).numpy()
     if order == _TANGENT:
@@ -31,9 +33,11 @@ def _evaluate(F: Tensor, law: MaterialModel, order: int) -> Tensor:
     return torch.as_tensor(values).to(F.device, _dtype(F))
 
 
-def _pulled_back(gradient: Tensor, derivative: Tensor, order: int) -> Tensor:
-    terms = gradient[..., None, None] * derivative
-    return terms.sum(dim=tuple(range(-2 - 2 * order, -2))) if order else terms
+def _backward(differentiate: Any, ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+    """Contract the `gradient` of an output with the derivative of the next order."""
+    terms = gradient[..., None, None] * differentiate(*ctx.saved_tensors, ctx.law, ctx.order + 1)
+    of_output = tuple(range(-2 - 2 * ctx.order, -2))
+    return terms.sum(dim=of_output) if of_output else terms, None, None
 
 
 class _Derivative(torch.autograd.Function):
@@ -51,8 +55,7 @@ class _Derivative(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> Any:
-        derivative = _Derivative.apply(*ctx.saved_tensors, ctx.law, ctx.order + 1)
-        return _pulled_back(gradients[0], derivative, ctx.order), None, None
+        return _backward(_Derivative.apply, ctx, *gradients)
 
     @staticmethod
     def jvp(ctx: Any, *rates: Tensor) -> Any:
@@ -69,11 +72,11 @@ class _Derivative(torch.autograd.Function):
 
 
 _traced: dict[str, MaterialModel] = {}
-"""The laws of exported programs, by a name that those hold."""
+"""The laws of exported programs, by the names under which the programs refer to them."""
 
 
 def _law_named(name: str) -> MaterialModel:
-    """In another process the law is read from the file that its name gives."""
+    """Return the law of an exported program. Another process reads it from its file."""
     if name not in _traced:
         path, content, modal, outside = json.loads(name)
         model = path and Model(path, outside)
@@ -85,7 +88,7 @@ def _law_named(name: str) -> MaterialModel:
 
 @torch.library.custom_op("equino::derivative", mutates_args=())
 def _operator(F: Tensor, name: str, order: int) -> Tensor:
-    """`_Derivative` as one node of an exported program."""
+    """Compute the same as `_Derivative`, as one node of an exported program."""
     return _evaluate(F, _law_named(name), order)
 
 
@@ -94,25 +97,15 @@ def _(F: Tensor, name: str, order: int) -> Tensor:
     return F.new_empty((*F.shape[:-2], *[3] * (2 * order)), dtype=_dtype(F))
 
 
-def _operator_backward(ctx: Any, gradient: Tensor) -> Any:
-    derivative = _operator(*ctx.saved_tensors, ctx.law, ctx.order + 1)
-    return _pulled_back(gradient, derivative, ctx.order), None, None
-
-
-def _operator_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
-    F, ctx.law, ctx.order = inputs
-    ctx.save_for_backward(F)
-
-
-_operator.register_autograd(_operator_backward, setup_context=_operator_context)
+_operator.register_autograd(partial(_backward, _operator), setup_context=_Derivative.setup_context)
 
 
 class Material(torch.nn.Module):
-    """F (..., 3, 3) -> P, with the exact tangent as its derivative. It computes on the CPU.
+    """A module from F (..., 3, 3) to the stress P, with the exact tangent as its derivative.
 
-    It is the model's hyperelastic law, or its modal stress if `modal`. It works under `torch.func`
-    and `torch.export`. An exported program calls back into this module, and in another process it
-    reads the model's file.
+    The stress is that of the model's hyperelastic law, or its modal stress if `modal`. The module
+    computes on the CPU, and works under `torch.func` and `torch.export`. An exported program calls
+    back into this module, and in another process it reads the model's file.
 
     >>> module = Material(homogenize.load("model.h5"))
     >>> F = torch.diag(torch.tensor([1.02, 1, 1], dtype=torch.float64)).requires_grad_()
@@ -140,8 +133,9 @@ class Material(torch.nn.Module):
         return _operator(F, self._name, order)
 
     def forward(self, F: Tensor) -> Tensor:
+        """Return the first Piola–Kirchhoff stress P (..., 3, 3)."""
         return self._derivative(F, _STRESS)
 
     def energy(self, F: Tensor) -> Tensor:
-        """W (...), which can be differentiated twice."""
+        """Return the energy W (...), which is twice differentiable. The modal stress has none."""
         return self._derivative(F, _ENERGY)

@@ -1,1 +1,1 @@
-"""The kinds of model, and their compiled evaluation. Each is a `MaterialModel`."""
+"""The models of one material: their base class, the elastic model and the one with history."""

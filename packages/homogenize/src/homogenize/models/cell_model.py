@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
@@ -130,7 +131,7 @@ class CellModel(Ranged):
         """The volume (m,) that each integration point stands for. In a plane cell it is an area."""
         return self.quadrature.weights
 
-    @property
+    @cached_property
     def materials(self) -> dict[str, "Material"]:
         """The law of each phase. Raises InputError if one needs a plugin that is missing."""
         return self.stored.materials
