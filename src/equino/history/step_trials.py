@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from equino.history.scoring import follow
 from homogenize import CellModel, in_parts
@@ -43,7 +42,9 @@ def _loaded_states(model: CellModel, paths: Sequence[History]) -> Trials:
     return Trials(state[kept], start[kept], end[kept], dt[kept])
 
 
-def _room(region: Region, start: Floats, direction: Floats, outside: ArrayLike = 8.0) -> Floats:
+def _room(
+    region: Region, start: Floats, direction: Floats, outside: Floats | float = 8.0
+) -> Floats:
     """Return the distance in each unit direction to an edge of the range, at most `outside`."""
     inside = np.zeros(len(start))
     for _ in range(50):
@@ -117,7 +118,8 @@ def try_steps(model: CellModel, paths: Sequence[History], count: int = 1000) -> 
     trials = draw_steps(model, paths, count)
     failed = np.isnan(model.step_or_nan(stretch_of(trials.end), trials.state, trials.dt)[2][:, 0])
     small = model.region.reach(trials.end - trials.start) <= _SMALL
-    saved = [_succeeds_in_parts(model, trials, row) for row in np.flatnonzero(failed & ~small)]
+    large = np.flatnonzero(failed & ~small).tolist()
+    saved = [_succeeds_in_parts(model, trials, row) for row in large]
     return {
         "tried": count,
         "failed": int(np.sum(failed & small)),
