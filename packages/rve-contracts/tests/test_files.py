@@ -1,5 +1,6 @@
 import errno
 import signal
+from dataclasses import dataclass
 
 import h5py
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 from rve_contracts import InputError
 from rve_contracts.files import hdf5
-from rve_contracts.files.outputs import check_output, exclusive
+from rve_contracts.files.outputs import RUN_NOTES, check_output, exclusive
 
 
 @pytest.fixture
@@ -76,3 +77,35 @@ def test_a_lock_is_exclusive(tmp_path):
     lock = tmp_path / "lock"
     with exclusive(lock, tmp_path), pytest.raises(InputError, match="another run"):
         exclusive(lock, tmp_path).__enter__()
+
+
+@dataclass
+class Record:
+    name: str
+    values: np.ndarray
+    scale: float
+    degree: int
+    spare: np.ndarray | None = None
+
+
+def test_a_dataclass_is_stored_and_restored(tmp_path):
+    entries = {"a": Record("mine", np.eye(2), 0.5, 3), "b": {"@degree": 4, "scale": 2.0}}
+    with hdf5.create(tmp_path / "a.h5", "cell", {}, "") as file:
+        hdf5.store(file, entries)
+    with hdf5.read(tmp_path / "a.h5", "cell") as file:
+        assert (list(file["a"]), list(file["a"].attrs)) == (["degree", "scale", "values"], ["name"])
+        a = hdf5.restore(Record, file["a"])
+        b = hdf5.restore(Record, file["b"], name="given", values=None, scale=1.0)
+    assert (a.name, a.values.tolist(), a.spare) == ("mine", [[1, 0], [0, 1]], None)
+    assert (type(a.scale), type(a.degree)) == (float, int)
+    assert b == Record("given", None, 1.0, 4)
+    with pytest.raises(InputError, match="damaged"), hdf5.read(tmp_path / "a.h5", "cell") as file:
+        hdf5.restore(Record, file["b"])
+
+
+def test_only_the_solved_files_of_a_run_are_reserved(tmp_path):
+    hdf5.check_outside_run(tmp_path / "test.h5")
+    (tmp_path / RUN_NOTES).touch()
+    hdf5.check_outside_run(tmp_path / "mine.h5")
+    with pytest.raises(InputError, match="belongs to the model"):
+        hdf5.check_outside_run(tmp_path / "test.h5")

@@ -1,4 +1,4 @@
-"""What the stages of EquiNO agree on. Import the module you need; this one stays light."""
+"""What the stages of EquiNO agree on. Only the errors are imported here, to keep imports quick."""
 
 from rve_contracts.errors import ConvergenceError, EquinoError, InputError
 

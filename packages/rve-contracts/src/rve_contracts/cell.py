@@ -19,18 +19,22 @@ from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats
 
-__all__ = ["Cell", "GridCell", "Mesh", "read_cell", "write_cell"]
+_CSR_ARRAYS = ("data", "indices", "indptr")
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """A mesh in its `box` (2, 3), with periodicity as a matrix. A plane box has no thickness.
+    """A periodic mesh in its box.
 
-    `ties` (nodes, independent nodes) spreads a periodic field to all nodes; its rows sum to one.
-    Each component of the independent values must also be normal to the orthonormal rows of
-    `constraints` (k, independent nodes), which only faces that do not match need. `warnings` are
-    the doubts that arose when it was read and tied. A cell from a file has an `origin`, which is
-    JSON that says what it was made from.
+    Attributes:
+        mesh: the nodes and the elements.
+        box: (2, 3), the lower and the upper corner. The box of a plane cell has no thickness.
+        ties: (nodes, independent nodes), the matrix that extends a periodic field from the
+            independent nodes to all nodes. Its rows sum to one.
+        constraints: (k, independent nodes), orthonormal rows to which each component of the
+            independent values must be normal. Only faces whose meshes do not match need them.
+        warnings: the warnings that arose when the cell was read and tied.
+        origin: JSON that says what the cell was made from, if it comes from a file.
     """
 
     mesh: Mesh
@@ -42,54 +46,57 @@ class Cell:
 
     @property
     def layout(self) -> Mesh | Grid:
-        """Its elements in the form that they are held in: ask this for their kinds and number."""
+        """The mesh, or the grid of an image.
+
+        Use it for the kinds and the number of elements, because `mesh` lists every voxel.
+        """
         return self.mesh
 
     @property
     def unknowns(self) -> int:
-        """The independent components of a periodic displacement."""
+        """The number of independent components of a periodic displacement."""
         return int(3 * self.ties.shape[1])
 
     @property
     def edges(self) -> list[float]:
+        """The lengths of the three edges of the box."""
         return (self.box[1] - self.box[0]).tolist()
 
     @property
     def volume(self) -> float:
-        """That of the whole box, voids included; its area if the cell is plane."""
+        """The volume of the box, including voids. For a plane cell this is the area."""
         return float(np.prod(self.edges[: self.layout.dimension]))
 
     @property
     def length(self) -> float:
-        """The edge of a cube, or a square, of that volume."""
+        """The edge of a cube with the cell's volume, or of a square with its area."""
         return self.volume ** (1 / self.layout.dimension)
 
     @cached_property
     def digest(self) -> str:
-        """Equal for cells of equal content."""
+        """A digest of the cell, which is equal for cells with equal content."""
         mesh, ties = self.mesh, self.ties
         arrays = (mesh.nodes, mesh.elements, mesh.tags, self.box, ties.data)
         return hdf5.fingerprint(*arrays, ties.indices.astype(np.int64), mesh.names, *self.warnings)
 
     def with_warnings(self, warnings: tuple[str, ...]) -> "Cell":
+        """Return the same cell with other `warnings`."""
         return replace(self, warnings=warnings)
 
     def store(self, group: h5py.Group) -> None:
-        """Write it into a group."""
-        for name in ("nodes", "elements", "tags"):
-            hdf5.put(group, name, getattr(self.mesh, name))
-        hdf5.put(group, "box", self.box)
+        """Write the cell into a group of an HDF5 file."""
+        mesh, ties = self.mesh, self.ties
+        self._store_header(group)
+        hdf5.store(group, {"nodes": mesh.nodes, "elements": mesh.elements, "tags": mesh.tags})
+        hdf5.store(group, {"ties": {name: getattr(ties, name) for name in _CSR_ARRAYS}})
         if len(self.constraints):
             hdf5.put(group, "constraints", self.constraints)
-        for name in ("data", "indices", "indptr"):
-            hdf5.put(group, f"ties/{name}", getattr(self.ties, name))
-        if len(self.mesh.counts) > 1:
-            kinds = list(self.mesh.counts)
-            runs = [(kinds.index(b.element), len(b.connectivity)) for b in self.mesh.blocks]
+        if len(kinds := list(mesh.counts)) > 1:
+            runs = [(kinds.index(b.element), len(b.connectivity)) for b in mesh.blocks]
             hdf5.put(group, "kinds", np.repeat(*np.transpose(runs)))
-        self._label(group)
 
-    def _label(self, group: h5py.Group) -> None:
+    def _store_header(self, group: h5py.Group) -> None:
+        hdf5.put(group, "box", self.box)
         group.attrs["element"] = self.layout.kind_names
         group.attrs["names"] = json.dumps(self.layout.names)
         if self.warnings:
@@ -99,6 +106,7 @@ class Cell:
 
     @classmethod
     def restore(cls, group: h5py.Group) -> "Cell":
+        """Read the cell that `store` wrote into a group. Raises InputError."""
         kinds = group.attrs["element"].split(" and ")
         if unknown := set(kinds) - ELEMENTS.keys():
             raise InputError(
@@ -111,77 +119,70 @@ class Cell:
         if "grid" in group:
             kept = group["grid/solid"][()] if "solid" in group["grid"] else None
             spacing, corner = group["grid/spacing"][()].tolist(), group["box"][0].tolist()
-            return GridCell(
-                Grid(group["grid/tags"][()], spacing, corner, names, kept), warnings, origin
-            )
-        mesh = Mesh(
-            group["nodes"][()],
-            group["elements"][()],
-            group["tags"][()],
-            names,
-            np.array(kinds)[group["kinds"][()]] if len(kinds) > 1 else kinds[0],
-        )
-        ties = tuple(group[f"ties/{name}"][()] for name in ("data", "indices", "indptr"))
+            grid = Grid(group["grid/tags"][()], spacing, corner, names, kept)
+            return GridCell(grid, warnings, origin)
+        element = np.array(kinds)[group["kinds"][()]] if len(kinds) > 1 else kinds[0]
+        mesh = Mesh(group["nodes"][()], group["elements"][()], group["tags"][()], names, element)
+        ties = tuple(group[f"ties/{name}"][()] for name in _CSR_ARRAYS)
         constraints = np.array(group.get("constraints", np.zeros((0, 0))))
         return Cell(mesh, group["box"][()], sparse.csr_array(ties), constraints, warnings, origin)
 
 
 class GridCell(Cell):
-    """A cell that is an image. Its `mesh` and `ties` are listed only when they are asked for."""
+    """A cell that is an image. Its `mesh` and `ties` are built only when they are asked for."""
 
     grid: Grid
 
     def __new__(cls, *given: Any, **changed: Any) -> Any:
-        """`dataclasses.replace` gives an ordinary cell: with another mesh it is no image."""
+        """Make `dataclasses.replace` give an ordinary cell, because its mesh may be no image."""
         return Cell(**changed) if "mesh" in changed else super().__new__(cls)
 
     def __init__(self, grid: Grid, warnings: tuple[str, ...] = (), origin: str = "") -> None:
-        vars(self).update(
-            grid=grid,
-            box=grid.bounds,
-            constraints=np.zeros((0, 0)),
-            warnings=warnings,
-            origin=origin,
-        )
+        vars(self).update(grid=grid, warnings=warnings, origin=origin)  # the base class is frozen
+        vars(self).update(box=grid.bounds, constraints=np.zeros((0, 0)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return GridCell, (self.grid, self.warnings, self.origin)
 
     @property
     def layout(self) -> Grid:
+        """The grid of the image."""
         return self.grid
 
     @property
     def mesh(self) -> Mesh:
+        """The mesh that has one element for each solid voxel."""
         return self.grid.mesh
 
     @cached_property
     def ties(self) -> sparse.csr_array:
+        """The matrix that ties the nodes on opposite faces of the image."""
         owners = self.grid.on_nodes(np.arange(self.grid.image.size))
         columns = np.unique(owners, return_inverse=True)[1]
         return sparse.csr_array((np.ones(len(columns)), columns, np.arange(len(columns) + 1)))
 
     @property
     def unknowns(self) -> int:
+        """The number of independent components of a periodic displacement."""
         return 3 * int(np.count_nonzero(self.grid.voxels_round_nodes()))
 
     @cached_property
     def digest(self) -> str:
+        """A digest of the image, which is equal for images with equal content."""
         grid = self.grid
         return hdf5.fingerprint(grid.image, grid.kept, self.box, grid.names, *self.warnings)
 
     def with_warnings(self, warnings: tuple[str, ...]) -> Cell:
+        """Return the same image with other `warnings`."""
         return GridCell(self.grid, warnings, self.origin)
 
     def store(self, group: h5py.Group) -> None:
-        """Write the image. A small one is listed too, as any mesh is."""
-        hdf5.put(group, "grid/tags", self.grid.image, compress=True)
+        """Write the image into a group. A small image is written as a mesh too."""
+        images = {"tags": self.grid.image, "solid": self.grid.kept}
+        hdf5.store(group, {"grid": images}, compress=True)
         hdf5.put(group, "grid/spacing", np.array(self.grid.spacing, float))
-        if self.grid.kept is not None:
-            hdf5.put(group, "grid/solid", self.grid.kept, compress=True)
         if is_large(self.grid):
-            hdf5.put(group, "box", self.box)
-            self._label(group)
+            self._store_header(group)
         else:
             super().store(group)
 
@@ -189,7 +190,11 @@ class GridCell(Cell):
 def write_cell(
     path: StrPath, cell: Cell, settings: Mapping[str, Any], inputs: str, **details: Any
 ) -> None:
-    """Write a cell file. The `[cell]` table `settings` and the `details` become its `origin`."""
+    """Write a cell file.
+
+    The table `[cell]`, given as `settings`, and the `details` become the cell's `origin`. `inputs`
+    is the fingerprint of all that the cell was made from.
+    """
     with hdf5.create(path, "cell", {"cell": settings, **details}, inputs) as file:
         cell.store(file)
 

@@ -1,7 +1,8 @@
 """The memory limit that Linux's control groups put on this process.
 
-A container's limit lies at the root of the hierarchy that it sees. That of a SLURM job or a
-systemd unit lies on some group between the process's own and the root, so all of those are read.
+A container's limit lies at the root of the hierarchy that the container sees. The limit of a SLURM
+job or a systemd unit lies on some group between the process's own group and the root. So all of
+those groups are read.
 """
 
 import math
@@ -19,7 +20,7 @@ def _lines(file: Path) -> list[str]:
 
 
 def _own_groups(root: Path) -> dict[str, PurePosixPath]:
-    """The process's group, by the type of the file system that shows it."""
+    """Return the process's control group, for each type of file system that shows one."""
     groups = {}
     for line in _lines(root / "proc/self/cgroup"):
         _, controllers, group = line.split(":", 2)
@@ -45,6 +46,6 @@ def _limit_files(root: Path) -> Iterator[Path]:
 
 
 def memory_limit(root: Path = Path("/")) -> float:
-    """The tightest limit in bytes, or infinity. `root` is that of the file system."""
+    """Return the tightest limit in bytes, or infinity. `root` is the root of the file system."""
     values = (line for file in _limit_files(root) for line in _lines(file))
     return min((float(value) for value in values if value.isdecimal()), default=math.inf)

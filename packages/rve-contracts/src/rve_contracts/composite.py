@@ -17,9 +17,8 @@ from rve_contracts.files import hdf5
 from rve_contracts.formulation import check_splits, locking_warnings, mixed_phases, span_warnings
 from rve_contracts.images import is_large
 from rve_contracts.material import Material
-from rve_contracts.plugins import registry
+from rve_contracts.registry import is_known, registry
 from rve_contracts.study import Study
-from rve_mechanics.grid import Grid
 from rve_mechanics.grid_quadrature import quadrature_of
 from rve_mechanics.laws.elastic import (
     SINGLE_PRECISION_CONTRAST,
@@ -28,7 +27,6 @@ from rve_mechanics.laws.elastic import (
     contrast,
     phase_laws,
 )
-from rve_mechanics.mesh import Mesh
 from rve_mechanics.mixed import MixedElements, add_pressure
 from rve_mechanics.quadrature import Quadrature
 from rve_mechanics.tensors import Floats, Integers
@@ -39,11 +37,17 @@ _CHUNK = 4096  # points whose tangents stay in the cache
 
 @dataclass(frozen=True, eq=False)
 class Composite:
-    """A cell with materials. `phase` (e,) gives each element's place in `materials`.
+    """A cell with a material in each element.
 
-    `mixed` says of each material whether its elements have a pressure; if it is left out, those
-    have one that would else lock. Fields on the cell have one row for each of its m integration
-    points. With a `family`, the materials are those in the middle of its ranges.
+    A field on the cell has one row for each of its m integration points.
+
+    Attributes:
+        cell: the periodic cell.
+        materials: the material of each phase. In a family, each range is at its middle.
+        phase: (e,), the index in `materials` of each element's phase.
+        mixed: whether the elements of each phase have a pressure. By default, those elements have
+            one that would otherwise lock.
+        family: the ranges of the constants, or None if no constant is a range.
     """
 
     cell: Cell
@@ -61,7 +65,10 @@ class Composite:
         return Composite, (self.cell, self.materials, self.phase, self.mixed, self.family)
 
     def at(self, values: Values) -> "Composite":
-        """The member with these values, on the same elements; with no values, itself."""
+        """Return the member of the family that has these values, on the same elements.
+
+        Without a family, or without values, this composite itself is returned.
+        """
         if not self.family or not len(values):
             return self
         member = Composite(self.cell, self.family.materials(values), self.phase, self.mixed)
@@ -70,7 +77,7 @@ class Composite:
 
     @cached_property
     def digest(self) -> str:
-        """Equal for equal cell problems."""
+        """A digest of the cell and its materials, which is equal for equal cell problems."""
         laws = [(name, material.signature) for name, material in self.materials.items()]
         mixed = [self.pointwise_bulks] if any(self.mixed) else []
         ranges = [self.family.text] if self.family else []
@@ -78,7 +85,7 @@ class Composite:
 
     @property
     def warnings(self) -> list[str]:
-        """What makes a model of it doubtful."""
+        """The reasons why a model of this composite may be inaccurate."""
         kinks = [
             f"phases.{name} bears no compression along its fibres, so its stress has a kink, which "
             "the model's smooth law rounds off. The small-strain constants lie between those of "
@@ -86,52 +93,55 @@ class Composite:
             for name, law in self.materials.items()
             if law.has_kink
         ]
+        return [*self.cell.warnings, *self._element_warnings(), *kinks]
+
+    def _element_warnings(self) -> list[str]:
+        """Return the warnings about elements that lock, or suit only a part of the ranges."""
         tightest = self.family.tightest if self.family else self.materials
         locking = locking_warnings(tightest, self.mixed, self.cell.layout.counts)
-        return [*self.cell.warnings, *locking, *kinks, *self._range_warnings]
-
-    @property
-    def _range_warnings(self) -> list[str]:
-        return span_warnings(self.family.extremes) if self.family else []
+        return [*locking, *span_warnings(self.family.extremes if self.family else [])]
 
     @property
     def has_history(self) -> bool:
+        """Whether a phase yields, relaxes or softens."""
         return any(law.state_size for law in self.materials.values())
 
     @property
     def is_viscous(self) -> bool:
-        """Whether its stress depends on the rate."""
+        """Whether the stress depends on the rate of loading."""
         return any(law.times for law in self.materials.values())
 
     @property
     def contrast(self) -> float:
-        """The largest stiffness over the least shear modulus, of any member if it has a family."""
+        """The largest stiffness divided by the least shear modulus, over a whole family."""
         members = self.family.extremes if self.family else [self.materials]
         return contrast([law for member in members for law in member.values()])
 
     @property
     def bears_rounding(self) -> bool:
-        """Whether ũ may be kept in 32 bits. A very stiff or mixed phase magnifies rounding."""
+        """Whether ũ may be stored in 32 bits. A very stiff or a mixed phase magnifies rounding."""
         return self.contrast < SINGLE_PRECISION_CONTRAST and not any(self.mixed)
 
     @property
     def pointwise_bulks(self) -> tuple[float, ...]:
-        """For each material, its elements' `pointwise_bulk` if they are mixed, and else zero."""
+        """The `pointwise_bulk` of each phase's elements if they are mixed, and otherwise zero."""
         bulk = min(kind.pointwise_bulk for kind in self.cell.layout.counts)
         return tuple(bulk * mixed for mixed in self.mixed)
 
     @cached_property
     def laws(self) -> list[PhaseLaw]:
-        """Each material as its elements take it."""
+        """The law of each phase. With mixed elements, its volumetric energy is split off."""
         return phase_laws(self.materials.values(), self.pointwise_bulks)
 
     @cached_property
     def mixed_elements(self) -> MixedElements | None:
+        """The elements that have a pressure, or None if there are none."""
         volumetric = [law.volumetric for law in self.laws]
         return MixedElements(self.quadrature, self.phase, volumetric) if any(self.mixed) else None
 
     @cached_property
     def quadrature(self) -> Quadrature:
+        """The integration points of the cell."""
         return quadrature_of(self.cell.layout)
 
     @cached_property
@@ -141,18 +151,18 @@ class Composite:
 
     @cached_property
     def volume_fractions(self) -> Floats:
-        """Each point's volume over that of the box, (m,). With voids they sum to less than one."""
+        """Each point's volume divided by that of the box, (m,). Voids make the sum less than 1."""
         return self.quadrature.fractions_of(self.cell.volume)
 
     @property
     def phase_fractions(self) -> dict[str, float]:
-        """Each material's share of the box."""
+        """The fraction of the box that each phase fills."""
         volumes = np.bincount(self.phase, self.quadrature.element_volumes, len(self.materials))
         return dict(zip(self.materials, (volumes / self.cell.volume).tolist(), strict=True))
 
     @property
     def shares(self) -> Floats:
-        """The released name of `volume_fractions`."""
+        """Another name for `volume_fractions`."""
         return self.volume_fractions
 
     @cached_property
@@ -160,24 +170,26 @@ class Composite:
         return [np.flatnonzero(self.point_phase == k) for k in range(len(self.materials))]
 
     def mean(self, field: Floats) -> Floats:
-        """The mean over the box: (m, ...) -> (...)."""
+        """Return the mean of a field over the box: (m, ...) -> (...)."""
         return np.tensordot(self.volume_fractions, field, axes=1)
 
     def deformation(self, load: Floats, fluctuation: Floats) -> Floats:
-        """F = F̄ + ∇ũ: (3, 3) and (n, 3) -> (m, 3, 3)."""
+        """Return F = F̄ + ∇ũ (m, 3, 3), from the `load` F̄ (3, 3) and the `fluctuation` (n, 3)."""
         F = self.quadrature.gradient(fluctuation)
         F += load
         return F
 
     def _chunks(self) -> Iterator[tuple[ElasticLaw, Integers]]:
+        """Yield each phase's pointwise law, with the indices of some of the phase's points."""
         for law, members in zip(self.laws, self._members, strict=True):
             for start in range(0, len(members), _CHUNK):
                 yield law.pointwise, members[start : start + _CHUNK]
 
     def evaluate(self, what: str, *tensors: Floats) -> Floats:
-        """The method `what` of each point's elastic law, on fields of shape (m, 3, 3).
+        """Evaluate the method `what` of each point's elastic law, on fields of shape (m, 3, 3).
 
-        A mixed element takes U at its mean J. Its `tangent` is that at a fixed pressure.
+        A mixed element evaluates its volumetric energy at its mean J. Its "tangent" is the tangent
+        at a fixed pressure.
         """
         if self.mixed_elements and what == "tangent":
             return self.step(tensors[0], self.initial_state(), 0.0)[1]
@@ -190,7 +202,10 @@ class Composite:
         return result
 
     def initial_state(self) -> Floats:
-        """The internal variables (m, s) at the start. A law with fewer than s uses the first."""
+        """Return the internal variables (m, s) of the virgin material.
+
+        A law with fewer than s variables uses the first columns.
+        """
         size = max(material.state_size for material in self.materials.values())
         state = np.zeros((len(self.point_phase), size))
         for law, rows in self._chunks():
@@ -205,10 +220,18 @@ class Composite:
         tangent: bool = True,
         dilatation: Floats | None = None,
     ) -> tuple[Floats, Floats, Floats]:
-        """`ConstitutiveLaw.step` at all the points. The tangent has no rows unless asked for.
+        """Take one `ConstitutiveLaw.step` at all the points.
 
-        Mixed elements take their pressure from `dilatation`, or else from their mean J, and their
-        tangent is that at a fixed pressure.
+        Args:
+            F: (m, 3, 3), the deformation gradients at the end of the step.
+            state: (m, s), the internal variables at the start of the step.
+            dt: the time that the step takes.
+            tangent: whether to compute the tangent. If not, it is returned with no rows.
+            dilatation: the θ from which each mixed element takes its pressure. By default, this is
+                the element's mean J.
+
+        Returns:
+            P (m, 3, 3), the tangent (m, 3, 3, 3, 3) at a fixed pressure, and the new state (m, s).
         """
         P, new_state = np.empty_like(F), state.copy()
         A = np.empty((len(F) if tangent else 0, 3, 3, 3, 3))
@@ -223,7 +246,7 @@ class Composite:
         return P, A, new_state
 
     def internal_fields(self, state: Floats) -> dict[str, Floats]:
-        """The internal variables that have names, each (m,). A phase that has none has zero."""
+        """Return the named internal variables, each (m,). They are zero in phases without them."""
         fields: dict[str, Floats] = {}
         for law, rows in zip(self.materials.values(), self._members, strict=True):
             for name, place in law.field_places.items():
@@ -231,7 +254,7 @@ class Composite:
         return fields
 
     def mean_energy(self, F: Floats, state: Floats) -> float:
-        """The stored energy over the volume of the box."""
+        """Return the stored energy divided by the volume of the box."""
         energy = np.empty(len(F))
         for law, rows in self._chunks():
             energy[rows] = law.energy(F.take(rows, axis=0), state[rows, : law.state_size])
@@ -240,81 +263,45 @@ class Composite:
         return float(self.mean(energy))
 
     def store(self, group: h5py.Group) -> None:
+        """Write the composite into a group of an HDF5 file."""
         self.cell.store(group)
         hdf5.put(group, "phase", self.phase, compress=is_large(self.cell.layout))
-        group.attrs["phases"] = phases_text(self.materials, self.pointwise_bulks)
+        group.attrs["phases"] = json.dumps(describe_phases(self.materials, self.pointwise_bulks))
         if self.family:
             group.attrs["family"] = self.family.text
 
     @classmethod
     def restore(cls, group: h5py.Group, source: object) -> "Composite":
+        """Read the composite that `store` wrote. An InputError names the file as `source`."""
+        phases = json.loads(group.attrs["phases"])
+        mixed = tuple(bool(phase.get("mixed")) for phase in phases)
+        family = Family.restore(group.attrs["family"]) if "family" in group.attrs else None
         with blame(source):
-            return cls(
-                Cell.restore(group),
-                restore_materials(group),
-                group["phase"][()],
-                tuple(map(bool, restore_pointwise_bulks(group))),
-                Family.restore(group.attrs["family"]) if "family" in group.attrs else None,
-            )
+            materials = restore_materials(phases)
+            return cls(Cell.restore(group), materials, group["phase"][()], mixed, family)
 
 
-def phases_text(materials: dict[str, Material], pointwise_bulks: tuple[float, ...]) -> str:
-    """The attribute `phases` of a stored composite."""
-    registry().offers("laws")
-    origin = registry().origin
-    return json.dumps(
-        [
-            {
-                "name": name,
-                "law": material.law,
-                "plugin": origin["laws", material.law],
-                "constants": material.constants,
-                "mixed": bulk,
-            }
-            for (name, material), bulk in zip(materials.items(), pointwise_bulks, strict=True)
-        ]
-    )
+def describe_phases(materials: dict[str, Material], bulks: tuple[float, ...]) -> list[Any]:
+    """Return the phases as a file lists them. `bulks` are the composite's `pointwise_bulks`."""
+    phases = []
+    for (name, material), bulk in zip(materials.items(), bulks, strict=True):
+        law = {"law": material.law, "plugin": registry().origin["laws", material.law]}
+        phases.append({"name": name, **law, "constants": material.constants, "mixed": bulk})
+    return phases
 
 
-def restore_pointwise_bulks(group: h5py.Group) -> tuple[float, ...]:
-    """The `pointwise_bulks` of a stored composite."""
-    return tuple(phase.get("mixed", 0.0) for phase in json.loads(group.attrs["phases"]))
+def restore_materials(phases: list[Any]) -> dict[str, Material]:
+    """Return the materials of the phases that a file lists.
 
-
-def restore_materials(group: h5py.Group) -> dict[str, Material]:
-    """The materials of a stored composite. Raises InputError if a law's plugin is missing."""
-    materials = {}
-    for phase in json.loads(group.attrs["phases"]):
-        if phase["law"] not in registry().offers("laws"):
+    Raises InputError if the plugin of a law is missing.
+    """
+    for phase in phases:
+        if not is_known("laws", phase["law"]):
             raise InputError(
                 f"the phase '{phase['name']}' has the law '{phase['law']}', from the plugin "
                 f"'{phase['plugin']}', which is missing or broken here. Install it."
             )
-        name = phase["name"]
-        materials[name] = Material(phase["law"], phase["constants"], name, stored=True)
-    return materials
-
-
-def check_phases(
-    study: Study, stored: dict[str, Material], source: object, family: Family | None = None
-) -> None:
-    """Raise InputError if a file was made with other materials, or ranges, than the study's."""
-    if (family and family.bounds) != (study.family and study.family.bounds):
-        raise InputError(
-            f"{source}: was made with other ranges of constants than {study.path} has. "
-            "Run the stages again, from `equino-core sample`."
-        )
-    for name, material in study.materials.items():
-        if name not in stored or stored[name].signature != material.signature:
-            raise InputError(
-                f"{source}: was made with another phases.{name} than {study.path} has. "
-                "Run the stages again, from `rve-fem solve`."
-            )
-
-
-def phase_of_elements(study: Study, mesh: Mesh | Grid, voids_removed: bool = False) -> Integers:
-    """`Phases.of_elements` for the phases of a study."""
-    return study.phase_table.of_elements(mesh, voids_removed)
+    return {p["name"]: Material(p["law"], p["constants"], p["name"], stored=True) for p in phases}
 
 
 def compose(study: Study, cell: Cell) -> Composite:
@@ -327,19 +314,18 @@ def compose(study: Study, cell: Cell) -> Composite:
     (['matrix', 'fibre'], (32,))
     """
     with blame(study.path):
-        phase = phase_of_elements(study, cell.layout, voids_removed=True)
+        phases = study.phase_table
+        phase = phases.of_elements(cell.layout, voids_removed=True)
         if (phase < 0).any():
             raise InputError(
                 f"the tag {cell.layout.tags[phase.argmin()]} is void, but the cell file still has "
                 "its elements. Run `rve-mesh build` again."
             )
-        tightest = study.phase_table.materials
-        mixed = mixed_phases(tightest, cell.layout.counts, study.formulation)
+        mixed = mixed_phases(phases.materials, cell.layout.counts, phases.formulation)
         for member in study.family.extremes if study.family else ():
             check_splits(member, mixed)
     composite = Composite(cell, study.materials, phase, mixed, study.family)
-    locking = locking_warnings(tightest, mixed, cell.layout.counts)
-    for warning in (*locking, *composite._range_warnings):
+    for warning in composite._element_warnings():
         log.warning("%s", warning)
     if names := [name for name, chosen in zip(study.materials, mixed, strict=True) if chosen]:
         log.info("Mixed elements, with one pressure each, for: %s.", ", ".join(names))

@@ -1,4 +1,7 @@
-"""The two kinds of error. A message names the file, the cause and the fix."""
+"""The errors that users see, and parts of their messages.
+
+A message names the file, the cause and the fix.
+"""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -18,7 +21,7 @@ class InputError(EquinoError, ValueError):
 
 
 class StateError(InputError, ArithmeticError):
-    """F is inverted or not finite. A host that cuts its step on arithmetic errors does so here."""
+    """F is inverted or not finite. It is an ArithmeticError, on which some hosts cut their step."""
 
 
 class ConvergenceError(EquinoError, RuntimeError):
@@ -28,38 +31,38 @@ class ConvergenceError(EquinoError, RuntimeError):
 
 
 class StepError(ConvergenceError, ArithmeticError):
-    """A step of a model with history found no equilibrium. A smaller one may."""
+    """A step of a model with history found no equilibrium. A smaller step may find one."""
 
 
 class NoEquilibrium(ArithmeticError):
-    """A test cannot be simulated with these constants. Its argument is the test's title."""
+    """A test cannot be simulated with these constants. The argument is the test's title."""
 
 
 MOST_LISTED = 12
 
 
 def listed(words: Iterable[object]) -> str:
-    """A dozen of them at most, and the number of the others."""
+    """Return the first `MOST_LISTED` words with commas between them, and a count of the rest."""
     texts = list(map(str, words))
     rest = f" and {len(texts) - MOST_LISTED:,} more" if len(texts) > MOST_LISTED else ""
     return ", ".join(texts[:MOST_LISTED]) + rest
 
 
 def _guess(word: str, known: Iterable[str]) -> str:
-    """A question that offers the nearest known word, whatever its case; or ''."""
+    """Return a question that offers the nearest known word in any case, or "" if none is near."""
     by_lower = {name.lower(): name for name in known}
     nearest = difflib.get_close_matches(word.lower(), by_lower, n=1)
     return f"Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or else lists them all."""
+    """Return a sentence that offers the nearest known word, or else lists all known words."""
     names = {name.lower(): name for name in known}.values()
     return _guess(word, names) or f"Choose from: {', '.join(sorted(names))}."
 
 
 def short_suggestion(word: str, known: Iterable[str]) -> str:
-    """The same for the names in a user's file, of which there may be none or thousands."""
+    """Return a `suggestion` for the names in a user's file, which may have none or thousands."""
     names = list(known)
     return _guess(word, names) or (f"Choose from: {listed(names)}." if names else "It has none.")
 

@@ -2,24 +2,24 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice, product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rve_contracts.errors import InputError, suggestion
-from rve_contracts.parameters import Parameter, parameters_in, plain_name, with_values
+from rve_contracts.parameters import Parameter, Place, parameters_in, plain_name, with_values
 from rve_mechanics.tensors import Floats
 
 if TYPE_CHECKING:  # the plugins load slowly
     from rve_contracts.material import Material
 
 Values = Sequence[float] | Floats
-"""One for each parameter of a family, in their order."""
+"""One number for each parameter of a family, in their order."""
 
 _MOST_CORNERS = 1024  # of a phase's ranges, at which its keys are checked
 _MOST_KEPT = 300  # materials
@@ -27,10 +27,14 @@ _MOST_KEPT = 300  # materials
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """The `phases` that are not void, each with its law's name and its constants as given.
+    """The materials of a study in which some constants are ranges.
 
-    A *member* has a value for each of the `parameters`. Raises InputError for a faulty range.
-    A family is `stored` if it comes from a file of results; see `Material`.
+    Each range is one of the `parameters`, and a *member* of the family has a value for each of
+    them. Reading the parameters raises InputError if a range is faulty.
+
+    Attributes:
+        phases: the name of the law and the constants as given, for each phase that is not void.
+        stored: whether the constants come from a file of results; see `Material`.
 
     >>> family = Family({"glass": ("neo-hooke", {"E": {"from": 1, "to": 100}, "nu": 0.2})})
     >>> family.bounds, family.materials(family.centre)["glass"].constants
@@ -45,28 +49,31 @@ class Family:
 
     @classmethod
     def restore(cls, text: str) -> "Family":
-        """The family whose `text` a file holds."""
+        """Return the family whose `text` a file holds."""
         return cls(json.loads(text), stored=True)
 
     @cached_property
     def parameters(self) -> list[Parameter]:
+        """The constants that are ranges, phase by phase."""
         return [p for name, (_, keys) in self.phases.items() for p in parameters_in(name, keys)]
 
     @property
     def names(self) -> list[str]:
+        """The name of each parameter."""
         return [parameter.name for parameter in self.parameters]
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
+        """The lower and the upper bound of each parameter, by its name."""
         return {p.name: (p.low, p.high) for p in self.parameters}
 
     @property
     def text(self) -> str:
-        """The phases as JSON, in which form files keep them."""
+        """The phases as JSON, which is how files store them."""
         return json.dumps(self.phases)
 
     def _narrowed(self, earlier: Values) -> Parameter:
-        """The range of the parameter that follows those with the `earlier` values.
+        """Return the next parameter, with the range that the `earlier` values leave it.
 
         The stresses of the table `plastic` must not fall. Where their ranges overlap, each range
         starts at the stress before it, so that every position gives a valid table.
@@ -84,7 +91,7 @@ class Family:
         return parameter
 
     def values(self, positions: Values) -> Floats:
-        """The values at `positions` from 0 to 1 in the ranges: (..., n) -> (..., n)."""
+        """Return the values at `positions` from 0 to 1 in the ranges: (..., n) -> (..., n)."""
         found = np.array(positions, dtype=float)
         for index in np.ndindex(found.shape):
             parameter = self._narrowed(found[index[:-1]][: index[-1]])
@@ -92,7 +99,7 @@ class Family:
         return found
 
     def positions(self, values: Values) -> Floats:
-        """The inverse of `values`."""
+        """Return the positions of values in the ranges. This is the inverse of `values`."""
         given = np.asarray(values, dtype=float)
         found = np.zeros_like(given)
         for index in np.ndindex(given.shape):
@@ -103,14 +110,18 @@ class Family:
 
     @cached_property
     def centre(self) -> Floats:
-        """The member in the middle of all the ranges."""
+        """The values of the member in the middle of all the ranges."""
         return self.values(np.full(len(self.parameters), 0.5))
 
     def named(self, values: Values) -> dict[str, float]:
+        """Return the values of a member by the names of the parameters."""
         return dict(zip(self.names, map(float, values), strict=True))
 
     def known(self, given: Mapping[str, Any]) -> dict[str, float]:
-        """Some values under the parameters' own names. Raises InputError."""
+        """Check the values that a user gave, and key them by the parameters' exact names.
+
+        Raises InputError for an unknown name, or for a value that is not one finite number.
+        """
         names, found = {plain_name(name): name for name in self.names}, dict[str, float]()
         for key, value in given.items():
             if not (name := names.get(plain_name(str(key)))):
@@ -125,23 +136,27 @@ class Family:
         return found
 
     def ordered(self, given: Mapping[str, Any]) -> Floats:
-        """The values of a member, from a mapping that names them all. Raises InputError."""
+        """Return the values of a member, from a mapping that names them all. Raises InputError."""
         found = self.known(given)
         if missing := [p for p in self.parameters if p.name not in found]:
             ranges = ", ".join(f"{p.name} ({p.low:g} to {p.high:g})" for p in missing)
             raise InputError(f"there is no value for {ranges}. Give one for each range.")
         return np.array([found[name] for name in self.names])
 
+    def _places(self, phase: str, named: Mapping[str, float]) -> dict[Place, float]:
+        """Return the `named` values that belong to a phase, by their places in its constants."""
+        own = (p for p in self.parameters if p.phase == phase and p.name in named)
+        return {p.place: named[p.name] for p in own}
+
     def holding(self, given: Mapping[str, Any]) -> "Family":
-        """The family in which some of these ranges are values. Raises InputError."""
+        """Return the family in which the `given` parameters are fixed. Raises InputError."""
         known, phases = self.known(given), {}
         for name, (law, keys) in self.phases.items():
-            own = [p for p in self.parameters if p.phase == name and p.name in known]
-            phases[name] = law, with_values(keys, {p.place: known[p.name] for p in own})
+            phases[name] = law, with_values(keys, self._places(name, known))
         return Family(phases, self.stored)
 
     def outside(self, values: Values) -> list[str]:
-        """A clause for each value that lies outside its range."""
+        """Return a clause of a message for each value that lies outside its range."""
         return [
             f"{p.name} = {value:g} lies outside its trained range, {p.low:g} to {p.high:g}"
             for p, value in zip(self.parameters, values, strict=True)
@@ -149,37 +164,38 @@ class Family:
         ]
 
     def constants(self, values: Values) -> dict[str, dict[str, Any]]:
-        """Those of each phase of a member, as a study file would give them."""
-        pairs = list(zip(self.parameters, map(float, values), strict=True))
+        """Return the constants of each phase of a member, as a study file would give them."""
+        named = self.named(values)
         return {
-            name: with_values(keys, {p.place: value for p, value in pairs if p.phase == name})
-            for name, (_, keys) in self.phases.items()
+            n: with_values(keys, self._places(n, named)) for n, (_, keys) in self.phases.items()
         }
 
     @cached_property
-    def _made(self) -> dict[tuple[str, str], "Material"]:
-        return {}
-
-    def materials(self, values: Values) -> dict[str, "Material"]:
-        """Those of a member. Raises InputError if its law does not take a value."""
+    def _material(self) -> Callable[..., "Material"]:
+        """A cached function from a phase's name and its pairs of place and value to a material."""
         from rve_contracts.material import Material
 
-        found, made = {}, self._made
-        for name, constants in self.constants(values).items():
-            key = name, repr(constants)
-            if key not in made:
-                made[key] = Material(self.phases[name][0], constants, f"phases.{name}", self.stored)
-            found[name] = made[key] = made.pop(key)  # the last used is the last to go
-        for key in list(made)[:-_MOST_KEPT]:
-            del made[key]
-        return found
+        def material(name: str, *values: tuple[Place, float]) -> Material:
+            law, keys = self.phases[name]
+            return Material(law, with_values(keys, dict(values)), f"phases.{name}", self.stored)
+
+        return lru_cache(_MOST_KEPT)(material)
+
+    def materials(self, values: Values) -> dict[str, "Material"]:
+        """Return the materials of a member. Raises InputError if a law refuses a value."""
+        named = self.named(values)
+        return {n: self._material(n, *self._places(n, named).items()) for n in self.phases}
 
     def _at_end(self, number: int, end: int) -> dict[str, "Material"]:
+        """Return the member with one parameter at an `end` (0 or 1), and the rest in the middle."""
         return self.materials(self.values(np.where(np.eye(len(self.centre))[number], end, 0.5)))
 
     @cached_property
     def tightest(self) -> dict[str, "Material"]:
-        """The member whose phases are nearest to incompressible. It decides on the elements."""
+        """The materials of the member that is nearest to incompressible.
+
+        This member decides which elements are mixed.
+        """
         from rve_contracts.formulation import locking_ratio
 
         def ratio(number: int, end: int) -> float:
@@ -190,12 +206,12 @@ class Family:
 
     @cached_property
     def extremes(self) -> list[dict[str, "Material"]]:
-        """The members at either end of each range, and the `tightest`."""
+        """The materials of the members at both ends of each range, and of the `tightest`."""
         numbers = range(len(self.parameters))
         return [*(self._at_end(k, end) for k in numbers for end in (0, 1)), self.tightest]
 
     def check(self) -> None:
-        """Raise InputError unless the laws take the constants in all corners of the ranges."""
+        """Raise InputError unless the laws accept the constants at all corners of the ranges."""
         from rve_contracts.material import checked_constants
 
         for name, (law, _) in self.phases.items():

@@ -1,4 +1,4 @@
-"""Which phases get mixed elements, and what to tell the user of those that lock."""
+"""Which phases get mixed elements, and the warnings about elements that lock."""
 
 from collections.abc import Collection, Mapping
 from typing import Literal
@@ -15,17 +15,17 @@ NEARLY_INCOMPRESSIBLE = 0.45
 
 
 def locking_ratio(law: ElasticLaw) -> float:
-    """Poisson's ratio; for an anisotropic law, that of its softest shear."""
+    """Return the Poisson's ratio that decides on locking, which is that of the softest shear."""
     return poisson_ratio(law.stiffnesses[0] / 2, law.bulk_modulus) - 1e-9
 
 
 def is_rubber(law: ElasticLaw) -> bool:
-    """Whether its bulk modulus is more than twenty times its shear modulus."""
+    """Return whether a law's bulk modulus is more than twenty times its shear modulus."""
     return locking_ratio(law) > 0.475
 
 
 def _keeps_volume_to(law: ElasticLaw) -> float:
-    """The `locking_ratio`, or a half for a law whose plastic flow keeps the volume."""
+    """Return the `locking_ratio`, or 0.5 for a law whose plastic flow keeps the volume."""
     return 0.5 if law.flow_modulus else locking_ratio(law)
 
 
@@ -34,7 +34,7 @@ def _locks(law: ElasticLaw, element: Element) -> bool:
 
 
 def needs_quadratic(laws: Collection[ElasticLaw], formulation: Formulation) -> bool:
-    """Whether these laws call for elements that can take a pressure."""
+    """Return whether these laws need elements that can take a pressure."""
     needed = any(_keeps_volume_to(law) > NEARLY_INCOMPRESSIBLE for law in laws)
     return formulation == "mixed" or (formulation == "auto" and needed)
 
@@ -42,7 +42,10 @@ def needs_quadratic(laws: Collection[ElasticLaw], formulation: Formulation) -> b
 def mixed_phases(
     materials: Mapping[str, ElasticLaw], kinds: Collection[Element], formulation: Formulation
 ) -> tuple[bool, ...]:
-    """For each material, whether its elements get a pressure. Raises InputError."""
+    """Return whether the elements of each material get a pressure. Raises InputError.
+
+    `kinds` are the kinds of element in the cell.
+    """
     linear = [kind.name for kind in kinds if not kind.takes_pressure]
     if formulation == "displacement" or (formulation == "auto" and linear):
         return (False,) * len(materials)
@@ -64,7 +67,7 @@ def mixed_phases(
 
 
 def check_splits(materials: Mapping[str, ElasticLaw], mixed: tuple[bool, ...]) -> None:
-    """Raise InputError if a member of a family cannot take the mixed elements of another."""
+    """Raise InputError if these materials, a member of a family, cannot take its mixed elements."""
     for (name, law), has_pressure in zip(materials.items(), mixed, strict=True):
         if has_pressure and not law.split:
             raise InputError(
@@ -74,7 +77,7 @@ def check_splits(materials: Mapping[str, ElasticLaw], mixed: tuple[bool, ...]) -
 
 
 def span_warnings(members: Collection[Mapping[str, ElasticLaw]]) -> list[str]:
-    """A sentence for each phase that is compressible in one member, and not at all in another."""
+    """Return a warning for each phase whose ranges reach from compressible to incompressible."""
     compressible = {name for each in members for name, law in each.items() if not is_rubber(law)}
     tight = {name for each in members for name, law in each.items() if locking_ratio(law) > 0.499}
     return [
@@ -88,7 +91,7 @@ def span_warnings(members: Collection[Mapping[str, ElasticLaw]]) -> list[str]:
 def locking_warnings(
     materials: Mapping[str, ElasticLaw], mixed: tuple[bool, ...], kinds: Collection[Element]
 ) -> list[str]:
-    """A sentence for each phase that needs a pressure, and has none."""
+    """Return a warning for each phase whose elements lock, because they have no pressure."""
     warnings = []
     for (name, law), has_pressure in zip(materials.items(), mixed, strict=True):
         for kind in kinds:
@@ -106,9 +109,8 @@ def locking_warnings(
             if law.flow_modulus:
                 cause = "keeps its volume when it yields. There"
             warnings.append(
-                f"phases.{name} {cause}, "
-                f"displacement elements of the type {kind.name} lock: they come out too stiff. "
-                f"{fix}"
+                f"phases.{name} {cause}, displacement elements of the type {kind.name} lock: they "
+                f"come out too stiff. {fix}"
             )
     return warnings
 

@@ -17,13 +17,14 @@ _TIME = re.compile(r"[#\s]*time(\s*[(\[].*[)\]]|[\s_/]+(in\s+)?(s|sec|ms|min|h))
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """The states F (n, 3, 3) of a path, and their `time` (n,), which is 0 at the identity."""
+    """The states F (n, 3, 3) of a path, and their `time` (n,). The path starts at I at time 0."""
 
     F: Floats
     time: Floats
 
     @property
     def dt(self) -> Floats:
+        """The time that each step takes, (n,)."""
         return np.diff(self.time, prepend=0.0)
 
 
@@ -32,18 +33,20 @@ Paths = Floats | Sequence[Floats] | Sequence[History]
 
 
 def table_of(paths: Paths) -> LoadTable:
+    """Return the load table of some paths, with the column `time` if they are histories."""
     if not (histories := [path for path in paths if isinstance(path, History)]):
         return LoadTable.of_paths([np.asarray(path) for path in paths])
     return LoadTable.of_paths([h.F for h in histories], [h.time for h in histories])
 
 
 def histories_of(table: LoadTable) -> list[History]:
-    """The paths of a table that was read `as_history`."""
+    """Return the paths of a table that was read by `as_history`."""
     assert table.time is not None
     return [History(table.F[rows], table.time[rows]) for rows in rows_of_paths(table.path)]
 
 
 def _unit_steps(table: LoadTable, viscous: bool) -> Floats:
+    """Return the times of a table without that column, in which each row takes one unit."""
     near = [name for name in table.header if "time" in name.lower() or name.lower() in ("t", "dt")]
     if viscous and near:
         raise InputError(
@@ -59,9 +62,10 @@ def _unit_steps(table: LoadTable, viscous: bool) -> Floats:
 
 
 def as_history(table: LoadTable, viscous: bool) -> LoadTable:
-    """The table as a material with history reads it. Raises InputError.
+    """Return the table with its paths and times, as a material with history reads it.
 
-    Without the column `path` it is one path, and without `time` each row takes one unit.
+    A table without the column `path` is one path. Without the column `time`, each row takes one
+    unit of time, and a `viscous` material gets a warning. Raises InputError.
     """
     if table.time is not None:
         return table

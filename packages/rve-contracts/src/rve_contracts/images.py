@@ -1,4 +1,4 @@
-"""Cells that are images: in what precision they are solved and kept, and what that takes."""
+"""Cells that are images: the precision in which they are solved and stored, and their memory."""
 
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
@@ -14,14 +14,17 @@ if TYPE_CHECKING:
     from rve_contracts.composite import Composite
 
 LARGE = 250_000
-"""Above so many voxels, files keep only what the rest follows from, and fields are formed piece by
-piece."""
-_HUGE = 1_000_000  # solid voxels, above which the disk sets the limit
+"""The number of voxels above which an image is large.
+
+Files then keep only the data from which the rest follows, and fields are formed piece by piece.
+"""
+_HUGE = 1_000_000  # solid voxels, above which disk space is the limit
 _SINGLE_PRECISION_OPERATOR = 2000  # a contrast; above it Newton's method would gain too little
 _SINGLE_PRECISION_MODULI = 100  # a contrast; the rounding of stored moduli stays in the tangent
 
 
 def is_large(layout: Mesh | Grid) -> bool:
+    """Return whether a cell is an image with more than `LARGE` voxels."""
     return isinstance(layout, Grid) and layout.image.size > LARGE
 
 
@@ -30,36 +33,38 @@ def _is_huge(layout: Mesh | Grid) -> bool:
 
 
 def has_room_for_points(layout: Mesh | Grid, tangent: bool) -> bool:
-    """Whether a solved file may hold F and P at the points, which take a hundred times ũ."""
+    """Return whether a solved file may hold F and P at the points, which take 100 times ũ."""
     return not (_is_huge(layout) if tangent else is_large(layout))
 
 
 def field_type(composite: "Composite") -> Any:
-    """That in which ũ and its sensitivities are kept.
+    """Return the floating-point type in which ũ and its sensitivities are stored.
 
-    Rounding changes the strains of a large image by less than 10⁻⁶. Stiff and mixed phases would
-    magnify that, and history would sum it.
+    Single precision changes the strains of a large image by less than 10⁻⁶. Stiff and mixed phases
+    would magnify that error, and history would accumulate it.
     """
     plain = composite.bears_rounding and not composite.has_history
     return np.float32 if plain and is_large(composite.cell.layout) else np.float64
 
 
 def _flow_contrast(laws: Collection[ElasticLaw]) -> float:
+    """Return the largest stiffness divided by the least shear modulus, elastic or in flow."""
     stiffest = max(np.linalg.eigvalsh(law.sudden_stiffness)[-1] for law in laws)
     return float(stiffest / min(law.flow_modulus or law.shear_modulus for law in laws))
 
 
 def operator_type(composite: "Composite") -> Any:
-    """That of conjugate gradients. Residuals are always formed in double precision."""
+    """Return the floating-point type of conjugate gradients. Residuals are always in double."""
     moderate = _flow_contrast(composite.materials.values()) < _SINGLE_PRECISION_OPERATOR
     return np.float32 if moderate else np.float64
 
 
 def moduli_type(composite: "Composite") -> Any:
-    """That in which A is stored at each point; None if it is cheaper to derive A : dF anew.
+    """Return the floating-point type in which the tangent A is stored at each point.
 
-    It is not for laws with history or in the principal stretches, and single precision cannot tell
-    the sides of a kink apart.
+    It is None if computing A : dF anew is cheaper than storing A. That is not so for a law with
+    history, or one in the principal stretches. A law with a kink also stores A, because single
+    precision cannot tell the two sides of the kink apart.
     """
     laws = composite.materials.values()
     if not any(law.state_size or law.in_stretches or law.has_kink for law in laws):
@@ -69,7 +74,10 @@ def moduli_type(composite: "Composite") -> Any:
 
 
 def fft_memory(voxels: int, composite: "Composite | None" = None, tangent: bool = True) -> float:
-    """The peak bytes of one solver, without its results. With no `composite` it is the least."""
+    """Return the peak bytes of one FFT solver, without its results.
+
+    With no `composite`, this is the least that any materials need.
+    """
     each = 260.0
     if composite:
         points, single = 2**composite.cell.layout.dimension, operator_type(composite) == np.float32
@@ -80,7 +88,7 @@ def fft_memory(voxels: int, composite: "Composite | None" = None, tangent: bool 
 
 
 def piecewise_memory(voxels: int, snapshots: int) -> float:
-    """The peak of the reduction and the scoring of a large image, which read a sample of it."""
+    """Return the peak bytes of reducing and scoring a large image, of which a sample is read."""
     return 1.5 * GB + 700 * voxels + 4e6 * snapshots
 
 
@@ -90,14 +98,18 @@ def check_voxels(voxels: int, fix: str) -> None:
 
 
 def path_bytes(composite: "Composite", states: int, sensitive: int) -> float:
-    """Those of ũ at so many states of any cell, and of its sensitivities at so many."""
+    """Return the bytes of a solved path of any cell.
+
+    The path stores ũ at so many `states`, and the sensitivities at `sensitive` of them.
+    """
     each = 3 * composite.cell.layout.node_count * np.dtype(field_type(composite)).itemsize
     return float(each * (states + 6 * sensitive))
 
 
 def sensitive_states(composite: "Composite", count: int) -> tuple[int, ...]:
-    """The states of a path at which the sensitivities are kept: the middle one, and the last.
+    """Return the indices of the states of a path at which the sensitivities are stored.
 
-    They take six times the disk of a state, so a huge image keeps only the last.
+    These are the middle and the last of its `count` states. Sensitivities take six times the disk
+    space of a state, so a huge image stores only the last.
     """
     return (-1,) if _is_huge(composite.cell.layout) else (count // 2, -1)

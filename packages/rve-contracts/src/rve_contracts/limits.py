@@ -1,4 +1,4 @@
-"""How much memory a cell needs, known before the work starts."""
+"""Estimates of the memory and disk space that a cell needs, made before the work starts."""
 
 import math
 import shutil
@@ -18,28 +18,29 @@ GB = 1e9
 WINDOW = 2**30
 """The bytes of snapshots that the reduction holds at a time."""
 MOST_ELEMENTS = 20_000_000
-"""Beyond this, the indices of the sparse matrices overflow, whatever the memory."""
+"""The number of elements beyond which the indices of the sparse matrices overflow."""
 
 
 def shared_memory() -> float:
-    """The bytes that all processes may use together: the machine's, a container's or a job's."""
+    """Return the bytes that all processes may use together, on this machine or in this job."""
     import psutil
 
     return min(float(psutil.virtual_memory().total), cgroups.memory_limit())
 
 
 def memory() -> float:
-    """The bytes that this process may use: the `shared_memory`, or what a `ulimit` leaves."""
+    """Return the bytes that this process may use: the `shared_memory`, or less under a `ulimit`."""
     limit = tightest_ulimit()
     return min(shared_memory(), limit.usable if limit else math.inf)
 
 
 def factor_entries(unknowns: float, edges: Sequence[float]) -> float:
-    """The size of a Cholesky factor, for a box with these edges.
+    """Return the number of entries of a Cholesky factor, for a box with these edges.
 
     Each row holds about 31 entries for each unknown through the thickness of the box, and a few
-    more the wider it is; this fits a slab and a cube of 100,000 unknowns. In a plane cell, whose
-    box has no thickness, nested dissection leaves rows that grow with the logarithm of the size.
+    more in a wider box. This formula was fitted to a slab and a cube of 100,000 unknowns. In a
+    plane cell, nested dissection leaves rows that grow with the logarithm of the number of
+    unknowns.
     """
     thin, middle, long = sorted(edges)
     if not thin:
@@ -49,9 +50,9 @@ def factor_entries(unknowns: float, edges: Sequence[float]) -> float:
 
 
 def factorizes_well(unknowns: float, edges: Sequence[float], fast: bool = True) -> bool:
-    """Whether a factorization, by PARDISO if `fast`, serves better than multigrid.
+    """Return whether a factorization, by PARDISO if `fast`, is better than multigrid.
 
-    In a cube it is overtaken in time, at about 50,000 unknowns; in a slab only in memory.
+    In a cube, multigrid is faster from about 50,000 unknowns on. In a slab, it only saves memory.
     """
     entries = factor_entries(unknowns, edges)
     return entries <= min(4e8, 2400 * unknowns) if fast else entries <= 1e7
@@ -64,9 +65,15 @@ def solver_memory(
     linear: str = "auto",
     mixed: bool = False,
 ) -> float:
-    """The peak of one solver process, for a box with these edges and this `solver.linear`.
+    """Return the peak bytes of one solver process.
 
-    `mixed` elements have their factors in double precision, and a second matrix.
+    Args:
+        elements: the number of elements.
+        element: their kind.
+        edges: the edges of the box.
+        linear: the value of `solver.linear`.
+        mixed: whether the elements are mixed. They then need a second matrix, and factors in double
+            precision.
     """
     unknowns = elements * element.unknowns
     direct = factorizes_well(unknowns, edges) if linear == "auto" else linear == "direct"
@@ -77,19 +84,20 @@ def solver_memory(
 
 
 def bloch_memory(elements: int, element: Element, edges: Sequence[float]) -> float:
-    """What the test of Bloch waves adds to that: complex factors, in both precisions."""
+    """Return the bytes that Bloch waves add to `solver_memory`, mostly for complex factors."""
     return 24 * factor_entries(elements * element.unknowns, edges) + elements * element.solver_bytes
 
 
 def stress_precision(entries: float) -> type:
-    """That of the stress modes: single, where double would take more than 2 GB."""
+    """Return the floating-point type of the stress modes: single if double would exceed 2 GB."""
     return np.float32 if 8 * entries > 2 * GB else np.float64
 
 
 def basis_memory(elements: int, element: Element, snapshots: int, modes: int) -> float:
-    """The peak of the reduction and the scoring, with so many `modes` of each field held whole.
+    """Return the peak bytes of the reduction and the scoring.
 
-    The model holds the snapshots' ũ, and the scoring the shape functions and a few whole fields.
+    So many `modes` of each field are held over the whole mesh. The model also holds the ũ of the
+    `snapshots`, and the scoring holds the shape functions and a few whole fields.
     """
     nodal, stress = (n * elements for n in (element.unknowns * 1.4, 9 * len(element.weights)))
     at_work = 8 * (30 * stress + element.unknowns * elements * snapshots)
@@ -98,7 +106,7 @@ def basis_memory(elements: int, element: Element, snapshots: int, modes: int) ->
 
 
 def require(needed: float, what: str, fix: str) -> None:
-    """Raise InputError if `what` needs more bytes than there are."""
+    """Raise InputError if `what` needs more bytes than the `memory`. `fix` ends the message."""
     if needed > (room := memory()):
         there = f"this machine or job has {room / GB:.1f} GB."
         if room < shared_memory() and (limit := tightest_ulimit()):
@@ -112,7 +120,7 @@ def require(needed: float, what: str, fix: str) -> None:
 
 
 def require_disk(needed: float, folder: Path, what: str, fix: str) -> None:
-    """Raise InputError if `what` needs more bytes than are free for that folder."""
+    """Raise InputError if `what` needs more bytes than are free on the disk of a `folder`."""
     existing = next(place for place in (folder, *folder.absolute().parents) if place.exists())
     if needed > (free := shutil.disk_usage(existing).free):
         raise InputError(
@@ -129,7 +137,7 @@ def check_size(
     linear: str = "auto",
     mixed: bool = False,
 ) -> None:
-    """Raise InputError if a cell of this size cannot be solved here."""
+    """Raise InputError if a cell of this size cannot be solved here; see `solver_memory`."""
     needed = solver_memory(elements, element, edges, linear, mixed)
     require(needed, f"solving {elements:,} elements", fix)
     if elements > MOST_ELEMENTS:
@@ -137,5 +145,5 @@ def check_size(
 
 
 def usual_element(mesh: Mesh | Grid) -> Element:
-    """The kind of element by which the memory of a mesh is estimated: its most frequent."""
+    """Return the most frequent kind of element of a mesh, by which its memory is estimated."""
     return max(mesh.counts, key=mesh.counts.__getitem__)

@@ -19,11 +19,12 @@ _FOR_PYTHON = str.maketrans(",dD\u2212", ".ee-", "'\u2019\u00a0\u202f%")
 
 
 def is_number(cell: str) -> bool:
+    """Return whether a cell of a table holds a number, in any of the known notations."""
     return bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
 
 def _certain_mark(cell: str) -> str | None:
-    """The decimal mark that a cell proves. "1,240" proves none, and "1,240,000" a point."""
+    """Return the decimal mark that a cell proves: none for "1,240", and "." for "1,240,000"."""
     plain, grouped = _PLAIN.fullmatch(cell), _GROUPED.fullmatch(cell)
     if grouped:
         return None if plain else grouped[2] or _OTHER_MARK.get(grouped[1])
@@ -31,7 +32,7 @@ def _certain_mark(cell: str) -> str | None:
 
 
 def decimal_marks(cells: Sequence[str]) -> str:
-    """The decimal marks that these cells prove: ".", ",", both or none.
+    """Return the decimal marks that these cells prove: ".", ",", both or none.
 
     >>> decimal_marks(["0,5", "1.240"]), decimal_marks(["1,240", "7"])
     (',', '')
@@ -43,7 +44,7 @@ def decimal_marks(cells: Sequence[str]) -> str:
 def _thousands_mark(
     name: str, cells: Sequence[str], lines: Sequence[int], marks: str, grouped: bool
 ) -> str:
-    """The mark that groups thousands in a column, or "". Raises InputError if that is not clear."""
+    """Return the mark that groups thousands in a column, or "". Raises InputError if unclear."""
     own = decimal_marks(cells)
     marks = own or marks
     doubtful = {k: c for k, c in enumerate(cells) if _GROUPED.fullmatch(c) and not _certain_mark(c)}
@@ -68,7 +69,7 @@ def _thousands_mark(
 
 
 def _value(cell: str, thousands: str) -> float:
-    """The number in a cell, or NaN. `thousands` is the mark that is known to group digits."""
+    """Return the number in a cell, or NaN. `thousands` is the mark known to group digits."""
     plain, groups = _PLAIN.fullmatch(cell), _GROUPED.fullmatch(cell)
     if groups and (not plain or groups[1] == thousands):
         cell = cell.replace(groups[1], "")
@@ -80,11 +81,19 @@ def _value(cell: str, thousands: str) -> float:
 def numbers(
     name: str, cells: Sequence[str], lines: Sequence[int], marks: str = "", grouped: bool = True
 ) -> Floats:
-    """Read the `cells` of the column `name`, which stand in these `lines`. Raises InputError.
+    """Read a column of a table as finite numbers. A cell such as "5 %" gives 0.05.
 
-    `marks` are the `decimal_marks` of the table. They decide what "1,240" means, unless the
-    column itself shows that. A cell such as "5 %" is 0.05. Unless the column may be `grouped` in
-    thousands, a point in it is always a decimal mark.
+    Args:
+        name: the name of the column, for messages.
+        cells: the text of each cell.
+        lines: the row of each cell in its file, for messages.
+        marks: the `decimal_marks` of the table. They decide what "1,240" means, unless the column
+            itself shows that.
+        grouped: whether the numbers may be grouped in thousands. If not, a point is always a
+            decimal mark.
+
+    Raises:
+        InputError: for a cell that holds no finite number, or an ambiguous one.
 
     >>> numbers("stress", ["999", "1,240"], [2, 3], marks=".")
     array([ 999., 1240.])

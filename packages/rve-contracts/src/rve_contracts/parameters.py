@@ -1,4 +1,4 @@
-"""Constants that a study file gives as ranges, `E = { from = 2.0, to = 100.0 }`."""
+"""Constants that a study file gives as ranges, such as `E = { from = 2.0, to = 100.0 }`."""
 
 import math
 import re
@@ -20,13 +20,13 @@ def _written(place: Place) -> str:
 
 
 def plain_name(name: str) -> str:
-    """A parameter's name as it is compared: `rubber.mu[0]` and `rubber.mu.0` are the same."""
+    """Return a parameter's name as it is compared, so that `mu[0]` and `mu.0` are the same."""
     return re.sub(r"\[(\d+)\]", r".\1", name.strip())
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """The constant at a `place` of a `phase`, which may lie between `low` and `high`."""
+    """A constant that ranges from `low` to `high`, at a `place` in the constants of a `phase`."""
 
     phase: str
     place: Place
@@ -35,16 +35,19 @@ class Parameter:
 
     @property
     def name(self) -> str:
-        """Such as `glass.E`, `rubber.mu[0]` or `rubber.mullins.r`."""
+        """The name that users see, such as `glass.E`, `rubber.mu[0]` or `rubber.mullins.r`."""
         return self.phase + _written(self.place)
 
     @property
     def logarithmic(self) -> bool:
-        """Moduli, stresses and times are spread in their logarithm, unless they reach zero."""
+        """Whether the range is sampled evenly in the logarithm.
+
+        That is so for moduli, stresses and times, unless their range reaches zero.
+        """
         return self.low * self.high > 0 and self.place[0] not in _EVENLY_SPREAD
 
     def value(self, position: float) -> float:
-        """That at a position in the range, which is 0 at `low` and 1 at `high`."""
+        """Return the value at a position in the range, which is 0 at `low` and 1 at `high`."""
         if position in (0, 1):
             return self.high if position else self.low
         if self.logarithmic:
@@ -52,7 +55,7 @@ class Parameter:
         return float(self.low + position * (self.high - self.low))
 
     def position(self, value: float) -> float:
-        """The inverse of `value`."""
+        """Return the position of a value in the range. This is the inverse of `value`."""
         if self.logarithmic and value * self.low > 0:
             return math.log(value / self.low) / math.log(self.high / self.low)
         return (value - self.low) / (self.high - self.low)
@@ -83,7 +86,7 @@ def _children(entry: Any) -> list[tuple[Any, Any]]:
 
 
 def parameters_in(phase: str, constants: Any, place: Place = ()) -> Iterator[Parameter]:
-    """The ranges among the constants of a phase, in their order. Raises InputError."""
+    """Yield the ranges among the constants of a phase, in their order. Raises InputError."""
     for step, entry in _children(constants):
         if _is_range(entry):
             yield _parameter(phase, (*place, step), entry)
@@ -92,7 +95,7 @@ def parameters_in(phase: str, constants: Any, place: Place = ()) -> Iterator[Par
 
 
 def with_values(constants: Any, values: Mapping[Place, Any], place: Place = ()) -> Any:
-    """A copy of the constants, with these values at their places."""
+    """Return a copy of the constants, with the `values` put in at their places."""
     if place in values:
         return values[place]
     parts = {step: with_values(x, values, (*place, step)) for step, x in _children(constants)}

@@ -1,4 +1,8 @@
-"""What a plugin can offer. Each hook returns a list of one of these."""
+"""The types of offer that a plugin can make. Each hook returns a list of one of these types.
+
+Every command imports this module, so it imports the types of its annotations only for type
+checking.
+"""
 
 from __future__ import annotations
 
@@ -7,55 +11,33 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from rve_contracts.model_kinds import MODAL
+from rve_contracts.offers import Keys, RecipeTraits
+from rve_contracts.offers import Law as Law
 from rve_contracts.registry import Offer
 from rve_contracts.registry import hookimpl as hookimpl
 from rve_contracts.registry import registry as registry
 
 if TYPE_CHECKING:
     import click
-    from pydantic import BaseModel
-    from sympy import Expr
 
     from rve_contracts.files.outputs import StrPath
     from rve_contracts.protocols import Assembler, MaterialModel, Outside
     from rve_contracts.solved import Solved
-    from rve_contracts.study.loading import Loading
-    from rve_contracts.study.sections import LoadSettings, ModelSettings
+    from rve_contracts.study import Loading, LoadSettings, ModelSettings
     from rve_mechanics.grid import Grid
-    from rve_mechanics.laws.derivation import Invariants
-    from rve_mechanics.laws.mechanisms import Mechanism
     from rve_mechanics.mesh import Mesh
     from rve_mechanics.quadrature import Quadrature
     from rve_mechanics.tensors import Floats, Integers
 
-Keys = TypeVar("Keys", bound="BaseModel")
 Model = TypeVar("Model", bound="MaterialModel")
 
 
 @dataclass(frozen=True)
-class Law(Offer, Generic[Keys]):
-    """A law, for `phases.NAME.law`.
-
-    Attributes:
-        parameters: the pydantic model of its constants.
-        energy: gives Ψ as a SymPy expression, from the invariants and the checked constants.
-        history: gives, from the constants, a mechanism with internal variables. Its stress adds to
-            that of Ψ.
-    """
-
-    hook = "laws"
-    name: str
-    parameters: type[Keys]
-    energy: Callable[[Invariants, Keys], Expr]
-    history: Callable[[Keys], Mechanism] | None = None
-
-
-@dataclass(frozen=True)
 class Generator(Offer, Generic[Keys]):
-    """A kind of cell, for `cell.kind`.
+    """A kind of cell, which a study names in `cell.kind`.
 
     Attributes:
-        parameters: the pydantic model of its keys.
+        parameters: the pydantic model of the keys that the generator takes.
         build: gives a periodic mesh, or an image, from the checked keys.
     """
 
@@ -67,12 +49,12 @@ class Generator(Offer, Generic[Keys]):
 
 @dataclass(frozen=True)
 class Backend(Offer):
-    """A way to assemble, for `solver.backend`.
+    """A way to assemble forces and stiffnesses, which a study names in `solver.backend`.
 
     Attributes:
         assembler: gives the `Assembler` of a mesh with one kind of element.
-        obstacle: says why the backend cannot run on this machine, or gives None.
-        priority: `auto` takes the backend of the highest that can run.
+        obstacle: says why the backend cannot run on this machine, or gives None if it can.
+        priority: "auto" takes the backend with the highest priority among those that can run.
         fallback: the backend that takes over, with a warning, if this one is named and cannot run.
     """
 
@@ -86,11 +68,11 @@ class Backend(Offer):
 
 @dataclass(frozen=True)
 class Selector(Offer):
-    """A choice of the points of the loss, for `model.selector`.
+    """A way to choose the points of the loss, which a study names in `model.selector`.
 
     Attributes:
-        select: gives distinct indices of points, from the stress modes (m, 9, p), the points'
-            volume fractions (m,) and the most that it may choose.
+        select: gives distinct indices of points. It takes the stress modes (m, 9, p), the points'
+            volume fractions (m,), and the largest number of points that it may choose.
     """
 
     hook = "selectors"
@@ -99,46 +81,29 @@ class Selector(Offer):
 
 
 @dataclass(frozen=True)
-class Recipe(Offer):
-    """A way from solved paths to a stored model, for `model.recipe`.
+class Recipe(RecipeTraits):
+    """A way from solved paths to a stored model, which a study names in `model.recipe`.
+
+    The attributes that describe a recipe come from `RecipeTraits`, and are given by keyword.
 
     Attributes:
-        parameters: the pydantic model of the keys that it adds to `[model]`.
         write_basis: writes the basis file of some snapshots.
         fit: trains on a basis file, and returns the function that writes the model file.
-        basis_size: the numbers of snapshots and of modes to expect, for the estimate of memory.
+        basis_size: gives the numbers of snapshots and of modes to expect, to estimate the memory.
         check: raises InputError, before anything is solved, for keys that cannot work together.
-        basis_keys: those of its own keys on which the basis file depends.
-        adaptive: whether it chooses paths by the error estimate unless `loads.choice` says
-            otherwise, and so can build to `model.tolerance`.
-        advice: what to tell a user whose model is not accurate, in place of the usual analysis.
-        whole_modes: whether `write_basis` holds the modes over the whole mesh, or only a sample.
-        mixed: whether it can train on mixed elements.
-        history: whether it is for cells with history, and for those alone.
-        with_history: the recipe that takes its place where a phase has history.
-        families: whether it takes constants that are ranges.
-        published: whether a run keeps its range and its sizes as given, to reproduce a study. The
-            range is then not cut at buckling, and a large error does not fail the run.
         train_members: gives the `rve_reduced.members.FamilyTraining` of a stored elastic family.
     """
 
-    hook = "recipes"
-    name: str
-    parameters: type[BaseModel]
     write_basis: Callable[[Solved, ModelSettings, StrPath], None]
     fit: Callable[[StrPath, ModelSettings, Loading], Callable[[StrPath], None]]
     basis_size: Callable[[ModelSettings, LoadSettings], tuple[int, int]]
     check: Callable[[ModelSettings], object] = lambda settings: None
-    basis_keys: tuple[str, ...] = ()
-    adaptive: bool = False
-    advice: str = ""
-    whole_modes: bool = True
-    mixed: bool = False
-    history: bool = False
-    with_history: str | None = None
-    families: bool = False
-    published: bool = False
     train_members: Callable[[Any], Any] | None = None
+
+    @classmethod
+    def of(cls, settings: ModelSettings) -> Recipe:
+        """Return the recipe that a table `[model]` names. Raises InputError if it is missing."""
+        return cls.named(settings.recipe, "model.recipe")
 
 
 @dataclass(frozen=True)
@@ -147,9 +112,9 @@ class Exporter(Offer, Generic[Model]):
 
     Attributes:
         sources: gives the text, or the bytes, of each file to write, by the file's name.
-        kinds: the kinds of model that it takes. Any other is refused before it is called.
-        check: raises InputError for a file in the way that must not be replaced. Without it,
-            only a file that an earlier export wrote and that is unchanged since is replaced.
+        kinds: the kinds of model that the exporter takes. Others are refused before it is called.
+        check: raises InputError for an existing file that must not be replaced. By default, a file
+            is replaced only if an earlier export wrote it and it has not changed since.
     """
 
     hook = "exporters"

@@ -20,7 +20,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from rve_contracts.cell import Cell
-from rve_contracts.composite import Composite, check_phases, phase_of_elements
+from rve_contracts.composite import Composite
 from rve_contracts.errors import InputError, blame
 from rve_contracts.files.kinds import checksum
 from rve_contracts.files.text import beside
@@ -30,9 +30,10 @@ _BLOCK, _MOST_HASHED = 2**16, 2**28
 
 
 def _digest(file: Path, names: Collection[str]) -> str:
-    """The digest of one of the sources that have these `names`.
+    """Return the digest of a file, which is one of the sources with these `names`.
 
-    Of a scan of gigabytes, evenly spread blocks are read. Of a folder, the names of its slices are.
+    If the sources have gigabytes, only evenly spaced blocks are read. The digest of a folder is
+    that of the names of its slices.
     """
     if file.is_dir():
         endings = {Path(name).suffix for name in names} - {""}
@@ -50,7 +51,14 @@ def _digest(file: Path, names: Collection[str]) -> str:
 def origin_details(
     study: Path, table: Mapping[str, Any], keys: Sequence[BaseModel], sources: Sequence[Path]
 ) -> dict[str, Any]:
-    """The `defaults` and the `sources` of a `[cell]` table, from its checked `keys`."""
+    """Return the entries `defaults` and `sources` of a cell's origin.
+
+    Args:
+        study: the path of the study file.
+        table: the table `[cell]` as it was given.
+        keys: the checked groups of keys of that table.
+        sources: the files and folders that were read.
+    """
     defaults: dict[str, Any] = {}
     for group in keys:
         changed = group.model_dump(exclude_defaults=True)
@@ -61,11 +69,13 @@ def origin_details(
     return {"defaults": defaults, "sources": digests}
 
 
-def _other_file(study: Study, origin: Mapping[str, Any]) -> str | None:
-    """Compare `cell.file` by its content, or by its name where that is not at hand."""
-    named, digests = study.beside(str(study.cell["file"])), origin.get("sources")
+def _other_file(named: Path, was: str, digests: Mapping[str, str] | None) -> str | None:
+    """Say how the file `named` differs from a cell's source, or return None if it does not.
+
+    The content is compared with the `digests`. If the file or the digests are missing, the name is
+    compared with the name that the source `was` known by.
+    """
     if not digests or not named.exists():
-        was = study.beside(str(origin["cell"]["file"])).name
         return None if was == named.name else f"it was read from {was}, not from {named.name}"
     for name, digest in digests.items():
         file = Path(os.path.normpath(named / name))
@@ -74,13 +84,14 @@ def _other_file(study: Study, origin: Mapping[str, Any]) -> str | None:
     return None
 
 
-def _difference(study: Study, origin: Mapping[str, Any]) -> str | None:
-    """The first way in which the study's `[cell]` differs from a cell's origin."""
-    tables = origin["cell"], json.loads(json.dumps(study.cell, default=str))
+def _difference(study: Path, given: Mapping[str, Any], origin: Mapping[str, Any]) -> str | None:
+    """Say how the table `[cell]` that is `given` differs from an `origin`, or return None."""
+    tables = origin["cell"], json.loads(json.dumps(given, default=str))
     for key in sorted({*tables[0], *tables[1]}, key=lambda key: (key != "kind", key)):
         was, now = (table.get(key, origin.get("defaults", {}).get(key)) for table in tables)
         if key == "file" and was and now:
-            if cause := _other_file(study, origin):
+            old_name = beside(study, str(was)).name
+            if cause := _other_file(beside(study, str(now)), old_name, origin.get("sources")):
                 return cause
         elif was != now and not (key == "kind" and spelling(str(was)) == spelling(str(now))):
             was, now = (json.dumps(table[key]) if key in table else "left out" for table in tables)
@@ -89,12 +100,12 @@ def _difference(study: Study, origin: Mapping[str, Any]) -> str | None:
 
 
 def check_cell(study: Study, cell: Cell, source: object) -> None:
-    """Raise InputError if the cell in the file `source` is from another `[cell]` than the study's.
+    """Raise InputError if the cell in the file `source` was made from another `[cell]`.
 
-    A study without that table takes any cell.
+    A study without that table accepts any cell.
     """
     origin = json.loads(cell.origin or "{}")
-    if study.cell and origin.get("cell") and (cause := _difference(study, origin)):
+    if study.cell and origin.get("cell") and (cause := _difference(study.path, study.cell, origin)):
         raise InputError(
             f"{source}: was made from another [cell] than {study.path} has: {cause}. Run the "
             "stages again, from `rve-mesh build`, or give the study that it belongs to."
@@ -102,13 +113,24 @@ def check_cell(study: Study, cell: Cell, source: object) -> None:
 
 
 def check_composite(study: Study, composite: Composite, source: object) -> None:
-    """Raise InputError if the file `source` has another cell, or other phases, than the study."""
+    """Raise InputError if the file `source` has another cell or other phases than the study."""
     check_cell(study, composite.cell, source)
-    check_phases(study, composite.materials, source, composite.family)
+    if (composite.family and composite.family.bounds) != (study.family and study.family.bounds):
+        raise InputError(
+            f"{source}: was made with other ranges of constants than {study.path} has. "
+            "Run the stages again, from `equino-core sample`."
+        )
+    stored = {name: material.signature for name, material in composite.materials.items()}
+    for name, material in study.materials.items():
+        if stored.get(name) != material.signature:
+            raise InputError(
+                f"{source}: was made with another phases.{name} than {study.path} has. "
+                "Run the stages again, from `rve-fem solve`."
+            )
     if not study.phases:
         return
     with blame(f"{source}: does not fit {study.path}"):
-        phase = phase_of_elements(study, composite.cell.layout, voids_removed=True)
+        phase = study.phase_table.of_elements(composite.cell.layout, voids_removed=True)
     places = np.array([*map(list(composite.materials).index, study.materials), -1])
     if not np.array_equal(places[phase], composite.phase):
         raise InputError(

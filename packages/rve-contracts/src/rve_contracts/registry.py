@@ -39,7 +39,7 @@ _PACKAGES = {
     "exporters": dict.fromkeys(("c", "umat", "vumat", "calculix"), "equino-export"),
     "commands": {"homogenize fit": "equino-fit"},
 }
-"""The packages of this project that make an offer, for the message when one is not installed."""
+"""The package of this project that makes an offer, for the message when it is not installed."""
 
 
 def install_advice(package: str) -> str:
@@ -130,12 +130,12 @@ def registry() -> Registry:
 
 
 def is_known(kind: str, name: str) -> bool:
-    """Whether an offer is installed, or belongs to a package of this project that is not."""
+    """Return whether an offer is installed, or belongs to a missing package of this project."""
     return name in registry().offers(kind) or name in _PACKAGES.get(kind, {})
 
 
 class Offer:
-    """The base of all that a plugin can offer. `hook` is its entry in `KINDS`."""
+    """The base class of everything that a plugin can offer. `hook` is its entry in `KINDS`."""
 
     hook: ClassVar[str]
     name: str

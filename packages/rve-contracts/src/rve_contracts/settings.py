@@ -22,17 +22,15 @@ _TYPES = {
 
 
 class Settings(BaseModel):
-    """Base of every group of keys: frozen, finite, and closed to unknown keys."""
+    """The base class of every group of keys. It is frozen, and refuses NaN and unknown keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @field_validator("*", mode="before")
     @classmethod
     def _truth_is_no_number(cls, value: Any, info: Any) -> Any:
-        if isinstance(value, bool) and cls.model_fields[info.field_name].annotation not in (
-            bool,
-            bool | None,
-        ):
+        annotation = cls.model_fields[info.field_name].annotation
+        if isinstance(value, bool) and annotation not in (bool, bool | None):
             raise ValueError("it takes a value, not true or false.")
         return value
 
@@ -41,11 +39,12 @@ S = TypeVar("S", bound=BaseModel)
 
 
 def key_names(model: type[BaseModel]) -> list[str]:
-    """The keys of a group, as a study file spells them."""
+    """Return the keys of a group, as a study file spells them."""
     return [field.alias or name for name, field in model.model_fields.items()]
 
 
 def _keys_at(model: type[BaseModel], location: tuple[Any, ...]) -> list[str]:
+    """Return the keys of the innermost group on the way to pydantic's `location` of an error."""
     for step in location:
         if field := model.model_fields.get(step):
             for inner in (field.annotation, *get_args(field.annotation)):
@@ -57,6 +56,7 @@ def _keys_at(model: type[BaseModel], location: tuple[Any, ...]) -> list[str]:
 def _describe(
     model: type[BaseModel], error: Mapping[str, Any], where: str, others: Sequence[str]
 ) -> str:
+    """Return the message for one of pydantic's errors."""
     location, kind, context = error["loc"], error["type"], error.get("ctx", {})
     key = ".".join(part for part in (where, *location) if part and isinstance(part, str))
     if kind == "extra_forbidden":
@@ -82,9 +82,16 @@ def _describe(
 def validate(
     model: type[S], values: Mapping[str, Any], where: str = "", others: Sequence[str] = ()
 ) -> S:
-    """Check `values`, found under the key `where`. Raises InputError for the first fault.
+    """Check `values` against a `model`, and return its instance.
 
-    `others` are further keys that may stand there, to suggest for a misspelt one.
+    Args:
+        model: the pydantic model of the keys.
+        values: the keys as they were given.
+        where: the key of their table in the study file, for messages.
+        others: further keys that the table may have, which are suggested for a misspelt key.
+
+    Raises:
+        InputError: for the first fault.
     """
     try:
         return model.model_validate(dict(values))

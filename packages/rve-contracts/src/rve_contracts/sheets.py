@@ -44,7 +44,12 @@ _DIALECTS: list[tuple[str, list[tuple[str, str]]]] = [
 
 @dataclass(frozen=True)
 class Headings:
-    """How a row of headings is known: `count` finds at least `needed` known names in its cells."""
+    """The rule by which a row of headings is recognized.
+
+    Attributes:
+        count: gives the number of known names among the cells of a row.
+        needed: the least such number in a row of headings.
+    """
 
     count: Callable[[Sequence[str]], int]
     needed: int
@@ -55,11 +60,12 @@ class Table:
     """One table of a file.
 
     Attributes:
-        sheet: the name of its sheet; empty in a text file.
+        sheet: the name of the table's sheet, which is empty in a text file.
         above: the rows between the previous table and this one.
         heading_line: the number of the row of headings.
-        headings: one for each column, with the unit from a row of units in square brackets.
-        rows: its body, without blank rows and comments. A row may be short, or hold text.
+        headings: the heading of each column. A unit from a row of units is added in square
+            brackets.
+        rows: the body, without blank rows and comments. A row may be short, or may hold text.
         known: whether the headings were recognized.
     """
 
@@ -72,14 +78,16 @@ class Table:
 
     @property
     def lines(self) -> list[int]:
+        """The number of each row of the body in its file or sheet."""
         return [line for line, _ in self.rows]
 
     @cached_property
     def marks(self) -> str:
-        """The decimal marks that its numbers use."""
+        """The decimal marks that the table's numbers use."""
         return decimal_marks([cell for _, cells in self.rows[:_SAMPLED_LINES] for cell in cells])
 
     def cells(self, place: int) -> list[str]:
+        """Return the cells of the column with this index. A short row gives an empty cell."""
         return [cells[place] if place < len(cells) else "" for _, cells in self.rows]
 
     def numbers(self, place: int, marks: str) -> Floats:
@@ -97,22 +105,22 @@ class Table:
 
 
 def is_missing(cell: str) -> bool:
-    """Whether a cell is empty, or holds a token such as NaN or #N/A."""
+    """Return whether a cell is empty, or holds a token such as NaN or #N/A."""
     return not cell or bool(_MISSING.fullmatch(cell))
 
 
 def _holds_data(cells: Sequence[str]) -> bool:
-    """Whether the cells hold at least two numbers."""
+    """Return whether the cells hold at least two numbers."""
     return any(islice((cell for cell in cells if is_number(cell)), 1, None))
 
 
 def _is_text(cell: str) -> bool:
-    """Whether a cell holds words, and not a number, even a damaged one."""
+    """Return whether a cell holds words, and not a number, not even a damaged one."""
     return not (is_missing(cell) or is_number(cell) or re.fullmatch(r"\W?\.?\d\S*", cell))
 
 
 def _holds_units(cells: Sequence[str]) -> bool:
-    """Whether a row under the headings can be a row of units. The only numeric unit is 1."""
+    """Return whether a row under the headings can be a row of units. The only numeric unit is 1."""
     units = [cell for cell in cells if cell not in ("", "1")]
     is_label = not any(cells[1:]) and (len(cells) == 1 or " " in cells[0])
     return bool(units) and not is_label and not any(is_number(c) or is_missing(c) for c in units)
@@ -127,7 +135,7 @@ def _headings(names: Sequence[str], units: Sequence[str]) -> list[str]:
 
 
 def _body_length(rows: Sequence[list[str]], data: Sequence[bool]) -> int:
-    """The number of rows before a footer, or before a table of results below the data."""
+    """Return the number of rows before a footer, or before a table of results below the data."""
     first = list(map(is_number, rows[data.index(True)])).index(True)
     end, new_headings = 0, False
     for k, cells in enumerate(rows):
@@ -142,16 +150,17 @@ def _body_length(rows: Sequence[list[str]], data: Sequence[bool]) -> int:
 
 
 def _is_comment(cells: Sequence[str], names: Sequence[str], headings: Headings) -> bool:
-    """Whether a row starts with #. A row of data may do so in a column of labels."""
+    """Return whether a row is a comment. A row of data may also start with #, in a label."""
     if not cells[0].startswith("#") or is_missing(cells[0]):
         return False
     return bool(headings.count(names[:1])) or not _holds_data(cells)
 
 
 def _guessed_heading(rows: list[Row], data: list[bool]) -> list[int]:
-    """The row above the longest run of data, or above its units, where no heading is known.
+    """Guess the row of headings where none is recognized, and return its index in a list.
 
-    Numbered headings are inserted into `rows` and `data` if the run has none.
+    It is the row above the longest run of data, or above that run's units. If there is no such row,
+    numbered headings are inserted into `rows` and `data`.
     """
     gaps = [-1, *(k for k, holds in enumerate(data) if not holds), len(rows)]
     top = max(pairwise(gaps), key=lambda ends: ends[1] - ends[0])[0]
@@ -165,7 +174,7 @@ def _guessed_heading(rows: list[Row], data: list[bool]) -> list[int]:
 
 
 def _tables(sheet: str, rows: list[Row], headings: Headings) -> Iterator[Table]:
-    """The tables under known headings, or else the longest one."""
+    """Yield the tables of a sheet that have known headings, or else its longest table."""
     data = [_holds_data(cells) for _, cells in rows]
     tops = [
         k for k, (_, cells) in enumerate(rows)
@@ -178,26 +187,17 @@ def _tables(sheet: str, rows: list[Row], headings: Headings) -> Iterator[Table]:
     for top, end in pairwise([*tops, len(rows)]):
         names, start = rows[top][1], top + 1
         units = rows[start][1] if start < end and _holds_units(rows[start][1]) else []
-        body = [
-            k
-            for k in range(start + bool(units), end)
-            if not _is_comment(rows[k][1], names, headings)
-        ]
+        below = range(start + bool(units), end)
+        body = [k for k in below if not _is_comment(rows[k][1], names, headings)]
         if any(held := [data[k] for k in body]):
             body = body[: _body_length([rows[k][1] for k in body], held)]
-            yield Table(
-                sheet,
-                rows[used:top],
-                rows[top][0],
-                _headings(names, units),
-                [rows[k] for k in body],
-                known,
-            )
+            titles = _headings(names, units)
+            yield Table(sheet, rows[used:top], rows[top][0], titles, [rows[k] for k in body], known)
             used = body[-1] + 1
 
 
 def _filled(rows: Iterator[Row]) -> list[Row]:
-    """The rows that are not blank, without blanks around their cells."""
+    """Return the rows that are not blank, with their cells stripped."""
     stripped = ((line, [cell.strip() for cell in cells]) for line, cells in rows)
     return [row for row in stripped if any(row[1])]
 
@@ -220,7 +220,7 @@ def _split(text: str, delimiter: str, substitutions: list[tuple[str, str]]) -> I
 
 
 def _text_rows(text: str, headings: Headings) -> list[Row]:
-    """Split the text in the dialect that gives rows of numbers under the best known headings."""
+    """Split a text into rows, in the dialect that best gives numbers under known headings."""
     sample = "\n".join(text.split("\n", _SAMPLED_LINES)[:_SAMPLED_LINES])
     trials = [[cells for _, cells in _filled(_split(sample, *each))] for each in _DIALECTS]
     data = [list(filter(_holds_data, rows)) for rows in trials]
@@ -262,23 +262,24 @@ def _workbook_rows(data: bytes) -> dict[str, list[Row]]:
 
 
 def _cell_text(cell: Any) -> str:
-    """A workbook's cell as text. One that shows as a percentage keeps its sign %."""
+    """Return a workbook's cell as text. A cell that shows a percentage keeps the sign %."""
     if isinstance(cell.value, int | float) and cell.number_format.endswith("%"):
         return f"{100 * cell.value:.15g}%"
     return "" if cell.value is None else str(cell.value)
 
 
 def table_bytes(path: StrPath) -> bytes:
-    """The content of a table's file. Raises InputError, before reading, if it is too large."""
+    """Return the content of a table's file. Raises InputError if it is too large to read."""
     with blame(path):
         _check_size(Path(path).stat().st_size if Path(path).is_file() else 0)
     return read_bytes(path)
 
 
 def sheets_in(data: bytes, headings: Headings, wanted: str) -> dict[str, list[Row]]:
-    """The rows of each sheet that are not blank. A text file has one sheet, named "".
+    """Return the rows of each sheet that are not blank. A text file has one sheet, named "".
 
-    `wanted` says what the file should be, for the InputError if it is neither text nor a workbook.
+    Raises InputError if the data are neither text nor a workbook. Its message asks for the `wanted`
+    kind of file.
     """
     if data.startswith(b"PK\3\4"):
         return _workbook_rows(data)
@@ -288,6 +289,6 @@ def sheets_in(data: bytes, headings: Headings, wanted: str) -> dict[str, list[Ro
 
 
 def tables_in(sheets: dict[str, list[Row]], headings: Headings) -> list[Table]:
-    """The tables under known headings. If there are none, the longest table of each sheet."""
+    """Return the tables with known headings, or else the longest table of each sheet."""
     found = [table for name, rows in sheets.items() for table in _tables(name, rows[:], headings)]
     return [table for table in found if table.known] or found

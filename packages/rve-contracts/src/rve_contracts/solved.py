@@ -3,7 +3,7 @@
 import json
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +21,12 @@ from rve_contracts.tables import LoadTable, rows_of_paths
 from rve_mechanics.cell_moduli import CellModuli
 from rve_mechanics.tensors import Booleans, Floats, Integers, Reals, log_strain
 
-_FARTHEST = 0.9  # a state with this share of a path's largest strain counts as its farthest
+_FARTHEST = 0.9  # a state with this fraction of a path's largest strain counts as its farthest
 
 
 @dataclass(frozen=True)
 class SolvedPath:
-    """The s states of one path, on n nodes. A state that was not reached holds NaN.
+    """The solution at the s states of one path, on n nodes. A state that was not reached holds NaN.
 
     Attributes:
         load: F̄, (s, 3, 3).
@@ -34,13 +34,13 @@ class SolvedPath:
         mean_tangent: Ā = ∂P̄/∂F̄, (s, 3, 3, 3, 3).
         energy: the mean strain energy, (s,).
         converged: whether each state was reached, (s,).
-        iterations: those of Newton's method, (s,).
+        iterations: the number of Newton iterations for each state, (s,).
         fluctuation: ũ, (s, n, 3).
-        sensitive: the k states at which the sensitivities are kept.
-        sensitivity: ∂ũ/∂F̄ there, in the directions R·MANDEL, (k, 6, n, 3).
-        limit: the farthest stable stretch (3, 3) of a path that ended early; else NaN.
-        failure: why it ended early; else empty.
-        onset: how it buckles, if that is why.
+        sensitive: the indices of the k states at which the sensitivities are stored.
+        sensitivity: ∂ũ/∂F̄ at those states, in the directions R·MANDEL, (k, 6, n, 3).
+        limit: the farthest stable stretch (3, 3) if the path ended early, and otherwise NaN.
+        failure: the reason why the path ended early, or an empty text.
+        onset: how the cell buckles, if buckling ended the path.
     """
 
     load: Floats
@@ -61,27 +61,28 @@ _PER_STATE = ("mean_stress", "mean_tangent", "energy", "converged", "iterations"
 
 
 def write_path(path: StrPath, solved: SolvedPath, inputs: str) -> None:
+    """Write one solved path to a file. `inputs` is the fingerprint of its problem and its loads."""
     with hdf5.create(path, "path", {}, inputs) as file:
-        file.attrs["failure"] = solved.failure
-        for field in fields(solved)[:-2]:
-            hdf5.put(file, field.name, getattr(solved, field.name))
-        if solved.onset:
-            solved.onset.store(file.create_group("onset"))
+        hdf5.store(file, replace(solved, onset=solved.onset and solved.onset.rounded()))
 
 
 def read_path(path: StrPath) -> SolvedPath:
+    """Read the file that `write_path` wrote. Raises InputError."""
     with hdf5.read(path, "path") as file:
-        arrays = {name: file[name][()] for name in file if name != "onset"}
-        onset = Onset.restore(file["onset"]) if "onset" in file else None
-        return SolvedPath(**arrays, failure=file.attrs["failure"], onset=onset)
+        return hdf5.restore(SolvedPath, file, onset=_restore_onset(file, "onset"))
+
+
+def _restore_onset(file: h5py.File, name: str) -> Onset | None:
+    return hdf5.restore(Onset, file[name]) if name in file else None
 
 
 def replayed(
     composite: Composite, history: History, fluctuations: Iterable[Floats]
 ) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """F, P and the internal variables at the points, state after state of a solved path.
+    """Yield F, P and the internal variables at the points, for each state of a solved path.
 
-    Each state is one step of the laws from the last, so ũ determines them, and files hold no more.
+    Each state follows from the one before by one step of the laws. So ũ determines all these
+    fields, and files need to store nothing else.
     """
     internal = composite.initial_state()
     for load, dt, u in zip(history.F, history.dt, fluctuations, strict=True):
@@ -90,13 +91,15 @@ def replayed(
         yield F, P, internal
 
 
-def _series(
-    file: h5py.File, name: str, count: int, shape: tuple[int, ...], dtype: Any = np.float64
-) -> h5py.Dataset:
-    chunks = hdf5.chunks_of((1, *shape), dtype)
-    return file.create_dataset(
-        name, (count, *shape), dtype, maxshape=(None, *shape), chunks=chunks, fletcher32=True
-    )
+def _write_point_fields(
+    file: h5py.File, rows: Integers, member: Composite, path: SolvedPath, time: Floats
+) -> None:
+    """Write F, P and the named internal variables of one path into its `rows` of the file."""
+    states = replayed(member, History(path.load, time), path.fluctuation)
+    for row, u, (F, P, internal) in zip(rows, path.fluctuation, states, strict=True):
+        file["F"][row], file["P"][row] = F, P
+        for name, field in member.internal_fields(internal).items():
+            file[f"internal/{name}"][row] = field if np.isfinite(u).all() else np.nan
 
 
 def write_solved(
@@ -111,67 +114,81 @@ def write_solved(
     inputs: str,
     keys: Sequence[str] = (),
 ) -> None:
-    """Write the paths of a table, one at a time.
+    """Write a solved file, holding only one of its paths in memory at a time.
 
-    `rest` is the solved identity, and `keys` has the fingerprint of each path.
+    Args:
+        output: the file to write.
+        composite: the cell that was solved.
+        table: the loads.
+        paths: the solution of each path of the table, in their order.
+        rest: the solution at the identity.
+        point_fields: whether to write F, P and the internal variables at the points too.
+        settings: the settings of the solver, which the file records.
+        inputs: the fingerprint of all that the file is made from.
+        keys: the fingerprint of each path.
     """
     n, nodes, m = len(table.F), composite.cell.layout.node_count, len(composite.volume_fractions)
+    time = np.zeros(n) if table.time is None else table.time
+    values = np.zeros((n, 0)) if table.values is None else table.values
+    columns = {name: np.repeat(getattr(rest, name), n, axis=0) for name in _PER_STATE}
+    dtype = field_type(composite)
+    sensitive: list[int] = []
+    failures, limits = list[str](), list[Floats]()
     with hdf5.create(output, "solved", settings, inputs) as file:
         composite.store(file.create_group("cell"))
-        file.attrs["problem"] = composite.digest
-        hdf5.put(file, "load", table.F)
-        hdf5.put(file, "path", table.path)
-        time = np.zeros(n) if table.time is None else table.time
-        if composite.has_history:
-            hdf5.put(file, "time", time)
-        values = np.zeros((n, 0)) if table.values is None else table.values
-        if composite.family:
-            hdf5.put(file, "values", values)
-        if len(rest.sensitivity):
-            hdf5.put(file, "rest/sensitivity", rest.sensitivity[0])
-        hdf5.put(file, "rest/mean_tangent", rest.mean_tangent[0])
-        columns = {name: np.repeat(getattr(rest, name), n, axis=0) for name in _PER_STATE}
-        fluctuation = _series(file, "fluctuation", n, (nodes, 3), field_type(composite))
-        sensitivity = _series(file, "sensitivity/fluctuation", 0, (6, nodes, 3), fluctuation.dtype)
+        fluctuation = hdf5.create_series(file, "fluctuation", (n, nodes, 3), dtype)
+        sensitivity = hdf5.create_series(file, "sensitivity/fluctuation", (0, 6, nodes, 3), dtype)
         if point_fields:
-            F_field, P_field = (_series(file, name, n, (m, 3, 3)) for name in "FP")
-            names = composite.internal_fields(composite.initial_state())
-            named = {name: _series(file, f"internal/{name}", n, (m,)) for name in names}
-        sensitive: list[int] = []
-        failures, limits = list[str](), list[Floats]()
-        for rows, path in zip(rows_of_paths(table.path), paths, strict=True):
+            internal = composite.internal_fields(composite.initial_state())
+            shapes = {"F": (n, m, 3, 3), "P": (n, m, 3, 3)}
+            for name, shape in (shapes | {f"internal/{key}": (n, m) for key in internal}).items():
+                hdf5.create_series(file, name, shape, np.float64)
+        for number, (rows, path) in enumerate(zip(rows_of_paths(table.path), paths, strict=True)):
             for name in _PER_STATE:
                 columns[name][rows] = getattr(path, name)
-            member = composite.at(values[rows[0]]) if point_fields else composite
-            at_points = replayed(member, History(path.load, time[rows]), path.fluctuation)
             for row, u in zip(rows, path.fluctuation, strict=True):
                 fluctuation[row] = u
-                if point_fields:
-                    F_field[row], P_field[row], internal = next(at_points)
-                    for name, field in composite.internal_fields(internal).items():
-                        named[name][row] = field if np.isfinite(u).all() else np.nan
+            if point_fields:
+                member = composite.at(values[rows[0]])
+                _write_point_fields(file, rows, member, path, time[rows])
             sensitivity.resize(len(sensitive) + len(path.sensitive), axis=0)
             sensitivity[len(sensitive) :] = path.sensitivity
             sensitive += rows[path.sensitive].tolist()
-            if path.onset:
-                path.onset.store(file.create_group(f"onset/{len(failures)}"))
+            hdf5.store(file, {f"onset/{number}": path.onset and path.onset.rounded()})
             failures.append(path.failure)
             limits.append(path.limit)
-        for name, column in columns.items():
-            hdf5.put(file, name, column)
-        hdf5.put(file, "sensitivity/state", np.array(sensitive, dtype=np.int64))
-        hdf5.put(file, "limit", np.reshape(limits, (-1, 3, 3)))
         file["failure"] = np.array(failures, dtype=h5py.string_dtype())
-        hdf5.put(file, "key", np.array(keys, dtype="S64"))
+        entries = {
+            "time": time if composite.has_history else None,
+            "values": values if composite.family else None,
+            "rest/sensitivity": rest.sensitivity[0] if len(rest.sensitivity) else None,
+            "rest/mean_tangent": rest.mean_tangent[0],
+            "sensitivity/state": np.array(sensitive, dtype=np.int64),
+            "limit": np.reshape(limits, (-1, 3, 3)),
+            "key": np.array(keys, dtype="S64"),
+        }
+        hdf5.store(file, {"problem": composite.digest, "load": table.F, "path": table.path})
+        hdf5.store(file, entries | columns)
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """A solved file: the small arrays at hand, and the fields read on demand.
+    """A solved file. Its small arrays are in memory, and its fields are read on demand.
 
-    The arrays are those of `SolvedPath`, in the order of the load table. `path` (s,) numbers each
-    state's path, and `limit` and `failure` have an entry for each path. A file that is `kept`
-    stays beside its basis file, which then refers to it, and holds no copy of its fields.
+    The file has s states, in the order of the load table. `SolvedPath` describes the arrays that
+    are not listed here.
+
+    Attributes:
+        file: the path of the file.
+        identity: a random text that distinguishes this file from all others.
+        backend: the backend that assembled the equations.
+        composite: the cell that was solved.
+        path: (s,), the number of each state's path.
+        limit: (paths, 3, 3), the `SolvedPath.limit` of each path.
+        failure: the `SolvedPath.failure` of each path.
+        kept: whether the file will stay beside its basis file. The basis file then refers to it,
+            and holds no copy of its fields.
+        stability: the value of `solver.stability` with which the file was solved.
     """
 
     file: Path
@@ -191,33 +208,37 @@ class Solved:
     kept: bool = False
     stability: str = "cell"
     time: Floats | None = None
-    """(s,), if a phase has history."""
+    """The time of each state (s,), if a phase has history."""
     linear: str = ""
     """The linear solver that was used."""
     values: Floats | None = None
-    """(s, parameters), the constants of each state, if the composite has a family."""
+    """The constants of each state (s, parameters), if the composite has a family."""
 
     def composite_at(self, state: int) -> Composite:
-        """The cell with the materials that a state was solved for."""
+        """Return the cell with the materials for which a state was solved."""
         return self.composite if self.values is None else self.composite.at(self.values[state])
 
     def of_member(self, number: int) -> "Solved":
-        """As if only that path had been reached, and its materials were the cell's."""
+        """Return a view of a family's file in which only the path with this `number` was reached.
+
+        The composite of the view has the materials of that path.
+        """
         own = self.path == number
         composite = self.composite_at(int(own.argmax()))
         return replace(self, composite=composite, converged=self.converged & own, values=None)
 
     def path_values(self) -> Floats:
-        """The constants of each path, (paths, parameters)."""
+        """Return the constants of each path, (paths, parameters)."""
         first = [rows[0] for rows in rows_of_paths(self.path)]
         return np.zeros((len(first), 0)) if self.values is None else self.values[first]
 
     @property
     def paths(self) -> int:
+        """The number of paths."""
         return len(self.limit)
 
     def failures(self) -> list[str]:
-        """A sentence for each path that ended early."""
+        """Return a sentence for each path that ended early."""
         sentences, local = [], self.local_limits()
         for number, rows in enumerate(rows_of_paths(self.path)):
             if why := self.failure[number]:
@@ -231,24 +252,24 @@ class Solved:
         return sentences
 
     def range_limits(self) -> Floats:
-        """The `limit` of each path that ends a model's range, (paths, 3, 3); else NaN.
+        """Return the `limit` of each path that bounds a model's range, or NaN: (paths, 3, 3).
 
-        Where a phase yields, monotonic loading decides. A path that fails after it has turned back
-        may be at a small strain, which says nothing of a first load to that strain.
+        If a phase yields, only monotonic loading bounds the range. A path that fails after it has
+        turned back may do so at a small strain, which says nothing about a first loading to that
+        strain.
         """
         limits = self.limit.copy()
         if any(law.flow_modulus for law in self.composite.materials.values()):
             for limit, rows in zip(limits, self.reached(), strict=True):
                 if np.isfinite(limit).all() and len(rows):
-                    sizes = np.linalg.norm(
-                        log_strain(np.vstack([[limit], self.load[rows]])), axis=1
-                    )
+                    strains = log_strain(np.vstack([[limit], self.load[rows]]))
+                    sizes = np.linalg.norm(strains, axis=1)
                     limit[...] = limit if sizes[0] > _FARTHEST * sizes.max() else np.nan
         return limits
 
     @property
     def warnings(self) -> list[str]:
-        """The `named_failures`, but for buckling at which a model's range ends."""
+        """The `named_failures`, except for buckling at which a model's range will end."""
         ended, onsets = [(k, why) for k, why in enumerate(self.failure) if why], self.onsets()
         cuts = np.isfinite(self.range_limits()[:, 0, 0])
         return [
@@ -258,7 +279,7 @@ class Solved:
         ]
 
     def named_failures(self) -> list[str]:
-        """The `failures`, each with the name of the file."""
+        """Return the `failures`, each preceded by the name of the file."""
         return [f"{self.file.name}: {line}" for line in self.failures()]
 
     def _each(self, name: str, indices: Iterable[Any], dtype: Any = np.float64) -> Iterator[Floats]:
@@ -273,15 +294,18 @@ class Solved:
         return values
 
     def fluctuation(self, state: int) -> Floats:
-        """ũ, (n, 3)."""
+        """Return ũ of a state, (n, 3)."""
         return self._read("fluctuation", state)
 
     def fluctuations(self, states: Iterable[int]) -> Iterator[Floats]:
-        """ũ of one state after another, on one opening of the file."""
+        """Yield ũ of one state after another, opening the file only once."""
         return self._each("fluctuation", states)
 
     def fields(self, state: int) -> tuple[Floats, Floats]:
-        """F and P at the points, each (m, 3, 3). With history its path is replayed up to there."""
+        """Return F and P of a state at the points, each (m, 3, 3).
+
+        If a phase has history, the state's path is replayed up to that state.
+        """
         if self.composite.has_history:
             rows = np.flatnonzero(self.path[: state % len(self.path) + 1] == self.path[state])
             return deque(self.replay(rows), maxlen=1)[0][:2]
@@ -289,71 +313,68 @@ class Solved:
         return F, self.composite_at(state).evaluate("stress", F)
 
     def reached(self) -> list[Integers]:
-        """The rows of each path that were reached."""
+        """Return, for each path, the rows of the states that were reached."""
         return [rows[self.converged[rows]] for rows in rows_of_paths(self.path)]
 
     def history(self, rows: Integers) -> History:
-        """The first `rows` of a path, of a cell with history."""
+        """Return the loads and times of the first `rows` of a path, in a cell with history."""
         assert self.time is not None
         return History(self.load[rows], self.time[rows])
 
     def replay(self, rows: Integers) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """F, P and the internal variables at the points, for the first `rows` of a path."""
+        """Yield F, P and the internal variables at the points, for the first `rows` of a path."""
         composite = self.composite_at(rows[0]) if len(rows) else self.composite
         return replayed(composite, self.history(rows), self.fluctuations(rows))
 
     def path_keys(self) -> list[str]:
-        """The fingerprint of each path; none in a file that does not record them."""
+        """Return the fingerprint of each path, or an empty list if the file does not have them."""
         with hdf5.read(self.file, "solved") as file:
             return [key.decode() for key in file.get("key", ())]
 
     def solved_path(self, number: int) -> SolvedPath:
-        """One of the paths, as the solver gave it."""
+        """Return one of the paths, as the solver gave it."""
         rows, nodes = rows_of_paths(self.path)[number], self.composite.cell.layout.node_count
         dtype = field_type(self.composite)
         sensitive = self.sensitive[np.isin(self.sensitive, rows)].tolist()
+        sensitivity = np.array([self.sensitivities(state) for state in sensitive], dtype)
+        with hdf5.read(self.file, "solved") as file:
+            onset = _restore_onset(file, f"onset/{number}")
         return SolvedPath(
             **{name: getattr(self, name)[rows] for name in ("load", *_PER_STATE)},
             fluctuation=np.array(list(self._each("fluctuation", rows, dtype))),
             sensitive=np.searchsorted(rows, sensitive),
-            sensitivity=np.array([*map(self.sensitivities, sensitive)], dtype).reshape(
-                -1, 6, nodes, 3
-            ),
+            sensitivity=sensitivity.reshape(-1, 6, nodes, 3),
             limit=self.limit[number],
             failure=self.failure[number],
-            onset=self._onset(number),
+            onset=onset,
         )
 
-    def _onset(self, number: int) -> Onset | None:
-        with hdf5.read(self.file, "solved") as file:
-            return Onset.restore(file[name]) if (name := f"onset/{number}") in file else None
-
     def onsets(self) -> dict[int, Onset]:
-        """How the paths that buckle do so, by their numbers."""
+        """Return the onset of buckling of each path that buckles, by the path's number."""
         with hdf5.read(self.file, "solved") as file:
             groups = file.get("onset", {})
-            return {int(k): Onset.restore(groups[k]) for k in sorted(groups, key=int)}
+            return {int(k): hdf5.restore(Onset, groups[k]) for k in sorted(groups, key=int)}
 
     def limit_normals(self) -> Floats:
-        """The `normal` (paths, 6) of each path's onset, or NaN."""
+        """Return the `normal` of each path's onset, or NaN if it has none: (paths, 6)."""
         normals = np.full((self.paths, 6), np.nan)
         for number, onset in self.onsets().items():
             normals[number] = onset.normal
         return normals
 
     def local_limits(self) -> Booleans:
-        """Whether each path ended at an onset that `is_local`, (paths,)."""
+        """Return whether each path ended at an onset that `is_local`, (paths,)."""
         local = np.zeros(self.paths, dtype=bool)
         for number, onset in self.onsets().items() if any(self.failure) else ():
             local[number] = onset.is_local(self.composite.quadrature)
         return local
 
     def tangent_at_rest(self) -> Floats:
-        """Ā at the identity, (3, 3, 3, 3)."""
+        """Return Ā at the identity, (3, 3, 3, 3)."""
         return self._read("rest/mean_tangent", ())
 
     def require_tangent(self) -> None:
-        """Raise InputError if it was solved without."""
+        """Raise InputError if the file was solved without tangents."""
         if np.isnan(self.tangent_at_rest()).any():
             raise InputError(
                 f"{self.file}: was solved with --no-tangent, and a model needs the tangents. "
@@ -361,13 +382,16 @@ class Solved:
             )
 
     def cell_moduli(self) -> CellModuli:
-        """The stiffness at the identity, and the porosity. Raises InputError."""
+        """Return the stiffness at the identity, and the porosity. Raises InputError."""
         self.require_tangent()
         porosity = 1 - float(self.composite.volume_fractions.sum())
         return CellModuli.of_tangent(self.tangent_at_rest(), porosity)
 
     def sensitivities(self, state: int | None) -> Floats:
-        """∂ũ/∂F̄ (6, n, 3) in the directions R·MANDEL, at one of `sensitive` or the identity."""
+        """Return ∂ũ/∂F̄ (6, n, 3) in the directions R·MANDEL.
+
+        The `state` is one of `sensitive`, or None for the identity.
+        """
         if state is None:
             return self._read("rest/sensitivity", ())
         return self._read("sensitivity/fluctuation", self.sensitive.tolist().index(state))
@@ -383,16 +407,8 @@ def read_solved(path: StrPath) -> Solved:
     """
     with hdf5.read(path, "solved") as file:
         solver = json.loads(file.attrs["settings"])["solver"]
-        return Solved(
-            Path(path),
-            file.attrs["identity"],
-            solver["backend"],
-            Composite.restore(file["cell"], path),
-            **{name: file[name][()] for name in ("load", "path", "limit", *_PER_STATE)},
-            sensitive=file["sensitivity/state"][()],
-            failure=file["failure"].asstr()[()].tolist(),
-            stability=solver.get("stability", "cell"),
-            linear=solver.get("linear", ""),
-            time=file["time"][()] if "time" in file else None,
-            values=file["values"][()] if "values" in file else None,
-        )
+        given = {key: solver[key] for key in ("backend", "stability", "linear") if key in solver}
+        given["composite"] = Composite.restore(file["cell"], path)
+        given["sensitive"] = file["sensitivity/state"][()]
+        given["failure"] = file["failure"].asstr()[()].tolist()
+        return hdf5.restore(Solved, file, file=Path(path), **given)

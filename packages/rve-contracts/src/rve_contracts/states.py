@@ -8,7 +8,7 @@ from rve_mechanics.tensors import Floats
 
 
 def as_states(F: ArrayLike) -> Floats:
-    """F as a float64 array of shape (..., 3, 3), or an InputError."""
+    """Return F as a float64 array of shape (..., 3, 3). Raises InputError."""
     try:
         given = np.asarray(F)
         if given.dtype.kind == "c":
@@ -22,7 +22,7 @@ def as_states(F: ArrayLike) -> Floats:
 
 
 def first_fault(F: Floats) -> tuple[int, str] | None:
-    """The index of the first of the states (n, 3, 3) that is no deformation, and why."""
+    """Return the index of the first invalid state of F (n, 3, 3) and its fault, or None."""
     finite = np.isfinite(F).all(axis=(1, 2))
     with np.errstate(all="ignore"):
         J = np.linalg.det(np.where(finite[:, None, None], F, 0.0))

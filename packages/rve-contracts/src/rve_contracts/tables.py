@@ -1,4 +1,4 @@
-"""Load tables in, result tables out."""
+"""Read load tables, and write tables of results."""
 
 import codecs
 import csv
@@ -27,11 +27,17 @@ _PURE_NUMBER = r"\s*[(\[](-|1|mm/mm|m/m|in/in|none|unitless|dimensionless)[)\]]$
 
 @dataclass(frozen=True)
 class LoadTable:
-    """States F (n, 3, 3), the path number (n,) of each, and every column as it goes back out.
+    """A table of n loads.
 
-    `lines` are the rows' numbers in their file. `time` (n,) is set once it is read `as_history`,
-    and `values` (n, parameters) once it is read `with_constants`. `marks` are the decimal marks
-    of the file's F.
+    Attributes:
+        F: (n, 3, 3), the states.
+        path: (n,), the number of each state's path.
+        header: the name of every column, including the user's own.
+        columns: the values of every column, as they are written out again.
+        lines: the number of each row in its file.
+        time: (n,), the time of each state, once the table is read by `as_history`.
+        values: (n, parameters), the constants of each state, once it is read by `with_constants`.
+        marks: the decimal marks that F has in the file.
     """
 
     F: Floats
@@ -47,7 +53,7 @@ class LoadTable:
     def of_paths(
         cls, paths: Sequence[Floats] | Floats, times: Sequence[Floats] | None = None
     ) -> "LoadTable":
-        """The table of these paths, each (steps, 3, 3), with their `times` (steps,) if given.
+        """Return the table of some paths, each (steps, 3, 3), with their `times` (steps,) if given.
 
         >>> LoadTable.of_paths([[np.eye(3), 1.1 * np.eye(3)], [np.eye(3)]]).path
         array([0, 0, 1])
@@ -61,23 +67,23 @@ class LoadTable:
         return cls(F, path, ["path", *LOAD_COLUMNS, "time"], [*columns, time.tolist()], time=time)
 
     def numbers(self, place: int, name: str) -> Floats:
-        """Read the column at `place` as numbers. Raises InputError, which calls it `name`."""
+        """Read the column with the index `place` as numbers. An InputError calls it `name`."""
         lines = self.lines or range(1, len(self.F) + 1)
         return numbers(name, list(map(str, self.columns[place])), lines, self.marks)
 
     def _with_points(self, place: int) -> Sequence[Any]:
-        """A column for output. Only numbers that commands read get decimal points."""
+        """Return a column for output, with decimal points if it is one that commands read."""
         cells, is_read = self.columns[place], _READ_LATER.match(self.header[place])
-        if (
-            is_read
-            and self.marks == ","
-            and all(isinstance(c, str) and (not c or is_number(c)) for c in cells)
-        ):
+        numeric = (isinstance(cell, str) and (not cell or is_number(cell)) for cell in cells)
+        if is_read and self.marks == "," and all(numeric):
             return [c.replace(".", "").replace(",", ".") if "," in c else c for c in cells]
         return cells
 
     def beside(self, results: Mapping[str, Floats]) -> tuple[list[str], list[Sequence[Any]]]:
-        """The header and columns with results added. An input column in their way is renamed."""
+        """Return the header and the columns, with columns of `results` added.
+
+        An input column with the name of a result gets the suffix `_input`.
+        """
         header = list(self.header)
         for k, name in enumerate(header):
             if name in results:
@@ -89,13 +95,13 @@ class LoadTable:
 
 
 def rows_of_paths(path: Integers) -> list[Integers]:
-    """The row numbers of each path, in order."""
+    """Return the rows of each path in their order, from the path number (n,) of each row."""
     order = np.argsort(path, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(path[order])) + 1) if len(path) else []
 
 
 def column_key(name: str) -> str:
-    """A header without its spelling: `F_11`, `f(1,1)` and `F11 [-]` are all `f11`."""
+    """Return a heading as it is compared: `F_11`, `f(1,1)` and `F11 [-]` all give `f11`."""
     return re.sub(r"[\s_\-,.()\[\]{}#'\"]", "", re.sub(_PURE_NUMBER, "", name)).lower()
 
 
@@ -137,7 +143,7 @@ def _check_header(header: Sequence[str]) -> None:
 
 
 def _only_table(sheets: dict[str, list[Row]]) -> Table:
-    """The load table of a file, whose header may be repeated. Raises InputError."""
+    """Return the one load table of a file, whose header may be repeated. Raises InputError."""
     tables = tables_in(sheets, LOAD_HEADINGS)
     if not tables or not tables[0].known:
         rows = [cells for rows in sheets.values() for _, cells in rows]
@@ -170,13 +176,10 @@ def _from_table(table: Table) -> LoadTable:
     _check_header(table.headings)
     table.check_width()
     keys, lines = [column_key(name) for name in table.headings], table.lines
-    cells_of_F = {key.upper(): table.cells(k) for k, key in enumerate(keys) if key in _LOAD_KEYS}
-    marks = decimal_marks([cell for cells in cells_of_F.values() for cell in cells])
+    texts = {key.upper(): table.cells(k) for k, key in enumerate(keys) if key in _LOAD_KEYS}
+    marks = decimal_marks([cell for cells in texts.values() for cell in cells])
     # F is near 1 and has no thousands, so "1,240" among decimal points is refused.
-    of_F = {
-        name: numbers(name, cells, lines, marks, grouped=False)
-        for name, cells in cells_of_F.items()
-    }
+    of_F = {name: numbers(name, texts[name], lines, marks, grouped=False) for name in texts}
     names, columns, path = [], list[Sequence[Any]](), np.arange(len(lines))
     for place, (name, key) in enumerate(zip(table.headings, keys, strict=True)):
         if key in _LOAD_KEYS:
@@ -213,7 +216,7 @@ def read_loads(path: StrPath) -> LoadTable:
 
 
 def _inert(cell: Any) -> Any:
-    """Keep a spreadsheet from running text as a formula."""
+    """Escape a text that a spreadsheet would run as a formula."""
     risky = isinstance(cell, str) and len(cell) > 1 and cell[0] in "=+-@\t\r"
     return f"'{cell}" if risky and not is_number(cell) else cell
 
@@ -221,7 +224,7 @@ def _inert(cell: Any) -> Any:
 def write_table(
     output: StrPath | None, header: Sequence[str], columns: Sequence[Sequence[Any]]
 ) -> None:
-    """Write UTF-8 CSV at full precision, whole or not at all; for None, to standard output."""
+    """Write UTF-8 CSV at full precision, whole or not at all. None is the standard output."""
     with ExitStack() as stack:
         if output is None:
             binary = sys.stdout.buffer

@@ -12,12 +12,13 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class Ulimit:
-    """The limit that a `command` has set, and what this process has of it, all in bytes.
+    """A limit on the memory of this process, in bytes.
 
     Attributes:
+        command: the shell command that sets this limit.
         size: the limit.
-        free: what is left of it.
-        usable: the resident memory that the process can grow to.
+        free: the part of the limit that this process has not yet reserved.
+        usable: the resident memory to which the process can grow.
     """
 
     command: str
@@ -27,7 +28,7 @@ class Ulimit:
 
 
 def tightest_ulimit() -> Ulimit | None:
-    """The limit that leaves this process the least room, or None if there is none."""
+    """Return the limit that leaves this process the least room, or None if there is no limit."""
     if sys.platform != "linux":
         return None
     import resource

@@ -1,4 +1,4 @@
-"""Load paths of a family, each with constants of its own, and the columns that hold those."""
+"""The load paths of a family, each with its own constants, and the columns that hold those."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,7 +15,10 @@ from rve_mechanics.tensors import Floats
 
 @dataclass(frozen=True, eq=False)
 class VariedPaths:
-    """Some `paths`, and the `values` (paths, parameters) of the member that each is solved for."""
+    """Load `paths`, each to be solved for another member of a `family`.
+
+    `values` (paths, parameters) are the constants of those members.
+    """
 
     paths: Paths
     values: Floats
@@ -29,7 +32,7 @@ class VariedPaths:
 
 
 def load_table(paths: Paths | VariedPaths) -> LoadTable:
-    """Their table, with a column for each constant that varies."""
+    """Return the load table of some paths, with a column for each constant that varies."""
     if not isinstance(paths, VariedPaths):
         return table_of(paths)
     table = table_of(paths.paths)
@@ -39,6 +42,7 @@ def load_table(paths: Paths | VariedPaths) -> LoadTable:
 
 
 def _column(table: LoadTable, name: str) -> Floats:
+    """Return the values of the parameter `name` in a table. Raises InputError."""
     titles = [plain_name(title.partition(" [")[0]) for title in table.header]  # without units
     places = [k for k, title in enumerate(titles) if title == plain_name(name)]
     if len(places) != 1:
@@ -50,7 +54,11 @@ def _column(table: LoadTable, name: str) -> Floats:
 
 
 def with_constants(table: LoadTable, family: Family | None) -> LoadTable:
-    """The table with the `values` of its columns that a family names. Raises InputError."""
+    """Return the table with its `values` read from the columns of a family's parameters.
+
+    Raises InputError if a column is missing, if a value changes along a path, or if a law refuses
+    it.
+    """
     if not family or table.values is not None:
         return table if family else replace(table, values=None)
     values = np.zeros((0, len(family.names)))

@@ -1,6 +1,7 @@
 """The error estimate: the residual of the material law at points that are not in the loss."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,24 +11,30 @@ from rve_reduced.carried import COUNT, carrying_phases
 from rve_reduced.sample import Sample
 
 _STIFF = 6.0
-"""A field of ũ is stiff if its stress is this many times that of shear in the softest phase."""
+"""A field of ũ is stiff if it causes this many times the stress of shear in the softest phase."""
 _CHUNK = 40_000  # points times states
 
 
+def _with_rows(phases: Sequence[Any], sample: Sample) -> list[tuple[Any, slice]]:
+    """Pair each phase with the slice of its points in the sample."""
+    limits = np.searchsorted(sample.phase, np.arange(len(phases) + 1))
+    return [(phase, slice(*limits[k : k + 2])) for k, phase in enumerate(phases)]
+
+
 class Estimator:
-    """Estimates the relative error of the modal stress field Φ_P b, from the `check` sample.
+    """The estimate of the relative error of the modal stress field Φ_P b, at the `check` points.
 
-    With the residual r = w (∂Ψ/∂F(U + ∇Φᵤ a) − Φ_P b), it is √(‖r‖² − ‖Sᵀr‖²) / ‖w Φ_P b‖.
+    With the residual r = w (∂Ψ/∂F(U + ∇Φᵤ a) − Φ_P b), the estimate is √(‖r‖² − ‖Sᵀr‖²) / ‖w Φ_P
+    b‖.
 
-    r also holds the error of a, which a stiff or nearly incompressible phase magnifies, though
-    Φ_P b does not suffer from it. S spans the stresses that such stiff fields of ũ cause at the
-    identity, so that they are left out. In soft fields the two errors go together.
+    The residual also holds the error of a. A stiff or nearly incompressible phase magnifies that
+    error, although it does not affect Φ_P b. So the stresses that such stiff fields of ũ cause at
+    the identity, which S spans, are left out. In soft fields, the errors of a and b are alike.
     """
 
     def __init__(self, check: Sample, materials: Sequence[ElasticLaw]) -> None:
         self._points, self._weights = len(check.points), check.weights[:, None, None]
-        limits = np.searchsorted(check.phase, np.arange(len(materials) + 1))
-        self._phases = [(m, slice(*limits[k : k + 2])) for k, m in enumerate(materials)]
+        self._phases = _with_rows(materials, check)
         rows, r = 9 * self._points, check.gradient.shape[-1]
         self._gradient = check.gradient.reshape(rows, r)
         self._stress = (self._weights[..., None] * check.stress).reshape(rows, -1)
@@ -35,10 +42,8 @@ class Estimator:
         softest = min(m.shear_modulus for m in materials)
         strains = (self._weights[..., None] * check.gradient).reshape(rows, r)
         strains = thin_svd(strains, 1e-8)[0]
-        stresses = (at_rest @ strains.reshape(self._points, 9, strains.shape[1])).reshape(
-            strains.shape
-        )
-        span, stiffness, _ = thin_svd(stresses / (2 * softest), 0.0)
+        stresses = at_rest @ strains.reshape(self._points, 9, strains.shape[1])
+        span, stiffness, _ = thin_svd(stresses.reshape(strains.shape) / (2 * softest), 0.0)
         stiff = stiffness > _STIFF
         self._span = span[:, stiff] * np.sqrt(1 - (_STIFF / stiffness[stiff]) ** 4)
         # At the identity both stresses are round-off.
@@ -55,7 +60,10 @@ class Estimator:
         return np.sqrt(np.maximum(whole - explained, 0)) / np.maximum(np.sqrt(size), self._floor)
 
     def __call__(self, U: Floats, a: Floats, b: Floats) -> Floats:
-        """(n,), for U (n, 3, 3), a (n, r) and b (n, p). It is infinite where a law fails."""
+        """Return the estimates (n,), for U (n, 3, 3), a (n, r) and b (n, p).
+
+        An estimate is infinite where a law cannot be evaluated.
+        """
         estimate, step = np.empty(len(U)), max(1, _CHUNK // self._points)
         with np.errstate(all="ignore"):
             for rows in (slice(k, k + step) for k in range(0, len(U), step)):
@@ -64,19 +72,19 @@ class Estimator:
 
 
 class MixedEstimator(Estimator):
-    """The same for modes that carry strains: ‖r‖ / ‖w Φ_P b‖, with the misses of those in r.
+    """The error estimate for modes that carry strains: ‖r‖ / ‖w Φ_P b‖.
 
-    In a thin gap F may invert where Φ_P b is sound. So a point's residual counts at most as much as
-    its stress, or as the root mean square stress if that is more.
+    Here r also holds the residuals of the carried strains. In a thin gap, F may invert although Φ_P
+    b is accurate. So the residual of a point is capped at that point's stress, or at the root mean
+    square stress if that is larger.
     """
 
     def __init__(self, check: Sample, laws: Sequence[PhaseLaw], ties: Floats | None = None) -> None:
         assert check.carried is not None
         self._ties = ties
         self._points, self._weights = len(check.points), check.weights
-        limits = np.searchsorted(check.phase, np.arange(len(laws) + 1))
         phases = carrying_phases(laws)
-        self._carrying = [(phase, slice(*limits[k : k + 2])) for k, phase in enumerate(phases)]
+        self._phases = _with_rows(phases, check)
         self._gradient, self._stress, self._carried = (
             modes.reshape(-1, modes.shape[-1])
             for modes in (check.gradient, check.stress, check.carried)
@@ -88,11 +96,11 @@ class MixedEstimator(Estimator):
         F = (a @ self._gradient.T).reshape(*shape, 3, 3) + U[:, None]
         carried = (a @ self._carried.T).reshape(*shape, COUNT)
         modal, squares = (b @ self._stress.T).reshape(*shape, 9), np.empty(shape)
-        for phase, rows in self._carrying:
-            P, misses = phase.stress_and_misses(
+        for phase, rows in self._phases:
+            P, of_strains = phase.stress_and_misses(
                 F[:, rows].reshape(-1, 3, 3), carried[:, rows].reshape(-1, COUNT)
             )
-            residual = np.hstack([P.reshape(-1, 9) - modal[:, rows].reshape(-1, 9), misses])
+            residual = np.hstack([P.reshape(-1, 9) - modal[:, rows].reshape(-1, 9), of_strains])
             squares[:, rows] = np.vecdot(residual, residual).reshape(len(U), -1)
         if self._ties is not None:
             squares += (a @ self._ties.T) ** 2
@@ -103,7 +111,10 @@ class MixedEstimator(Estimator):
 
 
 def estimator_for(check: Sample, laws: Sequence[PhaseLaw], ties: Floats | None = None) -> Estimator:
-    """That of the kind which the sample calls for. `ties` are those of carried pressures."""
+    """Return the estimator that suits the `check` sample.
+
+    `ties` (q, r) are the residuals of the carried pressures, from `rve_reduced.pressures.for_laws`.
+    """
     if check.carried is not None:
         return MixedEstimator(check, laws, ties)
     return Estimator(check, [law.pointwise for law in laws])

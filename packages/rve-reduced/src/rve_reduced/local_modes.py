@@ -1,8 +1,11 @@
-"""The modes over the whole mesh: held whole, or formed from the snapshots point by point."""
+"""The modes over the whole mesh: held as arrays, or formed from the snapshots when needed.
+
+Both forms have r modes of ũ and p modes of P, and the same methods.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -18,155 +21,118 @@ _PIECE = 2**17  # elements whose snapshots are read at a time
 
 
 def blocks(count: int) -> list[Integers]:
-    """The points, or the nodes, in runs whose modes are small enough for the cache."""
+    """Split the indices of `count` points or nodes into runs whose modes fit in the cache."""
     return [np.arange(start, min(start + _BLOCK, count)) for start in range(0, count, _BLOCK)]
 
 
 def _times(X: Reals, M: Floats) -> Floats:
-    """X M along the last axis of X, as one product of matrices."""
+    """Return X M along the last axis of X, computed as one product of matrices."""
     rows = int(np.prod(X.shape[:-1]))
     return (X.reshape(rows, len(M)) @ M).reshape(*X.shape[:-1], M.shape[1])
 
 
-class PointFields(Protocol):
-    """r fields of ∇ũ and p of P."""
-
-    def gradient(self, points: Integers) -> Floats:
-        """At some points, (points, 9, r)."""
-
-    def stress(self, points: Integers) -> Floats:
-        """At some points, (points, 9, p)."""
-
-
-class LocalModes(PointFields, Protocol):
-    """r modes of ũ and p modes of P."""
-
-    def near(self, points: Integers) -> "LocalModes":
-        """The same modes, at hand for many questions about these points."""
-
-    def factors(self) -> tuple[PointFields, Floats, Floats]:
-        """The fields X that are stored, and the matrices C of ũ and of P for which Φ = X C."""
-
-    def combined(self, a: Floats, b: Floats) -> "LocalModes":
-        """The fields Φᵤ a and Φ_P b, for a (r, s) and b (p, s), as modes in their turn."""
-
-    def whole(self, dtype: type = np.float64) -> tuple[Floats, Reals]:
-        """Those of ũ (nodes, 3, r), and those of P (m, 3, 3, p) in at least this precision."""
-
-
 @dataclass(frozen=True, eq=False)
 class HeldModes:
-    """`LocalModes` from the arrays `u` (nodes, 3, r) and `P` (m, 3, 3, p)."""
+    """Modes that are held in memory, as the arrays `u` (nodes, 3, r) and `P` (m, 3, 3, p)."""
 
     quadrature: Quadrature
     u: Floats
     P: Reals
 
     def gradient(self, points: Integers) -> Floats:
+        """Return the gradients of the modes of ũ at some points, (points, 9, r)."""
         return self.quadrature.gradients_at(points, self.u).reshape(len(points), 9, self.u.shape[2])
 
     def stress(self, points: Integers) -> Floats:
+        """Return the modes of P at some points, (points, 9, p)."""
         return self.P[points].reshape(len(points), 9, -1).astype(np.float64, copy=False)
 
-    def near(self, points: Integers) -> "HeldModes":
+    def near(self, points: Integers) -> Self:
+        """Return these modes unchanged, because they are in memory at all points."""
         return self
 
-    def factors(self) -> tuple[PointFields, Floats, Floats]:
+    def factors(self) -> tuple[Self, Floats, Floats]:
+        """Return these modes and two identity matrices; see `SnapshotModes.factors`."""
         return self, np.eye(self.u.shape[-1]), np.eye(self.P.shape[-1])
 
-    def combined(self, a: Floats, b: Floats) -> "HeldModes":
+    def combined(self, a: Floats, b: Floats) -> Self:
+        """Return the s fields Φᵤ a and Φ_P b as new modes, for a (r, s) and b (p, s)."""
         P = _times(self.P, b.astype(self.P.dtype)).astype(np.float64, copy=False)
         return replace(self, u=_times(self.u, a), P=P)
 
     def whole(self, dtype: type = np.float64) -> tuple[Floats, Reals]:
+        """Return `u` and `P`, in the precision in which they are held."""
         return self.u, self.P
 
 
 @dataclass(frozen=True, eq=False)
 class SnapshotModes:
-    """`LocalModes` Φᵤ = Xᵤ `of_u` and Φ_P = X_P `of_P`, for k snapshots X: (k, r) and (k, p)."""
+    """Modes that are combinations of k snapshots X: Φᵤ = Xᵤ `of_u` and Φ_P = X_P `of_P`.
 
-    snapshots: "SnapshotFields"
+    Attributes:
+        snapshots_near: gives snapshots that can be evaluated at the given points, or at all points
+            for None. Each call may be a pass over a file, unless these modes come from `near`.
+        of_u: (k, r), the coefficients of the modes of ũ.
+        of_P: (k, p), the coefficients of the modes of P.
+    """
+
+    quadrature: Quadrature
+    snapshots_near: Callable[[Integers | None], "SnapshotFields"]
     of_u: Floats
     of_P: Floats
 
     def gradient(self, points: Integers) -> Floats:
-        return _times(self.snapshots.gradient(points), self.of_u)
+        """Return the gradients of the modes of ũ at some points, (points, 9, r)."""
+        return _times(self.snapshots_near(points).gradient(points), self.of_u)
 
     def stress(self, points: Integers) -> Floats:
-        return _times(self.snapshots.stress(points), self.of_P)
+        """Return the modes of P at some points, (points, 9, p)."""
+        return _times(self.snapshots_near(points).stress(points), self.of_P)
 
-    def near(self, points: Integers) -> "SnapshotModes":
-        return self
+    def near(self, points: Integers | None) -> Self:
+        """Read the snapshots once, and return modes for repeated use at these points only."""
+        snapshots = self.snapshots_near(points)
+        return replace(self, snapshots_near=lambda _: snapshots)
 
-    def factors(self) -> tuple[PointFields, Floats, Floats]:
-        return self.snapshots, self.of_u, self.of_P
+    def factors(self) -> tuple["SnapshotFields", Floats, Floats]:
+        """Return the stored fields X, and the matrices C of ũ and of P for which Φ = X C.
 
-    def combined(self, a: Floats, b: Floats) -> "SnapshotModes":
+        For a large image, call `near` first, or the snapshots of the whole cell are read.
+        """
+        return self.snapshots_near(None), self.of_u, self.of_P
+
+    def combined(self, a: Floats, b: Floats) -> Self:
+        """Return the s fields Φᵤ a and Φ_P b as new modes, for a (r, s) and b (p, s)."""
         return replace(self, of_u=self.of_u @ a, of_P=self.of_P @ b)
 
     def whole(self, dtype: type = np.float64) -> tuple[Floats, Reals]:
-        u, P = _room_for(self, self.snapshots.quadrature, dtype)
-        self.fill(u, P, np.arange(len(u)), np.arange(len(P)))
+        """Return the modes of ũ (nodes, 3, r), and those of P (m, 3, 3, p) as this `dtype`."""
+        quadrature, count = self.quadrature, len(self.quadrature.first_point) - 1
+        u = np.zeros((quadrature.node_count, 3, self.of_u.shape[1]))
+        P: Reals = np.empty((len(quadrature.weights), 3, 3, self.of_P.shape[1]), dtype)
+        for start in range(0, count, _PIECE):
+            self._fill(u, P, np.arange(start, min(start + _PIECE, count)))
         return u, P
 
-    def fill(self, u: Floats, P: Reals, nodes: Integers, points: Integers) -> None:
-        """Write the modes at these nodes and points into whole arrays."""
-        snapshots, coefficients = self.snapshots, self.snapshots.unit[:, None] * self.of_u
+    def _fill(self, u: Floats, P: Reals, elements: Integers) -> None:
+        """Write the modes at the nodes and points of some elements into the whole arrays."""
+        nodes = np.unique(self.quadrature.nodes_round(self.quadrature.first_point[elements]))
+        points = self.quadrature.points_in(elements)
+        snapshots = self.snapshots_near(points)
+        coefficients = snapshots.unit[:, None] * self.of_u
 
         def at_nodes(some: Integers) -> None:
             u[nodes[some]] = _times(snapshots.nodal[snapshots.row[nodes[some]]], coefficients)
 
         def at_points(some: Integers) -> None:
-            P[points[some]] = self.stress(points[some]).reshape(len(some), *P.shape[1:])
+            modes = _times(snapshots.stress(points[some]), self.of_P)
+            P[points[some]] = modes.reshape(len(some), *P.shape[1:])
 
-        at_points(np.arange(1))  # what is made on first use is then made once
+        at_points(np.arange(1))  # so that the laws are compiled once, and not by every thread
         with side_by_side() as threads:
             list(threads.map(at_nodes, blocks(len(nodes))))
             list(threads.map(at_points, blocks(len(points))))
 
 
-@dataclass(frozen=True, eq=False)
-class PiecewiseModes:
-    """`SnapshotModes` too large to hold: `read(points)` gives them round those points.
-
-    Each question is a pass over a file.
-    """
-
-    quadrature: Quadrature
-    read: Callable[[Integers], SnapshotModes]
-    of_u: Floats
-    of_P: Floats
-
-    def near(self, points: Integers) -> SnapshotModes:
-        return replace(self.read(points), of_u=self.of_u, of_P=self.of_P)
-
-    def gradient(self, points: Integers) -> Floats:
-        return self.near(points).gradient(points)
-
-    def stress(self, points: Integers) -> Floats:
-        return self.near(points).stress(points)
-
-    def factors(self) -> tuple[PointFields, Floats, Floats]:
-        each = np.eye(len(self.of_u))
-        return replace(self, of_u=each, of_P=each), self.of_u, self.of_P
-
-    def combined(self, a: Floats, b: Floats) -> "PiecewiseModes":
-        return replace(self, of_u=self.of_u @ a, of_P=self.of_P @ b)
-
-    def whole(self, dtype: type = np.float64) -> tuple[Floats, Reals]:
-        quadrature, count = self.quadrature, len(self.quadrature.first_point) - 1
-        u, P = _room_for(self, quadrature, dtype)
-        for start in range(0, count, _PIECE):
-            elements = np.arange(start, min(start + _PIECE, count))
-            nodes = np.unique(quadrature.nodes_round(quadrature.first_point[elements]))
-            points = quadrature.points_in(elements)
-            self.near(points).fill(u, P, nodes, points)
-        return u, P
-
-
-def _room_for(
-    modes: SnapshotModes | PiecewiseModes, quadrature: Quadrature, dtype: type
-) -> tuple[Floats, Reals]:
-    u = np.empty((quadrature.node_count, 3, modes.of_u.shape[1]))
-    return u, np.empty((len(quadrature.weights), 3, 3, modes.of_P.shape[1]), dtype)
+LocalModes = HeldModes | SnapshotModes
+"""The modes of a cell, in either form."""

@@ -1,9 +1,9 @@
 """Carried pressures, for a family in which the ratio R = κ/μ of a mixed phase varies.
 
-A snapshot's θ − 1 is then no measure of the pressure that it gives a member. So the modes also
-carry s = R (θ − 1), with each snapshot's own R, and a member takes its pressure from s/R. It is
-left to ask that s/R equal the carried θ − 1: by a residual at the points, and exactly in the mean
-over the phase, which the points alone cannot tell.
+In such a family, a snapshot's θ − 1 does not tell the pressure that it would cause in another
+member. So the modes also carry s = R (θ − 1), with each snapshot's own R, and a member takes its
+pressure from s/R. Then s/R must equal the carried θ − 1. A residual asks for that at the points. A
+constraint enforces it exactly for the mean over the phase, which the points cannot resolve.
 """
 
 from collections.abc import Sequence
@@ -17,42 +17,44 @@ from rve_reduced.carried import COUNT, DILATATION
 from rve_reduced.sample import Sample
 
 PRESSURE = COUNT
-"""The place of s, after the other carried strains."""
+"""The index of s, which follows the other carried strains."""
 MEAN_STRAINS = 7
-"""After so many rows of the modes' means come those of θ − 1 in each phase, then those of s."""
+"""The number of mean strains. Further rows hold each phase's mean θ − 1, and then its mean s."""
 _TIE = 10.0
-"""A miss of θ counts like the stress that so many shear moduli would give it, or κ if less."""
+"""The residual of θ is weighted by this many shear moduli, or by κ if that is less."""
 
 
 def bulk_ratios(laws: Sequence[PhaseLaw]) -> Floats:
-    """R of each phase; one without mixed elements."""
-    return np.array(
-        [
-            law.volumetric.bulk / law.pointwise.shear_modulus if law.volumetric else 1.0
-            for law in laws
-        ]
-    )
+    """Return R = κ/μ of each phase, or 1 for a phase without mixed elements."""
+    moduli = [(law.volumetric, law.pointwise.shear_modulus) for law in laws]
+    return np.array([U.bulk / shear if U else 1.0 for U, shear in moduli])
 
 
 def tie_moduli(laws: Sequence[PhaseLaw]) -> Floats:
-    """Those that weigh a miss of θ in each phase."""
+    """Return the modulus that weights the residual of θ, for each phase."""
     return np.minimum(bulk_ratios(laws), _TIE) * [law.pointwise.shear_modulus for law in laws]
 
 
 def for_laws(sample: Sample, laws: Sequence[PhaseLaw]) -> tuple[Sample, Floats | None]:
-    """The sample with these laws' θ, and the stress (q, r) of each mode's miss of it."""
+    """Return the sample of the member with these `laws`, and the weighted residuals (q, r) of θ.
+
+    A sample that carries no pressures is returned unchanged, with None for the residuals.
+    """
     if sample.carried is None or sample.carried.shape[1] == COUNT:
         return sample, None
     carried = sample.carried[:, :COUNT].copy()
     carried[:, DILATATION] = sample.carried[:, PRESSURE] / bulk_ratios(laws)[sample.phase, None]
-    misses = carried[:, DILATATION] - sample.carried[:, DILATATION]
-    return replace(sample, carried=carried), tie_moduli(laws)[sample.phase, None] * misses
+    residuals = carried[:, DILATATION] - sample.carried[:, DILATATION]
+    return replace(sample, carried=carried), tie_moduli(laws)[sample.phase, None] * residuals
 
 
 def conditions(means: Floats, laws: Sequence[PhaseLaw]) -> Floats:
-    """The modes' mean strains (7, r), and below them the mean misses of θ, which must be zero."""
+    """Return the modes' mean strains (7, r), followed by the mean residuals of θ.
+
+    A combination of the modes must make those residuals zero.
+    """
     if len(means) == MEAN_STRAINS:
         return means
     of_theta, of_s = np.split(means[MEAN_STRAINS:], 2)
-    misses = of_s / bulk_ratios(laws)[:, None] - of_theta
-    return np.vstack([means[:MEAN_STRAINS], misses[of_theta.any(axis=1)]])
+    residuals = of_s / bulk_ratios(laws)[:, None] - of_theta
+    return np.vstack([means[:MEAN_STRAINS], residuals[of_theta.any(axis=1)]])

@@ -1,6 +1,7 @@
-"""Loads that run from the identity to the boundary of a range.
+"""Proportional loads, which run from the identity to the boundary of a range.
 
-A ray is a `straight_strain` (6,) with `axial` set, so that J and λ₃ change evenly along it.
+A ray is given by its end, as a `straight_strain` (6,) with `axial` set. So J and λ₃ change linearly
+along it.
 """
 
 from itertools import combinations, permutations
@@ -15,7 +16,7 @@ from rve_reduced.region import Region, with_log_axial
 _STIFF = np.array([[1.0, 1, 1, 0, 0, 0], [0, 0, 1, 0, 0, 0]])
 """The rows that give J − 1 and λ₃ − 1 from a straight strain."""
 _ONE_AT_A_TIME = np.array([[0.5, 0.5, 0, 0, 0, 0], [-0.5, -0.5, 1, 0, 0, 0]])
-"""The strains that change one of those two, and not the other."""
+"""The strain that changes only J, and the strain that changes only λ₃."""
 _SHEAR = 0.8  # about the amount of simple shear at the edge of a rubber's default range
 
 
@@ -39,7 +40,7 @@ def to_the_rim(region: Region, rays: Floats) -> Floats:
 
 
 def spread_of(region: Region, rng: np.random.Generator) -> Floats:
-    """A matrix that maps normal random vectors to rays that suit the region's proportions."""
+    """Return a matrix (6, 6) that maps normal random vectors to rays that fit the region."""
     spread = np.eye(6)
     for _ in range(4):
         rays = 1e-6 * rng.normal(size=(200, 6)) @ spread
@@ -49,7 +50,10 @@ def spread_of(region: Region, rng: np.random.Generator) -> Floats:
 
 
 def random_rays(region: Region, spread: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Rays across the region. Half favour its corners, which even directions seldom meet."""
+    """Return `count` random rays (count, 6), for the `spread_of` the region.
+
+    Half of the rays favour the corners of the region, which uniform directions seldom meet.
+    """
     directions = rng.normal(size=(5 * count, 6))
     rays = 1e-6 * directions @ spread
     distance = np.linalg.norm(directions, axis=1) * 1e-6 / _reach(region, rays)

@@ -1,18 +1,22 @@
 """The modes at a few integration points."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from rve_mechanics.tensors import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The modes at q points, sorted by phase: all that a loss needs to know of the mesh.
+    """The modes at q points, sorted by phase. A loss needs to know nothing else of the mesh.
 
-    `points` (q,) index the integration points; `rank` (q,) is a point's place in the selector's
-    order, or −1 if it was drawn. `gradient` is (q, 3, 3, r) and `stress` (q, 3, 3, p).
-    With mixed elements the modes of ũ have `carried` strains (q, 8, r) too.
+    Attributes:
+        points: (q,), the indices of the integration points.
+        rank: (q,), each point's position in the selector's order, or −1 if it was drawn at random.
+        phase: (q,), the index of each point's phase.
+        weights: (q,), the weight of each point's residual.
+        gradient: (q, 3, 3, r), the gradients of the modes of ũ.
+        stress: (q, 3, 3, p), the modes of P.
+        carried: (q, 8, r), the carried strains of the modes of ũ, if the cell has mixed elements.
     """
 
     points: Integers
@@ -23,15 +27,12 @@ class Sample:
     stress: Floats
     carried: Floats | None = None
 
-    def arrays(self) -> dict[str, Any]:
-        """Those that it has, by name."""
-        return {name: values for name, values in vars(self).items() if values is not None}
-
     def subset(self, rows: Integers) -> "Sample":
-        """Some of the points."""
-        return Sample(*(values[rows] for values in self.arrays().values()))
+        """Return the sample of the points with these indices."""
+        arrays = {name: values for name, values in vars(self).items() if values is not None}
+        return Sample(**{name: values[rows] for name, values in arrays.items()})
 
     def in_precision(self, dtype: type) -> "Sample":
-        """With the modes in this precision."""
-        modes = list(self.arrays().items())[4:]
-        return replace(self, **{name: values.astype(dtype) for name, values in modes})
+        """Return the sample with its modes converted to this `dtype`."""
+        modes = {"gradient": self.gradient, "stress": self.stress, "carried": self.carried}
+        return replace(self, **{n: X.astype(dtype) for n, X in modes.items() if X is not None})

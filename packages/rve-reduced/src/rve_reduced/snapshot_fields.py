@@ -1,14 +1,13 @@
-"""The fields of snapshots at any integration points, from their nodal ũ and the laws.
+"""The fields of snapshots at any integration points, computed from their nodal ũ and the laws.
 
-∇ũ and P are six times as large as ũ, so they are computed where they are needed, and not kept.
+∇ũ and P are six times as large as ũ, so they are computed where they are needed, and not stored.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rve_mechanics.compiling import compiler
 from rve_mechanics.laws.compiled import kernel
@@ -26,11 +25,12 @@ from rve_reduced.carried import COUNT, DILATATION, STRAIN, VOLUME, carrying_phas
 from rve_reduced.columns import AT_REST, Columns
 
 _CHUNK = 12_000  # points times snapshots, whose fields stay in the cache
+_FAMILY_CHUNK = 1024  # points whose nodal values are copied for each member
 
 
 @compiler({"contract"}, "the fields")
 def _deformation(dN: Floats, rows: Integers, u: Any, unit: Floats, load: Floats, first: int) -> Any:
-    """`load` (9, s) + `unit` ∇u of the s snapshots from `first` on: (9, points, s)."""
+    """Return `load` (9, s) + `unit` ∇u for s snapshots from `first` on, as (9, points, s)."""
     count = len(unit)
     F = np.zeros((9, len(dN), count))
     for p in range(len(dN)):
@@ -48,21 +48,25 @@ def _deformation(dN: Floats, rows: Integers, u: Any, unit: Floats, load: Floats,
 
 @dataclass(frozen=True, eq=False)
 class SnapshotFields:
-    """k snapshots on a mesh of n nodes and m points.
+    """k snapshots on a mesh of n nodes and m points. The first j of them are sensitivities.
 
     Attributes:
-        phase: (m,), each point's place in `laws`.
+        phase: (m,), the index in `laws` of each point's phase.
+        columns: the load of each snapshot.
         nodal: (rows, 3, k), ũ or its sensitivity, in multiples of `unit` (k,).
-        row: (n,), that of each node. Only the nodes round the points asked for need one.
+        row: (n,), each node's row in `nodal`. Only the nodes around the points at which the fields
+            are evaluated need a row.
+        members: in a family, the laws of each member with the indices of its snapshots.
     """
 
     quadrature: Quadrature
     phase: Integers
     laws: Sequence[PhaseLaw]
     columns: Columns
-    nodal: NDArray[Any]
+    nodal: Any
     unit: Floats
     row: Integers
+    members: Sequence[tuple[Sequence[PhaseLaw], Integers]]
 
     def _at(self, points: Integers, which: slice, loads: Floats) -> Floats:
         quadrature = self.quadrature
@@ -75,7 +79,7 @@ class SnapshotFields:
         return [places[start : start + step] for start in range(0, len(places), step)]
 
     def gradient(self, points: Integers) -> Floats:
-        """∇ũ of each snapshot, (points, 9, k)."""
+        """Return ∇ũ of each snapshot, (points, 9, k)."""
         result = np.empty((len(points), 9, len(self.unit)))
         for places in self._chunks(np.arange(len(points))):
             H = self._at(points[places], slice(0, None), 0 * self.columns.loads)
@@ -83,24 +87,24 @@ class SnapshotFields:
         return result
 
     def _about(self, of_states: Floats, at_rest: Floats | float) -> Floats:
-        """For each sensitivity the value (..., states) at its state."""
+        """Pick for each sensitivity the value at its state, from `of_states` (..., states)."""
         about = self.columns.about
         return np.where(about == AT_REST, at_rest, of_states.take(about, axis=-1))
 
     def _deformations(self, points: Integers) -> tuple[Floats, Floats, Floats]:
-        """F (9, points, states) of the states, and F and dF (9, points, j) of the sensitivities."""
+        """Return F (9, points, states) of the states, and F and dF (9, points, j) of the rest."""
         loads, j = self.columns.loads, len(self.columns.about)
         F, dF = (self._at(points, which, loads) for which in (slice(j, None), slice(0, j)))
         return F, self._about(F, np.eye(3).reshape(9, 1, 1)), dF
 
     def volume_changes(self, points: Integers) -> Floats:
-        """dJ of each sensitivity, and J − 1 of each state: (points, k)."""
+        """Return dJ of each sensitivity, and J − 1 of each state, (points, k)."""
         F, about, dF = self._deformations(points)
         dJ = sum(c * d for c, d in zip(cofactor(about), dF, strict=True))
         return np.hstack([dJ, determinant(F) - 1])
 
     def _dilatations(self, points: Integers) -> Floats:
-        """The mean of `volume_changes` over the element of each point."""
+        """Return the mean of `volume_changes` over the element of each point."""
         first = self.quadrature.first_point
         elements, place = np.unique(self.quadrature.element_of(points), return_inverse=True)
         inside = self.quadrature.points_in(elements)
@@ -110,7 +114,27 @@ class SnapshotFields:
         return (sums / np.add.reduceat(weights, starts))[place]
 
     def stress(self, points: Integers) -> Floats:
-        """P(F) of each state, and A(F) : dF of each sensitivity: (points, 9, k)."""
+        """Return P(F) of each state, and A(F) : dF of each sensitivity, (points, 9, k)."""
+        if not self.members:
+            return self._stress_by_laws(points)
+        parts = np.split(points, range(_FAMILY_CHUNK, len(points), _FAMILY_CHUNK))
+        return np.concatenate([self._stress_by_members(part) for part in parts])
+
+    def _stress_by_members(self, points: Integers) -> Floats:
+        """Return `stress`, with each snapshot taken by the laws that it was solved with."""
+        nodes = np.unique(self.quadrature.nodes_round(points))
+        nodal, row = self.nodal[self.row[nodes]], np.zeros(len(self.row), np.int64)
+        row[nodes] = np.arange(len(nodes))
+        result, j = np.empty((len(points), 9, len(self.unit))), len(self.columns.about)
+        for laws, own in self.members:
+            places = own if own[-1] >= j else np.append(own, j)  # the kernels need a state
+            member = replace(self, laws=laws, columns=self.columns.subset(places), row=row)
+            member = replace(member, nodal=nodal.take(places, axis=2), unit=self.unit[places])
+            result[..., own] = member._stress_by_laws(points)[..., : len(own)]
+        return result
+
+    def _stress_by_laws(self, points: Integers) -> Floats:
+        """Return `stress`, with all the snapshots taken by `laws`."""
         result, j = np.empty((len(points), 9, len(self.unit))), len(self.columns.about)
         for number, law in enumerate(self.laws):
             stress, increment = (kernel(law.pointwise, x) for x in ("stress", "stress_increment"))
@@ -131,11 +155,11 @@ class SnapshotFields:
         return result
 
     def carried(self, points: Integers) -> Floats:
-        """The strains of `carried`, or their sensitivities: (points, 8, k)."""
+        """Return the strains of `rve_reduced.carried`, or their sensitivities, (points, 8, k)."""
         result, units = np.zeros((len(points), COUNT, len(self.unit))), MANDEL.reshape(6, 9)
 
         def products(left: Floats, right: Floats) -> Floats:
-            """sym(leftᵀ right) in Mandel components, (points, 6, s)."""
+            """Return sym(leftᵀ right) in Mandel components, (points, 6, s)."""
             left, right = (X.reshape(3, 3, *X.shape[1:]) for X in (left, right))
             full = np.einsum("iIps,iJps->pIJs", left, right)
             return units @ full.reshape(len(full), 9, full.shape[3])
@@ -145,7 +169,7 @@ class SnapshotFields:
                 result[places, VOLUME] = self.volume_changes(points[places])
                 if phase.law.volumetric:
                     result[places, DILATATION] = self._dilatations(points[places])
-                if phase.stiff or self.columns.values is not None:  # it may be in some member
+                if phase.stiff or self.columns.values is not None:  # stiff in some member
                     F, about, dF = self._deformations(points[places])
                     E = (products(F, F) - units @ np.eye(3).reshape(9, 1)) / 2
                     result[places, STRAIN] = np.concatenate([products(about, dF), E], axis=2)

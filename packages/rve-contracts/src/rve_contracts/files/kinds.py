@@ -1,6 +1,6 @@
 """Tell from its content whether an existing file is an earlier output of a certain kind.
 
-Nothing but the file itself is consulted, so the answer is the same after a copy or a move.
+Only the file itself is consulted, so the answer is the same after it is copied or moved.
 """
 
 import hashlib
@@ -10,16 +10,16 @@ from collections.abc import Callable
 from pathlib import Path
 
 OutputKind = Callable[[Path], str | None]
-"""Says why an existing file is not an output of this kind, as in "is not a plot"; or gives None."""
+"""A function that says why a file is not of a kind, as in "is not a plot", or returns None."""
 
 _LABEL = "Checksum by which EquiNO notices edits: "
 _CHECKSUM_LINE = re.compile(rb"^[^\w\n]*(?:C +)?%b(\w+)\n?" % _LABEL.encode(), re.MULTILINE)
 
 
 def matching(description: str, pattern: bytes) -> OutputKind:
-    """The kind of the files that begin with a regular expression, in which a dot is any byte.
+    """Return the kind of the files whose beginning matches a regular expression.
 
-    `description` completes the sentence "This file is not ...".
+    A dot in the `pattern` matches any byte. `description` completes "This file is not ...".
     """
 
     def objection(path: Path) -> str | None:
@@ -31,12 +31,12 @@ def matching(description: str, pattern: bytes) -> OutputKind:
 
 
 def checksum(content: bytes) -> str:
-    """Sixteen hexadecimal digits that change with the content, but not with its line ends."""
+    """Return sixteen hexadecimal digits that depend on the content, but not on its line ends."""
     return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:16]
 
 
 def with_checksum(text: str, comment: str) -> str:
-    """Add a last line with a checksum, to text that users may edit. `comment` starts the line."""
+    """Return a text with a last line that holds its checksum, and starts with `comment`."""
     return f"{text}{comment}{_LABEL}{checksum(text.encode())}\n"
 
 
@@ -48,7 +48,7 @@ def split_checksum(content: bytes) -> tuple[bytes, str | None]:
 
 
 def unedited(kind: OutputKind) -> OutputKind:
-    """Narrow a kind of text to the files that still agree with their checksum, or have none."""
+    """Narrow a kind of text file to the files that still match their checksum, or have none."""
 
     def objection(path: Path) -> str | None:
         if cause := kind(path):

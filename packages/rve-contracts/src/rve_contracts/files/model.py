@@ -9,22 +9,24 @@ from rve_mechanics.tensors import Floats
 
 
 def model_kind(path: StrPath) -> str:
-    """The kind of model in a file. Raises InputError."""
+    """Return the kind of model that a file holds. Raises InputError."""
     with hdf5.read(path, "model") as file:
         return str(file.attrs.get("kind", MODAL))
 
 
 @dataclass(frozen=True, eq=False)
 class TrainingRecord:
-    """What training left to judge a model by. Errors are fractions.
+    """The record of a model's training, by which the model can be judged. Errors are fractions.
 
     Attributes:
         load: the unsupervised states, (n, 3, 3).
-        history: rows of the step or the degree, ε_Pq, and ε_Pq of each of the nine components.
-        survey: states (k, 3, 3) across the trained range on which it did not train.
-        estimate: the error estimate at each of those, (k,).
-        estimate_of_bases: with a tolerance, what perfect nets would leave of the largest estimate.
-        adam_steps: for perceptrons, the step at which L-BFGS took over.
+        history: one row for each step or degree, with its number, the loss ε_Pq, and the ε_Pq of
+            each of the nine components.
+        survey: states (k, 3, 3) across the trained range, on which the model did not train.
+        estimate: the error estimate at each state of `survey`, (k,).
+        estimate_of_bases: with `model.tolerance`, the largest estimate that would remain even with
+            perfect nets.
+        adam_steps: for perceptrons, the step at which L-BFGS took over from Adam.
     """
 
     load: Floats

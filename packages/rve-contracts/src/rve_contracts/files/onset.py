@@ -1,27 +1,26 @@
-"""Where a path first buckles, and how."""
+"""The onset of buckling on a load path."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-import h5py
 import numpy as np
 
 from rve_contracts.cell import Cell
-from rve_contracts.files import hdf5
 from rve_mechanics.quadrature import Quadrature
 from rve_mechanics.tensors import Floats
 
 Kind = Literal["cell", "long", "wave"]
 UNSTABLE = "the cell becomes unstable (its tangent is not positive definite)"
-"""The failure of a path that ends at buckling with the period of the cell."""
+"""The `failure` of a path that ends where the cell buckles with its own period."""
 _LONG = 4  # cells in the wavelength that stands for long waves
 _SPOT = 0.01  # of the solid's volume
 
 
 def long_wave(cell: Cell, slip: Floats, normal: Floats, chi: Floats) -> tuple[Floats, Any]:
-    """The `wave` and `mode` of a band with the slip m and the normal N.
+    """Return the `wave` and the `mode` of an `Onset` in long waves.
 
-    That is v = (m + i k χ) exp(i k N·X), where χ (n, 3) is the change of ũ for dF̄ = m ⊗ N.
+    The band has the `slip` m and the `normal` N. Its mode is v = (m + i k χ) exp(i k N·X), where
+    `chi` (n, 3) is the change χ of ũ for dF̄ = m ⊗ N.
     """
     k = 2 * np.pi / (_LONG * max(cell.edges))
     return k * normal, (slip + 1j * k * chi) * np.exp(1j * k * cell.layout.nodes @ normal)[:, None]
@@ -32,14 +31,14 @@ class Onset:
     """The first buckling on a path.
 
     Attributes:
-        kind: "cell" for a mode with the cell's period, "long" for waves far longer than the cell,
-            where Ā loses ellipticity, and "wave" for any other Bloch wave.
-        stretch: the last stable U, (3, 3).
-        wave: the wave vector k, (3,). For long waves, one of four cells in their direction.
-        mode: complex values v (n, 3) at the nodes. In the cell shifted by L, the material moves by
-            Re v exp(i k·L).
-        normal: n (6,), outwards from the limit of stability, or NaN. The stable range ends where
-            n · log U = ±1: here, or 15 % short of a limit point, at which the cell snaps.
+        kind: "cell" for a mode with the period of the cell. "long" for waves far longer than the
+            cell, at which Ā loses ellipticity. "wave" for any other Bloch wave.
+        stretch: the last stable stretch U, (3, 3).
+        wave: the wave vector k, (3,). Long waves are represented by a wavelength of four cells.
+        mode: complex values v (n, 3) at the nodes. In the copy of the cell that is shifted by L,
+            the material moves by Re v exp(i k·L).
+        normal: n (6,), the outward normal of the limit of stability, or NaN. The stable range ends
+            where n · log U = ±1. That is at the onset, or 15 % before it if the cell snaps through.
     """
 
     kind: Kind
@@ -49,7 +48,7 @@ class Onset:
     normal: Floats
 
     def pattern(self, edges: list[float]) -> str:
-        """How it buckles, in words, in a box with these edges."""
+        """Describe in words how a cell with these `edges` buckles."""
         if self.kind == "cell":
             return "with the period of the cell"
         length = np.linalg.norm(self.wave)
@@ -64,7 +63,7 @@ class Onset:
         return f"with a wavelength of {2 * np.pi / length:.3g} along ({along})"
 
     def is_local(self, quadrature: Quadrature) -> bool:
-        """Whether only one spot gives way: half of ∫ ‖∇v‖² lies in 1 % of the solid."""
+        """Return whether only one spot buckles: half of ∫ ‖∇v‖² lies in 1 % of the solid."""
         if self.kind != "cell" or not np.isfinite(self.normal).all():
             return False
         density = np.square(quadrature.gradient(self.mode.real)).sum(axis=(1, 2))
@@ -73,12 +72,6 @@ class Onset:
         spot = np.cumsum(volumes) <= _SPOT * volumes.sum()
         return bool((volumes * density[order]) @ spot > volumes @ density[order] / 2)
 
-    def store(self, group: h5py.Group) -> None:
-        group.attrs["kind"] = self.kind
-        for name in ("stretch", "wave", "normal"):
-            hdf5.put(group, name, getattr(self, name))
-        hdf5.put(group, "mode", self.mode.astype(np.complex64))
-
-    @classmethod
-    def restore(cls, group: h5py.Group) -> "Onset":
-        return cls(group.attrs["kind"], **{name: values[()] for name, values in group.items()})
+    def rounded(self) -> "Onset":
+        """Return the onset with its mode in single precision, in which files store it."""
+        return replace(self, mode=self.mode.astype(np.complex64))

@@ -16,6 +16,8 @@ from rve_contracts.files.kinds import OutputKind, checksum, split_checksum
 
 log = logging.getLogger(__name__)
 StrPath = str | os.PathLike[str]
+RUN_NOTES = ".seconds.json"
+"""The file in which `equino run` notes the time of its stages. It marks the folder of a run."""
 
 
 def make_folder(folder: Path) -> None:
@@ -36,10 +38,15 @@ def check_output(
     kind: OutputKind | None = None,
     fix: str = "choose another output",
 ) -> None:
-    """Raise InputError unless a command may write this file. Check all outputs before any work.
+    """Raise InputError unless a command may write the file `output`, and create its folder.
 
-    An output may replace only an empty file, or an earlier output of the same `kind`, and never
-    one of the `inputs`. `fix` says how the user avoids the file.
+    A command checks all its outputs before it starts to work.
+
+    Args:
+        output: the file to be written.
+        *inputs: the files that the command reads, which are never replaced.
+        kind: if it is given, only an empty file or an earlier output of this kind is replaced.
+        fix: the end of the message, which says how the user can avoid the existing file.
     """
     path = Path(output)
     if path.exists():
@@ -54,26 +61,26 @@ def check_output(
 
 @contextmanager
 def exclusive(lock: Path, guarded: Path) -> Iterator[None]:
-    """Hold `lock`, which the system frees when the process ends, or refuse at once."""
-    guard = FileLock(lock, timeout=0)
+    """Hold the file `lock`, which guards the place `guarded`. Raises InputError if it is taken.
+
+    The system releases the lock when the process ends.
+    """
     try:
-        guard.acquire()
+        held = FileLock(lock, timeout=0).acquire()
     except Timeout:
         raise InputError(
             f"{guarded}: another run is writing there. Wait for it, or choose another output."
         ) from None
-    try:
+    with held:
         yield
-    finally:
-        guard.release()
 
 
 @contextmanager
 def _interrupt_deferred() -> Iterator[None]:
-    """Hold a Ctrl-C back until the end; a second one strikes at once.
+    """Postpone a Ctrl-C until the end of the block. A second one takes effect at once.
 
-    HDF5 calls back into Python as it writes, also from destructors. An exception there is lost, and
-    can crash the process.
+    HDF5 calls back into Python while it writes, even from destructors. An exception there is lost,
+    and can crash the process.
     """
     before, struck = signal.getsignal(signal.SIGINT), []
     in_main = threading.current_thread() is threading.main_thread()
@@ -120,7 +127,7 @@ def replacing(output: StrPath, kind: OutputKind | None = None) -> Iterator[Path]
 
 
 def _keep_if_edits_are_unknown(path: Path, new: bytes) -> None:
-    """Copy a file that is about to be replaced, if it lacks the checksum that its successor has."""
+    """Keep a copy of a file that is about to be replaced, if only the `new` one has a checksum."""
     content, written = split_checksum(new)
     if written and path.is_file() and (old := path.read_bytes()):
         old_content, old_written = split_checksum(old)
@@ -133,7 +140,7 @@ def _keep_if_edits_are_unknown(path: Path, new: bytes) -> None:
 
 
 def write_text(output: StrPath, text: str | bytes, kind: OutputKind | None = None) -> None:
-    """Write UTF-8 text or bytes, whole or not at all."""
+    """Write UTF-8 text or bytes, whole or not at all. `check_output` describes `kind`."""
     content = text.encode("utf-8") if isinstance(text, str) else text
     with replacing(output, kind) as draft:
         draft.write_bytes(content)

@@ -11,7 +11,7 @@ _ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 
 
 def read_bytes(path: StrPath) -> bytes:
-    """The content of a file, or an InputError."""
+    """Return the content of a file. Raises InputError if it cannot be read."""
     try:
         return Path(path).read_bytes()
     except OSError as error:
@@ -19,9 +19,9 @@ def read_bytes(path: StrPath) -> bytes:
 
 
 def decode(data: bytes, wanted: str) -> str:
-    """UTF-8, UTF-16, UTF-32 or Windows-1252 as text with plain line ends.
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and make every line end in a line feed.
 
-    `wanted` says what the file should be, for the InputError raised if it is not text.
+    Raises InputError if the data are not text. Its message asks for the `wanted` kind of file.
     """
     # Tables and decks are mostly symbols, which the default threshold takes for garbled text.
     matches = from_bytes(data, threshold=100.0, cp_isolation=_ENCODINGS)
@@ -33,5 +33,5 @@ def decode(data: bytes, wanted: str) -> str:
 
 
 def beside(file: Path, name: str) -> Path:
-    """The file that another names, relative to that one, with either kind of slash."""
+    """Return the path that a `name` in a `file` refers to. It may use either kind of slash."""
     return file.parent / Path(name.replace("\\", "/")).expanduser()

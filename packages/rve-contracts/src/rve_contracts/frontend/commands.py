@@ -5,8 +5,8 @@ import gc
 import logging
 import sys
 import warnings
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from rve_contracts.errors import EquinoError
 from rve_contracts.frontend import progress
 from rve_contracts.frontend.out_of_memory import crash_reported, out_of_memory
 
+log = logging.getLogger(__name__)
 FILE = click.Path(path_type=Path)
 _PACKAGES = (
     "rve_contracts", "rve_reduced", "rve_mesh", "rve_readers", "rve_fem", "rve_voxels",
@@ -24,6 +25,7 @@ _PACKAGES = (
 
 
 def output_option(meaning: str, required: bool = True) -> Callable[[Any], Any]:
+    """Return the option `-o`, with `meaning` as its help."""
     return click.option("-o", "--output", type=FILE, required=required, help=meaning)
 
 
@@ -33,18 +35,42 @@ class _ToStandardError(logging.Handler):
         print(prefix + record.getMessage(), file=sys.stderr, flush=True)
 
 
+_HANDLER = _ToStandardError()
+
+
+@contextmanager
+def _log_shown(package: str) -> Iterator[None]:
+    """Show the information and the warnings that a package logs."""
+    logger = logging.getLogger(package)
+    logger.addHandler(_HANDLER)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(_HANDLER)
+
+
+def _print_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
+    """Print the version of the program's own package, or of the wheel that bundles them all."""
+    if wanted:
+        from importlib import metadata
+
+        name = str(ctx.command.name)
+        version = metadata.version(name if any(metadata.distributions(name=name)) else "equino")
+        click.echo(f"{name}, version {version}")
+        ctx.exit()
+
+
 def _reported(error: Exception) -> tuple[str, int] | None:
-    """The message and the exit code for an error, or None if it is a fault of the program."""
+    """Return the message and the exit code for an error, or None if it is a bug."""
     if message := out_of_memory(error):
         return message, 2
     if isinstance(error, EquinoError):
         return f"Error: {error}", error.exit_code
     if isinstance(error, OSError):
         place = f"{error.filename}: " if error.filename else ""
-        return (
-            f"Error: {place}{error.strerror or error}. Fix that and run the same command again.",
-            2,
-        )
+        cause = error.strerror or error
+        return f"Error: {place}{cause}. Fix that and run the same command again.", 2
     return None
 
 
@@ -56,8 +82,10 @@ class Command(click.Command):
         super().__init__(*args, **kwargs)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        """Run as a program. Searching the libraries' objects for cycles, again and again and once
-        more at the end, would take a second and free nothing.
+        """Run the command as a program.
+
+        The garbage collector is slowed down, and skipped at the exit. Searching the libraries'
+        objects for cycles would take a second, and would free nothing.
         """
         gc.set_threshold(20_000)
         atexit.register(gc.freeze)
@@ -65,14 +93,13 @@ class Command(click.Command):
             return super().__call__(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
-        handler, token = _ToStandardError(), progress.shown.set(True)
-        loggers = [logging.getLogger(name) for name in _PACKAGES]
-        for logger in loggers:
-            logger.addHandler(handler)
-            logger.setLevel(logging.INFO)
+        """Run the command with its log shown, and turn an error into a message and an exit code."""
+        token = progress.shown.set(True)
+        for package in _PACKAGES:
+            ctx.with_resource(_log_shown(package))
         try:
             with warnings.catch_warnings():
-                warnings.showwarning = lambda message, *_: loggers[0].warning("%s", message)
+                warnings.showwarning = lambda message, *_: log.warning("%s", message)
                 return super().invoke(ctx)
         except (BrokenPipeError, click.ClickException, click.exceptions.Exit, click.Abort):
             raise
@@ -84,14 +111,29 @@ class Command(click.Command):
             message, code = "Stopped. The same command goes on from the finished work.", 130
         finally:
             progress.shown.reset(token)
-            for logger in loggers:
-                logger.removeHandler(handler)
         click.echo(message, err=True)
         ctx.exit(code)
 
 
 class Commands(Command, click.Group):
-    """A group of commands, to which plugins add theirs. Its name is that of the program."""
+    """A program: a group of commands, to which plugins can add their own.
+
+    The group's name is the name of the program and of its package. Every program has `--version`.
+    """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if not any(parameter.name == "version" for parameter in self.params):
+            flag: dict[str, Any] = {"is_flag": True, "is_eager": True, "expose_value": False}
+            meaning = "Show the version and exit."
+            click.option("--version", callback=_print_version, help=meaning, **flag)(self)
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        """Find the command to run, and show the log of its package, which may be a plugin."""
+        name, command, rest = super().resolve_command(ctx, args)
+        if command and command.callback:
+            ctx.with_resource(_log_shown(command.callback.__module__.partition(".")[0]))
+        return name, command, rest
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         """Return the names of the group's own commands and those of the plugins."""

@@ -1,4 +1,4 @@
-"""Pictures. The package that draws brings Matplotlib; nothing here needs a display."""
+"""Pictures, which need no display. A package that draws must declare Matplotlib itself."""
 
 import base64
 import io
@@ -30,22 +30,23 @@ _MOST_OUTLINED = 20_000  # more elements than this are too small to tell apart
 
 
 def panels(rows: int, columns: int, width: float = 3.6, height: float = 3.2) -> tuple[Figure, Any]:
-    """A figure and its axes (rows, columns)."""
+    """Return a figure and its axes (rows, columns). The size of each panel is in inches."""
     figure = Figure(figsize=(width * columns, height * rows), dpi=110, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
 def plain(text: str) -> str:
-    """A user's text, kept from being read as a formula."""
+    """Escape a user's text, so that Matplotlib does not read it as a formula."""
     return text.replace("$", r"\$")
 
 
 def grid(
     rows: int, columns: int, size: tuple[float, float], margins: tuple[float, float, float, float]
 ) -> tuple[Figure, Any]:
-    """`panels` of this `size`, with fixed margins left, right, below and above each, in inches.
+    """Return a figure and its axes (rows, columns), as `panels` does but with a fixed layout.
 
-    It draws in a third of the time, since no label is measured.
+    Each panel has this `size`, and these `margins` to its left, right, bottom and top, in inches.
+    The figure is drawn in a third of the time, because no label has to be measured.
     """
     (width, height), (left, right, below, above) = size, margins
     figure = Figure(figsize=(width * columns, height * rows), dpi=110)
@@ -62,10 +63,10 @@ def grid(
 
 @lru_cache(maxsize=1)
 def _pixels(section: Section) -> tuple[Any, list[float]]:
-    """The element under each pixel of a picture, masked where there is none, and its extent.
+    """Return the element under each pixel of a picture, and the picture's extent.
 
-    The polygons are drawn once, each in the colour of its number. Further pictures of the section
-    then cost the same whatever the mesh.
+    Pixels without an element are masked. The polygons are drawn once, each in a colour that encodes
+    its number. The cost of further pictures of the section then does not depend on the mesh.
     """
     lower, upper = section.polygons.min(axis=(0, 1)), section.polygons.max(axis=(0, 1))
     width, height = np.maximum(np.round(_PIXELS * (upper - lower) / (upper - lower).max()), 1)
@@ -90,7 +91,7 @@ def _paint(axes: Any, section: Section, values: Any, **style: Any) -> Any:
 
 
 def phase_colours(count: int) -> Floats:
-    """Rows of red, green, blue and opacity for so many phases. The first is a light grey."""
+    """Return RGBA rows for at least `count` phases. The first is a light grey."""
     return np.array([(0.85, 0.87, 0.9, 1), *colormaps["tab10"](np.arange(count) % 10)])
 
 
@@ -119,7 +120,10 @@ def draw_phases(
 def draw_field(
     axes: Any, section: Section, values: Floats, title: str, scale: bool = True, **style: Any
 ) -> None:
-    """Colour each element by its value (e,), beside a `scale`. `style` takes `cmap` and `clim`."""
+    """Colour each element by its value (e,), with a colour bar if `scale`.
+
+    `style` is passed on to `imshow`, and may hold `cmap` and `clim`.
+    """
     image = _paint(axes, section, values, **style)
     axes.set(xticks=[], yticks=[])
     axes.xaxis.set_visible(False)
@@ -140,14 +144,17 @@ def _render(figure: Figure, target: Any, kind: str, creator: str | None = None) 
 
 
 def data_url(figure: Figure) -> str:
-    """The figure as a PNG to embed in a page."""
+    """Return the figure as a PNG in a data URL, to embed in a page."""
     buffer = io.BytesIO()
     _render(figure, buffer, "png")
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
 def picture_kind(subject: str) -> OutputKind:
-    """The pictures of a `subject` that `save` writes. Editors do not keep these first bytes."""
+    """Return the kind of the pictures of a `subject` that `save` writes.
+
+    They are known by their first bytes, which image editors do not preserve.
+    """
     creator = f"EquiNO {subject}".encode()
     # An earlier PNG names no creator. It has RGBA at 110 dpi, no other chunk, and zlib's level 3.
     unnamed = rb"pHYs\0\0\x10\xeb\0\0\x10\xeb\x01.{8}IDAT\x78\x5e"
@@ -160,7 +167,7 @@ def picture_kind(subject: str) -> OutputKind:
 def check_picture(
     output: StrPath, *inputs: StrPath | None, subject: str = "picture", **options: str
 ) -> str:
-    """`check_output` for a picture. Returns the format that its name asks for."""
+    """Check a picture's output as `check_output` does, and return its format, such as "png"."""
     kind = Path(output).suffix.lower().lstrip(".")
     if kind not in _FORMATS:
         raise InputError(f"{output}: a picture's name must end in .png, .svg or .pdf.")

@@ -31,7 +31,10 @@ def _message(limit: Ulimit | None, what: str = "out of memory") -> str:
 
 
 def _is_symptom(error: BaseException, handled: bool) -> bool:
-    """Whether an error may come from a failed allocation. Most that were `handled` do not."""
+    """Return whether an error may come from a failed allocation.
+
+    Most errors that were `handled`, and only led to a later one, do not.
+    """
     if isinstance(error, OSError):
         return error.errno in (None, errno.ENOMEM, errno.EAGAIN)
     if handled:
@@ -40,7 +43,7 @@ def _is_symptom(error: BaseException, handled: bool) -> bool:
 
 
 def out_of_memory(error: BaseException) -> str | None:
-    """The message for an error that a lack of memory has caused, or else None."""
+    """Return the message for an error that a lack of memory has caused, or None for any other."""
     limit = tightest_ulimit()
     if isinstance(error, MemoryError):
         return _message(limit)
@@ -80,11 +83,8 @@ def crash_reported() -> Iterator[None]:
     if child := os.fork():
         code = _wait(child, signals)
         if not finished[0] and -code not in (*signals, signal.SIGKILL):
-            print(
-                _message(limit, "a library crashed, most likely out of memory"),
-                file=sys.stderr,
-                flush=True,
-            )
+            message = _message(limit, "a library crashed, most likely out of memory")
+            print(message, file=sys.stderr, flush=True)
             code = 2
         os._exit(code if code >= 0 else 128 - code)
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

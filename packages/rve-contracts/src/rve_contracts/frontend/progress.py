@@ -1,4 +1,4 @@
-"""Progress on standard error. Silent until a command turns it on."""
+"""Progress on standard error. Nothing is shown until a command turns it on."""
 
 import sys
 import time
@@ -7,15 +7,16 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 Advance = Callable[[int], None]
+"""A function that is called with the number of steps that have just been finished."""
 shown: ContextVar[bool] = ContextVar("progress", default=False)
 
 
 def ignore(_steps: int) -> None:
-    """The `Advance` of a caller who does not care."""
+    """Do nothing. This is the `Advance` of a task whose progress is not shown."""
 
 
 def _lines(title: str, total: int) -> Advance:
-    """For a log file: a line now and then, in place of a bar."""
+    """Return an `Advance` for a log file, which prints a line now and then instead of a bar."""
     start = last = time.monotonic()
     done = 0
 
@@ -33,7 +34,7 @@ def _lines(title: str, total: int) -> Advance:
 
 @contextmanager
 def task(title: str, total: int = 1) -> Iterator[Advance]:
-    """Show a bar with the time left, and yield the function that moves it."""
+    """Show a bar with the time left for `total` steps, and yield the function that moves it."""
     if not shown.get():
         yield ignore
     elif not sys.stderr.isatty():

@@ -29,13 +29,13 @@ class Surface(NamedTuple):
 
 
 def is_solid(layout: Mesh | Grid) -> bool:
-    """Whether it is neither plane nor a slab, of which a section shows everything."""
+    """Return whether a cell needs a view in three dimensions, because it is no plane or slab."""
     size = np.ptp(layout.bounds, axis=0)
     return bool(size.min() > 0.3 * np.median(size))
 
 
 def _of_image(grid: Grid, labels: Integers, shown: Booleans) -> Surface:
-    """The faces of voxels that look at the eye, shaded as the smooth surface that they draw."""
+    """Return the faces of voxels that face the eye, with the normals of the smoothed surface."""
     step = -(-max(grid.shape) // _MOST_VOXELS)
     image = grid.as_image(np.where(shown, labels, -1), -1)[::step, ::step, ::step]
     spacing, filled = np.ptp(grid.bounds, axis=0) / image.shape, image >= 0
@@ -49,26 +49,29 @@ def _of_image(grid: Grid, labels: Integers, shown: Booleans) -> Surface:
         normals = -np.transpose([slope[*(voxels + 1).T] for slope in slopes]) / spacing
         normals += 0.02 * way / spacing  # for walls so thin that they have no slope
         normals[voxels[:, axis] == image.shape[axis] - 1] = way
-        parts.append(
-            (grid.origin + (voxels[:, None] + square) * spacing, normals, image[*voxels.T])
-        )
+        faces = grid.origin + (voxels[:, None] + square) * spacing
+        parts.append((faces, normals, image[*voxels.T]))
     return Surface(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _of_mesh(mesh: Mesh, labels: Integers, shown: Booleans) -> Surface:
+    """Return the outer faces of the elements that are `shown`."""
     corners, owners = mesh.subset(shown).facets()
     _, first, counts = np.unique(np.sort(corners), axis=0, return_index=True, return_counts=True)
     faces = mesh.nodes[corners[outer := first[counts == 1]]]
     normals = np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0])
-    return Surface(
-        faces, normals * np.sign(normals @ _TO_EYE)[:, None], labels[shown][owners[outer]]
-    )
+    normals *= np.sign(normals @ _TO_EYE)[:, None]
+    return Surface(faces, normals, labels[shown][owners[outer]])
 
 
 def draw_solid(
     axes: Any, layout: Mesh | Grid, labels: Integers, names: list[str], fractions: Floats
 ) -> None:
-    """Colour each element by its label (e,). Of several, that of the largest fraction is hidden."""
+    """Draw a cell in three dimensions, with each element coloured by its label (e,).
+
+    The labels index the `names` and the volume `fractions` of the phases. If there are several
+    phases, the one with the largest fraction is left out.
+    """
     hidden = int(fractions.argmax()) if len(names) > 1 else -1
     if isinstance(layout, Grid):
         surface = _of_image(layout, labels, labels != hidden)

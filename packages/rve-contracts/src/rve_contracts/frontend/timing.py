@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 
 def best_of(function: Callable[[], object], seconds: float = 1.0, calls: int = 3) -> float:
-    """The least time of at least so many `calls`, and as many as fit in `seconds`."""
+    """Return the shortest time of a call, from at least `calls` calls and `seconds` in all."""
     times: list[float] = []
     while len(times) < calls or sum(times) < seconds:
         start = time.perf_counter()

@@ -1,5 +1,6 @@
-"""A whole study file: reading it, and the checks across its tables."""
+"""A whole study file: how it is read, and the checks that involve several of its tables."""
 
+import difflib
 import tomllib
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +17,8 @@ from rve_contracts.files.text import beside, decode, read_bytes
 from rve_contracts.formulation import Formulation, check_stability
 from rve_contracts.histories import History, as_history, histories_of
 from rve_contracts.material import Material
-from rve_contracts.plugins import registry
+from rve_contracts.offers import RecipeTraits
+from rve_contracts.registry import registry
 from rve_contracts.settings import Settings, validate
 from rve_contracts.study.history_loading import HistoryLoading
 from rve_contracts.study.loading import Loading, guessed_moduli
@@ -44,10 +46,18 @@ class _Document(Settings):
 
 @dataclass(frozen=True)
 class Study:
-    """A checked study file. The keys of `cell` are checked by the package that meshes it.
+    """A checked study file.
 
-    The default range of a rubber, or of a cell with history, follows from its `cell_moduli`. Until
-    the cell is solved and they are put in, they are guessed from the phases.
+    Attributes:
+        path: the study file. The files that it names are relative to it.
+        cell: the table `[cell]` as it was given. The package that meshes the cell checks it.
+        phases: the table of each phase, by the phase's name.
+        loads: the table `[loads]`.
+        model: the table `[model]`.
+        solver: the table `[solver]`.
+        cell_moduli: the small-strain moduli of the solved cell. The default range of a rubber, or
+            of a cell with history, follows from them. While they are None, they are guessed from
+            the phases.
     """
 
     path: Path
@@ -61,38 +71,37 @@ class Study:
     """Whether a run has raised `loads.snapshot_paths`, because the law was not accurate enough."""
 
     @cached_property
-    def materials(self) -> dict[str, Material]:
-        """The material of each phase that is not void; of a family, that in the middle."""
-        if self.family:
-            return self.family.materials(self.family.centre)
-        return {name: Material(*given, f"phases.{name}") for name, given in self._laws.items()}
-
-    @property
-    def _laws(self) -> dict[str, tuple[str, dict[str, Any]]]:
-        return {
-            name: (spelling(phase.law), phase.model_extra or {})
-            for name, phase in self.phases.items()
-            if spelling(phase.law) != VOID
-        }
+    def _solid_phases(self) -> Family:
+        """The phases that are not void. Without ranges, they are a family of one member."""
+        laws = {n: (spelling(p.law), p.model_extra or {}) for n, p in self.phases.items()}
+        return Family({name: law for name, law in laws.items() if law[0] != VOID})
 
     @cached_property
+    def materials(self) -> dict[str, Material]:
+        """The material of each phase that is not void. In a family, each range is at its middle."""
+        return self._solid_phases.materials(self._solid_phases.centre)
+
+    @property
     def family(self) -> Family | None:
-        """The materials that it covers, if a constant is a range."""
-        return family if (family := Family(self._laws)).parameters else None
+        """The family of materials that the study covers, or None if no constant is a range."""
+        return self._solid_phases if self._solid_phases.parameters else None
 
     def changed(self, **parts: Any) -> "Study":
-        """With other parts than its phases. The materials take a while to derive, and are kept."""
+        """Return a copy in which some attributes, but not `phases`, have other values.
+
+        The copy shares the materials, which take a while to derive.
+        """
         study = replace(self, **parts)
-        vars(study).update(materials=self.materials, family=self.family)
+        vars(study).update(materials=self.materials, _solid_phases=self._solid_phases)
         return study
 
     @property
     def tables(self) -> dict[str, Any]:
-        """The keys that were given, with the files that they name as absolute paths."""
+        """The keys that were given, by table. The files that they name are absolute paths."""
         tables: dict[str, Any] = {"cell": dict(self.cell)}
         tables["phases"] = {n: p.model_dump(exclude_none=True) for n, p in self.phases.items()}
-        for name in ("loads", "model", "solver"):
-            tables[name] = getattr(self, name).model_dump(exclude_unset=True, exclude_none=True)
+        for name, keys in (("loads", self.loads), ("model", self.model), ("solver", self.solver)):
+            tables[name] = keys.model_dump(exclude_unset=True, exclude_none=True)
         for table in (tables["cell"], tables["loads"]):
             if "file" in table:
                 table["file"] = self.beside(str(table["file"])).absolute().as_posix()
@@ -106,7 +115,7 @@ class Study:
 
     @cached_property
     def own_states(self) -> Floats | None:
-        """The states (n, 3, 3) of `loads.file`, if there is one."""
+        """The states (n, 3, 3) in `loads.file`, or None if that key is not set."""
         if not self.loads.file:
             return None
         F = read_loads(self.beside(self.loads.file)).F
@@ -116,7 +125,7 @@ class Study:
 
     @cached_property
     def own_histories(self) -> list[History] | None:
-        """The paths of `loads.file` with their time, if there is one."""
+        """The paths in `loads.file` with their time, or None if that key is not set."""
         if not self.loads.file:
             return None
         table = read_loads(file := self.beside(self.loads.file))
@@ -131,7 +140,7 @@ class Study:
 
     @property
     def adaptive(self) -> bool:
-        """Whether each next snapshot path is chosen by the error estimate."""
+        """Whether each further snapshot path is chosen by the error estimate."""
         if self.loads.choice:
             return self.loads.choice == "adaptive"
         if self.has_history and not (self.model.tolerance or self.family):
@@ -140,20 +149,24 @@ class Study:
 
     @property
     def formulation(self) -> Formulation:
-        """`solver.formulation`, where "auto" gives way to a recipe that takes no mixed elements."""
-        recipes, chosen = registry().offers("recipes"), self.solver.formulation
-        if chosen == "auto" and recipes and not self.model.find_recipe().mixed:
+        """The formulation of the elements.
+
+        It is `solver.formulation`, except that "auto" becomes "displacement" if the recipe cannot
+        train on mixed elements.
+        """
+        chosen = self.solver.formulation
+        if chosen == "auto" and RecipeTraits.installed() and not self.model.find_recipe().mixed:
             return "displacement"
         return chosen
 
     @property
     def has_rubber(self) -> bool:
-        """Whether a phase is nearly incompressible, and may have mixed elements."""
-        return self.phase_table.have_rubber
+        """Whether a phase is nearly incompressible, and may get mixed elements."""
+        return self.phase_table.rubber_contrast > 0
 
     @property
     def loading(self) -> Loading:
-        """All that the sampling of loads needs."""
+        """The settings from which the load paths are sampled."""
         moduli = self.cell_moduli
         if (self.has_rubber or self.has_history) and not moduli:
             fibres = self.cell.get("plane") or "fibres" in spelling(str(self.cell.get("kind")))
@@ -170,19 +183,17 @@ class Study:
 
     @property
     def phase_table(self) -> Phases:
-        """All that is needed to give elements their materials."""
+        """The settings from which each element gets its material."""
         materials = self.family.tightest if self.family else self.materials
         return Phases(self.phases, materials, self.formulation)
 
     def beside(self, name: str) -> Path:
-        """A file that the study names, which is relative to the study file."""
+        """Return the path of a file that the study names, which is relative to the study file."""
         return beside(self.path, name)
 
 
 def _check_phase_keys(phases: Any) -> None:
-    """A phase is open to its law's keys, so a misspelt `law` or `tags` needs its own check."""
-    import difflib
-
+    """Raise InputError for a misspelt `law` or `tags`, which would pass for a law's constant."""
     for name, keys in phases.items() if isinstance(phases, dict) else ():
         for key in keys if isinstance(keys, dict) else ():
             near = difflib.get_close_matches(key.lower(), ["law", "tags"], n=1, cutoff=0.65)
@@ -192,16 +203,16 @@ def _check_phase_keys(phases: Any) -> None:
                 )
 
 
-def _check_family(study: Study, name: str) -> None:
-    """Refuse what does not combine with the range of the constant `name`."""
-    if study.solver.stability == "bloch":
+def _check_family(solver: SolverSettings, model: ModelSettings, name: str) -> None:
+    """Raise InputError for settings that cannot be used if the constant `name` is a range."""
+    if solver.stability == "bloch":
         raise InputError(
             f"solver.stability = 'bloch' ends the range where one material buckles, and {name} is "
             "a range. Remove the key, and use it in a study of the values that you choose."
         )
-    if registry().offers("recipes") and not (recipe := study.model.find_recipe()).families:
+    if RecipeTraits.installed() and not model.find_recipe().families:
         raise InputError(
-            f"model.recipe '{recipe.name}' trains for one material, and {name} is a range. "
+            f"model.recipe '{model.recipe}' trains for one material, and {name} is a range. "
             "Remove the key, or give one value."
         )
 
@@ -209,7 +220,7 @@ def _check_family(study: Study, name: str) -> None:
 def parse_study(values: dict[str, Any], path: StrPath = "study.toml") -> Study:
     """Check the content of a study file, given as a dictionary. Raises InputError.
 
-    `path` is the name in messages, and the place to which the files that it names are relative.
+    `path` is the file's name in messages. The files that the study names are relative to it.
 
     >>> study = parse_study({"loads": {"stretch": [0.9, 1.2]}})
     >>> study.loads.stretch, study.model.recipe
@@ -227,11 +238,11 @@ def parse_study(values: dict[str, Any], path: StrPath = "study.toml") -> Study:
         if study.phases and not study.materials:
             raise InputError("every phase is void. Give one of them a law.")
         # Where only some packages are installed, the keys of the others go unchecked.
-        if registry().offers("recipes"):
+        if RecipeTraits.installed():
             study = study.changed(model=study.model.for_phases(study.materials))
             study.model.check_keys()
         if study.family:
-            _check_family(study, study.family.names[0])
+            _check_family(study.solver, study.model, study.family.names[0])
         check_stability(study.solver.stability, study.materials)
         if study.loads.rates and not any(law.times for law in study.materials.values()):
             raise InputError(

@@ -14,20 +14,20 @@ from rve_mechanics.laws.elastic import ElasticLaw
 
 _OF_RUBBER, _OF_POROUS_RUBBER, _OF_RESIN = (0.7, 1.4), (0.8, 1.25), (0.9, 1.1)
 _PRESSURE = 2.0
-"""The largest default pressure over the largest shear stress: about that at the root of a notch."""
+"""The largest default pressure, in multiples of τ. It is about that at the root of a notch."""
 _AXIAL_STRESS = (-2.0, 3.0)
-"""The same along stiff fibres. The first covers their contraction under a pull across them."""
+"""The stress along stiff fibres, in multiples of τ. The lower bound covers a pull across them."""
 _STEPS_A_LEG = 8
 
 
 @dataclass(frozen=True, eq=False)
 class HistoryLoading(Loading):
-    """`Loading` where a phase has history.
+    """The settings from which load paths are sampled, for a cell in which a phase has history.
 
     Attributes:
-        rubber: the moduli of the cell in a sudden, small strain, whatever its phases.
-        laws: those of all its phases.
-        own_histories: the paths of `loads.file`, if there is one.
+        rubber: the moduli of the cell in a sudden, small strain. They are set for any phases.
+        laws: the laws of all the phases.
+        own_histories: the paths in `loads.file`, if that key is set.
     """
 
     laws: tuple[ElasticLaw, ...] = ()
@@ -35,20 +35,15 @@ class HistoryLoading(Loading):
 
     @property
     def times(self) -> list[float]:
-        """The relaxation times of the phases, at the ends of their ranges too."""
+        """The relaxation times of the phases. A family adds those at the ends of its ranges."""
         members = self.family.extremes if self.family else []
         laws = [*self.laws, *(law for member in members for law in member.values())]
         return [time for law in laws for time in law.times]
 
     @property
     def steps(self) -> int:
-        """Those of each leg of a path."""
+        """The number of steps in each leg of a path."""
         return self.keys.increments if "increments" in self.keys.model_fields_set else _STEPS_A_LEG
-
-    @property
-    def _moduli(self) -> CellModuli:
-        assert self.rubber
-        return self.rubber
 
     @cached_property
     def _extreme_stretches(self) -> Bounds:
@@ -66,9 +61,10 @@ class HistoryLoading(Loading):
 
     @cached_property
     def _shear_stress(self) -> float:
-        """τ: the softest phase's relaxed stress in a pure shear to the end of the range.
+        """The typical shear stress τ at the end of the range.
 
-        It is scaled by the cell's sudden shear modulus over that phase's.
+        It is the softest phase's relaxed stress in pure shear, times the ratio of the cell's
+        instantaneous shear modulus to that phase's.
         """
         law = min(self.laws, key=lambda law: law.flow_modulus or law.shear_modulus)
         rest, modulus = law.initial_state(), CellModuli(law.sudden_stiffness).shear
@@ -88,29 +84,25 @@ class HistoryLoading(Loading):
 
     @cached_property
     def margins(self) -> tuple[float | None, float | None]:
+        """The changes of J and of λ₃ that cause a stress of τ. The latter needs stiff fibres."""
         cell, stress = self._moduli, self._shear_stress
         return stress / cell.bulk, stress / cell.young[2] if self._has_stiff_fibres else None
 
     @cached_property
     def defaults(self) -> dict[str, Bounds]:
-        cell, keys, found = self._moduli, self.keys, dict[str, Bounds]()
+        """The ranges that the study leaves out, by their keys, including that of the rates."""
+        keys, found = self.keys, dict[str, Bounds]()
         if keys.file:
             return found
-        of_volume, of_axial = self.margins
+        _, of_axial = self.margins
         low, high = self._extreme_stretches
         if not self._has_stretches:
             found["principal"] = low, high
         if of_axial and not keys.axial and "stretch" not in keys.model_fields_set:
             found["axial"] = rounded(np.clip(of_axial * np.array(_AXIAL_STRESS), low - 1, high - 1))
         if "volume" not in keys.model_fields_set:
-            changes = _PRESSURE * (of_volume or 0) * np.array([-1.0, 1])
-            if cell.is_porous:
-                changes = np.array([-cell.porosity / 3, cell.porosity])
-            elif axial := keys.axial or found.get("axial"):
-                pulled = cell.volume_per_axial_strain * (np.array(axial) - 1)
-                changes += pulled.min(initial=0), pulled.max(initial=0)
-            widest = min(self._strain, 0.1)
-            found["volume"] = rounded(np.clip(changes, -widest, 2 * widest))
+            axial = keys.axial or found.get("axial")
+            found["volume"] = self._volume_range(_PRESSURE, axial, min(self._strain, 0.1))
         if self.times and not keys.rates:
             slow, fast = self._strain / (10 * max(self.times)), 10 * self._strain / min(self.times)
             found["rates"] = float(f"{slow:.0e}"), float(f"{fast:.0e}")

@@ -1,4 +1,4 @@
-"""The range of the loads: the keys of `[loads]`, and the defaults that follow from moduli."""
+"""The range of the loads: the keys of `[loads]`, and the defaults that follow from the moduli."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,13 +15,17 @@ from rve_mechanics.tensors import Floats
 
 _PRINCIPAL, _POROUS_PRINCIPAL = (0.65, 1.5), (0.8, 1.25)
 _PRESSURE = 3.0
-"""The largest pressure of the default range, in multiples of its largest shear stress."""
+"""The largest pressure of the default range, in multiples of the largest shear stress τ."""
 _AXIAL_STRESS = (-0.75, 3.0)
-"""The same for the stress along stiff fibres, which kink under a compression of about G."""
+"""The range of the stress along stiff fibres, in multiples of τ. Fibres kink at about −G."""
 
 
 def guessed_moduli(laws: Collection[ElasticLaw], fibres: bool, porous: bool) -> CellModuli:
-    """For a cell that is not solved yet: a quarter of it is taken to be fibre, or a tenth void."""
+    """Return a guess of the moduli of a cell that has not been solved yet.
+
+    The cell is taken to be as stiff as its softest law. `fibres` along X₃ are taken to fill a
+    quarter of it, and a `porous` cell to be one tenth void.
+    """
     softest = min(laws, key=lambda law: law.shear_modulus)
     stiffness = softest.sudden_stiffness.copy()
     if fibres:
@@ -30,29 +34,29 @@ def guessed_moduli(laws: Collection[ElasticLaw], fibres: bool, porous: bool) -> 
 
 
 def as_keys(ranges: Mapping[str, Sequence[float]]) -> str:
-    """Ranges as a study file would have them."""
+    """Return ranges as the lines of a study file, such as `loads.volume = [0.9, 1.2]`."""
     return ", ".join(f"loads.{key} = {list(bounds)}" for key, bounds in ranges.items())
 
 
 def rounded(changes: Floats) -> Bounds:
-    """1 + each change, to two digits of that."""
+    """Return the bounds 1 + change, with each of the two changes rounded to two digits."""
     low, high = (round(1 + float(f"{change:.2g}"), 12) for change in changes)
     return low, high
 
 
 @dataclass(frozen=True, eq=False)
 class Loading:
-    """`[loads]` as the sampling needs it.
+    """The settings from which load paths are sampled.
 
     Attributes:
-        keys: the table itself.
-        own_states: the states (n, 3, 3) of `loads.file`, if there is one.
-        adaptive: whether each next snapshot path is chosen by the error estimate.
+        keys: the table `[loads]`.
+        own_states: the states (n, 3, 3) in `loads.file`, if that key is set.
+        adaptive: whether each further snapshot path is chosen by the error estimate.
         rubber: the moduli of the cell, if it has a nearly incompressible phase.
         family: the materials that the paths vary, if a constant is a range.
-        study: then also the tables of the study file, which the model keeps for those that fit it.
+        study: in a family, the tables of the study file. The model keeps them for `homogenize fit`.
         refined: whether paths are being added because the law was not accurate enough. The usual
-            tests along the axes are then among those that may be chosen.
+            tests along the axes are then among the paths that may be chosen.
     """
 
     keys: LoadSettings
@@ -64,75 +68,89 @@ class Loading:
     refined: bool = field(default=False, kw_only=True)
 
     @property
-    def _cell(self) -> CellModuli | None:
-        """The moduli, if they have a say: a cell that is compressible and solid is like any."""
-        cell = self.rubber
-        return cell if cell and (cell.is_porous or cell.keeps_volume) else None
+    def _moduli(self) -> CellModuli:
+        assert self.rubber
+        return self.rubber
+
+    @property
+    def _follows_moduli(self) -> bool:
+        """Whether the moduli set the defaults. A solid, compressible cell takes the usual range."""
+        return bool(self.rubber and (self.rubber.is_porous or self.rubber.keeps_volume))
 
     @property
     def _has_stretches(self) -> bool:
+        """Whether the study gives the range of the stretches itself."""
         keys = self.keys
         return bool(keys.file or keys.principal or "stretch" in keys.model_fields_set)
 
     @cached_property
     def _extreme_stretches(self) -> Bounds:
+        """The least and the largest principal stretch of the range."""
         if self.own_states is not None:
             stretches = np.linalg.svd(self.own_states, compute_uv=False)
             return stretches.min(), stretches.max()
         if not self._has_stretches:
-            return _POROUS_PRINCIPAL if self._cell and self._cell.is_porous else _PRINCIPAL
+            return _POROUS_PRINCIPAL if self._moduli.is_porous else _PRINCIPAL
         low, high = self.keys.stretch
         return self.keys.principal or (min(low, high**-2), max(high, low**-2))
 
     @property
     def _shear_stress(self) -> float:
-        """τ = G (λ²max − λ²min)/2, the largest of a neo-Hookean solid."""
-        assert self._cell
+        """The largest shear stress of a neo-Hookean solid in the range, τ = G (λ²max − λ²min)/2."""
         low, high = self._extreme_stretches
-        return self._cell.shear * max(high**2 - low**2, 1e-6) / 2
+        return self._moduli.shear * max(high**2 - low**2, 1e-6) / 2
 
     @cached_property
     def margins(self) -> tuple[float | None, float | None]:
-        """The changes of J and of λ₃ that cause a stress of τ, where the cell is stiff in those."""
-        if not (cell := self._cell):
+        """The changes of J and of λ₃ that cause the largest shear stress τ of the range.
+
+        Each is None unless the cell is stiff against that change.
+        """
+        if not self._follows_moduli:
             return None, None
-        return (
-            self._shear_stress / cell.bulk if cell.keeps_volume else None,
-            self._shear_stress / cell.young[2] if 2 in cell.stiff_axes else None,
-        )
+        cell, stress = self._moduli, self._shear_stress
+        of_volume = stress / cell.bulk if cell.keeps_volume else None
+        return of_volume, stress / cell.young[2] if 2 in cell.stiff_axes else None
+
+    def _volume_range(self, pressure: float, axial: Bounds | None, widest: float) -> Bounds:
+        """Return the default range of J, within 1 − `widest` and 1 + 2 `widest`.
+
+        It allows a `pressure` of so many times τ. It also holds a pull along the fibres, with free
+        sides, to both ends of the range `axial`.
+        """
+        cell = self._moduli
+        changes = pressure * (self.margins[0] or 0) * np.array([-1.0, 1])
+        if cell.is_porous:  # pores close and grow long before the pressure is large
+            changes = np.array([-cell.porosity / 3, cell.porosity])
+        elif axial:
+            pulled = cell.volume_per_axial_strain * (np.array(axial) - 1)
+            changes += pulled.min(initial=0), pulled.max(initial=0)
+        return rounded(np.clip(changes, -widest, 2 * widest))
 
     @cached_property
     def defaults(self) -> dict[str, Bounds]:
-        """The keys that are left out, and follow from the moduli."""
-        cell, keys, found = self._cell, self.keys, dict[str, Bounds]()
-        if not cell or keys.file:
+        """The ranges that the study leaves out and that follow from the moduli, by their keys."""
+        keys, found = self.keys, dict[str, Bounds]()
+        if not self._follows_moduli or keys.file:
             return found
-        of_volume, of_axial = self.margins
+        _, of_axial = self.margins
         if not self._has_stretches:
             found["principal"] = self._extreme_stretches
             if of_axial and not keys.axial:
                 found["axial"] = rounded(of_axial * np.array(_AXIAL_STRESS))
-        if "volume" in keys.model_fields_set:
-            return found
-        if cell.is_porous:  # pores close and grow long before the pressure is large
-            found["volume"] = rounded(np.clip([-cell.porosity / 3, cell.porosity], -0.1, 0.2))
-        elif of_volume:
-            changes = _PRESSURE * of_volume * np.array([-1.0, 1])
-            if of_axial:  # a pull along the fibres, with free sides, must lie inside
-                axial = keys.axial or found.get("axial", self._extreme_stretches)
-                pulled = cell.volume_per_axial_strain * (np.array(axial) - 1)
-                changes += pulled.min(initial=0), pulled.max(initial=0)
-            found["volume"] = rounded(np.clip(changes, -0.1, 0.2))
+        if "volume" not in keys.model_fields_set:
+            axial = keys.axial or found.get("axial", self._extreme_stretches)
+            found["volume"] = self._volume_range(_PRESSURE, axial if of_axial else None, 0.1)
         return found
 
     @property
     def ranges(self) -> LoadSettings:
-        """The keys with those `defaults`."""
+        """The table `[loads]`, with the `defaults` filled in."""
         return self.keys.model_copy(update=self.defaults)
 
     @property
     def warnings(self) -> list[str]:
-        """Of a range in which the pressure drowns all else."""
+        """A warning if `loads.volume` is so wide that the pressure dwarfs the shear stresses."""
         of_volume, _ = self.margins
         if not of_volume or "volume" not in self.keys.model_fields_set:
             return []

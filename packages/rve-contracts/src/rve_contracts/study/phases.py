@@ -18,6 +18,7 @@ def _describe_tags(mesh: Mesh | Grid) -> str:
 
 
 def _tags_of(label: int | str, mesh: Mesh | Grid) -> list[int]:
+    """Return the tags that a label of a study stands for: a group's name, or a number."""
     if str(label) in mesh.names:
         return mesh.names[str(label)]
     named = {spelling(name): tags for name, tags in mesh.names.items()}
@@ -27,7 +28,13 @@ def _tags_of(label: int | str, mesh: Mesh | Grid) -> list[int]:
 
 @dataclass(frozen=True, eq=False)
 class Phases:
-    """The `keys` of each `[phases.NAME]`, and the `materials` of those that are not void."""
+    """All that is needed to give each element its material.
+
+    Attributes:
+        keys: the table `[phases.NAME]` of each phase.
+        materials: the material of each phase that is not void.
+        formulation: the value of `solver.formulation`.
+    """
 
     keys: dict[str, PhaseSettings]
     materials: dict[str, Material]
@@ -35,16 +42,15 @@ class Phases:
 
     @property
     def voids(self) -> dict[str, PhaseSettings]:
+        """The tables of the phases that are void."""
         return {name: keys for name, keys in self.keys.items() if name not in self.materials}
 
     @property
-    def have_rubber(self) -> bool:
-        """Whether one is nearly incompressible, and gets mixed elements."""
-        return self.rubber_contrast > 0
-
-    @property
     def rubber_contrast(self) -> float:
-        """The largest shear modulus over the least of a rubber with mixed elements; 0 if none."""
+        """The largest shear modulus divided by the least of a rubber with mixed elements.
+
+        It is zero if there is no such rubber.
+        """
         laws = self.materials.values()
         rubbers = [law.shear_modulus for law in laws if is_rubber(law) and law.split]
         if self.formulation == "displacement" or not rubbers:
@@ -53,13 +59,14 @@ class Phases:
 
     @property
     def need_quadratic(self) -> bool:
-        """Whether linear triangles, tetrahedra or wedges would lock."""
+        """Whether linear triangles, tetrahedra or wedges would lock with these materials."""
         return needs_quadratic(self.materials.values(), self.formulation)
 
     def of_elements(self, mesh: Mesh | Grid, voids_removed: bool = False) -> Integers:
-        """Each element's place in `materials`, or −1 if it is void.
+        """Return each element's index in `materials`, or −1 for a void element, (e,).
 
-        Raises InputError unless it has exactly one phase.
+        If `voids_removed`, the mesh need not have the elements of the void phases. Raises
+        InputError unless every element belongs to exactly one phase.
         """
         if not self.keys:
             raise InputError("there are no phases. Add a table such as [phases.matrix] for each.")

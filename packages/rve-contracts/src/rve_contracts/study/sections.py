@@ -1,4 +1,7 @@
-"""The tables of a study file, each checked alone. A stage gets those that it needs."""
+"""The tables of a study file, each of which is checked on its own.
+
+A stage is given only the tables that it needs. The manual describes the keys.
+"""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -7,7 +10,7 @@ from pydantic import ConfigDict, Field, PositiveInt, field_validator, model_vali
 
 from rve_contracts.errors import InputError, suggestion
 from rve_contracts.formulation import Formulation
-from rve_contracts.plugins import Recipe
+from rve_contracts.offers import RecipeTraits
 from rve_contracts.registry import registry
 from rve_contracts.settings import S, Settings, key_names, validate
 from rve_mechanics.laws.elastic import ElasticLaw
@@ -20,12 +23,12 @@ Bounds = tuple[float, float]
 
 
 def spelling(name: str) -> str:
-    """A name as it is compared: in lower case, with `fiber` as good as `fibre`."""
+    """Return a name as it is compared: in lower case, and with `fibre` for `fiber`."""
     return name.strip().lower().replace("fiber", "fibre")
 
 
 class PhaseSettings(Settings):
-    """`[phases.NAME]`. Keys beyond these are the constants of the law."""
+    """A table `[phases.NAME]`. All keys but `law` and `tags` are the constants of the law."""
 
     model_config = ConfigDict(extra="allow")
     law: str
@@ -41,7 +44,7 @@ class PhaseSettings(Settings):
 
 
 class LoadSettings(Settings):
-    """`[loads]`"""
+    """The table `[loads]`, which sets the range of the loads and the number of paths."""
 
     stretch: tuple[Positive, Positive] = (0.8, 1.4)
     volume: tuple[Positive, Positive] = (0.9, 1.2)
@@ -64,7 +67,7 @@ class LoadSettings(Settings):
         return bounds
 
     @model_validator(mode="after")
-    def _some_load(self) -> Self:
+    def _keys_agree(self) -> Self:
         if self.stretch == self.volume == (1.0, 1.0):
             raise ValueError("stretch and volume leave the cell undeformed. Widen one of them.")
         if self.file and {"stretch", "volume"} & self.model_fields_set:
@@ -73,10 +76,6 @@ class LoadSettings(Settings):
             raise ValueError("file takes the place of principal and axial. Remove those, or it.")
         if self.file and self.rates:
             raise ValueError("the column time of file takes the place of rates. Remove that key.")
-        return self
-
-    @model_validator(mode="after")
-    def _bounds_agree(self) -> Self:
         if self.axial and not self.axial[0] <= 1 <= self.axial[1]:
             raise ValueError(
                 "axial is a range of stretches, and must hold 1, as [0.99, 1.02] does."
@@ -94,7 +93,10 @@ class LoadSettings(Settings):
 
 
 class ModelSettings(Settings):
-    """`[model]`. A key left at None takes the recipe's value, and further keys are the recipe's."""
+    """The table `[model]`. A key that is None takes the recipe's default.
+
+    Keys that are not listed here belong to the recipe; see `own_keys`.
+    """
 
     model_config = ConfigDict(extra="allow")
     recipe: str = "default"
@@ -108,17 +110,23 @@ class ModelSettings(Settings):
     seed: int = Field(default=0, ge=0)
 
     def __getattr__(self, name: str) -> Any:
-        """The released keys of the built-in recipes read as None where they are left out."""
+        """Return None for a key of a built-in recipe that was left out."""
         if name in ("degree", "layers", "adam_steps", "lbfgs_steps"):
             return (self.model_extra or {}).get(name)
         return super().__getattr__(name)  # type: ignore[misc]
 
-    def find_recipe(self) -> Recipe:
-        """The plugin's recipe. Raises InputError if it is not installed."""
-        return registry().find("recipes", self.recipe, "model.recipe")
+    def find_recipe(self) -> RecipeTraits:
+        """Return the description of the recipe. Raises InputError if it is not installed.
+
+        `rve_contracts.plugins.Recipe.of` gives the recipe with its functions.
+        """
+        return RecipeTraits.named(self.recipe, "model.recipe")
 
     def for_phases(self, materials: Mapping[str, ElasticLaw]) -> Self:
-        """With the recipe's counterpart for history, if a phase has one. Raises InputError."""
+        """Return the settings with the recipe that suits these materials. Raises InputError.
+
+        If a phase has history, the recipe is replaced by its counterpart `with_history`.
+        """
         recipe = self.find_recipe()
         names = [name for name, law in materials.items() if law.state_size]
         if names and recipe.with_history:
@@ -131,16 +139,16 @@ class ModelSettings(Settings):
         return self
 
     def own_keys(self, parameters: type[S]) -> S:
-        """The recipe's own keys, checked against its `parameters`. Raises InputError."""
+        """Return the recipe's own keys, checked against its `parameters`. Raises InputError."""
         given = {key: value for key, value in (self.model_extra or {}).items() if value is not None}
         return validate(parameters, given, "model")
 
     def check_keys(self) -> None:
-        """Raise InputError for a key that is unknown, wrong, or of another recipe."""
+        """Raise InputError for a key that is unknown, is wrong, or belongs to another recipe."""
         recipe = self.find_recipe()
         own = key_names(recipe.parameters)
-        others = filter(None, registry().offers("recipes").values())
-        foreign = {key for other in others for key in key_names(other.parameters)} - set(own)
+        recipes = RecipeTraits.installed()
+        foreign = {key for other in recipes for key in key_names(other.parameters)} - set(own)
         if not recipe.adaptive:
             foreign.add("tolerance")
         known = [*ModelSettings.model_fields, *own]
@@ -157,7 +165,7 @@ class ModelSettings(Settings):
 
 
 class SolverSettings(Settings):
-    """`[solver]`"""
+    """The table `[solver]`. `linear` may also name a cell solver that a plugin offers."""
 
     backend: str = "auto"
     linear: str = "auto"
@@ -176,5 +184,5 @@ class SolverSettings(Settings):
 
     @property
     def choices(self) -> tuple[str, ...]:
-        """Those on which a solved path depends, for its fingerprint."""
+        """The settings on which a solved path depends, for its fingerprint."""
         return self.backend, self.linear, *([] if self.stability == "cell" else [self.stability])

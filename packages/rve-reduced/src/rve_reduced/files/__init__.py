@@ -1,1 +1,1 @@
-"""The basis file and the model files of the built-in kinds."""
+"""The basis file, and the model files of the built-in kinds of model."""

@@ -1,4 +1,4 @@
-"""The basis file."""
+"""The basis file, which holds the modes of a cell and the points at which they are sampled."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
@@ -16,7 +16,7 @@ from rve_contracts.family import Family
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath
 from rve_mechanics.cell_moduli import CellModuli
-from rve_mechanics.laws.elastic import SINGLE_PRECISION_CONTRAST, PhaseLaw, phase_laws
+from rve_mechanics.laws.elastic import PhaseLaw, phase_laws
 from rve_mechanics.tensors import Booleans, Floats, Integers, Reals
 from rve_reduced.columns import Columns
 from rve_reduced.sample import Sample
@@ -27,20 +27,43 @@ if TYPE_CHECKING:  # these load SciPy and the plugins, which a model's mean stre
     from rve_contracts.material import Material
     from rve_contracts.solved import Solved
     from rve_mechanics.quadrature import Quadrature
-    from rve_reduced.local_modes import LocalModes, SnapshotModes
+    from rve_reduced.local_modes import LocalModes
 
 _NOT_PICKLED = ("cell", "composite", "quadrature", "local_modes", "modes", "history_modes")
 
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """Modes Φ = X `modes` of k snapshots X, by their coefficients (k, rank).
+    """Modes that are linear combinations of k snapshots X: Φ = X `modes`.
 
-    `scales` (rank,) is the root mean square of the snapshots' parts in each mode.
+    Attributes:
+        modes: (k, rank), the coefficients of the combinations.
+        scales: (rank,), the root mean square of the snapshots' projections on each mode.
     """
 
     modes: Floats
     scales: Floats
+
+
+@contextmanager
+def new_basis_file(
+    output: StrPath, solved: "Solved", settings: Mapping[str, Any], inputs: str
+) -> Iterator[h5py.File]:
+    """Create a basis file with the content that all kinds share, and yield it for the rest.
+
+    Args:
+        output: the file to write.
+        solved: the snapshots of the basis.
+        settings: the table `[model]`, which the file records.
+        inputs: the fingerprint of all that the basis is made from.
+    """
+    with hdf5.create(output, "basis", {"model": settings}, inputs) as file:
+        file.attrs["problem"] = solved.composite.digest
+        file.attrs["warnings"] = json.dumps([*solved.composite.warnings, *solved.warnings])
+        solved.composite.store(file.create_group("cell"))
+        states = {"load": solved.load, "path": solved.path, "converged": solved.converged}
+        hdf5.store(file, {"snapshots": states | hdf5.entries_of(solved.cell_moduli())})
+        yield file
 
 
 def write_basis_file(
@@ -56,42 +79,62 @@ def write_basis_file(
     inputs: str,
     mean_strains: Floats | None = None,
 ) -> None:
-    """Write the modes of these `columns`, the `sample` of the loss and that of the estimate."""
+    """Write the basis file of an elastic cell.
+
+    Args:
+        output: the file to write.
+        snapshots: the solved states.
+        columns: the states and sensitivities of which the modes are combinations.
+        fluctuation: the r modes of ũ.
+        stress: the p modes of P.
+        sample: the modes at the points of the loss.
+        check: the modes at the points of the error estimate.
+        settings: the table `[model]`, which the file records.
+        inputs: the fingerprint of all that the basis is made from.
+        mean_strains: (7, r), the mean carried strains of the modes of ũ, with mixed elements.
+    """
     from rve_reduced.files import local_modes
     from rve_reduced.files.snapshots import mean_stresses
 
-    composite = snapshots.composite
-    # Carried strains magnify no rounding.
-    if any(composite.mixed) or composite.contrast < SINGLE_PRECISION_CONTRAST:
+    # A stiff phase magnifies the rounding of the strains, unless the modes carry them.
+    if any(snapshots.composite.mixed) or snapshots.composite.bears_rounding:
         check = check.in_precision(np.float32)
-    with hdf5.create(output, "basis", {"model": settings}, inputs) as file:
-        file.attrs["problem"] = composite.digest
-        file.attrs["warnings"] = json.dumps([*composite.warnings, *snapshots.warnings])
-        composite.store(file.create_group("cell"))
-        for name, values in vars(snapshots.cell_moduli()).items():
-            hdf5.put(file, f"snapshots/{name}", values)
-        if mean_strains is not None:
-            hdf5.put(file, "modes/mean_strains", mean_strains)
-        hdf5.put(file, "modes/mean_stress", mean_stresses(snapshots, columns) @ stress.modes)
-        hdf5.put(file, "modes/fluctuation_scales", fluctuation.scales)
-        hdf5.put(file, "modes/stress_scales", stress.scales)
-        for group, points in (("sample", sample), ("check", check)):
-            for name, values in points.arrays().items():
-                hdf5.put(file, f"{group}/{name}", values)
-        for name in ("load", "path", "converged", "limit"):
-            hdf5.put(file, f"snapshots/{name}", getattr(snapshots, name))
-        hdf5.put(file, "snapshots/limit_normal", snapshots.limit_normals())
-        hdf5.put(file, "snapshots/limit_local", snapshots.local_limits())
-        group = file.create_group("fields")
-        local_modes.store_coefficients(group, columns, fluctuation.modes, stress.modes)
+    entries = {
+        "snapshots/limit": snapshots.limit,
+        "snapshots/limit_normal": snapshots.limit_normals(),
+        "snapshots/limit_local": snapshots.local_limits(),
+        "modes/mean_strains": mean_strains,
+        "modes/mean_stress": mean_stresses(snapshots, columns) @ stress.modes,
+        "modes/fluctuation_scales": fluctuation.scales,
+        "modes/stress_scales": stress.scales,
+        "fields/fluctuation_coefficients": fluctuation.modes,
+        "fields/stress_coefficients": stress.modes,
+    }
+    with new_basis_file(output, snapshots, settings, inputs) as file:
+        hdf5.store(file, entries | {"fields": columns, "sample": sample, "check": check})
         if snapshots.kept:
-            local_modes.refer_to_snapshots(group, snapshots, Path(output))
+            local_modes.refer_to_snapshots(file["fields"], snapshots, Path(output))
         else:
-            local_modes.store_snapshots(group, snapshots)
+            local_modes.store_snapshots(file["fields"], snapshots)
 
 
 class StoredBasis:
-    """A basis file, each part read when it is first needed. All raise InputError."""
+    """A basis file, whose large parts are read when they are first needed.
+
+    Every member raises InputError if the file is damaged, or has been replaced.
+
+    Attributes:
+        path: the absolute path of the file.
+        identity: a random text that distinguishes this file from all others.
+        fingerprint: the fingerprint of all that the file was made from.
+        settings: the tables of the study that the file records.
+        own_warnings: the warnings that arose while the file was built.
+        has_fields: whether the file holds the mesh and the local fields.
+        family: the ranges of the constants, or None if no constant is a range.
+        phase_names: the name of each phase.
+        pointwise_bulks: `Composite.pointwise_bulks` of the cell.
+        mixed: whether each phase has mixed elements.
+    """
 
     file_kind = "basis"
 
@@ -103,11 +146,13 @@ class StoredBasis:
             self.fingerprint: str = file.attrs["fingerprint"]
             self.settings: dict[str, Any] = json.loads(file.attrs["settings"])
             self.own_warnings: list[str] = json.loads(file.attrs.get("warnings", "[]"))
-
-    def __copy__(self) -> Self:
-        duplicate = object.__new__(type(self))
-        vars(duplicate).update(vars(self))
-        return duplicate
+            self.has_fields = "fields" in file or "modes/stress" in file
+            ranges = file["cell"].attrs.get("family")
+            self.family = Family.restore(ranges) if ranges else None
+            self._phases = json.loads(file["cell"].attrs["phases"])
+            self.phase_names: list[str] = [phase["name"] for phase in self._phases]
+            self.pointwise_bulks = tuple(phase.get("mixed", 0.0) for phase in self._phases)
+            self.mixed = tuple(map(bool, self.pointwise_bulks))
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what grows with the mesh or holds compiled laws. It is read again if needed."""
@@ -115,54 +160,48 @@ class StoredBasis:
 
     @contextmanager
     def open(self) -> Iterator[h5py.File]:
-        """The file, unless another has taken its place."""
+        """Open the file for reading."""
         with hdf5.read(self.path, self.file_kind) as file:
             if file.attrs["identity"] != self.identity:
                 raise InputError(f"{self.path}: has changed since it was loaded. Load it again.")
             yield file
 
-    def read(self, name: str) -> Any:
-        """A dataset."""
+    def read(self, name: str, default: Any = None) -> Any:
+        """Return a dataset as an array. If a `default` is given, the dataset may be absent."""
         with self.open() as file:
-            return file[name][()]
+            return file[name][()] if default is None or name in file else default
 
-    def _sample(self, name: str) -> Sample:
+    def restore(self, record: type[hdf5.Record], name: str, **given: Any) -> hdf5.Record:
+        """Return the dataclass that is stored in the group `name`; see `hdf5.restore`."""
         with self.open() as file:
-            arrays = {key: dataset[()] for key, dataset in file[name].items()}
-            if name == "sample" and "gradient" not in arrays:  # a model keeps only these points
-                modes, points = self.local_modes, arrays["points"]
-                for key, values in (
-                    ("gradient", modes.gradient(points)),
-                    ("stress", modes.stress(points)),
-                ):
-                    arrays[key] = values.reshape(len(points), 3, 3, values.shape[2])
-            return Sample(**arrays).in_precision(np.float64)
+            return hdf5.restore(record, file[name], **given)
 
     @property
     def sample(self) -> Sample:
         """The modes at the points of the loss."""
-        return self._sample("sample")
+        with self.open() as file:
+            computed = {}
+            if "sample/gradient" not in file:  # a model file keeps the points, but not the modes
+                modes, points = self.local_modes, self.sample_points
+                for name, field in (("gradient", modes.gradient), ("stress", modes.stress)):
+                    values = field(points)
+                    computed[name] = values.reshape(len(points), 3, 3, values.shape[2])
+            return hdf5.restore(Sample, file["sample"], **computed).in_precision(np.float64)
 
     @property
     def sample_points(self) -> Integers:
-        """`sample.points`, without reading the modes there."""
+        """The array `sample.points`, which is read without the modes."""
         return self.read("sample/points")
 
     @property
     def sample_rank(self) -> Integers:
-        """`sample.rank`, without reading the modes."""
+        """The array `sample.rank`, which is read without the modes."""
         return self.read("sample/rank")
 
     @cached_property
     def check(self) -> Sample:
         """The modes at the points of the error estimate."""
-        return self._sample("check")
-
-    @cached_property
-    def has_fields(self) -> bool:
-        """Whether it holds the mesh and the local fields."""
-        with self.open() as file:
-            return "fields" in file or "modes/stress" in file
+        return self.restore(Sample, "check").in_precision(np.float64)
 
     def _require_fields(self) -> None:
         if not self.has_fields:
@@ -173,34 +212,34 @@ class StoredBasis:
 
     @cached_property
     def quadrature(self) -> "Quadrature":
+        """The integration points of the cell."""
         from rve_mechanics.grid_quadrature import quadrature_of
 
         return quadrature_of(self.cell.layout)
 
     @cached_property
     def local_modes(self) -> "LocalModes":
-        """The modes anywhere in the cell, in the form in which they are stored."""
+        """The modes, in a form that gives their values at any points of the cell."""
         from rve_contracts.images import is_large
-        from rve_reduced.files.local_modes import restore_coefficients, restore_modes
-        from rve_reduced.local_modes import HeldModes, PiecewiseModes
+        from rve_reduced.files.local_modes import restore_snapshots
+        from rve_reduced.local_modes import HeldModes, SnapshotModes
 
-        def read(points: Integers) -> "SnapshotModes":
+        def snapshots_near(points: Integers | None) -> Any:
             with self.open() as file:
-                return restore_modes(file["fields"], self.composite, self.path, points)
+                return restore_snapshots(file["fields"], self.composite, self.path, points)
 
         self._require_fields()
         with self.open() as file:
-            if "fields" in file and is_large(self.cell.layout):
-                return PiecewiseModes(self.quadrature, read, *restore_coefficients(file["fields"]))
-            if "fields" in file:
-                return restore_modes(file["fields"], self.composite, self.path)
-            return HeldModes(
-                self.quadrature, file["modes/fluctuation"][()], file["modes/stress"][()]
-            )
+            names = ("fluctuation", "stress")
+            if "fields" not in file:
+                return HeldModes(self.quadrature, *(file[f"modes/{name}"][()] for name in names))
+            of_u, of_P = (file[f"fields/{name}_coefficients"][()] for name in names)
+        modes = SnapshotModes(self.quadrature, snapshots_near, of_u, of_P)
+        return modes if is_large(self.cell.layout) else modes.near(None)
 
     @cached_property
     def modes(self) -> tuple[Floats, Reals]:
-        """Those of ũ (nodes, 3, r) and of P (m, 3, 3, p), whole."""
+        """The modes of ũ (nodes, 3, r) and of P (m, 3, 3, p), over the whole mesh."""
         from rve_contracts.limits import stress_precision
 
         entries = 9 * len(self.quadrature.weights) * len(self.scales[1])
@@ -223,20 +262,17 @@ class StoredBasis:
 
     @property
     def limit_normals(self) -> Floats:
-        """`Solved.limit_normals` of the snapshots, (paths, 6); all NaN in an older file."""
-        with self.open() as file:
-            group = file["snapshots"]
-            return np.array(group.get("limit_normal", np.full((len(group["limit"]), 6), np.nan)))
+        """`Solved.limit_normals` of the snapshots, (paths, 6). An older file gives NaN."""
+        return self.read("snapshots/limit_normal", np.full((len(self.limits), 6), np.nan))
 
     @property
     def local_limits(self) -> Booleans:
-        """`Solved.local_limits` of the snapshots, (paths,); all false in an older file."""
-        with self.open() as file:
-            group = file["snapshots"]
-            return np.array(group.get("limit_local", np.zeros(len(group["limit"]))), dtype=bool)
+        """`Solved.local_limits` of the snapshots, (paths,). An older file gives False."""
+        return self.read("snapshots/limit_local", np.zeros(len(self.limits), dtype=bool))
 
     @cached_property
     def cell(self) -> "Cell":
+        """The periodic cell."""
         from rve_contracts.cell import Cell
 
         self._require_fields()
@@ -245,64 +281,42 @@ class StoredBasis:
 
     @cached_property
     def phase(self) -> Integers:
-        """Each element's place in `phase_names`, (e,)."""
+        """The index in `phase_names` of each element's phase, (e,)."""
         self._require_fields()
         return self.read("cell/phase")
 
     @cached_property
-    def phase_names(self) -> list[str]:
-        with self.open() as file:
-            return [phase["name"] for phase in json.loads(file["cell"].attrs["phases"])]
-
-    @cached_property
     def materials(self) -> dict[str, "Material"]:
-        """The law of each phase, which needs the plugin that it came from."""
+        """The material of each phase, which needs the plugin of its law.
+
+        In a family, these are the materials in the middle of the ranges.
+        """
         from rve_contracts.composite import restore_materials
 
-        with self.open() as file, blame(self._name):
-            return restore_materials(file["cell"])
-
-    @cached_property
-    def family(self) -> Family | None:
-        """The materials that it covers, if a constant is a range. `materials` lie in the middle."""
-        with self.open() as file:
-            text = file["cell"].attrs.get("family")
-            return Family.restore(text) if text else None
+        with blame(self._name):
+            return restore_materials(self._phases)
 
     def laws_of(self, materials: Mapping[str, "Material"]) -> list[PhaseLaw]:
-        """These materials as the cell's elements take them."""
+        """Return the laws of these materials, each split for mixed elements if its phase is."""
         return phase_laws(materials.values(), self.pointwise_bulks)
-
-    @cached_property
-    def pointwise_bulks(self) -> tuple[float, ...]:
-        from rve_contracts.composite import restore_pointwise_bulks
-
-        with self.open() as file:
-            return restore_pointwise_bulks(file["cell"])
-
-    @property
-    def mixed(self) -> tuple[bool, ...]:
-        """Whether each phase has mixed elements."""
-        return tuple(map(bool, self.pointwise_bulks))
 
     @property
     def laws(self) -> list[PhaseLaw]:
-        """Each material as its elements take it."""
+        """The laws of the stored `materials`, as `laws_of` gives them."""
         return self.laws_of(self.materials)
 
     @cached_property
     def cell_moduli(self) -> CellModuli | None:
-        """Those of the finite elements; None in a file of version 2 or less."""
+        """The small-strain moduli from the finite elements; None in a file of version 2 or less."""
         with self.open() as file:
             group = file["snapshots"]
-            if "stiffness" not in group:
-                return None
-            return CellModuli(group["stiffness"][()], float(group["porosity"][()]))
+            return hdf5.restore(CellModuli, group) if "stiffness" in group else None
 
     @cached_property
     def composite(self) -> "Composite":
+        """The cell with its materials."""
         from rve_contracts.composite import Composite
 
         composite = Composite(self.cell, self.materials, self.phase, self.mixed, self.family)
-        vars(composite)["quadrature"] = self.quadrature  # one will do for both
+        vars(composite)["quadrature"] = self.quadrature  # it is large, so the two share it
         return composite

@@ -1,13 +1,9 @@
 """The basis file and the model file of a cell with history."""
 
-import io
-import json
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
-
-import h5py
 
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath
@@ -15,32 +11,40 @@ from rve_contracts.model_kinds import FAMILY_OF, HISTORY
 from rve_mechanics.tensors import Floats
 from rve_reduced.cell.fields import FieldFit
 from rve_reduced.cell.tables import CellTables
-from rve_reduced.files.basis import StoredBasis
-from rve_reduced.files.model import StoredModel, mark_unscored, store_cuts, store_region
+from rve_reduced.files.basis import StoredBasis, new_basis_file
+from rve_reduced.files.model import StoredModel, cuts_entries, write_model_file
 from rve_reduced.region import Region
 
 if TYPE_CHECKING:
     from rve_contracts.solved import Solved
 
-_OF_SNAPSHOTS = ("load", "time", "path", "converged", "mean_stress")
-
 
 @dataclass(frozen=True, eq=False)
 class WholeModes:
-    """Modes over the whole mesh, with the last axis counting them, and their usual `scales`."""
+    """The modes of one field, over the whole mesh.
+
+    Attributes:
+        values: the modes, which the last axis counts.
+        scales: the typical size of each mode's coefficient.
+    """
 
     values: Any
     scales: Floats
 
     def first(self, count: int) -> "WholeModes":
+        """Return the first `count` modes."""
         return WholeModes(self.values[..., :count], self.scales[:count])
 
 
 @dataclass(frozen=True, eq=False)
 class HistoryModes:
-    """Those of ũ (nodes, 3, k), P (m, 3, 3, p), the pressure (m, n) and internal variables (m, r).
+    """The modes of all the fields of a cell with history, which has m integration points.
 
-    The modes of the pressure leave out its mean.
+    Attributes:
+        fluctuation: the modes of ũ, (nodes, 3, k).
+        stress: the modes of P, (m, 3, 3, p).
+        pressure: the modes of the pressure less its mean, (m, n).
+        internal: the modes (m, r) of each named internal variable.
     """
 
     fluctuation: WholeModes
@@ -51,70 +55,62 @@ class HistoryModes:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """What training left to judge a model by.
+    """Samples of the error estimate of a reduced cell, from its training.
 
     Attributes:
-        estimate: the error estimate at each step of paths that were not solved; infinite from a
-            step that found no equilibrium on.
-        sizes: for each size that was tried, its modes, its points and its largest estimate.
+        estimate: the error estimate at each step of some paths that finite elements did not solve.
+            It is infinite from the first step that found no equilibrium.
+        sizes: one row for each size of reduced cell that was tried, with the number of modes, the
+            number of points and the largest estimate.
     """
 
     estimate: Floats
     sizes: Floats
 
 
-def _store_modes(file: h5py.File, modes: HistoryModes) -> None:
-    named = {name: getattr(modes, name) for name in ("fluctuation", "stress", "pressure")}
-    for name, one in (named | {f"internal/{n}": one for n, one in modes.internal.items()}).items():
-        hdf5.put(file, f"modes/{name}", one.values)
-        hdf5.put(file, f"scales/{name}", one.scales)
+def _mode_entries(modes: HistoryModes) -> dict[str, Any]:
+    named = {"fluctuation": modes.fluctuation, "stress": modes.stress, "pressure": modes.pressure}
+    named |= {f"internal/{name}": each for name, each in modes.internal.items()}
+    values = {name: each.values for name, each in named.items()}
+    return {"modes": values, "scales": {name: each.scales for name, each in named.items()}}
 
 
-def _restore_modes(file: h5py.File) -> HistoryModes:
-    def one(name: str) -> WholeModes:
-        return WholeModes(file[f"modes/{name}"][()], file[f"scales/{name}"][()])
-
-    internal = {name: one(f"internal/{name}") for name in file.get("modes/internal", ())}
-    return HistoryModes(one("fluctuation"), one("stress"), one("pressure"), internal)
+def _cell_entries(tables: CellTables, fit: FieldFit) -> dict[str, Any]:
+    internal = {name: {"modes": X, "scales": scales} for name, (X, scales) in fit.internal.items()}
+    return {"reduced": tables, "fit": hdf5.entries_of(fit) | {"internal": internal or None}}
 
 
 def write_history_basis(
     output: StrPath, solved: "Solved", modes: HistoryModes, settings: Mapping[str, Any], inputs: str
 ) -> None:
-    composite = solved.composite
-    with hdf5.create(output, "basis", {"model": settings}, inputs) as file:
-        file.attrs.update(kind=HISTORY, problem=composite.digest)
-        file.attrs["warnings"] = json.dumps([*composite.warnings, *solved.warnings])
-        composite.store(file.create_group("cell"))
-        of_paths = {name: getattr(solved, name) for name in _OF_SNAPSHOTS}
-        of_paths["limit"] = solved.range_limits()
-        if solved.values is not None:
-            of_paths["values"] = solved.values
-        for name, values in (of_paths | vars(solved.cell_moduli())).items():
-            hdf5.put(file, f"snapshots/{name}", values)
-        _store_modes(file, modes)
+    """Write the basis file of a cell with history. `new_basis_file` describes the arguments."""
+    states = {"time": solved.time, "mean_stress": solved.mean_stress, "values": solved.values}
+    entries = {"kind": HISTORY, "snapshots": states, "snapshots/limit": solved.range_limits()}
+    with new_basis_file(output, solved, settings, inputs) as file:
+        hdf5.store(file, entries | _mode_entries(modes))
 
 
 class StoredHistoryBasis(StoredBasis):
+    """The basis file of a cell with history."""
+
     @cached_property
     def history_modes(self) -> HistoryModes:
+        """The modes of all the fields."""
+
+        def modes(name: str) -> WholeModes:
+            return WholeModes(self.read(f"modes/{name}"), self.read(f"scales/{name}"))
+
+        self._require_fields()
         with self.open() as file:
-            return _restore_modes(file)
+            internal = {name: modes(f"internal/{name}") for name in file.get("modes/internal", ())}
+        return HistoryModes(modes("fluctuation"), modes("stress"), modes("pressure"), internal)
 
     @property
     def snapshots(self) -> dict[str, Any]:
-        """`load`, `time`, `path`, `converged`, `mean_stress` and any `values` of the snapshots."""
-        names = (*_OF_SNAPSHOTS, "values") if self.family else _OF_SNAPSHOTS
+        """The small arrays of the snapshots, by the names that they have in `Solved`."""
+        names = ["load", "time", "path", "converged", "mean_stress"]
+        names += ["values"] if self.family else []
         return {name: self.read(f"snapshots/{name}") for name in names}
-
-
-def _store_record(group: h5py.Group, record: Any) -> None:
-    for field in fields(record):
-        if field.name != "internal":
-            hdf5.put(group, field.name, getattr(record, field.name))
-    for name, (at_points, scales) in getattr(record, "internal", {}).items():
-        hdf5.put(group, f"internal/{name}/modes", at_points)
-        hdf5.put(group, f"internal/{name}/scales", scales)
 
 
 def write_history_model(
@@ -129,62 +125,42 @@ def write_history_model(
     settings: Mapping[str, Any],
     inputs: str,
 ) -> None:
-    """`modes` are those that the `tables` and the `fit` give the coefficients of."""
-    with basis.open() as source, hdf5.create(output, "model", settings, inputs) as file:
-        kind = FAMILY_OF[HISTORY] if basis.family else HISTORY
-        file.attrs.update(kind=kind, problem=source.attrs["problem"])
-        file.attrs["warnings"] = json.dumps(basis.own_warnings)
-        mark_unscored(file)
-        for name in ("cell", "snapshots"):
-            source.copy(name, file)
-        for group, record in (("reduced", tables), ("fit", fit), ("survey", survey)):
-            _store_record(file.create_group(group), record)
-        store_region(file.create_group("region"), region)
-        _store_modes(file, modes)
+    """Write the model file of a reduced cell, whose trained range is `region`.
+
+    The `tables` and the `fit` give the coefficients of the `modes`. `write_model_file` describes
+    the other arguments.
+    """
+    kind = FAMILY_OF[HISTORY] if basis.family else HISTORY
+    entries: dict[str, Any] = {"kind": kind, "region": region, "survey": survey}
+    entries |= _cell_entries(tables, fit) | _mode_entries(modes)
+    write_model_file(output, basis, ["snapshots"], entries, settings, inputs)
 
 
-def _arrays(group: h5py.Group) -> dict[str, Any]:
-    return {name: one[()] for name, one in group.items() if isinstance(one, h5py.Dataset)}
-
-
-class StoredHistoryModel(StoredModel):
-    """The file of a reduced cell. It needs the plugins of its laws, for it runs them."""
+class StoredHistoryModel(StoredModel, StoredHistoryBasis):
+    """The model file of a reduced cell. Each step runs the laws, and so requires their plugins."""
 
     @cached_property
     def tables(self) -> CellTables:
+        """The arrays that define the reduced cell."""
         with self.open() as file:
-            found = CellTables(**_arrays(file["reduced"]))
-            found.check(len(self.phase_names))
-        return found
+            tables = hdf5.restore(CellTables, file["reduced"])
+            tables.check(len(self.phase_names))
+        return tables
 
     @cached_property
     def fit(self) -> FieldFit:
+        """The least-squares fit that gives whole fields from the values at the points."""
         with self.open() as file:
             groups = file["fit"].get("internal", {}).items()
             internal = {name: (one["modes"][()], one["scales"][()]) for name, one in groups}
-            return FieldFit(**_arrays(file["fit"]), internal=internal)
+            return hdf5.restore(FieldFit, file["fit"], internal=internal)
 
     @cached_property
     def survey(self) -> Survey:
-        with self.open() as file:
-            return Survey(**_arrays(file["survey"]))
-
-    @cached_property
-    def history_modes(self) -> HistoryModes:
-        self._require_fields()
-        with self.open() as file:
-            return _restore_modes(file)
+        """The error estimates that the training found."""
+        return self.restore(Survey, "survey")
 
     def small(self) -> bytes:
-        """The content of a file with all but the mesh and the whole modes."""
-        with io.BytesIO() as buffer:
-            with self.open() as source, h5py.File(buffer, "w") as file:
-                file.attrs.update(source.attrs)
-                for name in ("snapshots", "survey"):
-                    source.copy(name, file)
-                store_region(file.create_group("region"), self.trained_region)
-                store_cuts(file, self.cuts, self.clearance)
-                _store_record(file.create_group("reduced"), self.tables)
-                _store_record(file.create_group("fit"), self.fit)
-                self.label_small(source, file)
-            return buffer.getvalue()
+        """Return the content of a copy of the file without the mesh and the whole modes."""
+        entries = _cell_entries(self.tables, self.fit) | cuts_entries(self.cuts, self.clearance)
+        return self.small_copy(["snapshots", "survey", "region"], entries)

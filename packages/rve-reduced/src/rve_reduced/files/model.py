@@ -1,12 +1,13 @@
-"""The model file."""
+"""The model file: what every built-in kind writes and reads, and the file of a modal model."""
 
+import io
 import json
 import logging
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -20,78 +21,35 @@ from rve_contracts.files.outputs import StrPath, replacing
 from rve_contracts.model_kinds import FAMILY_OF, MODAL
 from rve_mechanics.cell_moduli import CellModuli
 from rve_mechanics.tensors import log_strain
-from rve_reduced.beyond.continuation import Continuation
-from rve_reduced.beyond.far_energy import FarEnergy
-from rve_reduced.beyond.gauge import Gauge
-from rve_reduced.chart import Chart, ChartPolynomial
 from rve_reduced.files.basis import StoredBasis
+from rve_reduced.files.nets import nets_entries, restore_nets
 from rve_reduced.nets import Branch, Nets
-from rve_reduced.perceptron import Perceptron
-from rve_reduced.polynomial import Polynomial, monomials
 from rve_reduced.region import UNBOUNDED_REGION, Region
-from rve_reduced.stiff_energy import StiffEnergy
 
 if TYPE_CHECKING:
     from rve_contracts.material import Material
 
 log = logging.getLogger(__name__)
-_WARNINGS = ("warnings", "scoring_warnings")
 NOT_SCORED = (
     "This model was never scored, so its error is not known, and its range was not searched for "
     "buckling. `equino run` does both."
 )
+SUMMARY = (
+    "snapshots",
+    *(f"sample/{name}" for name in ("points", "rank", "phase", "weights")),
+    *(f"modes/{name}" for name in ("mean_stress", "fluctuation_scales", "stress_scales")),
+)
+"""The small parts of a basis file, which every elastic model keeps a copy of."""
 
 
-def _store_branch(group: h5py.Group, net: Branch, compress: bool) -> None:
-    if isinstance(net, ChartPolynomial):
-        hdf5.put(group, "chart", net.chart.matrix)
-        group.attrs["axial"], net = net.chart.axial, net.polynomial
-    if isinstance(net, Polynomial):
-        group.attrs.update(type="polynomial", degree=net.degree)
-        hdf5.put(group, "powers", monomials(net.degree).powers, compress)
-        hdf5.put(group, "coefficients", net.coefficients, compress)
-        return
-    group.attrs.update(type="perceptron", layers=len(net.weights))
-    for k, (W, b) in enumerate(zip(net.weights, net.biases, strict=True)):
-        hdf5.put(group, f"weights_{k}", W)
-        hdf5.put(group, f"biases_{k}", b)
-
-
-def restore_polynomial(group: h5py.Group) -> Polynomial:
-    polynomial = Polynomial(int(group.attrs["degree"]), group["coefficients"][()])
-    if not np.array_equal(group["powers"][()], monomials(polynomial.degree).powers):
-        raise ValueError("its polynomial has unknown terms")
-    return polynomial
-
-
-def restore_branch(group: h5py.Group) -> Branch:
-    if "chart" in group:
-        chart = Chart(group["chart"][()], bool(group.attrs["axial"]))
-        return ChartPolynomial(chart, restore_polynomial(group))
-    if group.attrs["type"] == "polynomial":
-        return restore_polynomial(group)
-    layers = range(group.attrs["layers"])
-    return Perceptron(
-        weights=tuple(group[f"weights_{k}"][()] for k in layers),
-        biases=tuple(group[f"biases_{k}"][()] for k in layers),
-    )
-
-
-def copy_summary(source: h5py.File, file: h5py.File) -> None:
-    """Copy from a basis or model file what does not grow with the mesh, but for the check points.
-
-    The modes at the points of the loss are left behind: only training needs them.
-    """
-    names = ["snapshots", *(f"sample/{name}" for name in ("points", "rank", "phase", "weights"))]
-    names += [f"modes/{name}" for name in ("mean_stress", "fluctuation_scales", "stress_scales")]
+def _copy(source: h5py.File, file: h5py.File, names: Iterable[str]) -> None:
     for name in names:
-        source.copy(name, file, name)
-    file.attrs.update(problem=source.attrs["problem"], kind=MODAL)
-    file.attrs.update({name: source.attrs[name] for name in _WARNINGS if name in source.attrs})
+        if name in source:
+            source.copy(name, file, name)
 
 
-def copy_fields(basis: StoredBasis, source: h5py.File, file: h5py.File) -> None:
-    """Give the model its own copy of what the local fields need."""
+def _copy_fields(basis: StoredBasis, source: h5py.File, file: h5py.File) -> None:
+    """Give a model file its own copy of the data from which the local fields are computed."""
     from rve_reduced.files import local_modes
 
     solved = None
@@ -102,68 +60,48 @@ def copy_fields(basis: StoredBasis, source: h5py.File, file: h5py.File) -> None:
             log.warning("%s Until then the model has no local fields.", error)
             return
     if "fields" in source and all(law.built_in for law in basis.materials.values()):
-        group = file.create_group("fields")
-        for name in source["fields"]:
-            source["fields"].copy(name, group)
+        source.copy("fields", file, without_attrs=True)  # the attributes name the solved file
         if solved:
-            local_modes.store_snapshots(group, solved)
+            local_modes.store_snapshots(file["fields"], solved)
         return
-    # Whole modes need no laws, so that the fields of a plugin's law can be drawn without it.
+    # Whole modes need no laws, so the fields of a plugin's law can be drawn without the plugin.
     large = 72 * len(basis.quadrature.weights) * len(basis.scales[1]) > local_modes.SMALL
     precision = np.float32 if large else np.float64
     u, P = basis.local_modes.whole(precision)
-    hdf5.put(file, "modes/fluctuation", u)
-    hdf5.put(file, "modes/stress", P.astype(precision, copy=False))
+    hdf5.store(file, {"modes/fluctuation": u, "modes/stress": P.astype(precision, copy=False)})
 
 
-def _store_continuation(group: h5py.Group, continuation: Continuation) -> None:
-    group.attrs.update(width=continuation.width, onset=continuation.onset)
-    arrays = vars(continuation.gauge) | vars(continuation.far)
-    for name, values in (arrays | {"stiff_bounds": continuation.stiff_bounds}).items():
-        hdf5.put(group, name, values)
+def write_model_file(
+    output: StrPath,
+    basis: StoredBasis,
+    copied: Iterable[str],
+    entries: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    inputs: str,
+    warnings: Sequence[str] = (),
+) -> None:
+    """Write a model file of any built-in kind. It is marked as not scored.
 
+    The model gets the cell of its basis. Unless the `entries` hold whole modes, it also gets the
+    local fields of the basis.
 
-def _restore_continuation(group: h5py.Group) -> Continuation:
-    return Continuation(
-        gauge=Gauge(group["normals"][()]),
-        width=float(group.attrs["width"]),
-        far=FarEnergy(group["isotropic"][()], group["directed"][()]),
-        onset=float(group.attrs["onset"]),
-        stiff_bounds=group["stiff_bounds"][()],
-    )
-
-
-def store_region(group: h5py.Group, region: Region) -> None:
-    for name, values in vars(region).items():
-        if values is not None:
-            hdf5.put(group, name, values)
-
-
-def store_cuts(file: h5py.File, cuts: Region, clearance: float) -> None:
-    store_region(group := file.create_group("cuts"), cuts)
-    group.attrs["clearance"] = clearance
-
-
-def restore_region(group: h5py.Group) -> Region:
-    return Region(**{name: values[()] for name, values in group.items()})
-
-
-def mark_unscored(file: h5py.File) -> None:
-    """Let a model file warn that it has no scores, until a run gives it some."""
-    file.attrs["scoring_warnings"] = json.dumps([NOT_SCORED])
-
-
-def store_nets(group: h5py.Group, nets: Nets, compress: bool = False) -> None:
-    group.attrs["recipe"] = nets.recipe
-    for name in ("fluctuation", "stress", "energy", "mean_stress"):
-        if net := getattr(nets, name):
-            _store_branch(group.create_group(name), net, compress)
-    store_region(group.create_group("region"), nets.region)
-    if nets.stiff_energy:
-        hdf5.put(group, "stiff_energy/coefficients", nets.stiff_energy.coefficients)
-        hdf5.put(group, "stiff_energy/bulk", nets.stiff_energy.bulk)
-    if nets.continuation:
-        _store_continuation(group.create_group("continuation"), nets.continuation)
+    Args:
+        output: the file to write.
+        basis: the basis on which the model was trained.
+        copied: the names of the groups and datasets to copy from the basis, if it has them.
+        entries: the model's own content, including its `kind`, for `hdf5.store`.
+        settings: the tables of the study, which the file records.
+        inputs: the fingerprint of all that the model was made from.
+        warnings: warnings from the training, which are added to those of the basis.
+    """
+    with basis.open() as source, hdf5.create(output, "model", settings, inputs) as file:
+        file.attrs["problem"] = source.attrs["problem"]
+        file.attrs["warnings"] = json.dumps([*basis.own_warnings, *warnings])
+        file.attrs["scoring_warnings"] = json.dumps([NOT_SCORED])
+        _copy(source, file, ["cell", *copied])
+        hdf5.store(file, entries)
+        if "modes/stress" not in file:
+            _copy_fields(basis, source, file)
 
 
 def write_model(
@@ -175,25 +113,26 @@ def write_model(
     inputs: str,
     warnings: Sequence[str] = (),
 ) -> None:
-    """Write a modal model: its bases, the nets, and the arrays of a `TrainingRecord`.
+    """Write a modal model, from its basis file, its nets and the fields of a `TrainingRecord`.
 
-    The `warnings` join those of the basis.
+    `write_model_file` describes the other arguments.
     """
-    stored = StoredBasis(basis)
-    with stored.open() as source, hdf5.create(output, "model", settings, inputs) as file:
-        copy_summary(source, file)
-        file.attrs["warnings"] = json.dumps([*stored.own_warnings, *warnings])
-        mark_unscored(file)
-        for name in ("cell", "check"):
-            source.copy(name, file)
-        copy_fields(stored, source, file)
-        store_nets(file.create_group("nets"), nets)
-        for name, array in record.items():
-            hdf5.put(file, f"training/{name}", array)
+    entries = {"kind": MODAL, "nets": nets_entries(nets), "training": record}
+    copied = (*SUMMARY, "check")
+    write_model_file(output, StoredBasis(basis), copied, entries, settings, inputs, warnings)
+
+
+def cuts_entries(cuts: Region, clearance: float) -> dict[str, Any]:
+    """Return the entry that stores the `cuts` and `clearance` of a model, for `hdf5.store`."""
+    return {"cuts": hdf5.entries_of(cuts) | {"@clearance": clearance}}
 
 
 class StoredModel(StoredBasis):
-    """The file of a modal model, which needs no other file."""
+    """A model file, which needs no other file. Only a modal model has `nets` and `training`.
+
+    Attributes:
+        warnings: the warnings from building the model, followed by those from scoring it.
+    """
 
     file_kind = "model"
 
@@ -210,33 +149,50 @@ class StoredModel(StoredBasis):
         warnings: list[str],
         **parts: Any,
     ) -> Self:
-        """A family's file as if it held one member, with these `parts`, for a small model of it."""
+        """Return a family's file as if it held one member, to make a small model of that member.
+
+        The `parts` are the member's values of further attributes, such as `nets`.
+        """
+        from rve_contracts.composite import describe_phases
+
         member = copy(self)
         vars(member).update(parts, materials=materials, cell_moduli=moduli, family=None)
         constants = [material.constants for material in materials.values()]
         member.fingerprint = hdf5.fingerprint(self.fingerprint, constants)
         member.settings = {key: self.settings[key] for key in self.settings if key != "study"}
         member.warnings = warnings
+        member._phases = describe_phases(materials, self.pointwise_bulks)
         return member
 
-    def label_small(self, source: h5py.File, file: h5py.File) -> None:
-        """Give a small copy, once it holds all its datasets, its attributes and its phases."""
-        hdf5.label(file, "model", self.settings, hdf5.fingerprint(self.fingerprint, "small"))
-        phases = {name: source["cell"].attrs.get(name) for name in ("phases", "family")}
-        if phases["family"] and not self.family:
-            from rve_contracts.composite import phases_text
+    def small_copy(
+        self, copied: Iterable[str], entries: Mapping[str, Any], compress: bool = False
+    ) -> bytes:
+        """Return the content of a model file that has the phases, but no mesh.
 
-            assert self.cell_moduli
-            phases = {"phases": phases_text(self.materials, self.pointwise_bulks)}
-            file["snapshots/stiffness"][...] = self.cell_moduli.stiffness
-            kinds = {family: kind for kind, family in FAMILY_OF.items()}
-            file.attrs.update(kind=kinds[source.attrs["kind"]], warnings=json.dumps(self.warnings))
-        file.create_group("cell").attrs.update({key: text for key, text in phases.items() if text})
-        hdf5.list_contents(file)
+        Args:
+            copied: the names of the groups and datasets to copy from this file, if it has them.
+            entries: the rest of the content, for `hdf5.store`.
+            compress: whether to compress the arrays among the `entries`.
+        """
+        buffer = io.BytesIO()
+        with self.open() as source, h5py.File(buffer, "w") as file:
+            file.attrs.update(source.attrs)
+            hdf5.label(file, "model", self.settings, hdf5.fingerprint(self.fingerprint, "small"))
+            _copy(source, file, copied)
+            cell = {"phases": json.dumps(self._phases), "family": self.family and self.family.text}
+            hdf5.store(file, {**entries, "cell": cell}, compress)
+            if "family" in source["cell"].attrs and not self.family:  # this is `as_member`
+                assert self.cell_moduli
+                file["snapshots/stiffness"][...] = self.cell_moduli.stiffness
+                kind_of_members = {family: kind for kind, family in FAMILY_OF.items()}
+                file.attrs["kind"] = kind_of_members[source.attrs["kind"]]
+                file.attrs["warnings"] = json.dumps(self.warnings)
+            hdf5.list_contents(file)
+        return buffer.getvalue()
 
     @contextmanager
     def _edited(self) -> Iterator[h5py.File]:
-        """The file, to be changed as a whole or not at all."""
+        """Open a copy of the file for writing, which replaces the file if all goes well."""
         with replacing(self.path) as draft:
             shutil.copyfile(self.path, draft)
             with h5py.File(draft, "r+", locking=False) as file:
@@ -250,74 +206,56 @@ class StoredModel(StoredBasis):
         """
         with self._edited() as file:
             file.pop("cuts", None)
-            store_cuts(file, cuts, clearance)
-            mark_unscored(file)
+            hdf5.store(file, cuts_entries(cuts, clearance))
+            file.attrs["scoring_warnings"] = json.dumps([NOT_SCORED])
 
     def set_scoring_warnings(self, lines: Sequence[str]) -> None:
-        """Keep in the file what scoring found, in place of what it found before."""
+        """Store the warnings from scoring the model, in place of any earlier ones."""
         lines = list(dict.fromkeys([*self.own_warnings, *lines]))
-        if lines == self.warnings:
-            return
-        with self._edited() as file:
-            file.attrs["scoring_warnings"] = json.dumps(lines[len(self.own_warnings) :])
-        self.warnings = lines
+        if lines != self.warnings:
+            with self._edited() as file:
+                file.attrs["scoring_warnings"] = json.dumps(lines[len(self.own_warnings) :])
+            self.warnings = lines
 
     @cached_property
     def trained_region(self) -> Region:
         """The range of the states that the model was trained for."""
         with self.open() as file:
-            return restore_region(file["nets/region" if "nets" in file else "region"])
+            return hdf5.restore(Region, file["nets/region" if "nets" in file else "region"])
 
     @cached_property
     def cuts(self) -> Region:
-        """The bounds at which a run found that the material buckles."""
+        """The bounds beyond which a run found that the material buckles."""
         with self.open() as file:
-            return restore_region(file["cuts"]) if "cuts" in file else UNBOUNDED_REGION
+            return hdf5.restore(Region, file["cuts"]) if "cuts" in file else UNBOUNDED_REGION
 
     @cached_property
     def clearance(self) -> float:
-        """In a family, the strain at which long waves set in over that at which any wave does."""
+        """In a family, the buckling strain in long waves divided by that in the critical wave."""
         with self.open() as file:
             return float(file["cuts"].attrs["clearance"]) if "cuts" in file else 1.0
 
     @cached_property
     def region(self) -> Region:
-        """The range in which the model holds: that of its training, within the `cuts`."""
+        """The range in which the model is valid: the `trained_region`, limited by the `cuts`."""
         return self.trained_region.within(self.cuts)
 
     @cached_property
     def nets(self) -> Nets:
+        """The trained functions of a modal model."""
         with self.open() as file:
-            group, stiff = file["nets"], None
-            if table := group.get("stiff_energy"):
-                stiff = StiffEnergy(table["coefficients"][()], float(table["bulk"][()]))
-            return Nets(
-                recipe=group.attrs["recipe"],
-                fluctuation=restore_branch(group["fluctuation"]),
-                stress=restore_branch(group["stress"]),
-                energy=restore_polynomial(group["energy"]),
-                region=self.region,
-                stiff_energy=stiff,
-                continuation=_restore_continuation(group["continuation"])
-                if "continuation" in group
-                else None,
-                mean_stress=restore_branch(group["mean_stress"])
-                if "mean_stress" in group
-                else None,
-            )
+            return restore_nets(file["nets"], self.region)
 
     @property
     def mean_net(self) -> Branch:
-        """The net of the nine components of the modal mean stress."""
+        """The net that gives the nine components of the modal mean stress."""
         means = self.mean_stress_modes.reshape(9, -1).T
         return self.nets.mean_stress or self.nets.stress.followed_by(means)
 
     @cached_property
     def training(self) -> TrainingRecord:
-        with self.open() as file:
-            names = [field.name for field in fields(TrainingRecord)]
-            group = file["training"]
-            record = TrainingRecord(**{name: group[name][()] for name in names if name in group})
+        """The record of the training. Its error estimates leave out the states beyond the cuts."""
+        record = self.restore(TrainingRecord, "training")
         inside = self.cuts.reach(log_strain(record.survey)) <= 1
         if not inside.any():
             return record

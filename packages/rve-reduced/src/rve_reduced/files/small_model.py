@@ -1,17 +1,16 @@
-"""A model file that one can send: all but the mesh and the local fields."""
+"""A modal model's file without the mesh and the local fields, which is small enough to send."""
 
-import io
 import logging
 from dataclasses import replace
 
-import h5py
 import numpy as np
 
-from rve_contracts.files import hdf5
+from rve_contracts.model_kinds import MODAL
 from rve_mechanics.laws.elastic import contrast
 from rve_mechanics.tensors import Floats
 from rve_reduced.chart import ChartPolynomial
-from rve_reduced.files.model import StoredModel, copy_summary, store_nets
+from rve_reduced.files.model import SUMMARY, StoredModel
+from rve_reduced.files.nets import nets_entries
 from rve_reduced.nets import Branch, Nets
 from rve_reduced.polynomial import Polynomial, monomials
 from rve_reduced.sample import Sample
@@ -19,7 +18,7 @@ from rve_reduced.sample import Sample
 log = logging.getLogger(__name__)
 MOST_BYTES = 20e6
 _TOLERANCES = (1e-7, 1e-6, 1e-5)
-"""What rounding may add to the error estimate, where the file would else be too large."""
+"""The errors that rounding may add to the error estimate. Each is tried until the file is small."""
 
 
 def _rms(values: Floats, axis: int | tuple[int, ...] | None = None) -> Floats:
@@ -27,7 +26,7 @@ def _rms(values: Floats, axis: int | tuple[int, ...] | None = None) -> Floats:
 
 
 def _rounded(values: Floats, step: Floats) -> Floats:
-    """To a power of two within `step`. The bits below it are zero, and compress away."""
+    """Round to multiples of a power of two that is at most `step`. The zero bits compress well."""
     unit = 2.0 ** np.floor(np.log2(step))
     return np.rint(values / unit) * unit + 0.0
 
@@ -35,16 +34,16 @@ def _rounded(values: Floats, step: Floats) -> Floats:
 def _rounded_field(
     net: Branch, modes: Floats, strain: Floats, tolerance: float
 ) -> tuple[Branch, Floats]:
-    """A net and its modes (q, 3, 3, r), with the field at these strains kept to the tolerance.
+    """Round a net and its modes (q, 3, 3, r), keeping their field to a relative `tolerance`.
 
-    A mode with a small coefficient needs few digits, and so does a small term of a polynomial.
+    The field is compared at the given strains. A mode with a small coefficient needs few digits,
+    and so does a small term of a polynomial.
     """
     if not modes.size:
         return net, modes
     if isinstance(net, ChartPolynomial):
-        rounded, modes = _rounded_field(
-            net.polynomial, modes, net.chart.of_green(strain), tolerance
-        )
+        coordinates = net.chart.of_green(strain)
+        rounded, modes = _rounded_field(net.polynomial, modes, coordinates, tolerance)
         assert isinstance(rounded, Polynomial)
         return replace(net, polynomial=rounded), modes
     coefficients = net(strain)
@@ -56,47 +55,30 @@ def _rounded_field(
     return net, _rounded(modes, allowed / _rms(coefficients, 0) / np.sqrt(modes.shape[3] / 12))
 
 
-def _rounded_carried(check: Sample, tolerance: float) -> Floats | None:
-    """Each carried strain to this fraction of itself, or a little more."""
-    if check.carried is None:
-        return None
-    return _rounded(check.carried, 10 * tolerance * np.abs(check.carried) + 1e-100)
-
-
 def _rounded_estimate(model: StoredModel, tolerance: float) -> tuple[Nets, Sample]:
-    """Round what only the error estimate uses. The mean stress gets an exact net of its own."""
+    """Round the data that only the error estimate uses. The mean stress gets its own exact net."""
     nets, check = model.nets, model.check
     strain = nets.strain(model.training.survey)
     # A stiff phase magnifies an error of ũ, unless its strains are carried.
     stiff = 10.0 if any(model.mixed) else contrast(model.materials.values())
     of_u, gradient = _rounded_field(nets.fluctuation, check.gradient, strain, tolerance / stiff)
     of_P, stress = _rounded_field(nets.stress, check.stress, strain, tolerance)
-    return (
-        replace(nets, fluctuation=of_u, stress=of_P, mean_stress=model.mean_net),
-        replace(
-            check, gradient=gradient, stress=stress, carried=_rounded_carried(check, tolerance)
-        ),
-    )
+    if (carried := check.carried) is not None:
+        carried = _rounded(carried, 10 * tolerance * np.abs(carried) + 1e-100)
+    nets = replace(nets, fluctuation=of_u, stress=of_P, mean_stress=model.mean_net)
+    return nets, replace(check, gradient=gradient, stress=stress, carried=carried)
 
 
 def _content(model: StoredModel, nets: Nets, check: Sample) -> bytes:
-    with io.BytesIO() as buffer:
-        with model.open() as source, h5py.File(buffer, "w") as file:
-            copy_summary(source, file)
-            for name, values in vars(model.training).items():
-                if values is not None:
-                    hdf5.put(file, f"training/{name}", values)
-            store_nets(file.create_group("nets"), nets, compress=True)
-            for name, values in check.arrays().items():
-                hdf5.put(file, f"check/{name}", values, compress=True)
-            model.label_small(source, file)
-        return buffer.getvalue()
+    entries = {"nets": nets_entries(nets), "check": check, "training": model.training}
+    return model.small_copy(SUMMARY, entries | {"kind": MODAL}, compress=True)
 
 
 def small_model(model: StoredModel) -> bytes:
-    """The content of the file. Stress, tangent and energy are the model's, bit for bit.
+    """Return the content of a small copy of a model file.
 
-    So is the error estimate, unless the file would then exceed MOST_BYTES.
+    The copy gives the model's stress, tangent and energy bit for bit. It gives the same error
+    estimate too, unless the file would then be larger than `MOST_BYTES`.
     """
     content = _content(model, model.nets, model.check)
     for tolerance in _TOLERANCES:

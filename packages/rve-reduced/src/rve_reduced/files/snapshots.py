@@ -1,4 +1,7 @@
-"""The states of a solved file as snapshots: turned back to their stretch, and read by node."""
+"""Read the states of a solved file as snapshots.
+
+A snapshot is a state F̄ = R U, or a sensitivity at one, with the rotation R taken out.
+"""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -16,7 +19,11 @@ if TYPE_CHECKING:
 
 
 def columns_of(solved: Solved, states: Integers, sensitivities: bool = False) -> Columns:
-    """These states, after their sensitivities and those at the identity if asked for."""
+    """Describe the snapshots of some `states` of a solved file.
+
+    With `sensitivities`, the states are preceded by the sensitivities at the identity, and by those
+    at any of the states that has them.
+    """
     places = {state: k for k, state in enumerate(states.tolist())} | {AT_REST: AT_REST}
     sensitive = [s for s in (AT_REST, *solved.sensitive.tolist()) if sensitivities and s in places]
     state, values = np.append(np.repeat(sensitive, 6), states).astype(np.int64), None
@@ -31,22 +38,21 @@ def columns_of(solved: Solved, states: Integers, sensitivities: bool = False) ->
 
 
 def _rotations(solved: Solved) -> Floats:
-    """R of each state, and last, where AT_REST finds it, the identity."""
+    """Return the rotation R of each state, followed by the identity for the index `AT_REST`."""
     return np.vstack([polar(solved.load)[0], np.eye(3)[None]])
 
 
 def mean_stresses(solved: Solved, columns: Columns) -> Floats:
-    """The exact mean over the box of each snapshot's stress, (3, 3, k): P̄, or Ā : ∂F̄."""
+    """Return the exact mean stress of each snapshot, (3, 3, k): P̄, or else Ā : ∂F̄."""
     R, j = _rotations(solved)[columns.state], len(columns.about)
     A = np.vstack([solved.mean_tangent, solved.tangent_at_rest()[None]])[columns.state[:j]]
     increments = np.einsum("niJkL,nkL->niJ", A, R[:j] @ columns.loads[:j])
-    return (R.mT @ np.vstack([increments, solved.mean_stress[columns.state[j:]]])).transpose(
-        1, 2, 0
-    )
+    P = np.vstack([increments, solved.mean_stress[columns.state[j:]]])
+    return (R.mT @ P).transpose(1, 2, 0)
 
 
 def nodal_fields(solved: Solved, columns: Columns, nodes: Integers) -> Iterator[Floats]:
-    """ũ (nodes, 3) of one snapshot after another."""
+    """Yield ũ (nodes, 3) at the given `nodes`, for one snapshot after another."""
     R, j = _rotations(solved), len(columns.about)
     for state in columns.state[:j:6].tolist():
         sensitivities = solved.sensitivities(None if state == AT_REST else state)
@@ -57,9 +63,9 @@ def nodal_fields(solved: Solved, columns: Columns, nodes: Integers) -> Iterator[
 
 
 def by_node(fields: Iterator[Floats], shape: tuple[int, ...], dtype: Any) -> Floats:
-    """k nodal fields as one array of this `shape`, (nodes, 3, k)."""
+    """Gather k nodal fields (nodes, 3) into one array of this `shape`, (nodes, 3, k)."""
     result = np.empty(shape, dtype)
-    group = np.empty((16, *shape[:2]), dtype)  # one by one, each would touch all the memory
+    group = np.empty((16, *shape[:2]), dtype)  # a single field would touch the whole result
     for start in range(0, shape[2], len(group)):
         count = min(len(group), shape[2] - start)
         for k in range(count):
@@ -69,14 +75,14 @@ def by_node(fields: Iterator[Floats], shape: tuple[int, ...], dtype: Any) -> Flo
 
 
 def nodes_near(quadrature: Quadrature, points: Integers) -> tuple[Integers, Integers]:
-    """The nodes round these points, and each node's place (n,) among those."""
+    """Return the nodes of the elements that hold these points, and each node's index among them."""
     needed = np.zeros(quadrature.node_count, dtype=bool)
     needed[quadrature.nodes_round(points)] = True
     return np.flatnonzero(needed), np.cumsum(needed) - 1
 
 
 def snapshot_fields(solved: Solved, columns: Columns, points: Integers) -> "SnapshotFields":
-    """The snapshots, with what these points need of them. It is one pass over the file."""
+    """Read the snapshots in one pass over the file, so that they can be evaluated at the points."""
     composite, count = solved.composite, len(columns.state)
     nodes, row = nodes_near(composite.quadrature, points)
     nodal = by_node(nodal_fields(solved, columns, nodes), (len(nodes), 3, count), np.float64)
@@ -86,13 +92,13 @@ def snapshot_fields(solved: Solved, columns: Columns, points: Integers) -> "Snap
 def fields_on(
     composite: Composite, columns: Columns, nodal: Any, unit: Floats, row: Integers
 ) -> "SnapshotFields":
-    """The `SnapshotFields` of a cell, or those of a family if the columns have values."""
-    from rve_reduced.family_fields import FamilyFields  # Numba loads slowly
-    from rve_reduced.snapshot_fields import SnapshotFields
+    """Return the `SnapshotFields` of a composite. That class describes the other arguments."""
+    from rve_reduced.snapshot_fields import SnapshotFields  # Numba loads slowly
 
-    parts = composite.quadrature, composite.point_phase, composite.laws, columns, nodal, unit, row
-    if columns.values is None:
-        return SnapshotFields(*parts)
-    distinct, member = np.unique(columns.values, axis=0, return_inverse=True)
-    laws = [composite.at(values).laws for values in distinct]
-    return FamilyFields(*parts, [(own, np.flatnonzero(member == k)) for k, own in enumerate(laws)])
+    members = []
+    if columns.values is not None:
+        distinct, member = np.unique(columns.values, axis=0, return_inverse=True)
+        for k, values in enumerate(distinct):
+            members.append((composite.at(values).laws, np.flatnonzero(member == k)))
+    quadrature, phase = composite.quadrature, composite.point_phase
+    return SnapshotFields(quadrature, phase, composite.laws, columns, nodal, unit, row, members)

@@ -1,1 +1,1 @@
-"""The part of a trained range in which the material does not buckle."""
+"""Find the part of a trained range in which the material does not buckle."""

@@ -14,16 +14,22 @@ from rve_reduced.region import cone_heights
 
 _MOST_CONES = 24
 _EXCESS = 0.04
-"""The cones are good enough when they end the range this share too early, on average."""
-_MISSED = 10.0  # the weight of an unstable state that is kept, over a stable one that is cut
+"""The cones are good enough when they end the range too early by this fraction, on average."""
+_KEPT_WEIGHT = 10.0  # of an unstable state that is kept, relative to a stable one that is cut
 _FLATNESS = 0.1
-"""The weight of a ridge on B. Where no state decides, a cone becomes a plane and cuts more."""
-_ITERATIONS, _SETTLED = 30, 0.995  # a step that leaves this share of the loss is the last
+"""The weight of a ridge penalty on B. Where no state decides, it turns the cone into a plane."""
+_ITERATIONS, _SETTLED = 30, 0.995  # a step that leaves this fraction of the loss is the last
 
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    """The `onsets` (n, 7) of buckling, an `unstable` state beyond each, and `stable` states."""
+    """States z (n, 7) whose stability is known.
+
+    Attributes:
+        onsets: the states at which buckling sets in.
+        unstable: one unstable state beyond each onset.
+        stable: states that are stable.
+    """
 
     onsets: Floats
     unstable: Floats
@@ -32,7 +38,13 @@ class Labelled:
 
 @dataclass(frozen=True, eq=False)
 class _Cone:
-    """A cone's `rows` (8, 7), its `onsets`, and the share of each stable ray that it cuts."""
+    """A fitted cone.
+
+    Attributes:
+        rows: (8, 7), the rows n and B.
+        onsets: the indices of the onsets that the cone was fitted to.
+        excess: the fraction of each stable ray that the cone cuts off.
+    """
 
     rows: Floats
     onsets: Integers
@@ -45,7 +57,7 @@ def _heights(rows: Floats, z: Floats) -> Floats:
 
 def _least_squares(rows: Floats, above: Floats, below: Floats) -> Floats:
     """Improve a cone by Levenberg–Marquardt steps towards h ≥ 1 `above` and h ≤ 1 `below`."""
-    z, signs = np.vstack([above, below]), np.repeat([-_MISSED, 1], [len(above), len(below)])
+    z, signs = np.vstack([above, below]), np.repeat([-_KEPT_WEIGHT, 1], [len(above), len(below)])
     ridge = np.repeat([0, _FLATNESS], [7, 49])
 
     def residuals(rows: Floats) -> tuple[Floats, float]:
@@ -72,9 +84,9 @@ def _least_squares(rows: Floats, above: Floats, below: Floats) -> Floats:
 
 
 def _fitted(states: Labelled, onsets: Integers, flat: bool = False) -> _Cone:
-    """The cone that cuts out these onsets. Its excess is infinite if no single cone was found.
+    """Fit a cone that cuts out these onsets. Its excess is infinite if the fit fails.
 
-    The fit starts from a cone round their mean, or if `flat` from the plane through them.
+    The fit starts from a cone around the mean of the onsets, or if `flat` from their plane.
     """
     above = np.vstack([states.onsets[onsets], states.unstable[onsets]])
     below, tip = np.vstack([states.onsets, states.stable]), states.onsets[onsets].mean(axis=0)

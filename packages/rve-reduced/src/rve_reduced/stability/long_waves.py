@@ -4,10 +4,11 @@ A material buckles in waves far longer than its cell where its tangent loses str
 """
 
 from copy import copy
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from rve_contracts.protocols import Outside
 from rve_mechanics.acoustic import rough_weakest_bands
 from rve_mechanics.cell_moduli import CellModuli
 from rve_mechanics.tensors import Floats
@@ -16,16 +17,26 @@ from rve_reduced.stability.search import Material, find_cuts
 
 if TYPE_CHECKING:
     from rve_reduced.cell.solver import ReducedCell
-    from rve_reduced.law.hyperelastic import Hyperelastic
 
 _RAYS_OF_LAW, _RAYS_OF_CELL = 1200, 240
 _RELAXED = 1e6  # the time of a step, in the longest relaxation time
 _NEUTRAL = 0.02
-"""Without hardening a band of shear has no stiffness, but it carries the same stress. So plastic
-flow counts as unstable only where the acoustic tensor is below this share of minus the stress."""
+"""Without hardening, a shear band has no stiffness but still carries its stress. So plastic flow
+counts as unstable only where the acoustic tensor is below this fraction of minus the stress.
+"""
 
 
-def cuts_of_law(law: "Hyperelastic", states: Floats | None = None) -> Region:
+class RangedLaw(Protocol):
+    """An elastic law with a trained `region`, such as a `Hyperelastic`."""
+
+    region: Region
+    outside: Outside
+
+    def stress_and_tangent(self, F: Floats) -> tuple[Floats, Floats]:
+        """Return P (..., 3, 3) and A (..., 3, 3, 3, 3)."""
+
+
+def cuts_of_law(law: RangedLaw, states: Floats | None = None) -> Region:
     """Return the cones that cut a law's unstable states out of its range.
 
     The `states` (n, 3, 3) are tried beside the search's own.

@@ -1,8 +1,8 @@
 """Search a trained range for the states at which a material buckles in long waves.
 
-Loads are rays from the identity. The first rays are spread over the whole range, and later ones
-gather round the least stable so far. Once cones are fitted, fresh rays check the boundary of what
-is left, and any that fail join the fit.
+The loads are rays from the identity. The first rays are spread over the whole range, and later ones
+gather around the least stable rays so far. Once cones are fitted, new rays check the boundary of
+the remaining range. Any of those that is unstable joins the next fit.
 """
 
 from collections.abc import Callable
@@ -29,7 +29,7 @@ _SEARCHES, _MOST_CHECKS = 2, 4  # rounds before the first fit, and after it
 _TEST_WEIGHT = 10  # of a ray of the usual tests, whose range users see in the datasheet
 _SCATTER = 0.5  # of a new ray round its parent, relative to the spread of the range
 _CLEARANCE = 1.03
-"""The range ends 3 % short of the onsets, for the sake of the rays that were not tried."""
+"""The range ends 3 % short of the onsets, as a margin for the rays that were not tried."""
 
 
 @dataclass(frozen=True)
@@ -84,14 +84,14 @@ def _tried(material: Material, rays: Floats) -> tuple[Floats, Floats]:
 
 
 class _Trials:
-    """The `rays` that were tried, the `least` margin on each, and the `onsets` of the unstable."""
+    """The `rays` that were tried, the `least` margin on each, and the `onsets` that were found."""
 
     def __init__(self, material: Material) -> None:
         self._material = material
         self.rays, self.least, self.onsets = np.zeros((0, 6)), np.zeros(0), np.zeros((0, 9))
 
     def add(self, rays: Floats, weight: int = 1) -> bool:
-        """Try more rays, each of which counts `weight` times. Returns whether all are stable."""
+        """Try more rays, each of which counts `weight` times. Return whether all are stable."""
         least, onsets = _tried(self._material, rays)
         rays, least, onsets = (np.repeat(x, weight, axis=0) for x in (rays, least, onsets))
         self.rays, self.least = np.vstack([self.rays, rays]), np.append(self.least, least)
@@ -99,12 +99,12 @@ class _Trials:
         return not len(onsets)
 
     def near_weakest(self, count: int, spread: Floats, rng: np.random.Generator) -> Floats:
-        """New rays round the unstable ones, or round the least stable if those are few."""
+        """Return new rays around the unstable rays, or around the least stable if those are few."""
         weakest = self.rays[np.argsort(self.least)[: max(count // 8, len(self.onsets))]]
         return rng.choice(weakest, count) + _SCATTER * rng.normal(size=(count, 6)) @ spread
 
     def cuts(self) -> Region:
-        """A region of cones alone, which leaves out every onset."""
+        """Return a region that consists of cones, and leaves out every onset."""
         lost = self.least <= 0
         rays = self.onsets[:, :6], self.rays[lost], self.rays[~lost]
         labelled = Labelled(*map(cone_coordinates, rays))
@@ -121,7 +121,7 @@ def find_cuts(region: Region, material: Material, states: Floats | None = None) 
     spread = spread_of(region, rng)
 
     def on_rim(region: Region, *rays: Floats) -> Floats:
-        """Half of the rays get less tension: a part's loads are mostly of that kind."""
+        """Extend rays to the boundary. Half of them get less tension, as most loads of parts do."""
         every = np.vstack(rays)
         powers = rng.uniform(0.5, 1.5, len(every)).clip(max=1) * (np.arange(len(every)) % 2)
         return to_the_rim(region, with_less_tension(every, material.stiffness, powers))
@@ -136,8 +136,7 @@ def find_cuts(region: Region, material: Material, states: Floats | None = None) 
         return UNBOUNDED_REGION
     for _ in range(_MOST_CHECKS):
         cuts, near = trials.cuts(), trials.near_weakest(2 * count, spread, rng)
-        if trials.add(
-            on_rim(region.within(cuts), near, random_rays(region, spread, 2 * count, rng))
-        ):
+        across = random_rays(region, spread, 2 * count, rng)
+        if trials.add(on_rim(region.within(cuts), near, across)):
             return cuts
     return trials.cuts()

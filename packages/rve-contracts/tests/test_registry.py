@@ -1,0 +1,168 @@
+"""The plugin registry, and the commands that plugins add, on made-up distributions."""
+
+import logging
+import sys
+from importlib import metadata
+
+import click
+import pytest
+from click.testing import CliRunner
+
+from rve_contracts import InputError
+from rve_contracts.frontend.commands import Commands
+from rve_contracts.plugins import Law, Selector
+from rve_contracts.registry import Registry, is_known
+from rve_contracts.study import parse_study
+
+HEADER = """
+import logging
+import click
+from rve_contracts.frontend import progress
+from rve_contracts.frontend.commands import Command
+from rve_contracts.plugins import Selector, Subcommand, hookimpl
+from rve_contracts.registry import Offer
+"""
+SELECTOR = """
+@hookimpl
+def register_selectors():
+    return [Selector("first", None)]
+"""
+SOLVER = """
+class Solver(Offer):
+    hook = "cell_solvers"
+    name = "spectral"
+
+@hookimpl
+def register_cell_solvers():
+    return [Solver()]
+"""
+COMMAND = """
+@click.command(cls={})
+def greet():
+    "Say hello."
+    log = logging.getLogger(__name__ + ".work")
+    log.info("hello")
+    log.warning("take care")
+    with progress.task("Greeting"):
+        pass
+
+@hookimpl
+def register_commands():
+    return [Subcommand("program greet", greet)]
+"""
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Install plugins, each given as (group, source), and make their registry the current one."""
+    monkeypatch.syspath_prepend(tmp_path)
+    names = []
+
+    def make(**plugins):
+        for name, (group, source) in plugins.items():
+            if source:
+                names.append(name)
+                (tmp_path / f"{name}.py").write_text(HEADER + source)
+            (info := tmp_path / f"{name}-2.5.dist-info").mkdir()
+            (info / "METADATA").write_text(f"Name: {name}\nVersion: 2.5\n")
+            (info / "entry_points.txt").write_text(f"[{group}]\nplugin = {name}\n")
+        found = Registry(e for name in plugins for e in metadata.distribution(name).entry_points)
+        for module in ("registry", "study.sections", "study.document"):
+            monkeypatch.setattr(f"rve_contracts.{module}.registry", lambda: found)
+        return found
+
+    yield make
+    for name in names:
+        sys.modules.pop(name, None)
+
+
+def program(name):
+    return Commands(name, commands=[click.Command("own")])
+
+
+def test_a_plugin_is_loaded_only_when_its_kind_is_asked_for(install):
+    found = install(lazy=("equino.selectors", SELECTOR), eager=("equino", SOLVER))
+    assert not found.offers("laws")
+    assert "eager" in sys.modules
+    assert "lazy" not in sys.modules
+    assert Selector.installed() == [Selector.named("first", "model.selector")]
+    assert found.origin["selectors", "first"] == "lazy"
+
+
+def test_neither_of_two_rivals_wins(install):
+    install(one=("equino", SELECTOR), two=("equino.selectors", SELECTOR))
+    assert Selector.installed() == []
+    with pytest.raises(InputError, match="key is 'first', which both one and two provide"):
+        Selector.named("first", "key")
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        ("1 / 0", "ZeroDivisionError"),
+        ("raise SystemExit(1)", "SystemExit"),
+        (SELECTOR.replace("selectors", "laws"), "register_laws cannot return a Selector"),
+    ],
+)
+def test_a_broken_plugin_is_named_and_skipped(install, caplog, source, cause):
+    install(broken=("equino", source), sound=("equino", SELECTOR))
+    assert Selector.named("first", "key").name == "first"
+    assert "The plugin plugin (broken) is broken and skipped" in caplog.text
+    assert cause in caplog.text
+    with pytest.raises(InputError, match=r"Broken plugins: plugin \(broken\)"):
+        Law.named("first", "key")
+
+
+def test_a_missing_offer_names_its_package_or_the_nearest_name(install):
+    found = install(sound=("equino", SELECTOR))
+    assert is_known("exporters", "umat")
+    assert not is_known("exporters", "umbat")
+    with pytest.raises(InputError, match=r"--to is 'umat', .* Install the package equino-export"):
+        found.find("exporters", "umat", "--to")
+    with pytest.raises(InputError, match="Did you mean 'first'"):
+        Selector.named("frist", "key")
+
+
+def test_a_study_may_name_a_plugins_cell_solver(install):
+    install(solver=("equino.cell_solvers", SOLVER))
+    assert parse_study({"solver": {"linear": "fft"}}).solver.linear == "fft"
+    assert "solver" not in sys.modules
+    assert parse_study({"solver": {"linear": "spectral"}}).solver.linear == "spectral"
+    choices = "'auto', 'direct', 'multigrid', 'fft' or 'spectral'"
+    with pytest.raises(InputError, match=f"solver.linear is 'ftt'; it must be {choices}"):
+        parse_study({"solver": {"linear": "ftt"}})
+
+
+def test_without_recipes_and_selectors_their_keys_go_unchecked(install):
+    install()
+    study = parse_study({"model": {"recipe": "paper", "layers": [8], "selector": "deim"}})
+    assert study.formulation == "auto"
+    with pytest.raises(InputError, match="Install the package equino-core"):
+        study.model.find_recipe()
+
+
+@pytest.mark.parametrize("base", ["click.Command", "Command"])
+def test_a_plugins_command_shows_its_log_and_progress_once(install, base):
+    install(greeter=("equino.commands", COMMAND.format(base)))
+    run = CliRunner().invoke
+    assert run(program("program"), "own").exit_code == 0
+    assert "greeter" not in sys.modules
+    assert "Say hello." in run(program("program"), "--help").stdout
+    assert run(program("program"), "greet").stderr == "hello\nWarning: take care\nGreeting ...\n"
+    assert not logging.getLogger("greeter").handlers
+    assert "No such command" in run(program("other"), "greet").stderr
+
+
+def test_a_missing_command_names_its_package(install):
+    install()
+    result = CliRunner().invoke(program("homogenize"), "fit")
+    assert result.exit_code == 2
+    assert "Install the package equino-fit" in result.stderr
+
+
+def test_a_program_has_the_version_of_its_package_or_else_of_the_bundle(install):
+    install(alone=("equino", ""), equino=("equino", ""))
+    metadata_file = metadata.distribution("alone").locate_file("alone-2.5.dist-info/METADATA")
+    metadata_file.write_text("Name: alone\nVersion: 7\n")
+    assert CliRunner().invoke(program("alone"), "--version").stdout == "alone, version 7\n"
+    assert CliRunner().invoke(program("bundled"), "--version").stdout == "bundled, version 2.5\n"
