@@ -1,8 +1,8 @@
 """The memory limit that Linux's control groups put on this process.
 
 A container's limit lies at the root of the hierarchy that the container sees. The limit of a SLURM
-job or a systemd unit lies on some group between the process's own group and the root. So all of
-those groups are read.
+job or a systemd unit lies on some group between the process's own group and the root, so every such
+group is read.
 """
 
 import math

@@ -47,18 +47,18 @@ def _thousands_mark(
     """Return the mark that groups thousands in a column, or "". Raises InputError if unclear."""
     own = decimal_marks(cells)
     marks = own or marks
-    doubtful = {k: c for k, c in enumerate(cells) if _GROUPED.fullmatch(c) and not _certain_mark(c)}
-    doubtful = {k: cell for k, cell in doubtful.items() if _PLAIN.fullmatch(cell)}
-    used = {cell[-4] for cell in doubtful.values()}
-    if not doubtful or used == {own} or (len(marks) == 1 and marks not in used and grouped):
+    # A cell such as "1,240" can be read both as a plain number and as a grouped one.
+    ambiguous = {k: c for k, c in enumerate(cells) if _GROUPED.fullmatch(c) and _PLAIN.fullmatch(c)}
+    used = {cell[-4] for cell in ambiguous.values()}
+    if not ambiguous or used == {own} or (len(marks) == 1 and marks not in used and grouped):
         return _OTHER_MARK.get(marks, "") if grouped else ""
     # Beside whole numbers, decimals would have no trailing zeros and would be of a similar size.
     whole = [int(cell) for cell in cells if cell.isdecimal()]
-    largest = max(abs(float(cell.translate(_FOR_PYTHON))) for cell in doubtful.values())
-    padded = not marks and any("," in cell and cell.endswith("0") for cell in doubtful.values())
+    largest = max(abs(float(cell.translate(_FOR_PYTHON))) for cell in ambiguous.values())
+    padded = not marks and any("," in cell and cell.endswith("0") for cell in ambiguous.values())
     among_points = "," in used and "." in {*marks, *used}
     if among_points or (whole and "." not in marks and (padded or max(whole) > 10 * largest)):
-        row, cell = next(iter(doubtful.items()))
+        row, cell = next(iter(ambiguous.items()))
         mark = "comma" if "," in cell else "point"
         raise InputError(
             f"row {lines[row]}: {name} is '{cell}', whose {mark} may mark "

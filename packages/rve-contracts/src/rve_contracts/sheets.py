@@ -135,7 +135,12 @@ def _headings(names: Sequence[str], units: Sequence[str]) -> list[str]:
 
 
 def _body_length(rows: Sequence[list[str]], data: Sequence[bool]) -> int:
-    """Return the number of rows before a footer, or before a table of results below the data."""
+    """Return the number of rows before a footer, or before a table of results below the data.
+
+    `data` says of each row whether it holds at least two numbers. A row of several words may head
+    another table. That table is taken to start if the next numbers stand in other columns than the
+    last ones did. Rows of statistics, such as "mean", never extend the body.
+    """
     first = list(map(is_number, rows[data.index(True)])).index(True)
     end, new_headings = 0, False
     for k, cells in enumerate(rows):
@@ -203,6 +208,7 @@ def _filled(rows: Iterator[Row]) -> list[Row]:
 
 
 def _split(text: str, delimiter: str, substitutions: list[tuple[str, str]]) -> Iterator[Row]:
+    """Yield the rows of a text in one of the `_DIALECTS`."""
     for pattern, replacement in [*substitutions, (r'(?m)" +(?=[,;\t|]|$)', '"')]:
         text = re.sub(pattern, replacement, text)
     lines, done = text.split("\n"), 0
@@ -226,6 +232,10 @@ def _text_rows(text: str, headings: Headings) -> list[Row]:
     data = [list(filter(_holds_data, rows)) for rows in trials]
 
     def merit(k: int) -> tuple[bool, int, bool]:
+        """Rank a dialect. It should find most rows of data, then the most known headings.
+
+        Last, such a row of headings should be as wide as a typical row of data.
+        """
         texts = [cells for cells in trials[k] if not _holds_data(cells)]
         counts = [min(headings.count(cells), headings.needed) for cells in texts]
         best, width = max(counts, default=0), len(data[k][len(data[k]) // 2]) if data[k] else 0

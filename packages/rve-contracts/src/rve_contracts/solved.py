@@ -270,13 +270,11 @@ class Solved:
     @property
     def warnings(self) -> list[str]:
         """The `named_failures`, except for buckling at which a model's range will end."""
-        ended, onsets = [(k, why) for k, why in enumerate(self.failure) if why], self.onsets()
-        cuts = np.isfinite(self.range_limits()[:, 0, 0])
-        return [
-            line
-            for (k, why), line in zip(ended, self.named_failures(), strict=True)
-            if not (cuts[k] and (k in onsets or why == UNSTABLE))
-        ]
+        onsets, bounds_range = self.onsets(), np.isfinite(self.range_limits()[:, 0, 0])
+        failed = [k for k, why in enumerate(self.failure) if why]
+        buckled = {k for k in failed if k in onsets or self.failure[k] == UNSTABLE}
+        lines = zip(failed, self.named_failures(), strict=True)
+        return [line for k, line in lines if not (k in buckled and bounds_range[k])]
 
     def named_failures(self) -> list[str]:
         """Return the `failures`, each preceded by the name of the file."""
