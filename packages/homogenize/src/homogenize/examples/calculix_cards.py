@@ -9,7 +9,7 @@ _ENTRIES = 16  # the most that CalculiX reads from a line
 
 
 def part_cards(mesh: Any, model: Any, axes: Floats) -> list[str]:
-    """The nodes NODES and the elements PART of a FElupe mesh, and their material.
+    """Return the cards of a FElupe mesh (the nodes NODES and the elements PART) and its material.
 
     The columns of `axes` (3, 3) are the cell's axes in the part.
     """
@@ -27,9 +27,9 @@ def part_cards(mesh: Any, model: Any, axes: Floats) -> list[str]:
 
 
 def step_cards(dt: float, boundary: list[str], output: list[str]) -> list[str]:
-    """A static step with these lines of `*BOUNDARY` and requests for output.
+    """Return the cards of a static step, with lines for `*BOUNDARY` and requests for `output`.
 
-    It takes one increment, unless CalculiX has to cut that.
+    The step takes one increment of the time `dt`, unless CalculiX has to cut it.
     """
     lines = ["*STEP, NLGEOM, INC=1000", "*CONTROLS, PARAMETERS=FIELD", "1e-6, 1e-3", "*STATIC"]
     return [*lines, f"{dt:.12e}, {dt:.12e}", "*BOUNDARY", *boundary, *output, "*END STEP"]

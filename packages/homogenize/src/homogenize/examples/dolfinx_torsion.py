@@ -12,16 +12,16 @@ from scipy.sparse.linalg import spsolve
 from scipy.spatial.transform import Rotation
 
 import homogenize
-from homogenize.examples.scales import draw_both_scales
+from homogenize.examples.presentation import draw_both_scales, example_command, print_residuals
 from homogenize.hosts.dolfinx import Material
 from rve_contracts.errors import ConvergenceError
-from rve_contracts.frontend.commands import FILE, Command
 from rve_contracts.frontend.drawing import check_picture
+from rve_contracts.protocols import MaterialModel
 from rve_mechanics.tensors import Floats, Integers
 
 # isort: split
-import dolfinx
 from dolfinx import fem
+from dolfinx.mesh import CellType, create_box
 from mpi4py import MPI
 
 LENGTH = 3.0
@@ -47,19 +47,16 @@ def newton(material: Material, forms: Any, u: Any, held: Any, targets: Floats) -
 
 
 def twist(
-    model: homogenize.Model, degrees: float, steps: int
+    model: MaterialModel, degrees: float, steps: int
 ) -> tuple[Material, Any, list[list[float]]]:
-    """The material and the displacement at the end, and each step's residuals."""
+    """Twist the bar, and return its material, its displacement, and the residuals of each step."""
     corners = [np.array([0, -0.5, -0.5]), np.array([LENGTH, 0.5, 0.5])]
-    mesh = dolfinx.mesh.create_box(
-        MPI.COMM_SELF, corners, [18, 6, 6], dolfinx.mesh.CellType.hexahedron
-    )
+    mesh = create_box(MPI.COMM_SELF, corners, [18, 6, 6], CellType.hexahedron)
     u = fem.Function(fem.functionspace(mesh, ("Lagrange", 1, (3,))))
     X = u.function_space.tabulate_dof_coordinates()
     _, y, z = X[u.function_space.dofmap.list].mean(axis=1).T
-    axes = homogenize.orientation(
-        np.column_stack([1 + 0 * y, -z, y]), np.column_stack([0 * y, y, z])
-    )
+    helix = np.column_stack([np.ones_like(y), -z, y])
+    axes = homogenize.orientation(helix, across=np.column_stack([np.zeros_like(y), y, z]))
     material = Material(model, u, degree=2, orientation=axes)
     forms = fem.form([material.residual, material.jacobian])
     held = np.repeat(np.isclose(X[:, 0], 0) | np.isclose(X[:, 0], LENGTH), 3)
@@ -70,8 +67,8 @@ def twist(
     return material, u, residuals
 
 
-def seen_from_aside(u: Any) -> tuple[Floats, Integers]:
-    """The faces of all the deformed elements, projected, the farthest first."""
+def projected_faces(u: Any) -> tuple[Floats, Integers]:
+    """Return the deformed faces in a plane view, the farthest first, and the element of each."""
     space = u.function_space
     x = space.tabulate_dof_coordinates() + u.x.array.reshape(-1, 3)
     view = Rotation.from_euler("yx", [-25, 20], degrees=True).apply(x)
@@ -80,18 +77,16 @@ def seen_from_aside(u: Any) -> tuple[Floats, Integers]:
     return faces[order, :, :2], order // len(_FACES)
 
 
-@click.command(cls=Command, help=__doc__)
-@click.argument("model_file", type=FILE)
-@click.argument("picture", type=FILE)
+@example_command(__doc__)
 @click.option("--degrees", default=90.0, show_default=True, help="The final twist.")
 def main(model_file: Path, picture: Path, degrees: float) -> None:
+    """Twist the bar, and draw it beside the cell at its most loaded point."""
     model = homogenize.load(model_file)
     check_picture(picture, model_file)
     material, u, residuals = twist(model, degrees, steps=6)
-    for step, norms in enumerate(residuals, start=1):
-        click.echo(f"step {step}: residuals {' '.join(f'{norm:.1e}' for norm in norms)}")
+    print_residuals(residuals)
     F = material.deformation()
-    click.echo(draw_both_scales(picture, model, material.part, F, *seen_from_aside(u)))
+    click.echo(draw_both_scales(picture, model, material.part, F, *projected_faces(u)))
 
 
 if __name__ == "__main__":

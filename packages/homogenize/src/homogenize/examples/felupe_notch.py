@@ -13,21 +13,20 @@ from typing import Any
 import click
 import felupe as fe
 import numpy as np
-from matplotlib.collections import PolyCollection
 
 import homogenize
 from homogenize.examples.calculix_cards import part_cards, step_cards
+from homogenize.examples.felupe_loading import displacement_field, move_face
+from homogenize.examples.presentation import draw_cell, draw_part, example_command, print_residuals
 from homogenize.hosts.felupe import Material
 from homogenize.output.answers import tensor_columns
 from rve_contracts.errors import InputError
 from rve_contracts.files.kinds import matching, unedited, with_checksum
 from rve_contracts.files.outputs import check_output, write_text
-from rve_contracts.frontend.commands import FILE, Command
-from rve_contracts.frontend.drawing import check_picture, draw_field, panels, save
+from rve_contracts.frontend.drawing import check_picture, panels, save
 from rve_contracts.tables import LoadTable, write_table
-from rve_mechanics.section import typical_section
 from rve_mechanics.stresses import cauchy, von_mises
-from rve_mechanics.tensors import Floats, Integers, log_strain
+from rve_mechanics.tensors import Floats, log_strain
 
 LENGTH, DEPTH, THICKNESS = 2.0, 0.3, 0.25  # of an eighth, whose width is 1
 _TABLE = matching("a table from this example", rb"path,F11,[F\d,]+time,P11,[P\d,]+error_estimate\s")
@@ -35,7 +34,7 @@ _DECK = unedited(matching("a deck from this example", rb"\*NODE, NSET=NODES\s.*@
 
 
 def specimen(along: int = 8, across: int = 4) -> Any:
-    """An eighth of a bar along x with a round notch in each side, in hexahedra."""
+    """Return the mesh of an eighth of a bar along x, with a round notch in each side."""
     mesh = fe.Cube(b=(1, 1, THICKNESS), n=(along + 1, across + 1, 2))
     s, t, z = mesh.points.T
     x = LENGTH * s**1.8
@@ -43,15 +42,18 @@ def specimen(along: int = 8, across: int = 4) -> Any:
     return fe.Mesh(np.column_stack([x, width * t**0.8, z]), mesh.cells, mesh.cell_type)
 
 
-def _held(mesh: Any) -> list[Integers]:
-    """The nodes on the three planes of symmetry, and those of the moved end."""
-    places = (mesh.x, 0), (mesh.y, 0), (mesh.z, 0), (mesh.x, LENGTH)
-    return [np.flatnonzero(np.isclose(values, place)) for values, place in places]
-
-
 @dataclass(frozen=True)
 class Solution:
-    """For each step: F and P (steps, elements, points, 3, 3), the state, and Newton's residuals."""
+    """The solution of the specimen after each step.
+
+    Attributes:
+        displacement: (steps, nodes, 3).
+        force: (steps,), on the moved end.
+        F: (steps, elements, points, 3, 3), the deformation gradient.
+        P: (steps, elements, points, 3, 3), the nominal stress.
+        state: (steps, elements, points, state_size), the internal state of the model.
+        residuals: the residuals of Newton's method in each step.
+    """
 
     displacement: Floats
     force: Floats
@@ -69,32 +71,22 @@ class Solution:
 
 def solve(mesh: Any, model: Any, moves: Floats) -> Solution:
     """Move the end to each of `moves`, in one unit of time each. The fibres run along z."""
-    field = fe.FieldContainer([fe.Field(fe.RegionHexahedron(mesh), dim=3)])
-    solid = fe.SolidBody(Material(model, dt=1.0), field)
-    boundaries = fe.dof.symmetry(field[0])
-    boundaries["move"] = fe.Boundary(field[0], fx=LENGTH, skip=(False, True, True))
-    fixed, free = fe.dof.partition(field, boundaries)
-    steps, residuals = [], []
-    for move in moves:
-        boundaries["move"].update(move)
-        ends = fe.dof.apply(field, boundaries, fixed)
-        result = fe.newtonraphson(
-            items=[solid], dof0=fixed, dof1=free, ext0=ends, tol=1e-9, verbose=False
-        )
-        force = fe.tools.force(field, result.fun, boundaries["move"])[0]
-        F, P = (
-            x.transpose(3, 2, 0, 1).copy() for x in (field.extract()[0], solid.results.stress[0])
-        )
+    field = displacement_field(mesh)
+    solid, steps, residuals = fe.SolidBody(Material(model, dt=1.0), field), [], []
+    for force, norms in move_face(solid, field, 0, moves):
+        F = field.extract()[0].transpose(3, 2, 0, 1).copy()
+        P = solid.results.stress[0].transpose(3, 2, 0, 1).copy()
         steps.append((field[0].values.copy(), force, F, P, solid.results.statevars.T.copy()))
-        residuals.append(result.fnorms)
-    u, force, F, P, state = map(np.array, zip(*steps, strict=True))
-    return Solution(u, force, F, P, state, residuals)
+        residuals.append(norms)
+    u, forces, F, P, state = map(np.array, zip(*steps, strict=True))
+    return Solution(u, forces, F, P, state, residuals)
 
 
 def calculix_deck(mesh: Any, model: Any, moves: Floats) -> str:
-    """The same steps, for the library of `homogenize export --to calculix`."""
+    """Return a CalculiX deck of the steps, for the library of `homogenize export --to calculix`."""
     lines = part_cards(mesh, model, np.eye(3))
-    for name, nodes in zip(("X", "Y", "Z", "END"), _held(mesh), strict=True):
+    for name, distance in {"X": mesh.x, "Y": mesh.y, "Z": mesh.z, "END": mesh.x - LENGTH}.items():
+        nodes = np.flatnonzero(np.isclose(distance, 0))
         lines += [f"*NSET, NSET={name}", *(f"{node + 1}," for node in nodes)]
     output = ["*NODE PRINT, NSET=NODES", "U, RF", "*EL PRINT, ELSET=PART", "S"]
     for move in moves:
@@ -109,24 +101,19 @@ def _draw(picture: Path, model: Any, mesh: Any, moves: Floats, found: Solution) 
     peak, point = int(moves.argmax()), found.most_loaded
     stress = von_mises(cauchy(found.F[peak], found.P[peak])).mean(axis=1)
     faces = (mesh.points + found.displacement[peak])[mesh.cells[:, 4:], :2]
-    drawn = part.add_collection(PolyCollection(faces, array=stress, ec="0.3", lw=0.3))
+    draw_part(part, faces, stress, "von Mises stress at the peak", location="bottom", shrink=0.8)
     part.plot(*faces[point[0]].mean(axis=0), "x", c="crimson")
-    part.set(aspect="equal", title="von Mises stress at the peak")
-    figure.colorbar(drawn, location="bottom", shrink=0.8)
-    fields, cell_mesh = model.fields(found.F[-1][point], found.state[-1][point]), model.cell.mesh
-    shown = {"von Mises stress": von_mises(cauchy(fields.F, fields.P))}
-    name, values = [*shown.items(), *fields.internal.items()][-1]
-    section = typical_section(cell_mesh, model.stored.phase, model.quadrature.element_volumes)
-    title = f"{name.replace('_', ' ')} in the cell at ×, unloaded"
-    draw_field(cell, section, model.quadrature.element_means(values), title)
+    fields = model.fields(found.F[-1][point], found.state[-1][point])
+    shown = {"von Mises stress": von_mises(cauchy(fields.F, fields.P))} | fields.internal
+    name, values = shown.popitem()  # an internal variable, if the material has one
+    draw_cell(cell, model, values, f"{name.replace('_', ' ')} in the cell at ×, unloaded")
     save(figure, picture)
 
 
-@click.command(cls=Command, help=__doc__)
-@click.argument("model_file", type=FILE)
-@click.argument("picture", type=FILE)
+@example_command(__doc__)
 @click.option("--to", default=0.018, show_default=True, help="The bar's largest strain.")
 def main(model_file: Path, picture: Path, to: float) -> None:
+    """Load and unload the specimen, and write the picture, the load table and the deck."""
     model, mesh = homogenize.load(model_file), specimen()
     if not model.state_size:
         raise InputError(f"{model_file}: has no history. Take that of `--example plastic`.")
@@ -136,8 +123,7 @@ def main(model_file: Path, picture: Path, to: float) -> None:
     check_output(deck, model_file, kind=_DECK)
     moves = to * LENGTH * np.array([1, 2, 3, 4, 5, 6, 5, 4, 3, 2, 1.2]) / 6
     found = solve(mesh, model, moves)
-    for step, norms in enumerate(found.residuals, start=1):
-        click.echo(f"step {step}: residuals {' '.join(f'{norm:.1e}' for norm in norms)}")
+    print_residuals(found.residuals)
     F, P, state = (x[:, *found.most_loaded] for x in (found.F, found.P, found.state))
     estimate = model.error_estimate(F, state)
     click.echo(f"Largest error estimate at the most loaded point: {estimate.max():.1%}")

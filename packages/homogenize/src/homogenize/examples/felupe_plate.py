@@ -11,9 +11,9 @@ import felupe as fe
 import numpy as np
 
 import homogenize
-from homogenize.examples.scales import draw_both_scales
+from homogenize.examples.felupe_loading import displacement_field, move_face
+from homogenize.examples.presentation import draw_both_scales, example_command, print_residuals
 from homogenize.hosts.felupe import Material
-from rve_contracts.frontend.commands import FILE, Command
 from rve_contracts.frontend.drawing import check_picture
 from rve_mechanics.tensors import Floats
 
@@ -21,7 +21,7 @@ RADIUS, THICKNESS = 0.35, 0.08
 
 
 def plate(rings: int, sectors: int) -> Any:
-    """A quarter of a square plate with a round hole, in hexahedra."""
+    """Return the mesh of a quarter of a square plate with a round hole, in hexahedra."""
     mesh = fe.Cube(b=(1, np.pi / 2, THICKNESS), n=(rings + 1, sectors + 1, 2))
     t, angle, z = mesh.points.T
     ray = np.array([np.cos(angle), np.sin(angle)]).round(14)
@@ -30,43 +30,28 @@ def plate(rings: int, sectors: int) -> Any:
 
 
 def fibre_axes(mesh: Any) -> Floats:
-    """For each element, fibres along the ideal flow round a cylinder."""
+    """Return the cell's axes in each element, with fibres along the ideal flow round a cylinder."""
     x, y, _ = mesh.points[mesh.cells].mean(axis=1).T
     flow = np.conj(1 - RADIUS**2 / (x + 1j * y) ** 2)
     return homogenize.orientation(np.column_stack([flow.real, flow.imag, 0 * x]), across=[0, 0, 1])
 
 
-def stretch(
-    mesh: Any, material: Any, to: float, steps: int
-) -> tuple[Any, list[list[float]], float]:
-    """The displacement field, each step's residuals, and the force on the moved edge."""
-    field = fe.FieldContainer([fe.Field(fe.RegionHexahedron(mesh), dim=3)])
-    solid = fe.SolidBody(material, field)
-    boundaries = fe.dof.symmetry(field[0])
-    boundaries["move"] = fe.Boundary(field[0], fx=1.0, skip=(False, True, True))
-    fixed, free = fe.dof.partition(field, boundaries)
-    residuals = []
-    for move in np.linspace(0, to, steps + 1)[1:]:
-        boundaries["move"].update(move)
-        ends = fe.dof.apply(field, boundaries, fixed)
-        result = fe.newtonraphson(
-            items=[solid], dof0=fixed, dof1=free, ext0=ends, tol=1e-9, verbose=False
-        )
-        residuals.append(result.fnorms)
-    return field, residuals, fe.tools.force(field, result.fun, boundaries["move"])[0]
+def stretch(mesh: Any, material: Any, to: float, steps: int) -> tuple[Any, Any, float]:
+    """Stretch the plate, and return its field, the residuals of each step, and the last force."""
+    field, moves = displacement_field(mesh), np.linspace(0, to, steps + 1)[1:]
+    forces, residuals = zip(*move_face(fe.SolidBody(material, field), field, 0, moves), strict=True)
+    return field, residuals, forces[-1]
 
 
-@click.command(cls=Command, help=__doc__)
-@click.argument("model_file", type=FILE)
-@click.argument("picture", type=FILE)
+@example_command(__doc__)
 @click.option("--to", default=0.15, show_default=True, help="The plate's final strain.")
 def main(model_file: Path, picture: Path, to: float) -> None:
+    """Stretch the plate, and draw it beside the cell at its most loaded point."""
     model, mesh = homogenize.load(model_file), plate(14, 24)
     check_picture(picture, model_file)
     material = Material(model, orientation=fibre_axes(mesh))
     field, residuals, force = stretch(mesh, material, to, steps=4)
-    for step, norms in enumerate(residuals, start=1):
-        click.echo(f"step {step}: residuals {' '.join(f'{norm:.1e}' for norm in norms)}")
+    print_residuals(residuals)
     click.echo(f"Force on the edge: {force:.6g}")
     F = field.extract()[0].transpose(3, 2, 0, 1)
     faces = (mesh.points + field[0].values)[mesh.cells[:, 4:], :2]
