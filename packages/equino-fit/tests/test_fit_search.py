@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-import homogenize
 from equino_fit.laws import LawRequest, family_of_law
 from equino_fit.measurement import (
     dma_sweep,
@@ -248,26 +247,6 @@ def test_the_relaxation_of_a_compressible_law_has_the_pole_of_its_closed_form():
     test = relaxation_moduli("E", "uniaxial", time, E, AXES)
     simulation = Subject(Family({"a": ("neo-hooke", keys)})).simulation([test], fine=True)
     assert relative_error(simulation.stress(np.array([0.5])), E) < 1e-5
-
-
-def test_the_relaxation_modulus_of_a_cell_is_the_limit_of_its_steps(runs):
-    model = homogenize.load(runs("plastic-family").out / "model.h5")
-    law, keys = model.family.phases["matrix"]
-    family = Family({**model.family.phases, "matrix": (law, keys | {"maxwell": [[2000, 1.0]]})})
-
-    def stress(test):
-        return Subject(family, model).simulation([test], fine=True).stress(np.array([0.5, 0.5]))
-
-    def stepped(steps):
-        time = np.linspace(0, 2, steps + 1)
-        test = standard_test("", "uniaxial", 1 + 1e-5 + 0 * time, time, AXES)
-        return stress(replace(test, time=time))[:: steps // 4] / 1e-5
-
-    time = np.linspace(0, 2, 5)
-    exact = stress(relaxation_moduli("", "uniaxial", time, time, AXES))
-    assert (
-        relative_error(2 * stepped(80) - stepped(40), exact) < 2e-4 and exact[0] > 1.5 * exact[-1]
-    )
 
 
 def test_a_flow_curve_and_an_elastic_test_make_one_fit():

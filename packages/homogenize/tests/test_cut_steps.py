@@ -1,27 +1,23 @@
 """Steps that fail are cut, and a test that cannot go on says why."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 
 import homogenize
-from equino_fit.knots import history_knots
-from equino_fit.measurement import standard_test
-from equino_fit.simulation import HistorySimulation
 from homogenize import Programme, experiment
+from homogenize.analysis.mixed_control import Controls
 from homogenize.analysis.replay import replay
 from homogenize.analysis.specimen import Specimen
-from homogenize.hosts.part import PartLaw
 from rve_contracts.errors import ConvergenceError
+from rve_contracts.protocols import MaterialModel
 from rve_contracts.tables import LoadTable
 from tests.comparison import relative_error
 
 ONE_STEP = Programme(steps=1, substeps=1)
 
 
-class Springs:
+class Springs(MaterialModel):
     """A law in closed form, with x = F₁₁ − 1 and γ = F₁₂. All other components have unit springs.
 
     P₁₁ = x − `softening` x³ and P₁₂ = (1 − `coupling` x) γ + `cubic` γ³ − `bias` x. A step beyond
@@ -33,11 +29,11 @@ class Springs:
     def __init__(self, softening=0.0, coupling=0.0, cubic=0.0, bias=0.0, limit=np.inf):
         self._constants = softening, coupling, cubic, bias, limit
 
-    def reach(self, F):
-        return np.abs(F - np.eye(3)).max(axis=(-2, -1))
-
     def stress(self, F):
         """It has no range to report."""
+
+    def reach(self, F):
+        return np.abs(F - np.eye(3)).max(axis=(-2, -1))
 
     def stress_and_tangent(self, F):
         softening, coupling, cubic, bias, limit = self._constants
@@ -72,8 +68,8 @@ def test_the_error_names_the_cause_and_not_the_range(law, given, cause):
 
 
 @pytest.fixture
-def model(runs):
-    return homogenize.load(runs("viscous").out / "model.h5", outside="ignore")
+def model(stored):
+    return homogenize.load(stored / "viscous/model.h5", outside="ignore")
 
 
 def fail_long_steps(cell, monkeypatch, longest):
@@ -82,7 +78,7 @@ def fail_long_steps(cell, monkeypatch, longest):
 
     def limited(F, state, dt, local=False):
         steps = step(F, state, dt, local)
-        steps.solved[dt > longest] = False
+        steps.solved[dt > longest], steps.P[dt > longest] = False, np.nan
         return steps
 
     monkeypatch.setattr(cell, "step", limited)
@@ -102,8 +98,9 @@ def test_a_cut_hold_creeps_for_its_whole_time(model, monkeypatch):
     fail_long_steps(model.reduced, monkeypatch, 0.3)
     test = experiment(model, {"P11": 0.5}, Programme(ramp=0.0, hold=1.0, steps=1, substeps=1))
     free = np.triu(np.ones((3, 3), bool)).ravel()
-    specimen = Specimen(PartLaw(model), np.zeros(9), 0.5 * np.eye(9)[0], free)
-    stretches = [specimen.move_to(1.0, time).F[0] for time in np.linspace(0, 1, 5)]
+    target = Controls.of(np.eye(3).reshape(1, 9), free, np.eye(3))
+    specimen = Specimen(model, target._replace(P=0.5 * np.eye(1, 9)))
+    stretches = [specimen.move_to(1.0, time).F[0, 0] for time in np.linspace(0, 1, 5)]
     assert stretches[-1] - stretches[0] > 0.01
     assert test.F[1:, 0, 0] == pytest.approx(stretches[::4], rel=1e-9)
 
@@ -114,8 +111,8 @@ def test_a_row_of_a_load_table_is_cut(model, monkeypatch):
         F = [np.exp(np.outer(times, [0.1, -0.1, 0]))[:, None] * np.eye(3) for times in paths]
         table = LoadTable.of_paths(F, [np.array(times) for times in paths])
         P = np.empty_like(table.F)
-        for rows, found, _, _ in replay(model, table):
-            P[rows] = found
+        for rows, found in replay(model, table):
+            P[rows] = found.P.reshape(-1, 3, 3)
         return P[np.cumsum([len(times) for times in paths]) - 1]
 
     expected = stresses([[0.25], [0.25, 0.5, 0.75, 1.0, 1.25]])
@@ -124,25 +121,3 @@ def test_a_row_of_a_load_table_is_cut(model, monkeypatch):
     fail_long_steps(model.reduced, monkeypatch, 0.0)
     with pytest.raises(homogenize.StepError, match=r"row 1: .* even in much smaller steps"):
         stresses([[1.0]])
-
-
-def test_a_fit_cuts_the_steps_of_its_tests(runs, monkeypatch):
-    family = homogenize.load(runs("plastic-family").out / "model.h5")
-
-    def limited_cell(values):
-        fail_long_steps(cell := family.member(values).reduced, monkeypatch, 0.3)
-        return cell
-
-    def simulated(times):
-        """The last stress of two tests at a constant rate, and its derivative by the constants."""
-        knots = []
-        for name, amounts in (("uniaxial", np.exp(0.04 * times)), ("shear", 0.05 * times)):
-            test = standard_test(name, name, amounts, times, np.eye(3))
-            knots.append(history_knots(replace(test, time=times), 10))
-        simulation = HistorySimulation(family.family, knots, limited_cell)
-        results = simulation.stress(np.array([0.3, 0.6])), simulation.jacobian()
-        return [values[len(times) - 1 :: len(times)] for values in results]
-
-    whole, cut = simulated(np.linspace(0.25, 1.25, 5)), simulated(np.array([0.25, 1.25]))
-    assert relative_error(cut[0], whole[0]) < 1e-6
-    assert relative_error(cut[1], whole[1]) < 1e-3

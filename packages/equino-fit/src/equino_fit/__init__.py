@@ -1,1 +1,1 @@
-"""Constants from test curves: those of a family's phases, or of one plain law."""
+"""Fit the constants of a composite's phases, or of one plain law, to test curves."""

@@ -1,4 +1,4 @@
-"""The values that flags of `homogenize fit` take. It imports nothing, to keep --help fast."""
+"""The values that flags of `homogenize fit` take. Nothing is imported, to keep --help fast."""
 
 STRAINS = {
     "stretch": ("stretch", 1.0),

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from equino_fit.choices import MOST_BRANCHES, STRAINS
-from homogenize.options import assignments, numbers, show_warnings, vector
+from homogenize.options import numbers, set_option, show_warnings, vector
 from rve_contracts.errors import ConvergenceError, InputError
 from rve_contracts.frontend.commands import FILE
 from rve_contracts.plugins import Subcommand, hookimpl
@@ -18,7 +18,8 @@ _UNITS = "Pa", "kPa", "MPa", "GPa", "psi", "ksi"
 _ANY = "auto"
 
 
-def _of_tables(name: str, meaning: str, choices: tuple[str, ...] = ()) -> Any:
+def _table_option(name: str, meaning: str, choices: tuple[str, ...] = ()) -> Any:
+    """Return an option that is given once for all the tables, or once for each."""
     kind = click.Choice([*choices, _ANY], case_sensitive=False) if choices else None
     return click.option(name, multiple=True, type=kind, help=meaning)
 
@@ -35,7 +36,7 @@ def _row_range(text: str) -> tuple[int | None, int | None]:
 
 
 def _each(name: str, values: tuple[str, ...], tables: int) -> list[Any]:
-    """A flag's value for each table."""
+    """Return the value of the flag `name` for each of the tables. None stands for its default."""
     if len(values) not in (0, 1, tables):
         raise InputError(
             f"--{name} is given {len(values)} times for {tables} tables. Give it once for all, or "
@@ -57,24 +58,22 @@ def _each(name: str, values: tuple[str, ...], tables: int) -> list[Any]:
 @click.command()
 @click.argument("subject", metavar="MODEL|LAW")
 @click.argument("tables", type=FILE, nargs=-1, required=True)
-@_of_tables("--test", "uniaxial, unless the file names another.", _TESTS)
-@_of_tables("--direction", "The test's first axis in the cell: 1 (default), 2, 3 or a,b,c.")
-@_of_tables("--across", "Its second axis, likewise.")
-@_of_tables(
+@_table_option("--test", "uniaxial, unless the file names another.", _TESTS)
+@_table_option("--direction", "The test's first axis in the cell: 1 (default), 2, 3 or a,b,c.")
+@_table_option("--across", "Its second axis, likewise.")
+@_table_option(
     "--strain", "What that column holds; strain and percent are engineering strain.", tuple(STRAINS)
 )
-@_of_tables("--stress", "What that column holds.", ("nominal", "true"))
-@_of_tables("--columns", "Those of strain, stress and perhaps time, as 2,3,1.")
-@_of_tables("--rows", "Take only these lines of the file, as 5:380, 5: or :380.")
-@_of_tables("--area", "The specimen's cross-section in mm², for a column of force.")
-@_of_tables("--length", "The specimen's length in mm, for a column of travel.")
-@_of_tables("--rate", "Of the engineering strain, as a fraction, where a file has no time.")
+@_table_option("--stress", "What that column holds.", ("nominal", "true"))
+@_table_option("--columns", "Those of strain, stress and perhaps time, as 2,3,1.")
+@_table_option("--rows", "Take only these lines of the file, as 5:380, 5: or :380.")
+@_table_option("--area", "The specimen's cross-section in mm², for a column of force.")
+@_table_option("--length", "The specimen's length in mm, for a column of travel.")
+@_table_option("--rate", "Of the engineering strain, as a fraction, where a file has no time.")
 @click.option(
     "--unit", type=click.Choice(_UNITS), help="That of the constants; stresses are converted."
 )
-@click.option(
-    "--set", "given", multiple=True, metavar="NAME=VALUE", help="A constant that is known."
-)
+@set_option("A constant that is known.")
 @click.option("--terms", type=click.IntRange(1, 3), help="Of ogden, hyperfoam, yeoh or polynomial.")
 @click.option(
     "--points",
@@ -98,7 +97,7 @@ def _each(name: str, values: tuple[str, ...], tables: int) -> list[Any]:
     help="The folder for fitted.toml, .png and .json.",
 )
 def fit(
-    subject: str, tables: tuple[Path, ...], unit: str | None, given: tuple[str, ...],
+    subject: str, tables: tuple[Path, ...], unit: str | None, values: dict[str, float],
     terms: int | None, points: int | None, branches: int, mullins: bool,
     as_json: bool, output: Path, **flags: Any,
 ) -> None:  # fmt: skip
@@ -108,23 +107,26 @@ def fit(
     study file of one phase with ranges. Give each flag from --test to --rate once for all the
     TABLES, or once for each in their order.
     """
-    by_flag = {name: _each(name, values, len(tables)) for name, values in flags.items()}
-    known = assignments(given)
+    by_flag = {name: _each(name, texts, len(tables)) for name, texts in flags.items()}
 
-    from equino_fit.command import Order, run_fit
     from equino_fit.laws import LawRequest
-    from equino_fit.output import as_text
+    from equino_fit.output import as_text, result_files, write_results
+    from equino_fit.preparation import prepare
     from equino_fit.reading.options import Reading
+    from equino_fit.result import fit_constants
 
     readings = [
-        Reading(**{name: each[k] for name, each in by_flag.items()}) for k in range(len(tables))
+        (table, Reading(**{name: each[k] for name, each in by_flag.items()}))
+        for k, table in enumerate(tables)
     ]
     request = LawRequest(subject, terms, branches, mullins, points)
-    order = Order(request, list(zip(tables, readings, strict=True)), known, unit, output)
-    found = run_fit(order)
+    files = result_files(output, Path(subject), *tables)
+    material, tests, study = prepare(request, readings, values, unit)
+    found = fit_constants(material, tests)
+    write_results(found, study, files)
     click.echo(json.dumps(found.summary(), indent=2) if as_json else as_text(found))
     show_warnings(found.warnings)
-    click.echo(f"Written: {', '.join(map(str, order.files))}", err=True)
+    click.echo(f"Written: {', '.join(map(str, files))}", err=True)
     if found.failure:
         raise ConvergenceError(found.failure)
 

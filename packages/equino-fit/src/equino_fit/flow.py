@@ -3,15 +3,14 @@
 Each test is turned into the uniaxial curve of the same material, and that into a polygon.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from equino_fit.knots import history_knots, turns
-from equino_fit.measurement import Measurement
-from equino_fit.separable import Sum, Terms, assumed_noise
+from equino_fit.measurement import Measurement, Tests
+from equino_fit.separable import TermFit, TermSum, assumed_noise
 from rve_mechanics.tensors import Floats
 
 _ROWS = 200  # of a test, spread along its curve
@@ -22,9 +21,13 @@ _CLOSE = 0.002  # of the peak: a polygon with a smaller misfit needs no further 
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """Young's modulus `E`, and the flow `stresses` at rising plastic `strains`, from zero on.
+    """The elastic modulus and the flow curve of a material.
 
-    `misfit` is the misfit of each row of the tests, as a share of the peak stress.
+    Attributes:
+        E: Young's modulus.
+        strains: the rising plastic strains of the curve's points, from zero on.
+        stresses: the flow stress at each of those.
+        misfit: the misfit of each row of the tests, as a share of the peak stress.
     """
 
     E: float
@@ -34,7 +37,7 @@ class Flow:
 
 
 def _along_load(test: Measurement, nu: float) -> tuple[Floats, Floats, float]:
-    """The strain e (n,) and von Mises's stress s (n,) along the test's largest stress, with signs.
+    """Return the signed strain e (n,) and von Mises stress s (n,) along the largest stress.
 
     The third result is the factor c in e = c s/E + plastic strain.
     """
@@ -56,27 +59,31 @@ def _along_load(test: Measurement, nu: float) -> tuple[Floats, Floats, float]:
 
 
 def _legs(strain: Floats) -> list[slice]:
+    """Return the rows of each stretch of the curve between two reversals of the strain."""
     ends = np.unique([0, *turns(strain[:, None]) + 1, len(strain)])
     return [slice(start, end) for start, end in pairwise(ends)]
 
 
-def _unfolded(strain: Floats, stress: Floats, c: float, E: float) -> tuple[Floats, Floats]:
-    """The strain and the stress of a monotonic uniaxial test, from the rows that load further."""
+def _as_monotonic(strain: Floats, stress: Floats, c: float, E: float) -> tuple[Floats, Floats]:
+    """Return the strain and stress of a monotonic uniaxial test, from rows that load further."""
     plastic, parts = strain - c * stress / E, []
-    start = gone = reached = highest = 0.0  # at the end of the last leg
+    start = accumulated = reached = highest = 0.0  # at the end of the last leg
     for leg in _legs(strain):
         sign = np.sign(strain[leg][-1] - np.append(0, strain)[leg.start])
-        flow = gone + sign * (plastic[leg] - start)
+        flow = accumulated + sign * (plastic[leg] - start)
         x, y = flow + sign * stress[leg] / E, sign * stress[leg]
         parts.append(np.array([x, y])[:, (x > reached) & (y > 0.95 * highest)])
-        start, gone = plastic[leg][-1], max(flow[-1], gone)
+        start, accumulated = plastic[leg][-1], max(flow[-1], accumulated)
         reached, highest = max(x[-1], reached), max(y[-1], highest)
     x, y = np.hstack(parts)
     return x, y
 
 
-def _polygons(x: Floats, y: Floats, noise: Floats) -> tuple[Sum, Floats]:
-    """Rising polygons through the origin, by the logarithms of their corners; and their grid."""
+def _polygons(x: Floats, y: Floats, noise: Floats) -> tuple[TermSum, Floats]:
+    """Return the model of rising polygons through the origin, and a grid of places for a corner.
+
+    The nonlinear constants of the model are the logarithms of the corners' strains.
+    """
 
     def columns(corners: Floats) -> Floats:
         ends = np.r_[0, np.exp(np.sort(corners)), np.inf]
@@ -84,16 +91,17 @@ def _polygons(x: Floats, y: Floats, noise: Floats) -> tuple[Sum, Floats]:
 
     rows = np.log(np.unique(x))  # the best corner mostly lies between two rows
     grid = np.interp(np.linspace(0, len(rows) - 1, 100), np.arange(len(rows)), rows)
-    return Sum(columns, y, noise), grid
+    return TermSum(columns, y, noise), grid
 
 
-def _corners(terms: Terms, end: float) -> tuple[Floats, Floats]:
+def _corners(terms: TermFit, end: float) -> tuple[Floats, Floats]:
+    """Return the strains and the stresses of a polygon's corners, and of its `end`."""
     x = np.append(np.exp(np.sort(terms.shapes)), end)
     return x, np.cumsum(terms.factors * np.diff(x, prepend=0))
 
 
 def _initial_slope(strain: Floats, stress: Floats) -> float:
-    """The slope of the first loading before its knee, or 0 if it has none."""
+    """Return the slope of the first loading before its knee, or 0 if it has none."""
     first = _legs(strain)[0]
     x, y = np.sign(strain[first][-1]) * np.array([strain[first], stress[first]])
     if not (loaded := (x > 0) & (y > 0)).any():
@@ -106,16 +114,14 @@ def _initial_slope(strain: Floats, stress: Floats) -> float:
 
 
 def _yield_stress(test: Measurement) -> float:
-    """The stress of a flow curve at no plastic strain, or 0 if the test has no such row."""
+    """Return the stress of a flow curve at no plastic strain, or 0 if there is no such row."""
     if test.kind != "flow":
         return 0.0
     return float(np.nan_to_num(test.stress[test.abscissa == 0, 0]).max(initial=0))
 
 
-def _uniaxial_curve(
-    tests: Sequence[Measurement], nu: float, E: float | None
-) -> tuple[float, Floats, Floats]:
-    """An estimate of E, and the rows of all tests on one uniaxial curve. There may be none."""
+def _uniaxial_curve(tests: Tests, nu: float, E: float | None) -> tuple[float, Floats, Floats]:
+    """Return an estimate of E, and the rows of all tests on one uniaxial curve, if any."""
     tests = [
         history_knots(test.rows(np.flatnonzero(rows)), _ROWS).states
         for test in tests
@@ -125,7 +131,7 @@ def _uniaxial_curve(
     slopes = [c * slope for e, s, c in curves if (slope := _initial_slope(e, s)) * c > 0]
     if not (E := E or (float(np.median(slopes)) if slopes else 0.0)):
         return 0.0, np.zeros(0), np.zeros(0)
-    parts = [np.zeros((2, 0)), *(np.array(_unfolded(*curve, E)) for curve in curves)]
+    parts = [np.zeros((2, 0)), *(np.array(_as_monotonic(*curve, E)) for curve in curves)]
     for test in tests:
         if test.abscissa is not None:  # a flow curve
             y = np.append(test.stress[0, 0] / 2, test.stress[:, 0])  # with one elastic row
@@ -134,10 +140,10 @@ def _uniaxial_curve(
     return E, x, y
 
 
-def _best_polygon(polygons: Sum, grid: Floats, knee: float, points: int | None) -> Terms:
-    """The polygon for a number of `points` of a flow curve, or for as many as clearly help.
+def _best_polygon(polygons: TermSum, grid: Floats, knee: float, points: int | None) -> TermFit:
+    """Return the polygon for a number of `points` of a flow curve, or for as many as help.
 
-    Its first corner lies at the strain `knee`, unless that is 0.
+    The first corner lies at the strain `knee`, unless that is 0.
     """
     line, fits = polygons.at(np.zeros(0)), [polygons.fitted([grid])]
     if not knee and not fits[0].clearly_beats(line):
@@ -151,10 +157,8 @@ def _best_polygon(polygons: Sum, grid: Floats, knee: float, points: int | None) 
     return next(each for each in fits if not fits[-1].clearly_beats(each, bool(points)))
 
 
-def flow_of(
-    tests: Sequence[Measurement], nu: float, E: float | None, points: int | None
-) -> Flow | None:
-    """The flow curve that follows the tests best, or None if they show none.
+def flow_of(tests: Tests, nu: float, E: float | None, points: int | None) -> Flow | None:
+    """Return the flow curve that follows the tests best, or None if they show none.
 
     The curve has the given number of `points`, or fewer if too few rows yield. Without that number,
     points are added while they clearly improve the fit. `E` is the initial slope, unless given.
@@ -178,7 +182,7 @@ def flow_of(
 
 
 def _with_count(strains: Floats, rows: Floats, count: int) -> Floats:
-    """The plastic `strains`, with more in the middle of those pieces that hold the most `rows`."""
+    """Return `count` plastic `strains`. More are put into the pieces that hold the most `rows`."""
     while 1 < len(strains) < count:
         inside = max((rows[(a < rows) & (rows < b)] for a, b in pairwise(strains)), key=len)
         if not len(inside):

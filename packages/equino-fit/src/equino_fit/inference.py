@@ -1,6 +1,5 @@
-"""How well the tests fix each constant."""
+"""The confidence intervals of the fitted constants, and whether the tests determine them."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -8,10 +7,12 @@ import numpy as np
 from scipy.optimize import lsq_linear
 from scipy.stats import t as student
 
-from equino_fit.problem import Subject, independent_share, test_of_rows
+from equino_fit.knots import halved
+from equino_fit.problem import Subject
 from equino_fit.ranges import AutomaticFamily, limits_of
 from equino_fit.search import Minimum, Optimum
 from equino_fit.separable import CLEAR
+from equino_fit.weights import independent_share
 from rve_contracts.errors import NoEquilibrium
 from rve_contracts.family import Family
 from rve_contracts.parameters import Place
@@ -27,7 +28,17 @@ one that spans a factor of four, or a twentieth of the range and both signs."""
 
 @dataclass(frozen=True)
 class Constant:
-    """A fitted `value`, its `interval`, whether it is `fixed` by the tests, and its `bound`."""
+    """A fitted constant.
+
+    Attributes:
+        name: such as `glass.E`.
+        value: the best value.
+        interval: the confidence interval.
+        fixed: whether the tests determine the constant.
+        bound: "lower" or "upper" if the value lies at that end of its range, and else empty.
+        continuous: the value that the constant would have with infinitely short time steps.
+        at_limit: whether the range is automatic, and its nearer end is the limit of the law.
+    """
 
     name: str
     value: float
@@ -35,13 +46,11 @@ class Constant:
     fixed: bool
     bound: str
     continuous: float
-    """The value that the constant would have with infinitely short time steps."""
     at_limit: bool
-    """Whether the range is automatic, and its nearer end is the limit of what the law allows."""
 
 
 def _places(family: Family, position: Floats) -> Floats:
-    """Where each value lies in its own range. That is its position, unless ranges overlap."""
+    """Return where each value lies in its own range: its position, unless ranges overlap."""
     pairs = zip(family.parameters, family.values(position), strict=True)
     return np.array([parameter.position(value) for parameter, value in pairs])
 
@@ -51,7 +60,7 @@ def _variance(best: Minimum) -> float:
 
 
 def half_widths(optimum: Optimum, accuracy: float) -> Floats:
-    """The half-widths of the intervals of the linearized fit, as shares of the ranges.
+    """Return the half-widths of the intervals of the linearized fit, as shares of the ranges.
 
     The covariance is σ² (JᵀJ)⁻¹, or White's where that is larger. The widths also include the
     effect of a relative error `accuracy` in the model's stress.
@@ -61,22 +70,19 @@ def half_widths(optimum: Optimum, accuracy: float) -> Floats:
     left, values, right = np.linalg.svd(J, full_matrices=False)
     values = np.maximum(values, 1e-9 * values.max() + 1e-300)
     family, position = optimum.simulation.family, optimum.best.position
-    moves = [
-        _places(family, position - h) - _places(family, position) for h in 1e-7 * np.eye(count)
-    ]
-    influence = -1e7 * np.transpose(moves) @ (right.T / values @ left.T)
+    changes = [_places(family, position - step) for step in 1e-7 * np.eye(count)]
+    influence = 1e7 * (_places(family, position) - changes).T @ (right.T / values @ left.T)
     variance, freedom = _variance(optimum.best), max(rows - count, 1)
     reach = np.sum(influence**2, axis=1)
     scatter = np.maximum(variance * reach, influence**2 @ misfit**2 * rows / freedom)
-    share = independent_share(misfit, test_of_rows(optimum.simulation))
+    share = independent_share(misfit, optimum.simulation.test_numbers)
     of_noise = student.ppf((1 + CONFIDENCE) / 2, freedom) * np.sqrt(scatter / share)
-    return np.hypot(
-        of_noise, accuracy * np.linalg.norm(optimum.stress / optimum.noise) * np.sqrt(reach)
-    )
+    of_model = accuracy * np.linalg.norm(optimum.stress / optimum.noise) * np.sqrt(reach)
+    return np.hypot(of_noise, of_model)
 
 
-def rivals_of(family: Family, optimum: Optimum) -> list[Floats]:
-    """The other minima that fit as well, except those that only reorder a law's terms."""
+def equal_minima(family: Family, optimum: Optimum) -> list[Floats]:
+    """Return the positions of other minima that fit as well, and do not only reorder terms."""
     least, *others = optimum.minima
     allowed = least.cost * (1 + 4 / max(len(least.misfit) - len(least.position), 1))
     own, *theirs = (np.sort(family.values(minimum.position)) for minimum in optimum.minima)
@@ -88,22 +94,23 @@ def rivals_of(family: Family, optimum: Optimum) -> list[Floats]:
 
 
 def in_continuous_time(subject: Subject, optimum: Optimum) -> Floats:
-    """Where the best position would lie if the steps of the test curves had no error in time.
+    """Return the position that would be best if the steps of the tests had no error in time.
 
     The error of backward Euler is twice the change that halving the steps causes.
     """
     best = optimum.best
-    if subject.is_viscous:
+    if subject.branches:
         with suppress(NoEquilibrium):
-            finer = subject.with_halved_steps(optimum.simulation).stress(best.position)
+            knots = [halved(each) for each in optimum.simulation.knots]
+            finer = subject.simulation_at(knots).stress(best.position)
             error, bounds = 2 * (optimum.stress - finer), (-best.position, 1 - best.position)
             shift = lsq_linear(best.jacobian, error / optimum.noise, bounds, "bvls").x
             return best.position + shift
     return best.position
 
 
-def stiffer_rivals(subject: Subject, optimum: Optimum) -> list[Floats]:
-    """The position with the largest E of a plain von-mises law, if that fits as well as the best.
+def stiffer_fits(subject: Subject, optimum: Optimum) -> list[Floats]:
+    """Return the position with the largest E of a plain von-mises law, if that fits as well.
 
     Where no row is clearly elastic, the tests give only a lower bound of E. The linearized fit
     does not show this if its first row happens to lie just short of yield.
@@ -122,29 +129,26 @@ def stiffer_rivals(subject: Subject, optimum: Optimum) -> list[Floats]:
     return []
 
 
-def constants_of(
-    subject: Subject, optimum: Optimum, continuous: Floats, stiffer: Sequence[Floats] = ()
-) -> list[Constant]:
-    """The fitted constants, with their intervals.
+def constants_of(subject: Subject, optimum: Optimum, final: bool = True) -> list[Constant]:
+    """Return the fitted constants, with their intervals.
 
-    The intervals include any other minimum that fits as well, the position in `continuous` time,
-    and the `stiffer` positions.
+    The intervals include any other minimum that fits as well. Those of the `final` result also
+    include the positions `in_continuous_time` and of the `stiffer_fits`, which cost simulations.
 
     An interval ends at the bounds of its range. Where the range is automatic and the tests fix the
     constant, it ends only at the limits of the law.
     """
     family, position = subject.family, optimum.best.position
     widths, automatic = half_widths(optimum, subject.accuracy), isinstance(family, AutomaticFamily)
-    positions = position, continuous, *stiffer, *rivals_of(family, optimum)
-    rivals = [_places(family, x) for x in positions]
-    lows, highs = np.min(rivals, axis=0) - widths, np.max(rivals, axis=0) + widths
-    columns = (
-        family.parameters,
-        *family.values(np.array([position, continuous])).tolist(),
-        rivals[0],
-    )
+    continuous = in_continuous_time(subject, optimum) if final else position
+    stiffer = stiffer_fits(subject, optimum) if final else []
+    positions = position, continuous, *stiffer, *equal_minima(family, optimum)
+    places = [_places(family, x) for x in positions]
+    lows, highs = np.min(places, axis=0) - widths, np.max(places, axis=0) + widths
+    values, exact = family.values(position).tolist(), family.values(continuous).tolist()
     found = []
-    for parameter, value, exact, place, low, high in zip(*columns, lows, highs, strict=True):
+    for k, parameter in enumerate(family.parameters):
+        place, low, high = places[0][k], lows[k], highs[k]
         interval = parameter.value(max(low, 0)), parameter.value(min(high, 1))
         half, limits = (high - low) / 2, limits_of(parameter)
         factor = parameter.logarithmic and max(np.abs(interval)) > 4 * min(np.abs(interval))
@@ -156,18 +160,18 @@ def constants_of(
         at_limit = automatic and parameter.value(round(place)) in limits
         if at_limit and low > 1e-5 and high < 1 - 1e-5:  # such as a slight but certain hardening
             side = ""
-        found.append(Constant(parameter.name, value, interval, fixed, side, exact, at_limit))
+        found.append(Constant(parameter.name, values[k], interval, fixed, side, exact[k], at_limit))
     return found
 
 
-def held_back(subject: Subject, optimum: Optimum) -> list[Place]:
-    """The places of the constants whose bounds keep the fit from a better minimum.
+def limiting_ranges(subject: Subject, optimum: Optimum) -> list[Place]:
+    """Return the places of the constants whose bounds keep the fit from a better minimum.
 
     A constant counts if a Gauss–Newton step would take it beyond its bound. If the tests do not fix
     it, the step must also gain more than noise explains, or a constant without effect would drift.
     """
     best, parameters = optimum.best, subject.family.parameters
-    constants = constants_of(subject, optimum, best.position)
+    constants = constants_of(subject, optimum, final=False)
     places, movable = _places(subject.family, best.position), [not c.at_limit for c in constants]
     below, above = movable & (places < _NEAR_A_BOUND), movable & (places > 1 - _NEAR_A_BOUND)
     reach = np.array([1.0 if p.logarithmic else 1e3 for p in parameters])  # in widths of the range

@@ -1,14 +1,15 @@
-"""The few states at which a test is simulated, and how its rows follow from those."""
+"""The few states at which a test is simulated, and the interpolation of its rows from them."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.interpolate import BarycentricInterpolator
-from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.signal import find_peaks
 
-from equino_fit.measurement import Measurement, prescribed
+from equino_fit.measurement import Measurement
+from equino_fit.smoothing import smoothed
+from homogenize.analysis.curves import prescribed
+from homogenize.analysis.member_tests import interpolation_nodes
 from rve_mechanics.tensors import Floats, Integers
 
 _LEAST_TURN = 0.03  # of the span of the strain: a smaller reversal is noise
@@ -16,19 +17,26 @@ _LEAST_TURN = 0.03  # of the span of the strain: a smaller reversal is noise
 
 @dataclass(frozen=True, eq=False)
 class Knots:
-    """The `states` to simulate for the `rows` of a test, and the matrix that interpolates them."""
+    """The states at which a test is simulated.
+
+    Attributes:
+        rows: the measurement that is fitted.
+        states: the same test with only the states to simulate.
+        interpolation: (rows, states), the matrix that gives the stress of each row.
+    """
 
     rows: Measurement
     states: Measurement
-    spread: sparse.csr_array | Floats
+    interpolation: sparse.csr_array | Floats
 
     def at_rows(self, stress: Floats) -> Floats:
         """Interpolate the stresses (states, 9, ...) to the measured entries (measured, ...)."""
-        spread = self.spread @ stress.reshape(len(stress), -1)
-        return spread.reshape(len(spread), *stress.shape[1:])[self.rows.measured]
+        at_rows = self.interpolation @ stress.reshape(len(stress), -1)
+        return at_rows.reshape(len(at_rows), *stress.shape[1:])[self.rows.measured]
 
 
 def every_row(test: Measurement) -> Knots:
+    """Return the knots at which each row of a test is simulated."""
     return Knots(test, test, sparse.eye_array(len(test.F), format="csr"))
 
 
@@ -38,35 +46,16 @@ def elastic_knots(test: Measurement, count: int) -> Knots:
         loaded = np.flatnonzero(test.measured.any(axis=1))
         chosen = np.random.default_rng(0).permutation(loaded)[: count**2]
         return every_row(test.rows(np.sort(chosen)))
-    amounts, rest = test.F[:, test.driven], float(test.test != "shear")
-    if len(np.unique(amounts)) <= count:
-        nodes, place = np.unique(amounts, return_inverse=True)
-        spread = np.eye(len(nodes))[place]
-    else:
-        x = np.log(np.append(amounts, rest)) if rest else np.append(amounts, rest)
-        nodes = x.min() + np.ptp(x) * np.sin(np.linspace(0, np.pi / 2, count)) ** 2
-        spread = BarycentricInterpolator(nodes, np.eye(count), rng=0)(x[:-1])
-        nodes = np.exp(nodes) if rest else nodes
-    return Knots(test, replace(test, F=prescribed(test.test, nodes)[0]), spread)
-
-
-def _smoothed(values: Floats) -> Floats:
-    """The columns (n, k) without their noise, which would add to the length of the curve."""
-    width = 1 + 2 * (len(values) // 200)
-    return uniform_filter1d(
-        median_filter(values, (width, 1), mode="nearest"), width, 0, mode="nearest"
-    )
+    nodes, interpolation = interpolation_nodes(test.F[:, test.driven], count, test.test == "shear")
+    states = replace(test, F=prescribed(test.test, nodes)[0], time=None)
+    return Knots(test, states, interpolation)
 
 
 def turns(F: Floats) -> Integers:
-    """The rows at which a component of F reverses."""
+    """Return the rows at which a component of F (n, k) reverses."""
     least = _LEAST_TURN * np.ptp(F, axis=0).max()
-    peaks = [
-        find_peaks(sign * x, prominence=least, plateau_size=1)[1] for x in F.T for sign in (1, -1)
-    ]
-    return np.concatenate(
-        [found[edge] for found in peaks for edge in ("left_edges", "right_edges")]
-    )
+    peaks = [find_peaks(x, prominence=least, plateau_size=1)[1] for x in (*F.T, *-F.T)]
+    return np.concatenate([each[edge] for each in peaks for edge in ("left_edges", "right_edges")])
 
 
 def history_knots(test: Measurement, count: int) -> Knots:
@@ -76,20 +65,20 @@ def history_knots(test: Measurement, count: int) -> Knots:
     """
     if len(test.F) <= count:
         return every_row(test)
-    way = np.linspace(0, 0.5, len(test.F))
+    length = np.linspace(0, 0.5, len(test.F))
     for values in (test.F, np.nan_to_num(test.stress)):
-        steps = np.linalg.norm(np.diff(_smoothed(values), axis=0), axis=1)
-        way[1:] += np.cumsum(steps) / max(steps.sum(), 1e-300)
-    even = np.searchsorted(way, np.linspace(0, way[-1], count)).clip(max=len(way) - 1)
-    rows = np.unique(np.concatenate([even, turns(test.F), [len(way) - 1]]))
+        steps = np.linalg.norm(np.diff(smoothed(values, bursts=True), axis=0), axis=1)
+        length[1:] += np.cumsum(steps) / max(steps.sum(), 1e-300)
+    even = np.searchsorted(length, np.linspace(0, length[-1], count)).clip(max=len(length) - 1)
+    rows = np.unique(np.concatenate([even, turns(test.F), [len(length) - 1]]))
     # Between two steps the stress follows the strain, or in a hold the time.
-    time = np.arange(len(way), dtype=float) if test.time is None else test.time
-    after = np.searchsorted(rows, np.arange(len(way))).clip(1, len(rows) - 1)
+    time = np.arange(len(length), dtype=float) if test.time is None else test.time
+    after = np.searchsorted(rows, np.arange(len(length))).clip(1, len(rows) - 1)
     scales = np.ptp(test.F, axis=0).max() + 1e-300, 100 * np.ptp(time) + 1e-300
     places = np.column_stack([test.F / scales[0], time / scales[1]])
     start, chord = places[rows[after - 1]], np.diff(places[rows], axis=0)[after - 1]
     share = (np.vecdot(places - start, chord) / (np.vecdot(chord, chord) + 1e-300)).clip(0, 1)
-    entries = np.tile(np.arange(len(way)), 2), np.append(after - 1, after)
+    entries = np.tile(np.arange(len(length)), 2), np.append(after - 1, after)
     return Knots(test, test.rows(rows), sparse.csr_array((np.append(1 - share, share), entries)))
 
 
@@ -103,4 +92,5 @@ def halved(knots: Knots) -> Knots:
     starts = np.vstack([[*np.eye(3).ravel(), 0.0], ends[:-1]])
     both = np.stack([(starts + ends) / 2, ends], axis=1).reshape(2 * count, -1)
     finer = replace(states.rows(np.arange(count).repeat(2)), F=both[:, :9], time=both[:, 9])
-    return Knots(knots.rows, finer, knots.spread @ sparse.eye_array(2 * count, format="csr")[1::2])
+    every_second = sparse.eye_array(2 * count, format="csr")[1::2]
+    return Knots(knots.rows, finer, knots.interpolation @ every_second)

@@ -1,33 +1,25 @@
-"""The ranges in which the constants of a plain law are sought, from the size of its test curves."""
+"""The ranges in which the constants of a plain law are sought, from the size of its curves."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from equino_fit.flow import Flow, flow_of
-from equino_fit.measurement import Measurement
+from equino_fit.measurement import Measurement, Tests
 from equino_fit.ranges import AutomaticFamily
-from equino_fit.starts import completed, starts_of
+from equino_fit.starts import starts_of, with_lateral_stretches
 from rve_contracts.errors import InputError
-from rve_contracts.family import Family
 from rve_contracts.material import checked_constants
-from rve_contracts.parameters import plain_name
+from rve_contracts.parameters import parameters_in, plain_name, with_values
 
 PHASE = "material"
-LAWS = (
-    "neo-hooke",
-    "mooney-rivlin",
-    "yeoh",
-    "gent",
-    "arruda-boyce",
-    "polynomial",
-    "ogden",
-    "hyperfoam",
-    "st-venant-kirchhoff",
-    "von-mises",
-)
+_TERMS = {"yeoh": 3, "polynomial": 2, "ogden": 3, "hyperfoam": 2}
+"""The laws that take `--terms`, and its default."""
+_OTHERS = "neo-hooke", "mooney-rivlin", "gent", "arruda-boyce", "st-venant-kirchhoff", "von-mises"
+LAWS = (*_TERMS, *_OTHERS)
+"""The laws that can be fitted by their names."""
 _OF_VOLUME = {"nu", "D", "D1", "bulk", "lambda"}
 _EXPONENTS: dict[int, list[tuple[float, float]]] = {
     1: [(-9, 12)],
@@ -43,10 +35,15 @@ peak stress, in the root mean square. Simulated resins give 3.7 to 5 %, an alumi
 
 @dataclass(frozen=True)
 class LawRequest:
-    """A `law` by name, with its numbers of `terms` and `branches`, and perhaps `mullins`.
+    """The plain law that the user has asked for.
 
-    `points` is the number of rows of the table `plastic`, for von-mises. With 0 the hardening is a
-    straight line, and with None the curves decide.
+    Attributes:
+        law: the name of the law.
+        terms: the number of its terms, or None for the default.
+        branches: the number of viscous branches to add.
+        mullins: whether to add the Mullins effect.
+        points: the number of rows of the table `plastic`, for von-mises. With 0 the hardening is a
+            straight line, and with None the curves decide.
     """
 
     law: str
@@ -60,8 +57,8 @@ def _range(low: float, high: float) -> dict[str, float]:
     return {"from": float(f"{low:.2g}"), "to": float(f"{high:.2g}")}
 
 
-def _sizes(tests: Sequence[Measurement]) -> tuple[float, float, float]:
-    """The secant shear modulus at a third of the peak stress, that peak, and the largest Ī₁ − 3."""
+def _sizes(tests: Tests) -> tuple[float, float, float]:
+    """Return the secant shear modulus at a third of the peak stress, the peak, and max(Ī₁ − 3)."""
     moduli, peaks, excess = [], [], [1e-3]
     for test in tests:
         if test.holds_moduli:
@@ -69,8 +66,8 @@ def _sizes(tests: Sequence[Measurement]) -> tuple[float, float, float]:
                 raise InputError(f"{test.title}: holds no positive modulus. Check its columns.")
             moduli.append(test.stress[seen, test.driven].min() / (1 if test.driven else 3))
             continue
-        stress, F = np.linalg.norm(np.nan_to_num(test.stress), axis=1), completed(test, 0.5)
-        logs = np.log(np.linalg.svd(F, compute_uv=False))
+        stress = np.linalg.norm(np.nan_to_num(test.stress), axis=1)
+        logs = np.log(np.linalg.svdvals(with_lateral_stretches(test, 0.5)))
         logs -= logs.mean(axis=1, keepdims=True)
         strain = np.linalg.norm(logs, axis=1)
         if len(rows := np.flatnonzero((stress > stress.max() / 3) & (strain > 1e-9))):
@@ -86,41 +83,32 @@ def _sizes(tests: Sequence[Measurement]) -> tuple[float, float, float]:
 
 
 def _elastic(request: LawRequest, G: float, excess: float) -> dict[str, Any]:
-    modulus, half = _range(G / 100, 10 * G), _range(G / 200, 5 * G)
-    first_order = {"C10": _range(-2 * G, 3 * G), "C01": _range(-G, 3 * G)}
-
-    def higher(order: int) -> dict[str, float]:
-        size = 3 * G / max(excess, 0.3) ** (order - 1)
-        return _range(-size, size)
-
-    if request.law in ("ogden", "hyperfoam"):
-        exponents = [
-            _range(*bounds)
-            for bounds in _EXPONENTS[request.terms or (3 if request.law == "ogden" else 2)]
-        ]
-        return {
-            "mu": [_range(G * (1e-2 if not k else 1e-7), 10 * G) for k in range(len(exponents))],
-            "alpha": exponents,
-        }
-    if request.law == "polynomial":
-        orders = range(2, (request.terms or 2) + 1)
-        terms = {f"C{n - j}{j}": higher(n) for n in orders for j in range(n + 1)}
-        return first_order | terms
-    if request.law == "yeoh":
-        return {"C10": half} | {f"C{n}0": higher(n) for n in range(2, (request.terms or 3) + 1)}
-    if request.terms:
+    """Return the ranges of the elastic constants, for a shear modulus G and the largest Ī₁ − 3."""
+    if request.terms and request.law not in _TERMS:
         raise InputError(f"the law '{request.law}' has no terms to choose. Leave out --terms.")
-    others: dict[str, dict[str, Any]] = {
-        "mooney-rivlin": first_order,
-        "gent": {"mu": modulus, "Jm": _range(1.1 * excess, 1e4 * max(excess, 1))},
-        "arruda-boyce": {"mu": modulus, "lambda_m": _range(1.1, 100)},
-        "von-mises": {"E": _range(G / 2, 100 * G)},
-    }
-    return others.get(request.law, {"mu": modulus})
+    terms, modulus = request.terms or _TERMS.get(request.law, 1), _range(G / 100, 10 * G)
+    sizes = {n: 3 * G / max(excess, 0.3) ** (n - 1) for n in range(2, terms + 1)}  # by the order
+    match request.law:
+        case "ogden" | "hyperfoam":
+            mu = [_range(G * (1e-7 if k else 1e-2), 10 * G) for k in range(terms)]
+            return {"mu": mu, "alpha": [_range(*bounds) for bounds in _EXPONENTS[terms]]}
+        case "polynomial" | "mooney-rivlin":
+            higher = {f"C{n - j}{j}": _range(-s, s) for n, s in sizes.items() for j in range(n + 1)}
+            return {"C10": _range(-2 * G, 3 * G), "C01": _range(-G, 3 * G)} | higher
+        case "yeoh":
+            higher = {f"C{n}0": _range(-s, s) for n, s in sizes.items()}
+            return {"C10": _range(G / 200, 5 * G)} | higher
+        case "gent":
+            return {"mu": modulus, "Jm": _range(1.1 * excess, 1e4 * max(excess, 1))}
+        case "arruda-boyce":
+            return {"mu": modulus, "lambda_m": _range(1.1, 100)}
+        case "von-mises":
+            return {"E": _range(G / 2, 100 * G)}
+    return {"mu": modulus}
 
 
 def _with_table(flow: Flow, peak: float) -> dict[str, Any]:
-    """The range of E, and the table `plastic` with a range for the stress of each row."""
+    """Return the range of E, and the table `plastic` with a range for the stress of each row."""
     strains = [float(f"{strain:.4g}") for strain in flow.strains]
     stresses = _range(min(flow.stresses[0] or peak, peak) / 10, 3 * max(flow.stresses[-1], peak))
     table = [[dict(stresses), strain] for strain in sorted(set(strains))]
@@ -128,13 +116,9 @@ def _with_table(flow: Flow, peak: float) -> dict[str, Any]:
 
 
 def _plastic(
-    request: LawRequest,
-    tests: Sequence[Measurement],
-    given: Mapping[str, float],
-    G: float,
-    peak: float,
+    request: LawRequest, tests: Tests, given: Mapping[str, float], G: float, peak: float
 ) -> tuple[dict[str, Any], list[str]]:
-    """The ranges of von-mises, with a straight hardening line or a table; and notes on that."""
+    """Return the ranges of von-mises, with a straight hardening line or a table, and any notes."""
     nu, E = min(given.get("nu", 0.35), 0.5), max(given.get("E", 0.0), 0.0) or None
     line = flow_of(tests, nu, E, request.points or 2)
     if request.points:
@@ -168,15 +152,15 @@ def _plastic(
 
 
 def _times_of(test: Measurement) -> list[float]:
-    """The time steps of a test and its duration, or the times that its moduli belong to."""
+    """Return the time steps of a test and its duration, or the times of its moduli."""
     if test.holds_moduli and test.abscissa is not None:
         x = test.abscissa[test.abscissa > 0]
         return (1 / (2 * np.pi * x) if test.kind == "dma" else x).tolist()
     return [] if test.time is None else [*np.diff(test.time, prepend=0.0), test.time[-1]]
 
 
-def _branches(count: int, G: float, tests: Sequence[Measurement]) -> list[list[Any]]:
-    """The ranges of the branches. Each has its own span of times, so that they rarely swap."""
+def _branches(count: int, G: float, tests: Tests) -> list[list[Any]]:
+    """Return the ranges of the branches. Each has its own span of times, so they rarely swap."""
     if not (times := [time for test in tests for time in _times_of(test) if time > 0]):
         raise InputError(
             "no time passes in the tests, so they cannot fix a branch. Check their times."
@@ -186,7 +170,7 @@ def _branches(count: int, G: float, tests: Sequence[Measurement]) -> list[list[A
 
 
 def _check_request(
-    request: LawRequest, tests: Sequence[Measurement], given: Mapping[str, float], shows_nu: bool
+    request: LawRequest, tests: Tests, given: Mapping[str, float], shows_nu: bool
 ) -> None:
     """Raise InputError that names every flag that is missing or wrong for these tests."""
     yields, faults = request.law == "von-mises", []
@@ -205,9 +189,7 @@ def _check_request(
         raise InputError(" Also, ".join(faults))
 
 
-def _checked_volume(
-    law: str, tests: Sequence[Measurement], given: Mapping[str, float]
-) -> list[str]:
+def _checked_volume(law: str, tests: Tests, given: Mapping[str, float]) -> list[str]:
     """Return a note on what a given `nu` means for measured moduli, if there are any.
 
     The bulk modulus K does not relax, so Young's modulus stays below 9 K. Raises InputError if the
@@ -240,9 +222,12 @@ def _checked_volume(
 
 
 def family_of_law(
-    request: LawRequest, tests: Sequence[Measurement], given: Mapping[str, float]
-) -> tuple[Family, list[str]]:
-    """The law with a range for each constant that is not `given`, and notes for the user."""
+    request: LawRequest, tests: Tests, given: Mapping[str, float]
+) -> tuple[AutomaticFamily, list[str]]:
+    """Return the law with a range for each constant that is not `given`, and notes for the user.
+
+    Raises InputError if the tests cannot determine the law that is requested.
+    """
     shows_nu = any(
         not test.test and np.ptp(np.linalg.det(test.F.reshape(-1, 3, 3))) > 1e-3 for test in tests
     )
@@ -271,15 +256,10 @@ def family_of_law(
                 "taken. Give another with --set nu=VALUE."
             )
     notes += _checked_volume(request.law, tests, given)
-    places = {
-        plain_name(p.name): p.place for p in Family({PHASE: (request.law, constants)}).parameters
-    }
+    places = {plain_name(p.name): p.place for p in parameters_in(PHASE, constants)}
     for key, value in given.items():
-        *way, last = places.get(plain_name(f"{PHASE}.{key}"), (key,))
-        entry: Any = constants
-        for step in way:
-            entry = entry[step]
-        entry[last] = value
+        place = places.get(plain_name(f"{PHASE}.{key}"))
+        constants = with_values(constants, {place: value}) if place else constants | {key: value}
     family = AutomaticFamily({PHASE: (request.law, constants)})
     checked_constants(request.law, family.constants(family.centre)[PHASE], f"phases.{PHASE}")
     return family.widened(starts_of(family, tests)), notes

@@ -1,11 +1,13 @@
 """A measured test: what was prescribed, and the stresses that were found."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from homogenize.analysis.curves import TESTS, controls, end_state
+from homogenize.analysis.curves import TESTS, prescribed
+from homogenize.analysis.mixed_control import Controls
 from rve_mechanics.tensors import Booleans, Floats, Integers
 
 Kind = Literal["strain", "flow", "relaxation", "dma"]
@@ -17,13 +19,15 @@ class Measurement:
     """The n rows of one test, from the virgin material on, in the axes of the test.
 
     Attributes:
-        title: its name in plots and messages.
-        F: (n, 9). Its `free` (9,) components are not known, and their stress is zero.
-        stress: (n, 9), NaN where it was not measured. It is Cauchy's if `true`, and else nominal.
+        title: the name of the test in plots and messages.
+        F: (n, 9), the deformation gradient.
+        free: (9,), the components of F that are not known, and whose stress is zero.
+        stress: (n, 9), NaN where it was not measured.
+        true: whether the stress is Cauchy's. Otherwise it is nominal.
         axes: (3, 3), whose columns are the axes of the test in the cell.
         time: (n,), if it is known.
-        test: which of the standard tests it is; nothing for a path of a load table.
-        unit: that of the stress, if the file names one.
+        test: the name of a standard test. It is empty for a path of a load table.
+        unit: the unit of the stress, if the file names one.
         left_out: (m, 2), the stretch or shear and the stress of the rows that are not fitted.
         estimated_origin: whether the zero of the strain was extrapolated from the curve.
         kind: unless it is "strain", F is the identity and the rows follow the `abscissa`.
@@ -56,41 +60,42 @@ class Measurement:
 
     @property
     def holds_moduli(self) -> bool:
+        """Whether the rows hold relaxation moduli or complex moduli, in the place of stresses."""
         return self.kind in ("relaxation", "dma")
 
     @property
     def measured(self) -> Booleans:
+        """Which entries (n, 9) of the stress were measured."""
         return np.isfinite(self.stress)
 
     def rows(self, rows: Integers) -> "Measurement":
+        """Return the measurement with only these rows."""
         time, abscissa = (None if x is None else x[rows] for x in (self.time, self.abscissa))
         return replace(self, F=self.F[rows], stress=self.stress[rows], time=time, abscissa=abscissa)
 
-    def in_cell_axes(self, tensors: Floats) -> Floats:
-        """Turn tensors (n, 9) from the axes of the test to those of the cell, as (n, 3, 3)."""
-        return self.axes @ tensors.reshape(-1, 3, 3) @ self.axes.T
+    @property
+    def controls(self) -> Controls:
+        """What the test prescribes. Without a `time`, each row takes one unit of time."""
+        dt = 1.0 if self.time is None else np.diff(self.time, prepend=0.0)
+        return Controls.of(self.F, self.free, self.axes, dt, self.title)
 
 
-def prescribed(test: str, amounts: Floats) -> tuple[Floats, Booleans]:
-    """F (n, 9) of a standard test at these stretches or shears, and its free components (9,)."""
-    rest = float(test != "shear")
-    end, free = end_state(controls(test, rest + 1))
-    return np.eye(3).ravel() + np.outer(amounts - rest, end - np.eye(3).ravel()), free
+Tests = Sequence[Measurement]
 
 
 def standard_test(
     title: str, test: str, amounts: Floats, stresses: Floats, axes: Floats
 ) -> Measurement:
-    """A standard test with the nominal `stresses` (n,) at these stretches or shears."""
+    """Return a standard test with the nominal `stresses` (n,) at n stretches or shears."""
     stress = np.full((len(amounts), 9), np.nan)
     stress[:, int(test == "shear")] = stresses
     return Measurement(title, *prescribed(test, amounts), stress, axes, test=test)
 
 
 def unequal_biaxial(title: str, stretches: Floats, stresses: Floats, axes: Floats) -> Measurement:
-    """A test with two `stretches` (n, 2) and their nominal `stresses` (n, 2), which may be NaN.
+    """Return a test with two `stretches` (n, 2) and their nominal `stresses` (n, 2).
 
-    The third direction is free of stress.
+    A stress that was not measured is NaN. The third direction is free of stress.
     """
     F, free = prescribed("biaxial", stretches[:, 0])
     stress = np.full_like(F, np.nan)
@@ -106,7 +111,7 @@ def _at_rest(
 
 
 def flow_curve(title: str, plastic_strain: Floats, stresses: Floats, axes: Floats) -> Measurement:
-    """The true uniaxial `stresses` (n,) over the true `plastic_strain` (n,).
+    """Return a flow curve: true uniaxial `stresses` (n,) over the true `plastic_strain`.
 
     Compression counts as tension. The elastic rows, before the last one without plastic strain,
     hold no flow stress, and are not fitted.
@@ -121,14 +126,14 @@ def flow_curve(title: str, plastic_strain: Floats, stresses: Floats, axes: Float
 def relaxation_moduli(
     title: str, test: str, time: Floats, moduli: Floats, axes: Floats
 ) -> Measurement:
-    """E(t) of a "uniaxial" `test`, or G(t) of one in "shear", at the `time` (n,) in seconds."""
+    """Return E(t) of a "uniaxial" `test`, or G(t) of one in "shear", at times (n,) in seconds."""
     return _at_rest(title, test, "relaxation", time, moduli, axes)
 
 
 def dma_sweep(
     title: str, test: str, frequency: Floats, storage: Floats, loss: Floats, axes: Floats
 ) -> Measurement:
-    """The complex modulus of a "uniaxial" or "shear" `test` at the `frequency` (n,) in Hz.
+    """Return the complex modulus of a "uniaxial" or "shear" `test` at frequencies (n,) in Hz.
 
     The `loss` moduli may be NaN. They are kept in the last column of the stress.
     """

@@ -1,5 +1,6 @@
-"""What `homogenize fit` prints and writes."""
+"""The table that `homogenize fit` prints, and the files that it writes."""
 
+import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,31 +14,32 @@ from equino_fit.inference import CONFIDENCE
 from equino_fit.measurement import Measurement
 from equino_fit.result import Fit, FittedTest
 from equino_fit.units import pascals_in
-from rve_contracts.frontend.drawing import SUBSCRIPTS, panels, plain
+from rve_contracts.files.kinds import matching, unedited, with_checksum
+from rve_contracts.files.outputs import check_output, write_text
+from rve_contracts.frontend.drawing import SUBSCRIPTS, check_picture, panels, plain, save
 from rve_mechanics.tensors import COMPONENTS, Floats
 
 HEADER = "# Written by homogenize fit"
+_STUDY = unedited(matching("from a fit", HEADER.encode()))
+_RESULT = matching("from a fit", rb'\{\s+"constants": \{.{,100000}"intervals": .*"on_bound": ')
+_PLOT = "plot of a fit"
 _MOST_PANELS, _MOST_MARKS = 12, 400
 _RINGS = {"ls": "", "marker": "o", "ms": 3.5, "mfc": "none", "mew": 0.7}
 _ABSCISSAS = {"flow": "plastic strain", "relaxation": "time (s)", "dma": "frequency (Hz)"}
 
 
 def as_text(fit: Fit) -> str:
+    """Return the table of the fitted constants, and the misfit of each test."""
     width = max(8, *(len(constant.name) for constant in fit.constants))
     lines = [f"{'Constant':<{width}}  {'Value':>12}  {100 * CONFIDENCE:g} % interval"]
     phases = fit.subject.family.constants(fit.values)
     for each, parameter in zip(fit.constants, fit.subject.family.parameters, strict=True):
-        key, *within = parameter.place
-        row = (
-            phases[parameter.phase]["plastic"][within[0]]
-            if key == "plastic" and within[1:] == [0]
-            else None
-        )
-        notes = [
-            f"at a plastic strain of {row[1]:g}" if row else "",
-            "" if each.fixed else "not fixed by the tests",
-            each.bound and f"on its {each.bound} bound",
-        ]
+        notes = ["" if each.fixed else "not fixed by the tests"]
+        notes.append(each.bound and f"on its {each.bound} bound")
+        match parameter.place:
+            case "plastic", row, 0:
+                strain = phases[parameter.phase]["plastic"][row][1]
+                notes.insert(0, f"at a plastic strain of {strain:g}")
         interval = f"{each.interval[0]:.4g} to {each.interval[1]:.4g}"
         line = f"{each.name:<{width}}  {each.value:>12.5g}  {interval:<24}"
         lines.append((line + ", ".join(filter(None, notes))).rstrip())
@@ -53,23 +55,22 @@ def as_text(fit: Fit) -> str:
 
 
 def study_text(fit: Fit, study: Mapping[str, Any], output: Path) -> str:
-    """The `study` with the fitted values in place of its ranges."""
+    """Return the `study` as TOML for the file `output`, with fitted values in place of ranges."""
     tables = {name: dict(table) for name, table in study.items() if table}
     phases = tables.setdefault("phases", {})
     for name, keys in fit.summary()["phases"].items():
         phases[name] = phases.get(name, {}) | keys
     for table in (tables.get("cell", {}), tables.get("loads", {})):
         if "file" in table and Path(table["file"]).exists():
-            table["file"] = Path(
-                os.path.relpath(table["file"], output.absolute().parent)
-            ).as_posix()
+            relative = os.path.relpath(table["file"], output.absolute().parent)
+            table["file"] = Path(relative).as_posix()
     use = "`equino run` builds its model" if "cell" in tables else "copy its phase into a study"
     unit = f" in {fit.unit}" if pascals_in(fit.unit) else ""
     return f"{HEADER}, with the fitted constants{unit}: {use}.\n\n{tomli_w.dumps(tables)}"
 
 
 def _abscissa(test: Measurement) -> tuple[Floats, str, bool]:
-    """The abscissa of a test, its label, and whether its scale is logarithmic."""
+    """Return the abscissa of a test, its label, and whether its scale is logarithmic."""
     if test.abscissa is not None:
         return test.abscissa, _ABSCISSAS[test.kind], test.holds_moduli
     x, label = np.arange(1.0, len(test.F) + 1), "row"
@@ -86,7 +87,7 @@ def _abscissa(test: Measurement) -> tuple[Floats, str, bool]:
 
 
 def _name_of(test: Measurement, component: int) -> str:
-    """The name of one column of a test's stress."""
+    """Return the name of one column of a test's stress."""
     if test.kind == "dma":
         return "storage" if component == test.driven else "loss"
     return f"{'σ' if test.true else 'P'}{COMPONENTS[component]}".translate(SUBSCRIPTS)
@@ -109,10 +110,8 @@ def _draw(panel: Any, fitted: FittedTest) -> None:
         panel.set_xscale("log", nonpositive="mask")
     quantity = f"{'true' if test.true else 'nominal'} stress"
     if test.holds_moduli:
-        quantity, moduli = (
-            "shear modulus" if test.driven else "modulus",
-            test.stress[:, test.driven],
-        )
+        quantity = "shear modulus" if test.driven else "modulus"
+        moduli = test.stress[:, test.driven]
         if np.nanmax(moduli) > 10 * np.nanmin(moduli):
             panel.set_yscale("log", nonpositive="mask")
     panel.set(xlabel=label, ylabel=quantity + (f" ({plain(test.unit)})" if test.unit else ""))
@@ -126,7 +125,7 @@ def _draw(panel: Any, fitted: FittedTest) -> None:
 
 
 def figure_of(fit: Fit) -> Figure:
-    """Each test, or the dozen that fit worst: rings are measured, and lines fitted."""
+    """Draw each test, or the dozen that fit worst. Rings are measured, and lines are fitted."""
     shown = fit.tests
     if len(shown) > _MOST_PANELS:
         shown = sorted(shown, key=lambda fitted: -fitted.misfit)[:_MOST_PANELS]
@@ -138,3 +137,24 @@ def figure_of(fit: Fit) -> Figure:
         panel.remove()
     figure.suptitle("Rings are measured, and lines are fitted", fontsize=10)
     return figure
+
+
+def result_files(output: Path, *inputs: Path) -> tuple[Path, Path, Path]:
+    """Return the study, the picture and the JSON file that a fit writes for `-o output`.
+
+    Raises InputError if one would replace a user's file, or one of the `inputs`.
+    """
+    study = output if output.suffix.lower() == ".toml" else output / "fitted.toml"
+    picture, result = study.with_suffix(".png"), study.with_suffix(".json")
+    check_output(study, *inputs, kind=_STUDY)
+    check_picture(picture, *inputs, subject=_PLOT)
+    check_output(result, *inputs, kind=_RESULT)
+    return study, picture, result
+
+
+def write_results(fit: Fit, study: Mapping[str, Any], files: tuple[Path, Path, Path]) -> None:
+    """Write the `result_files` of a fit. `study` has the tables of the study that was fitted."""
+    fitted_study, picture, result = files
+    save(figure_of(fit), picture, _PLOT)
+    write_text(fitted_study, with_checksum(study_text(fit, study, fitted_study), "# "))
+    write_text(result, json.dumps(fit.summary(), indent=2) + "\n")

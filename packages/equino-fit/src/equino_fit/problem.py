@@ -1,45 +1,37 @@
-"""What a fit varies, how finely its tests are simulated, and how their rows are weighed."""
+"""The material whose constants a fit varies, and how finely its tests are simulated."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import groupby
 from typing import cast
 
 import numpy as np
 
-from equino_fit.direct import DirectSimulation
-from equino_fit.knots import Knots, elastic_knots, every_row, halved, history_knots
-from equino_fit.measurement import Measurement
-from equino_fit.simulation import (
-    ElasticSimulation,
-    HistorySimulation,
-    JoinedSimulation,
-    Simulation,
-)
-from equino_fit.subjects import PlainLaw, lone_point
-from homogenize.families.elastic import ElasticFamily
+from equino_fit.direct import DirectTest
+from equino_fit.knots import Knots, elastic_knots, every_row, history_knots
+from equino_fit.measurement import Measurement, Tests
+from equino_fit.plain_law import PlainLaw, lone_point
+from equino_fit.simulation import Simulation, TestGroup
+from homogenize.analysis.member_tests import ElasticTests, HistoryTests
+from homogenize.families.curves import has_history, member_cell, member_tests
 from homogenize.families.family import FamilyModel
-from homogenize.families.history import HistoryFamily
 from rve_contracts.errors import InputError
 from rve_contracts.family import Family, Values
-from rve_mechanics.tensors import MANDEL, Floats
-from rve_reduced.cell.assembly import with_materials
-from rve_reduced.cell.solver import ReducedCell
+from rve_mechanics.tensors import MANDEL
 
-FLOORS = (0.02, 0.1, 0.5, 5.0)
-"""The noise of a stress s goes as √(s² + (floor × the test's peak)²), for one of these.
-
-Moduli span decades, so for them the modulus of the row takes the place of the peak."""
-FIRST_FLOOR = 0.1
-"""The floor that is taken until a fit shows the noise."""
+_ELASTIC_DIFFERENCE, _HISTORY_DIFFERENCE = 1e-7, 1e-4  # of a position, for its derivative
 _OF_FLOW = "yield_stress", "hardening", "plastic"
 
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """The `family` whose constants are sought, and its `model` unless it is a plain law.
+    """The material whose constants are sought.
 
-    `held` has the values of the model's other ranges.
+    Attributes:
+        family: the phases, with a range for each constant that is sought.
+        model: the model of the cell, or None for a plain law.
+        held: the values of the model's other ranges, which the user has given.
     """
 
     family: Family
@@ -47,28 +39,22 @@ class Subject:
     held: Mapping[str, float] = field(default_factory=dict)
 
     def holding(self, given: Mapping[str, float]) -> "Subject":
-        """The subject with these constants fixed. Raises InputError."""
+        """Return the subject with the `given` constants fixed. Raises InputError."""
         return Subject(self.family.holding(given), self.model, self.family.known(given))
 
-    def _cell(self, values: Values) -> ReducedCell:
-        if not isinstance(self.model, HistoryFamily):
-            return lone_point(self.family, values)
-        materials = self.family.materials(values).values()
-        return with_materials(self.model.middle, materials, self.model.stored.pointwise_bulks)
-
     def _tangents(self, values: Values, dt: np.ndarray) -> np.ndarray:
-        """The tangents (n, 9, 9) of a member's first small step, for the complex `dt` (n,)."""
+        """Return the tangents (n, 9, 9) of a member's first small step, for complex `dt` (n,)."""
         if self.model:
-            cell, units = self._cell(values), MANDEL.reshape(6, 9)
+            cell, units = member_cell(self.model, self.family, values), MANDEL.reshape(6, 9)
             return units.T @ np.array([cell.linear_response(step)[0] for step in dt]) @ units
         (law,) = self.family.materials(values).values()
         F, steps = np.tile(np.eye(3), (len(dt), 1, 1)), cast(float, dt)
         return np.asarray(law.step(F, law.initial_state(dt.shape), steps)[1]).reshape(-1, 9, 9)
 
-    def check(self, tests: Sequence[Measurement]) -> None:
+    def check(self, tests: Tests) -> None:
         """Raise InputError if the subject cannot be fitted to one of these tests."""
         for test in tests:
-            if test.holds_moduli and not self.is_viscous:
+            if test.holds_moduli and not self.branches:
                 raise InputError(
                     f"{test.title}: holds moduli that depend on time, but no phase relaxes. Give "
                     "a phase in the study the key maxwell or prony, or fit a law by its name with "
@@ -93,20 +79,18 @@ class Subject:
 
     @property
     def laws(self) -> list[str]:
+        """The name of the law of each phase."""
         return [law for law, _ in self.family.phases.values()]
 
     @property
     def has_history(self) -> bool:
-        return any(law.state_size for law in self.family.materials(self.family.centre).values())
+        """Whether a phase has internal variables."""
+        return has_history(self.family)
 
     @property
     def branches(self) -> int:
-        """The largest number of viscous branches in one phase."""
+        """The largest number of viscous branches in one phase. It is zero if none relaxes."""
         return max(len(law.times) for law in self.family.materials(self.family.centre).values())
-
-    @property
-    def is_viscous(self) -> bool:
-        return self.branches > 0
 
     @property
     def accuracy(self) -> float:
@@ -115,70 +99,38 @@ class Subject:
             return 0.0
         return 2e-3 if self.has_history else 3e-4
 
-    def _with_history(self, knots: Sequence[Knots]) -> Simulation:
-        parts = [
-            HistorySimulation(self.family, list(group), self._cell)
-            if in_steps
-            else DirectSimulation(self.family, list(group), self._tangents)
-            for in_steps, group in groupby(knots, lambda each: each.rows.kind == "strain")
-        ]
-        return JoinedSimulation(parts)
-
-    def with_halved_steps(self, simulation: Simulation) -> Simulation:
-        return self._with_history(list(map(halved, simulation.knots)))
-
-    def simulation(self, tests: Sequence[Measurement], fine: bool, points: int = 4) -> Simulation:
-        """A `fine` simulation, or a rough one with this many `points` on a cell's elastic curve."""
-        family, model = self.family, self.model
+    def _group(self, knots: Sequence[Knots]) -> TestGroup:
+        """Return what solves these tests over the strain."""
+        tests = [each.states.controls for each in knots]
+        if self.model:
+            return member_tests(self.model, self.family, tests)
         if self.has_history:
-            steps = (
-                (max(120, 600 // len(tests)) if model else 600)
-                if fine
-                else max(12, 80 // len(tests))
-            )
-            return self._with_history(
-                [history_knots(t, steps) if t.kind == "strain" else every_row(t) for t in tests]
-            )
-        if isinstance(model, ElasticFamily):
-            count = 9 if fine else points
-            knots = [
-                elastic_knots(test, count if test.is_standard else count + 6 * fine)
-                for test in tests
-            ]
-            subject = model.training.subject(family, tangent=any(test.free.any() for test in tests))
-            return ElasticSimulation(family, knots, subject)
-        return ElasticSimulation(
-            family, [elastic_knots(test, 64) for test in tests], PlainLaw(family)
-        )
+            return HistoryTests(tests, partial(lone_point, self.family))
+        return ElasticTests(tests, PlainLaw(self.family))
 
+    def simulation_at(self, knots: Sequence[Knots]) -> Simulation:
+        """Return the simulation of the tests at these states."""
+        groups: list[TestGroup] = []
+        for over_strain, alike in groupby(knots, lambda each: each.rows.kind == "strain"):
+            if over_strain:
+                groups.append(self._group(list(alike)))
+            else:
+                groups += [DirectTest(each.rows, self.family, self._tangents) for each in alike]
+        difference = _HISTORY_DIFFERENCE if self.has_history else _ELASTIC_DIFFERENCE
+        return Simulation(self.family, knots, groups, difference)
 
-def test_of_rows(simulation: Simulation) -> np.ndarray:
-    """The number of the test that each measured stress belongs to."""
-    counts = [each.rows.measured.sum() for each in simulation.knots]
-    return np.repeat(np.arange(len(counts)), counts)
+    def _knots(self, test: Measurement, fine: bool, count: int) -> Knots:
+        """Choose the states of one test. With history, all `count` tests share a budget."""
+        if test.kind != "strain":
+            return every_row(test)
+        if self.has_history and not fine:
+            return history_knots(test, max(12, 80 // count))
+        if self.has_history:
+            return history_knots(test, max(120, 600 // count) if self.model else 600)
+        if not self.model:
+            return elastic_knots(test, 64)
+        return elastic_knots(test, (9 if test.is_standard else 15) if fine else 4)
 
-
-def noise_shape(simulation: Simulation, stress: Floats, floor: float) -> Floats:
-    """The size of each measured stress's noise, up to a common factor."""
-    least, scales = 1e-6 * np.abs(simulation.measured).max(), []
-    for test in (each.rows for each in simulation.knots):
-        sizes = np.abs(np.nan_to_num(test.stress))
-        peaks = sizes.max(axis=1 if test.holds_moduli else None, keepdims=True, initial=least)
-        scales.append(np.broadcast_to(peaks, sizes.shape)[test.measured])
-    return np.hypot(stress, floor * np.concatenate(scales)) / np.hypot(1, floor)
-
-
-def independent_share(misfit: Floats, test: np.ndarray) -> float:
-    """The independent share (1 − ρ)/(1 + ρ) of rows whose neighbours' misfits correlate by ρ."""
-    pairs = test[1:] == test[:-1]
-    rho = (misfit[1:] * misfit[:-1])[pairs].sum() / (misfit @ misfit + 1e-300)
-    return float(np.clip((1 - rho) / (1 + rho + 1e-300), min(1, 3 / len(misfit)), 1))
-
-
-def likeliest_noise(simulation: Simulation, stress: Floats) -> Floats:
-    """The `noise_shape` with the largest Gaussian likelihood for the misfit of this stress."""
-    misfit = stress - simulation.measured
-    shapes = [noise_shape(simulation, stress, floor) for floor in FLOORS]
-    return min(
-        shapes, key=lambda s: np.log(np.mean((misfit / s) ** 2) + 1e-30) / 2 + np.log(s).mean()
-    )
+    def simulation(self, tests: Tests, fine: bool) -> Simulation:
+        """Return a `fine` simulation of the tests, or a rough one for the search from afar."""
+        return self.simulation_at([self._knots(test, fine, len(tests)) for test in tests])

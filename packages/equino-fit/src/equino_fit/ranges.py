@@ -22,7 +22,7 @@ _LIMITS = {
 
 
 def limits_of(parameter: Parameter) -> tuple[float, float]:
-    """The least and the largest value to which the range of a constant may grow."""
+    """Return the least and the largest value to which the range of a constant may grow."""
     name = [step for step in parameter.place if isinstance(step, str)][-1]
     return _LIMITS.get(name, (0.0 if parameter.logarithmic else -inf, inf))
 
@@ -43,12 +43,12 @@ def _reaching(parameter: Parameter, value: float, margin: float) -> Parameter:
 
 @dataclass(frozen=True, eq=False)
 class AutomaticFamily(Family):
-    """One law, whose ranges no user has chosen. Its search begins at the `starts`."""
+    """A family of one law, whose ranges no user has chosen. The search begins at its `starts`."""
 
     starts: Sequence[Start] = ()
 
     def widened(self, starts: Sequence[Start], bound: Collection[Place] = ()) -> "AutomaticFamily":
-        """The family with these `starts`, and with ranges that include them.
+        """Return the family with these `starts`, and with ranges that include them.
 
         The ranges at the places `bound` also grow, at the end that is nearer to the first start.
         """

@@ -1,4 +1,4 @@
-"""Runs a fit, and collects its constants, misfits and warnings."""
+"""Run a fit, and collect its constants, misfits and warnings."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,24 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from equino_fit import inference
 from equino_fit.choices import MOST_BRANCHES
-from equino_fit.inference import (
-    CONFIDENCE,
-    Constant,
-    constants_of,
-    held_back,
-    in_continuous_time,
-    rivals_of,
-    stiffer_rivals,
-)
-from equino_fit.measurement import Measurement
+from equino_fit.inference import CONFIDENCE, Constant
+from equino_fit.measurement import Measurement, Tests
 from equino_fit.origins import with_best_origins
-from equino_fit.problem import Subject, independent_share, test_of_rows
+from equino_fit.problem import Subject
 from equino_fit.ranges import AutomaticFamily
-from equino_fit.search import Optimum, Pace, search
+from equino_fit.search import Optimum, Stages, search
 from equino_fit.stability import instabilities
 from equino_fit.starts import starts_of
-from homogenize.families.family import range_warnings
+from equino_fit.weights import independent_share
+from homogenize.families.family import FamilyModel, range_warnings
 from rve_contracts.errors import InputError, listed
 from rve_contracts.frontend import progress
 from rve_contracts.history_keys import with_moduli
@@ -40,7 +34,7 @@ _BEYOND_I1 = "ogden", "hyperfoam", "polynomial", "mooney-rivlin"  # laws that ne
 
 @dataclass(frozen=True, eq=False)
 class FittedTest:
-    """The rows of a `test` that were fitted, and the result's `stress` (n, 9) there."""
+    """The rows of a `test` that were fitted, and the fitted `stress` (n, 9) in them."""
 
     test: Measurement
     stress: Floats
@@ -49,9 +43,8 @@ class FittedTest:
     def errors(self) -> Floats:
         """The absolute misfit of each measured stress, in percent of the test's peak."""
         measured = self.test.stress[self.test.measured]
-        return (
-            100 * np.abs(self.stress[self.test.measured] - measured) / (np.abs(measured).max() or 1)
-        )
+        peak = np.abs(measured).max() or 1
+        return 100 * np.abs(self.stress[self.test.measured] - measured) / peak
 
     @property
     def misfit(self) -> float:
@@ -61,9 +54,8 @@ class FittedTest:
     @property
     def relative_misfit(self) -> float:
         """The root mean square of the misfits, each in percent of its own row's stress."""
-        misfits, sizes = (
-            np.nansum(x**2, axis=1) for x in (self.stress - self.test.stress, self.test.stress)
-        )
+        misfits = np.nansum((self.stress - self.test.stress) ** 2, axis=1)
+        sizes = np.nansum(self.test.stress**2, axis=1)
         return float(100 * np.sqrt(np.mean(misfits[sizes > 0] / sizes[sizes > 0])))
 
     @property
@@ -72,11 +64,21 @@ class FittedTest:
         fitted, measured = (x.T[self.test.measured.T] for x in (self.stress, self.test.stress))
         misfit = fitted * (fitted @ measured) / (fitted @ fitted + 1e-300) - measured
         large = 100 * np.sqrt(np.mean(misfit**2)) > _BENT * np.abs(measured).max()
-        return bool(large and independent_share(misfit, np.zeros(len(misfit))) < 0.3)
+        return bool(large and independent_share(misfit) < 0.3)
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """The result of a fit.
+
+    Attributes:
+        subject: the material, with the ranges in which its constants were found.
+        constants: the fitted constants, in the order of the family's parameters.
+        tests: each test with its fitted stresses.
+        starts: the number of points from which the search descended.
+        warnings: the reasons to doubt the result, as sentences for the user.
+    """
+
     subject: Subject
     constants: list[Constant]
     tests: list[FittedTest]
@@ -85,11 +87,12 @@ class Fit:
 
     @property
     def values(self) -> list[float]:
+        """The values of the fitted constants."""
         return [constant.value for constant in self.constants]
 
     @property
     def failure(self) -> str:
-        """Why the constants must not be used, if they miss a test by far. Otherwise empty."""
+        """The reason not to use the constants, if they miss a test by far. Otherwise empty."""
         means = [(each.test.title, each.errors.mean()) for each in self.tests]
         missed = [f"{title} ({mean:.3g} %)" for title, mean in means if mean > _FAILED]
         if not missed:
@@ -106,7 +109,7 @@ class Fit:
         return next((each.test.unit for each in self.tests if each.test.unit), "")
 
     def summary(self) -> dict[str, Any]:
-        """The result as `--json` prints it."""
+        """Return the result as `--json` prints it."""
         return {
             "constants": {**self.subject.held, **{c.name: c.value for c in self.constants}},
             "intervals": {c.name: list(c.interval) for c in self.constants},
@@ -134,7 +137,7 @@ class Fit:
 
 
 def _fitted_tests(optimum: Optimum) -> list[FittedTest]:
-    found, number = [], test_of_rows(optimum.simulation)
+    found, number = [], optimum.simulation.test_numbers
     for k, knots in enumerate(optimum.simulation.knots):
         stress = np.full_like(knots.rows.stress, np.nan)
         stress[knots.rows.measured] = optimum.stress[number == k]
@@ -142,7 +145,8 @@ def _fitted_tests(optimum: Optimum) -> list[FittedTest]:
     return found
 
 
-def _of_constants(constants: Sequence[Constant], of_model: bool) -> list[str]:
+def _constant_warnings(constants: Sequence[Constant], of_model: bool) -> list[str]:
+    """Warn of constants that are undetermined, lie on a bound, or depend on the time steps."""
     found = []
     if loose := [c.name for c in constants if not c.fixed]:
         found.append(
@@ -151,37 +155,37 @@ def _of_constants(constants: Sequence[Constant], of_model: bool) -> list[str]:
         )
     bound = [c for c in constants if c.bound and not c.at_limit]
     if ends := [f"{c.name} lies on its {c.bound} bound" for c in bound]:
-        fix = (
-            "Build the model for a wider range" if of_model else "Give wider ranges in a study file"
-        )
+        fix = "Give wider ranges in a study file"
+        if of_model:
+            fix = "Build the model for a wider range"
         found.append(
             f"{'; '.join(ends)}, so the best fit may lie beyond. {fix}, or check the units."
         )
-    return found
-
-
-def _of_steps(constants: Sequence[Constant]) -> list[str]:
     moved = [
         f"{c.name} would be about {c.continuous:.3g}"
         for c in constants
         if c.fixed and not c.bound and abs(c.continuous - c.value) > _COARSE * abs(c.value)
     ]
-    fix = "The intervals allow for that. Give more rows where the stress changes fast."
-    cause = "The rows lie far apart in time, and each is one step. With much shorter steps"
-    return [f"{cause}, {listed(moved)}. {fix}"] if moved else []
+    if moved:
+        found.append(
+            "The rows lie far apart in time, and each is one step. With much shorter steps, "
+            f"{listed(moved)}. The intervals allow for that. Give more rows where the stress "
+            "changes fast."
+        )
+    return found
 
 
-def _of_tests(subject: Subject, optimum: Optimum, tests: Sequence[FittedTest]) -> list[str]:
-    found, simulation = [], optimum.simulation
+def _misfit_warnings(subject: Subject, tests: Sequence[FittedTest]) -> list[str]:
+    """Warn of tests that the fit does not follow closely."""
+    found = []
     if poor := [f"{t.test.title} ({t.misfit:.2g} %)" for t in tests if t.misfit > _POOR]:
         found.append(
             f"The fit is poor: the root mean square of its misfit is above {_POOR:g} % of the peak "
             f"on {listed(poor)}, so the intervals mean little. Check how each table was read, and "
             "its unit; else the laws cannot follow these curves."
         )
-    if rough := [
-        t.test.title for t in tests if t.test.holds_moduli and t.relative_misfit > _FAILED
-    ]:
+    of_moduli = [t for t in tests if t.test.holds_moduli]
+    if rough := [t.test.title for t in of_moduli if t.relative_misfit > _FAILED]:
         fix = "Give more branches: about one for each decade."
         if subject.branches >= MOST_BRANCHES:
             fix = (
@@ -196,20 +200,31 @@ def _of_tests(subject: Subject, optimum: Optimum, tests: Sequence[FittedTest]) -
         by_name = isinstance(subject.family, AutomaticFamily)
         fix = "Try --points 6." if by_name else "Give the study the table plastic, with ranges."
         found.append(f"A straight hardening line does not follow the curves closely. {fix}")
-    if subject.model:
-        reach = subject.model.reach(simulation.controls.in_cell_axes(simulation.F))
-        if reach.max() > 1:
-            title = tests[simulation.controls.test[reach.argmax()]].test.title
-            found.append(
-                f"{title} leaves the trained range of the loads, to a reach of "
-                f"{reach.max():.3g}. The model is less accurate there: cut the curve, or train on "
-                "wider loads."
-            )
     return found
 
 
-def _of_one_kind(law: str, tests: Sequence[Measurement]) -> list[str]:
-    """A warning if a law that needs several kinds of test was fitted to one.
+def _model_warnings(model: FamilyModel, optimum: Optimum, values: dict[str, float]) -> list[str]:
+    """Return the warnings about the model of a cell, whose ranges have these `values`."""
+    found, controls, whole = [], optimum.simulation.controls, model.family
+    reach = model.reach(controls.in_cell_axes(optimum.simulation.F))
+    if reach.max() > 1:
+        found.append(
+            f"{controls.label[reach.argmax()]} leaves the trained range of the loads, to a reach "
+            f"of {reach.max():.3g}. The model is less accurate there: cut the curve, or train on "
+            "wider loads."
+        )
+    found += [f"The model warns: {line}" for line in model.warnings]
+    if any(with_moduli(keys) != keys for keys in whole.constants(whole.centre).values()):
+        found.append(
+            "The model was built when prony made neo-Hookean branches. The fitted study takes "
+            "the law's own stress in their place, so it differs in fast, large strains. "
+            "Build the model again, and repeat the fit."
+        )
+    return found + range_warnings(whole, whole.ordered(values))
+
+
+def _one_kind_warnings(law: str, tests: Tests) -> list[str]:
+    """Warn if a law that needs several kinds of test was fitted to only one.
 
     Uniaxial compression is equivalent to biaxial tension, so it counts as a kind of its own.
     """
@@ -228,8 +243,8 @@ def _of_one_kind(law: str, tests: Sequence[Measurement]) -> list[str]:
     ]
 
 
-def _optimum(subject: Subject, tests: Sequence[Measurement]) -> tuple[Subject, Optimum]:
-    """The best fit, and the subject with the ranges in which it lies.
+def _optimum(subject: Subject, tests: Tests) -> tuple[Subject, Optimum]:
+    """Return the subject with the ranges in which the best fit lies, and that fit.
 
     Automatic ranges are widened for as long as they hold the fit back.
     """
@@ -242,15 +257,15 @@ def _optimum(subject: Subject, tests: Sequence[Measurement]) -> tuple[Subject, O
         starts, enough = [] if subject.model else starts_of(family, tests), False
     for widenings in range(_MOST_WIDENINGS + 1):
         with progress.task(title, 100) as advance:
-            optimum = search(subject, tests, starts, enough, pace := Pace(advance))
-            pace.stage(100)
-            optimum = with_best_origins(subject, tests, optimum, pace)
+            optimum = search(subject, tests, starts, enough, stages := Stages(advance))
+            stages.begin(100)
+            optimum = with_best_origins(subject, tests, optimum, stages)
         if not isinstance(family, AutomaticFamily) or widenings == _MOST_WIDENINGS:
             break
-        if not (bound := held_back(subject, optimum)):
+        if not (bound := inference.limiting_ranges(subject, optimum)):
             break
-        minima = family.values(np.array([optimum.best.position, *rivals_of(family, optimum)]))
-        starts = [dict(zip(places, values, strict=True)) for values in minima.tolist()]
+        minima = [optimum.best.position, *inference.equal_minima(family, optimum)]
+        starts = [dict(zip(places, family.values(x).tolist(), strict=True)) for x in minima]
         family, enough, title = family.widened(starts, bound), True, "Fitting in wider ranges"
         subject = Subject(family)
     return subject, optimum
@@ -270,8 +285,13 @@ def _by_rising_time(subject: Subject, constants: list[Constant]) -> list[Constan
     return [replace(constants[sources.get(k, k)], name=c.name) for k, c in enumerate(constants)]
 
 
-def fit_constants(subject: Subject, tests: Sequence[Measurement]) -> Fit:
-    """The constants that match the tests best. Raises InputError or ConvergenceError."""
+def fit_constants(subject: Subject, tests: Tests) -> Fit:
+    """Return the constants of the `subject` that match the `tests` best.
+
+    Raises:
+        InputError: if the tests hold too few stresses, or the subject cannot follow their kind.
+        ConvergenceError: if the tests cannot be simulated with any constants that were tried.
+    """
     tests = [test for test in tests if test.measured.any()]
     count, rows = len(subject.family.parameters), sum(test.measured.sum() for test in tests)
     if rows <= count or not any(np.nan_to_num(test.stress).any() for test in tests):
@@ -280,27 +300,14 @@ def fit_constants(subject: Subject, tests: Sequence[Measurement]) -> Fit:
         )
     subject.check(tests)
     subject, optimum = _optimum(subject, tests)
-    continuous, stiffer = in_continuous_time(subject, optimum), stiffer_rivals(subject, optimum)
-    constants = _by_rising_time(subject, constants_of(subject, optimum, continuous, stiffer))
-    fitted = _fitted_tests(optimum)
-    warnings = [
-        *_of_constants(constants, bool(subject.model)),
-        *_of_steps(constants),
-        *_of_tests(subject, optimum, fitted),
-    ]
+    constants = _by_rising_time(subject, inference.constants_of(subject, optimum))
+    fitted, values = _fitted_tests(optimum), {c.name: c.value for c in constants}
+    warnings = _constant_warnings(constants, bool(subject.model)) + _misfit_warnings(
+        subject, fitted
+    )
     if subject.model:
-        whole = subject.model.family
-        warnings += [f"The model warns: {line}" for line in subject.model.warnings]
-        if any(with_moduli(keys) != keys for keys in whole.constants(whole.centre).values()):
-            warnings.append(
-                "The model was built when prony made neo-Hookean branches. The fitted study takes "
-                "the law's own stress in their place, so it differs in fast, large strains. "
-                "Build the model again, and repeat the fit."
-            )
-        warnings += range_warnings(
-            whole, whole.ordered({**subject.held, **{c.name: c.value for c in constants}})
-        )
+        warnings += _model_warnings(subject.model, optimum, {**subject.held, **values})
     else:
-        (material,) = subject.family.materials([c.value for c in constants]).values()
-        warnings += instabilities(material) + _of_one_kind(material.law, tests)
+        (material,) = subject.family.materials(list(values.values())).values()
+        warnings += instabilities(material) + _one_kind_warnings(material.law, tests)
     return Fit(subject, constants, fitted, optimum.starts, warnings)

@@ -1,6 +1,6 @@
-"""The least squares of a fit, from several starts."""
+"""The least-squares search of a fit, from several starts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -8,22 +8,29 @@ import numpy as np
 from scipy.optimize import least_squares, lsq_linear
 from scipy.stats import qmc
 
-from equino_fit.measurement import Measurement
-from equino_fit.problem import FIRST_FLOOR, Subject, likeliest_noise, noise_shape
+from equino_fit.measurement import Tests
+from equino_fit.problem import Subject
 from equino_fit.simulation import Simulation
 from equino_fit.starts import Start
+from equino_fit.weights import FIRST_FLOOR, likeliest_noise, noise_shape
 from rve_contracts.errors import ConvergenceError, InputError, NoEquilibrium
 from rve_contracts.family import Family
 from rve_contracts.frontend.progress import Advance
 from rve_mechanics.tensors import Floats
 
-_GOOD = 0.1  # the weighted misfit, in the root mean square, of a start that needs no rivals
+_GOOD = 0.1  # the weighted misfit, in the root mean square, of a start that needs no other starts
 _SAME = 0.1  # of the ranges: a descent that heads this near to a known minimum ends there
 
 
 @dataclass(frozen=True, eq=False)
 class Minimum:
-    """A `position` in the ranges, with the weighted `misfit` there and its `jacobian`."""
+    """A local minimum of the weighted misfit.
+
+    Attributes:
+        position: (d,), in the ranges of the constants, each from 0 to 1.
+        misfit: (m,), the simulated minus the measured stress, over the noise.
+        jacobian: (m, d), the derivative of the misfit by the position.
+    """
 
     position: Floats
     misfit: Floats
@@ -31,14 +38,21 @@ class Minimum:
 
     @property
     def cost(self) -> float:
+        """The sum of the squares of the misfit."""
         return float(self.misfit @ self.misfit)
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """The `best` minimum of the fine `simulation`, whose rows have this `noise` and `stress`.
+    """The result of a search.
 
-    `minima` lists the minima of the rough simulation by rising cost. `starts` counts its descents.
+    Attributes:
+        best: the minimum on the fine simulation.
+        simulation: the fine simulation.
+        noise: (m,), the relative size of the noise in each measured stress.
+        stress: (m,), the simulated stresses at the best minimum.
+        minima: the minima on the rough simulation, by rising cost.
+        starts: the number of descents on the rough simulation.
     """
 
     best: Minimum
@@ -51,7 +65,7 @@ class Optimum:
 
 @dataclass(frozen=True)
 class _Effort:
-    """The numbers of points `tried` and of `starts`, and the limits of each descent."""
+    """How many points are `tried` and taken as `starts`, and where each descent ends."""
 
     tried: int
     starts: int
@@ -59,16 +73,16 @@ class _Effort:
     tolerance: float
 
 
-_OF_LAWS, _OF_CELLS = _Effort(32, 5, 80, 1e-5), _Effort(8, 3, 15, 2e-3)
+_FOR_PLAIN_LAWS, _FOR_CELLS = _Effort(32, 5, 80, 1e-5), _Effort(8, 3, 15, 2e-3)
 
 
-class Pace:
+class Stages:
     """Moves a progress bar of 100 steps through stages whose lengths are not known beforehand."""
 
     def __init__(self, advance: Advance) -> None:
         self._advance, self._done, self._end = advance, 0.0, 0.0
 
-    def stage(self, end: float) -> None:
+    def begin(self, end: float) -> None:
         """Finish the last stage, and begin one that ends at this step."""
         self._move(self._end)
         self._end = max(end, self._end)
@@ -82,25 +96,21 @@ class Pace:
         self._done = done
 
 
-class _Known(Exception):
+class _KnownMinimum(Exception):
     """A descent heads for a minimum that an earlier one found."""
 
 
 class _Misfit:
-    """(simulated − measured)/noise. It is infinite where the tests cannot be simulated.
+    """The function (simulated − measured)/noise, which is infinite where the tests fail.
 
     The changes of stress in the columns of `nuisance` (rows, k) are projected out of it.
     """
 
     def __init__(
-        self,
-        simulation: Simulation,
-        noise: Floats,
-        tick: Callable[[], None],
-        nuisance: Floats | None = None,
+        self, simulation: Simulation, noise: Floats, stages: Stages, nuisance: Floats | None = None
     ) -> None:
         self._simulation, self._noise, self._measured = simulation, noise, simulation.measured
-        self._tick, self._ignored = tick, np.zeros((len(noise), 0))
+        self._tick, self._ignored = stages.tick, np.zeros((len(noise), 0))
         if nuisance is not None:
             self._ignored = np.linalg.qr(nuisance / noise[:, None])[0]
         self.failure: Exception | None = None
@@ -117,7 +127,7 @@ class _Misfit:
             return np.full(len(self._noise), np.inf)
 
     def jacobian(self, position: Floats) -> Floats:
-        """The Jacobian at the last position. Raises _Known if it points to a known minimum."""
+        """Return the Jacobian at the last position, or raise _KnownMinimum if it leads to one."""
         J = self._simulation.jacobian() / self._noise[:, None]
         J -= self._ignored @ (self._ignored.T @ J)
         self._tick()
@@ -125,7 +135,7 @@ class _Misfit:
         for other in self.known:
             now, then = (np.abs(x - other.position).max() for x in (position, ahead))
             if then < min(_SAME, now / 2):
-                raise _Known
+                raise _KnownMinimum
         return J
 
     def descend(self, start: Floats, steps: int, tolerance: float) -> Minimum:
@@ -138,7 +148,7 @@ class _Misfit:
         return Minimum(found.x - 1, found.fun, found.jac)
 
 
-def _refusal(failure: Exception | None) -> ConvergenceError:
+def _failure(failure: Exception | None) -> ConvergenceError:
     if isinstance(failure, InputError):
         return ConvergenceError(f"the law takes none of the constants that were tried: {failure}")
     return ConvergenceError(
@@ -148,35 +158,35 @@ def _refusal(failure: Exception | None) -> ConvergenceError:
 
 
 def _effort(subject: Subject) -> _Effort:
-    return _OF_CELLS if subject.model or subject.has_history else _OF_LAWS
+    return _FOR_CELLS if subject.model or subject.has_history else _FOR_PLAIN_LAWS
 
 
 def _position(family: Family, start: Start) -> Floats:
-    """The place of a start within the ranges. The constants that it lacks are in their middle."""
+    """Return the position of a start in the ranges. A constant that it lacks is in the middle."""
     pairs = zip(family.parameters, family.centre, strict=True)
     values = [np.clip(start.get(p.place, middle), p.low, p.high) for p, middle in pairs]
     return family.positions(values).clip(1e-6, 1 - 1e-6)
 
 
 def refined(
-    subject: Subject, fine: Simulation, start: Floats, pace: Pace, nuisance: Floats | None = None
+    subject: Subject, fine: Simulation, start: Floats, stages: Stages, nuisance: Floats | None
 ) -> tuple[Minimum, Floats]:
-    """The minimum near the `start`, and the noise that weighs its rows. Raises ConvergenceError."""
+    """Return the minimum near the position `start`, and the noise that weights its rows.
+
+    The changes of stress in the columns of `nuisance` (m, k) do not count as a misfit. Raises
+    ConvergenceError.
+    """
     effort = _effort(subject)
     try:
         noise = likeliest_noise(fine, fine.stress(start))
-        misfit = _Misfit(fine, noise, pace.tick, nuisance)
+        misfit = _Misfit(fine, noise, stages, nuisance)
         return misfit.descend(start, 2 * effort.steps, effort.tolerance), noise
     except (NoEquilibrium, ValueError) as error:
-        raise _refusal(error) from None
+        raise _failure(error) from None
 
 
 def search(
-    subject: Subject,
-    tests: Sequence[Measurement],
-    starts: Sequence[Start],
-    enough: bool,
-    pace: Pace,
+    subject: Subject, tests: Tests, starts: Sequence[Start], enough: bool, stages: Stages
 ) -> Optimum:
     """Descend from the `starts` and from the best points across the ranges, and refine the best.
 
@@ -185,12 +195,12 @@ def search(
     """
     effort, count = _effort(subject), len(subject.family.parameters)
     rough, fine = (subject.simulation(tests, fine) for fine in (False, True))
-    misfit = _Misfit(rough, noise_shape(rough, rough.measured, FIRST_FLOOR), pace.tick)
+    misfit = _Misfit(rough, noise_shape(rough, rough.measured, FIRST_FLOOR), stages)
 
     def descend(points: Sequence[Floats], ends: Floats) -> None:
         for point, end in zip(points, ends, strict=False):
-            pace.stage(end)
-            with suppress(_Known, NoEquilibrium, ValueError):
+            stages.begin(end)
+            with suppress(_KnownMinimum, NoEquilibrium, ValueError):
                 steps = effort.steps * count // 2
                 misfit.known.append(misfit.descend(point, steps, effort.tolerance))
 
@@ -199,14 +209,14 @@ def search(
     if not (enough and any(np.mean(found.misfit**2) < _GOOD**2 for found in misfit.known)):
         tried = effort.tried if count > 2 else effort.tried // 2
         others = np.vstack([np.full(count, 0.5), qmc.Sobol(count, rng=0).random(tried)])
-        pace.stage(25)
+        stages.begin(25)
         costs = np.array([np.sum(misfit(point) ** 2) for point in others])
         best = np.argsort(costs)[: max(effort.starts - len(points), 1)]
         chosen = [others[k] for k in best if np.isfinite(costs[k])]
         descend(chosen, np.linspace(25, 70, len(chosen) + 1)[1:])
         points += chosen
     if not (minima := sorted(misfit.known, key=lambda minimum: minimum.cost)):
-        raise _refusal(misfit.failure)
-    pace.stage(95)
-    least, noise = refined(subject, fine, minima[0].position, pace)
+        raise _failure(misfit.failure)
+    stages.begin(95)
+    least, noise = refined(subject, fine, minima[0].position, stages, nuisance=None)
     return Optimum(least, fine, noise, fine.stress(least.position), minima, len(points))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rve_contracts.material import Material, checked_constants
-from rve_contracts.plugins import registry
+from rve_contracts.plugins import Law
 from rve_mechanics.laws.elastic import ElasticLaw
 from rve_mechanics.tensors import Floats
 
@@ -14,27 +14,22 @@ _ISOCHORIC = np.array([[1, -1, 0], [1, 1, -2]]).T / np.sqrt([2, 6])
 
 
 def _least_stiffness(law: ElasticLaw, logs: Floats) -> Floats:
-    """The least eigenvalue of ∂τ/∂(ln λ) at a fixed volume, for principal stretches e^logs (n, 3).
+    """Return the least eigenvalue of ∂τ/∂(ln λ) at a fixed volume, for the ln λ `logs` (n, 3).
 
     With τₐ = λₐ Pₐ, that matrix is λₐ λᵦ Aₐₐᵦᵦ + δₐᵦ τₐ. It is NaN where the law has locked, and
     where it is lost in the round-off of a far larger stiffness, as with exponents of ±20.
     """
     stretches = np.exp(logs)
     F = stretches[:, :, None] * np.eye(3)
-    H = np.einsum("naabb,na,nb->nab", law.tangent(F), stretches, stretches) + law.stress(
-        F
-    ) * F * np.eye(3)
-    known = np.isfinite(H).all(axis=(1, 2))
-    H = np.where(known[:, None, None], H, 0.0)
+    H = np.einsum("naabb,na,nb->nab", law.tangent(F), stretches, stretches) + law.stress(F) * F
+    H[~np.isfinite(H).all(axis=(1, 2))] = 0.0
     least = np.linalg.eigvalsh(_ISOCHORIC.T @ H @ _ISOCHORIC)[:, 0]
-    return np.where(
-        known & (np.abs(least) > _ROUND_OFF * np.abs(H).max(axis=(1, 2))), least, np.nan
-    )
+    return np.where(np.abs(least) > _ROUND_OFF * np.abs(H).max(axis=(1, 2)), least, np.nan)
 
 
 def instabilities(material: Material) -> list[str]:
-    """A warning if the elastic law is unstable in a standard test, from stretch 0.1 to 10."""
-    definition = registry().find("laws", material.law, "law")
+    """Return a warning if an elastic law is unstable in a standard test at stretches 0.1 to 10."""
+    definition: Law = Law.named(material.law, "law")
     if definition.history:  # the energy alone does not describe such a law
         return []
     constants, _ = checked_constants(material.law, material.constants, "law")

@@ -1,4 +1,4 @@
-"""The values that the curves suggest for the constants of a plain law, from closed forms."""
+"""Starting values for the constants of a plain law, from closed forms that fit the curves."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,8 +7,8 @@ import numpy as np
 
 from equino_fit.flow import flow_of
 from equino_fit.knots import history_knots
-from equino_fit.measurement import Measurement
-from equino_fit.separable import Sum, Terms, assumed_noise
+from equino_fit.measurement import Measurement, Tests
+from equino_fit.separable import TermFit, TermSum, assumed_noise
 from rve_contracts.family import Family
 from rve_contracts.parameters import Place
 from rve_mechanics.tensors import Floats
@@ -20,19 +20,22 @@ LARGEST_EXPONENT = 200.0
 _ROWS = 100  # of a test
 
 
-def completed(test: Measurement, nu: float) -> Floats:
-    """F (n, 3, 3), with the free stretches that Poisson's ratio gives in logarithmic strain."""
+def with_lateral_stretches(test: Measurement, nu: float) -> Floats:
+    """Return F (n, 3, 3) with the free stretches that Poisson's ratio gives in log strain."""
     F, free = test.F.reshape(-1, 3, 3).copy(), np.flatnonzero(test.free[::4])
     if len(free):
         F[:, free, free] = np.linalg.det(F)[:, None] ** (-nu if len(free) > 1 else nu / (nu - 1))
     return F
 
 
-def _ogden_sum(tests: Sequence[Measurement], nu: float) -> tuple[Sum, float]:
-    """Terms τ = 2μ/α (b^(α/2) − p I) with no stress along axis 3; and their largest safe |α|."""
+def _ogden_sum(tests: Tests, nu: float) -> tuple[TermSum, float]:
+    """Return the model of Ogden's terms in these tests, and the largest |α| that is safe.
+
+    A term is τ = 2μ/α (b^(α/2) − p I), with no stress along axis 3.
+    """
     logs, weights = [], []
     for test in tests:
-        F = completed(test, nu)
+        F = with_lateral_stretches(test, nu)
         squares, axes = np.linalg.eigh(F @ F.mT)
         parts = np.einsum("nia,nja->naij", axes, axes) - axes[:, 2, :, None, None] ** 2 * np.eye(3)
         measure = np.eye(3) / np.linalg.det(F)[:, None, None] if test.true else np.linalg.inv(F).mT
@@ -47,17 +50,15 @@ def _ogden_sum(tests: Sequence[Measurement], nu: float) -> tuple[Sum, float]:
     stresses = [test.stress[test.measured] for test in tests]
     noise = np.concatenate(list(map(assumed_noise, stresses)))
     largest = min(LARGEST_EXPONENT / 2, 100 / (np.abs(log).max() + 1e-300))
-    return Sum(columns, np.concatenate(stresses), noise), largest
+    return TermSum(columns, np.concatenate(stresses), noise), largest
 
 
 def _exponents(low: float, high: float) -> Floats:
     return np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), 30))
 
 
-def _of_ogden(
-    family: Family, alpha: Sequence[float], tests: Sequence[Measurement], nu: float
-) -> list[Start]:
-    """The best terms within the ranges of their exponents, unless others clearly fit better.
+def _ogden_starts(family: Family, alpha: Sequence[float], tests: Tests, nu: float) -> list[Start]:
+    """Return the best terms within the ranges of the exponents, unless others clearly fit better.
 
     One term is sought with either sign, as a test in one direction can hardly tell those apart.
     """
@@ -77,15 +78,16 @@ def _of_ogden(
         if len(ranges) == len(alpha):  # list the terms in the order of their ranges
             best = terms.at(np.sort(best.shapes)[np.argsort(np.argsort(alpha))])
         found = [best] if best.clearly_beats(found[0]) else found
-    return [_listed("mu", each.factors) | _listed("alpha", each.shapes) for each in found]
+    return [_by_place("mu", each.factors) | _by_place("alpha", each.shapes) for each in found]
 
 
-def _listed(key: str, values: Floats, *within: int) -> dict[Place, float]:
+def _by_place(key: str, values: Floats, *within: int) -> dict[Place, float]:
+    """Return the entries of a list of constants by their places, such as ("mu", 0)."""
     return {(key, k, *within): float(value) for k, value in enumerate(values)}
 
 
-def relaxation_series(tests: Sequence[Measurement], count: int, nu: float) -> Terms:
-    """G(t) = G∞ + Σ Gᵢ exp(−t/τᵢ) of tests that hold moduli, as if Poisson's ratio were constant.
+def relaxation_series(tests: Tests, count: int, nu: float) -> TermFit:
+    """Fit G(t) = G∞ + Σ Gᵢ exp(−t/τᵢ) to tests that hold moduli, for a constant Poisson's ratio.
 
     The shapes are ln τᵢ in rising order, and the factors are G∞ and the Gᵢ.
     """
@@ -109,13 +111,11 @@ def relaxation_series(tests: Sequence[Measurement], count: int, nu: float) -> Te
 
     seen = time[(time > 0) & (time < 1e20)]
     grid = np.linspace(np.log(seen.min(initial=1e20) / 3), np.log(3 * seen.max(initial=1e-20)), 30)
-    series = Sum(columns, np.concatenate(moduli), np.concatenate(noise) + 1e-300)
+    series = TermSum(columns, np.concatenate(moduli), np.concatenate(noise) + 1e-300)
     return series.at(np.sort(series.fitted([grid] * count).shapes))
 
 
-def _of_moduli(
-    constants: Mapping[str, Any], tests: Sequence[Measurement], nu: float
-) -> dict[Place, float]:
+def _viscous_start(constants: Mapping[str, Any], tests: Tests, nu: float) -> dict[Place, float]:
     key = "maxwell" if "maxwell" in constants else "prony"
     series = relaxation_series(tests, len(np.reshape(constants[key], (-1, 2))), nu)
     G, *moduli = np.maximum(series.factors, 1e-4 * series.factors.sum())
@@ -126,11 +126,11 @@ def _of_moduli(
         G = sudden if constants.get("moduli") == "instantaneous" else G
     elastic: dict[Place, float] = {("mu",): G, ("mu", 0): G, ("shear",): G}
     elastic |= {("E",): G * (2 + 2 * nu), ("C10",): G / 2, ("C01",): 0.0}
-    return elastic | _listed(key, np.array(moduli), 0) | _listed(key, np.exp(series.shapes), 1)
+    return elastic | _by_place(key, np.array(moduli), 0) | _by_place(key, np.exp(series.shapes), 1)
 
 
-def _of_flow(
-    family: Family, constants: Mapping[str, Any], tests: Sequence[Measurement], nu: float
+def _plastic_start(
+    family: Family, constants: Mapping[str, Any], tests: Tests, nu: float
 ) -> dict[Place, float]:
     table = np.reshape(constants.get("plastic", []), (-1, 2))
     sought = {p.place for p in family.parameters}
@@ -141,23 +141,23 @@ def _of_flow(
     if len(flow.strains) < 2:  # it never yields
         return start | {("yield_stress",): 1.2 * flow.stresses[0], ("hardening",): flow.E / 20}
     if len(table):
-        return start | _listed("plastic", np.interp(table[:, 1], flow.strains, flow.stresses), 0)
+        return start | _by_place("plastic", np.interp(table[:, 1], flow.strains, flow.stresses), 0)
     slope = np.ptp(flow.stresses) / flow.strains[-1]
     return start | {("yield_stress",): flow.stresses[0], ("hardening",): slope}
 
 
-def starts_of(family: Family, tests: Sequence[Measurement]) -> list[Start]:
-    """The starts for a family of one phase. There are none if no closed form is near its law."""
+def starts_of(family: Family, tests: Tests) -> list[Start]:
+    """Return the starts for a family of one phase, or none if no closed form is near its law."""
     ((law, _),) = family.phases.values()
     (constants,) = family.constants(family.centre).values()
     nu = float(np.clip(np.mean(constants.get("nu", 0 if law == "hyperfoam" else 0.5)), -0.9, 0.5))
     start: dict[Place, float] = {}
     if (moduli := [t for t in tests if t.holds_moduli]) and {"maxwell", "prony"} & set(constants):
-        start = _of_moduli(constants, moduli, nu)
+        start = _viscous_start(constants, moduli, nu)
     if law == "von-mises":
-        start = _of_flow(family, constants, tests, nu) | start
+        start = _plastic_start(family, constants, tests, nu) | start
     if law in ("ogden", "hyperfoam"):
         alpha = np.ravel(constants["alpha"]).tolist()
-        if terms := _of_ogden(family, alpha, tests, nu):
+        if terms := _ogden_starts(family, alpha, tests, nu):
             return [start | dict(each) for each in terms]
     return [start] if start else []

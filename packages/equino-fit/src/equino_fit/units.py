@@ -1,11 +1,11 @@
-"""The units in the headings of a test. An unknown unit is never passed over."""
+"""The units in the headings of a test. An unknown unit is never ignored."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from math import pi
 
-from equino_fit.measurement import Measurement
+from equino_fit.measurement import Measurement, Tests
 from rve_contracts.errors import InputError
 
 Units = Mapping[str, float]
@@ -41,13 +41,13 @@ _FACTOR = r"[x×*] ?\d|\d ?[x×*^]|10\^|\d[eE]"
 
 
 def size_of(unit: str, units: Units) -> float | None:
-    """The size of a unit, or None if it is not one of these `units`."""
+    """Return the size of a unit, or None if it is not one of these `units`."""
     word = unit.strip().rstrip(".").lower()
     return next((size for names, size in units.items() if re.fullmatch(names, word)), None)
 
 
 def size_in(heading: str, units: Units) -> float | None:
-    """The size of the unit that a heading names, in brackets or at its end; or None.
+    """Return the size of the unit that a heading names, in brackets or at its end, or None.
 
     >>> size_in("Strain (Extension) [%]", FRACTIONS), size_in("Weg in cm", MILLIMETRES)
     (0.01, 10.0)
@@ -64,13 +64,13 @@ def size_in(heading: str, units: Units) -> float | None:
 
 
 def bracketed(heading: str) -> str:
-    """What the last brackets hold, unless that only qualifies the name."""
+    """Return the text in the last brackets of a heading, unless it only qualifies the name."""
     found = (text.strip() for text in re.findall(r"[(\[]([^()\[\]]+)", heading)[::-1])
     return next((text for text in found if not re.fullmatch(_NO_UNIT, text.lower())), "")
 
 
 def pascals_in(unit: str) -> float | None:
-    """The size in Pa of a unit of stress, or of a force over an area; None for any other unit.
+    """Return the size in Pa of a unit of stress or of force over area, or None for any other.
 
     >>> pascals_in("kN/mm2"), pascals_in("furlongs")
     (1000000000.0, None)
@@ -83,7 +83,7 @@ def pascals_in(unit: str) -> float | None:
 
 
 def stress_unit(heading: str) -> str:
-    """The unit as the heading writes it, known or not; or nothing."""
+    """Return the unit of stress as a heading writes it, known or not. It is empty if none."""
     text = re.sub(r"(?<=[mn])(\^2|\*\*2|²)", "2", heading.replace("_", " "))
     text = re.sub(r" */ *", "/", text)
     text = re.sub(r"(?i)\b([kMG]) (?=Pa\b|N/)", r"\1", text)
@@ -95,7 +95,7 @@ def stress_unit(heading: str) -> str:
 
 
 def seconds_in(heading: str) -> float | None:
-    """The size in seconds of a column's unit: 1 if it names none, and None for an unknown one."""
+    """Return a column's unit in seconds: 1 if the heading names none, and None if it is unknown."""
     text = heading.lower().replace("_", " ")
     after_name = re.search(r"(?:time|zeit|temps)\W+(?:[ie]n )?(\w+)$", text)
     unit = bracketed(text) or (after_name[1] if after_name else "")
@@ -104,23 +104,19 @@ def seconds_in(heading: str) -> float | None:
     return next(filter(None, (size_of(word, SECONDS) for word in words)), default)
 
 
-def _factor(test: Measurement, unit: str) -> float:
+def _converted(test: Measurement, unit: str) -> Measurement:
     given, wanted = pascals_in(test.unit or unit), pascals_in(unit)
     if not given or not wanted:
         raise InputError(
             f"{test.title}: its stresses are in '{test.unit}', which cannot be converted to "
             f"{unit}. Give them in Pa, kPa, MPa, GPa, psi or ksi."
         )
-    return given / wanted
-
-
-def _converted(test: Measurement, unit: str) -> Measurement:
-    factor = _factor(test, unit)
+    factor = given / wanted
     left_out = None if test.left_out is None else test.left_out * [1, factor]
     return replace(test, stress=test.stress * factor, left_out=left_out, unit=unit)
 
 
-def in_one_unit(measurements: Sequence[Measurement], unit: str | None) -> list[Measurement]:
+def in_one_unit(measurements: Tests, unit: str | None) -> list[Measurement]:
     """Return the measurements in this `unit`, or in the one that they share. Raises InputError."""
     if unit:
         return [_converted(each, unit) for each in measurements]

@@ -7,17 +7,8 @@ from typing import Any
 
 import click
 
-from homogenize.options import (
-    MODAL,
-    MODEL,
-    SET,
-    STRICT,
-    assignments,
-    member,
-    numbers,
-    show_warnings,
-    vector,
-)
+from homogenize import options
+from homogenize.options import Named, member, numbers, show_warnings, vector
 from rve_contracts.errors import InputError, blame
 from rve_contracts.frontend.commands import FILE, Commands, output_option
 
@@ -28,16 +19,16 @@ def main() -> None:
 
 
 @main.command("eval")
-@MODEL
+@options.MODEL
 @click.argument("loads", type=FILE)
-@output_option("The CSV file to write; standard output if absent.", required=False)
+@options.TABLE
 @click.option("--tangent", is_flag=True, help="Add the columns A1111 to A3333.")
 @click.option("--estimate/--no-estimate", default=True, help="Add the column error_estimate.")
-@SET
-@STRICT
+@options.SET
+@options.STRICT
 def evaluate(
     model: Path, loads: Path, output: Path | None, tangent: bool, estimate: bool, strict: bool,
-    given: tuple[str, ...] = (),
+    values: Named,
 ) -> None:  # fmt: skip
     """Add the mean stress P11 to P33, its error estimate and its reach to each row of LOADS.
 
@@ -50,24 +41,20 @@ def evaluate(
 
     if output:
         check_output(output, model, loads, kind=EVAL_TABLE)
-    trained, table = member(model, assignments(given), strict), read_loads(loads)
-    warnings = trained.warnings  # a member shows those of its law itself, when that is made
+    trained, table = member(model, values, strict), read_loads(loads)
+    warnings = trained.warnings  # a member itself shows the warnings that come with its law
     write_table(output, *table.beside(evaluated(trained, table, loads, tangent, estimate)))
     show_warnings(warnings)
 
 
 @main.command()
-@MODEL
+@options.MODEL
 @click.option("--json", "as_json", is_flag=True, help="JSON at full precision, not a table.")
 @output_option("The file to write, as JSON if its name ends in .json.", required=False)
 @click.option("--frequencies", metavar="F1,F2,...", help="In cycles per unit of time.")
-@SET
+@options.SET
 def constants(
-    model: Path,
-    as_json: bool,
-    output: Path | None,
-    frequencies: str | None,
-    given: tuple[str, ...] = (),
+    model: Path, as_json: bool, output: Path | None, frequencies: str | None, values: Named
 ) -> None:
     """Print the small-strain stiffness, with Young's and shear moduli and Poisson's ratios.
 
@@ -79,8 +66,8 @@ def constants(
 
     if output:
         check_output(output, model, kind=CONSTANTS)
-    trained = member(model, assignments(given))
-    if frequencies and not getattr(trained, "times", ()):
+    trained = member(model, values)
+    if frequencies and not trained.times:
         raise InputError(f"{model}: has no viscous phase, so leave out --frequencies.")
     chosen = numbers(frequencies, None, "--frequencies") if frequencies else None
     law = trained if trained.values else trained.for_solvers()  # a member need not train for these
@@ -95,14 +82,11 @@ def constants(
 
 
 @main.command()
-@MODEL
+@options.MODEL
 @click.option("--test", default="uniaxial", help="uniaxial (default), biaxial, planar or shear.")
 @click.option("--to", type=float, help="The final stretch or shear; by default the range's edge.")
 @click.option("--stress", type=float, help="The final nominal stress, in place of --to.")
-@click.option(
-    "--set", "given", multiple=True, metavar="NAME=VALUE",
-    help="Fij or Pij of a test of your own; or a constant of a family, as glass.E=30.",
-)  # fmt: skip
+@options.set_option("Fij or Pij of a test of your own; or a constant of a family, as glass.E=30.")
 @click.option("--cycles", type=click.IntRange(1, 10_000), help="Load and unload so many times.")
 @click.option("--back", type=float, help="The stretch, shear or stress at which each cycle ends.")
 @click.option("--rate", type=float, help="Of that quantity, per unit of time.")
@@ -110,12 +94,12 @@ def constants(
 @click.option("--direction", default="1", help="The test's first axis: 1, 2, 3 or a vector a,b,c.")
 @click.option("--across", help="Its second axis, likewise.")
 @click.option("--steps", type=click.IntRange(1, 100_000), default=20, show_default=True)
-@output_option("The CSV file to write; standard output if absent.", required=False)
+@options.TABLE
 @click.option("--plot", type=FILE, help="The picture to write; the output as .png if absent.")
-@MODAL
-@STRICT
+@click.option("--modal", is_flag=True, help="The modal stress, not the hyperelastic law.")
+@options.STRICT
 def curve(
-    model: Path, test: str, to: float | None, stress: float | None, given: tuple[str, ...],
+    model: Path, test: str, to: float | None, stress: float | None, values: Named,
     direction: str, across: str | None, steps: int, output: Path | None, plot: Path | None,
     modal: bool, strict: bool, **timing: Any,
 ) -> None:  # fmt: skip
@@ -126,9 +110,8 @@ def curve(
     from rve_contracts.files.outputs import check_output
     from rve_contracts.frontend.drawing import check_picture
 
-    named = assignments(given)
-    values = {key: value for key, value in named.items() if "." in key}
-    own = {key.upper(): value for key, value in named.items() if key not in values}
+    of_family = {key: value for key, value in values.items() if "." in key}
+    own = {key.upper(): value for key, value in values.items() if key not in of_family}
     if own and (to is not None or stress is not None or test != "uniaxial"):
         raise InputError("--set makes a test of its own. Leave out --test, --to and --stress.")
     if to is not None and stress is not None:
@@ -145,13 +128,13 @@ def curve(
     in_time = any(value is not None for value in timing.values())
     if in_time:  # refuses a test that is too long, before its end is sought
         experiments.programme_for(ends, steps, cycles=timing["cycles"], hold=timing["hold"])
-    trained = member(model, values, strict)
+    trained = member(model, of_family, strict)
     axes = vector(direction, "--direction"), vector(across, "--across") if across else None
     warnings = trained.warnings
     law, draw = trained if modal else trained.for_solvers(), answers.plot_curve
     if to is None and stress is None and not own:
 
-        def trial(given: dict[str, float]) -> experiments.Programme:
+        def trial(given: Named) -> experiments.Programme:
             loading = experiments.programme_for(given, 8, rate=timing["rate"], hold=timing["hold"])
             return replace(loading, substeps=1)
 
@@ -169,62 +152,55 @@ def curve(
 
 
 @main.command()
-@MODEL
+@options.MODEL
 @click.argument("loads", type=FILE, required=False)
 @click.option("--state", metavar="F11,F12,...,F33", help="One state, in place of LOADS.")
 @output_option("A .vtu file for one state, a .pvd file for a series, or .vti for an image.")
-@SET
-@STRICT
+@options.SET
+@options.STRICT
 def fields(
-    model: Path,
-    loads: Path | None,
-    state: str | None,
-    output: Path,
-    strict: bool,
-    given: tuple[str, ...] = (),
+    model: Path, loads: Path | None, state: str | None, output: Path, strict: bool, values: Named
 ) -> None:
     """Write the fields of each state for ParaView, and print each phase's mean and peak stress."""
     import numpy as np
 
     from homogenize.analysis.replay import replay
-    from homogenize.output.answers import field_files, write_fields
+    from homogenize.output.paraview import field_files, write_fields
     from rve_contracts.tables import read_loads
 
     if (loads is None) == (state is None):
         raise InputError("give either a load table or --state.")
-    trained = member(model, assignments(given), strict)
+    trained = member(model, values, strict)
     if trained.state_size and not loads:
         raise InputError(f"{model}: has history, so --state is not enough. Give a load table.")
     table = read_loads(loads) if loads else None
     F = table.F if table else np.reshape(numbers(state or "", 9, "--state"), (1, 3, 3))
-    field_files(output, trained, len(F), [model, loads])
+    series, files = field_files(output, trained, len(F), [model, loads])
     internal, warnings = trained.initial_state(len(F)), trained.warnings
     with blame(loads or "--state"):
         trained.checked(F)
         trained.outside = "ignore"
-        for rows, _, _, reached in replay(trained, table) if table and trained.state_size else ():
-            internal[rows] = reached
-    write_fields(output, trained, F, [model, loads], internal)
+        for rows, found in replay(trained, table) if table and trained.state_size else ():
+            internal[rows] = found.state
+    write_fields(trained, F, internal, series, files)
     show_warnings(warnings)
 
 
 @main.command()
-@MODEL
+@options.MODEL
 @click.option(
     "--to", "target", required=True, help="c, umat, vumat, calculix, model, or a plugin's."
 )
 @output_option("The folder to write into.")
-@SET
-def export(model: Path, target: str, output: Path, given: tuple[str, ...] = ()) -> None:
+@options.SET
+def export(model: Path, target: str, output: Path, values: Named) -> None:
     """Write the law as source code, or the model as a small file without fields."""
     from homogenize.output.exports import write_export
     from rve_contracts.model_kinds import FAMILY_OF
-    from rve_contracts.plugins import registry
+    from rve_contracts.plugins import Exporter
 
-    exporter = registry().find("exporters", target.lower(), "--to")
-    trained = member(
-        model, assignments(given), whole=bool({*FAMILY_OF.values()} & {*exporter.kinds})
-    )
+    exporter: Exporter = Exporter.named(target.lower(), "--to")
+    trained = member(model, values, whole=any(k in exporter.kinds for k in FAMILY_OF.values()))
     if trained.kind not in exporter.kinds:
         raise InputError(
             f"{model}: holds a model of the kind '{trained.kind}', and --to {exporter.name} takes "

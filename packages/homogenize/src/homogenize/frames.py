@@ -1,4 +1,4 @@
-"""The cell's axes within a part."""
+"""The axes of the cell within a part, and the axes of a test within the cell."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,31 +7,36 @@ from rve_contracts.errors import InputError
 from rve_mechanics.tensors import Floats
 
 
-def _unit(vectors: Floats, fault: str) -> Floats:
+def _unit(direction: ArrayLike) -> Floats:
+    vectors = np.asarray(direction, dtype=np.float64)
+    if vectors.shape[-1:] != (3,):
+        raise InputError(f"a direction needs three components; the shape is {vectors.shape}.")
     lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
     if not (np.isfinite(lengths) & (lengths > 1e-8 * np.abs(vectors).max(initial=1e-200))).all():
-        raise InputError(fault)
+        raise InputError("a direction is zero or not finite.")
     return vectors / lengths
 
 
 def orientation(fibres: ArrayLike, across: ArrayLike | None = None) -> Floats:
-    """Rotations Q (..., 3, 3) whose columns are the cell's axes X₁, X₂, X₃ in the part.
+    """Return rotations Q (..., 3, 3) whose columns are the cell's axes X₁, X₂, X₃ in the part.
 
-    The part's stress is then Q P̄(QᵀFQ) Qᵀ. X₃ lies along `fibres` (..., 3). X₁ is `across` made
-    normal to it; without that, the part's first axis, or its second where the fibres are within 26°
-    of the first. Raises InputError for a zero direction, or for two that are parallel.
+    The stress of the part is then Q P̄(QᵀFQ) Qᵀ.
+
+    Args:
+        fibres: (..., 3), the direction of X₃.
+        across: (..., 3), a direction that is made normal to `fibres` to give X₁. The default is the
+            part's first axis, or its second where the fibres lie within 26° of the first.
+
+    Raises:
+        InputError: if a direction is zero, or if the two are parallel.
 
     >>> orientation([2, 0, 0])[:, 2]
     array([1., 0., 0.])
     """
-    given = np.asarray(fibres, dtype=np.float64)
-    if given.shape[-1:] != (3,):
-        raise InputError(f"a direction needs three components; the shape is {given.shape}.")
-    third = _unit(given, "a direction is zero or not finite.")
+    third = _unit(fibres)
     if across is None:
         across = np.where(np.abs(third[..., :1]) > 0.9, [0.0, 1, 0], [1.0, 0, 0])
-    hint = _unit(np.asarray(across, dtype=np.float64), "a direction is zero or not finite.")
-    second = np.cross(third, hint)
+    second = np.cross(third, _unit(across))
     if not (np.linalg.norm(second, axis=-1) > 1e-6).all():
         raise InputError("the two directions are parallel; the second must point across the first.")
     second /= np.linalg.norm(second, axis=-1, keepdims=True)
@@ -39,7 +44,7 @@ def orientation(fibres: ArrayLike, across: ArrayLike | None = None) -> Floats:
 
 
 def as_rotations(Q: ArrayLike) -> Floats:
-    """Q as an array (..., 3, 3), or an InputError if it is not one of rotations."""
+    """Return Q as an array (..., 3, 3). Raises InputError unless it holds rotations."""
     rotations = np.asarray(Q, dtype=np.float64)
     if not (
         rotations.shape[-2:] == (3, 3)
@@ -51,3 +56,12 @@ def as_rotations(Q: ArrayLike) -> Floats:
             "`homogenize.orientation` makes them from fibre directions."
         )
     return rotations
+
+
+def axes_of_test(direction: ArrayLike, across: ArrayLike | None = None) -> Floats:
+    """Return the rotation (3, 3) whose columns are the axes of a test in the cell.
+
+    The first axis lies along `direction`, and the second is `across` made normal to it. The default
+    of `across` and the errors are those of `orientation`.
+    """
+    return np.roll(orientation(direction, across), 1, axis=1)

@@ -1,27 +1,33 @@
-"""What the commands share: their options, the numbers in those, and the model that they name."""
+"""The options that several commands share, and the reading of their values."""
 
 import json
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import homogenize
 from rve_contracts.errors import InputError, blame
-from rve_contracts.frontend.commands import FILE
+from rve_contracts.frontend.commands import FILE, output_option
+
+if TYPE_CHECKING:
+    from homogenize.models.cell_model import CellModel
+
+Named = dict[str, float]
+"""Numbers by their names, as `--set` gives them."""
 
 MODEL = click.argument("model", type=FILE)
 STRICT = click.option("--strict", is_flag=True, help="Refuse states outside the trained range.")
-MODAL = click.option("--modal", is_flag=True, help="The modal stress, not the hyperelastic law.")
-SET = click.option(
-    "--set", "given", multiple=True, metavar="NAME=VALUE",
-    help="A constant of a family, as glass.E=30; or the .json file of a fit.",
-)  # fmt: skip
+TABLE = output_option("The CSV file to write; standard output if absent.", required=False)
 
 
 def numbers(text: str, count: int | None, option: str) -> list[float]:
+    """Return the numbers in the `text` of an `option`. Raises InputError.
+
+    There must be `count` of them, or at least one if `count` is None.
+    """
     try:
         values = [float(word) for word in re.split(r"[\s,;]+", text.strip("[]() "))]
     except ValueError:
@@ -34,6 +40,7 @@ def numbers(text: str, count: int | None, option: str) -> list[float]:
 
 
 def vector(text: str, option: str) -> list[float]:
+    """Return the direction that an `option` gives as 1, 2, 3, x, y, z or a,b,c."""
     for names in ("123", "xyz"):
         if len(text) == 1 and text.lower() in names:
             return [float(name == text.lower()) for name in names]
@@ -41,6 +48,7 @@ def vector(text: str, option: str) -> list[float]:
 
 
 def _fitted(file: str) -> dict[str, Any]:
+    """Return the constants in the .json file of a fit."""
     from rve_contracts.files.text import decode, read_bytes
 
     data = read_bytes(file)
@@ -54,9 +62,9 @@ def _fitted(file: str) -> dict[str, Any]:
             ) from None
 
 
-def assignments(given: Sequence[str]) -> dict[str, float]:
-    """The values of `--set` by name. Those of a file give way to the others."""
-    of_files, found = dict[str, float](), dict[str, float]()
+def assignments(given: Sequence[str]) -> Named:
+    """Return the values of `--set` by name. A value that is typed overrides that of a file."""
+    of_files, found = Named(), Named()
     for item in given:
         key, sign, value = item.rpartition("=")
         if item.lower().endswith(".json"):
@@ -70,12 +78,30 @@ def assignments(given: Sequence[str]) -> dict[str, float]:
     return of_files | found
 
 
-def member(model: Path, values: dict[str, float], strict: bool = False, whole: bool = False) -> Any:
-    """The model in a file, at these values. A family needs them, unless it may stay `whole`."""
+def set_option(meaning: str) -> Any:
+    """Return the option `--set`, with this help. A command gets its `assignments` as `values`."""
+    return click.option(
+        "--set", "values", multiple=True, metavar="NAME=VALUE", help=meaning,
+        callback=lambda _context, _option, given: assignments(given),
+    )  # fmt: skip
+
+
+SET = set_option("A constant of a family, as glass.E=30; or the .json file of a fit.")
+
+
+def member(model: Path, values: Named, strict: bool = False, whole: bool = False) -> "CellModel":
+    """Open a model file, and return its material with these `values`. Raises InputError.
+
+    Args:
+        model: the file.
+        values: the constants that are ranges, if the file holds a family.
+        strict: whether a state outside the trained range is an error.
+        whole: whether a family is returned as it is when there are no values.
+    """
     trained = homogenize.load(model, "error" if strict else "warn")
+    if whole and not values:
+        return trained
     if trained.parameters and not values:
-        if whole:
-            return trained
         flags = " ".join(f"--set {name}={value:.3g}" for name, value in trained.centre.items())
         raise InputError(
             f"{model}: holds a family of materials, and needs their values, as in {flags}."
@@ -84,5 +110,6 @@ def member(model: Path, values: dict[str, float], strict: bool = False, whole: b
 
 
 def show_warnings(lines: Sequence[str]) -> None:
+    """Print each of these lines as a warning, on standard error."""
     for line in lines:
         click.echo(f"Warning: {line}", err=True)

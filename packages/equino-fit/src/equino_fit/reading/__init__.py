@@ -1,1 +1,1 @@
-"""From the files of testing machines to the measurements that a fit takes."""
+"""Read the files of testing machines as the measurements that a fit takes."""

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from equino_fit.measurement import Measurement
+from equino_fit.measurement import Measurement, Tests
 from rve_contracts.errors import InputError
 from rve_mechanics.tensors import Floats
 
@@ -16,7 +16,7 @@ _EARLY = 0.5  # strain
 
 
 def _first_load(test: Measurement, sign: int) -> tuple[Floats, Floats]:
-    """The strain and the nominal stress at each new extreme of the strain, from zero on."""
+    """Return the strain and the nominal stress at each new extreme of the strain, from zero on."""
     stretch = test.F[:, 0]
     x, y = sign * (stretch - 1), sign * test.stress[:, 0] / (stretch if test.true else 1)
     farther = x > np.maximum.accumulate(np.append(0, x))[:-1]
@@ -24,13 +24,13 @@ def _first_load(test: Measurement, sign: int) -> tuple[Floats, Floats]:
 
 
 def _scatter(x: Floats, y: Floats) -> float:
-    """The noise of the stress, from how far each row lies off the line through its neighbours."""
+    """Return the noise of the stress, from how far each row lies off its neighbours' line."""
     share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
     return float(1.2 * np.median(np.abs(y[:-2] + share * (y[2:] - y[:-2]) - y[1:-1])))
 
 
 def _ratio(first: Measurement, second: Measurement) -> float:
-    """The factor, at least 1, by which two curves clearly differ where both have rows."""
+    """Return the factor, at least 1, by which two curves clearly differ where both have rows."""
     worst = 1.0
     for sign in (1, -1):
         curves = [_first_load(test, sign) for test in (first, second)]
@@ -47,24 +47,22 @@ def _ratio(first: Measurement, second: Measurement) -> float:
 
 
 def _rate(test: Measurement) -> float:
-    """The strain rate up to the largest strain."""
+    """Return the strain rate up to the largest strain."""
     assert test.time is not None
     strain = np.abs(test.F[:, 0] - 1)
     row = (strain > 0.9 * strain.max()).argmax()
     return float(strain[row] / max(test.time[row], 1e-300))
 
 
-def check_agreement(tests: Sequence[Measurement], assumed: Sequence[bool], viscous: bool) -> None:
+def check_agreement(tests: Tests, assumed: Sequence[bool], viscous: bool) -> None:
     """Raise InputError if an `assumed` uniaxial test differs from another in the same direction.
 
     Curves of a viscous material may differ if their rates do.
     """
-    uniaxial = [
-        pair for pair in zip(tests, assumed, strict=True)
-        if pair[0].test == "uniaxial" and pair[0].kind == "strain"
-    ]  # fmt: skip
-    for (first, first_assumed), (second, second_assumed) in combinations(uniaxial, 2):
-        comparable = (first_assumed or second_assumed) and np.allclose(first.axes, second.axes)
+    uniaxial = [k for k, test in enumerate(tests) if test.is_standard and test.test == "uniaxial"]
+    for i, j in combinations(uniaxial, 2):
+        first, second = tests[i], tests[j]
+        comparable = (assumed[i] or assumed[j]) and np.allclose(first.axes, second.axes)
         if not comparable or (viscous and not 0.7 < _rate(first) / _rate(second) < 1.4):
             continue
         if (ratio := _ratio(first, second)) > _SCATTER:

@@ -7,14 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from equino_fit.measurement import Measurement, standard_test, unequal_biaxial
-from equino_fit.reading.headings import (
-    COMPRESSION,
-    SAME_SPECIMEN,
-    TENSION,
-    named_test,
-    says,
-)
-from equino_fit.reading.measures import Measures, Strain, Stress
+from equino_fit.reading.columns import ColumnReader, Strain, Stress
+from equino_fit.reading.headings import COMPRESSION, SAME_SPECIMEN, TENSION, mentions, named_test
 from equino_fit.reading.options import Behaviour
 from equino_fit.reading.trimming import FEWEST_ROWS, Curve, each_specimen, trimmed
 from rve_contracts.errors import InputError
@@ -25,27 +19,26 @@ log = logging.getLogger(__name__)
 _LARGEST_STRETCH = 100
 
 
-def _test_of(measures: Measures) -> tuple[str, bool]:
-    """The test, or "" if none is named, and whether compression is written without its signs."""
-    specimen, flag = measures.specimen, measures.reading.test
+def _test_of(reader: ColumnReader) -> tuple[str, bool]:
+    """Return the test, or "" if none is named, and whether it is a compression without signs."""
+    specimen, flag = reader.specimen, reader.reading.test
     if flag:
         return ("uniaxial", True) if flag == "compression" else (flag, False)
     headings = " ".join(specimen.of(quantity)[0].heading for quantity in specimen.pair or ())
     words = f"{specimen.words} {headings}"
     if (test := "biaxial" if specimen.second else named_test(words)) is None:
-        measures.questions.append(
+        reader.questions.append(
             "which test it holds: give --test uniaxial, biaxial, planar (pure shear) or shear "
             "(simple shear), or give any other as a load table"
         )
-    if says(COMPRESSION, headings) and not says(TENSION, headings):
+    if mentions(COMPRESSION, headings) and not mentions(TENSION, headings):
         return test or "uniaxial", True
     is_button = specimen.sizes.keys() & {"height", "length", "gauge", "grips"} == {"height"}
-    if (says(COMPRESSION, words) or is_button) and not says(
-        TENSION, words if is_button else specimen.words
-    ):
+    in_tension = mentions(TENSION, words if is_button else specimen.words)
+    if (mentions(COMPRESSION, words) or is_button) and not in_tension:
         column = specimen.of((specimen.pair or ("",))[0])[0]
-        if np.median(measures.values(column)) > (column.form == "stretch"):
-            measures.questions.append(
+        if np.median(reader.values(column)) > (column.form == "stretch"):
+            reader.questions.append(
                 "whether it is a compression, for its strains are positive: give --test "
                 "compression if they are shortenings, and else --test uniaxial"
             )
@@ -56,21 +49,19 @@ def _test_of(measures: Measures) -> tuple[str, bool]:
 def _signed(
     strain: Strain, stress: Stress, shear: bool, compression: bool
 ) -> tuple[Floats, Floats]:
-    """The engineering strain or the shear, and the stress. Both are negative in compression."""
+    """Return the engineering strain or the shear, and the stress, both negative in compression."""
     x, y = strain.values, stress.values
+    peak = np.abs(y).argmax()
     if shear and strain.form != "nominal":
         raise InputError("a shear test needs the amount of shear: --strain strain, or percent.")
-    if (
-        strain.is_travel
-        and abs(y[0]) < 0.3 * np.abs(y).max()
-        and not 0 <= x[0] / (x[np.abs(y).argmax()] - x[0] or 1) < 0.5
-    ):
+    starts_unloaded = abs(y[0]) < 0.3 * np.abs(y).max()
+    if strain.is_travel and starts_unloaded and not 0 <= x[0] / (x[peak] - x[0] or 1) < 0.5:
         x = x - x[0]  # the position of the crosshead, which was not set to zero
     if compression:
         if strain.form == "stretch" and np.median(x) > 1:
             raise InputError("its stretches are above 1, which is no compression. Check --test.")
         x = -x if strain.form != "stretch" and x[np.abs(x).argmax()] > 0 else x
-        y = -y if y[np.abs(y).argmax()] > 0 else y
+        y = -y if y[peak] > 0 else y
     return replace(strain, values=x).stretch - 1 if strain.form != "nominal" else x, y
 
 
@@ -96,7 +87,7 @@ def _check_stretches(curve: Curve) -> None:
 
 
 def _time(curve: Curve, rate: float | None, viscous: bool) -> Floats | None:
-    """The time of the kept rows. A time that falls is an error only for a viscous material."""
+    """Return the time of the kept rows. A time that falls is an error only if it is `viscous`."""
     if curve.time is None:
         steps = np.abs(np.diff(curve.strain[curve.kept, 0], prepend=0.0))
         return np.cumsum(steps) / rate if rate else None
@@ -116,17 +107,12 @@ def _measurement(title: str, test: str, curve: Curve, axes: Floats) -> Measureme
         found = unequal_biaxial(title, amounts[kept], curve.stress[kept], axes)
     else:
         found = standard_test(title, test, amounts[kept, 0], curve.stress[kept, 0], axes)
-    left_out = np.column_stack([amounts[~kept, 0], curve.stress[~kept, 0]])
-    return replace(
-        found,
-        true=curve.true,
-        left_out=left_out if len(left_out) else None,
-        estimated_origin=curve.moved,
-    )
+    left_out = None if kept.all() else np.column_stack([amounts[:, 0], curve.stress[:, 0]])[~kept]
+    return replace(found, true=curve.true, left_out=left_out, estimated_origin=curve.moved)
 
 
 def _description(test: Measurement, named: bool, direction: Sequence[float] | None) -> str:
-    """A sentence from which the user sees whether the curve was read right."""
+    """Return a sentence from which the user sees whether the curve was read correctly."""
     farthest = max(test.F[:, test.driven], key=lambda amount: abs(amount - 1 + test.driven))
     name = f"{test.test} compression" if farthest < 1 and not test.driven else f"{test.test} test"
     name = name if named else f"no --test is named, so it is taken as a {name}"
@@ -140,26 +126,26 @@ def _description(test: Measurement, named: bool, direction: Sequence[float] | No
 
 
 def read_curves(
-    measures: Measures, labels: list[Row], behaviour: Behaviour
+    reader: ColumnReader, labels: list[Row], behaviour: Behaviour
 ) -> Iterator[tuple[Measurement, bool]]:
     """Yield each test in a specimen's rows, and whether it is only assumed to be uniaxial.
 
     `labels` are the rows of text between them. Raises InputError.
     """
-    specimen, reading = measures.specimen, measures.reading
-    test, compression = _test_of(measures)
+    specimen, reading = reader.specimen, reader.reading
+    test, compression = _test_of(reader)
     shear, directions = test == "shear", []
     for columns in filter(None, (specimen.columns, specimen.second)):
-        each = replace(measures, specimen=replace(specimen, columns=list(columns)))
+        each = replace(reader, specimen=replace(specimen, columns=list(columns)))
         stress = each.stress(compression, shear)
         directions.append((each.strain(stress.true, compression, shear), stress))
-    time, stress = measures.time(behaviour.viscous), directions[0][1]
+    time, stress = reader.time(behaviour.viscous), directions[0][1]
     if behaviour.viscous and time is None and not reading.rate:
-        measures.questions.append(
+        reader.questions.append(
             "how fast it ran, on which a viscous material depends: add a column of time, or "
             "give --rate"
         )
-    measures.check()
+    reader.check()
     if any(other.unit != stress.unit for _, other in directions):
         raise InputError("its two stresses have different units. Give them one unit.")
     x, y = np.stack([_signed(*each, shear, compression) for each in directions], axis=2)
@@ -169,7 +155,7 @@ def read_curves(
     # A strain beside a travel is that travel over the specimen's own length.
     rescales = not (shear or specimen.of("travel"))
     whole = Curve(lines, x, y, time, reading.takes(lines), stress.true, shear, rescales)
-    breaks = [line for line, cells in labels if not says(SAME_SPECIMEN, " ".join(cells))]
+    breaks = [line for line, cells in labels if not mentions(SAME_SPECIMEN, " ".join(cells))]
     curves = [curve for curve in each_specimen(whole, breaks, behaviour) if curve.kept.any()]
     for curve in curves:
         title = f"{specimen.title}, from row {curve.lines[0]}" if curves[1:] else specimen.title

@@ -5,7 +5,7 @@ All functions take the strain x and the stress y with the signs that make the pe
 
 import numpy as np
 
-from equino_fit.reading.noise import noise_of, smoothed
+from equino_fit.smoothing import noise_of, smoothed
 from rve_mechanics.tensors import Floats
 
 _SUDDEN = 0.05  # of the peak: a larger fall in one row is a break
@@ -14,7 +14,7 @@ _DEEP = 0.1  # of the peak: a fall that neither a yield point nor viscosity expl
 
 
 def rupture(x: Floats, y: Floats, viscous: bool) -> int | None:
-    """The first row after a sudden fall of the stress from which it does not recover."""
+    """Return the first row after a sudden fall of the stress from which it does not recover."""
     if len(y) > 20:  # a row far above both of its neighbours is a spike, and no peak
         rise = np.median(np.abs(np.diff(y[len(y) // 2 :]))) + np.abs(np.diff(y[:-2], prepend=y[0]))
         y = np.r_[y[0], np.minimum(y[1:-1], np.maximum(y[:-2], y[2:]) + 3 * rise), y[-1]]
@@ -35,7 +35,7 @@ def rupture(x: Floats, y: Floats, viscous: bool) -> int | None:
 
 
 def stopped_gauge(x: Floats, y: Floats, viscous: bool) -> int | None:
-    """The first of the last rows in which the strain stands still while the stress goes on."""
+    """Return the row from which on the strain stands still, while the stress goes on."""
     tolerance = 5 * noise_of(x) + 1e-9 * np.ptp(x)
     moving = np.flatnonzero(np.abs(x - np.median(x[-3:])) > tolerance)
     if not len(moving) or (row := int(moving[-1]) + 1) < 3 or row > len(x) - 2:
@@ -53,7 +53,7 @@ def stopped_gauge(x: Floats, y: Floats, viscous: bool) -> int | None:
 
 
 def softening(x: Floats, y: Floats, to_true: Floats, viscous: bool) -> tuple[int, bool] | None:
-    """The first row after a peak from which the stress falls while the strain grows.
+    """Return the first row after a peak from which the stress falls while the strain grows.
 
     `to_true` turns y into the true stress. The second value says whether the cause is certainly
     the specimen's failure; it is not if the material is viscous, or if the stress recovers.

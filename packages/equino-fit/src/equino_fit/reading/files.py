@@ -8,11 +8,11 @@ from pathlib import Path
 
 from equino_fit.measurement import Measurement
 from equino_fit.reading.agreement import check_agreement
+from equino_fit.reading.columns import ColumnReader
 from equino_fit.reading.curves import read_curves
 from equino_fit.reading.derived import DERIVED, read_derived
 from equino_fit.reading.headings import CURVE_HEADINGS, columns_of
 from equino_fit.reading.load_tables import read_load_table
-from equino_fit.reading.measures import Measures
 from equino_fit.reading.options import Behaviour, Reading
 from equino_fit.reading.specimens import Specimen, specimens_in
 from equino_fit.reading.trimming import FEWEST_ROWS, rows_named
@@ -23,12 +23,14 @@ from rve_contracts.sheets import Row, is_missing, sheets_in, table_bytes
 from rve_contracts.tables import LOAD_HEADINGS, loads_in
 
 log = logging.getLogger(__name__)
+Files = Sequence[tuple[Path, Reading]]
+"""The files of a fit, each with the flags that say how to read it."""
 Test = tuple[Measurement, bool]
 """A measurement, and whether it is only assumed to be a uniaxial test."""
 
 
 def _rows_of_data(specimen: Specimen, reading: Reading) -> tuple[list[Row], list[Row]]:
-    """The rows that hold the specimen's data, and the labels between them.
+    """Return the rows that hold the specimen's data, and the labels between them.
 
     The rows after the end of its strain or stress are dropped. Rows outside `--rows` are kept for
     the plot of a curve, if they hold numbers.
@@ -38,11 +40,11 @@ def _rows_of_data(specimen: Specimen, reading: Reading) -> tuple[list[Row], list
     x, y = (table.cells(specimen.of(quantity)[0].place) for quantity in pair)
     rows, labels, partial = list[Row](), list[Row](), list[Row]()
     for row, taken, *cells in zip(table.rows, reading.takes(table.lines), x, y, strict=True):
-        if not any(row[1][1:]) and not (is_number(row[1][0]) or is_missing(row[1][0])):
+        first, *others = row[1]
+        is_drawn = taken or (all(map(is_number, cells)) and pair[0] not in DERIVED)
+        if not any(others) and not (is_number(first) or is_missing(first)):
             labels.append(row)
-        elif not any(cells) or not (
-            taken or (all(map(is_number, cells)) and pair[0] not in DERIVED)
-        ):
+        elif not any(cells) or not is_drawn:
             continue
         elif any(map(is_missing, cells)):
             partial.append(row)
@@ -69,15 +71,15 @@ def _read_specimen(specimen: Specimen, reading: Reading, behaviour: Behaviour) -
             "in mm and a force in N."
         )
     rows, labels = _rows_of_data(specimen, reading)
-    measures = Measures(replace(specimen, table=replace(specimen.table, rows=rows)), reading)
+    reader = ColumnReader(replace(specimen, table=replace(specimen.table, rows=rows)), reading)
     if specimen.pair[0] in DERIVED:
-        yield read_derived(measures, specimen.pair[0]), False
+        yield read_derived(reader, specimen.pair[0]), False
     else:
-        yield from read_curves(measures, labels, behaviour)
+        yield from read_curves(reader, labels, behaviour)
 
 
 def _is_load_table(sheets: dict[str, list[Row]], reading: Reading) -> bool:
-    """Whether a file has all of F, and no flag says how to read it as a curve."""
+    """Return whether a file has all of F, and no flag says how to read it as a curve."""
     for _, cells in (row for rows in sheets.values() for row in rows[:200]):
         if LOAD_HEADINGS.count(cells) == LOAD_HEADINGS.needed:
             has_curve = any(column.quantity == "stress" for column in columns_of(cells))
@@ -101,9 +103,7 @@ def _read_file(path: Path, reading: Reading, behaviour: Behaviour) -> list[Test]
     return found
 
 
-def read_tests(
-    files: Sequence[tuple[Path, Reading]], behaviour: Behaviour, unit: str | None = None
-) -> list[Measurement]:
+def read_tests(files: Files, behaviour: Behaviour, unit: str | None = None) -> list[Measurement]:
     """Read the tests in these files, with their stresses in one `unit`.
 
     Raises one InputError, which names what is wrong or unclear in each of the files.

@@ -74,13 +74,14 @@ def _plain(text: str) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
-def says(pattern: str, text: str) -> bool:
+def mentions(pattern: str, text: str) -> bool:
+    """Return whether a pattern occurs in a text, whatever its case and its accents."""
     return bool(re.search(pattern, _plain(text)))
 
 
 def first_rule(rules: Mapping[str, str], text: str) -> str:
-    """The name of the first rule that matches the text, or ""."""
-    return next((name for name, pattern in rules.items() if says(pattern, text)), "")
+    """Return the name of the first rule that matches the text, or ""."""
+    return next((name for name, pattern in rules.items() if mentions(pattern, text)), "")
 
 
 @dataclass(frozen=True)
@@ -93,8 +94,8 @@ class Column:
 
     @property
     def form(self) -> str:
-        """`true`, `nominal`, `stretch`, an `other` measure, or "" if the heading does not say."""
-        both = says(_FORMS["true"], self.heading) and says(_FORMS["nominal"], self.heading)
+        """The measure: "true", "nominal", "stretch", "other", or "" if the heading names none."""
+        both = mentions(_FORMS["true"], self.heading) and mentions(_FORMS["nominal"], self.heading)
         return "other" if both else first_rule(_FORMS, self.heading)
 
 
@@ -113,11 +114,8 @@ def by_unit(heading: str, quantity: str) -> str:
 
 def columns_of(headings: Sequence[str]) -> list[Column]:
     """Describe each column by its heading."""
-    named = (first_rule(_QUANTITIES, heading) for heading in headings)
-    return [
-        Column(place, heading, by_unit(heading, quantity))
-        for place, (heading, quantity) in enumerate(zip(headings, named, strict=True))
-    ]
+    quantities = [by_unit(heading, first_rule(_QUANTITIES, heading)) for heading in headings]
+    return [Column(place, heading, quantities[place]) for place, heading in enumerate(headings)]
 
 
 def _measured_quantities(cells: Sequence[str]) -> int:
@@ -129,8 +127,8 @@ CURVE_HEADINGS = Headings(_measured_quantities, 2)
 
 
 def named_test(text: str) -> str | None:
-    """The standard test that a text names, "" if it names none, and None if that is not certain."""
-    named = [test for test, pattern in _TESTS.items() if says(pattern, text)]
-    if len(named) > 1 or says(f"{_OTHER_TESTS}|{UNEQUAL}", text):
+    """Return the standard test that a text names: "" for none, and None if that is not certain."""
+    named = [test for test, pattern in _TESTS.items() if mentions(pattern, text)]
+    if len(named) > 1 or mentions(f"{_OTHER_TESTS}|{UNEQUAL}", text):
         return None
-    return named[0] if named else None if says(SHEAR, text) else ""
+    return named[0] if named else None if mentions(SHEAR, text) else ""

@@ -21,7 +21,7 @@ _STRESS_COLUMN = re.compile(r"\W*p[\W_]*([123])[\W_]*([123])[)\]}]?(.*)", re.IGN
 
 
 def _stresses_of(table: LoadTable) -> tuple[Floats, str]:
-    """P (rows, 9), with NaN where it is not given, and the unit that follows its names."""
+    """Return P (rows, 9), with NaN where it is not given, and the unit that follows its names."""
     stress, lines = np.full((len(table.F), 9), np.nan), np.array(table.lines)
     places, named = dict[int, int](), set[str]()
     for place, heading in enumerate(table.header):

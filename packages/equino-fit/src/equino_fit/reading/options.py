@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from homogenize.frames import orientation
+from homogenize.frames import axes_of_test
 from rve_mechanics.tensors import Booleans, Floats, Integers
 
 
@@ -27,10 +27,10 @@ class Reading:
     @property
     def axes(self) -> Floats:
         """The axes of the test in the cell, as the columns of a matrix."""
-        return np.roll(orientation(self.direction or (1, 0, 0), self.across), 1, axis=1)
+        return axes_of_test(self.direction or (1, 0, 0), self.across)
 
     def takes(self, lines: Integers | Sequence[int]) -> Booleans:
-        """Which of these rows of the file `--rows` selects."""
+        """Return which of these lines of the file `--rows` selects."""
         first, last = self.rows or (None, None)
         return (np.asarray(lines) >= (first or 0)) & (np.asarray(lines) <= (last or np.inf))
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from equino_fit.reading.noise import noise_of
+from equino_fit.smoothing import noise_of
 from rve_contracts.errors import InputError
 from rve_mechanics.tensors import Floats
 
@@ -41,18 +41,22 @@ class Origin:
 
 
 def _rows_before(values: Floats, level: float) -> int:
+    """Return the number of rows before the values first reach a level."""
     return int(np.searchsorted(np.maximum.accumulate(values), level))
 
 
 def _first_load(x: Floats, y: Floats) -> int:
-    """The number of rows before the strain first turns back, or the stress peaks."""
+    """Return the number of rows before the strain first turns back, or the stress peaks."""
     back = np.maximum.accumulate(x) - x > max(0.03 * np.ptp(x), 8 * noise_of(x))
     end = back.argmax() if back.any() else len(x)
     return int(min(x[:end].argmax(), y[:end].argmax())) + 1
 
 
-def _parabola(x: Floats, y: Floats, noise: float) -> tuple[Polynomial, int] | None:
-    """Fit as many of the first rows as a parabola follows, and count them. A few get a line."""
+def _parabola(x: Floats, y: Floats, noise: float) -> tuple[Polynomial | None, int]:
+    """Fit as many of the first rows as a parabola follows, and return it with their number.
+
+    A few rows get a straight line. The result is None and 0 if the strain does not change.
+    """
     count = len(x)
     while len(np.unique(x[:count])) > 1:
         degree = 2 if len(np.unique(x[:count])) > 4 else 1
@@ -61,11 +65,11 @@ def _parabola(x: Floats, y: Floats, noise: float) -> tuple[Polynomial, int] | No
         if misfit <= 1.3 * noise + 1e-3 * np.ptp(y[:count]):
             return curve, count
         count = min(count - 1, 3 * count // 4)
-    return None
+    return None, 0
 
 
 def _crossing(curve: Polynomial, level: float) -> float | None:
-    """The strain at which a line or a parabola rises through a level."""
+    """Return the strain at which a line or a parabola rises through a level, if it does."""
     start = curve.domain[0]
     height, slope, bend = curve(start) - level, curve.deriv()(start), curve.deriv(2)(start)
     if slope <= 0 or (square := slope**2 - 2 * height * bend) < 0:
@@ -74,19 +78,19 @@ def _crossing(curve: Polynomial, level: float) -> float | None:
 
 
 def _slope(x: Floats, y: Floats, noise: float) -> tuple[float, float]:
-    """The slope of a straight line through the rows, and its standard error."""
+    """Return the slope of a straight line through the rows, and its standard error."""
     centred = x - x.mean()
     spread = float(centred @ centred)
     return (float(centred @ y) / spread, noise / spread**0.5) if spread else (0.0, np.inf)
 
 
 def _slack_before(row: int, x: Floats, y: Floats, noise: float, yields: bool) -> Origin | None:
-    """The slack of a curve that is flat up to this row, and then rises nearly straight."""
+    """Return the slack of a curve that is flat up to this row, and then rises nearly straight."""
     before, error = _slope(x[: row + 1], y[: row + 1], noise)
     near, end = (max(row + 5, _rows_before(x, x[row] + n * (x[row] - x[0]))) for n in (0.6, 3))
-    if not (fitted := _parabola(x[row:end], y[row:end], noise)):
+    curve, count = _parabola(x[row:end], y[row:end], noise)
+    if curve is None:
         return None
-    curve, count = fitted
     after, later_error = _slope(x[row : row + count], y[row : row + count], noise)
     start = curve.deriv()(x[row])
     if (
@@ -108,21 +112,21 @@ def _slack_before(row: int, x: Floats, y: Floats, noise: float, yields: bool) ->
 
 
 def _slack(x: Floats, y: Floats, noise: float, yields: bool) -> Origin | None:
-    low = np.flatnonzero(
-        (y < y[0] + 0.25 * (y.max() - y[0])) & (x < x[0] + (0.7 if yields else 0.4) * np.ptp(x))
-    )
+    """Return the slack at the start of a curve, or None if it has none."""
+    early = x < x[0] + (0.7 if yields else 0.4) * np.ptp(x)
+    low = np.flatnonzero(early & (y < y[0] + 0.25 * (y.max() - y[0])))
     if not len(low) or low[-1] < 1:
         return None
     rows = np.unique(np.geomspace(1, low[-1], 80).round().astype(int))
     at_row = {row: each for row in rows if (each := _slack_before(row, x, y, noise, yields))}
-    found = [each for row, each in at_row.items() if y[row] > each.stress + 3 * noise] or [
-        *at_row.values()
-    ]
+    loaded = [each for row, each in at_row.items() if y[row] > each.stress + 3 * noise]
+    found = loaded or list(at_row.values())
     # The rows just after the kink agree on the contact, and the median ignores those that do not.
     return sorted(found, key=lambda each: each.strain)[len(found) // 2] if found else None
 
 
 def _preload(x: Floats, y: Floats, noise: float) -> Origin | None:
+    """Extrapolate a curve that starts under load to zero stress. Raises InputError if in doubt."""
     near = max(1, len(x) // 50)
     level = y[:near].mean() - _slope(x[:near], y[:near], noise)[0] * x[:near].mean()
     if abs(level - y[0]) > 3 * noise:  # these rows do not lie on a line
@@ -132,17 +136,16 @@ def _preload(x: Floats, y: Floats, noise: float) -> Origin | None:
         return None
     # The first estimate tells how far the curve must be extrapolated, and so which rows to take.
     zero, reach = None, 0.4 * float(x.max())
+    fewest = max(_rows_before(y, level + 15 * noise), min(8, len(x) // 2), 3)
     for _ in range(6):
-        end = max(
-            _rows_before(x, reach), _rows_before(y, level + 15 * noise), min(8, len(x) // 2), 3
-        )
-        fitted = _parabola(x[:end], y[:end], noise)
-        follows = fitted and abs(fitted[0](0.0) - level) < 2 * noise + 0.1 * abs(level)
-        if not fitted or not follows or (crossing := _crossing(fitted[0], 0.0)) is None:
+        end = max(_rows_before(x, reach), fewest)
+        curve, count = _parabola(x[:end], y[:end], noise)
+        follows = curve is not None and abs(curve(0.0) - level) < 2 * noise + 0.1 * abs(level)
+        if curve is None or not follows or (crossing := _crossing(curve, 0.0)) is None:
             reach /= 2
             continue
         # In noise a parabola can swing far out. A straight line gives the size to expect.
-        farthest = 2 * abs(level) / max(_slope(x[: fitted[1]], y[: fitted[1]], noise)[0], 1e-300)
+        farthest = 2 * abs(level) / max(_slope(x[:count], y[:count], noise)[0], 1e-300)
         zero = min(max(crossing, -farthest), farthest)
         reach = min(max(3 * abs(zero), reach / 4), reach)
     share, shift = abs(level) / y.max(), np.inf if zero is None else abs(zero) / x.max()
@@ -167,17 +170,17 @@ def _is_at_zero(x: Floats) -> bool:
 
 
 def _offset(x: Floats, y: Floats, noise: float) -> Origin | None:
-    """The offset of a strain whose first row has much less stress than that strain would cause."""
+    """Return the offset of a strain whose first row has far less stress than it would cause."""
     end = max(_rows_before(x, x[0] + 2 * abs(x[0])), _rows_before(y, y[0] + 15 * noise), 2)
-    if not (fitted := _parabola(x[:end], y[:end], noise)):
+    curve, _ = _parabola(x[:end], y[:end], noise)
+    if curve is None or (zero := _crossing(curve, 0.0)) is None:
         return None
-    curve, zero = fitted[0], _crossing(fitted[0], 0.0)
     unloaded = abs(y[0]) + 3 * noise < 0.25 * abs(x[0]) * curve.deriv()(x[0])
-    return Origin("offset", zero) if unloaded and zero is not None else None
+    return Origin("offset", zero) if unloaded else None
 
 
 def origin_of(x: Floats, y: Floats, yields: bool) -> Origin | None:
-    """Find slack, a preload or an offset; None if the curve starts at zero. Raises InputError."""
+    """Find slack, a preload or an offset, or return None if there is none. Raises InputError."""
     if (count := _first_load(x, y)) < 4 or y[:count].max() <= 0:
         return None
     noise = max(noise_of(y[: max(count, 30)]), 1e-5 * y[:count].max())

@@ -6,7 +6,7 @@ from contextlib import suppress
 from math import pi
 
 from equino_fit import units
-from equino_fit.reading.headings import first_rule, says
+from equino_fit.reading.headings import first_rule, mentions
 from rve_contracts.errors import InputError
 from rve_contracts.numerals import is_number, numbers
 from rve_contracts.sheets import Row
@@ -31,7 +31,7 @@ Sizes = dict[str, set[float]]
 def _statements(
     rows: Sequence[list[str]], specimen: str, place_among: tuple[int, int]
 ) -> Iterator[tuple[str, str]]:
-    """Each label of a dimension, with the text that follows it in its row or in its column."""
+    """Yield each label of a dimension, with the text that follows it in its row or its column."""
     for k, cells in enumerate(rows):
         labelled = [place for place, cell in enumerate(cells) if first_rule(_LABELS, cell)]
         if any(re.search(_NUMBER, cell) for cell in cells):
@@ -61,7 +61,7 @@ def stated_sizes(
     for label, text in _statements([cells for _, cells in rows], specimen or "\n", place_among):
         words = re.findall(r"[^\W\d][\w^²/]*", text)
         dimension = first_rule(_LABELS, label)
-        if says(r"^a0\b", label) and not any(word[-1] in "2²" for word in words):
+        if mentions(r"^a0\b", label) and not any(word[-1] in "2²" for word in words):
             dimension = "thickness"
         known = units.SQUARE_MILLIMETRES if dimension == "area" else units.MILLIMETRES
         sizes = [size for word in words if (size := units.size_of(word, known))]
@@ -79,7 +79,7 @@ def _only(values: set[float]) -> float | None:
 
 
 def area_of(sizes: Sizes, compression: bool) -> float | None:
-    """The cross-section in mm², or None if it is not stated or is stated in ways that differ."""
+    """Return the cross-section in mm², or None if it is not stated or the statements differ."""
     is_block = compression and "thickness" in sizes and "height" not in sizes
     if "wall" in sizes or is_block:  # a tube, or a block whose loaded face is not known
         return _only(sizes.get("area", set()))
@@ -88,8 +88,8 @@ def area_of(sizes: Sizes, compression: bool) -> float | None:
 
 
 def length_of(sizes: Sizes, travel: str, compression: bool) -> float | None:
-    """The length in mm over which the column with the heading `travel` is measured, or None."""
-    if says(r"extensom|standardweg|gauge", travel):
+    """Return the length in mm over which the column headed `travel` is measured, or None."""
+    if mentions(r"extensom|standardweg|gauge", travel):
         order = ["gauge", "length", "grips"]
     else:
         order = ["grips", "gauge", "length"]

@@ -3,37 +3,23 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, product
 from pathlib import Path
 
-from equino_fit.reading.headings import (
-    CURVE_HEADINGS,
-    RESULT,
-    SAME_SPECIMEN,
-    UNEQUAL,
-    Column,
-    by_unit,
-    columns_of,
-    named_test,
-    says,
-)
+from equino_fit.reading import headings
+from equino_fit.reading.headings import Column, by_unit, columns_of, mentions, named_test
 from equino_fit.reading.options import Reading
 from equino_fit.reading.sizes import Sizes, stated_sizes
 from rve_contracts.errors import InputError, listed
 from rve_contracts.numerals import is_number
 from rve_contracts.sheets import Row, Table, tables_in
 
-_PAIRS = [  # the quantities that make a test, in the order of preference
-    ("frequency", "storage modulus"),
-    ("strain", "stress"),
-    ("strain", "force"),
-    ("travel", "stress"),
-    ("travel", "force"),
-    ("plastic strain", "stress"),
-    ("time", "modulus"),
-]
+_SWEEP = "frequency", "storage modulus"
+_CURVES = list(product(("strain", "travel"), ("stress", "force")))
+_PAIRS = [_SWEEP, *_CURVES, ("plastic strain", "stress"), ("time", "modulus")]
+"""The pairs of quantities that make a test, in the order of preference."""
 _NEW_SPECIMEN = r"specimen|sample|probe|eprouvette"
-_BIAXIAL = f"bi.?axial|{UNEQUAL}"
+_BIAXIAL = f"bi.?axial|{headings.UNEQUAL}"
 _TWO_AXES = r"\b([xy]|xx|yy|11|22)\b|circ|longit|hoop|warp|weft"
 
 
@@ -42,11 +28,11 @@ class Specimen:
     """The part of a file that holds one test.
 
     Attributes:
-        title: its name in messages.
+        title: the name of the specimen in messages.
         words: the text that may say which test it is.
-        table: its rows. A row of one cell in it is a label, such as "Specimen 2".
-        columns: those of the table's columns that belong to it.
-        sizes: its dimensions, as far as the file states them.
+        table: the specimen's rows. A row of one cell is a label, such as "Specimen 2".
+        columns: the columns of the table that belong to the specimen.
+        sizes: the specimen's dimensions, as far as the file states them.
         second: the columns of the second direction of a biaxial test.
     """
 
@@ -58,12 +44,15 @@ class Specimen:
     second: Sequence[Column] = ()
 
     def of(self, quantity: str) -> list[Column]:
+        """Return the columns that hold a quantity."""
         return [column for column in self.columns if column.quantity == quantity]
 
     @property
     def pair(self) -> tuple[str, str] | None:
         """The quantity that is prescribed and the one that is measured; None if one is missing."""
-        if any(says("relax", column.heading) for column in self.of("modulus")) and self.of("time"):
+        if any(mentions("relax", column.heading) for column in self.of("modulus")) and self.of(
+            "time"
+        ):
             return "time", "modulus"
         return next((pair for pair in _PAIRS if all(map(self.of, pair))), None)
 
@@ -77,7 +66,9 @@ def _joined(tables: Sequence[Table]) -> list[Table]:
     joined = list(tables[:1])
     for table in tables[1:]:
         last, between = joined[-1], _text(table.above)
-        continues = says(SAME_SPECIMEN, between) and not says(_NEW_SPECIMEN, between)
+        continues = mentions(headings.SAME_SPECIMEN, between) and not mentions(
+            _NEW_SPECIMEN, between
+        )
         alike = (table.sheet, table.headings) == (last.sheet, last.headings)
         if alike and (continues or not between) and not stated_sizes(table.above, table.marks):
             label = table.heading_line, [between or "headings"]
@@ -88,7 +79,7 @@ def _joined(tables: Sequence[Table]) -> list[Table]:
 
 
 def _curves(tables: Sequence[Table]) -> list[Table]:
-    """The tables that hold a test, without tables of results; or else the longest table."""
+    """Return the tables that hold a test and no summary of results, or else the longest table."""
     tests = [t for t in tables if Specimen("", "", t, columns_of(t.headings), {}).pair]
     longest = max(tests or tables, key=lambda table: len(table.rows))
 
@@ -96,7 +87,7 @@ def _curves(tables: Sequence[Table]) -> list[Table]:
         words = " ".join([table.sheet, _text(table.above[-2:]), *table.headings])
         quantities = {column.quantity for column in columns_of(table.headings)}
         lists_specimens = {"specimen", "modulus"} & quantities and "time" not in quantities
-        summary = says(RESULT, words) or bool(lists_specimens)
+        summary = mentions(headings.RESULT, words) or bool(lists_specimens)
         short = len(table.rows) < 3 or (summary and len(table.rows) < len(longest.rows))
         return short and table.headings != longest.headings
 
@@ -105,7 +96,7 @@ def _curves(tables: Sequence[Table]) -> list[Table]:
 
 
 def _named_columns(text: str, columns: Sequence[Column]) -> list[Column]:
-    """The columns that `--columns` names by their numbers or first words. Raises InputError."""
+    """Return the columns that `--columns` names by number or first words. Raises InputError."""
     chosen = []
     for word in map(str.strip, text.split(",")):
         found = [column for column in columns if column.heading.lower().startswith(word.lower())]
@@ -122,7 +113,8 @@ def _named_columns(text: str, columns: Sequence[Column]) -> list[Column]:
 
 def _with_roles(chosen: list[Column], reading: Reading) -> list[Column]:
     """Give the `chosen` columns the quantities of their order: strain, stress and perhaps time."""
-    if (chosen[0].quantity, chosen[1].quantity) in (_PAIRS[0], *_PAIRS[-2:]):
+    pair = chosen[0].quantity, chosen[1].quantity
+    if pair in _PAIRS and pair not in _CURVES:
         rest = [c if c.quantity else replace(c, quantity="loss modulus") for c in chosen[2:]]
         return [*chosen[:2], *rest]
     if chosen[2:] and chosen[2].quantity not in ("", "time"):
@@ -134,7 +126,7 @@ def _with_roles(chosen: list[Column], reading: Reading) -> list[Column]:
 
 
 def _selected(whole: Specimen, reading: Reading) -> Specimen:
-    """The specimen in the columns that `--columns` names. Raises InputError."""
+    """Return the specimen in the columns that `--columns` names. Raises InputError."""
     chosen, second = _named_columns(reading.columns or "", whole.columns), []
     if not 2 <= len(chosen) <= 5:
         raise InputError(
@@ -150,12 +142,12 @@ def _selected(whole: Specimen, reading: Reading) -> Specimen:
 
 
 def _groups(whole: Specimen, reading: Reading) -> list[list[Column]]:
-    """The columns of each specimen or direction, where the same quantities are repeated."""
+    """Return the columns of each specimen or direction, where the same quantities are repeated."""
     if not whole.pair:
         return [whole.columns]
     x, y = ([c for c in whole.of(q) if c.form == whole.of(q)[0].form] for q in whole.pair)
     numbered = len({re.sub(r"\d+", "", column.heading) for column in y}) == 1
-    biaxial = reading.test == "biaxial" or says(_BIAXIAL, whole.words)
+    biaxial = reading.test == "biaxial" or mentions(_BIAXIAL, whole.words)
     if not (len(x) == len(y) or (len(x) == 1 and numbered) or (len(x) == 2 > len(y) and biaxial)):
         return [whole.columns]
     count = max(len(x), len(y))
@@ -169,18 +161,18 @@ def _groups(whole: Specimen, reading: Reading) -> list[list[Column]]:
 
 
 def _are_directions(whole: Specimen, groups: list[list[Column]], reading: Reading) -> bool:
-    """Whether two groups of columns are the directions of one test, and not two specimens."""
-    if len(groups) != 2 or not whole.pair or whole.pair[0] not in ("strain", "travel"):
+    """Return whether two groups of columns are the directions of one test, not two specimens."""
+    if len(groups) != 2 or not whole.pair or whole.pair not in _CURVES:
         return False
     first, second = (replace(whole, columns=group).of(whole.pair[0])[0] for group in groups)
     names = f"{first.heading} {second.heading}"
     filled = [list(map(bool, whole.table.cells(column.place))) for column in (first, second)]
     if first.heading == second.heading or filled[0] != filled[1]:
         return False
-    if reading.test or says(f"{_NEW_SPECIMEN}|uni.?axial|shear|planar", names):
+    if reading.test or mentions(f"{_NEW_SPECIMEN}|uni.?axial|shear|planar", names):
         return reading.test == "biaxial"
     loads = [column.place for column in whole.of(whole.pair[1])]
-    if says(_TWO_AXES, names) or says(_BIAXIAL, whole.words):
+    if mentions(_TWO_AXES, names) or mentions(_BIAXIAL, whole.words):
         return True
     if second.place < min(loads) and whole.of(whole.pair[0])[0].form == "stretch":
         return True
@@ -191,6 +183,7 @@ def _are_directions(whole: Specimen, groups: list[list[Column]], reading: Readin
 
 
 def _side_by_side(whole: Specimen, reading: Reading) -> Iterator[Specimen]:
+    """Split a table by its columns, into several specimens or the two directions of one."""
     groups = _groups(whole, reading)
     if _are_directions(whole, groups, reading):
         yield replace(whole, columns=groups[0], second=groups[1])
@@ -212,13 +205,9 @@ def _side_by_side(whole: Specimen, reading: Reading) -> Iterator[Specimen]:
     common = whole.words.replace(_text([table.above[k] for k in naming]), "")
     for number, (group, part) in enumerate(zip(groups, parts, strict=True), start=1):
         label = " ".join(dict.fromkeys(cell for k in naming for cell in part[k][1] if cell))
-        yield replace(
-            whole,
-            title=f"{whole.title}, {label or f'specimen {number}'}",
-            words=f"{common} {label}",
-            columns=group,
-            sizes=whole.sizes | stated_sizes(part, table.marks),
-        )
+        title = f"{whole.title}, {label or f'specimen {number}'}"
+        sizes = whole.sizes | stated_sizes(part, table.marks)
+        yield Specimen(title, f"{common} {label}", table, group, sizes)
 
 
 def _stacked(specimen: Specimen) -> Iterator[Specimen]:
@@ -237,7 +226,7 @@ def _stacked(specimen: Specimen) -> Iterator[Specimen]:
 
 def specimens_in(path: Path, sheets: dict[str, list[Row]], reading: Reading) -> list[Specimen]:
     """Find the tests in the `sheets` of a file. Raises InputError."""
-    if not (tables := _joined(tables_in(sheets, CURVE_HEADINGS))):
+    if not (tables := _joined(tables_in(sheets, headings.CURVE_HEADINGS))):
         raise InputError("has no rows of numbers. Give a column of strain and one of stress.")
     curves, found = _curves(tables), []
     further = [row for name in sheets.keys() - {t.sheet for t in curves} for row in sheets[name]]
@@ -253,9 +242,8 @@ def specimens_in(path: Path, sheets: dict[str, list[Row]], reading: Reading) -> 
             sizes |= stated_sizes(rows, table.marks, table.sheet, (k, len(curves)))
         # A later table has the title of the first, unless its own title names a test.
         text = _text(above if named_test(_text(above)) != "" else top)
-        whole = Specimen(
-            title, f"{path.stem} {table.sheet} {text}", table, columns_of(table.headings), sizes
-        )
+        words = f"{path.stem} {table.sheet} {text}"
+        whole = Specimen(title, words, table, columns_of(table.headings), sizes)
         parts = [_selected(whole, reading)] if reading.columns else _side_by_side(whole, reading)
         found += [specimen for part in parts for specimen in _stacked(part)]
     return [each for each in found if reading.takes(each.table.lines).any()]

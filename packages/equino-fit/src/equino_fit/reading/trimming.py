@@ -21,11 +21,12 @@ class Curve:
     """The n rows of a curve.
 
     Attributes:
-        lines: (n,), their numbers in the file.
+        lines: (n,), the number of each row in the file.
         strain: (n, directions), the engineering strain or the amount of shear.
         stress: (n, directions), nominal unless it is `true`.
         time: (n,) in seconds, if it is known.
         kept: (n,), the rows that are fitted.
+        true: whether the stress is Cauchy's.
         shear: whether the test is simple shear.
         rescales: whether a new zero of strain also changes the length that the strain refers to.
         moved: whether the zero of strain has been moved.
@@ -44,12 +45,16 @@ class Curve:
     notes: tuple[str, ...] = ()
 
     def part(self, rows: slice) -> "Curve":
+        """Return the curve with only these rows."""
         time = None if self.time is None else self.time[rows]
         arrays = {name: getattr(self, name)[rows] for name in ("lines", "strain", "stress", "kept")}
         return replace(self, time=time, **arrays)
 
     def signed(self, share: float) -> tuple[float, Floats, Floats]:
-        """The sign of the first stress that reaches a `share` of the peak, and x and y with it."""
+        """Return a sign, and the strain and the stress of the kept rows times that sign.
+
+        It is the sign of the first stress that reaches this `share` of the peak.
+        """
         x, y = self.strain[self.kept, 0], self.stress[self.kept, 0]
         sign = float(np.sign(y[(np.abs(y) >= share * np.abs(y).max()).argmax()]))
         return sign, sign * x, sign * y
@@ -65,6 +70,7 @@ class Curve:
 
 
 def rows_named(lines: Integers | list[int]) -> str:
+    """Return the start of a sentence about a run of lines, such as "Rows 5 to 9 are"."""
     return f"Rows {lines[0]} to {lines[-1]} are" if len(lines) > 1 else f"Row {lines[0]} is"
 
 
@@ -93,10 +99,11 @@ def each_specimen(curve: Curve, labels: list[int], behaviour: Behaviour) -> Iter
 
 
 def _with_valid_end(curve: Curve, viscous: bool) -> Curve:
-    if (row := ending.rupture(*curve.signed(1.0)[1:], viscous) or 0) >= FEWEST_ROWS:
+    """Leave out the rows after a rupture, a stopped gauge or a neck. Raises InputError."""
+    if (row := ending.rupture(*curve.signed(1.0)[1:], viscous)) and row >= FEWEST_ROWS:
         curve = curve.without(slice(row, None), "the specimen has broken")
     _, x, y = curve.signed(1.0)
-    if row := ending.stopped_gauge(x, y, viscous) or 0:
+    if row := ending.stopped_gauge(x, y, viscous):
         if row < len(y) / 2 and y[row:].argmax() < len(y) / 20:
             last = curve.lines[curve.kept][row]
             raise InputError(
@@ -110,14 +117,15 @@ def _with_valid_end(curve: Curve, viscous: bool) -> Curve:
     to_true = 1 + x if tension and not curve.true else np.ones_like(x)
     if not (found := ending.softening(x, y, to_true, viscous)):
         return curve
-    cause, last = "necks" if tension else "fails", curve.lines[curve.kept][found[0] - 1]
-    if not found[1]:
+    row, certain = found
+    cause, last = "necks" if tension else "fails", curve.lines[curve.kept][row - 1]
+    if not certain:
         raise InputError(
             f"the stress falls after row {last} while the strain grows, so the specimen perhaps "
             f"{cause} there. Give --rows :{last} to end there, or --rows :{curve.lines[-1]} to "
             "fit all rows."
         )
-    return curve.without(slice(found[0], None), f"the stress falls, because the specimen {cause}")
+    return curve.without(slice(row, None), f"the stress falls, because the specimen {cause}")
 
 
 def _with_true_origin(curve: Curve, yields: bool, first: int | None) -> Curve:

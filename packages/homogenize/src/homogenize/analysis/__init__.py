@@ -1,1 +1,1 @@
-"""What follows from any model's stress and tangent: constants, curves and ellipticity."""
+"""What follows from a model's stress and tangent: elastic constants, and simulated tests."""

@@ -1,16 +1,15 @@
 """Homogeneous tests under mixed control: some components of F given, the other stresses zero."""
 
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from homogenize.analysis.mixed_control import IDENTITY, Controls
 from homogenize.analysis.specimen import Specimen
-from homogenize.frames import orientation
-from homogenize.hosts.part import PartLaw
-from rve_contracts.errors import ConvergenceError, InputError, suggestion
+from homogenize.frames import axes_of_test
+from rve_contracts.errors import InputError, suggestion
 from rve_contracts.protocols import MaterialModel
 from rve_mechanics.tensors import COMPONENTS, Booleans, Floats
 
@@ -30,7 +29,11 @@ def check_steps(steps: float, fix: str) -> None:
 
 
 def controls(test: str, to: float) -> dict[str, float]:
-    """The given components of a standard test at its end, in the axes of the test.
+    """Return the components of F that a standard test prescribes, in the axes of the test.
+
+    Args:
+        test: "uniaxial", "biaxial", "planar" or "shear".
+        to: the stretch, or the amount of shear, at the end of the test.
 
     >>> controls("biaxial", 1.2)
     {'F11': 1.2, 'F22': 1.2}
@@ -47,10 +50,15 @@ def controls(test: str, to: float) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class Curve:
-    """The states (n, 3, 3) of a test from the identity on, in the axes of the test.
+    """The n states of a simulated test from the identity on, in the axes of the test.
 
-    The columns of `axes` are those axes in the cell. `driven` is the first component given.
-    A test in time has its `time` (n,), and with history the `error_estimate` (n,).
+    Attributes:
+        F: (n, 3, 3), the deformation gradient.
+        P: (n, 3, 3), the nominal stress.
+        axes: (3, 3), whose columns are the axes of the test in the cell.
+        driven: the indices of the first component that was given.
+        time: (n,), for a test in time.
+        error_estimate: (n,), for a model with history.
     """
 
     F: Floats
@@ -62,17 +70,19 @@ class Curve:
 
     @property
     def cauchy(self) -> Floats:
+        """Cauchy's stress σ = P Fᵀ/J, of shape (n, 3, 3)."""
         return self.P @ self.F.mT / np.linalg.det(self.F)[:, None, None]
 
     def in_cell_axes(self, tensors: Floats) -> Floats:
+        """Turn tensors (..., 3, 3) from the axes of the test to those of the cell."""
         return self.axes @ tensors @ self.axes.T
 
 
 def end_state(given: Mapping[str, float]) -> tuple[Floats, Booleans]:
-    """F (9,) at the end, and which of its components are free.
+    """Return F (9,) with the `given` components, and which components (9,) are free.
 
-    Of two mirrored shears the one not given is zero, and the lower one if neither is: else the
-    specimen would be free to rotate.
+    Of two mirrored shears, the one that is not given is zero. If neither is given, the one below
+    the diagonal is zero, because the specimen would otherwise be free to rotate. Raises InputError.
     """
     end, fixed = np.eye(3), np.zeros((3, 3), dtype=bool)
     names = [f"F{ij}" for ij in COMPONENTS]
@@ -88,57 +98,57 @@ def end_state(given: Mapping[str, float]) -> tuple[Floats, Booleans]:
     return end.ravel(), ~(fixed | fixed.T | np.tri(3, k=-1, dtype=bool)).ravel()
 
 
-def _relax(part: PartLaw, F: Floats, free: Booleans) -> Floats:
-    """Newton's method on the free components of F (9,)."""
-    for _ in range(30):
-        if np.linalg.det(F.reshape(3, 3)) <= 0:
-            break
-        P, A = part.stress_and_tangent(F.reshape(1, 1, 3, 3))
-        step = np.linalg.solve(A.reshape(9, 9)[np.ix_(free, free)], P.ravel()[free])
-        F[free] -= step * min(1.0, 0.1 / np.abs(step).max(initial=0.1))
-        if np.abs(step).max(initial=0) < 1e-12:
-            return F
-    raise ConvergenceError
+def prescribed(test: str, amounts: Floats) -> tuple[Floats, Booleans]:
+    """Return F (n, 9) of a standard test at n stretches or shears, and its free components (9,)."""
+    rest = float(test != "shear")
+    end, free = end_state(controls(test, rest + 1))
+    return IDENTITY + np.outer(amounts - rest, end - IDENTITY), free
 
 
-def in_test_axes(
-    law: MaterialModel, direction: ArrayLike, across: ArrayLike | None
-) -> tuple[PartLaw, Floats]:
-    """The law, silent about its range since iterates may stray, and the axes of the test."""
-    axes, quiet = np.roll(orientation(direction, across), 1, axis=1), copy(law)
-    quiet.outside = "ignore"
-    return PartLaw(quiet, axes.T, modal=True), axes
+def driven_component(given: Mapping[str, float]) -> tuple[int, int]:
+    """Return the indices of the first component of F or P that is given."""
+    return divmod(COMPONENTS.index(next(iter(given))[1:]), 3)
 
 
 def curve_in_range(
     law: MaterialModel, test: str, sign: int, direction: ArrayLike, across: ArrayLike
 ) -> Curve:
-    """One of the `TESTS`, forwards or backwards by its `sign`, to the end of the trained range.
+    """Simulate a standard test up to the end of the trained range.
 
-    It ends sooner if there is no equilibrium. Each step takes about a twentieth of the range.
+    The test ends sooner if it finds no equilibrium. Each step takes about a twentieth of the range.
+
+    Args:
+        law: a model without history.
+        test: "uniaxial", "biaxial", "planar" or "shear".
+        sign: 1 for tension or positive shear, and −1 for the opposite.
+        direction: (3,), the first axis of the test, in the axes of the cell.
+        across: (3,), the second axis of the test.
 
     >>> law = homogenize.load("model.h5").hyperelastic()
     >>> test = curve_in_range(law, "uniaxial", -1, [1, 0, 0], [0, 1, 0])
     >>> law.reach(test.F[-1]).round(2).item()
     1.0
     """
-    part, axes = in_test_axes(law, direction, across)
-    states, t, step, reach = [np.eye(3)], 0.0, 1e-7, 0.0
-    while step > 1e-3 * t + 1e-10 and len(states) < 200:
+    axes, shear = axes_of_test(direction, across), test == "shear"
+    target = Controls.of(*prescribed(test, np.array([1.0 if shear else 2.0])), axes)
+    law.stress(np.eye(3))  # a model with history refuses, and names what to call
+    specimen = Specimen(law, target)
+    states, strain, step, reach = [specimen.last], 0.0, 1e-7, 0.0
+    while step > 1e-3 * strain + 1e-10 and len(states) < 200:
         try:
-            end, free = end_state(controls(test, (test != "shear") + sign * (t + step)))
-            F = _relax(part, np.where(free, states[-1].ravel(), end), free).reshape(3, 3)
-            further = float(law.reach(axes @ F @ axes.T))
-        except (ConvergenceError, InputError, np.linalg.LinAlgError):
-            further = np.inf
-        if further > 1:
+            found = specimen.trial(sign * (strain + step))
+            next_reach = law.reach(target.in_cell_axes(found.F)).item()
+        except ArithmeticError:
+            next_reach = np.inf
+        if next_reach > 1:
             step /= 3
             continue
-        states.append(F)
-        gain = 0.05 / max(further - reach, 1e-3) if further < 0.95 else 1.0
-        t, step, reach = t + step, min(gain * step, 2 * _LONGEST_STEP), further
-    F = np.array(states)
-    return Curve(F, part.stress(F[:, None])[:, 0], axes, (0, int(test == "shear")))
+        specimen.last = found
+        states.append(found)
+        growth = 0.05 / max(next_reach - reach, 1e-3) if next_reach < 0.95 else 1.0
+        strain, step, reach = strain + step, min(growth * step, 2 * _LONGEST_STEP), next_reach
+    F = np.reshape([each.F for each in states], (-1, 3, 3))
+    return Curve(F, np.reshape([each.P for each in states], F.shape), axes, (0, int(shear)))
 
 
 def curve(
@@ -148,11 +158,20 @@ def curve(
     across: ArrayLike | None = None,
     steps: int = 20,
 ) -> Curve:
-    """Take the `given` components of F from the identity to their values, in equal `steps`.
+    """Simulate a test that takes some components of F from the identity to given values.
 
-    The other components follow from P_iJ = 0. The test's first axis is `direction`, in the cell's
-    axes, and its second is `across`. A step that fails is cut. Raises InputError or
-    ConvergenceError. A model with history needs `experiment`, which knows the time.
+    The other components follow from P_iJ = 0. A step that fails is cut into smaller ones.
+
+    Args:
+        law: a model without history. One with history needs `experiment`, which knows the time.
+        given: the final values of components of F by their names, such as `{"F11": 1.2}`.
+        direction: (3,), the first axis of the test, in the axes of the cell.
+        across: (3,), the second axis of the test.
+        steps: the number of equal steps, and so of states after the first.
+
+    Raises:
+        InputError: if the arguments do not describe a test.
+        ConvergenceError: if the test cannot go on. The message says why.
 
     >>> law = homogenize.load("model.h5").hyperelastic()
     >>> test = curve(law, {"F11": 1.02}, direction=[0, 0, 1], steps=2)
@@ -160,15 +179,15 @@ def curve(
     (array([1.  , 1.01, 1.02]), 0.03)
     """
     end, free = end_state(given)
-    (part, axes), start = in_test_axes(law, direction, across), np.eye(3).ravel()
-    part.stress(np.eye(3)[None, None])  # a model with history refuses, and names what to call
+    axes = axes_of_test(direction, across)
+    law.stress(np.eye(3))  # a model with history refuses, and names what to call
     if steps < 1:
         raise InputError(f"steps is {steps}; a test needs at least one.")
-    fewest = float(np.abs(end - start).max()) / _LONGEST_STEP
+    fewest = float(np.abs(end - IDENTITY).max()) / _LONGEST_STEP
     check_steps(max(steps, fewest), "Lower --steps, or end the test at a smaller strain.")
-    within = int(np.ceil(np.abs(end - start).max() / steps / _LONGEST_STEP))
-    specimen = Specimen(part, end - start, np.zeros(9), free)
-    states = [specimen.move_to(t, t).F for t in np.linspace(0, 1, steps * within + 1)]
-    F = np.reshape(states[::within], (-1, 3, 3))
+    substeps = int(np.ceil(fewest / steps))
+    specimen = Specimen(law, Controls.of(end[None], free, axes))
+    states = [specimen.move_to(t, t).F for t in np.linspace(0, 1, steps * substeps + 1)]
+    F = np.reshape(states[::substeps], (-1, 3, 3))
     P = axes.T @ law.stress(axes @ F @ axes.T) @ axes
-    return Curve(F, P, axes, divmod(COMPONENTS.index(next(iter(given))[1:]), 3))
+    return Curve(F, P, axes, driven_component(given))

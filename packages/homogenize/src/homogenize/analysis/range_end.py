@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from copy import copy
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,20 +9,20 @@ from numpy.typing import ArrayLike
 from homogenize.analysis.curves import controls
 from homogenize.analysis.experiments import Programme, experiment
 from rve_contracts.errors import ConvergenceError
+from rve_contracts.protocols import MaterialModel
 
+_RAMP = Programme(steps=8, substeps=1)
 _MOST_TRIALS = 20
 _LARGEST_GROWTH = 6.0  # from one trial to the next
 _CLOSE = 0.02  # the search ends within this share of the reach that is asked for
 
 
 def end_of_range(
-    model: Any,
+    model: MaterialModel,
     test: str,
     direction: ArrayLike = (1, 0, 0),
     across: ArrayLike | None = None,
-    programme: Callable[[dict[str, float]], Programme] = lambda given: Programme(
-        steps=8, substeps=1
-    ),
+    programme: Callable[[dict[str, float]], Programme] = lambda given: _RAMP,
     reach: float = 0.99,
 ) -> float:
     """Return the stretch, or the amount of shear, at which a standard test has nearly this `reach`.

@@ -1,36 +1,20 @@
-"""A model along the rows of a load table."""
+"""A model with history along the rows of a load table."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from homogenize.analysis.cutting import in_parts, stretch_between
-from rve_contracts.errors import StepError
+from homogenize.analysis.mixed_control import Controls, Driver, States
+from rve_contracts.errors import NoEquilibrium, StepError
 from rve_contracts.histories import as_history, histories_of
+from rve_contracts.protocols import MaterialModel
 from rve_contracts.tables import LoadTable, rows_of_paths
-from rve_mechanics.tensors import Floats, Integers
-from rve_reduced.cell.solver import ReducedCell
+from rve_mechanics.tensors import Integers
 
 _PATHS = 1024  # that are followed at a time
 
 
-def _cut_step(
-    cell: ReducedCell, start: Floats, F: Floats, state: Floats, dt: float
-) -> tuple[Floats, ...]:
-    """P, A and the state after a step from `start` to F, in parts. Raises ArithmeticError."""
-
-    def advance(found: tuple[Floats, ...], begin: float, end: float) -> tuple[Floats, ...]:
-        goal = F if end == 1 else stretch_between(start, F, end)
-        steps = cell.step(goal[None], found[-1][None], np.array([(end - begin) * dt]))
-        if not steps.solved[0]:
-            raise ArithmeticError
-        return steps.P[0], steps.A[0], steps.state[0]
-
-    return in_parts(advance, (state,))
-
-
-def _failure(model: Any, table: LoadTable, row: int) -> StepError:
+def _failure(model: MaterialModel, table: LoadTable, row: int) -> StepError:
     reach = model.reach(table.F[row])
     cause = "The cell buckles there, or a phase reaches the limit of its law."
     if reach > 1:
@@ -41,31 +25,25 @@ def _failure(model: Any, table: LoadTable, row: int) -> StepError:
     )
 
 
-def replay(model: Any, table: LoadTable) -> Iterator[tuple[Integers, Floats, Floats, Floats]]:
-    """Yield some rows at a time, in the order of each path: their numbers, P, A and the state.
+def replay(model: MaterialModel, table: LoadTable) -> Iterator[tuple[Integers, States]]:
+    """Follow the paths of a load table, and yield some of its rows at a time with their states.
 
-    A step that fails is cut into parts, and A is then the tangent of the last part. States beyond
-    the range give no warning. Raises InputError, or StepError at the first row that finds no
-    equilibrium.
+    A step that fails is cut into parts, and its tangent is then that of the last part. States
+    beyond the trained range give no warning.
+
+    Raises:
+        InputError: if the table's times are not valid.
+        StepError: at the first row that finds no equilibrium.
     """
-    table, cell = as_history(table, bool(model.times)), model.reduced
-    members, dt = rows_of_paths(table.path), np.empty(len(table.F))
-    for rows, history in zip(members, histories_of(table), strict=True):
-        dt[rows] = history.dt
-    for first in range(0, len(members), _PATHS):
-        paths = members[first : first + _PATHS]
-        state, step = model.initial_state(len(paths)), 0
-        while paths:
-            rows = np.array([path[step] for path in paths])
-            steps = cell.step(table.F[rows], state, dt[rows])
-            for k in np.flatnonzero(~steps.solved):
-                row, start = rows[k], table.F[paths[k][step - 1]] if step else np.eye(3)
-                try:
-                    found = _cut_step(cell, start, table.F[row], state[k], dt[row])
-                except ArithmeticError:
-                    raise _failure(model, table, row) from None
-                steps.P[k], steps.A[k], steps.state[k] = found
-            yield rows, steps.P, steps.A, steps.state
-            step += 1
-            state = steps.state[[len(path) > step for path in paths]]
-            paths = [path for path in paths if len(path) > step]
+    table = as_history(table, bool(model.times))
+    paths, histories = rows_of_paths(table.path), histories_of(table)
+    for some in (slice(first, first + _PATHS) for first in range(0, len(paths), _PATHS)):
+        order = np.concatenate(paths[some])
+        dt = np.concatenate([history.dt for history in histories[some]])
+        controls = Controls.of(table.F[order].reshape(-1, 9), False, np.eye(3), dt, order)
+        driver, lengths = Driver(model.step_or_nan), list(map(len, paths[some]))
+        try:
+            for rows, found in driver.follow(controls, lengths, controls.F, model.state_size):
+                yield order[rows], found
+        except NoEquilibrium as error:
+            raise _failure(model, table, error.args[0]) from None

@@ -2,25 +2,64 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
+from typing import cast
 
 import numpy as np
 
-from equino_fit.measurement import standard_test
-from equino_fit.problem import Subject
-from homogenize.analysis.curves import Curve
+from homogenize.analysis.curves import Curve, prescribed
+from homogenize.analysis.member_tests import ElasticTests, HistoryTests, interpolation_nodes
+from homogenize.analysis.mixed_control import Controls
+from homogenize.families.elastic import ElasticFamily
 from homogenize.families.family import FamilyModel
+from homogenize.families.history import HistoryFamily
 from rve_contracts.errors import InputError, NoEquilibrium
+from rve_contracts.family import Family, Values
 from rve_mechanics.tensors import Floats
+from rve_reduced.cell.assembly import with_materials
+from rve_reduced.cell.solver import ReducedCell
+
+_ELASTIC_NODES = 6
+
+
+def has_history(family: Family) -> bool:
+    """Return whether a phase of the family has internal variables."""
+    return any(law.state_size for law in family.materials(family.centre).values())
+
+
+def member_cell(model: FamilyModel, family: Family, values: Values) -> ReducedCell:
+    """Return the reduced cell of a model with history, with the laws of a member of `family`."""
+    model = cast(HistoryFamily, model)
+    materials = family.materials(values).values()
+    return with_materials(model.middle, materials, model.stored.pointwise_bulks)
+
+
+def member_tests(
+    model: FamilyModel, family: Family, tests: Sequence[Controls]
+) -> ElasticTests | HistoryTests:
+    """Prepare tests of a model for the members of a `family` that lies within the model's own."""
+    if has_history(family):
+        return HistoryTests(tests, partial(member_cell, model, family))
+    tangent = any(test.free.any() for test in tests)
+    return ElasticTests(tests, cast(ElasticFamily, model).training.subject(family, tangent))
 
 
 def curves_of_members(
     model: FamilyModel, members: Sequence[Mapping[str, float]], like: Curve
 ) -> Floats:
-    """The nominal stress (members, n) in a uniaxial or a shear test, at the n strains of a curve.
+    """Return the nominal stress (members, n) of several members of a family in the same test.
 
-    The test has that curve's axes and time, and each member its own lateral strains. One that finds
-    no equilibrium gets NaN. Raises InputError.
+    Args:
+        model: the model of a family.
+        members: for each member, the values of its constants by their names.
+        like: a uniaxial or a shear test with n states, whose strains, axes and time are taken.
+            Each member has its own lateral strains.
+
+    Returns:
+        A row for each member. It holds NaN if that member finds no equilibrium.
+
+    Raises:
+        InputError: if the model is not a family, or a member's values are not valid.
 
     >>> model = homogenize.load("model.h5")
     >>> curves_of_members(model, [{"fibre.E": 3}], homogenize.curve(model, {"F11": 1.01}))
@@ -29,11 +68,16 @@ def curves_of_members(
     """
     if not model.parameters:
         raise InputError(f"{model.path.name}: is a model of one material. Take `curve` for it.")
-    amounts, kind = like.F[:, *like.driven], "uniaxial" if like.driven == (0, 0) else "shear"
-    test = replace(standard_test("", kind, amounts, 0 * amounts, like.axes), time=like.time)
-    subject, found = Subject(model.family, model), np.full((len(members), len(amounts)), np.nan)
-    simulation = subject.simulation([test], fine=subject.has_history, points=6)
-    for row, member in zip(found, members, strict=True):
+    amounts, shear = like.F[:, *like.driven], like.driven != (0, 0)
+    stresses = np.full((len(members), len(amounts)), np.nan)
+    dt, interpolation = 1.0 if like.time is None else np.diff(like.time, prepend=0.0), None
+    if not has_history(model.family):
+        dt = 0.0
+        amounts, interpolation = interpolation_nodes(amounts, _ELASTIC_NODES, shear)
+    F, free = prescribed("shear" if shear else "uniaxial", amounts)
+    tests = member_tests(model, model.family, [Controls.of(F, free, like.axes, dt)])
+    for row, member in zip(stresses, members, strict=True):
         with suppress(NoEquilibrium):
-            row[:] = simulation.stress(model.family.positions(model.family.ordered(member)))
-    return found
+            stress = tests.solve(model.family.ordered(member))[1][:, int(shear)]
+            row[:] = stress if interpolation is None else interpolation @ stress
+    return stresses

@@ -1,1 +1,1 @@
-"""What the commands write: tables, plots and files for ParaView."""
+"""The files that the commands write: tables, plots, exports and fields for ParaView."""

@@ -1,42 +1,40 @@
-"""What the commands `curve` and `fields` write."""
+"""The tables and plots that the commands `eval` and `curve` write."""
 
+from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from homogenize.analysis.curves import Curve
 from homogenize.analysis.replay import replay
-from homogenize.models.modal import Model
+from homogenize.models.cell_model import CellModel
 from homogenize.output import kinds
 from rve_contracts.errors import InputError, blame
-from rve_contracts.files.outputs import check_output
-from rve_contracts.frontend import progress
-from rve_contracts.limits import require, require_disk
+from rve_contracts.limits import require
 from rve_contracts.tables import LoadTable, write_table
-from rve_mechanics.tensors import COMPONENTS, VOIGT, Floats
+from rve_mechanics.tensors import Floats
 
-MOST_FIELD_FILES = 100_000
 _NUMBER_BYTES = 40  # as a double, and then as a float in a list
-_ELEMENT_BYTES = 150  # of about 30 doubles, which hardly compress
 
 
-def tensor_columns(symbol: str, tensors: Floats) -> dict[str, Any]:
-    """The columns 11 to 33 of tensors (n, 3, 3)."""
-    return dict(zip((symbol + ij for ij in COMPONENTS), tensors.reshape(-1, 9).T, strict=True))
+def tensor_columns(symbol: str, tensors: Floats) -> dict[str, Floats]:
+    """Return the columns of n tensors (n, 3, ..., 3) by names such as P11 or A1111."""
+    names = [symbol + "".join(indices) for indices in product("123", repeat=tensors.ndim - 1)]
+    return dict(zip(names, tensors.reshape(-1, len(names)).T, strict=True))
 
 
-def _with_history(model: Any, table: LoadTable, estimate: bool) -> tuple[Floats, Floats, Floats]:
+def _with_history(model: CellModel, table: LoadTable, estimate: bool) -> tuple[Floats, ...]:
+    """Return P, A and, if `estimate` is set, the error estimate along the paths of a table."""
     count = len(table.F)
-    P, A, error = np.empty((count, 3, 3)), np.empty((count, 3, 3, 3, 3)), np.empty(count)
-    for rows, stress, tangent, state in replay(model, table):
-        P[rows], A[rows] = stress, tangent
+    P, A, error = np.empty((count, 9)), np.empty((count, 9, 9)), np.empty(count)
+    for rows, found in replay(model, table):
+        P[rows], A[rows] = found.P, found.A
         if estimate:
-            error[rows] = model.error_estimate(table.F[rows], state)
-    return P, A, error
+            error[rows] = model.error_estimate(table.F[rows], found.state)
+    return P.reshape(count, 3, 3), A.reshape(count, 3, 3, 3, 3), error
 
 
-def _estimate(model: Model, F: Floats) -> Floats:
+def _estimate(model: CellModel, F: Floats) -> Floats:
     try:
         return model.error_estimate(F)
     except InputError as error:
@@ -44,9 +42,12 @@ def _estimate(model: Model, F: Floats) -> Floats:
 
 
 def evaluated(
-    model: Any, table: LoadTable, source: Path, tangent: bool, estimate: bool
-) -> dict[str, Any]:
-    """The columns that `eval` adds to a table."""
+    model: CellModel, table: LoadTable, source: Path, tangent: bool, estimate: bool
+) -> dict[str, Floats]:
+    """Return the columns that `homogenize eval` adds to a table, which was read from `source`.
+
+    They hold the stress and the reach, and on request the `tangent` and the error `estimate`.
+    """
     history, rows = bool(model.state_size), len(table.F)
     with blame(source):
         numbers = len(table.header) + 11 + 81 * tangent
@@ -60,16 +61,14 @@ def evaluated(
             P = model.stress(table.F)
     columns = tensor_columns("P", P)
     if tangent:
-        A = A if history else model.stress_and_tangent(table.F)[1]
-        for ij, part in zip(COMPONENTS, A.reshape(-1, 9, 3, 3).swapaxes(0, 1), strict=True):
-            columns |= tensor_columns(f"A{ij}", part)
+        columns |= tensor_columns("A", A if history else model.stress_and_tangent(table.F)[1])
     if estimate:
         columns["error_estimate"] = error if history else _estimate(model, table.F)
     return columns | {"reach": model.reach(table.F)}
 
 
-def write_curve(output: Path | None, model: Model, test: Curve) -> None:
-    """The driven component and its stresses, then all of F and P in the cell's axes."""
+def write_curve(output: Path | None, model: CellModel, test: Curve) -> None:
+    """Write a test as CSV: the driven component and its stresses, then F and P in the cell."""
     F, driven = test.in_cell_axes(test.F), (slice(None), *test.driven)
     columns = {
         "stretch" if test.driven[0] == test.driven[1] else "shear": test.F[driven],
@@ -84,19 +83,23 @@ def write_curve(output: Path | None, model: Model, test: Curve) -> None:
     write_table(output, list(columns), [column.tolist() for column in columns.values()])
 
 
-def plot_experiment(output: Path, model: Model, test: Curve, title: str) -> None:
-    """Stress over stretch, and each of them over time."""
-    from rve_contracts.frontend.drawing import SUBSCRIPTS, panels, save
+def _subscript(i: int, j: int) -> str:
+    return "₁₂₃"[i] + "₁₂₃"[j]
+
+
+def plot_experiment(output: Path, model: CellModel, test: Curve, title: str) -> None:
+    """Draw a test in time: the stress over the stretch, and each of them over time."""
+    from rve_contracts.frontend.drawing import panels, save
 
     figure, axes = panels(1, 3, 4, 3.6)
-    (i, j), outside = test.driven, model.reach(test.in_cell_axes(test.F)) > 1
-    name = f"{i + 1}{j + 1}".translate(SUBSCRIPTS)
-    stretch, stress = (f"F{name}", test.F[:, i, j]), (f"nominal stress P{name}", test.P[:, i, j])
+    name, outside = _subscript(*test.driven), model.reach(test.in_cell_axes(test.F)) > 1
+    stretch = f"F{name}", test.F[:, *test.driven]
+    stress = f"nominal stress P{name}", test.P[:, *test.driven]
     time = "time", np.asarray(test.time)
     views = (stretch, stress), (time, stress), (time, stretch)
-    for panel, ((across, x), (up, y)) in zip(axes[0], views, strict=True):
+    for panel, ((x_label, x), (y_label, y)) in zip(axes[0], views, strict=True):
         panel.plot(x, y, ".-", markersize=4)
-        panel.set(xlabel=across, ylabel=up)
+        panel.set(xlabel=x_label, ylabel=y_label)
         if outside.any():
             panel.plot(x[outside], y[outside], "x", color="C3", label="not trained")
             panel.legend()
@@ -104,100 +107,25 @@ def plot_experiment(output: Path, model: Model, test: Curve, title: str) -> None
     save(figure, output, kinds.CURVE_PLOT)
 
 
-def plot_curve(output: Path, model: Model, test: Curve, title: str) -> None:
-    from rve_contracts.frontend.drawing import SUBSCRIPTS, panels, save
+def plot_curve(output: Path, model: CellModel, test: Curve, title: str) -> None:
+    """Draw a test's stress, beside its lateral stretches or, in shear, its normal stresses."""
+    from rve_contracts.frontend.drawing import panels, save
 
-    figure, axes = panels(1, 2, 5, 3.8)
+    figure, ((left, right),) = panels(1, 2, 5, 3.8)
     (i, j), outside = test.driven, model.reach(test.in_cell_axes(test.F)) > 1
-    x, name = test.F[:, i, j], f"{i + 1}{j + 1}".translate(SUBSCRIPTS)
-    axes[0, 0].plot(x, test.P[:, i, j], ".-", label=f"nominal, P{name}")
-    axes[0, 0].plot(x, test.cauchy[:, i, j], ".-", label=f"Cauchy, σ{name}")
+    x, name = test.F[:, i, j], _subscript(i, j)
+    left.plot(x, test.P[:, i, j], ".-", label=f"nominal, P{name}")
+    left.plot(x, test.cauchy[:, i, j], ".-", label=f"Cauchy, σ{name}")
     for k in range(3):
-        if i == j != k:
-            axes[0, 1].plot(
-                x, test.F[:, k, k], ".-", label=f"F{k + 1}{k + 1}".translate(SUBSCRIPTS)
-            )
-        elif i != j:
-            axes[0, 1].plot(
-                x, test.cauchy[:, k, k], ".-", label=f"σ{k + 1}{k + 1}".translate(SUBSCRIPTS)
-            )
-    for panel, label in zip(
-        axes[0], ("stress", "lateral stretch" if i == j else "normal stress"), strict=True
-    ):
+        if i != j:
+            right.plot(x, test.cauchy[:, k, k], ".-", label=f"σ{_subscript(k, k)}")
+        elif k != i:
+            right.plot(x, test.F[:, k, k], ".-", label=f"F{_subscript(k, k)}")
+    for panel, label in (left, "stress"), (right, "lateral stretch" if i == j else "normal stress"):
         if outside.any():
-            panel.axvspan(
-                x[max(int(outside.argmax()) - 1, 0)], x[-1], color="0.9", label="not trained"
-            )
+            last_inside = max(int(outside.argmax()) - 1, 0)
+            panel.axvspan(x[last_inside], x[-1], color="0.9", label="not trained")
         panel.set(xlabel=f"F{name} in the axes of the test", ylabel=label)
         panel.legend()
     figure.suptitle(title)
     save(figure, output, kinds.CURVE_PLOT)
-
-
-def field_files(
-    output: Path, model: Model, count: int, inputs: list[Path | None]
-) -> tuple[Path | None, list[Path]]:
-    """Return the .pvd file, if any, and the file of each state. Raises InputError."""
-    from homogenize.output.paraview import series_files
-    from rve_contracts.images import is_large
-    from rve_mechanics.grid import Grid
-
-    kind, layout = output.suffix.lower(), model.cell.layout
-    if kind not in (".pvd", ".vti") and (kind != ".vtu" or count > 1):
-        raise InputError(
-            f"{output}: the name must end in .pvd, or in .vtu for a single state, or in .vti for "
-            "an image."
-        )
-    if kind == ".vti" and not isinstance(layout, Grid):
-        raise InputError(
-            f"{output}: .vti is for images, and this cell is a mesh. Take .vtu or .pvd."
-        )
-    suffix = ".vti" if kind == ".vti" or is_large(layout) else ".vtu"
-    if kind == ".vti" and count > 1:
-        output, kind = output.with_suffix(".pvd"), ".pvd"
-    series = output if kind == ".pvd" else None
-    what, fix = f"writing the fields of {count:,} states", "Give fewer rows."
-    if count > MOST_FIELD_FILES:
-        raise InputError(
-            f"{output}: {what} takes a file for each, and the limit is {MOST_FIELD_FILES:,}. {fix}"
-        )
-    require_disk(count * layout.element_count * _ELEMENT_BYTES, output.parent, what, fix)
-    require(count * 8 * model.state_size, what, fix)
-    files = series_files(output, count, suffix) if series else [output]
-    if series:
-        check_output(series, *inputs, kind=kinds.SERIES)
-    for file in files:
-        check_output(file, *inputs, kind=kinds.FIELDS)
-    return series, files
-
-
-def write_fields(
-    output: Path,
-    model: Model,
-    states: Floats,
-    inputs: list[Path | None],
-    internal: Floats | None = None,
-) -> None:
-    """Write the files for ParaView, and each phase's stresses to standard output as CSV.
-
-    `internal` has the state of a model with history at each of the `states`.
-    """
-    from homogenize.output.paraview import FieldWriter, write_series
-
-    series, files = field_files(output, model, len(states), inputs)
-    writer, rows = FieldWriter(model), []
-    with progress.task("Writing fields", len(states)) as advance:
-        for number, (file, load) in enumerate(zip(files, states, strict=True), start=1):
-            for phase in writer.write(
-                file, load, None if internal is None else internal[number - 1]
-            ):
-                means = phase.mean_cauchy[tuple(np.transpose(VOIGT))].tolist()
-                rows.append(
-                    [number, phase.name, phase.mean_von_mises, phase.peak_von_mises, *means]
-                )
-            advance(1)
-    if series:
-        write_series(series, files)
-    header = ["state", "phase", "mean_von_mises", "peak_von_mises"]
-    header += [f"mean_cauchy{i + 1}{j + 1}" for i, j in VOIGT]
-    write_table(None, header, list(zip(*rows, strict=True)))

@@ -21,7 +21,10 @@ def _recorded(folder: Path) -> dict[str, list[str]]:
 
 
 def _check_and_record(files: Mapping[str, bytes], folder: Path) -> None:
-    """A file keeps its old checksum beside its new one, in case the export is interrupted."""
+    """Refuse to replace a file that no export wrote, and record the checksums of the new files.
+
+    A file keeps its old checksum beside its new one, in case the export is interrupted.
+    """
     record = _recorded(folder)
     for name, content in files.items():
         file, sums = folder / name, [checksum(content)]

@@ -16,7 +16,7 @@ _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
 
 
 def _in_vtk_order(values: NDArray[Any], present: NDArray[np.bool_], absent: int) -> NDArray[Any]:
-    """Values (n, ...) of the places that are `present`, at all places, with x running fastest."""
+    """Spread values (n, ...) from the `present` places over the image, with x running fastest."""
     flat = values.reshape(len(values), -1)
     dtype = {"f": "<f8", "i": "<i4", "u": "u1"}[flat.dtype.kind]
     image = np.full((*present.shape[::-1], flat.shape[1]), absent, dtype)
@@ -25,7 +25,10 @@ def _in_vtk_order(values: NDArray[Any], present: NDArray[np.bool_], absent: int)
 
 
 def write_image_data(file: Path, grid: Grid, at_nodes: Arrays, in_elements: Arrays) -> None:
-    """Voids are hidden. Their numbers are 0, and their whole numbers −1."""
+    """Write the arrays at the nodes and in the elements of a grid as a .vti file.
+
+    Voids are hidden. Their floating-point values are 0, and their integers are −1.
+    """
     groups = {"PointData": (at_nodes, grid.used), "CellData": (dict(in_elements), grid.solid)}
     if grid.kept is not None:
         hidden = {"vtkGhostType": np.zeros(grid.element_count, np.uint8)}

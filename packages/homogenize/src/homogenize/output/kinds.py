@@ -1,10 +1,9 @@
 """How each command recognizes its own earlier output, which is all that it may replace."""
 
-from rve_contracts.files.kinds import matching, unedited
+from rve_contracts.files.kinds import matching
 
-_F, _P = (
-    b",".join(b"%b%d%d" % (x, i, j) for i in (1, 2, 3) for j in (1, 2, 3)) for x in (b"F", b"P")
-)
+_F = b"F11,F12,F13,F21,F22,F23,F31,F32,F33"
+_P = _F.replace(b"F", b"P")
 _CURVE = rb"(stretch|shear),nominal_stress,cauchy_stress,%b,%b,reach[\w,]*\r?\n" % (_F, _P)
 _HEADINGS = rb'([^"\n]|"[^"]{,1000}"){,100000}?'
 _ADDED = rb",%b,(A1111,[A\d,]+)?(error_estimate,)?reach\r?\n" % _P
@@ -25,6 +24,4 @@ SERIES = matching(
     rb'<\?xml[^>]*>\s+<VTKFile type="Collection" version="0.1"><Collection>'
     rb'(<DataSet timestep="\d+" file="[^"]*_\d{4,}\.vt[ui]" />)+</Collection></VTKFile>\Z',
 )
-FITTED_STUDY = unedited(matching("from a fit", b"# Written by homogenize fit"))
-FIT_RESULT = matching("from a fit", rb'\{\s+"constants": \{.{,100000}"intervals": .*"on_bound": ')
-CURVE_PLOT, FIT_PLOT = "plot of a simulated test", "plot of a fit"
+CURVE_PLOT = "plot of a simulated test"

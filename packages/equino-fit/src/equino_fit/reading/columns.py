@@ -8,7 +8,7 @@ import numpy as np
 
 from equino_fit import units
 from equino_fit.choices import STRAINS
-from equino_fit.reading.headings import Column, says
+from equino_fit.reading.headings import Column, mentions
 from equino_fit.reading.options import Reading
 from equino_fit.reading.sizes import area_of, length_of
 from equino_fit.reading.specimens import Specimen
@@ -20,7 +20,14 @@ _AGREEMENT = 0.02  # of the largest value: two columns that are this close hold 
 
 @dataclass(frozen=True)
 class Strain:
-    """The `values` of a strain as fractions, in the `form` stretch, nominal or true."""
+    """A strain that was read from a file.
+
+    Attributes:
+        values: (n,), as fractions.
+        form: "stretch", "nominal" or "true".
+        source: the column from which it was read, for messages.
+        is_travel: whether it is a travel over a length.
+    """
 
     values: Floats
     form: str
@@ -29,6 +36,7 @@ class Strain:
 
     @property
     def stretch(self) -> Floats:
+        """The strain as a stretch (n,)."""
         if self.form == "true":
             return np.exp(self.values.clip(max=100))
         return self.values + (self.form == "nominal")
@@ -36,7 +44,7 @@ class Strain:
 
 @dataclass(frozen=True)
 class Stress:
-    """The `values` of a stress in a `unit`, which are `true` or else nominal."""
+    """A stress that was read from the column `source`, in a `unit`. It is `true` or nominal."""
 
     values: Floats
     true: bool
@@ -48,11 +56,18 @@ def _mismatch(first: Floats, second: Floats) -> float:
     return float(np.abs(first - second).max() / (np.abs(first).max() or 1))
 
 
+def _spread(strains: tuple[Strain, ...], compression: bool) -> float:
+    """Return the largest relative difference between several readings of one strain."""
+    sign = -1 if compression and strains[0].values.max() > 0 else 1
+    signed = [s if s.form == "stretch" else replace(s, values=sign * s.values) for s in strains]
+    return max(_mismatch(signed[0].stretch - 1, each.stretch - 1) for each in signed)
+
+
 @dataclass
-class Measures:
+class ColumnReader:
     """Reads the quantities of a specimen, and collects the `questions` that flags must answer.
 
-    Where there is a question, the values only stand in until all questions have been found.
+    After a question, the values are only placeholders, so that all questions are found at once.
     """
 
     specimen: Specimen
@@ -60,6 +75,7 @@ class Measures:
     questions: list[str] = field(default_factory=list)
 
     def values(self, column: Column) -> Floats:
+        """Return the numbers of a column. Raises InputError for a cell that holds none."""
         return self.specimen.table.numbers(column.place, self.specimen.table.marks)
 
     def check(self) -> None:
@@ -69,7 +85,7 @@ class Measures:
             raise InputError(f"it is not certain {'. Nor '.join(questions)}.")
 
     def only(self, columns: list[Column]) -> Column:
-        """The first of these columns. It is a question if there are others."""
+        """Return the first of these columns, and ask which one to take if there are others."""
         if columns[1:]:
             self.questions.append(
                 f"which of {listed(f'{c.place + 1} ({c.heading})' for c in columns)} to take: give "
@@ -79,14 +95,14 @@ class Measures:
         return columns[0]
 
     def _size(self, column: Column, known: units.Units, flag: float | None, usual: str) -> float:
-        """The size of a column's unit. Without a unit, a flag means the `usual` one."""
+        """Return the size of a column's unit. With a flag, a column without one has the `usual`."""
         size = units.size_in(column.heading, known)
         if not size and (units.bracketed(column.heading) or not flag):
             self.questions.append(f"which unit '{column.heading}' has: name it, as in [{usual}]")
         return size or 1.0
 
     def _readings(self, column: Column, beside_true: bool) -> list[Strain]:
-        """The strains that a column may hold: one if its heading is clear, else two or none."""
+        """Return the strains that a column may hold: one for a clear heading, else two or none."""
         values, heading, form = self.values(column), column.heading, column.form
         scale = units.size_in(heading, units.FRACTIONS)
         if carried := self.specimen.table.cells(column.place)[-1].endswith("%"):
@@ -97,32 +113,27 @@ class Measures:
         if form == "stretch":
             sound = scale in (None, 1) and values.min() > 0 and abs(np.log(values)).min() < 0.5
             return [Strain(values, form, heading)] * bool(sound)
-        if says(r"^shear\W*$|amount of shear", heading):
+        if mentions(r"^shear\W*$|amount of shear", heading):
             scale, form = scale or 1.0, "nominal"
-        if form == "other" or says("equivalent", heading) or (beside_true and not form):
+        if form == "other" or mentions("equivalent", heading) or (beside_true and not form):
             return []
         scales = [scale] if scale else [] if units.bracketed(heading) else [1.0, 0.01]
         return [Strain(values * each, form or "nominal", heading) for each in scales]
 
     def strain(self, beside_true: bool, compression: bool, shear: bool) -> Strain:
-        """The strain, from its columns or from the travel. `beside_true`: the stress is true."""
+        """Return the strain, from its columns or from the travel.
+
+        `beside_true` says that the stress is true, so that a strain must name its form.
+        """
         if not (columns := self.specimen.of("strain")):
             return self._from_travel(compression, shear)
         forms = [column.form or "nominal" for column in columns]
         if len(set(forms)) == len(forms) > 1 and "other" not in forms:
             # Two forms of one strain agree only if each is read in its right unit.
             unflagged = replace(self, reading=Reading())
-            options = list(product(*(unflagged._readings(column, False) for column in columns)))
-
-            def spread(strains: tuple[Strain, ...]) -> float:
-                sign = -1 if compression and strains[0].values.max() > 0 else 1
-                ways = [
-                    s.stretch if s.form == "stretch" else replace(s, values=sign * s.values).stretch
-                    for s in strains
-                ]
-                return max(_mismatch(ways[0] - 1, way - 1) for way in ways)
-
-            if options and spread(best := min(options, key=spread)) < _AGREEMENT:
+            options = product(*(unflagged._readings(column, False) for column in columns))
+            best = min(options, key=lambda strains: _spread(strains, compression), default=None)
+            if best and _spread(best, compression) < _AGREEMENT:
                 return min(best, key=lambda strain: strain.form)
         column = self.only(columns)
         found = self._readings(column, beside_true)
@@ -138,9 +149,8 @@ class Measures:
     def _from_travel(self, compression: bool, shear: bool) -> Strain:
         columns = self.specimen.of("travel")
         # An extensometer is better than the crosshead, whose travel includes the machine's own.
-        columns = [
-            c for c in columns if not says("crosshead|travers|position", c.heading)
-        ] or columns
+        gauges = [c for c in columns if not mentions("crosshead|travers|position", c.heading)]
+        columns = gauges or columns
         first = self.values(columns[0])
         if all(_mismatch(first, self.values(column)) < _AGREEMENT for column in columns):
             columns = columns[:1]
@@ -150,20 +160,14 @@ class Measures:
             self.questions.append(
                 f"over which length '{column.heading}' is measured: give --length in mm"
             )
-        travel = first * self._size(
-            column, units.MILLIMETRES, self.reading.length or not length, "mm"
-        )
-        return Strain(
-            travel / (length or 1),
-            "nominal",
-            f"{column.heading} over {length or 1:g} mm",
-            is_travel=True,
-        )
+        size = self._size(column, units.MILLIMETRES, self.reading.length or not length, "mm")
+        source = f"{column.heading} over {length or 1:g} mm"
+        return Strain(first * size / (length or 1), "nominal", source, is_travel=True)
 
     def stress(
         self, compression: bool = False, shear: bool = False, preferred: str = "nominal"
     ) -> Stress:
-        """The stress, from its columns or from the force. Of two forms, one is `preferred`."""
+        """Return the stress from its columns, in the `preferred` form, or from the force."""
         columns, forces = self.specimen.of("stress"), self.specimen.of("force")
         if not columns or (forces and self.reading.area):
             return self._from_force(self.only(forces), compression, shear)
@@ -173,7 +177,8 @@ class Measures:
             columns = next(([c] for form in wanted for c in columns if c.form == form), columns)
         column = self.only(columns)
         values, form = self.values(column), self.reading.stress or column.form
-        if not form and (says("force|load|kraft|charge", column.heading) or self._is_force(values)):
+        named_force = mentions("force|load|kraft|charge", column.heading)
+        if not form and (named_force or self._is_force(values)):
             form = "nominal"  # a machine's force, divided by the area that it was given
         if form not in ("nominal", "true"):
             self.questions.append(
@@ -183,7 +188,7 @@ class Measures:
         return Stress(values, form == "true", units.stress_unit(column.heading), column.heading)
 
     def _is_force(self, stress: Floats) -> bool:
-        """Whether a stress is a constant multiple of a column of force."""
+        """Return whether a stress is a constant multiple of a column of force."""
         for column in self.specimen.of("force"):
             with suppress(InputError):
                 force = self.values(column)
@@ -191,10 +196,8 @@ class Measures:
         return False
 
     def _from_force(self, column: Column, compression: bool, shear: bool) -> Stress:
-        if not (
-            area := self.reading.area
-            or (None if shear else area_of(self.specimen.sizes, compression))
-        ):
+        stated = None if shear else area_of(self.specimen.sizes, compression)
+        if not (area := self.reading.area or stated):
             self.questions.append(
                 f"on which cross-section the force '{column.heading}' acts: give --area in mm²"
             )
@@ -203,7 +206,7 @@ class Measures:
         return Stress(self.values(column) * size / (area or 1), False, "MPa", source)
 
     def time(self, needed: bool) -> Floats | None:
-        """The time in seconds, or None. A faulty time is an error only if it is `needed`."""
+        """Return the time in seconds, or None. A faulty time is an error only if it is `needed`."""
         if not (columns := self.specimen.of("time")):
             return None
         column = self.only(columns) if needed else columns[0]

@@ -1,4 +1,4 @@
-"""The noise of a measured column, and the column without it."""
+"""Estimate the noise of a measured column, and smooth it away."""
 
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
@@ -20,8 +20,12 @@ def noise_of(values: Floats) -> float:
     return float(max(1.48 * np.median(np.abs(np.diff(values, 3))) / np.sqrt(20), rounding))
 
 
-def smoothed(values: Floats) -> Floats:
-    """The values without single spikes, averaged over about a hundredth of the rows."""
+def smoothed(values: Floats, bursts: bool = False) -> Floats:
+    """Return the values (n, ...) without spikes, and averaged over about a hundredth of the rows.
+
+    A spike is a single row. With `bursts` it may be up to half as long as the rows of one average.
+    """
     width = 1 + 2 * (len(values) // 200)
-    without_spikes = median_filter(values, 3, mode="nearest") if len(values) > 20 else values
-    return uniform_filter1d(without_spikes, width, mode="nearest")
+    median_width = width if bursts else 3 if len(values) > 20 else 1
+    without_spikes = median_filter(values, median_width, mode="nearest", axes=0)
+    return uniform_filter1d(without_spikes, width, axis=0, mode="nearest")

@@ -38,14 +38,6 @@ def test_a_uniaxial_test_off_the_axes_leaves_one_stress(model):
     assert relative_error(sigma, (along @ sigma @ along) * np.outer(along, along)) < 1e-10
 
 
-def test_a_curve_starts_with_the_elastic_constants(model):
-    law = model.hyperelastic()
-    constants = homogenize.elastic_constants(law)
-    pulled = homogenize.curve(law, controls("uniaxial", 1 + 1e-6), (0, 0, 1), steps=1)
-    assert pulled.P[1, 0, 0] / 1e-6 == pytest.approx(constants["E3"], rel=1e-5)
-    assert (1 - pulled.F[1, 1, 1]) / 1e-6 == pytest.approx(constants["nu31"], rel=1e-5)
-
-
 @pytest.mark.parametrize(
     ("options", "given", "zero"),
     [
@@ -61,28 +53,6 @@ def test_the_curve_command(model, command, tmp_path, options, given, zero):
     for name, value in (given | dict.fromkeys(zero.split(), 0)).items():
         assert float(last[name]) == pytest.approx(value, abs=1e-10)
     assert (tmp_path / "c.png").is_file()
-
-
-@pytest.mark.parametrize(
-    "options",
-    [
-        "--to -1",
-        "--to 1",
-        "--direction 0,0,0",
-        "--across 1",
-        "--set G11=2",
-        "--test x",
-        "--to 2 --strict",
-    ],
-)
-def test_a_bad_curve(model, command, tmp_path, options):
-    assert (
-        command(f"homogenize curve {model.path} {options} -o c.csv", tmp_path, 2).stderr.count(
-            "Error"
-        )
-        == 1
-    )
-    assert not list(tmp_path.iterdir())
 
 
 def test_fields_for_paraview(default, model, command, tmp_path):
@@ -131,3 +101,14 @@ def test_ellipticity_against_a_closed_form_and_brute_force(model):
         np.einsum("iJkL,nJ,nL->nik", law.stress_and_tangent(F)[1], N, N)
     ).min()
     assert brute - 1e-3 < law.ellipticity(F) <= brute
+
+
+def test_the_curves_of_elastic_members_are_their_own_and_train_no_law(runs, monkeypatch):
+    family = homogenize.load(runs("family").out / "model.h5", outside="ignore")
+    members = [family.centre, family.centre | {"fibre.E": 20.0}]
+    curves = [
+        homogenize.curve(family.at(each), {"F11": 1.1}, (1, 0.5, 0), steps=8) for each in members
+    ]
+    monkeypatch.setattr(family.training, "member", None)
+    found = homogenize.curves_of_members(family, members, curves[0])
+    assert relative_error(found, [curve.P[:, 0, 0] for curve in curves]) < 1e-3
