@@ -85,6 +85,17 @@ def test_such_a_model_fails_the_run_if_it_is_wrong(run):
     assert metrics["verdict"]["grade"] == "poor" and "2 paths are not enough" in result.stderr
 
 
+def test_states_at_which_such_a_model_fails_are_reported(run, monkeypatch):
+    def failing_at_large_strain(self, F, state, dt):
+        if (np.linalg.norm(F - np.eye(3), axis=(-2, -1)) > 1e-3).any():
+            raise ArithmeticError
+        return *self.stress_and_tangent(F), state
+
+    monkeypatch.setattr(Linear, "step", failing_at_large_strain)
+    result, metrics, _ = run(1e-3, 0)
+    assert metrics["test"]["not_followed"] > 0 and "finds no equilibrium" in result.stdout
+
+
 def test_a_scorer_adds_its_scores_and_its_section(run, tmp_path, monkeypatch):
     class OwnAssessment(equino.Assessment):
         template = tmp_path / "own.html"

@@ -9,6 +9,7 @@ from rve_contracts.accuracy import GOOD_ERROR, GOOD_WORST_ERROR
 from rve_contracts.plugins import Recipe
 
 _GOOD_HISTORY_FIELD = 5.0  # percent, on average
+_ENLARGE = "Raise loads.snapshot_paths and model.modes, or narrow the loads."
 _FIELD_ERROR = (
     "The error of the stress field is above {limit:g} %, so local stresses are that uncertain. "
     "{advice}"
@@ -29,6 +30,16 @@ def of_missing_scores(metrics: dict[str, Any]) -> list[str]:
         _NO_TEST,
         f"The law's stress is off by up to {worst:.3g} % on the datasheet's curves, and so will a "
         "part's be. Narrow the loads, or raise loads.snapshot_paths.",
+    ]
+
+
+def of_unfollowed_steps(metrics: dict[str, Any]) -> list[str]:
+    """Return a warning if the model fails on a test path that finite elements can follow."""
+    if not (lost := metrics["test"].get("not_followed")):
+        return []
+    return [
+        f"The model finds no equilibrium on the way to {lost} test states that finite elements "
+        f"reach. It raises an error there, and the errors leave them out. {_ENLARGE}"
     ]
 
 
@@ -99,15 +110,9 @@ def history_advice(metrics: dict[str, Any], loop_failure: str) -> list[str]:
 
     `loop_failure` says why finite elements could not follow one of the datasheet's loops, if so.
     """
-    test, notes = metrics["test"], []
-    fix = "Raise loads.snapshot_paths and model.modes, or narrow the loads."
-    if lost := test.get("not_followed"):
-        notes.append(
-            f"The model finds no equilibrium on the way to {lost} test states that finite elements "
-            f"reach. It raises an error there, and the errors leave them out. {fix}"
-        )
+    test, notes = metrics["test"], of_unfollowed_steps(metrics)
     if (test.get("eps_P") or metrics["range"]["mean_estimate"] or np.inf) > _GOOD_HISTORY_FIELD:
-        notes.append(_FIELD_ERROR.format(limit=_GOOD_HISTORY_FIELD, advice=fix))
+        notes.append(_FIELD_ERROR.format(limit=_GOOD_HISTORY_FIELD, advice=_ENLARGE))
     if test.get("estimate_within_3", 100) < 90:
         notes.append(
             f"The error estimate is within a factor of 3 of the error on only "
