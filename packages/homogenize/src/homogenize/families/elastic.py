@@ -133,8 +133,6 @@ class ElasticMember(Member, Model):
         """Return the stiffness (6, 6) of the law in Mandel components. It needs no training."""
         return self._training.stiffness
 
-    stiffness = property(small_strain_stiffness)
-
     def hyperelastic(self) -> Hyperelastic:
         """Return the hyperelastic law of this member. The first call fits it."""
         law = copy(self._training.law)
