@@ -3,9 +3,9 @@ from .analysis.curves import Curve as Curve
 from .analysis.curves import controls as controls
 from .analysis.curves import curve as curve
 from .analysis.curves import curve_in_range as curve_in_range
-from .analysis.cutting import in_parts as in_parts
 from .analysis.experiments import Programme as Programme
 from .analysis.experiments import experiment as experiment
+from .analysis.mixed_control import in_parts as in_parts
 from .analysis.range_end import end_of_range as end_of_range
 from .families.curves import curves_of_members as curves_of_members
 from .families.elastic import ElasticFamily as ElasticFamily
