@@ -61,7 +61,9 @@ def dolfinx():
     """Skip where DOLFINx cannot run; in CI, fail."""
     from rve_contracts.plugins import registry
 
-    if obstacle := registry().offers("backends")["dolfinx"].obstacle():
+    if not (backend := registry().offers("backends").get("dolfinx")):
+        pytest.skip("rve-fem, which tells whether DOLFINx can run, is not installed")
+    if obstacle := backend.obstacle():
         (pytest.fail if os.environ.get("EQUINO_REQUIRE_DOLFINX") else pytest.skip)(obstacle)
 
 
