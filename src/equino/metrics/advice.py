@@ -6,7 +6,7 @@ import numpy as np
 
 from equino.metrics.verdict import error_over_limits, law_error_text
 from rve_contracts.accuracy import GOOD_ERROR, GOOD_WORST_ERROR
-from rve_contracts.plugins import Recipe
+from rve_contracts.offers import RecipeTraits
 
 _GOOD_HISTORY_FIELD = 5.0  # percent, on average
 _ENLARGE = "Raise loads.snapshot_paths and model.modes, or narrow the loads."
@@ -43,7 +43,7 @@ def of_unfollowed_steps(metrics: dict[str, Any]) -> list[str]:
     ]
 
 
-def _cause(recipe: Recipe, metrics: dict[str, Any], error: float) -> str:
+def _cause(recipe: RecipeTraits, metrics: dict[str, Any], error: float) -> str:
     """Say why the stress field has this large `error` inside the range, and what lowers it."""
     if recipe.advice:
         return recipe.advice
@@ -63,7 +63,7 @@ def _cause(recipe: Recipe, metrics: dict[str, Any], error: float) -> str:
     )
 
 
-def _of_errors(recipe: Recipe, metrics: dict[str, Any]) -> list[str]:
+def _of_errors(recipe: RecipeTraits, metrics: dict[str, Any]) -> list[str]:
     """Return the warnings about test states outside the range, and about large errors."""
     test, notes = metrics["test"], []
     error, inside = test.get("eps_P", metrics["range"]["mean_estimate"]), test.get("eps_P_in_range")
@@ -86,7 +86,7 @@ def _of_errors(recipe: Recipe, metrics: dict[str, Any]) -> list[str]:
     return [*notes, *of_missing_scores(metrics)]
 
 
-def _of_buckling(recipe: Recipe, metrics: dict[str, Any]) -> list[str]:
+def _of_buckling(recipe: RecipeTraits, metrics: dict[str, Any]) -> list[str]:
     """Return a warning if the material buckles inside the range."""
     where, lost = metrics["stability"]["inside_range"], metrics["range"]["not_elliptic"]
     if not where and not lost:
@@ -100,7 +100,7 @@ def _of_buckling(recipe: Recipe, metrics: dict[str, Any]) -> list[str]:
     ]
 
 
-def advice(recipe: Recipe, metrics: dict[str, Any]) -> list[str]:
+def advice(recipe: RecipeTraits, metrics: dict[str, Any]) -> list[str]:
     """Return the warnings of an elastic model or family."""
     return [*_of_errors(recipe, metrics), *_of_buckling(recipe, metrics)]
 

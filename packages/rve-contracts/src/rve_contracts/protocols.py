@@ -80,11 +80,13 @@ class MaterialModel(Protocol):
         """Return the state of the virgin material, of the shape `(*shape, state_size)`."""
         return np.zeros((*np.atleast_1d(shape).astype(int), self.state_size))
 
-    def step(self, F: ArrayLike, state: ArrayLike, dt: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    def step(
+        self, F: ArrayLike, state: ArrayLike | None = None, dt: ArrayLike = 0.0
+    ) -> tuple[Floats, Floats, Floats]:
         """Take one step to F, and return P̄, the tangent of the step and the new state.
 
-        An elastic model ignores `state` and `dt`, and its new state is empty. A step that finds no
-        equilibrium raises an ArithmeticError.
+        An elastic model ignores `state` and `dt`, and its new state is empty. A model with history
+        requires both. A step that finds no equilibrium raises an ArithmeticError.
 
         Args:
             F: the deformation gradients at the end of the step, (..., 3, 3).

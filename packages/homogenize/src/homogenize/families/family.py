@@ -74,7 +74,7 @@ class FamilyModel(CellModel):
             f"{', '.join(self.parameters)}. Take one with `model.at({{{values}}})`."
         )
 
-    stress_and_tangent = energy = initial_state = follow = _refuse
+    stress_and_tangent = step = energy = initial_state = follow = _refuse
     fields = error_estimate = ellipticity = hyperelastic = for_solvers = _refuse
 
 

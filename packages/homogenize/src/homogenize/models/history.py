@@ -104,7 +104,9 @@ class HistoryModel(CellModel):
             )
         return steps
 
-    def step(self, F: ArrayLike, state: ArrayLike, dt: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    def step(  # type: ignore[override]  # a default dt would silently make a viscous step sudden
+        self, F: ArrayLike, state: ArrayLike, dt: ArrayLike
+    ) -> tuple[Floats, Floats, Floats]:
         """Take one backward-Euler step, and return P̄, the tangent of the step and the new state.
 
         The tangent A[..., i, J, k, L] = ∂P̄_iJ/∂F_kL is exact and symmetric. No argument is changed.
