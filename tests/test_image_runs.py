@@ -59,7 +59,7 @@ def both(tmp_path_factory, write_study, command):
     output = command("equino run study.toml -o small", folder).output
     with pytest.MonkeyPatch.context() as patch:
         as_large(patch)
-        patch.setattr("rve_fem.bloch.spot_check.factorizes", lambda _: False)
+        patch.setattr("rve_fem.spots.factorizes", lambda _: False)
         patch.setattr("rve_mechanics.grid.Grid.mesh", property(lambda _: pytest.fail("listed")))
         command("equino run study.toml -o large", folder)
         command(

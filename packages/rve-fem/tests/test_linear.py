@@ -9,12 +9,13 @@ from scipy import sparse
 from rve_contracts import ConvergenceError
 from rve_fem import CellSolver
 from rve_fem.assembly.system import Tangent
-from rve_fem.linear import NotPositive, conjugate_gradients, pardiso
-from rve_fem.nonlinear.stability import solve_if_stable
+from rve_fem.linear import pardiso
+from rve_fem.linear.krylov import conjugate_gradients
+from rve_fem.linear.solvers import solve_if_stable
+from rve_fem.problem import NotPositive
 from tests.comparison import relative_error
 
 LOAD = np.array([[1.1, 0.08, -0.05], [0.02, 0.93, 0.1], [0.05, -0.02, 1.05]])
-FIBRES = {"kind": "square-fibres", "fraction": 0.3, "element_size": 0.3, "order": 1}
 
 
 def chain(shift, size=600):
@@ -49,9 +50,7 @@ def test_pardiso_factorizes_each_new_matrix(mkl, dtype, tolerance):
         (33, -5, "solution with the code -5"),
     ],
 )
-def test_an_error_of_pardiso_is_not_taken_for_buckling(
-    mkl, composite, monkeypatch, phase, code, words
-):
+def test_an_error_of_pardiso_is_not_taken_for_buckling(mkl, ball, monkeypatch, phase, code, words):
     call = pardiso._call
 
     def failing(handle, options, asked, *arrays, **sizes):
@@ -59,7 +58,7 @@ def test_an_error_of_pardiso_is_not_taken_for_buckling(
 
     monkeypatch.setattr(pardiso, "_call", failing)
     with pytest.raises(ConvergenceError, match=words):
-        CellSolver(composite(FIBRES), "portable", "direct")
+        CellSolver(ball(4), "portable", "direct")
 
 
 class Unpreconditioned:
@@ -68,7 +67,7 @@ class Unpreconditioned:
     proves_definiteness = False
 
     def __init__(self, system=None):
-        self.inverse = SimpleNamespace(solve=np.copy)
+        pass
 
     def update(self, K):
         self.K = K
@@ -77,13 +76,13 @@ class Unpreconditioned:
         return self.solve(r[None], 0.0, 1e-3)[0][0]
 
     def solve(self, B, tolerance, relative=0.0):
-        return conjugate_gradients(self.K.apply, self.inverse, B, tolerance, relative)
+        return conjugate_gradients(self.K.apply, np.copy, B, tolerance, relative)
 
 
-def test_a_solver_without_a_matrix_gives_the_same_path(composite, monkeypatch):
-    expected = CellSolver(composite(FIBRES), "portable").solve(LOAD)
+def test_a_solver_without_a_matrix_gives_the_same_path(ball, monkeypatch):
+    expected = CellSolver(ball(4), "portable").solve(LOAD)
     monkeypatch.delattr(Tangent, "assemble")
-    found = CellSolver(composite(FIBRES), "portable", Unpreconditioned).solve(LOAD)
+    found = CellSolver(ball(4), "portable", Unpreconditioned).solve(LOAD)
     assert relative_error(found.mean_stress, expected.mean_stress) < 1e-8
     assert relative_error(found.mean_tangent, expected.mean_tangent) < 1e-8
 
@@ -95,3 +94,12 @@ def test_the_test_of_stability_finds_a_mode_that_the_loads_do_not_excite():
     assert relative_error(solver.solve(B, 1e-12)[0], B / eigenvalues) < 1e-11
     with pytest.raises(NotPositive):
         solve_if_stable(solver, B, 1e-12)
+
+
+def test_a_solver_that_breaks_down_fails_the_step(ball):
+    class Singular(Unpreconditioned):
+        def approximate(self, r):
+            raise np.linalg.LinAlgError
+
+    path = CellSolver(ball(4), "portable", Singular).solve(LOAD)
+    assert path.failure == "the linear solver does not converge"

@@ -9,22 +9,10 @@ from rve_fem.linear import coarsening, multigrid, pardiso
 from tests.comparison import relative_error
 
 LOAD = np.array([[1.1, 0.08, -0.05], [0.02, 0.93, 0.1], [0.05, -0.02, 1.05]])
-FIBRES = {"kind": "random-fibres", "fraction": 0.26, "count": 2, "element_size": 0.2}
 
 
 def law(E, nu):
     return {"law": "neo-hooke", "E": E, "nu": nu}
-
-
-@pytest.fixture
-def ball(tmp_path, phases):
-    def make(size):
-        distance = np.linalg.norm(np.indices((size,) * 3) + 0.5 - size / 2, axis=0)
-        np.save(tmp_path / "ball.npy", 1 + (distance < 0.35 * size))
-        tagged = {name: phases[name] | {"tags": [k]} for k, name in enumerate(phases, 1)}
-        return {"file": str(tmp_path / "ball.npy")}, tagged
-
-    return make
 
 
 def agree(cell):
@@ -35,45 +23,26 @@ def agree(cell):
         assert np.abs(a - b).max() <= 1e-7 * np.abs(b).max() + 1e-12 * max(cell.cell.edges), name
 
 
-@pytest.mark.parametrize(
-    ("cell", "changes"),
-    [
-        (FIBRES, {}),
-        (FIBRES | {"order": 1}, {}),
-        (FIBRES, {"fibre": {"law": "void"}}),
-        (FIBRES, {"fibre": law(1e4, 0.3)}),
-        (FIBRES, {"matrix": law(1, 0.49)}),
-        (FIBRES, {"fibre": law(1, 0.4)}),
-        ({"kind": "laminate", "fraction": 0.3}, {}),
-    ],
-)
-def test_both_methods_agree(composite, phases, cell, changes):
-    agree(composite(cell, phases | changes))
-
-
 @pytest.mark.parametrize("size", [2, 10])
-def test_voxels_without_mkl_on_many_levels(composite, ball, monkeypatch, size):
-    cell, phases = ball(size)
+def test_voxels_without_mkl_on_many_levels(ball, monkeypatch, size):
     monkeypatch.setattr(pardiso, "library", lambda: None)
     monkeypatch.setattr(coarsening, "factor_entries", lambda unknowns, _: 3e4 * unknowns)
-    agree(composite(cell, phases if size > 2 else {"matrix": phases["matrix"]}))
+    agree(ball(size))
 
 
-def test_the_iterations_hardly_grow_with_the_mesh(composite, ball, monkeypatch):
+def test_the_iterations_hardly_grow_with_the_mesh(ball, monkeypatch):
     cycles, solve = [], multigrid.Multigrid.solve
     monkeypatch.setattr(multigrid.Multigrid, "solve", lambda *a: cycles.append(0) or solve(*a))
     counts = []
     for size in (8, 18):
-        CellSolver(composite(*ball(size)), "portable", "multigrid")
+        CellSolver(ball(size), "portable", "multigrid")
         counts.append(len(cycles) - sum(counts))
     assert counts[1] < 1.5 * counts[0] < 60
 
 
-def test_a_symmetric_cell_buckles_where_the_factorization_says(composite, tmp_path):
+def test_a_symmetric_cell_buckles_where_the_factorization_says(image):
     bars = np.arange(20) % 10 < 2
-    np.save(tmp_path / "grid.npy", (bars | bars[:, None]).astype(int))
-    phases = {"bars": law(1, 0.3) | {"tags": [1]}, "holes": {"law": "void", "tags": [0]}}
-    cell = composite({"file": str(tmp_path / "grid.npy")}, phases)
+    cell = image(bars | bars[:, None], {"law": "void"}, law(1, 0.3))
     found, expected = (
         CellSolver(cell, "portable", method).solve(np.diag([0.8, 0.8, 1]), ())
         for method in ("multigrid", "direct")

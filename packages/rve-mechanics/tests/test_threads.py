@@ -1,8 +1,11 @@
-"""Threads that work side by side must not each start those of the BLAS."""
+"""The count of cores, and the pools of threads."""
 
 import os
 import subprocess
 import sys
+import threading
+
+from rve_mechanics.threads import ThreadPool, cores, processors
 
 CODE = """
 import numpy
@@ -24,3 +27,21 @@ def test_each_thread_has_a_blas_of_one_thread_and_the_limit_ends_with_them():
     environment = os.environ | {"OMP_NUM_THREADS": "2"}
     printed = subprocess.check_output([sys.executable, "-c", CODE], env=environment, text=True)
     assert printed.split() == ["1", "True"]
+
+
+def test_omp_num_threads_limits_the_threads_but_not_the_processors(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    available = cores()
+    monkeypatch.setenv("OMP_NUM_THREADS", str(available + 1))
+    assert (cores(), processors()) == (available + 1, available)
+
+
+def test_a_pool_runs_its_parts_at_once_and_keeps_their_order():
+    barrier = threading.Barrier(2, timeout=60)
+
+    def meet(part):
+        barrier.wait()
+        return part
+
+    assert ThreadPool(2).map(meet, "abcd") == list("abcd")
+    assert ThreadPool(2).map(lambda _: threading.get_ident(), "a") == [threading.get_ident()]

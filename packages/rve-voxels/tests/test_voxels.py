@@ -1,6 +1,5 @@
 """The solver for images, against the factorization of the same hexahedra, and against FANS."""
 
-import ctypes
 import pickle
 from dataclasses import replace
 
@@ -13,14 +12,11 @@ from rve_contracts.cell import GridCell
 from rve_contracts.composite import Composite, compose
 from rve_contracts.study import SolverSettings, parse_study
 from rve_contracts.tables import LoadTable
-from rve_fem import CellSolver, solve_table
-from rve_fem.linear import choose_method
+from rve_fem import CellSolver, choose_method, solve_table
 from rve_mechanics.grid import Grid
 from rve_mechanics.laws.elastic import ElasticLaw
-from rve_mechanics.tracing import values
-from rve_mechanics.tracing.listing import trace
-from rve_voxels import fourier, lanes
-from rve_voxels.lanes import WIDTH, Slot, Stage
+from rve_mechanics.tracing import llvm
+from rve_voxels import fourier
 from tests.comparison import relative_error
 
 END = np.array([[1.3, 0.2, 0], [0, 0.9, 0], [0, 0, 0.9]])
@@ -112,8 +108,8 @@ def test_a_path_may_be_tiny_repeat_a_state_and_return(phases):
 
 @pytest.mark.parametrize("width", [16, 32])
 def test_shorter_vectors_serve(monkeypatch, width):
-    machine = lanes._machine
-    monkeypatch.setattr(lanes, "_machine", lambda: (machine()[0], width))
+    machine = llvm._machine
+    monkeypatch.setattr(llvm, "_machine", lambda: (machine()[0], width))
     assert_as_factorized(image(ball((4, 3, 18)), RUBBER, STIFF), ISOCHORIC[:1])
 
 
@@ -148,7 +144,7 @@ def test_the_digits_depend_on_neither_the_threads_nor_the_paths_before():
 
 
 def test_scipy_serves_without_mkl(monkeypatch):
-    monkeypatch.setattr("rve_voxels.green.transforms_for", lambda _: fourier.Transforms())
+    monkeypatch.setattr("rve_voxels.green.transform_for", lambda _: fourier.scipy_transform)
     assert_as_factorized(image(ball((5, 6, 7)), SOFT, STIFF), STRAIGHT[:1])
 
 
@@ -199,12 +195,14 @@ def test_a_path_ends_where_a_law_does():
 
 def test_auto_takes_it_for_images_where_it_wins():
     large, small = (image(ball((n, n, n)), SOFT, STIFF) for n in (16, 6))
-    assert choose_method(large, "auto") == "fft" and choose_method(small, "auto") == "direct"
-    assert choose_method(large, "auto", "bloch") != "fft"
-    assert choose_method(image(ball((12, 12, 12)), RUBBER, STIFF), "auto") != "fft"
-    assert choose_method(image(ball((100, 100)), SOFT, STIFF), "auto") != "fft"
+    assert (
+        choose_method(large, "auto").name == "fft" and choose_method(small, "auto").name == "direct"
+    )
+    assert choose_method(large, "auto", "bloch").name != "fft"
+    assert choose_method(image(ball((12, 12, 12)), RUBBER, STIFF), "auto").name != "fft"
+    assert choose_method(image(ball((100, 100)), SOFT, STIFF), "auto").name != "fft"
     as_mesh = replace(large, cell=replace(large.cell, mesh=large.cell.mesh))
-    assert choose_method(as_mesh, "auto") != "fft"
+    assert choose_method(as_mesh, "auto").name != "fft"
     with pytest.raises(InputError, match="is for images"):
         choose_method(as_mesh, "fft")
 
@@ -229,18 +227,3 @@ def test_a_dask_worker_solves_an_image(tmp_path):
         there = solve_table(composite, table, tmp_path / "a.h5", settings, workers=Workers(client))
     here = solve_table(composite, table, tmp_path / "b.h5", settings)
     assert np.array_equal(there.mean_tangent, here.mean_tangent)
-
-
-@pytest.mark.parametrize("precision", [np.float32, np.float64])
-@pytest.mark.parametrize("name", ["log", "exp", "sqrt", "erf", "sin", "cos"])
-def test_the_functions_in_lanes_are_good_to_round_off(name, precision):
-    listing, count = trace(lambda x: [getattr(values, name)(x[0])], 1), 100
-    x = np.exp(np.random.default_rng(0).uniform(-4, 4, count * WIDTH)).astype(precision)
-    x[::3] *= -1
-    x[1:3], found = (1, np.nan), np.zeros_like(x)
-    slots = [Slot(0, 0, WIDTH)], [Slot(1, 0, WIDTH)]
-    stage = Stage(listing, *slots, [precision] * 2, precision, points=count)
-    table = np.array([x.ctypes.data, found.ctypes.data])
-    ctypes.CFUNCTYPE(None, ctypes.c_void_p)(stage.address)(table.ctypes.data)
-    expected = listing(x[:, None].astype(float))[:, 0]
-    np.testing.assert_allclose(found, expected, rtol=3 * np.finfo(precision).eps, atol=0)

@@ -1,7 +1,7 @@
 from .assembly.backends import Assembler as Assembler
 from .assembly.backends import choose_backend as choose_backend
-from .bloch.spot_check import Spot as Spot
-from .bloch.spot_check import spot_check as spot_check
+from .methods import SolutionMethod as SolutionMethod
+from .methods import choose_method as choose_method
 from .nonlinear.paths import CellSolver as CellSolver
 from .running.batch import solve_table as solve_table
 from .running.batch import table_inputs as table_inputs
@@ -9,3 +9,5 @@ from .running.store import discard_paths as discard_paths
 from .running.store import prune as prune
 from .running.store import restore_paths as restore_paths
 from .running.workers import Workers as Workers
+from .spots import Spot as Spot
+from .spots import spot_check as spot_check

@@ -39,9 +39,7 @@ def solve(
     from rve_contracts.study import read_study
     from rve_contracts.tables import read_loads
     from rve_contracts.varied import with_constants
-    from rve_fem.assembly.backends import choose_backend
-    from rve_fem.linear import choose_method
-    from rve_fem.running.batch import solve_table
+    from rve_fem import choose_backend, choose_method, solve_table
 
     settings, table = read_study(study), read_loads(loads)
     check_cell(settings, stored := read_cell(cell), cell)
@@ -58,7 +56,7 @@ def solve(
         )
     with blame(study):
         solver = settings.solver
-        if choose_method(composite, solver.linear, solver.stability) != "fft":
+        if choose_method(composite, solver.linear, solver.stability).assembles:
             choose_backend(solver.backend)
     solved = solve_table(
         composite, table, output, solver, point_fields=not lean, store=store, tangent=not no_tangent

@@ -1,1 +1,5 @@
-"""The solver for images: the same hexahedra, with no matrix, and an FFT as the preconditioner."""
+"""The solution method "fft" of rve-fem, for cells that are images.
+
+It solves the same hexahedra as the assembled methods, but with no matrix, and with an FFT as the
+preconditioner.
+"""

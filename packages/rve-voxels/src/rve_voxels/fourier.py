@@ -1,12 +1,18 @@
-"""Real FFTs of a grid, in two halves that threads can share: on planes, and along lines.
+"""The real FFT of a grid, in two halves that threads can share: on planes, and along lines.
 
-MKL's are taken where there is MKL, for they are two to three times as fast as SciPy's. None is
-normalized.
+A transform is a function of a source, a target, and whether it is the inverse. It does one of two
+things, and normalizes neither:
+
+- If the target is the source, that array holds complex lines (nx, n), which are transformed in
+  place along the first axis.
+- Otherwise real planes (n, ny, nz) are transformed to their spectra (n, ny, nz // 2 + 1). The
+  inverse goes from the spectra to the planes, and may overwrite the spectra.
 """
 
 import ctypes
 import threading
 import weakref
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,92 +20,70 @@ from scipy import fft
 
 from rve_fem.linear import pardiso
 
-# The names of mkl_dfti.h.
+# Values and settings from mkl_dfti.h. Strides and distances have one for the input and the output.
 _COMPLEX, _REAL, _COMPLEX_COMPLEX, _NOT_INPLACE = 32, 33, 39, 44
-_TRANSFORMS, _STORAGE, _PLACEMENT, _STRIDES, _DISTANCES, _THREADS = (
-    7,
-    10,
-    11,
-    (12, 13),
-    (14, 15),
-    27,
-)
+_TRANSFORMS, _STORAGE, _PLACEMENT, _THREADS = 7, 10, 11, 27
+_STRIDES, _DISTANCES = (12, 13), (14, 15)
 
 
-class Transforms:
-    """By SciPy. Planes are (n, ny, nz), and their spectra (n, ny, nz // 2 + 1)."""
-
-    def of_planes(self, planes: Any, spectra: Any) -> None:
-        spectra[:] = fft.rfft2(planes)
-
-    def to_planes(self, spectra: Any, planes: Any) -> None:
-        """The inverse. It may overwrite the spectra."""
-        planes[:] = fft.irfft2(spectra, planes.shape[1:], norm="forward", overwrite_x=True)
-
-    def of_lines(self, lines: Any, inverse: bool) -> None:
-        """Along the first axis of complex `lines` (nx, n), in place."""
-        transform, norm = (fft.ifft, "forward") if inverse else (fft.fft, "backward")
-        result = transform(lines, axis=0, norm=norm, overwrite_x=True)
-        if not np.may_share_memory(result, lines):
-            lines[:] = result
+def scipy_transform(source: Any, target: Any, inverse: bool) -> None:
+    """Transform lines or planes with SciPy."""
+    if source is target and inverse:
+        result = fft.ifft(source, axis=0, norm="forward", overwrite_x=True)
+    elif source is target:
+        result = fft.fft(source, axis=0, overwrite_x=True)
+    elif inverse:
+        result = fft.irfft2(source, target.shape[1:], norm="forward", overwrite_x=True)
+    else:
+        result = fft.rfft2(source)
+    if not np.may_share_memory(result, target):
+        target[:] = result
 
 
-class _Plan:
-    """A descriptor of MKL, for transforms along all axes but `batch` of two such arrays."""
-
-    def __init__(self, source: Any, target: Any, batch: int) -> None:
-        self._mkl, self._handle = pardiso.library(), ctypes.c_void_p()
-        real = next((array for array in (source, target) if array.dtype.kind == "f"), None)
-        sizes = np.delete((source if real is None else real).shape, batch).tolist()
-        name = f"DftiCreateDescriptor_{'sd'[source.real.itemsize // 8]}_{'1m'[len(sizes) - 1]}d"
-        size = [ctypes.c_long(len(sizes)), _longs(sizes)] if sizes[1:] else [ctypes.c_long(*sizes)]
-        self._check(name, ctypes.byref(self._handle), _COMPLEX if real is None else _REAL, *size)
-        weakref.finalize(self, self._mkl.DftiFreeDescriptor, ctypes.byref(self._handle))
-        settings: dict[int, Any] = {_TRANSFORMS: ctypes.c_long(source.shape[batch]), _THREADS: 1}
-        if real is not None:
-            settings |= {_STORAGE: _COMPLEX_COMPLEX, _PLACEMENT: _NOT_INPLACE}
-        for array, strides, distance in zip((source, target), _STRIDES, _DISTANCES, strict=True):
-            steps = [stride // array.itemsize for stride in array.strides]
-            settings[distance] = ctypes.c_long(steps.pop(batch))
-            settings[strides] = _longs([0, *steps])
-        for key, value in settings.items():
-            self._check("DftiSetValue", self._handle, key, value)
-        self._check("DftiCommitDescriptor", self._handle)
-
-    def _check(self, name: str, *arguments: Any) -> None:
-        if status := getattr(self._mkl, name)(*arguments):
-            raise (MemoryError if status == 1 else RuntimeError)(f"{name} of MKL gave {status}")
-
-    def run(self, inverse: bool, *arrays: Any) -> None:
-        name = "DftiComputeBackward" if inverse else "DftiComputeForward"
-        self._check(name, self._handle, *(ctypes.c_void_p(array.ctypes.data) for array in arrays))
+def _mkl(name: str, *arguments: Any) -> None:
+    if status := getattr(pardiso.library(), name)(*arguments):
+        raise (MemoryError if status == 1 else RuntimeError)(f"{name} of MKL gave {status}")
 
 
 def _longs(values: list[int]) -> Any:
     return (ctypes.c_long * len(values))(*values)
 
 
-class MklTransforms(Transforms):
-    """The same by MKL. Each thread has plans of its own."""
+class MklTransform(threading.local):
+    """Transforms lines or planes with MKL. Each thread has its own plans."""
 
     def __init__(self) -> None:
-        self._own = threading.local()
+        self._plans: dict[Any, ctypes.c_void_p] = {}
 
-    def _plan(self, source: Any, target: Any, batch: int) -> _Plan:
-        plans, key = vars(self._own), str((source.shape, source.strides, source.dtype.char))
-        if key not in plans:
-            plans[key] = _Plan(source, target, batch)
-        return plans[key]
+    def _plan(self, source: Any, target: Any) -> ctypes.c_void_p:
+        """Return MKL's descriptor for transforms between arrays that are laid out like these."""
+        plan, batch = ctypes.c_void_p(), 1 if source is target else 0
+        create = f"DftiCreateDescriptor_{'d' if source.real.itemsize == 8 else 's'}"
+        settings = {_TRANSFORMS: ctypes.c_long(source.shape[batch]), _THREADS: 1}
+        if source is target:
+            _mkl(f"{create}_1d", ctypes.byref(plan), _COMPLEX, ctypes.c_long(len(source)))
+        else:
+            sizes = (source if np.isrealobj(source) else target).shape[1:]
+            _mkl(f"{create}_md", ctypes.byref(plan), _REAL, ctypes.c_long(2), _longs(sizes))
+            settings |= {_STORAGE: _COMPLEX_COMPLEX, _PLACEMENT: _NOT_INPLACE}
+        weakref.finalize(self, pardiso.library().DftiFreeDescriptor, ctypes.byref(plan))
+        for array, strides, distance in zip((source, target), _STRIDES, _DISTANCES, strict=True):
+            steps = [stride // array.itemsize for stride in array.strides]
+            settings[distance] = ctypes.c_long(steps.pop(batch))
+            settings[strides] = _longs([0, *steps])
+        for key, value in settings.items():
+            _mkl("DftiSetValue", plan, key, value)
+        _mkl("DftiCommitDescriptor", plan)
+        return plan
 
-    def of_planes(self, planes: Any, spectra: Any) -> None:
-        self._plan(planes, spectra, 0).run(False, planes, spectra)
-
-    def to_planes(self, spectra: Any, planes: Any) -> None:
-        self._plan(spectra, planes, 0).run(True, spectra, planes)
-
-    def of_lines(self, lines: Any, inverse: bool) -> None:
-        self._plan(lines, lines, 1).run(inverse, lines)
+    def __call__(self, source: Any, target: Any, inverse: bool) -> None:
+        """Transform the `source` into the `target`."""
+        if (key := (source.shape, source.strides, source.dtype)) not in self._plans:
+            self._plans[key] = self._plan(source, target)
+        name = "DftiComputeBackward" if inverse else "DftiComputeForward"
+        _mkl(name, self._plans[key], source.ctypes, target.ctypes)
 
 
-def transforms_for(shape: tuple[int, ...]) -> Transforms:
-    return MklTransforms() if pardiso.library() and min(shape) > 2 else Transforms()
+def transform_for(shape: tuple[int, ...]) -> Callable[[Any, Any, bool], None]:
+    """Return the fastest transform for a grid. MKL's is two to three times as fast as SciPy's."""
+    return MklTransform() if pardiso.library() and min(shape) > 2 else scipy_transform

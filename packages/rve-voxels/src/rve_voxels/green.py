@@ -1,78 +1,57 @@
-"""The preconditioner: the inverse of a uniform cell's stiffness, which the FFT makes diagonal."""
+"""The preconditioner: the inverse stiffness of a uniform cell, which the FFT makes diagonal."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from itertools import product
+from typing import Any
 
 import numpy as np
 
-from rve_mechanics.compiling import compiler
-from rve_mechanics.tensors import Floats, Reals
-from rve_voxels.fourier import transforms_for
-from rve_voxels.team import Team, aligned
+from rve_mechanics.laws.elastic import PhaseLaw
+from rve_mechanics.tensors import VOIGT, Floats, Reals, cofactor
+from rve_mechanics.threads import ThreadPool
+from rve_voxels.fourier import transform_for
+from rve_voxels.vectors import aligned, compiled
 
 _CACHE = 2**19  # the bytes that a thread transforms at a time
-_compiled = compiler({"contract", "reassoc"}, "the solver for images")
+_FREQUENCIES = 4096  # the stiffness is inverted at about so many at a time, which fit the cache
+_SLOPES, _SLOPE_VALUE, _VALUES, _MEANS = range(4)  # the rows of `_symbols`
+_SYMMETRIC = [3 * i + j for i, j in VOIGT]
 
 
-class Reference(NamedTuple):
-    """A material with the energy ½ (`shear` H : H + `bulk` (c : H)² + `mixed` ⟨c : H⟩²).
+def _symbols(count: int, edge: float) -> Floats:
+    """Return the Fourier symbols (4, count) of a periodic row of linear elements.
 
-    H is the gradient, c = cof F̄ / det F̄^(2/3), and ⟨·⟩ the mean over a voxel.
+    They are those of the element matrices ∫ N′N′, ∫ N′N, ∫ N N, and ∫ N ∫ N.
     """
-
-    shear: float
-    bulk: float
-    mixed: float
-
-
-def _along(count: int, edge: float) -> Floats:
-    """The symbols of a row of linear elements: ∫ N′N′, ∫ N′N, ∫ N N, and ∫ N ∫ N."""
     angle = 2 * np.pi * np.arange(count) / count
     cos = np.cos(angle)
     return np.array([(2 - 2 * cos) / edge**2, np.sin(angle) / edge, (2 + cos) / 3, (1 + cos) / 2])
 
 
-@_compiled
-def _invert(green: Any, x: Floats, y: Floats, z: Floats, c: Floats, moduli: Reference) -> None:
-    """The entries 11, 22, 33, 12, 13, 23 of the inverse stiffness, at each frequency."""
-    g, K = np.empty((3, 3)), np.empty((3, 3))
-    for i in range(x.shape[1]):
-        for j in range(y.shape[1]):
-            for k in range(1 if i == j == 0 else 0, z.shape[1]):
-                laplacian = x[0, i] * y[2, j] * z[2, k]
-                laplacian += x[2, i] * (y[0, j] * z[2, k] + y[2, j] * z[0, k])
-                g[:] = 0
-                for m, bulk in ((2, moduli.bulk), (3, moduli.mixed)):
-                    g[0, 0] += bulk * x[0, i] * y[m, j] * z[m, k]
-                    g[1, 1] += bulk * x[m, i] * y[0, j] * z[m, k]
-                    g[2, 2] += bulk * x[m, i] * y[m, j] * z[0, k]
-                    g[0, 1] += bulk * x[1, i] * y[1, j] * z[m, k]
-                    g[0, 2] += bulk * x[1, i] * y[m, j] * z[1, k]
-                    g[1, 2] += bulk * x[m, i] * y[1, j] * z[1, k]
-                g[1, 0], g[2, 0], g[2, 1] = g[0, 1], g[0, 2], g[1, 2]
-                for a in range(3):
-                    for b in range(a, 3):
-                        entry = moduli.shear * laplacian if a == b else 0.0
-                        for J in range(3):
-                            for L in range(3):
-                                entry += c[a, J] * g[J, L] * c[b, L]
-                        K[a, b] = entry
-                adjugate = (
-                    K[1, 1] * K[2, 2] - K[1, 2] ** 2,
-                    K[0, 0] * K[2, 2] - K[0, 2] ** 2,
-                    K[0, 0] * K[1, 1] - K[0, 1] ** 2,
-                    K[0, 2] * K[1, 2] - K[0, 1] * K[2, 2],
-                    K[0, 1] * K[1, 2] - K[0, 2] * K[1, 1],
-                    K[0, 1] * K[0, 2] - K[0, 0] * K[1, 2],
-                )
-                scale = 1 / (K[0, 0] * adjugate[0] + K[0, 1] * adjugate[3] + K[0, 2] * adjugate[4])
-                for n in range(6):
-                    green[n, i, j * z.shape[1] + k] = scale * adjugate[n]
+def reference_moduli(laws: Sequence[PhaseLaw]) -> Floats:
+    """Return the moduli μ, λ and κ of the uniform cell for these phases, as `Green` defines them.
+
+    They are geometric means of the softest and the stiffest phase, and so equally near to both.
+    """
+
+    def between(values: Any) -> float:
+        return np.sqrt(min(values) * max(values))
+
+    pointwise = [law.pointwise for law in laws]
+    sudden = [np.linalg.eigvalsh(law.sudden_stiffness)[0] / 2 for law in pointwise]
+    shear = between([*sudden, *(law.flow_modulus or law.shear_modulus for law in pointwise)])
+    bulks = np.array([law.bulk_modulus + law.shear_modulus / 3 for law in pointwise])
+    mixed = [law.volumetric.bulk if law.volumetric else 0.0 for law in laws]
+    return np.array([shear, between(bulks), between(bulks + mixed) - between(bulks)])
 
 
-@_compiled
+@compiled
 def _multiply(spectrum: Any, green: Any, first: int, last: int) -> None:
-    """On these columns of a spectrum (3, nx, columns, 2), its real and imaginary parts last."""
+    """Multiply the columns from `first` to `last` of a spectrum by the inverse stiffness.
+
+    The spectrum is (3, nx, columns, 2), with the real and imaginary parts on the last axis. `green`
+    is (6, nx, columns), with the entries of the symmetric matrix in the order of VOIGT.
+    """
     for i in range(spectrum.shape[1]):
         x, y, z = spectrum[0, i].ravel(), spectrum[1, i].ravel(), spectrum[2, i].ravel()
         for k in range(np.uint64(first), np.uint64(last)):
@@ -86,46 +65,70 @@ def _multiply(spectrum: Any, green: Any, first: int, last: int) -> None:
 
 
 class Green:
-    """M⁻¹ on a grid of this `shape`, where M is the derivative of the mean energy of a `Reference`.
+    """M⁻¹ on a periodic grid, where M is the stiffness of a uniform cell. Results have zero mean.
 
-    Its image has zero mean.
+    The uniform material has the energy ½ (μ H : H + λ (c : H)² + κ ⟨c : H⟩²). H is the gradient of
+    the displacement, c = cof F̄ / (det F̄)^(2/3), and ⟨·⟩ is the mean over a voxel.
+
+    Args:
+        shape: (nx, ny, nz). A plane cell has (nx, 1, ny).
+        spacing: the two or three edges of a voxel.
+        dtype: the precision of the fields.
+        pool: the threads that share the work.
     """
 
-    def __init__(
-        self, shape: tuple[int, ...], spacing: Sequence[float], precision: Any, team: Team
-    ) -> None:
-        self._shape, self._spacing, self._team = shape, spacing, team
-        self._transforms, (nx, ny, nz) = transforms_for(shape), shape
-        columns, complex_type = ny * (nz // 2 + 1), np.result_type(precision, 1j)
+    def __init__(self, shape: Any, spacing: Sequence[float], dtype: Any, pool: ThreadPool) -> None:
+        nx, ny, nz = self._shape = shape
+        self._pool, self._transform = pool, transform_for(shape)
+        self._axes = [0, 2, 1] if len(spacing) == 2 else [0, 1, 2]  # the coordinate of each axis
+        edges = np.append(spacing, 1.0)[self._axes]
+        self._symbols = [_symbols(*axis) for axis in zip(shape, edges, strict=True)]
+        columns, complex_type = ny * (nz // 2 + 1), np.result_type(dtype, 1j)
         self._spectrum = aligned((3, nx, columns), complex_type)
-        self._green = aligned((6, nx, columns), precision)
+        self._green = aligned((6, nx, columns), dtype)
         planes = max(1, _CACHE // (2 * columns * complex_type.itemsize))
         self._planes = [slice(k, k + planes) for k in range(0, 3 * nx, planes)]
         lines = max(1, _CACHE // (3 * nx * complex_type.itemsize * 16)) * 16
-        self._lines = [(k, min(k + lines, columns)) for k in range(0, columns, lines)]
+        self._lines = [slice(k, min(k + lines, columns)) for k in range(0, columns, lines)]
 
-    def update(self, reference: Reference, load: Floats) -> None:
-        c = np.linalg.inv(load).T * np.cbrt(np.linalg.det(load))
-        edges = list(self._spacing)
-        if len(edges) == 2:
-            edges, c = [edges[0], 1.0, edges[1]], c[:, [0, 2, 1]]
-        x, y, z = map(_along, self._shape, edges)
-        half = z[:, : self._shape[2] // 2 + 1].copy()
-        _invert(self._green, x, y, half, np.ascontiguousarray(c), reference)
+    def update(self, moduli: Floats, load: Floats) -> None:
+        """Invert the stiffness at each frequency, for the `moduli` μ, λ, κ and the `load` F̄.
 
-    def _filter(self, columns: tuple[int, int]) -> None:
-        spectrum = self._spectrum
-        for lines in spectrum[..., slice(*columns)]:
-            self._transforms.of_lines(lines, inverse=False)
-        _multiply(spectrum[..., None].view(self._green.dtype), self._green, *columns)
-        for lines in spectrum[..., slice(*columns)]:
-            self._transforms.of_lines(lines, inverse=True)
+        The stiffness is a sum of terms, one for each pair of derivatives ∂/∂X_J and ∂/∂X_L. Each
+        term is a 3 × 3 matrix times one symbol along each axis.
+        """
+        shear, bulk, mixed = moduli
+        c = np.linalg.inv(load)[self._axes] * np.cbrt(np.linalg.det(load))
+        matrices, rows = [], []
+        for J, L in product(range(3), repeat=2):
+            dyad = np.outer(c[J], c[L])
+            matrices += [bulk * dyad + shear * (J == L) * np.eye(3), mixed * dyad]
+            derivatives = np.bincount([J, L], minlength=3)  # along each axis
+            rows += [np.choose(derivatives, [k, _SLOPE_VALUE, _SLOPES]) for k in (_VALUES, _MEANS)]
+        x, y, z = (along[row] for along, row in zip(self._symbols, np.transpose(rows), strict=True))
+        across = (y[:, :, None] * z[:, None, : self._shape[2] // 2 + 1]).reshape(len(rows), -1)
+        weighted = np.einsum("tab,ti->abit", matrices, x).reshape(9, -1, len(rows))
+        count = max(1, _FREQUENCIES // across.shape[1])
+        for planes in (slice(k, k + count) for k in range(0, self._shape[0], count)):
+            K = np.tensordot(weighted[:, planes], across, axes=1)
+            adjugate = np.array(cofactor(K))
+            det = (K[:3] * adjugate[:3]).sum(axis=0)  # zero only for a uniform displacement
+            np.divide(adjugate[_SYMMETRIC], det, out=self._green[:, planes], where=det != 0)
+
+    def _filter(self, columns: slice) -> None:
+        """Finish the FFT of some columns, apply the inverse stiffness, and transform them back."""
+        for lines in self._spectrum[..., columns]:
+            self._transform(lines, lines, False)
+        parts = self._spectrum[..., None].view(self._green.dtype)
+        _multiply(parts, self._green, columns.start, columns.stop)
+        for lines in self._spectrum[..., columns]:
+            self._transform(lines, lines, True)
 
     def __call__(self, r: Reals, out: Reals) -> None:
-        """out = M⁻¹ r, for flat fields."""
-        transforms, (nx, ny, nz) = self._transforms, self._shape
+        """Write M⁻¹ r into `out`. Both are flat fields, (3 nx ny nz,)."""
+        nx, ny, nz = self._shape
         spectra = self._spectrum.reshape(3 * nx, ny, -1)
         source, target = r.reshape(-1, ny, nz), out.reshape(-1, ny, nz)
-        self._team.map(lambda some: transforms.of_planes(source[some], spectra[some]), self._planes)
-        self._team.map(self._filter, self._lines)
-        self._team.map(lambda some: transforms.to_planes(spectra[some], target[some]), self._planes)
+        self._pool.map(lambda k: self._transform(source[k], spectra[k], False), self._planes)
+        self._pool.map(self._filter, self._lines)
+        self._pool.map(lambda k: self._transform(spectra[k], target[k], True), self._planes)

@@ -1,4 +1,4 @@
-"""Conjugate gradients on the fields of an image, in place."""
+"""Conjugate gradients that work in place, and in single precision, on the fields of an image."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,77 +6,79 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from rve_fem.linear import NotConverged, NotPositive
+from rve_fem.problem import NotConverged, NotPositive
 from rve_mechanics.tensors import Floats, Reals
-from rve_voxels.team import Team, aligned
+from rve_mechanics.threads import ThreadPool
+from rve_voxels.vectors import add, aligned, dot, in_parts, step_and_turn
 
 Map = Callable[[Reals, Reals], None]
+"""A matrix, as a function that writes its product with the first vector into the second."""
 _MOST_ITERATIONS = 30_000
 
 
-class Indefinite(NotPositive):
-    """The tangent has no stiffness along the `direction`."""
-
-    def __init__(self, direction: Floats) -> None:
-        self.direction = direction
-
-
 def _least_ritz_value(alphas: list[float], betas: list[float]) -> float:
-    """The least eigenvalue of Lanczos's matrix, which tends to that of M⁻¹K from above."""
+    """Return the least eigenvalue of the Lanczos matrix. It tends to that of M⁻¹K from above."""
     alpha, beta = np.array(alphas), np.array(betas[:-1])
     diagonal, beside = 1 / alpha + np.append(0, beta / alpha[:-1]), np.sqrt(beta) / alpha[:-1]
     return float(eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))[0])
 
 
 class ConjugateGradients:
-    """Solves K x = b. `times(p, out)` applies K, and `inverse(r, out)` the preconditioner M⁻¹.
+    """Solves K x = b, where `times` applies K and `inverse` applies the preconditioner M⁻¹.
 
-    The energy norm of the error is at most √(r · M⁻¹r / λ), with the least eigenvalue λ of M⁻¹K.
-    Where phases differ much, λ is small, and the residual alone would promise too much.
+    The energy norm of the error is at most √(r · M⁻¹r / λ), where λ is the least eigenvalue of
+    M⁻¹K. If the phases differ much, λ is small, and the residual alone understates the error.
 
     Attributes:
         least: the estimate of λ, from the solves since it was last set.
-        iterations: of all solves so far.
+        iterations: the number of iterations of all solves so far.
+        soft_direction: the direction in which K had no stiffness, after NotPositive was raised.
     """
 
-    def __init__(self, size: int, precision: Any, times: Map, inverse: Map, team: Team) -> None:
-        self._times, self._inverse, self._team = times, inverse, team
-        self._x, self._r, self._p, self._image = (aligned([size], precision) for _ in range(4))
+    def __init__(self, size: int, dtype: Any, times: Map, inverse: Map, pool: ThreadPool) -> None:
+        self._times, self._inverse, self._pool = times, inverse, pool
+        self._x, self._r, self._p, self._image = (aligned([size], dtype) for _ in range(4))
         self.least, self.iterations = 1.0, 0
-        self._reach = 1e-4 if precision == np.float32 else 1e-9  # of one solve
-        self._singular = 1e-6 if precision == np.float32 else 1e-10  # an eigenvalue of M⁻¹K
+        self.soft_direction: Floats | None = None
+        self._most_gain = 1e-4 if dtype == np.float32 else 1e-9  # on the residual, in one solve
+        self._singular = 1e-6 if dtype == np.float32 else 1e-10  # a smaller λ counts as zero
 
     def start(self, b: Floats) -> float:
         """Take a right-hand side, and return the bound on the energy norm of its solution."""
         self._scale = max(float(b.max()), -float(b.min()), 1e-300)
         np.divide(b, self._scale, out=self._r, casting="same_kind")
         self._inverse(self._r, self._p)
-        self._rho = max(self._team.dot(self._r, self._p), 0.0)
+        self._rho = max(dot(self._pool, self._r, self._p), 0.0)
         return float(self._scale * np.sqrt(self._rho / self.least))
 
-    def add_solution(self, to: Floats, factor: float, goal: float, relative: float = 0.0) -> None:
-        """to += factor x, with an error of x within the `goal`, or `relative` to the first bound.
+    def subtract_solution(self, target: Floats, goal: float, relative: float = 0.0) -> None:
+        """Solve for the right-hand side that `start` took, and subtract x from the `target`.
 
-        It stops sooner where its precision is spent. Raises Indefinite or NotConverged.
+        The error of x is within the `goal`, or within `relative` times the bound from `start`. The
+        solve stops sooner if its precision is used up. Raises NotPositive or NotConverged.
         """
-        x, r, p, image, team = self._x, self._r, self._p, self._image, self._team
-        rho, alphas, betas = self._rho, list[float](), list[float]()
-        enough, length = max(relative, self._reach) ** 2 * rho, rho  # the length is p · M p
-        team.fill(x, 0)
+        x, r, p, image, pool = self._x, self._r, self._p, self._image, self._pool
+        rho = length = self._rho  # the length is p · M p
+        alphas, betas = list[float](), list[float]()
+        enough = max(relative, self._most_gain) ** 2 * rho
+        in_parts(pool, np.ndarray.fill, [x], 0)
         while rho > enough:
-            if len(alphas) > _MOST_ITERATIONS:
-                raise NotConverged
             self._times(p, image)
-            if not (curvature := team.dot(p, image)) > self._singular * length:
-                raise Indefinite(p.astype(np.float64)) if np.isfinite(curvature) else NotConverged
+            curvature = dot(pool, p, image)
+            if len(alphas) > _MOST_ITERATIONS or not np.isfinite(curvature):
+                raise NotConverged
+            if curvature <= self._singular * length:
+                self.soft_direction = p.astype(np.float64)
+                raise NotPositive
             alphas.append(rho / curvature)
-            team.add(r, -alphas[-1], image)
+            in_parts(pool, add, [r, image], -alphas[-1])
             self._inverse(r, image)
-            before, rho = rho, max(team.dot(r, image), 0.0)
+            before, rho = rho, max(dot(pool, r, image), 0.0)
             betas.append(rho / before)
-            team.turn(x, alphas[-1], p, betas[-1], image)
-            length, self.iterations = rho + betas[-1] ** 2 * length, self.iterations + 1
+            in_parts(pool, step_and_turn, [x, p, image], alphas[-1], betas[-1])
+            length = rho + betas[-1] ** 2 * length
+            self.iterations += 1
             if rho <= max(enough, self.least * (goal / self._scale) ** 2):
                 self.least = min(self.least, _least_ritz_value(alphas, betas))
                 enough = max(enough, self.least * (goal / self._scale) ** 2)
-        team.add(to, factor * self._scale, x)
+        in_parts(pool, add, [target, x], -self._scale)

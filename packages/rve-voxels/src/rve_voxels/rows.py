@@ -1,4 +1,8 @@
-"""The loop over an image: row by row, and along a row group by group."""
+"""The compiled loop over an image: row by row, and along each row group by group.
+
+A group is WIDTH neighbouring voxels of a row. The loop copies the nodal values around a row into a
+buffer, runs the stages on each group, and adds the forces that they leave to the nodes.
+"""
 
 from typing import Any
 
@@ -8,10 +12,16 @@ from numba import types
 from numba.extending import intrinsic
 
 from rve_mechanics.compiling import compiler
-from rve_voxels.lanes import WIDTH
+from rve_mechanics.tracing.llvm import WIDTH
 
 ROWS, FORCES, WORK, PHASE, PRESSURE, BULK, DILATATION, STATE, NEW_STATE, MODULI = range(10)
-"""The arrays that stages use. From PHASE on they have an entry for each group of the image."""
+"""The numbers of the arrays that stages use.
+
+The first three are buffers of one thread: the nodal values around the current row, the forces on
+its corners, and the values at the points of one group. The others have entries for every group of
+the image: the phase, U′, U″ and the mean J of each voxel, and the old internal variables, the new
+ones, and the moduli of each point.
+"""
 
 _compiled = compiler({"contract"}, "the solver for images")
 
@@ -30,7 +40,7 @@ def _call(context: Any, stage: Any, table: Any) -> Any:
 
 
 def _group_at(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
-    """The address of WIDTH entries of an array, from this place on, as that of a vector."""
+    """Return a pointer to the vector of the WIDTH entries of an array that begin at `place`."""
     start = builder.gep(context.make_array(kind)(context, builder, array).data, [place])
     vector = ir.VectorType(context.get_data_type(kind.dtype), WIDTH)
     return builder.bitcast(start, vector.as_pointer())
@@ -38,7 +48,10 @@ def _group_at(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> 
 
 @intrinsic
 def _copy(context: Any, target: Any, to: Any, source: Any, start: Any) -> Any:
-    """target.flat[to:] = source.flat[start:], for one group. Numba's own loops need longer rows."""
+    """Copy one group from source.flat[start:] to target.flat[to:], as a vector.
+
+    Numba vectorizes its own loops only for longer rows.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         value = builder.load(_group_at(context, builder, source, *arguments[2:]), align=1)
@@ -50,7 +63,7 @@ def _copy(context: Any, target: Any, to: Any, source: Any, start: Any) -> Any:
 
 @intrinsic
 def _add(context: Any, target: Any, to: Any, source: Any, one: Any, other: Any) -> Any:
-    """target.flat[to:] += source.flat[one:] + source.flat[other:], for one group."""
+    """Add one group each of source.flat[one:] and source.flat[other:] to target.flat[to:]."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _group_at(context, builder, target, *arguments[:2])
@@ -66,7 +79,7 @@ def _add(context: Any, target: Any, to: Any, source: Any, one: Any, other: Any) 
 
 @_compiled
 def _gather(rows: Any, first: int, u: Any, starts: Any, nz: int) -> None:
-    """Copy the rows of nodes that begin at `starts`, each closed with its first node."""
+    """Copy the rows of nodes that begin at `starts`, and end each with its first node again."""
     whole = nz - nz % WIDTH
     for n in range(len(starts)):
         for k in range(0, whole, WIDTH):
@@ -78,9 +91,10 @@ def _gather(rows: Any, first: int, u: Any, starts: Any, nz: int) -> None:
 
 @_compiled
 def _scatter(out: Any, forces: Any, starts: Any, nz: int) -> None:
-    """A node takes the force of the voxel ahead of it, and that of the one behind.
+    """Add to each node the forces from the voxel ahead of it and from the voxel behind it.
 
-    A row of `forces` begins after one group, so that the last voxel can stand before the first.
+    A row of `forces` begins with one spare group, into which the last voxel's force is copied so
+    that it stands before the first voxel.
     """
     whole, length = nz - nz % WIDTH, forces.shape[1]
     for n in range(len(starts)):
@@ -95,31 +109,28 @@ def _scatter(out: Any, forces: Any, starts: Any, nz: int) -> None:
 
 @_compiled
 def sweep_planes(
-    planes: tuple[int, int],
-    fields: tuple[Any, Any, Any],
-    buffers: tuple[Any, Any],
-    present: Any,
-    has_solid: Any,
-    arrays: Any,
-    stages: tuple[Any, Any, Any],
+    planes: tuple[int, int], fields: Any, buffers: Any, present: Any, arrays: Any, stages: Any
 ) -> None:
-    """Add the forces of these planes of voxels to the last of the `fields` u, du and out.
+    """Add the forces from some planes of voxels to a field.
 
     Args:
-        fields: each (3, nx, ny, nz) and flat; u or du is empty if the stages do not read it.
+        planes: the first plane, and the plane after the last.
+        fields: u, du and the forces, each (3 nx ny nz,). A field that no stage reads is empty.
         buffers: the arrays ROWS and FORCES.
-        present: (nx, ny, groups, phases), whether a group has a voxel of the phase.
-        has_solid: (nx, ny), whether a row has any.
-        arrays: rows of each array's address, and of its bytes from one group to the next.
-        stages: the addresses of those before the laws, of each phase's law, and of those after.
+        present: whether each group has a voxel of each phase, (nx, ny, groups, phases).
+        arrays: the address of each array, and its bytes from one group to the next, (2, arrays).
+        stages: the addresses of the stages before the laws, of each phase's law, and of the stages
+            after the laws.
     """
-    (u, du, out), (rows, forces), (before, laws, after) = fields, buffers, stages
+    u, du, out = fields
+    rows, forces = buffers
+    before, laws, after = stages
     nx, ny, groups, phases = present.shape
-    nz, sides = len(out) // (3 * nx * ny), len(forces) // 12
+    nz, sides = len(out) // (3 * nx * ny), len(forces) // 12  # a pixel has one side along y
     table, starts = arrays[0].copy(), np.empty(6 * sides, np.int64)
     for i in range(*planes):
         for j in range(ny):
-            if not has_solid[i, j]:
+            if not present[i, j].any():
                 continue
             for c in range(3):
                 for a, x in enumerate((i, i + 1 if i + 1 < nx else 0)):
@@ -131,10 +142,9 @@ def sweep_planes(
             if len(du):
                 _gather(rows, len(starts), du, starts, nz)
             for g in range(groups):
-                for k in range(PHASE):
-                    table[k] = arrays[0, k] + g * arrays[1, k]
-                for k in range(PHASE, MODULI + 1):
-                    table[k] = arrays[0, k] + ((i * ny + j) * groups + g) * arrays[1, k]
+                for k in range(MODULI + 1):
+                    group = g if k < PHASE else (i * ny + j) * groups + g
+                    table[k] = arrays[0, k] + group * arrays[1, k]
                 solid = False
                 for phase in range(phases):
                     if present[i, j, g, phase]:

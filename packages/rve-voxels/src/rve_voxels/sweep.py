@@ -1,212 +1,197 @@
-"""One pass over an image, from nodal displacements through the laws to nodal forces."""
+"""One pass over an image, from the nodal displacements through the laws to the nodal forces."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
+from functools import partial
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rve_contracts.composite import Composite
+from rve_contracts.images import moduli_type
+from rve_fem.problem import Increment
+from rve_mechanics.grid import Grid
 from rve_mechanics.laws.elastic import PhaseLaw
 from rve_mechanics.tensors import Floats, Reals
-from rve_mechanics.tracing.listing import Listing
-from rve_voxels import listings
-from rve_voxels.lanes import WIDTH, Slot, Stage
+from rve_mechanics.threads import ThreadPool
+from rve_mechanics.tracing.llvm import WIDTH, Slot, Stage
+from rve_voxels import listings, rows
 from rve_voxels.listings import SUMS
-from rve_voxels.rows import (
-    BULK,
-    DILATATION,
-    FORCES,
-    MODULI,
-    NEW_STATE,
-    PHASE,
-    PRESSURE,
-    ROWS,
-    STATE,
-    WORK,
-    sweep_planes,
-)
-from rve_voxels.team import Team, aligned
+from rve_voxels.vectors import aligned, in_parts
 
 Job = Literal["stress", "moduli", "increment"]
-"""P; P with the moduli A stored on the way; or dP = A : dF."""
+"""What a sweep computes: the stress P; P while it stores the moduli A; or dP = A : dF."""
 
-# The rows of the array WORK, each a value of one group. F, dF and P follow, point by point.
+# The rows of the array WORK. Each holds one value for the voxels of a group. From `_POINTS` on,
+# each integration point has `_PER_POINT` rows, in which F, dF and the SUMS begin as listed here.
 _LOAD, _LOAD_RATE, _TIME, _TOTALS, _POINTS = 0, 9, 18, 19, 19 + SUMS
 _F, _dF, _P, _PER_POINT = 0, 9, 18, 18 + SUMS
-_PLANES = 8  # in a block, which is the work of one thread
+_PLANES = 8  # planes of voxels in a block, which is one task for a thread
 
 
-@dataclass(frozen=True, eq=False)
 class Voxels:
-    """What a sweep needs to know of a cell.
+    """An image in the layout that all sweeps over it share.
 
     Attributes:
+        modulus: the unit of the forces, which is about the least shear modulus of the cell.
         shape: (nx, ny, nz). A plane cell has (nx, 1, ny).
-        spacing: a voxel's two or three edges.
-        phase: (nx, ny, groups, WIDTH), each voxel's place in `laws`; −1 in voids and past the end.
-        weight: the factor on the forces of a point.
-        moduli_type: that in which A is stored; None if A : dF is derived anew at each pass.
+        spacing: the two or three edges of a voxel, over the size of the box.
+        points: the number of integration points of a voxel, which is also that of its corners.
+        weight: the factor on the forces of a voxel.
+        phase: each voxel's index in `laws`, (nx, ny, groups, WIDTH). It is −1 in voids, and past
+            the end of a row.
+        present: whether each group has a voxel of each phase, (nx, ny, groups, phases).
+        laws: the law of each phase.
+        mixed: whether any phase has mixed elements.
+        moduli_type: the precision in which A is stored, or None if each pass derives A : dF anew.
+        pool: the threads that share a sweep.
     """
 
-    shape: tuple[int, ...]
-    spacing: Sequence[float]
-    phase: NDArray[np.int32]
-    laws: Sequence[PhaseLaw]
-    weight: float
-    moduli_type: Any
+    def __init__(self, composite: Composite, grid: Grid, threads: int) -> None:
+        self.laws, self.mixed = composite.laws, any(composite.mixed)
+        self.moduli_type, self.pool = moduli_type(composite), ThreadPool(threads)
+        softest = min(law.flow_modulus or law.shear_modulus for law in composite.materials.values())
+        self.modulus = softest * (grid.element_count / grid.image.size) ** 2  # as in an open foam
+        self.shape = (grid.shape[0], 1, grid.shape[1]) if grid.dimension == 2 else grid.shape
+        self.spacing = [edge / composite.cell.length for edge in grid.spacing]
+        self.points = 2**grid.dimension
+        self.weight = 1 / (grid.image.size * self.modulus)
+        image = grid.as_image(composite.phase.astype(np.int32), -1).reshape(self.shape)
+        image = np.pad(image, ((0, 0), (0, 0), (0, -self.shape[2] % WIDTH)), constant_values=-1)
+        self.phase = np.ascontiguousarray(image).reshape(*self.shape[:2], -1, WIDTH)
+        self.present = np.stack([(self.phase == k).any(-1) for k in range(len(self.laws))], -1)
 
-    @property
-    def points(self) -> int:
-        return int(2 ** len(self.spacing))
-
-    @property
-    def state_size(self) -> int:
-        return max(law.pointwise.state_size for law in self.laws)
-
-    @property
-    def mixed(self) -> bool:
-        return any(law.volumetric for law in self.laws)
-
-    @cached_property
-    def present(self) -> tuple[Any, Any]:
-        """Which phases each group has, and whether each row has any."""
-        phases = np.stack([(self.phase == k).any(axis=-1) for k in range(len(self.laws))], axis=-1)
-        return phases, phases.any(axis=(2, 3))
-
-    def per_point(self, count: int, dtype: Any = np.float64) -> Reals:
-        """Zeros for so many values at each point: (groups in all, count, points, WIDTH)."""
+    def per_point(self, count: int, dtype: Any = np.float64) -> Any:
+        """Return zeros for `count` values at each point, as (all groups, count, points, WIDTH)."""
         return aligned((self.phase.size // WIDTH, count, self.points, WIDTH), dtype)
 
 
 def _work(first: int, count: int) -> list[Slot]:
-    return [Slot(WORK, (first + k) * WIDTH) for k in range(count)]
+    """Return the slots of `count` rows of WORK."""
+    return [Slot(rows.WORK, (first + k) * WIDTH) for k in range(count)]
 
 
 def _of_point(first: int, count: int) -> list[Slot]:
+    """Return the slots of `count` rows of WORK that belong to the point of a stage's loop."""
     return [slot._replace(step=_PER_POINT * WIDTH) for slot in _work(_POINTS + first, count)]
 
 
 class Sweep:
-    """A `job` on these `voxels`, in a `precision`. Only in double precision has it sums."""
+    """A `job` on the `voxels`, compiled in a `precision`. Only double precision gives the means.
 
-    def __init__(self, voxels: Voxels, job: Job, precision: Any, team: Team) -> None:
-        self._voxels, self._precision, self._team = voxels, precision, team
-        self._types = [precision] * 3 + [np.int32] + [np.float64] * 5
-        self._types.append(voxels.moduli_type or np.float64)
-        self._row = (voxels.phase.shape[2] + 1) * WIDTH
+    Attributes:
+        stages: the stages before the laws, the stage of each phase's law, and the stages after.
+    """
+
+    def __init__(self, voxels: Voxels, job: Job, precision: Any) -> None:
+        self._voxels, self._job, self._precision = voxels, job, precision
+        self._types = [precision] * rows.PHASE + [np.float64] * (rows.MODULI + 1 - rows.PHASE)
+        self._types[rows.PHASE] = np.int32
+        self._types[rows.MODULI] = voxels.moduli_type or np.float64
+        self._stage = partial(Stage, types=self._types, precision=precision)
+        self._row = (voxels.phase.shape[2] + 1) * WIDTH  # the length of a row of the buffers
         self._reads_u = job != "increment" or voxels.mixed or not voxels.moduli_type
-        self.stages = self._before(job), self._laws(job), self._after(job)
-        """Those before the laws, that of each phase, and those after."""
-        self._addresses: Any = tuple(np.array([s.address for s in part]) for part in self.stages)
-        # Neighbouring blocks share a plane of nodes, so the even ones go first, and then the odd.
+        laws = [self._law(number, law) for number, law in enumerate(voxels.laws)]
+        self.stages = self._before(), laws, self._after()
+        self._addresses = tuple(np.array([s.address for s in part]) for part in self.stages)
         nx = voxels.shape[0]
         count = 2 * -(-nx // (2 * _PLANES)) if voxels.phase.size > 2**15 and nx > 1 else 1
         self._blocks = [(nx * k // count, nx * (k + 1) // count) for k in range(count)]
 
-    def _stage(
-        self, listing: Listing, inputs: list[Slot], outputs: list[Slot], **keys: Any
-    ) -> Stage:
-        return Stage(listing, inputs, outputs, self._types, self._precision, **keys)
+    def _by_point(self, first: int, count: int) -> list[list[Slot]]:
+        """Return, for each integration point, the slots of `count` of its rows in WORK."""
+        return [_work(_POINTS + q * _PER_POINT + first, count) for q in range(self._voxels.points)]
 
-    def _at_points(self, first: int) -> list[Slot]:
-        """A tensor at all the points, component by component."""
-        rows = _POINTS + first + np.add.outer(range(9), _PER_POINT * np.arange(self._voxels.points))
-        return [Slot(WORK, row * WIDTH) for row in rows.ravel().tolist()]
+    def _tensor(self, first: int) -> list[Slot]:
+        """Return the slots of a tensor at all points, component by component."""
+        return list(chain(*zip(*self._by_point(first, 9), strict=True)))
 
     def _stored(self, array: int, count: int) -> list[Slot]:
+        """Return the slots of a point's values in an array from `Voxels.per_point`."""
         return [Slot(array, k * self._voxels.points * WIDTH, WIDTH) for k in range(count)]
 
-    def _before(self, job: Job) -> list[Stage]:
-        voxels, rate, stages = self._voxels, job == "increment", []
-        gradient, half = listings.gradient_listing(voxels.spacing), 3 * voxels.points
-        for field, (load, target) in enumerate([(_LOAD, _F), (_LOAD_RATE, _dF)]):
-            if (self._reads_u, rate)[field]:
-                places = range(field * half, (field + 1) * half)
-                nodes = [Slot(ROWS, k // 2 * self._row + k % 2) for k in places]
-                stages.append(
-                    self._stage(gradient, _work(load, 9) + nodes, self._at_points(target))
-                )
+    def _before(self) -> list[Stage]:
+        """Return the stages that compute F and dF at the points, and the mean J or its rate."""
+        voxels, rate, stages = self._voxels, self._job == "increment", []
+        gradient, count = listings.gradient_listing(voxels.spacing), 3 * voxels.points
+        corners = [Slot(rows.ROWS, k // 2 * self._row + k % 2) for k in range(2 * count)]
+        if self._reads_u:
+            inputs = _work(_LOAD, 9) + corners[:count]
+            stages.append(self._stage(gradient, inputs, self._tensor(_F)))
+        if rate:
+            inputs = _work(_LOAD_RATE, 9) + corners[count:]
+            stages.append(self._stage(gradient, inputs, self._tensor(_dF)))
         if voxels.mixed:
-            both = [s for q in range(voxels.points) for s in _work(_POINTS + q * _PER_POINT, 18)]
             listing = listings.dilatation_listing(voxels.points, rate)
-            stages.append(self._stage(listing, both, [Slot(DILATATION)]))
+            inputs = list(chain(*self._by_point(_F, 18)))
+            stages.append(self._stage(listing, inputs, [Slot(rows.DILATATION)]))
         return stages
 
-    def _laws(self, job: Job) -> list[Stage]:
-        voxels, stages = self._voxels, []
-        for number, law in enumerate(voxels.laws):
-            if job == "increment":
-                inputs = [*_of_point(_F, 18), Slot(PRESSURE), Slot(BULK), Slot(DILATATION)]
-                inputs, outputs = inputs + self._stored(MODULI, 45), _of_point(_P, 9)
-                if voxels.moduli_type:
-                    listing = listings.moduli_listing(bool(law.volumetric))
-                else:
-                    listing = listings.increment_listing(law.pointwise, bool(law.volumetric))
+    def _law(self, number: int, law: PhaseLaw) -> Stage:
+        """Return the stage that computes P or dP at the points of the phase with this `number`."""
+        moduli = self._stored(rows.MODULI, 45)
+        if self._job == "increment":
+            if self._voxels.moduli_type:
+                listing = listings.moduli_listing(bool(law.volumetric))
             else:
-                size, listing = (
-                    law.pointwise.state_size,
-                    listings.stress_listing(law, job == "moduli"),
-                )
-                inputs = [*_of_point(_F, 9), *_work(_TIME, 1), Slot(PRESSURE)]
-                inputs += self._stored(STATE, size)
-                outputs = _of_point(_P, SUMS) + self._stored(NEW_STATE, size)
-                outputs += self._stored(MODULI, 45 if job == "moduli" else 0)
-            # The first phase may write in every lane, for the others come after it.
-            only = (Slot(PHASE), number) if number else None
-            stages.append(self._stage(listing, inputs, outputs, points=voxels.points, only=only))
-        return stages
+                listing = listings.increment_listing(law.pointwise, bool(law.volumetric))
+            of_voxel = [Slot(rows.PRESSURE), Slot(rows.BULK), Slot(rows.DILATATION)]
+            inputs, outputs = _of_point(_F, 18) + of_voxel + moduli, _of_point(_P, 9)
+        else:
+            listing = listings.stress_listing(law, self._job == "moduli")
+            size = law.pointwise.state_size
+            old, new = self._stored(rows.STATE, size), self._stored(rows.NEW_STATE, size)
+            inputs = [*_of_point(_F, 9), *_work(_TIME, 1), Slot(rows.PRESSURE), *old]
+            outputs = _of_point(_P, SUMS) + new + (moduli if self._job == "moduli" else [])
+        # The first phase may write to every lane, because the other phases come after it.
+        only = (Slot(rows.PHASE), number) if number else None
+        return self._stage(listing, inputs, outputs, points=self._voxels.points, only=only)
 
-    def _after(self, job: Job) -> list[Stage]:
+    def _after(self) -> list[Stage]:
+        """Return the stages that compute the forces on the corners, and add up the SUMS."""
         voxels = self._voxels
-        forces = [Slot(FORCES, k * self._row + WIDTH) for k in range(3 * voxels.points)]
-        listing = listings.force_listing(voxels.spacing, voxels.weight)
-        stages = [self._stage(listing, [Slot(PHASE), *self._at_points(_P)], forces)]
+        forces = [Slot(rows.FORCES, k * self._row + WIDTH) for k in range(3 * voxels.points)]
+        listing = listings.force_listing(voxels.spacing, voxels.weight / voxels.points)
+        stages = [self._stage(listing, [Slot(rows.PHASE), *self._tensor(_P)], forces)]
         if self._precision == np.float64:
-            count = 9 if job == "increment" else SUMS
-            totals = _work(_TOTALS, count)
-            inputs, listing = (
-                [Slot(PHASE), *_of_point(_P, count), *totals],
-                listings.sum_listing(count),
-            )
+            count = 9 if self._job == "increment" else SUMS
+            listing, totals = listings.sum_listing(count), _work(_TOTALS, count)
+            inputs = [Slot(rows.PHASE), *_of_point(_P, count), *totals]
             stages.append(self._stage(listing, inputs, totals, points=voxels.points))
         return stages
 
     def __call__(
-        self,
-        out: Reals,
-        load: Floats,
-        u: Reals,
-        arrays: Mapping[int, Reals],
-        *,
-        dt: float = 0.0,
-        rate: tuple[Floats, Reals] | None = None,
+        self, out: Reals, step: Increment, u: Reals, arrays: Mapping[int, Reals], rate: Any = None
     ) -> Floats:
-        """Put the forces into `out`, and return the means over the box of the SUMS.
+        """Write the forces into `out`, and return the means of the SUMS over the box.
 
-        `rate` is dF̄ and du. Fields are flat, (3 nx ny nz,). `arrays` has those from PRESSURE on
-        that the job needs, by their numbers.
+        Args:
+            out: receives the forces, (3 nx ny nz,).
+            step: gives F̄, the time step and the old internal variables.
+            u: the displacements, (3 nx ny nz,).
+            arrays: the other arrays that the job needs, by their numbers in `rows`.
+            rate: the pair dF̄ (3, 3) and du, for the job "increment".
         """
         voxels, precision = self._voxels, self._precision
         nothing = np.zeros(0, precision)
-        fields = u if self._reads_u else nothing, rate[1] if rate else nothing, out
+        load_rate, du = rate or (np.zeros((3, 3)), nothing)
+        fields = u if self._reads_u else nothing, du, out
+        uniform = np.append([step.load, load_rate], step.dt)
         table = np.zeros((2, len(self._types)), np.int64)
-        for number, array in {PHASE: voxels.phase, **arrays}.items():
-            table[:, number] = array.ctypes.data, array.nbytes * WIDTH // voxels.phase.size
-        table[1, [ROWS, FORCES]] = WIDTH * np.dtype(precision).itemsize
+        for k, array in {rows.PHASE: voxels.phase, rows.STATE: step.internal, **arrays}.items():
+            table[:, k] = array.ctypes.data, array.nbytes * WIDTH // voxels.phase.size
+        table[1, [rows.ROWS, rows.FORCES]] = WIDTH * np.dtype(precision).itemsize
 
-        def block(planes: tuple[int, int]) -> Floats:
-            rows = aligned((3 * voxels.points, self._row), precision)  # half as many, of u and du
-            forces = aligned(rows.shape, precision)
+        def sweep_block(planes: tuple[int, int]) -> Floats:
+            buffers = tuple(aligned((3 * voxels.points, self._row), precision) for _ in range(2))
             work = aligned((_POINTS + voxels.points * _PER_POINT, WIDTH), precision)
-            work[_LOAD:_LOAD_RATE], work[_TIME] = load.reshape(9, 1), dt
-            work[_LOAD_RATE:_TIME] = rate[0].reshape(9, 1) if rate else 0
+            work[_LOAD:_TOTALS] = uniform[:, None]
             own = table.copy()
-            own[0, [ROWS, FORCES, WORK]] = [buffer.ctypes.data for buffer in (rows, forces, work)]
-            sweep_planes(planes, fields, (rows, forces), *voxels.present, own, self._addresses)
+            own[0, : rows.PHASE] = [buffer.ctypes.data for buffer in (*buffers, work)]
+            rows.sweep_planes(planes, fields, buffers, voxels.present, own, self._addresses)
             return work[_TOTALS:_POINTS].sum(axis=1, dtype=np.float64)
 
-        self._team.fill(out, 0)
-        totals = [t for half in (0, 1) for t in self._team.map(block, self._blocks[half::2])]
-        return np.sum(totals, axis=0) / (voxels.points * np.prod(voxels.shape))
+        in_parts(voxels.pool, np.ndarray.fill, [out], 0)
+        # Neighbouring blocks share a plane of nodes, so the even ones run first, and then the odd.
+        even, odd = (voxels.pool.map(sweep_block, self._blocks[k::2]) for k in range(2))
+        return np.sum(even + odd, axis=0) / (voxels.points * np.prod(voxels.shape))

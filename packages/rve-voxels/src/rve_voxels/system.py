@@ -1,174 +1,129 @@
 """The discrete problem of an image: its forces and its tangent, with no matrix."""
 
-from functools import cached_property
-from typing import Any
-
 import numpy as np
 
 from rve_contracts.composite import Composite
-from rve_contracts.images import moduli_type, operator_type
-from rve_fem.nonlinear.failures import BEYOND_LAW, INVERTED, StepFailure
-from rve_fem.nonlinear.linearization import Increment
+from rve_contracts.images import operator_type
+from rve_fem.problem import BEYOND_LAW, INVERTED, Increment, StepFailure
 from rve_mechanics.grid import Grid
 from rve_mechanics.tensors import Floats, Reals
-from rve_voxels.green import Green, Reference
+from rve_voxels.green import Green, reference_moduli
 from rve_voxels.krylov import ConjugateGradients
-from rve_voxels.lanes import WIDTH
-from rve_voxels.rows import BULK, DILATATION, MODULI, NEW_STATE, PRESSURE, STATE
+from rve_voxels.rows import BULK, DILATATION, MODULI, NEW_STATE, PRESSURE
 from rve_voxels.sweep import Sweep, Voxels
-from rve_voxels.team import Team, aligned
+from rve_voxels.vectors import aligned
 
-_NO_LOAD = np.zeros((3, 3))
-
-
-def _reference(composite: Composite, modulus: float) -> Reference:
-    """The geometric mean of the softest and the stiffest phase, which is nearest to both."""
-
-    def between(values: list[float]) -> float:
-        return float(np.sqrt(min(values) * max(values))) / modulus
-
-    laws = [law.pointwise for law in composite.laws]
-    sudden = [np.linalg.eigvalsh(law.sudden_stiffness)[0] / 2 for law in laws]
-    shear = between([*sudden, *(law.flow_modulus or law.shear_modulus for law in laws)])
-    pointwise = [law.bulk_modulus + law.shear_modulus / 3 for law in laws]
-    mixed = [law.volumetric.bulk if law.volumetric else 0.0 for law in composite.laws]
-    bulk = between(pointwise)
-    return Reference(shear, bulk, between(np.add(pointwise, mixed).tolist()) - bulk)
+NO_LOAD = np.zeros((3, 3))
 
 
 class VoxelSystem:
-    """With ũ = L u on the periodic grid, the derivatives of the mean energy over a `modulus`.
+    """The derivatives of the mean energy, over `voxels.modulus`, for ũ = L u on the periodic grid.
 
-    The unknowns x are u, (3, nx, ny, nz) and flat. With mixed elements θ − 1 of each voxel follows,
-    as in `MixedSystem`, and the tangent has the pressures condensed. Nodes in voids take no force.
+    The unknowns x begin with u, which is (3, nx, ny, nz) and flat. If there are mixed elements,
+    θ − 1 of each voxel follows, and the tangent has the pressures condensed. Nodes in voids take
+    no force.
 
     Attributes:
-        modulus: about the least shear modulus that the cell can have.
+        voxels: the image in the layout of the sweeps.
         size: the length of u.
-        linear: solves with the tangent that `linearize` last set.
+        unknowns: the length of x.
+        node_volumes: the number of solid voxels around each node, (nx ny nz,).
+        increment: the sweep that applies the tangent, in the precision of the linear solver.
+        green: the preconditioner.
+        linear: solves with the tangent that `linearize` has last set.
     """
 
-    def __init__(self, composite: Composite, grid: Grid, threads: int) -> None:
-        self.composite, self.grid, self.team = composite, grid, Team(threads)
-        materials, self.length = composite.materials.values(), composite.cell.length
-        self.modulus = min(law.flow_modulus or law.shear_modulus for law in materials)
-        self.modulus *= float(grid.element_count / grid.image.size) ** 2  # as in an open foam
-        shape = (grid.shape[0], 1, grid.shape[1]) if grid.dimension == 2 else grid.shape
-        image = grid.as_image(composite.phase.astype(np.int32), -1).reshape(shape)
-        image = np.pad(image, ((0, 0), (0, 0), (0, -shape[2] % WIDTH)), constant_values=-1)
-        self._share = 1 / (grid.image.size * self.modulus)  # of a voxel in the mean energy
-        self.voxels = voxels = Voxels(
-            shape=shape,
-            spacing=[edge / self.length for edge in grid.spacing],
-            phase=np.ascontiguousarray(image).reshape(*shape[:2], -1, WIDTH),
-            laws=composite.laws,
-            weight=self._share / 2**grid.dimension,
-            moduli_type=moduli_type(composite),
-        )
+    def __init__(self, composite: Composite, threads: int) -> None:
+        grid, self._length = composite.cell.layout, composite.cell.length
+        assert isinstance(grid, Grid)
+        self.grid = grid
+        self.voxels = voxels = Voxels(composite, grid, threads)
+        self.node_volumes = grid.voxels_round_nodes().ravel()
         self.size, self._precision = 3 * grid.image.size, operator_type(composite)
         self.unknowns = self.size + voxels.mixed * voxels.phase.size
-        self.dilatation = np.zeros(self.unknowns - self.size)
-        """Each voxel's mean J, or its rate, as the last sweep found it."""
-        self._mixed = [
-            (law.volumetric, voxels.phase.ravel() == k)
-            for k, law in enumerate(composite.laws)
-            if law.volumetric
-        ]
-        self._new_state = voxels.per_point(voxels.state_size)
-        self._stress = Sweep(voxels, "stress", np.float64, self.team)
-        self._exact = self.increment = Sweep(voxels, "increment", np.float64, self.team)
+        volumetric = enumerate(law.volumetric for law in composite.laws)
+        self._mixed = [(U, voxels.phase.ravel() == k) for k, U in volumetric if U]
+        self._is_mixed = np.any([members for _, members in self._mixed], axis=0)
+        self._state_size = max(law.state_size for law in composite.materials.values())
+        self._arrays = {DILATATION: np.zeros(self.unknowns - self.size)}
+        self._arrays[NEW_STATE] = self.initial_state()
+        self._stress = Sweep(voxels, "stress", np.float64)
+        self._exact = self.increment = Sweep(voxels, "increment", np.float64)
         if self._precision != np.float64:
-            self.increment = Sweep(voxels, "increment", self._precision, self.team)
-        self._reference = _reference(composite, self.modulus)
-        self.green, self._load = Green(shape, voxels.spacing, self._precision, self.team), _NO_LOAD
-        self.linear = ConjugateGradients(
-            self.size, self._precision, self.times, self.green, self.team
-        )
+            self.increment = Sweep(voxels, "increment", self._precision)
+        if voxels.moduli_type:
+            self._moduli = Sweep(voxels, "moduli", np.float64)
+            self._arrays[MODULI] = voxels.per_point(45, voxels.moduli_type)
+        self._reference = reference_moduli(composite.laws) / voxels.modulus
+        self._step = Increment(NO_LOAD, np.zeros(0))
+        dtype, pool = self._precision, voxels.pool
+        self.green = Green(voxels.shape, voxels.spacing, dtype, pool)
+        self.linear = ConjugateGradients(self.size, dtype, self.times, self.green, pool)
 
     def initial_state(self) -> Floats:
-        return self.voxels.per_point(self.voxels.state_size).astype(np.float64, copy=False)
+        """Return the internal variables at the start, in the layout of the sweeps."""
+        return self.voxels.per_point(self._state_size)
 
     def take_state(self) -> Floats:
-        """The internal variables that the last call of `stress` led to."""
-        state, self._new_state = self._new_state, self.initial_state()
-        return state.astype(np.float64, copy=False)
+        """Return the internal variables that the last sweep led to. Later sweeps leave them be."""
+        state, self._arrays[NEW_STATE] = self._arrays[NEW_STATE], self.initial_state()
+        return state
 
-    def of_volume(self, what: str, change: Floats) -> Floats:
-        """The `energy` U, `pressure` U′ or `stiffness` U″ at θ = 1 + `change`; else zero."""
+    def of_volume(self, what: str, x: Floats) -> Floats:
+        """Return the "energy" U, "pressure" U′ or "stiffness" U″ of each voxel at the unknowns x.
+
+        The value is zero in a voxel that is not mixed, and the array is empty if none is.
+        """
+        change = x[self.size :]
         values = np.zeros(len(change))
         for U, members in self._mixed:
             values[members] = getattr(U, what)(1 + change[members])
         return values
 
-    def in_mixed(self, values: Floats) -> Floats:
-        """The values of the mixed voxels, and zero in the others."""
-        kept = np.zeros(len(values))
-        for _, members in self._mixed:
-            np.copyto(kept, values, where=members)
-        return kept
+    def dilatation(self, less: Floats | float = 0.0) -> Floats:
+        """Return the mean J, or its rate, from the last sweep, minus `less`, for each voxel.
 
-    def _arrays(self, increment: Increment, pressure: Floats) -> dict[int, Reals]:
-        return {
-            PRESSURE: pressure,
-            DILATATION: self.dilatation,
-            STATE: increment.internal,
-            NEW_STATE: self._new_state,
-        }
+        The value is zero in a voxel that is not mixed, and the array is empty if none is.
+        """
+        return np.where(self._is_mixed, self._arrays[DILATATION] - less, 0.0)
 
-    def stress(self, increment: Increment, x: Floats, pressure: Floats, out: Floats) -> Floats:
-        """Put the forces on u into `out`; return P̄ (9) and the mean of Ψ₀. Raises StepFailure."""
-        arrays, u = self._arrays(increment, pressure), x[: self.size]
-        means = self._stress(out[: self.size], increment.load, u, arrays, dt=increment.dt)
-        if means[10]:
+    def stress(self, step: Increment, x: Floats, p: Floats, out: Floats) -> tuple[Floats, float]:
+        """Write the forces on u into `out`, for the voxels' pressures p. Raises StepFailure.
+
+        Return P̄ (3, 3), and the mean energy without the part U of mixed elements.
+        """
+        arrays = self._arrays | {PRESSURE: p}
+        means = self._stress(out[: self.size], step, x[: self.size], arrays)
+        *P, energy, inverted = means
+        if inverted:
             raise StepFailure(INVERTED)
         if not np.isfinite(means).all():
             raise StepFailure(BEYOND_LAW)
-        return means[:10]
+        return np.reshape(P, (3, 3)), float(energy)
 
-    def forces(self, increment: Increment, x: Floats) -> Floats:
-        """The derivative of the mean energy by all the unknowns. Raises StepFailure."""
-        r, change = np.empty(self.unknowns), x[self.size :]
-        self.means = self.stress(increment, x, self.of_volume("pressure", change), r)
-        self.mismatch = self.in_mixed(self.dilatation - 1 - change)
-        r[self.size :] = self._share * self.of_volume("stiffness", change) * self.mismatch
-        return r
-
-    @cached_property
-    def _moduli(self) -> tuple[Sweep, Reals]:
-        sweep = Sweep(self.voxels, "moduli", np.float64, self.team)
-        return sweep, self.voxels.per_point(45, self.voxels.moduli_type)
-
-    def linearize(self, increment: Increment, x: Floats) -> None:
-        """Make the tangent that at x."""
-        if not np.array_equal(increment.load, self._load):
-            self.green.update(self._reference, increment.load)
-        self._load, self._u, change = increment.load, x[: self.size], x[self.size :]
-        self._rounded: Any = self._u.astype(self._precision, copy=False)
-        pressure = self.of_volume("pressure", change)
-        self._about: dict[int, Reals] = {PRESSURE: pressure, DILATATION: self.dilatation}
-        self._about[BULK] = self.of_volume("stiffness", change)
+    def linearize(self, step: Increment, x: Floats) -> None:
+        """Make `times`, `rate` and `linear` use the tangent at the unknowns x."""
+        if not np.array_equal(step.load, self._step.load):
+            self.green.update(self._reference, step.load)
+        self._step, self._u = step, x[: self.size]
+        self._rounded = self._u.astype(self._precision, copy=False)
+        self._arrays[PRESSURE] = self.of_volume("pressure", x)
+        self._arrays[BULK] = self.of_volume("stiffness", x)
         if self.voxels.moduli_type:
-            sweep, self._about[MODULI] = self._moduli
-            arrays = self._arrays(increment, pressure) | self._about
-            sweep(aligned([self.size], np.float64), self._load, self._u, arrays, dt=increment.dt)
+            self._moduli(aligned([self.size], np.float64), step, self._u, self._arrays)
 
     def times(self, du: Reals, out: Reals) -> None:
-        """out = K du, in the precision of the linear solver."""
-        self.increment(out, self._load, self._rounded, self._about, rate=(_NO_LOAD, du))
+        """Write K du into `out`, in the precision of the linear solver."""
+        self.increment(out, self._step, self._rounded, self._arrays, rate=(NO_LOAD, du))
 
     def rate(self, direction: Floats, du: Floats, out: Floats) -> Floats:
-        """dP̄ (9) for dF̄ = `direction` and this du, in double precision. `out` gets the forces."""
-        return self._exact(out, self._load, self._u, self._about, rate=(direction, du))[:9]
-
-    @cached_property
-    def node_volumes(self) -> Any:
-        """The number of solid voxels round each node, (nx ny nz,)."""
-        return self.grid.voxels_round_nodes().ravel()
+        """Return dP̄ (9,) for dF̄ = `direction` and du, and write the forces of dP into `out`."""
+        return self._exact(out, self._step, self._u, self._arrays, rate=(direction, du))[:9]
 
     def fluctuation(self, x: Reals) -> Floats:
-        """The nodal field (n, 3) with zero mean over the solid."""
-        u, volumes = np.empty((self.grid.node_count, 3)), self.node_volumes
+        """Return the nodal field ũ (n, 3), with zero mean over the solid."""
+        u = np.empty((self.grid.node_count, 3))
         for c, component in enumerate(x[: self.size].reshape(3, -1)):
-            mean = np.average(component, weights=volumes)
-            u[:, c] = self.grid.on_nodes(self.length * (component - mean))
+            mean = np.average(component, weights=self.node_volumes)
+            u[:, c] = self.grid.on_nodes(self._length * (component - mean))
         return u

@@ -1,1 +1,1 @@
-"""Residual and tangent: the backends that integrate them, and the periodic system."""
+"""The residual and the tangent: the backends that integrate them, and the periodic system."""

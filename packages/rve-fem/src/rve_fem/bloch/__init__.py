@@ -1,1 +1,1 @@
-"""Buckling of any wavelength, by Bloch waves."""
+"""Buckling of any wavelength: Bloch waves, long waves, and modes with the cell's period."""

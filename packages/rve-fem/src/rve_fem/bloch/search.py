@@ -1,38 +1,39 @@
 """Find the first onset of buckling on a solved path, over all wave vectors.
 
-Long waves grow where Ā loses ellipticity, which costs nothing to test at every state. Each other
-wave costs a factorization, so those are tested at a few states. Bisection then finds the onset,
-and the waves next to the critical one are tried for an earlier one.
+Long waves grow where Ā loses ellipticity, which is cheap to test at every state. Every other wave
+costs a factorization, so those waves are tested at only a few states. Bisection then finds the
+onset, and the neighbours of the critical wave are tried for an earlier onset.
+
+A "trail" is a list of equilibria along a path, which begins at the identity.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
 from rve_contracts.files.onset import Onset
 from rve_fem.assembly.system import System
+from rve_fem.bloch.onsets import long_onset, onset_at
 from rve_fem.bloch.stiffness import BlochStiffness, Parts
 from rve_fem.bloch.waves import Waves
-from rve_fem.nonlinear.failures import StepFailure
-from rve_fem.nonlinear.limit import long_onset, moduli, onset_at
-from rve_fem.nonlinear.linearization import State
+from rve_fem.problem import Increment, State, StepFailure
 from rve_mechanics.acoustic import least_acoustic_eigenvalue
 from rve_mechanics.straight_strain import straight_strain, stretch_of_straight
 from rve_mechanics.tensors import Floats, log_strain
 
-ACCURACY = 2e-3  # of the strain at the onset
+ACCURACY = 2e-3  # relative to the strain at the onset
 _UNTESTED_STRAIN = 0.5
 """The longest way in log U between two states at which all waves are tested."""
-_STRAIGHT = 0.9  # the cosine between two steps
+_STRAIGHT = 0.9  # the path turns where the cosine between two steps is smaller
 _MOST_REFINEMENTS = 8
 
-Advance = Callable[[State, Floats], State]
-"""Solves from an equilibrium, which may lack its sensitivities, to a stretch."""
+SolveFrom = Callable[[State, Floats], State]
+"""Returns the equilibrium at a stretch, starting from a state that may lack its sensitivities."""
 
 
-def _tested_places(trail: Sequence[State]) -> list[int]:
-    """The end of the trail, its turns, and enough states between those."""
+def _tested_places(trail: list[State]) -> list[int]:
+    """Return the indices of the trail's turns, of its end, and of enough states between them."""
     steps = np.diff(log_strain(np.array([state.load for state in trail])), axis=0)
     places, way = [], 0.0
     for place, (step, following) in enumerate(pairwise(steps), start=1):
@@ -49,38 +50,41 @@ def _is_elliptic(state: State) -> bool:
 
 
 class OnsetSearch:
-    """For one system. Its methods take a `trail` of equilibria that begins at the identity.
+    """The search for the onset of buckling on the trails of one system.
 
-    They give the number of its states that are stable, and the onset.
+    The public methods return the number of stable states in the trail, and the onset after them.
+    The strain at the onset has the relative `accuracy`.
     """
 
-    def __init__(self, system: System, advance: Advance, accuracy: float = ACCURACY) -> None:
-        self._system, self._advance, self._accuracy = system, advance, accuracy
+    def __init__(self, system: System, solve_from: SolveFrom, accuracy: float) -> None:
+        self._system, self._solve_from, self._accuracy = system, solve_from, accuracy
         self._stiffness, self._waves = BlochStiffness(system.composite), Waves(system.composite)
 
     def _parts(self, state: State) -> Parts:
-        return self._stiffness.at(*moduli(self._system, state.load, state.x, state.internal))
+        fields = self._system.fields(Increment(state.load, state.internal), state.x)
+        return self._stiffness.at(fields.F, fields.A, fields.dilatation)
 
     def _growing(self, state: State, waves: list[Floats]) -> list[Floats]:
-        return list(self._stiffness.growing(self._parts(state), waves))
+        parts = self._parts(state)
+        return [wave for wave in waves if self._stiffness.grows(parts, wave)]
 
     def _bisect(self, stable: State, unstable: State, is_stable: Callable[[State], bool]) -> State:
-        """The last stable state on a line between the two along which J and λ₃ change evenly."""
+        """Return the last stable state between two states. J and λ₃ change evenly on the way."""
         beyond = straight_strain(unstable.load, True)
         while True:
             within = straight_strain(stable.load, True)
             if np.linalg.norm(beyond - within) <= self._accuracy * np.linalg.norm(beyond) + 1e-9:
-                return self._advance(stable, stable.load)
+                return self._solve_from(stable, stable.load)
             middle = (within + beyond) / 2
             try:
-                trial = self._advance(stable, stretch_of_straight(middle, True))
+                trial = self._solve_from(stable, stretch_of_straight(middle, True))
             except StepFailure:
                 beyond = middle
             else:
                 stable, beyond = (trial, beyond) if is_stable(trial) else (stable, middle)
 
     def _earliest(self, trail: list[State], growing: list[Floats]) -> tuple[list[State], Floats]:
-        """The trail up to the first onset of the waves that grow at its end, and that wave."""
+        """Return the trail up to the first onset of the `growing` waves, and the critical wave."""
 
         def is_stable(state: State) -> bool:
             still = self._growing(state, growing)
@@ -94,7 +98,7 @@ class OnsetSearch:
     def locate(
         self, trail: list[State], growing: list[Floats], refinements: int = _MOST_REFINEMENTS
     ) -> tuple[int, Onset]:
-        """The onset of the waves that are `growing` at the end of the trail, or of nearby ones."""
+        """Find the first onset of the waves that grow at the trail's end, or of waves near them."""
         (trail, wave), share = self._earliest(trail, growing), 0.5
         for _ in range(refinements):
             if growing := self._growing(trail[-1], self._waves.near(wave, share)):
@@ -106,7 +110,7 @@ class OnsetSearch:
         return len(trail) - 1, onset_at(self._system, trail[-1], "wave", wave, mode, gradient)
 
     def first(self, trail: list[State]) -> tuple[int, Onset] | None:
-        """The first onset of any wave; None if the whole trail is stable."""
+        """Find the first onset of any wave. Return None if the whole trail is stable."""
         lost = least_acoustic_eigenvalue(np.array([state.mean_tangent for state in trail])) <= 0
         if end := int(lost.argmax()):
             trail = [*trail[:end], self._bisect(trail[end - 1], trail[end], _is_elliptic)]

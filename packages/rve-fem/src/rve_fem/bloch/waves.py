@@ -1,7 +1,8 @@
 """The wave vectors at which a cell is tested.
 
 Along an edge L of the box, kL takes multiples of π/2. Along a thin edge, and along X₃ in a plane
-cell, that would leave out the wavelengths at which fibres buckle, so k climbs a ladder there.
+cell, that would leave out the wavelengths at which fibres buckle. So there k follows a geometric
+series, whose terms are called rungs.
 """
 
 from itertools import product
@@ -13,12 +14,12 @@ from rve_contracts.composite import Composite
 from rve_mechanics.tensors import Floats
 
 _RUNG = 1.4
-"""The ratio of wave numbers on the ladder. Half-way between two, onset is about 3 % earlier."""
-_THIN = 0.4  # of the longest edge
+"""The ratio of neighbouring rungs. Half-way between two, the onset is about 3 % earlier."""
+_THIN = 0.4  # an edge is thin if it is shorter than this share of the longest
 
 
 def _finest(composite: Composite) -> float:
-    """The usual width of the elements of a plane cell, in the phase where they are slimmest."""
+    """Return the median width of a plane cell's elements, in the phase where it is smallest."""
     mesh = composite.cell.mesh
     extent = np.linalg.norm(np.ptp(mesh.nodes[mesh.elements], axis=1), axis=1)
     widths = 2 * composite.quadrature.element_volumes / extent
@@ -26,13 +27,16 @@ def _finest(composite: Composite) -> float:
 
 
 def _half(values: tuple[float, ...], count: int) -> list[tuple[float, ...]]:
-    """The points of a grid but for the origin, and for one of each pair ±k; 1 and −1 are alike."""
+    """Return one of each pair ±k of the points of a grid, without the origin.
+
+    The grid has these `values` along each of its `count` axes. The values 1 and −1 are the same.
+    """
     points = (point for point in product(values, repeat=count) if any(point))
     return [p for p in points if p >= tuple(x if x == 1 else -x for x in p)]
 
 
 class Waves:
-    """Those of a cell. Each is an array (3,), in radians over the mesh's unit of length."""
+    """The wave vectors of a cell. Each is an array (3,), in radians per unit of length."""
 
     def __init__(self, composite: Composite) -> None:
         self._composite, self._edges = composite, np.array(composite.cell.edges)
@@ -46,7 +50,7 @@ class Waves:
         return wave
 
     def coarse(self) -> list[Floats]:
-        """Waves across the whole zone, the likeliest first."""
+        """Return waves across the whole Brillouin zone, with the likeliest to grow first."""
         count, lowest = int((~self._thin).sum()), 1.5 / self._edges.max()
         corners = [self._wave(point) for point in _half((1, 0), count)]
         between = [self._wave(p) for p in _half((1, 0.5, 0, -0.5), count) if 0.5 in np.abs(p)]
@@ -61,25 +65,24 @@ class Waves:
         return [*corners, *rungs[0], *between, *rungs[1], *rungs[2]]
 
     def near(self, wave: Floats, share: float) -> list[Floats]:
-        """The neighbours of a wave, at this `share` of the spacing of the `coarse` ones."""
+        """Return the neighbours of a wave, at this `share` of the spacing of the coarse waves."""
         climb = np.log(_RUNG) * np.linalg.norm(wave[self._thin])
         steps = share * np.diag(np.where(self._thin, climb, self._zone / 2))
         found = [wave + sign * step for step in steps if step.any() for sign in (1, -1)]
-        return [
-            k
-            for k in found
-            if self._apart_from_rest(k) and (abs(k) <= self._zone)[self._thin].all()
-        ]
+        inside = (k for k in found if (abs(k) <= self._zone)[self._thin].all())
+        return [k for k in inside if not self._is_long(k)]
 
-    def _apart_from_rest(self, wave: Floats) -> bool:
-        """Whether it is told from a translation, or from the long waves, which Ā decides."""
-        folded = np.where(
-            self._edges > 0, (wave + self._zone) % (2 * self._zone) - self._zone, wave
-        )
-        return bool(np.linalg.norm(folded) * self._edges.max() > 0.3)
+    def _is_long(self, wave: Floats) -> bool:
+        """Return whether a wave is nearly a translation. The mean tangent decides on such waves."""
+        folded = (wave + self._zone) % (2 * self._zone) - self._zone
+        return bool(np.linalg.norm(np.where(self._edges, folded, wave)) * self._edges.max() <= 0.3)
 
     def dominant(self, wave: Floats, mode: Floats) -> Floats:
-        """Of the vectors k + 2πn/L, which give the same Bloch wave, that which the mode shows."""
+        """Return the wave vector that is visible in the `mode` (n, 3).
+
+        All vectors k + 2πn/L describe the same Bloch wave. This is the one whose plane wave has
+        the largest part in the mode.
+        """
         X, volumes = self._composite.cell.mesh.nodes, self._composite.quadrature.node_volumes
         for axis in np.flatnonzero(~self._thin):
             shifts = np.outer(sorted(range(-8, 9), key=abs), 2 * self._zone * np.eye(3)[axis])

@@ -1,28 +1,24 @@
-"""The built-in linear solvers, and the choice between them."""
-
-from collections.abc import Callable
+"""The linear solver on a factorization, and the test of stability for any linear solver."""
 
 import numpy as np
 from scipy import sparse
 
-from rve_fem.assembly.mixed import MixedSystem
-from rve_fem.assembly.system import System
+from rve_fem.assembly.system import Operator, System
 from rve_fem.linear.factors import factorization
 from rve_fem.linear.krylov import conjugate_gradients
-from rve_fem.linear.protocols import Inverse, LinearSolver, NotPositive, Operator
-from rve_fem.linear.saddle import Condensed, Minres
-from rve_mechanics.laws.elastic import contrast
+from rve_fem.linear.protocols import Inverse, LinearSolver, Solution, Tolerance
+from rve_fem.linear.saddle import PROBE_ACCURACY, Minres, random_force
+from rve_fem.problem import NotPositive
 from rve_mechanics.tensors import Floats
 
-_SINGLE_PRECISION_CONTRAST = 2000
+SINGLE_PRECISION_CONTRAST = 2000
 """Up to this ratio of stiffnesses, the preconditioner works in single precision."""
-_NEWTON_ACCURACY = 0.05  # relative: BFGS makes up for the rest
 
 
-class Constrained:
-    """An inverse on the vectors normal to the orthonormal rows C (k, size).
+class _Constrained:
+    """An `Inverse` on the vectors that are normal to the orthonormal rows C (k, size).
 
-    The few dense constraints stay out of the sparse matrix, by way of their Schur complement.
+    The few dense constraints are kept out of the sparse matrix, by way of their Schur complement.
     """
 
     def __init__(self, inverse: Inverse, C: Floats) -> None:
@@ -40,8 +36,13 @@ class Constrained:
         return X - X @ self._C.T @ self._reactions
 
 
+def constrained(inverse: Inverse, system: System) -> Inverse:
+    """Return the `inverse`, restricted to the vectors that satisfy the system's constraints."""
+    return _Constrained(inverse, system.constraints) if len(system.constraints) else inverse
+
+
 class Direct:
-    """A `LinearSolver` on a factorization, which conjugate gradients refine."""
+    """A `LinearSolver` on a factorization, whose solutions are refined by conjugate gradients."""
 
     proves_definiteness = True
 
@@ -49,55 +50,38 @@ class Direct:
         self._inverse = inverse
 
     def update(self, K: Operator) -> None:
+        """Assemble a new tangent, and update the inverse. Raises NotPositive."""
         self._K = K  # first, so that the last matrix is freed before the next is assembled
         if not self._inverse.update(K.assemble()):
             raise NotPositive
 
     def approximate(self, r: Floats) -> Floats:
+        """Return K⁻¹ r by the factors alone."""
         return self._inverse.solve(r[None])[0]
 
-    def _times(self, X: Floats) -> Floats:
-        return self._K.apply(X)
-
-    def solve(
-        self, B: Floats, tolerance: float, relative: float | Floats = 0.0
-    ) -> tuple[Floats, Floats]:
-        return conjugate_gradients(self._times, self._inverse, B, tolerance, relative)
+    def solve(self, B: Floats, tolerance: float, relative: Tolerance = 0.0) -> Solution:
+        """Return the solutions and the residuals for the rows of B, to either tolerance."""
+        return conjugate_gradients(self._K.apply, self._inverse.solve, B, tolerance, relative)
 
 
-class Iterative(Direct):
-    """A `LinearSolver` by conjugate gradients with multigrid."""
-
-    proves_definiteness = False
-
-    def _times(self, X: Floats) -> Floats:
-        from rve_fem.linear.sweeps import times  # Numba loads slowly
-
-        return times(self._K.assemble(), X)
-
-    def approximate(self, r: Floats) -> Floats:
-        return self.solve(r[None], 0.0, _NEWTON_ACCURACY)[0][0]
+def direct_solver(system: System) -> Direct:
+    """Return a linear solver that factorizes the tangents of the `system`."""
+    precise = any(system.composite.mixed) or system.contrast > SINGLE_PRECISION_CONTRAST
+    return Direct(constrained(factorization(system.size, precise), system))
 
 
-def linear_solvers(system: System, method: str) -> Callable[[], LinearSolver]:
-    """A maker of linear solvers for the system, by the method "direct" or "multigrid"."""
-    precise = system.contrast > _SINGLE_PRECISION_CONTRAST
+def solve_if_stable(solver: LinearSolver, B: Floats, tolerance: float) -> Solution:
+    """Solve for the rows of B, and be sure to raise NotPositive if the state is unstable.
 
-    def constrained(inverse: Inverse) -> Inverse:
-        return Constrained(inverse, system.constraints) if len(system.constraints) else inverse
-
-    mixed = isinstance(system, MixedSystem)
-    if method != "multigrid" and mixed:
-        return lambda: Condensed(Direct(constrained(factorization(system.size, precise=True))))
-    if method != "multigrid":
-        return lambda: Direct(constrained(factorization(system.size, precise)))
-
-    from rve_fem.linear.coarsening import Coarsening
-    from rve_fem.linear.multigrid import Multigrid
-
-    coarsening = Coarsening(system)
-    if mixed:  # the multigrid does not see the bulk moduli
-        laws = [law.pointwise for law in system.composite.laws]
-        precise = contrast(laws) > _SINGLE_PRECISION_CONTRAST
-        return lambda: Minres(constrained(Multigrid(coarsening, precise)))
-    return lambda: Iterative(constrained(Multigrid(coarsening, precise)))
+    A state is stable against buckling with the period of the cell if its tangent is positive
+    definite. A Cholesky factorization has shown that already. An iterative solver has not, because
+    in a symmetric cell the rows of B have no part in a buckling mode. So a random row is added,
+    which cannot converge without meeting that mode. It shares the passes over the matrix.
+    """
+    if isinstance(solver, Minres):  # MINRES also converges for an indefinite matrix
+        solver.test_stability()
+    elif not solver.proves_definiteness:
+        relative = np.append(np.zeros(len(B)), PROBE_ACCURACY)
+        X, residuals = solver.solve(np.vstack([B, random_force(B.shape[1])]), tolerance, relative)
+        return X[:-1], residuals[:-1]
+    return solver.solve(B, tolerance)

@@ -1,1 +1,1 @@
-"""Newton's method at one load, the test of stability, and stepping along a path."""
+"""Newton's method at one load, and the stepping along a path."""

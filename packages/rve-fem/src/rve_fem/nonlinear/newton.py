@@ -1,120 +1,110 @@
-"""Newton's method for the equilibrium at one load."""
+"""The Newton loop that every discretization uses.
+
+The `Equations` give the residual and the linear solves. The `Strategy` gives the norm, the
+acceleration, the line search, and the rule for when the tangent is renewed.
+"""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from rve_fem.assembly.system import System
-from rve_fem.linear import LinearSolver, Operator
-from rve_fem.nonlinear.failures import BEYOND_LAW, DIVERGED, INVERTED, StepFailure, linear_failures
-from rve_fem.nonlinear.linearization import Increment, State, linearize
-from rve_mechanics.tensors import Floats, determinant, polar
+from rve_fem.nonlinear.acceleration import Acceleration
+from rve_fem.problem import DIVERGED, StepFailure
+from rve_mechanics.tensors import Floats
 
-TOLERANCE = 1e-10
-"""On the energy norm of the Newton correction, relative to the strain."""
-_MOST_ITERATIONS = 120
-_MOST_TANGENTS = 8
+_LINE_SEARCH_TRIALS = 6
 
 
-def residual_at(system: System, increment: Increment, x: Floats) -> Floats:
-    """The forces on the unknowns at a trial x. Its internal variables are thrown away."""
-    F = system.deformation(increment.load, x)
-    if not determinant(F.reshape(-1, 9).T).min() > 0:
-        raise StepFailure(INVERTED)
-    P, _, _ = system.composite.step(
-        F, increment.internal, increment.dt, tangent=False, dilatation=system.dilatation(x)
-    )
-    if not np.isfinite(P.sum()):
-        raise StepFailure(BEYOND_LAW)
-    return system.forces(F, P, x)
+class Equations(Protocol):
+    """The equations r(x) = 0 of one load step, with a tangent K that may be out of date."""
+
+    def residual(self, x: Floats) -> Floats:
+        """Return r(x). Raises StepFailure if an element inverts or a law is not defined at x."""
+
+    def linearize(self, x: Floats) -> None:
+        """Replace K by the tangent at x, which is the point of the last residual."""
+
+    def correction(self, r: Floats) -> Floats:
+        """Return −K⁻¹ r, at least approximately."""
 
 
-def tangent_at(system: System, increment: Increment, x: Floats) -> Operator:
-    """The derivative of the residual by x."""
-    F = system.deformation(increment.load, x)
-    _, A, _ = system.composite.step(
-        F, increment.internal, increment.dt, dilatation=system.dilatation(x)
-    )
-    return system.operator(F, A, x)
+@dataclass(frozen=True)
+class Strategy:
+    """The choices that adapt Newton's method to a kind of problem.
 
-
-def goal_of(system: System, load: Floats) -> float:
-    """The size of a correction at which the iteration ends: TOLERANCE, or what round-off leaves."""
-    strain = np.linalg.norm(polar(load)[1] - np.eye(3))
-    round_off = 20 * np.finfo(float).eps * system.contrast * np.abs(load).max() ** 2
-    return float(TOLERANCE * strain + round_off)
-
-
-def bfgs_step(solver: LinearSolver, r: Floats, secants: list[tuple[Floats, Floats]]) -> Floats:
-    """−H r, where H is K⁻¹ after the BFGS updates for the steps s and their changes y of r."""
-    q, alphas = r.copy(), []
-    for s, y in reversed(secants):
-        alphas.append(s @ q / (s @ y))
-        q -= alphas[-1] * y
-    z = solver.approximate(q)
-    for (s, y), alpha in zip(secants, reversed(alphas), strict=True):
-        z += (alpha - y @ z / (s @ y)) * s
-    return -z
-
-
-def line_search(
-    forces: Callable[[Floats], Floats], x: Floats, r: Floats, step: Floats, overshoot: float = 0.8
-) -> tuple[Floats, Floats]:
-    """The step, shortened until it inverts nothing and does not far overshoot, and its residual.
-
-    At its end the energy may rise by `overshoot` times as steeply as it falls at its start.
+    Attributes:
+        norm: measures a correction, given also the residual that it answers. It returns the size,
+            or a vector whose length is the size.
+        goal: the size of a correction at which the iteration has converged.
+        is_stale: says whether the tangent must be renewed, given the sizes of the corrections that
+            have been computed with it.
+        most_tangents: the step fails if it needs more new tangents than this.
+        acceleration: the class that improves the corrections of a tangent that is out of date.
+        overshoot: the line search accepts a step if the energy rises at its end at most this many
+            times as steeply as it falls at its start. With infinity, the line search only keeps
+            the residual defined, as a saddle point requires.
+        takes_stale_steps: whether to take the correction that has shown the tangent to be stale.
+        most_iterations: the step fails if it needs more iterations than this.
     """
+
+    norm: Callable[[Floats, Floats], float | Floats]
+    goal: float
+    is_stale: Callable[[list[float]], bool]
+    most_tangents: int
+    acceleration: type[Acceleration] = Acceleration
+    overshoot: float = np.inf
+    takes_stale_steps: bool = True
+    most_iterations: int = 120
+
+
+def _line_search(
+    equations: Equations, x: Floats, r: Floats, step: Floats, overshoot: float
+) -> tuple[Floats, Floats]:
+    """Shorten the step from x until it is acceptable. Return it, and the residual at its end."""
     failure = StepFailure(DIVERGED)
-    for _ in range(6):
+    for _ in range(_LINE_SEARCH_TRIALS):
         try:
-            after = forces(x + step)
+            after = equations.residual(x + step)
         except StepFailure as error:
             failure, step = error, step / 3
             continue
-        start, end = float(r @ step), float(after @ step)  # the energy's derivatives along it
+        start, end = float(r @ step), float(after @ step)  # the energy's slopes along the step
         if start >= 0 or end <= -overshoot * start:
             return step, after
         step = step * max(0.1, start / (start - end))
     raise failure
 
 
-@linear_failures()
-def equilibrate(
-    system: System,
-    nearby: LinearSolver,
-    solver: LinearSolver,
-    increment: Increment,
-    x: Floats,
-    sensitivity_tolerance: float,
-) -> State:
-    """Newton's method from x, starting on the tangent of a `nearby` state. Raises StepFailure.
+def newton(equations: Equations, strategy: Strategy, x: Floats) -> tuple[Floats, int]:
+    """Improve the guess x in place until it solves the `equations`. Raises StepFailure.
 
-    An iteration costs a twentieth of a new factorization, so the old one serves, with BFGS
-    updates, while five iterations gain a factor of 20. New tangents go into `solver`, which may
-    be `nearby`, and the last is that of the new state.
+    Returns:
+        The last correction, which is within the goal and has not been added to x, and the number
+        of iterations.
     """
-    goal, r = goal_of(system, increment.load), residual_at(system, increment, x)
-    goal += TOLERANCE * increment.remembered_strain
-    secants: list[tuple[Floats, Floats]] = []
-    errors: list[float] = []
-    current, tangents = nearby, 0
-    for iteration in range(_MOST_ITERATIONS):
-        step = bfgs_step(current, r, secants)
-        errors.append(abs(float(r @ step)) ** 0.5)
-        if errors[-1] <= goal:
-            state = linearize(system, solver, increment, x, sensitivity_tolerance)
-            return replace(state, iterations=iteration)
-        if len(errors) > 6 and errors[-1] > max(errors[-6] / 20, 30 * goal):
+    r = equations.residual(x)
+    acceleration, tangents = strategy.acceleration(), 0
+    sizes: list[float] = []
+    for iteration in range(strategy.most_iterations):
+        if strategy.is_stale(sizes):
             tangents += 1
-            if tangents > _MOST_TANGENTS:
+            if tangents > strategy.most_tangents:
                 break
-            solver.update(tangent_at(system, increment, x))
-            current, secants, errors = solver, [], []
-            continue
-        step, after = line_search(partial(residual_at, system, increment), x, r, step)
-        if step @ (after - r) > 0:
-            secants.append((step, after - r))
-        x, r = x + step, after
+            equations.linearize(x)
+            acceleration, sizes = strategy.acceleration(), []
+        step = acceleration.correction(equations.correction, r)
+        measure = strategy.norm(step, r)
+        sizes.append(float(np.linalg.norm(measure)))
+        if sizes[-1] <= strategy.goal:
+            return step, iteration
+        if not np.isfinite(sizes[-1]):
+            break
+        if strategy.takes_stale_steps or not strategy.is_stale(sizes):
+            step = acceleration.extrapolate(x, step, measure)
+            step, after = _line_search(equations, x, r, step, strategy.overshoot)
+            acceleration.record(step, r, after)
+            x += step
+            r = after
     raise StepFailure(DIVERGED)

@@ -1,9 +1,8 @@
-"""Follow a load path from the identity, cutting the steps that fail."""
+"""Follow a load path from the identity, and cut the steps that fail."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,52 +15,33 @@ from rve_contracts.frontend.progress import Advance, ignore
 from rve_contracts.images import field_type
 from rve_contracts.solved import SolvedPath
 from rve_contracts.states import as_states, check_states
-from rve_fem.assembly.system import System
 from rve_fem.bloch.search import ACCURACY, OnsetSearch
-from rve_fem.linear import LinearSolver, choose_method
-from rve_fem.nonlinear.failures import StepFailure, Unstable
-from rve_fem.nonlinear.linearization import Increment, Need, State
+from rve_fem.methods import choose_method
+from rve_fem.nonlinear.mesh_problem import MakeSolver, MeshProblem
 from rve_fem.nonlinear.prediction import geodesic
-from rve_fem.nonlinear.problem import MeshProblem, Problem
-from rve_mechanics.grid import Grid
+from rve_fem.problem import Increment, Need, NotPositive, State, StepFailure
 from rve_mechanics.tensors import Floats, Reals, polar
 
 _LONGEST_STEP = 0.3  # in the norm of log U
 _SHORTEST_CUT = 1 / 32  # of a whole step
 _NOTHING = np.zeros(0)
-
-
-def _at_the_identity(failure: StepFailure) -> ConvergenceError:
-    return ConvergenceError(f"{failure} at the identity. Set solver.linear = 'direct'.")
-
-
-def _problem(
-    composite: Composite, backend: str, linear: str | Callable[[System], LinearSolver], threads: int
-) -> Problem:
-    try:
-        if linear == "fft" and isinstance(grid := composite.cell.layout, Grid):
-            from rve_voxels.problem import ImageProblem  # Numba loads slowly
-
-            return ImageProblem(composite, grid, threads)
-        return MeshProblem(composite, backend, linear)
-    except Unstable:
-        raise InputError(
-            "the cell is a mechanism: some part can move without straining. "
-            "Join the solid across the faces of the box."
-        ) from None
-    except StepFailure as failure:
-        raise _at_the_identity(failure) from None
+_FAILS_AT_REST = "{} at the identity. Set solver.linear = 'direct'."
 
 
 class CellSolver:
     """Solves Div P(F̄ + ∇ũ) = 0 for the periodic fluctuation ũ, along paths of loads F̄.
 
-    Each load F̄ = RU is solved at U and turned by R, which objectivity makes exact; so a path may
-    rotate by any angle in one step. A path's result does not depend on those before it.
+    Each load F̄ = RU is solved at U and then rotated by R, which is exact by objectivity. So a path
+    may rotate by any angle in one step. The result of a path does not depend on earlier paths.
+    Creating the solver raises InputError if a part of the cell can move without straining.
 
-    `backend`, `linear` and `stability` are the keys of `[solver]`. `linear` may also be a function
-    that makes a `LinearSolver` for a `System`. An image that is solved by FFT needs no backend, and
-    so many `threads` share its work. Raises InputError if the cell is a mechanism.
+    Args:
+        composite: the cell and its materials.
+        backend: the value of `solver.backend`. A method that assembles no matrix ignores it.
+        linear: the value of `solver.linear`, or a function that returns a `LinearSolver` for a
+            `System`.
+        stability: the value of `solver.stability`, which is "cell" or "bloch".
+        threads: the number of threads that share one path, if the method can use several.
 
     >>> from rve_contracts.solved import read_solved
     >>> solver = CellSolver(read_solved("snapshots.h5").composite, backend="portable")
@@ -74,41 +54,54 @@ class CellSolver:
         self,
         composite: Composite,
         backend: str = "auto",
-        linear: str | Callable[[System], LinearSolver] = "auto",
+        linear: str | MakeSolver = "auto",
         stability: str = "cell",
         threads: int = 1,
     ) -> None:
         if stability not in ("cell", "bloch"):
             raise InputError(f"stability is {stability!r}; it must be 'cell' or 'bloch'.")
         check_stability(stability, composite.materials)
-        self.composite, self._bloch = composite, stability == "bloch"
-        linear = choose_method(composite, linear, stability) if isinstance(linear, str) else linear
-        self._problem = _problem(composite, backend, linear, threads)
+        self.composite = composite
+        try:
+            if isinstance(linear, str):
+                method = choose_method(composite, linear, stability)
+                self._problem = method.problem(composite, backend, threads)
+            else:
+                self._problem = MeshProblem(composite, backend, linear)
+        except NotPositive:
+            raise InputError(
+                "the cell is a mechanism: some part can move without straining. "
+                "Join the solid across the faces of the box."
+            ) from None
+        except StepFailure as failure:
+            raise ConvergenceError(_FAILS_AT_REST.format(failure)) from None
         self._rest = self._problem.rest
+        self._bloch = self._onset_search(ACCURACY) if stability == "bloch" else None
 
     def _repeated(self, state: State, need: Need) -> State:
-        """The same equilibrium once more, with what is needed of it now."""
+        """Return the same equilibrium again, with the results that are needed now."""
         if need != "sensitivities" and np.isfinite(state.mean_tangent).all():
             return state
         try:
             return self._problem.restored(state, need)
         except StepFailure as failure:
             if state.x is self._rest.x:
-                raise _at_the_identity(failure) from None
+                raise ConvergenceError(_FAILS_AT_REST.format(failure)) from None
             failure.limit, failure.last = state.load, state
             raise
 
     def _reach(
         self, before: State | None, last: State, U: Floats, need: Need, duration: float = 1.0
     ) -> tuple[State | None, State]:
-        """The last two states on the way to U, which takes the time `duration`.
+        """Go from `last` to the stretch U in the time `duration`, and return the last two states.
 
         A step that fails is halved. Raises StepFailure if that does not help. Every part of the way
-        starts from the internal variables of `last`, and so only guides Newton's method: the laws
-        take one step to U, however it was cut.
+        starts from the internal variables of `last`, and so only guides Newton's method. The laws
+        take one step to U, however the way was cut.
         """
-        (line, length), internal = geodesic(last.load, U), last.internal
-        if length < 1e-15 and not last.internal.size:
+        line, length = geodesic(last.load, U)
+        internal = last.internal
+        if length < 1e-15 and not internal.size:
             return before, replace(self._repeated(last, need), iterations=0)
         longest = 1 / max(np.ceil(length / _LONGEST_STEP), 1)
         t, dt, iterations, was_cut = 0.0, longest, 0, False
@@ -129,39 +122,39 @@ class CellSolver:
                 t, dt, was_cut = target, min(dt if was_cut else 2 * dt, longest), False
         return before, replace(last, iterations=iterations)
 
-    def _advance(self, start: State, U: Floats) -> State:
+    def _solve_from(self, start: State, U: Floats) -> State:
         start = start if len(start.sensitivity) else self._problem.restored(start, "tangent")
         return self._reach(None, start, U, "tangent")[1]
 
-    def _onset_search(self, accuracy: float = ACCURACY) -> OnsetSearch:
+    def _onset_search(self, accuracy: float) -> OnsetSearch:
         if not isinstance(self._problem, MeshProblem):
-            raise InputError("Bloch waves need a matrix. Take another solver.linear than 'fft'.")
-        return OnsetSearch(self._problem.system, self._advance, accuracy)
-
-    @cached_property
-    def _search(self) -> OnsetSearch:
-        return self._onset_search()
+            raise InputError("Bloch waves need a matrix. Set solver.linear = 'direct'.")
+        return OnsetSearch(self._problem.system, self._solve_from, accuracy)
 
     def _first_onset(self, trail: list[State], failed: bool) -> tuple[int, Onset | None]:
-        """The number of stable states in the trail, and how it buckles after them, if it does.
+        """Return the number of stable states in the trail, and how the cell buckles after them.
 
-        The trail has the identity, the path's own states, and the last step before a failure.
+        The trail holds the identity, the path's own states, and the last step before a failure.
         """
-        if self.composite.has_history:
-            return len(trail), None
-        if self._bloch and (found := self._search.first(trail)):
+        if self._bloch and (found := self._bloch.first(trail)):
             return found
-        near = failed and len(trail) > 1
-        return len(trail), self._problem.onset_near(trail[-1]) if near else None
+        may_buckle = failed and len(trail) > 1 and not self.composite.has_history
+        return len(trail), self._problem.onset_near(trail[-1]) if may_buckle else None
 
     def onset_of(self, loads: Floats, waves: list[Floats], accuracy: float) -> Onset:
-        """Where the first of these `waves` (3,) sets in, given that they grow at the last load."""
-        before, last, trail = None, self._rest, [self._rest]
+        """Return where the first of some Bloch waves starts to grow on a path.
+
+        Args:
+            loads: the states of the path, (s, 3, 3).
+            waves: wave vectors (3,) that grow at the last of the loads.
+            accuracy: the error that is allowed in the strain at the onset, relative to that strain.
+        """
+        before, trail = None, [self._rest]
         with suppress(StepFailure):
             for U in polar(loads)[1]:
-                before, last = self._reach(before, last, U, "tangent")
+                before, last = self._reach(before, trail[-1], U, "tangent")
                 trail.append(last)
-        return self._onset_search(accuracy).locate(trail, waves, 0)[1]
+        return self._onset_search(accuracy).locate(trail, waves, refinements=0)[1]
 
     def solve(
         self,
@@ -172,17 +165,24 @@ class CellSolver:
         tangent: bool = True,
         advance: Advance = ignore,
     ) -> SolvedPath:
-        """Solve the states (s, 3, 3) in order, from the identity.
+        """Solve the states of a path in order, starting from the identity.
 
-        Each is one backward-Euler step of the laws with history, and Ā is the tangent of that step.
-        `time` (s,) is 0 at the identity; without it each state takes one unit.
+        For laws with history, each state is one backward-Euler step, and Ā is the tangent of that
+        step. The first state that cannot be reached ends the path without raising an error. That
+        state and all later ones hold NaN and are not `converged`, and `failure` says why. With
+        `stability="bloch"`, the first state past the onset of buckling also ends the path.
 
-        The first that cannot be reached ends the path, and raises nothing: it and those after it
-        hold NaN, `converged` is false there, and `failure` says why. With `stability="bloch"`
-        so does the first that lies past the onset of buckling. `sensitivities` lists the
-        states at which ∂ũ/∂F̄ is kept; −1 is the last one reached. Without `tangent` there are
-        none, and Ā is NaN. `advance` is told of each state that is reached. Raises InputError for a
-        state that is not finite or has det F ≤ 0.
+        Args:
+            loads: the states F̄, (s, 3, 3).
+            sensitivities: the indices of the states at which ∂ũ/∂F̄ is kept. The index −1 stands
+                for the last state that is reached.
+            time: the time of each state, (s,), where the identity has the time 0. By default each
+                state takes one unit of time.
+            tangent: whether Ā is wanted. If not, Ā is NaN and there are no sensitivities.
+            advance: is called with the number of states that have just been solved or given up.
+
+        Raises:
+            InputError: if a state is not finite or has det F ≤ 0, or if the time falls.
         """
         loads = as_states(loads).reshape(-1, 3, 3)
         check_states(loads)
@@ -192,13 +192,13 @@ class CellSolver:
             raise InputError("time must have a value for each state, from 0 on, that never falls.")
         stress, moduli, energy = (np.full((count, *of), np.nan) for of in ((3, 3), (3,) * 4, ()))
         fluctuation = np.empty((count, nodes, 3), field_type(self.composite))
-        problem, sensitivities = self._problem, sensitivities if tangent else ()
-        problem.begin()
         iterations = np.zeros(count, dtype=np.int64)
+        sensitivities = sensitivities if tangent else ()
         kept: dict[int, Reals] = {}
         before, last, failure = None, self._rest, ""
         limit, trail, reached = np.full((3, 3), np.nan), [self._rest], 0
         rotations, stretches = polar(loads)
+        self._problem.begin()
         for k, (R, U) in enumerate(zip(rotations, stretches, strict=True)):
             wanted = k in sensitivities or k - count in sensitivities
             need: Need = "sensitivities" if wanted else "tangent" if tangent else "stress"
@@ -207,15 +207,17 @@ class CellSolver:
             except StepFailure as error:
                 failure, limit = str(error), error.limit
                 trail += [error.last] if error.last.x is not last.x else []
+                advance(count - k)
                 break
-            # No state with history is returned to, and only Bloch waves go back along the trail.
+            # The trail keeps little, to save memory. No state with history is solved again, and
+            # only the search for Bloch waves goes back further than one state.
             trail[-1] = trail[-1] if self._bloch else replace(trail[-1], x=_NOTHING)
             trail.append(replace(last, sensitivity=_NOTHING, internal=last.internal[:, :0].copy()))
             reached, energy[k], iterations[k] = k + 1, last.energy, last.iterations
             stress[k] = R @ last.mean_stress
             if tangent:
                 moduli[k] = np.einsum("ia,aJbL,kb->iJkL", R, last.mean_tangent, R)
-            fluctuation[k] = problem.fluctuation(last.x) @ R.T
+            fluctuation[k] = self._problem.fluctuation(last.x) @ R.T
             if k in sensitivities:
                 kept[k] = self._sensitivity(last, R)
             advance(1)
@@ -224,15 +226,16 @@ class CellSolver:
         if onset and onset.kind != "cell":
             limit = onset.stretch
             failure = f"the material buckles {onset.pattern(self.composite.cell.edges)}"
-            kept, iterations[reached:] = {k: kept[k] for k in kept if k < reached}, 0
+            kept = {k: kept[k] for k in kept if k < reached}
+        iterations[reached:] = 0
         for array in (stress, moduli, energy, fluctuation):
             array[reached:] = np.nan
         if reached and -1 in sensitivities and (failure or reached - 1 not in kept):
             if failure and not self.composite.has_history:
                 try:
-                    last = problem.restored(trail[reached], "sensitivities")
-                except StepFailure:  # an iterative solver, next to the limit
-                    last = problem.restored(trail[reached], "tangent")
+                    last = self._problem.restored(trail[reached], "sensitivities")
+                except StepFailure:  # an iterative solver can fail this near the limit
+                    last = self._problem.restored(trail[reached], "tangent")
             kept[reached - 1] = self._sensitivity(last, rotations[reached - 1])
         del before, last, trail
         return SolvedPath(
@@ -251,9 +254,12 @@ class CellSolver:
         )
 
     def _sensitivity(self, state: State, R: Floats) -> Reals:
-        """That at rest stays in double precision: it weighs most in the bases."""
+        """Return ∂ũ/∂F̄ (6, n, 3) in the directions R·MANDEL.
+
+        The sensitivity at rest always has double precision, because it weighs most in the bases.
+        """
         dtype = np.float64 if state.x is self._rest.x else field_type(self.composite)
         rates = np.empty((6, self.composite.cell.layout.node_count, 3), dtype)
-        for number, rate in enumerate(rates):
-            rate[:] = self._problem.rate(state, number) @ R.T
+        for rate, dx in zip(rates, state.sensitivity, strict=True):
+            rate[:] = self._problem.fluctuation(dx) @ R.T
         return rates

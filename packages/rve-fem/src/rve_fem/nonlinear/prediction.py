@@ -1,29 +1,44 @@
-"""The way from one stretch to the next, and the guess with which Newton's method starts there."""
+"""The way from one stretch to the next, and the guess with which Newton's method starts there.
+
+In all functions, `last` is the latest equilibrium, `before` is the one before it if there is one,
+and U (3, 3) is the next stretch.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import expm_frechet
 
-from rve_fem.nonlinear.linearization import State
-from rve_mechanics.tensors import Floats
+from rve_fem.problem import State
+from rve_mechanics.tensors import Floats, log_strain, stretch_of
 
 
-def _apply(function: Callable[[Floats], Floats], S: Floats) -> Floats:
-    values, axes = np.linalg.eigh(S)
-    return axes * function(values) @ axes.T
+def _log(U: Floats) -> Floats:
+    """Return the logarithm of a symmetric positive definite tensor."""
+    values, axes = np.linalg.eigh(U)
+    return axes * np.log(values) @ axes.T
+
+
+def geodesic(start: Floats, end: Floats) -> tuple[Callable[[float], Floats], float]:
+    """Return the straight line in log U between two stretches, and its length.
+
+    The line is a function of t, which gives `start` at 0 and `end` at 1.
+    """
+    origin = log_strain(start)
+    way = log_strain(end) - origin
+    return lambda t: end if t >= 1 else stretch_of(origin + t * way), float(np.linalg.norm(way))
 
 
 def predict(before: State | None, last: State, U: Floats, logarithmic: bool) -> Floats:
-    """Extrapolate x to the stretch U.
+    """Extrapolate the unknowns x of an elastic cell to the stretch U.
 
-    The sensitivities give the linear term. If the last step ran the same way, Hermite's
-    interpolation of its two ends gives the quadratic and cubic terms too. Pressures need the
-    extrapolation to be `logarithmic`, for a straight line in U does not keep the volume.
+    The sensitivities give the linear term. If the last step ran in the same direction, Hermite
+    interpolation between its ends also gives the quadratic and cubic terms. Pressures need the
+    extrapolation to be `logarithmic`, because a straight line in U does not keep the volume.
     """
 
     def place(stretch: Floats) -> Floats:
-        return _apply(np.log, stretch) if logarithmic else stretch
+        return _log(stretch) if logarithmic else stretch
 
     def rate(state: State, way: Floats) -> Floats:
         if logarithmic:
@@ -42,43 +57,37 @@ def predict(before: State | None, last: State, U: Floats, logarithmic: bool) -> 
     return guess + (3 * excess + turn) * t**2 + (2 * excess + turn) * t**3
 
 
-def geodesic(start: Floats, end: Floats) -> tuple[Callable[[float], Floats], float]:
-    """The line from one stretch to another in log U, and its length."""
+def _secant(
+    before: State | None, last: State, U: Floats, place: Callable[[Floats], Floats]
+) -> tuple[Floats, Floats]:
+    """Repeat the last step as far as it leads towards U, but at most twice.
 
-    a, b = _apply(np.log, start), _apply(np.log, end)
-    return lambda t: end if t >= 1 else _apply(np.exp, a + t * (b - a)), float(
-        np.linalg.norm(b - a)
-    )
-
-
-def _onward(ahead: Floats, behind: Floats) -> float:
-    """How far a step goes on the way of the last, in multiples of that: from 0 to 2."""
-    return float(np.clip(np.vdot(ahead, behind) / np.vdot(behind, behind), 0, 2))
+    Return the unknowns there, and the way that is left, in the coordinates that `place` gives.
+    """
+    ahead = place(U) - place(last.load)
+    if before is None or not (behind := place(last.load) - place(before.load)).any():
+        return last.x.copy(), ahead
+    t = np.clip(np.vdot(ahead, behind) / np.vdot(behind, behind), 0, 2)
+    return last.x + t * (last.x - before.x), ahead - t * behind
 
 
 def predict_flow(before: State | None, last: State, rest: State, U: Floats) -> Floats:
-    """Extrapolate x as far as the load goes on the way it went, and elastically for the rest.
+    """Extrapolate x as far as the load keeps its direction, and elastically for the remainder.
 
-    The sensitivities of a state that flows do not hold for a step that unloads it.
+    The sensitivities of a state that flows do not hold for a step that unloads it, so those of
+    the undeformed state `rest` are used.
     """
-    ahead = U - last.load
-    if before is None or not (behind := last.load - before.load).any():
-        return last.x + rest.rate(ahead)
-    t = _onward(ahead, behind)
-    return last.x + t * (last.x - before.x) + rest.rate(ahead - t * behind)
+    x, remainder = _secant(before, last, U, np.asarray)
+    return x + rest.rate(remainder)
 
 
-def along_and_across(before: State | None, last: State, U: Floats) -> tuple[float, Floats]:
-    """The way to U in log U, as a multiple of the last step, and a rate of U for what that leaves.
+def predict_secant(before: State | None, last: State, U: Floats) -> tuple[Floats, Floats]:
+    """Extrapolate x along the last step in log U, without using sensitivities.
 
-    The rate is zero where little is left.
+    Return that guess, and the change of U (3, 3) that it does not account for. The change is zero
+    if it is less than a fifth of the whole step.
     """
-    here = _apply(np.log, last.load)
-    ahead, t = _apply(np.log, U) - here, 0.0
-    across = ahead
-    if before and (behind := here - _apply(np.log, before.load)).any():
-        t = _onward(ahead, behind)
-        across = ahead - t * behind
-    if np.linalg.norm(across) <= 0.2 * np.linalg.norm(ahead):
-        return t, np.zeros((3, 3))
-    return t, expm_frechet(here, across, compute_expm=False)
+    x, remainder = _secant(before, last, U, _log)
+    if np.linalg.norm(remainder) <= 0.2 * np.linalg.norm(_log(U) - _log(last.load)):
+        return x, np.zeros((3, 3))
+    return x, expm_frechet(_log(last.load), remainder, compute_expm=False)

@@ -1,1 +1,1 @@
-"""Many paths: side by side on this machine or a cluster, and resumably into a file."""
+"""Solve many paths, in parallel on this machine or on a cluster, and resumably into a file."""

@@ -1,9 +1,9 @@
-"""Solve a load table into a file, keeping each path as it ends."""
+"""Solve a load table into a file, and keep each path as it ends so that a run can resume."""
 
 import logging
 import platform
 from contextlib import closing, nullcontext, suppress
-from dataclasses import astuple, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,81 +18,56 @@ from rve_contracts.solved import Solved, read_path, read_solved, write_solved
 from rve_contracts.study import SolverSettings
 from rve_contracts.tables import LoadTable, rows_of_paths
 from rve_contracts.varied import with_constants
-from rve_fem.linear import choose_method, pardiso
+from rve_fem.linear import pardiso
+from rve_fem.methods import SolutionMethod, choose_method
 from rve_fem.running.jobs import Job
 from rve_fem.running.needs import check_disk, check_memory
 from rve_fem.running.store import is_whole, path_file, prune, store_path
 from rve_fem.running.workers import Workers
-from rve_mechanics.tensors import Floats
 
 log = logging.getLogger(__name__)
 
 
-_METHODS = {"direct": "factorization", "multigrid": "algebraic multigrid"}
-
-
-def _jobs(
-    composite: Composite, table: LoadTable, sensitive_paths: int | None, rest: Job
-) -> list[Job]:
-    """The identity, then each path, to be solved in the same way."""
-    jobs = [rest]
-    for number, rows in enumerate(rows_of_paths(table.path)):
-        sensitive = rest.tangent and (sensitive_paths is None or number < sensitive_paths)
-        kept = sensitive_states(composite, len(rows)) if sensitive else ()
-        time = None if table.time is None else table.time[rows]
-        values = () if table.values is None else tuple(table.values[rows[0]].tolist())
-        jobs.append(
-            replace(rest, loads=table.F[rows], sensitivities=kept, time=time, values=values)
-        )
-    return jobs
-
-
-def _announce(title: str, composite: Composite, backend: str, jobs: list[Job], todo: int) -> None:
-    linear, count = jobs[0].linear, f"{todo} to solve of {len(jobs) - 1}"
-    way = f"on the backend {backend}, by {_METHODS.get(linear)}"
-    log.info(
-        "%s: %s, with %s unknowns, %s.",
-        title, count if jobs[1:] else "the undeformed cell", f"{composite.cell.unknowns:,}",
-        "by FFT, with no matrix" if linear == "fft" else way,
-    )  # fmt: skip
-    if not pardiso.library() and platform.machine().lower() in ("x86_64", "amd64"):
-        log.info("There is no MKL here; the extra mkl makes large cells solve faster.")
-
-
-class _StateCounter:
-    """Moves a bar by each state as it is solved, and at the end of a path by the rest."""
-
-    def __init__(self, advance: progress.Advance) -> None:
-        self._advance, self._counted = advance, 0
-
-    def __call__(self, states: int) -> None:
-        self._counted += states
-        self._advance(states)
-
-    def end(self, job: Job) -> None:
-        self._advance(len(job.loads) - self._counted)
-        self._counted = 0
-
-
-def _as_read(table: LoadTable, composite: Composite) -> LoadTable:
-    """The table with its time if the cell has history, and its constants if it has a family."""
+def _completed(table: LoadTable, composite: Composite) -> LoadTable:
+    """Return the table with a time if the cell has history, and with the constants of a family."""
     if composite.has_history:
         return with_constants(as_history(table, composite.is_viscous), composite.family)
     return with_constants(replace(table, time=None), composite.family)
 
 
-def _given(*arrays: Floats | None) -> list[Floats]:
-    return [array for array in arrays if array is not None]
+def _jobs(composite: Composite, table: LoadTable, sensitive: int | None, rest: Job) -> list[Job]:
+    """Return the job `rest` of the identity, and then a job like it for each path.
 
-
-def _unless(tangent: bool) -> tuple[str, ...]:
-    return () if tangent else ("no tangent",)
+    The first `sensitive` paths keep their sensitivities, or all paths if that is None.
+    """
+    jobs = [rest]
+    for number, rows in enumerate(rows_of_paths(table.path)):
+        wanted = rest.tangent and (sensitive is None or number < sensitive)
+        kept = sensitive_states(composite, len(rows)) if wanted else ()
+        time = None if table.time is None else table.time[rows]
+        member = () if table.values is None else tuple(table.values[rows[0]].tolist())
+        jobs.append(
+            replace(rest, loads=table.F[rows], sensitivities=kept, time=time, values=member)
+        )
+    return jobs
 
 
 def _key(composite: Composite, backend: str, job: Job) -> str:
-    """The fingerprint of a path. The default stability is no part of it, as in older files."""
-    parts = astuple(job)[: 3 if job.stability == "cell" else 4] + _unless(job.tangent)
-    return hdf5.fingerprint(composite.digest, backend, *parts, *_given(job.time), *job.values)
+    """Return the fingerprint of a path. Options at their defaults are no part of it."""
+    parts = [composite.digest, backend, job.loads, job.sensitivities, job.linear]
+    parts += [] if job.stability == "cell" else [job.stability]
+    parts += [] if job.tangent else ["no tangent"]
+    parts += [] if job.time is None else [job.time]
+    return hdf5.fingerprint(*parts, *job.values)
+
+
+def _announce(work: str, composite: Composite, method: SolutionMethod, backend: str) -> None:
+    """Log the `work` that is about to start, and how it will be solved."""
+    where = f"on the backend {backend}, " if method.assembles else ""
+    unknowns = f"{composite.cell.unknowns:,}"
+    log.info("%s, with %s unknowns, %sby %s.", work, unknowns, where, method.description)
+    if not pardiso.library() and platform.machine().lower() in ("x86_64", "amd64"):
+        log.info("There is no MKL here; the extra mkl makes large cells solve faster.")
 
 
 def table_inputs(
@@ -102,7 +77,7 @@ def table_inputs(
     sensitive_paths: int | None,
     tangent: bool = True,
 ) -> str:
-    """The fingerprint of the file that `solve_table` would write.
+    """Return the fingerprint of the file that `solve_table` would write for these arguments.
 
     >>> from rve_contracts.solved import read_solved
     >>> composite, settings = read_solved("snapshots.h5").composite, SolverSettings()
@@ -110,11 +85,10 @@ def table_inputs(
     >>> len({table_inputs(composite, table, settings, None) for table in tables})
     2
     """
-    table = _as_read(table, composite)
-    loads = table.F, table.path, *_given(table.time, table.values)
-    return hdf5.fingerprint(
-        composite.digest, *loads, *settings.choices, sensitive_paths, *_unless(tangent)
-    )
+    table = _completed(table, composite)
+    arrays = [a for a in (table.F, table.path, table.time, table.values) if a is not None]
+    options = [*settings.choices, sensitive_paths] + ([] if tangent else ["no tangent"])
+    return hdf5.fingerprint(composite.digest, *arrays, *options)
 
 
 def solve_table(
@@ -133,33 +107,38 @@ def solve_table(
 ) -> Solved:
     """Solve every path of the table, write a solved file, and open it.
 
-    A state that is not reached raises nothing: it holds NaN, and `Solved.failures` says why.
-    Finished paths wait in a folder beside the output, so that a stopped run goes on from them.
-    A cell with history follows the rows of each path in order, with their `time`. If a
-    constant is a range, the table has a column for it.
+    A state that is not reached raises no error. It holds NaN, and `Solved.failures` says why.
+    Finished paths wait in a folder beside the output, so that a stopped run can resume from them.
 
     Args:
-        sensitive_paths: sensitivities are kept for so many of the first paths; for all if None.
-        point_fields: whether to store F and P at the points, which ũ determines. A large
-            image may have no room for them.
-        store: a folder of finished paths that is kept, for tables that share paths.
-        workers: those who solve; this machine's cores if None.
-        title: that of the progress bar.
-        inputs: replaces the file's fingerprint.
-        tangent: without it Ā is NaN, there are no sensitivities, and no basis can be made.
+        composite: the cell and its materials.
+        table: the loads. A cell with history follows the rows of each path in order, with their
+            `time`. If a constant of the composite is a range, the table has a column for it.
+        output: the solved file to write.
+        settings: the table `[solver]` of a study. By default all its keys have their defaults.
+        sensitive_paths: the number of paths, from the first on, that keep their sensitivities.
+            By default all paths keep them.
+        point_fields: whether to store F and P at the integration points, although ũ determines
+            them. They are always left out for a very large image.
+        store: a folder in which finished paths are kept, for later tables that share paths.
+        workers: the processes that solve the paths. By default they use this machine's cores.
+        title: the title of the progress bar.
+        inputs: a fingerprint to write into the file, in place of `table_inputs`.
+        tangent: whether Ā is wanted. If not, Ā is NaN, there are no sensitivities, and no basis
+            can be made from the file.
 
     >>> composite = read_solved("snapshots.h5").composite
     >>> table = LoadTable.of_paths([[np.diag([1.02, 1, 1])]])
     >>> solve_table(composite, table, "solved.h5").mean_stress[0, 0, 0].round(4).item()
     0.0351
     """
-    settings, table = settings or SolverSettings(), _as_read(table, composite)
+    settings, table = settings or SolverSettings(), _completed(table, composite)
     hdf5.check_replaceable(output, "solved")
-    linear = choose_method(composite, settings.linear, settings.stability)
+    method = choose_method(composite, settings.linear, settings.stability)
     time, kept = None if table.time is None else np.zeros(1), (0,) if tangent else ()
-    rest = Job(np.eye(3)[None], kept, linear, settings.stability, time, tangent)
+    rest = Job(np.eye(3)[None], kept, method.name, settings.stability, time, tangent)
     jobs = _jobs(composite, table, sensitive_paths, rest)
-    check_memory(composite, jobs, settings)
+    check_memory(composite, jobs)
     if point_fields and not has_room_for_points(composite.cell.layout, tangent):
         point_fields = False
         log.info("F and P at the points of so large an image are left out; ũ determines them.")
@@ -167,38 +146,33 @@ def solve_table(
     keys = [_key(composite, settings.backend, job) for job in jobs]
     files = [path_file(folder, composite, key) for key in keys]
     first = {file: k for k, file in reversed(list(enumerate(files)))}
-    # The identity goes last: by then a worker has it at hand.
+    # The identity goes last, because by then a worker has solved it as the start of a path.
     todo = sorted((k for file, k in first.items() if not is_whole(file)), key=lambda k: (not k, k))
     check_disk(composite, jobs, todo, Path(output), point_fields)
-    with nullcontext(workers) if workers else Workers(once=True) as team:
-        backend = team.backend("portable" if linear == "fft" else settings.backend)
-        if todo:
+    with nullcontext(workers) if workers else Workers(once=True) as workers:
+        backend = workers.backend(settings.backend if method.assembles else "portable")
+        if waiting := [jobs[k] for k in todo]:
             make_folder(folder)
-            _announce(title, composite, backend, jobs, len(set(todo) - {0}))
-            waiting = [jobs[k] for k in todo]
+            paths = f"{len(set(todo) - {0})} to solve of {len(jobs) - 1}"
+            work = f"{title}: {paths if jobs[1:] else 'the undeformed cell'}"
+            _announce(work, composite, method, backend)
             with progress.task(title, sum(len(job.loads) for job in waiting)) as advance:
-                counter = _StateCounter(advance)
-                with closing(team.solve(composite, backend, waiting, settings, counter)) as results:
+                results = workers.solve(composite, backend, waiting, settings, advance)
+                with closing(results):
                     for k, path in results:
                         store_path(files[todo[k]], path, keys[todo[k]])
-                        counter.end(waiting[k])
-                        del path  # before the next is solved
-    solver = {"backend": backend, "linear": linear, "stability": settings.stability}
+                        del path  # free it before the next path is solved
+    solver = {"backend": backend, "linear": method.name, "stability": settings.stability}
     write_solved(
         output, composite, table, map(read_path, files[1:]), read_path(files[0]),
         point_fields=point_fields, settings={"solver": solver},
         inputs=inputs or table_inputs(composite, table, settings, sensitive_paths, tangent),
         keys=keys[1:],
     )  # fmt: skip
-    if not tangent:  # its identity serves no other table
+    if not tangent:  # an identity without sensitivities is of no use to another table
         files[0].unlink()
     if store is None:
         prune(folder)
         with suppress(OSError):
             folder.rmdir()
     return read_solved(output)
-
-
-def failures(solved: Solved) -> list[str]:
-    """The released form of `Solved.failures`."""
-    return solved.failures()

@@ -11,24 +11,28 @@ from rve_contracts.solved import Solved, SolvedPath, read_path, read_solved, wri
 
 
 def path_file(store: Path, composite: Composite, key: str) -> Path:
+    """Return the file in the folder `store` for the path with the fingerprint `key`."""
     return store / f"{composite.digest[:8]}{key[:24]}.h5"
 
 
 def store_path(file: Path, solved: SolvedPath, key: str) -> None:
-    """Write a `path_file`. Its name marks it as the store's own, so a damaged one is replaced."""
+    """Write a `path_file`. A damaged file is replaced, for its name shows that it is ours."""
     if not hdf5.kind_of(file):
         file.unlink(missing_ok=True)
     write_path(file, solved, key)
 
 
 def is_whole(file: Path) -> bool:
+    """Return whether a `path_file` exists and can be read."""
     with suppress(InputError):
         return read_path(file) is not None
     return False
 
 
 def prune(store: Path, keep: Composite | None = None) -> None:
-    """Remove the solved paths in a folder, but for those of one composite, and nothing else.
+    """Remove the solved paths from a folder, except the paths of the composite `keep`.
+
+    Other files in the folder are not touched.
 
     >>> prune(Path("."))
     >>> Path("snapshots.h5").exists()
@@ -50,9 +54,9 @@ def discard_paths(store: Path, solved: Solved) -> None:
 
 
 def restore_paths(store: Path, file: Path, composite: Composite) -> None:
-    """Put the paths of a solved file back into a folder, before another takes the file's place.
+    """Put the paths of a solved file back into a folder, before the file is replaced.
 
-    A file that is absent, damaged or of another composite has none to give.
+    Nothing happens if the file is absent or damaged, or belongs to another composite.
 
     >>> restore_paths(Path("paths"), Path("absent.h5"), read_solved("snapshots.h5").composite)
     """

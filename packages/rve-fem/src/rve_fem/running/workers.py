@@ -1,4 +1,4 @@
-"""Solve paths side by side: each in a process with a core of its own, or on a cluster."""
+"""Solve paths in parallel: each in a process with a core of its own, or on a cluster."""
 
 import itertools
 import logging
@@ -7,24 +7,26 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import as_completed
+from contextlib import closing
 from functools import partial
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, Self
 
 import loky
+import numpy as np
+import psutil
 
 from rve_contracts.composite import Composite
-from rve_contracts.errors import ConvergenceError
+from rve_contracts.errors import ConvergenceError, InputError
 from rve_contracts.frontend.progress import Advance, ignore
 from rve_contracts.limits import memory, shared_memory
-from rve_contracts.solved import SolvedPath
 from rve_contracts.study import SolverSettings
 from rve_fem.assembly.backends import choose_backend
-from rve_fem.running import cluster
-from rve_fem.running.jobs import Job, forget_solver, solve_job
-from rve_fem.running.needs import process_memory, useful_threads
-from rve_fem.running.threads import solve_in_threads
+from rve_fem.running.jobs import Job, Results, kept_solver, solve_in_threads, solve_job
+from rve_fem.running.needs import process_memory
+from rve_mechanics.threads import processors
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -35,19 +37,19 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**31)}
 # loky replaces a worker that has grown by this much, and the new one must set its solver up again.
 _KEEP_MEMORY["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e9"
-_WORTH_A_PROCESS = 120_000  # nodes times states: below this, starting workers takes longer
-_WORTH_A_POOL = 450_000  # the same for one table alone, against two threads
-_BLOCH_STATES = 25  # as many as the search for the onset of a path costs
+# Work is counted as nodes times states.
+_WORTH_A_PROCESS = 120_000  # with less work, starting the workers takes longer than they save
+_WORTH_A_POOL = 450_000  # with less work in a single table, two threads are faster than processes
+_BLOCH_STATES = 25  # the search for the onset on a path costs as much as this many states
 
 
-def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end when it ends, however that happens."""
-    import psutil
+def _follow_parent(pid: int) -> None:
+    """Make a worker leave Ctrl-C to its parent, and end when the parent ends in any way."""
 
     def watch() -> None:
-        process = psutil.Process(parent)
         try:
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            parent = psutil.Process(pid)
+            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
                 time.sleep(0.2)
         finally:
             os._exit(1)
@@ -62,10 +64,13 @@ def _work(composite: Composite, jobs: Sequence[Job]) -> int:
 
 
 class Workers:
-    """Those who solve: this machine's cores, or a Dask `client`, or a scheduler's address.
+    """The processes that solve paths, on this machine's cores or on a Dask cluster.
 
-    Local processes keep their solver from one table to the next, until `release`. If there is to be
-    only one table, `once` lets threads solve a short one.
+    Local processes keep their solver from one table to the next, until `release` is called.
+
+    Args:
+        client: a Dask client, or the address of a scheduler. By default this machine solves.
+        once: whether only one table will be solved. Threads may then solve a short one.
 
     >>> with Workers() as workers:
     ...     workers.backend("portable")
@@ -73,11 +78,16 @@ class Workers:
     """
 
     def __init__(self, client: "Client | str | None" = None, *, once: bool = False) -> None:
-        self._once = once
-        self._own_client = isinstance(client, str)
-        self._client: Any = cluster.connect(client) if isinstance(client, str) else client
+        self._once, self._own_client = once, isinstance(client, str)
+        self._cluster: Any = None
         self._pool: Any = None
         self._size = 0
+        if client is not None:
+            if not find_spec("distributed"):
+                raise InputError("a scheduler needs Dask. Run: pip install distributed")
+            from rve_fem.running.cluster import Cluster
+
+            self._cluster = Cluster(client)
 
     def __enter__(self) -> Self:
         return self
@@ -85,28 +95,28 @@ class Workers:
     def __exit__(self, *_: object) -> None:
         self.release()
         if self._own_client:
-            self._client.close()
+            self._cluster.client.close()
 
     def release(self) -> None:
-        """Give back the memory of the local solvers."""
-        forget_solver()
+        """Free the memory of the local solvers, and end the local processes."""
+        kept_solver.clear()
         if self._pool:
             self._pool.shutdown(kill_workers=True)
         self._pool, self._size = None, 0
 
     def backend(self, name: str) -> str:
-        """The backend that the setting `name` means where the paths run."""
-        return cluster.backend_on(self._client, name) if self._client else choose_backend(name).name
+        """Return the backend that the value `name` of `solver.backend` means where paths run."""
+        return self._cluster.backend(name) if self._cluster else choose_backend(name).name
 
     def _count(self, composite: Composite, jobs: Sequence[Job], settings: SolverSettings) -> int:
-        work = _work(composite, jobs)
-        wanted = settings.workers or (loky.cpu_count() if work > _WORTH_A_PROCESS else 1)
-        if jobs[0].linear == "fft":  # its identity is quick, and worth no process
-            wanted = min(wanted, max(1, sum(not job.at_rest for job in jobs)))
+        """Return the number of local processes that these jobs should get."""
+        if not jobs[0].method(composite).assembles:  # the identity is then not worth a process
+            jobs = [job for job in jobs if (job.loads != np.eye(3)).any()] or jobs[:1]
         # A `ulimit` holds for each process. Close to it, the threads of a pool may fail to start.
         each = process_memory(composite, jobs)
         fit = int(0.8 * shared_memory() // each) if memory() > 2 * each else 1
-        return max(1, self._size, min(wanted, len(jobs), settings.workers or fit))
+        useful = min(processors(), fit) if _work(composite, jobs) > _WORTH_A_PROCESS else 1
+        return max(1, self._size, min(settings.workers or useful, len(jobs)))
 
     def solve(
         self,
@@ -115,32 +125,55 @@ class Workers:
         jobs: Sequence[Job],
         settings: SolverSettings,
         advance: Advance = ignore,
-    ) -> Generator[tuple[int, SolvedPath], None, None]:
-        """Yield each job's number and result as it ends.
+    ) -> Results:
+        """Yield each job's index and result as it ends.
 
-        Cores that get no path of their own share those of an image. `advance` is told of each state
-        that this process itself solves.
+        If there are more cores than paths, the method may use several threads for one path.
+        `advance` is called with the number of states that have just been solved or given up.
         """
-        if self._client:
-            yield from cluster.solve_remotely(self._client, composite, backend, jobs)
-            return
-        count = self._count(composite, jobs, settings) if jobs else 1
-        threads = useful_threads(composite, (settings.workers or loky.cpu_count()) // count)
-        if count == 1:
-            for k, job in enumerate(jobs):
-                yield k, solve_job(composite, backend, job, threads, advance)
-            return
-        short = self._once and not settings.workers and _work(composite, jobs) < _WORTH_A_POOL
-        if short and jobs[0].linear == "direct" and not composite.family:
-            yield from solve_in_threads(composite, backend, jobs)
-            return
-        todo, lost = dict(enumerate(jobs)), 0
+        count = self._count(composite, jobs, settings) if jobs and not self._cluster else 1
+        threads = max(1, (settings.workers or processors()) // count)
         solve = partial(solve_job, composite, backend, threads=threads)
-        # The death of one process ends the pool. If that happens twice, the paths go one at a
-        # time, so that only those are lost that are to blame.
+        short = self._once and not settings.workers and _work(composite, jobs) < _WORTH_A_POOL
+        if self._cluster:
+            results = self._cluster.solve(composite, backend, jobs)
+        elif count == 1:
+            yield from ((k, solve(job, advance=advance)) for k, job in enumerate(jobs))
+            return
+        elif short and jobs[0].method(composite).in_threads and not composite.family:
+            results = solve_in_threads(composite, backend, jobs)
+        else:
+            results = self._in_processes(solve, dict(enumerate(jobs)), count)
+        with closing(results):
+            for k, path in results:
+                yield k, path
+                advance(len(jobs[k].loads))
+
+    def _pool_of(self, count: int) -> Any:
+        """Return a pool of at least `count` processes."""
+        if count > self._size:
+            self.release()
+            self._size = count
+            warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while")
+            start = partial(_follow_parent, os.getpid())
+            env = _ONE_THREAD | _KEEP_MEMORY
+            self._pool = loky.ProcessPoolExecutor(count, initializer=start, env=env)
+        return self._pool
+
+    def _in_processes(self, solve: Callable[..., Any], todo: dict[int, Job], count: int) -> Results:
+        """Solve the jobs `todo` in `count` processes, and go on if a process is killed.
+
+        The death of one process ends the whole pool. If that happens twice, the remaining jobs run
+        one at a time, so that only the jobs that kill their process are lost.
+        """
+        lost = 0
         for attempt in itertools.count():
             try:
-                yield from self._in_pool(solve, todo, count if attempt < 2 else 1)
+                pool = self._pool_of(count if attempt < 2 else 1)
+                running = {pool.submit(solve, job): k for k, job in todo.items()}
+                for future in as_completed(running):
+                    yield running[future], future.result()
+                    del todo[running.pop(future)]
                 break
             except loky.BrokenProcessPool:
                 self.release()
@@ -153,20 +186,3 @@ class Workers:
                 f"{lost} paths killed the process that took them, most likely for want of memory. "
                 "The other paths are kept: free some memory, and run the same command again."
             )
-
-    def _in_pool(
-        self, solve: Callable[[Job], SolvedPath], todo: dict[int, Job], count: int
-    ) -> Generator[tuple[int, SolvedPath], None, None]:
-        """Each job leaves `todo` when it ends."""
-        if count > self._size:
-            self.release()
-            self._size = count
-            warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while")
-            self._pool = loky.ProcessPoolExecutor(
-                count, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD | _KEEP_MEMORY
-            )
-        running = {self._pool.submit(solve, job): k for k, job in todo.items()}
-        for future in as_completed(running):
-            number, path = running.pop(future), future.result()
-            del todo[number]
-            yield number, path

@@ -13,8 +13,6 @@ from rve_contracts.composite import Composite
 from rve_contracts.tables import LoadTable, write_table
 from rve_fem import CellSolver
 from rve_fem.linear import pardiso
-from rve_fem.nonlinear import problem
-from rve_fem.nonlinear.failures import StepFailure
 from rve_mechanics.tensors import MANDEL, polar
 from tests.comparison import relative_error
 
@@ -163,20 +161,6 @@ def test_without_mkl(fibres, solved, monkeypatch):
         relative_error(CellSolver(fibres, "portable").solve(LOAD).mean_tangent, solved.mean_tangent)
         < 1e-9
     )
-
-
-def test_a_step_that_fails_is_cut(fibres, solved, monkeypatch):
-    solver, equilibrate, reached = CellSolver(fibres, "portable"), problem.equilibrate, [np.eye(3)]
-
-    def timid(system, held, inverse, increment, *rest):
-        if np.linalg.norm(increment.load - reached[-1]) > 0.06:
-            raise StepFailure("too far")
-        reached.append(increment.load)
-        return equilibrate(system, held, inverse, increment, *rest)
-
-    monkeypatch.setattr(problem, "equilibrate", timid)
-    assert relative_error(solver.solve(LOAD).mean_stress, solved.mean_stress) < 1e-9
-    assert len(reached) > 5
 
 
 @pytest.mark.parametrize(

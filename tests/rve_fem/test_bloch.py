@@ -10,8 +10,7 @@ from rve_contracts import InputError
 from rve_contracts.composite import compose
 from rve_contracts.study import SolverSettings, parse_study
 from rve_contracts.tables import LoadTable
-from rve_fem import CellSolver, solve_table
-from rve_fem.bloch.spot_check import Spot, spot_check
+from rve_fem import CellSolver, Spot, solve_table, spot_check
 from rve_mechanics.tensors import log_strain, stretch_of
 from tests.cells import saved
 from tests.grids import grid, solid_grid

@@ -1,18 +1,18 @@
-"""The operations of a listing, on LLVM's vectors."""
+"""The operations of a listing as LLVM instructions on vectors, for the back end `llvm`."""
 
 import math
-from collections.abc import Sequence
+from functools import partialmethod
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 
-_FUSED = ("contract",)  # the only liberty taken: a product and a sum may be rounded once
-_LOG_TWO = 0.693359375, -2.1219444005469058e-4  # whole multiples of the first part are exact
+_FUSED = ("contract",)  # the only fast-math flag: a product and a sum may be rounded once
+_LOG_TWO = 0.693359375, -2.1219444005469058e-4  # ln 2 as a sum; multiples of the first are exact
 
 
 def scalar_type(dtype: Any) -> Any:
-    """LLVM's name for a type of NumPy."""
+    """Return the LLVM type for an integer or floating-point type of NumPy."""
     size = np.dtype(dtype).itemsize
     if np.dtype(dtype).kind == "i":
         return ir.IntType(8 * size)
@@ -20,7 +20,13 @@ def scalar_type(dtype: Any) -> Any:
 
 
 class Arithmetic:
-    """A method for each of `OPERATIONS`, which adds it to the `builder`'s function."""
+    """A method for each of `OPERATIONS`, which appends its instructions to the `builder`.
+
+    Every method takes LLVM values of the type `vector`, and returns one.
+
+    Attributes:
+        vector: the LLVM type of so many `lanes` of numbers in the given `precision`.
+    """
 
     def __init__(self, builder: Any, precision: Any, lanes: int) -> None:
         self.builder, self._numbers = builder, np.finfo(precision)
@@ -29,6 +35,7 @@ class Arithmetic:
         self._bits = ir.VectorType(ir.IntType(self._numbers.bits), lanes)
 
     def constant(self, value: float) -> Any:
+        """Return a vector with the value in every lane."""
         return self.vector([float(value)] * self.vector.count)
 
     def _integer(self, value: int) -> Any:
@@ -44,39 +51,42 @@ class Arithmetic:
         return self.builder.call(function, [argument])
 
     def multiply(self, a: Any, b: Any) -> Any:
+        """Return a b."""
         return self.builder.fmul(a, b, flags=_FUSED)
 
     def add(self, a: Any, b: Any) -> Any:
+        """Return a + b."""
         return self.builder.fadd(a, b, flags=_FUSED)
 
     def subtract(self, a: Any, b: Any) -> Any:
+        """Return a − b."""
         return self.builder.fsub(a, b, flags=_FUSED)
 
     def multiply_add(self, a: Any, b: Any, c: Any) -> Any:
+        """Return a b + c, which LLVM fuses into one instruction where the processor has it."""
         return self.add(self.multiply(a, b), c)
 
     def divide(self, a: Any, b: Any) -> Any:
+        """Return a / b."""
         return self.builder.fdiv(a, b)
 
-    def _if_above(self, a: Any, level: float, above: Any, otherwise: Any) -> Any:
-        return self.builder.select(
-            self.builder.fcmp_ordered(">", a, self.constant(level)), above, otherwise
-        )
-
-    def where(self, condition: Any, above: Any, otherwise: Any) -> Any:
-        return self._if_above(condition, 0.0, above, otherwise)
+    def where(self, x: Any, above: Any, otherwise: Any, level: float = 0.0) -> Any:
+        """Return `above` in the lanes where x > `level`, and `otherwise` in all other lanes."""
+        condition = self.builder.fcmp_ordered(">", x, self.constant(level))
+        return self.builder.select(condition, above, otherwise)
 
     def sqrt(self, x: Any) -> Any:
+        """Return √x."""
         return self._function(f"llvm.sqrt.v{self.vector.count}f{self._numbers.bits}", x)
 
-    def _polynomial(self, x: Any, coefficients: Sequence[float]) -> Any:
+    def _polynomial(self, x: Any, coefficients: list[float]) -> Any:
         total = self.constant(coefficients[-1])
         for coefficient in coefficients[-2::-1]:
             total = self.multiply_add(total, x, self.constant(coefficient))
         return total
 
     def log(self, x: Any) -> Any:
-        """With x = 2ᵉ m and ½ ≤ m² < 2, ln x = e ln 2 + 2 artanh((m − 1)/(m + 1))."""
+        """Return ln x = e ln 2 + 2 artanh((m − 1)/(m + 1)), where x = 2ᵉ m and ½ ≤ m² < 2."""
         builder, shift, one = self.builder, self._integer(self._numbers.nmant), self.constant(1)
         bits = builder.bitcast(x, self._bits)
         e = builder.ashr(builder.sub(bits, self._bits_of(0.5**0.5)), shift)
@@ -89,7 +99,7 @@ class Arithmetic:
         return self.where(x, result, self.constant(math.nan))
 
     def exp(self, x: Any) -> Any:
-        """With x = k ln 2 + r, eˣ = 2ᵏ eʳ, and eʳ is a Taylor series."""
+        """Return eˣ = 2ᵏ eʳ, where x = k ln 2 + r. A Taylor series gives eʳ."""
         builder, digits = self.builder, self._numbers.nmant
         limit = (self._numbers.maxexp - 2) * math.log(2)
         rounder = self.constant(1.5 * 2**digits)  # adding it leaves k in the last bits
@@ -101,22 +111,17 @@ class Arithmetic:
         exponent = builder.shl(builder.bitcast(shifted, self._bits), self._integer(digits))
         power = builder.bitcast(builder.add(exponent, self._bits_of(1.0)), self.vector)
         result = self.multiply(self._polynomial(r, terms), power)
-        result = self._if_above(builder.fneg(x), limit, self.constant(0), result)
-        return self._if_above(x, limit, self.constant(math.inf), result)
+        result = self.where(builder.fneg(x), self.constant(0), result, limit)
+        return self.where(x, self.constant(math.inf), result, limit)
 
     def _lane_by_lane(self, name: str, x: Any) -> Any:
-        """A function of the C library. Few laws have one."""
+        """Call a function of the C library for each lane. That is slow, but few laws need it."""
         result, name = self.constant(0), name if self._double else f"{name}f"
         for lane in map(ir.IntType(32), range(self.vector.count)):
             value = self._function(name, self.builder.extract_element(x, lane))
             result = self.builder.insert_element(result, value, lane)
         return result
 
-    def erf(self, x: Any) -> Any:
-        return self._lane_by_lane("erf", x)
-
-    def sin(self, x: Any) -> Any:
-        return self._lane_by_lane("sin", x)
-
-    def cos(self, x: Any) -> Any:
-        return self._lane_by_lane("cos", x)
+    erf = partialmethod(_lane_by_lane, "erf")
+    sin = partialmethod(_lane_by_lane, "sin")
+    cos = partialmethod(_lane_by_lane, "cos")

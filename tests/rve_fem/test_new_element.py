@@ -1,20 +1,12 @@
-"""The solver with an element, a law and a backend that it has never seen."""
-
-import itertools
-import sys
-from dataclasses import replace
+"""The solver with an element that it has never seen."""
 
 import numpy as np
 import pytest
 
-from rve_contracts import InputError
 from rve_contracts.cell import read_cell, write_cell
 from rve_contracts.composite import Composite
 from rve_contracts.material import Material
-from rve_contracts.plugins import Backend, registry
-from rve_fem import CellSolver, choose_backend
-from rve_fem.nonlinear import problem
-from rve_fem.nonlinear.failures import StepFailure
+from rve_fem import CellSolver
 from rve_mechanics.elements import ELEMENTS, Element
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.section import cut
@@ -64,8 +56,8 @@ def mixed(monkeypatch):
     return right_side_out(mesh)
 
 
-def solver(mesh, backend="portable", soft=SOFT, linear="auto"):
-    cell = Composite(periodic_cell(mesh), {"soft": soft, "stiff": STIFF}, mesh.tags)
+def solver(mesh, backend="portable", linear="auto"):
+    cell = Composite(periodic_cell(mesh), {"soft": SOFT, "stiff": STIFF}, mesh.tags)
     return CellSolver(cell, backend, linear)
 
 
@@ -87,58 +79,3 @@ def test_a_mesh_of_two_kinds_is_described_cut_and_stored(mixed, tmp_path):
     assert np.array_equal(stored.kinds, mixed.kinds) and np.array_equal(
         stored.elements, mixed.elements
     )
-
-
-class Ageing(Material):
-    """Its moduli grow as 1 + t. The time t is its internal variable."""
-
-    state_size = 1
-
-    def step(self, F, state, dt, tangent=True):
-        P, A, _ = super().step(F, state, dt, tangent)
-        factor = 1 + state[0, 0] + dt
-        return factor * P, factor * A if tangent else None, state + dt
-
-
-def test_a_law_gets_the_time_and_a_step_that_fails_leaves_no_trace(monkeypatch):
-    ageing = solver(layers(), soft=Ageing("neo-hooke", {"E": 1, "nu": 0.3}))
-    equilibrate, attempts = problem.equilibrate, itertools.count()
-
-    def every_third_fails(*arguments):
-        state = equilibrate(*arguments)
-        if next(attempts) % 3 == 1:
-            raise StepFailure("refused")
-        return state
-
-    monkeypatch.setattr(problem, "equilibrate", every_third_fails)
-    found = ageing.solve([LOAD, LOAD])
-    monkeypatch.undo()
-    assert next(attempts) > 3
-    for t, stress in enumerate(found.mean_stress, start=1):
-        aged = solver(layers(), soft=Material("neo-hooke", {"E": 1 + t, "nu": 0.3}))
-        assert relative_error(stress, aged.solve(LOAD).mean_stress[0]) < 1e-9
-
-
-@pytest.fixture
-def backends(monkeypatch):
-    """The registry's, for a test to change."""
-    monkeypatch.setitem(registry()._items, "backends", dict(registry().offers("backends")))
-    choose_backend.cache_clear()
-    yield registry().offers("backends")
-    choose_backend.cache_clear()
-
-
-def test_without_dolfinx_a_study_that_names_it_is_told_how_to_get_it(backends, monkeypatch, caplog):
-    from rve_fem.assembly.fenicsx import obstacle
-
-    monkeypatch.setitem(sys.modules, "dolfinx", None)
-    monkeypatch.setitem(sys.modules, "dolfinx_solver", None)
-    backends["dolfinx"] = replace(backends["dolfinx"], obstacle=obstacle.__wrapped__)
-    assert choose_backend("dolfinx").name == "portable"
-    assert all(words in caplog.text for words in ("conda-forge", "extra dolfinx", "'portable'"))
-
-
-def test_another_backend_that_cannot_run_is_refused(backends):
-    backends["mine"] = Backend("mine", None, lambda: "it has no licence")
-    with pytest.raises(InputError, match="'mine', which cannot run here: it has no licence"):
-        choose_backend("mine")

@@ -35,7 +35,7 @@ class Prestressed(Material):
     def step(self, F, state, dt, tangent=True):
         P, A, _ = super().step(F, state, dt, tangent)
         state = state + dt * np.eye(10)[9]
-        return P - (state[:, 9:] * state[:, :9]).reshape(-1, 3, 3), A, state
+        return P - (state[..., 9:] * state[..., :9]).reshape(P.shape), A, state
 
 
 class Manufactured(Composite):

@@ -12,7 +12,7 @@ from rve_contracts.study import SolverSettings, parse_study
 from rve_contracts.tables import LoadTable
 from rve_fem import CellSolver, solve_table
 from rve_fem.running import workers
-from rve_fem.running.threads import solve_in_threads
+from rve_fem.running.jobs import solve_in_threads
 from tests.comparison import relative_error
 from tests.grids import grid
 
@@ -142,7 +142,7 @@ def test_threads_give_the_digits_of_one_solver(composite, backend, tmp_path, mon
     settings, calls = SolverSettings(backend=backend), []
     alone = solve_table(cell, table, tmp_path / "a.h5", settings)
     monkeypatch.setattr(workers, "_WORTH_A_PROCESS", 0)
-    monkeypatch.setattr(workers.loky, "cpu_count", lambda: 2)
+    monkeypatch.setattr(workers, "processors", lambda: 2)
     spy = lambda *a: calls.append(a) or solve_in_threads(*a)  # noqa: E731
     monkeypatch.setattr(workers, "solve_in_threads", spy)
     threaded = solve_table(cell, table, tmp_path / "b.h5", settings)
