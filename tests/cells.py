@@ -4,6 +4,7 @@ import meshio
 import numpy as np
 
 import rve_mesh
+from rve_contracts.composite import compose
 from rve_contracts.study import parse_study
 from rve_mechanics.quadrature import Quadrature
 from rve_mesh.repair import right_side_out
@@ -20,8 +21,26 @@ def built(file, phases=None, **keys):
     return rve_mesh.build_cell(study_of(file, phases, **keys))
 
 
+def load(file, tags=([1], [2]), laws=(LAW, LAW), **keys):
+    phases = {
+        f"p{k}": law | {"tags": labels}
+        for k, (labels, law) in enumerate(zip(tags, laws, strict=False))
+    }
+    study = parse_study({"cell": {"file": str(file), **keys}, "phases": phases})
+    return compose(study, rve_mesh.build_cell(study))
+
+
+def second_phase(composite):
+    """Its fraction and its centre in the box."""
+    inside, (lower, upper) = composite.point_phase == 1, composite.cell.box
+    centre = np.average(composite.quadrature.points[inside], 0, composite.volume_fractions[inside])
+    return [composite.volume_fractions[inside].sum(), *((centre - lower) / (upper - lower))]
+
+
 def saved(mesh, file, form=None, array="phase", **options):
     """Write a mesh with meshio."""
+    if file.suffix == ".msh" and form is None:
+        form, array = "gmsh22", "gmsh:physical"
     meshio._mesh.topological_dimension.setdefault("wedge15", 3)
     cells = [(block.element.name, block.connectivity) for block in mesh.blocks]
     tags = [mesh.tags[block.rows].astype(np.int32) for block in mesh.blocks]

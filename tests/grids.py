@@ -8,8 +8,15 @@ import numpy as np
 import rve_mesh
 from rve_mechanics.elements import ELEMENTS, HEXAHEDRON
 from rve_mechanics.mesh import Mesh
-from rve_mesh.repair import Piece, joined, right_side_out, with_order, without_unused_nodes
-from rve_mesh.solid.merging import with_merged_nodes
+from rve_mesh.repair import (
+    Piece,
+    joined,
+    renumbered,
+    right_side_out,
+    with_order,
+    without_unused_nodes,
+)
+from rve_mesh.solid.sites import node_sites
 
 
 def grid(kind, image, distortion=0.0, skew=0.0):
@@ -60,4 +67,5 @@ def solid_grid(kinds, image, distortion=0.0, skew=0.0):
         numbers = len(nodes) + np.arange(len(places)).reshape(len(corners), -1)
         pieces.append(Piece(element.name, numbers, cubes.tags[turn == k].repeat(len(parts))))
         nodes = np.vstack([nodes, places])
-    return right_side_out(with_merged_nodes(joined(nodes, pieces, {}))[0])
+    mesh = without_unused_nodes(joined(nodes, pieces, {}))
+    return right_side_out(without_unused_nodes(renumbered(mesh, node_sites(mesh))))

@@ -12,7 +12,8 @@ from rve_mechanics.grid_quadrature import GridQuadrature
 from rve_mechanics.quadrature import Quadrature
 from rve_mesh.generators.rods import Rods, orientation_tensor
 from rve_mesh.generators.short_fibres import ShortFibres
-from rve_mesh.periodic.images import image_discontinuity, one_body_of_image
+from rve_mesh.periodic.connectivity import one_body_of_image
+from rve_mesh.periodic.images import image_discontinuity
 from rve_mesh.periodic.ties import periodic_cell
 from tests.comparison import relative_error
 

@@ -52,7 +52,7 @@ def refusals(file):
 @pytest.mark.parametrize("kind", KINDS)
 def test_coincident_nodes_are_merged(tmp_path, kind):
     apart = side_by_side(cube(kind), cube(kind), gap=3e-6)
-    cell = built(saved(apart, tmp_path / "a.vtu"))
+    cell = built(saved(apart, tmp_path / "a.msh"))
     assert cell.ties.shape[1] == 2 * periodic_cell(cube(kind)).ties.shape[1]
     assert "merged" in cell.warnings[0]
     with pytest.raises(InputError, match="not joined"):
@@ -63,12 +63,12 @@ def test_coincident_nodes_are_merged(tmp_path, kind):
 @pytest.mark.parametrize("count", [3, 4])
 def test_hanging_nodes_are_refused(tmp_path, kind, count):
     mesh = side_by_side(cube(kind), cube(kind, count))
-    assert "hanging" in refusals(saved(mesh, tmp_path / "a.vtu"))
+    assert "hanging" in refusals(saved(mesh, tmp_path / "a.msh"))
 
 
 @pytest.mark.parametrize("kinds", [("hexahedron", "tetra"), ("hexahedron20", "hexahedron27")])
 def test_faces_on_the_same_corners_that_do_not_fit_are_refused(tmp_path, kinds):
-    assert "hanging" in refusals(saved(side_by_side(*map(cube, kinds)), tmp_path / "a.vtu"))
+    assert "hanging" in refusals(saved(side_by_side(*map(cube, kinds)), tmp_path / "a.msh"))
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -86,15 +86,15 @@ def test_a_round_inclusion_that_was_meshed_apart_is_refused(tmp_path, order):
 
 def test_a_narrow_gap_is_warned_of_and_a_pore_is_not(tmp_path):
     slit = side_by_side(cube("tetra"), cube("tetra"), gap=0.004)
-    assert "narrower" in built(saved(slit, tmp_path / "a.vtu")).warnings[0]
+    assert "narrower" in built(saved(slit, tmp_path / "a.msh")).warnings[0]
     for keys in ({"kind": "random-spheres", "count": 2}, {"kind": "random-fibres", "plane": True}):
         mesh = rve_mesh.generate(fraction=0.3, order=1, **keys).mesh
-        assert not built(saved(mesh.subset(mesh.tags == 1), tmp_path / "a.vtu")).warnings
+        assert not built(saved(mesh.subset(mesh.tags == 1), tmp_path / "a.msh")).warnings
 
 
 def test_linear_elements_beside_quadratic_ones_are_raised(tmp_path):
     mesh = side_by_side(cube("tetra"), cube("tetra10"))
-    cell = built(saved(mesh, tmp_path / "a.vtu"))
+    cell = built(saved(mesh, tmp_path / "a.msh"))
     assert (cell.mesh.kind_names, cell.ties.shape[1]) == ("tetra10", 8 * 4 * 4)
 
 
@@ -110,24 +110,24 @@ def test_linear_elements_beside_quadratic_ones_are_raised(tmp_path):
 def test_a_skew_or_turned_cell_is_no_box(tmp_path, kind, mapping):
     mesh = cube(kind)
     assert "not a box" in refusals(
-        saved(replace(mesh, nodes=mesh.nodes @ mapping), tmp_path / "a.vtu")
+        saved(replace(mesh, nodes=mesh.nodes @ mapping), tmp_path / "a.msh")
     )
 
 
 def test_outer_faces_that_would_stay_free_are_refused(tmp_path):
     stairs = voxel_mesh(np.eye(3, 4) + np.eye(3, 4, 1), [1, 1])
-    assert "not a box" in refusals(saved(stairs.subset(stairs.tags == 1), tmp_path / "a.vtu"))
+    assert "not a box" in refusals(saved(stairs.subset(stairs.tags == 1), tmp_path / "a.msh"))
     dented = cube("hexahedron", 4)
     for x in (0, 1):
         dented.nodes[(dented.nodes == [x, 0.5, 0.5]).all(axis=1), 0] = abs(x - 0.002)
-    assert "left free" in refusals(saved(dented, tmp_path / "a.vtu"))
+    assert "left free" in refusals(saved(dented, tmp_path / "a.msh"))
 
 
 def test_a_convex_prism_is_warned_of(tmp_path):
     corners = np.array([[1, 0], [2, 0], [3, 1], [3, 2], [2, 3], [1, 3], [0, 2], [0, 1], [1.5, 1.5]])
     fan = np.array([[k, (k + 1) % 8, 8] for k in range(8)])
     octagon = Mesh(np.pad(corners, ((0, 0), (0, 1))), fan, np.ones(8, int), kinds="triangle")
-    assert "convex body that fills 77.8%" in built(saved(octagon, tmp_path / "a.vtu")).warnings[0]
+    assert "convex body that fills 77.8%" in built(saved(octagon, tmp_path / "a.msh")).warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ def test_collapsed_elements_become_what_they_are(tmp_path, kind, host, corners):
     mesh = cube(kind, 3, distortion=0.05)
     collapsed = replace(mesh, elements=mesh.elements[:, corners], kinds=host)
     for order in (1, 2) if kind != "pyramid" else (1,):
-        read = read_mesh(saved(with_order(collapsed, order), tmp_path / "a.vtu"))
+        read = read_mesh(saved(with_order(collapsed, order), tmp_path / "a.msh"))
         assert read.element is with_order(mesh, order).element
         assert relative_error(geometry(read), geometry(mesh)) < 1e-12
 
@@ -154,13 +154,13 @@ def test_a_hexahedron_of_seven_corners_is_refused(tmp_path):
     mesh = cube("hexahedron")
     mesh.elements[0, 7] = mesh.elements[0, 6]
     with pytest.raises(InputError, match="7 corners"):
-        read_mesh(saved(mesh, tmp_path / "a.vtu"))
+        read_mesh(saved(mesh, tmp_path / "a.msh"))
 
 
 @pytest.mark.parametrize("kind", ["tetra10", "hexahedron+wedge+pyramid", "quad8"])
 def test_mirroring_makes_any_mesh_periodic(tmp_path, kind):
     mesh = cube(kind, 3, skew=0.2)
-    cell = built(saved(mesh, tmp_path / "a.vtu"), mirror=True)
+    cell = built(saved(mesh, tmp_path / "a.msh"), mirror=True)
     assert not len(cell.constraints) and not cell.warnings
     assert geometry(cell.mesh)[:, 3].sum() == pytest.approx(2**mesh.dimension)
 
@@ -168,12 +168,12 @@ def test_mirroring_makes_any_mesh_periodic(tmp_path, kind):
 @pytest.mark.parametrize("skew", [0, 0.2])
 def test_a_mesh_whose_phases_end_at_its_faces_is_warned_of(tmp_path, skew):
     mesh = solid_grid("tetra", np.triu(np.ones((6, 6)))[..., None].repeat(2, axis=2), skew=skew)
-    assert "mirror" in built(saved(mesh, tmp_path / "a.vtu"), periodic="interpolate").warnings[0]
+    assert "mirror" in built(saved(mesh, tmp_path / "a.msh"), periodic="interpolate").warnings[0]
 
 
 def test_rubber_makes_wedges_quadratic_and_refuses_pyramids(tmp_path):
     rubber = {"rubber": LAW | {"nu": 0.5}}
-    cell = built(saved(cube("hexahedron+wedge"), tmp_path / "a.vtu"), rubber)
+    cell = built(saved(cube("hexahedron+wedge"), tmp_path / "a.msh"), rubber)
     assert cell.mesh.kind_names == "hexahedron20 and wedge15"
     with pytest.raises(InputError, match="pyramid elements cannot be made quadratic"):
-        built(saved(cube("hexahedron+pyramid"), tmp_path / "a.vtu"), rubber)
+        built(saved(cube("hexahedron+pyramid"), tmp_path / "a.msh"), rubber)

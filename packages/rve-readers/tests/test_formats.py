@@ -14,7 +14,9 @@ from rve_mechanics.elements import ELEMENTS
 from rve_mechanics.quadrature import Quadrature
 from rve_mesh import plan_cell, read_mesh, voxel_mesh
 from rve_mesh.headless import gmsh_session
+from rve_mesh.readers.refusals import OF_RVE_READERS
 from rve_mesh.repair import right_side_out
+from rve_readers.formats import register_formats
 from tests.cells import LAW, built, geometry, image_of, saved, study_of
 from tests.comparison import relative_error
 from tests.grids import grid, solid_grid
@@ -303,6 +305,11 @@ def test_no_message_lists_more_than_a_dozen_tags_or_arrays(tmp_path):
     for wanted in (None, "phase"):
         with pytest.raises(InputError, match="a11 and 18 more"):
             read_mesh(tmp_path / "a.vtu", wanted)
+
+
+def test_rve_mesh_knows_which_suffixes_need_this_package():
+    offered = [suffix for form in register_formats() for suffix in form.suffixes.split()]
+    assert sorted(offered) == sorted(OF_RVE_READERS.split())
 
 
 def test_the_keys_of_images_are_refused_for_a_mesh(tmp_path):

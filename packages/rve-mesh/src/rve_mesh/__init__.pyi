@@ -4,6 +4,7 @@ from .building import plan_cell as plan_cell
 from .importing import read_mesh as read_mesh
 from .periodic.ties import periodic_cell as periodic_cell
 from .planning import CellPlan as CellPlan
+from .readers.image import Image as Image
 from .readers.image import voxel_image as voxel_image
 from .readers.plugins import Format as Format
 from .readers.request import ReadRequest as ReadRequest

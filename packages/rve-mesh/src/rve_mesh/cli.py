@@ -9,12 +9,13 @@ from rve_contracts.frontend.commands import FILE, Commands, output_option
 
 
 def _spans(text: str) -> list[list[int]]:
-    """The pairs of a crop, which may also be written as in a study file."""
+    """Parse the pairs of --crop, which may also be written as in a study file."""
     ends = [int(end) for end in re.findall(r"[-.\d]+", text)]
     return [ends[start : start + 2] for start in range(0, len(ends) or 1, 2)]
 
 
 def _edges(text: str) -> list[float]:
+    """Parse the lengths of --spacing. A single length stands for all three axes."""
     edges = [float(edge) for edge in text.strip("[]").split(",")]
     return edges * 3 if len(edges) == 1 else edges
 
@@ -70,9 +71,8 @@ def info(file: Path, draw: Path | None, **keys: object) -> None:
         from rve_contracts.frontend.drawing import check_picture
 
         check_picture(draw, file)
-    mesh, text = inspection.inspected(
-        file, {key: value for key, value in keys.items() if value}, draw
-    )
+    given = {key: value for key, value in keys.items() if value}
+    mesh, text = inspection.inspected(file, given, draw)
     click.echo(text)
     if draw:
         inspection.draw(mesh, draw)

@@ -9,10 +9,8 @@ by chance. The limits were set on generated cells, and on round cuts from them.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.special import xlogy
 
@@ -21,7 +19,7 @@ from rve_mesh.padding import corner_greys
 from rve_mesh.readers.image import OrientedImage
 
 _FEWEST_ACROSS, _MOST_ACROSS, _SLICES = 12, 160, 8  # voxels of the sample that is examined
-_IMPURITY = 0.1  # what noise may put into the corners, as a share of what the circle holds
+_IMPURITY = 0.1  # the corners may hold this share of the circle's density of material, as noise
 
 
 @dataclass(frozen=True)
@@ -32,17 +30,21 @@ class Circle:
     radius: float
 
     def distances(self, points: Floats) -> Floats:
-        """The distances of points (..., 2) from the centre."""
+        """Return the distances of points (..., 2) from the centre."""
         return np.hypot(*np.moveaxis(points - self.centre, -1, 0))
 
 
 def _log_likelihood(hits: Floats, count: Floats) -> Floats:
-    misses = np.maximum(count - hits, 0)
-    return np.asarray(xlogy(hits, hits) + xlogy(misses, misses) - xlogy(count, count))
+    """Return the binomial log-likelihood of so many `hits` among `count` pixels, at its maximum."""
+    others = np.maximum(count - hits, 0)
+    return np.asarray(xlogy(hits, hits) + xlogy(others, others) - xlogy(count, count))
 
 
 def _best_circle(share: Floats, points: Floats, pitch: float) -> Circle:
-    """The circle that best parts pixels with a high `share` of material from those with none."""
+    """Return the circle that best separates pixels with a high `share` of material from the rest.
+
+    `points` (x, y, 2) are the centres of the pixels, and `pitch` is their distance.
+    """
 
     def scored(centre: Floats) -> tuple[float, Circle]:
         ring = (4 / pitch * Circle(centre, 0).distances(points)).astype(int).ravel()
@@ -53,15 +55,13 @@ def _best_circle(share: Floats, points: Floats, pitch: float) -> Circle:
 
     circle, step = Circle(points.mean(axis=(0, 1)), 0), np.ptp(points, axis=(0, 1)).max() / 4
     while step > pitch / 8:
-        trials = (
-            circle.centre + step * np.array(to) for to in product((0, -1, 1, -2, 2), repeat=2)
-        )
+        trials = circle.centre + step * np.array(list(product((0, -1, 1, -2, 2), repeat=2)))
         circle, step = max(map(scored, trials), key=lambda pair: pair[0])[1], step / 2
     return circle
 
 
-def _materials(values: NDArray[Any], tags: NDArray[Any]) -> Iterator[Booleans]:
-    """For each kind of corner in the slices (x, y, slices), the voxels that are unlike it."""
+def _materials(values: np.ndarray, tags: np.ndarray) -> Iterator[Booleans]:
+    """Yield, for each kind of corner in the slices (x, y, slices), the voxels unlike it."""
     for image in (tags,) if tags is values else (tags, values):
         seen: list[tuple[float, float]] = []
         for low, middle, high in corner_greys(image):
@@ -70,8 +70,8 @@ def _materials(values: NDArray[Any], tags: NDArray[Any]) -> Iterator[Booleans]:
                 yield (image < low) | (image > high)
 
 
-def _irregularity(tags: NDArray[Any], ring: NDArray[Any], across_slices: bool) -> float:
-    """The chance that two pixels in one `ring` differ in their `tags` (pixels, slices).
+def _irregularity(tags: np.ndarray, ring: np.ndarray, across_slices: bool) -> float:
+    """Return the chance that two pixels in one `ring` differ in their `tags` (pixels, slices).
 
     A concentric interface mixes two rings at most, and does not count.
     """
@@ -84,15 +84,15 @@ def _irregularity(tags: NDArray[Any], ring: NDArray[Any], across_slices: bool) -
 
 
 def _pieces(pattern: Booleans, region: Booleans) -> int:
-    """The connected parts of a `pattern` (x, y, slices) and of its complement, in a `region`."""
+    """Count the connected parts of a `pattern` (x, y, slices) and its complement in a `region`."""
     parts = (side & region[..., None] for side in (pattern, ~pattern))
     return sum(ndimage.label(part, np.ones((3, 3, 3)))[1] for part in parts)
 
 
 def _is_field_of_view(
-    circle: Circle, material: Booleans, tags: NDArray[Any], points: Floats, pitch: float
+    circle: Circle, material: Booleans, tags: np.ndarray, points: Floats, pitch: float
 ) -> bool:
-    """Whether the `circle` round the `material` (x, y, slices) bounds a microstructure."""
+    """Return whether the `circle` round the `material` (x, y, slices) bounds a microstructure."""
     distance, radius = circle.distances(points), circle.radius
     width = np.ptp(points, axis=(0, 1)).min() + pitch
     core, outside = distance < min(0.85 * radius, radius - 2 * pitch), distance > radius + pitch
@@ -140,7 +140,7 @@ def _is_field_of_view(
 
 
 def _largest_crop(circle: Circle, spacing: Floats, box: list[range]) -> list[list[int]]:
-    """The largest part of the pixels in the `box` whose centres all lie in the circle."""
+    """Return the spans of the largest rectangle in the `box` whose pixels lie in the circle."""
     half_width = np.linspace(0, circle.radius, 2000)
     half = np.column_stack([half_width, np.sqrt(circle.radius**2 - half_width**2)])
     starts, stops = [part.start for part in box], [part.stop for part in box]
@@ -151,20 +151,21 @@ def _largest_crop(circle: Circle, spacing: Floats, box: list[range]) -> list[lis
 
 
 def _thinned(part: range, most: int) -> range:
+    """Return evenly spaced indices of a range, `most` at the most."""
     return part[:: -(-len(part) // most)]
 
 
-def finite(values: NDArray[Any]) -> NDArray[Any]:
-    """The values with one very low number in place of NaN, with which some scanners pad."""
+def finite(values: np.ndarray) -> np.ndarray:
+    """Return the values with one very low number in place of NaN, with which some scanners pad."""
     if values.dtype.kind != "f":
         return values
     return np.where(np.isfinite(values), values, np.float32(-1e30))
 
 
 def _fields_of_view(
-    image: OrientedImage, sample: list[range], segment: Callable[[NDArray[Any]], NDArray[Any]]
+    image: OrientedImage, sample: list[range], segment: Callable[[np.ndarray], np.ndarray]
 ) -> Iterator[tuple[list[int], Circle, float]]:
-    """The two axes of each field of view in a `sample` of voxels, its circle, and their pitch."""
+    """Yield the two axes, the circle and the pixel pitch of each field of view in a `sample`."""
     values = np.atleast_3d(finite(image.read(sample)))
     tags = segment(values)
     for axis in (2, 1, 0):
@@ -184,11 +185,12 @@ def _fields_of_view(
 
 
 def crop_in_circle(
-    image: OrientedImage, box: Sequence[range], segment: Callable[[NDArray[Any]], NDArray[Any]]
+    image: OrientedImage, box: Sequence[range], segment: Callable[[np.ndarray], np.ndarray]
 ) -> list[range] | None:
-    """The largest crop in a round field of view, if the voxels of the `box` reach outside one.
+    """Return the largest crop inside a round field of view, or None if the `box` lies inside it.
 
-    `segment` turns values into tags.
+    The result is also None for an image that has no such field. `box` and the result hold the
+    indices of the voxels along each axis, and `segment` turns grey values into tags.
     """
     # A small crop shows too little of the circle, so a few whole slices are examined first.
     slices = [range(count) for count in image.shape[:2]] + list(box[2:])

@@ -1,98 +1,108 @@
-"""The mesh of a `[cell]` table that names a file."""
+"""Import the mesh or the image that a file holds."""
 
 import hashlib
-from collections.abc import Callable
-from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from rve_contracts.errors import InputError, blame
+from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath
+from rve_contracts.files.text import beside, read_bytes
 from rve_contracts.limits import require
+from rve_contracts.provenance import origin_details
 from rve_contracts.settings import validate
+from rve_contracts.study import Phases
 from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 from rve_mesh.keys import ImageKeys, MeshKeys
-from rve_mesh.readers.formats import format_of, read_file
+from rve_mesh.planning import CellPlan
+from rve_mesh.readers.formats import companions, format_of, read_file
+from rve_mesh.readers.request import ReadRequest
 from rve_mesh.remarks import remarks_on, warn
-from rve_mesh.scans import ImageOptions, image_grid
+from rve_mesh.scans import image_grid
 
 
-def _refuse_image_keys(table: dict[str, Any]) -> None:
-    if misplaced := (ImageKeys.model_fields.keys() - MeshKeys.model_fields.keys()) & table.keys():
+def _refuse_image_keys(keys: ImageKeys) -> None:
+    if misplaced := keys.model_fields_set - MeshKeys.model_fields.keys():
         raise InputError(f"holds a mesh, and cell.{min(misplaced)} is for images. Remove the key.")
 
 
-def checked_keys(table: dict[str, Any], source: Path) -> ImageKeys:
-    """Raises InputError for a format that is not read, and for keys that do not fit it."""
-    keys = validate(ImageKeys, table, "cell")
+def _imported(source: Path, keys: ImageKeys, phases: Phases) -> Mesh | Grid:
+    """Return the mesh in a file, or the grid of its image. Raises InputError."""
     with blame(source):
-        if "image" not in format_of(source).holds:
-            _refuse_image_keys(table)
-    return keys
-
-
-def imported_mesh(source: Path, keys: ImageKeys) -> Mesh | Grid:
-    """The mesh of the file, or its voxels. Raises InputError."""
-    with blame(source):
-        content = read_file(source, keys.dataset or keys.tag_array, keys.coincident)
+        content = read_file(source, keys.dataset or keys.tag_array, keys.coincident, phases)
         if isinstance(content, Mesh):
-            _refuse_image_keys(keys.model_dump(exclude_unset=True))
+            _refuse_image_keys(keys)
             return content
-        options = {field.name: getattr(keys, field.name) for field in fields(ImageOptions)}
-        return image_grid(content, ImageOptions(**options))
+        return image_grid(content, keys)
 
 
-def _digest(file: Path) -> str:
-    try:
-        with file.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"{file}: cannot be read ({error.strerror}). Check the name.") from None
+def _with_warnings(grid: Grid, warnings: list[str], source: Path) -> Grid:
+    """Give the warnings of an image that was read earlier, and return the image."""
+    for warning in warnings:
+        warn(warning.removeprefix(f"{source.name}: "))
+    return grid
 
 
-def reader_and_content(
-    sources: list[Path], keys: ImageKeys
-) -> tuple[Callable[[], Mesh | Grid], list[Any]]:
-    """A function that gives the mesh in these files, and their content for its fingerprint.
+def plan_imported(table: dict[str, Any], phases: Phases, origin: Path) -> CellPlan:
+    """Check a `[cell]` table that names a `file`. `origin` is the study file. Raises InputError.
 
-    A file that can only hold an image is read now, and only once. Its content is the voxels that
-    are used, because the whole of a scan may take minutes to hash. Raises InputError.
+    A file that may hold a mesh is hashed now, and read when the cell is built. A file that can only
+    hold an image is read now. Its fingerprint is that of the voxels that are used, because the
+    whole of a scan may take minutes to hash.
     """
-    source = sources[0]
-    if "mesh" in (holds := format_of(source).holds):
-        if "image" in holds:
-            size = sum(file.stat().st_size for file in sources)
+    source, keys = beside(origin, str(table["file"])), validate(ImageKeys, table, "cell")
+    with blame(source):
+        form = format_of(source)
+        if "image" not in form.holds:
+            _refuse_image_keys(keys)
+    sources = [source, *companions(source, form)]
+    # Whether the phases continue across the faces depends on which tags are one phase.
+    common = [(name, p.tags) for name, p in phases.keys.items()], hdf5.FORMAT_VERSIONS["cell"]
+    read = partial(_imported, source, keys, phases)
+    if "mesh" in form.holds:
+        if "image" in form.holds:
             fix = "If it is a scan, save it as TIFF, NRRD or HDF5, which are read in parts."
-            require(size, f"{source}: reading it", fix)
-        return partial(imported_mesh, source, keys), list(map(_digest, sources))
-    with remarks_on(source.name, quiet=True) as warnings:
-        grid = imported_mesh(source, keys)
-    assert isinstance(grid, Grid)
-
-    def voxels() -> Grid:
-        for warning in warnings:
-            warn(warning.removeprefix(f"{source.name}: "))
-        return grid
-
-    return voxels, [grid.image, grid.spacing, grid.origin, warnings]
+            require(sum(file.stat().st_size for file in sources), f"{source}: reading it", fix)
+        digests = [hashlib.sha256(read_bytes(file)).hexdigest() for file in sources]
+        # The text keeps cell files that were built without those checks from being reused.
+        checks = "seams, constraints and axes are checked", ReadRequest(phases=phases).anisotropic
+        content: list[Any] = [*digests, *common, *checks]
+    else:
+        with remarks_on(source.name, quiet=True) as warnings:
+            grid = read()
+        assert isinstance(grid, Grid)
+        read = partial(_with_warnings, grid, warnings, source)
+        # With these digests, a cell that is reused still matches the record of its origin.
+        recorded = origin_details(origin, table, [], sources)["sources"]
+        content = [grid.image, grid.spacing, grid.origin, warnings, *common, recorded]
+    options: dict[str, Any] = {"mirror": keys.mirror, "drops_islands": keys.islands == "drop"}
+    return CellPlan(origin, table, phases, keys, read, content, sources, **options)
 
 
 def read_mesh(path: StrPath, tag_array: str | None = None, coincident: str | None = None) -> Mesh:
-    """The solid elements of a mesh file, or those of a plane one, with their tags.
+    """Return the solid elements of a mesh file, or those of a plane mesh, with their tags.
 
-    Tags come from physical groups, element sets, or the cell array `tag_array`, which may be left
-    out where the file has only one that could be meant. An image gives one element for each
-    voxel. Coincident nodes of separate parts are merged. A seam that ends inside the solid needs
-    `coincident`, which is "merge" or "crack". Raises InputError.
+    Tags come from physical groups, element sets or a cell array. An image gives one element for
+    each voxel. Coincident nodes of separate parts are merged.
 
-    >>> import meshio, numpy as np
-    >>> corners = np.vstack([np.zeros(3), np.eye(3)])
-    >>> meshio.Mesh(corners, {"tetra": [[0, 1, 2, 3]]}, cell_data={"phase": [[7]]}).write("a.vtu")
-    >>> read_mesh("a.vtu").tags
-    array([7])
+    Args:
+        path: a file of any format that an installed plugin reads.
+        tag_array: the cell array of the tags. It is needed only if several could be meant.
+        coincident: "merge" or "crack". It is needed only if a seam of coincident nodes ends inside
+            the solid.
+
+    Raises:
+        InputError: if the file cannot be read, or if its meaning is not certain.
+
+    >>> import numpy as np
+    >>> np.save("a.npy", [[7, 8], [7, 7]])
+    >>> read_mesh("a.npy").tags
+    array([7, 8, 7, 7])
     """
     with blame(path), remarks_on(Path(path).name):
         content = read_file(Path(path), tag_array, coincident)
-        return content if isinstance(content, Mesh) else image_grid(content, ImageOptions()).mesh
+        if isinstance(content, Mesh):
+            return content
+        return image_grid(content, ImageKeys(file=str(path), corners="keep")).mesh

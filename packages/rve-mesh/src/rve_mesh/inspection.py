@@ -1,4 +1,4 @@
-"""What `rve-mesh info` tells of a mesh."""
+"""The description and the drawing that `rve-mesh info` gives of a mesh."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -13,53 +13,40 @@ from rve_contracts.files.outputs import check_output
 from rve_contracts.study import parse_study, read_study
 from rve_mechanics.grid import Grid
 from rve_mechanics.grid_quadrature import quadrature_of
-from rve_mechanics.mesh import Block, Mesh
+from rve_mechanics.mesh import Mesh
 from rve_mechanics.section import typical_section
 from rve_mechanics.tensors import Floats, Integers
 from rve_mesh.building import plan_cell
-from rve_mesh.periodic.connectivity import one_body
-from rve_mesh.periodic.images import image_discontinuity, one_body_of_image
-from rve_mesh.periodic.ties import Survey
-from rve_mesh.planning import CellPlan
+from rve_mesh.periodic.connectivity import one_body, one_body_of_image
+from rve_mesh.periodic.images import image_discontinuity
+from rve_mesh.periodic.ties import BoxedMesh
 from rve_mesh.remarks import remarks_on
 from rve_mesh.repair import place
 
+_BASIC_CHECKS = "Elements apart", "A box along the axes", "Inner faces joined"
+
 
 def _is_cell_file(file: Path) -> bool:
-    if not file.is_file() or not h5py.is_hdf5(file):
-        return False
     try:
         with h5py.File(file, "r") as opened:
             return "format_version" in opened.attrs
-    except OSError:
-        return False  # the reader of images says what is wrong with it
+    except OSError:  # it is another kind of file, or its reader says what is wrong with it
+        return False
 
 
-def _plan(file: Path, keys: dict[str, Any]) -> CellPlan:
-    if file.suffix.lower() == ".toml":
-        return plan_cell(read_study(file))
-    return plan_cell(parse_study({"cell": {"file": str(file), **keys}}, "rve-mesh info"))
-
-
-def any_mesh(file: Path, keys: dict[str, Any]) -> Mesh:
-    """The mesh of a mesh file, an image, a cell file or a study file."""
-    return read_cell(file).mesh if _is_cell_file(file) else _plan(file, keys).prepared()
-
-
-def _regular_volumes(mesh: Mesh, block: Block) -> Floats:
-    """Those of regular elements whose edges have the same root mean square."""
-    edge = np.sqrt((mesh.edge_lengths(block) ** 2).mean(axis=1))
-    return block.element.regular_volume * edge**block.element.dimension
-
-
-def _qualities(mesh: Mesh | Grid, volumes: Floats) -> Floats:
+def _regular_volumes(mesh: Mesh | Grid) -> Floats:
+    """Return the volumes of regular elements whose edges have the same root mean square."""
     if isinstance(mesh, Grid):
-        edge = np.sqrt(np.mean(np.square(mesh.spacing)))
-        return volumes / edge**mesh.dimension
-    return volumes / np.concatenate([_regular_volumes(mesh, block) for block in mesh.blocks])
+        return np.sqrt(np.mean(np.square(mesh.spacing))) ** mesh.dimension
+    volumes = []
+    for block in mesh.blocks:
+        edge = np.sqrt((mesh.edge_lengths(block) ** 2).mean(axis=1))
+        volumes.append(block.element.regular_volume * edge**mesh.dimension)
+    return np.concatenate(volumes)
 
 
 def _contents(mesh: Mesh | Grid, box: Floats) -> list[str]:
+    """Return the lines on the elements, the box, the tags and the quality."""
     volumes = quadrature_of(mesh).element_volumes
     whole = np.prod((box[1] - box[0])[: mesh.dimension])
     lines = [
@@ -76,7 +63,7 @@ def _contents(mesh: Mesh | Grid, box: Floats) -> list[str]:
     if len(rest := tags[MOST_LISTED:]):
         fraction = volumes[mesh.tags >= rest[0]].sum() / whole
         lines.append(f"{len(rest):,} more tags, up to {rest[-1]}: fraction {fraction:.4f}")
-    quality = _qualities(mesh, volumes)
+    quality = volumes / _regular_volumes(mesh)
     lines.append(
         f"Quality (1 is regular, 0 is flat): least {quality.min():.3f}, "
         f"median {np.median(quality):.3f}, {np.sum(quality < 0.1):,} elements below 0.1"
@@ -85,6 +72,7 @@ def _contents(mesh: Mesh | Grid, box: Floats) -> list[str]:
 
 
 def _fault(check: Callable[[], object]) -> str:
+    """Return the message with which a check refuses the mesh, or '' if it passes."""
     try:
         check()
     except InputError as error:
@@ -92,36 +80,32 @@ def _fault(check: Callable[[], object]) -> str:
     return ""
 
 
-def _verdict(question: str, fault: str) -> str:
+def _verdict(question: str, fault: str = "") -> str:
     return f"{question}: no; {fault}" if fault else f"{question}: yes"
 
 
-def _checks(mesh: Mesh, phase: Integers, drop_islands: bool) -> list[str]:
-    """Those of building a cell. One that fails ends them where the later ones would mislead."""
-    survey, solid = Survey(mesh), phase >= 0
-    lines = []
-    for question, check in (
-        ("Elements apart", lambda: survey.facets),
-        ("A box along the axes", survey.check_box),
-        ("Inner faces joined", lambda: survey.check_joints(solid)),
-    ):
+def _mesh_checks(mesh: Mesh, phase: Integers, drop_islands: bool) -> list[str]:
+    """Run the checks of building a cell. After a failed basic check the others would mislead."""
+    boxed, solid, lines = BoxedMesh(mesh), phase >= 0, []
+    checks = (lambda: boxed.facets), boxed.check_box, (lambda: boxed.check_joints(solid))
+    for question, check in zip(_BASIC_CHECKS, checks, strict=True):
         lines.append(_verdict(question, fault := _fault(check)))
         if fault:
             return [*lines, "Periodic: no"]
-    whole = _fault(lambda: one_body(survey.facets, survey.pairs, solid, drop_islands))
+    whole = _fault(lambda: one_body(boxed.facets, boxed.pairs, solid, drop_islands))
     lines.append(_verdict("One body", whole))
-    for pair in survey.pairs:
+    for pair in boxed.pairs:
         verdict = f"do not match: {pair.fault}" if pair.fault else "match"
         lines.append(f"Faces across X{pair.axis + 1} {verdict}")
-    faults = _fault(lambda: survey.check_match(solid)), survey.discontinuity(phase)
+    faults = _fault(lambda: boxed.check_match(solid)), boxed.discontinuity(phase)
     return [*lines, _verdict("Periodic", " Also, ".join(filter(None, faults)))]
 
 
 def _image_checks(grid: Grid, phase: Integers, drop_islands: bool) -> list[str]:
-    """The same lines. Most of what a mesh can get wrong, an image cannot."""
+    """Return the lines of `_mesh_checks` for an image, which always passes most of them."""
     image = phase.reshape(grid.shape)
     return [
-        *(f"{it}: yes" for it in ("Elements apart", "A box along the axes", "Inner faces joined")),
+        *map(_verdict, _BASIC_CHECKS),
         _verdict("One body", _fault(lambda: one_body_of_image(grid, image >= 0, drop_islands))),
         *(f"Faces across X{axis + 1} match" for axis in range(grid.dimension)),
         _verdict("Periodic", image_discontinuity(image)),
@@ -129,24 +113,22 @@ def _image_checks(grid: Grid, phase: Integers, drop_islands: bool) -> list[str]:
 
 
 def describe(mesh: Mesh | Grid, phase: Integers | None = None, drop_islands: bool = False) -> str:
-    """The elements, box, tags, quality, joints and periodicity of a mesh, in lines of text.
+    """Describe the elements, box, tags, quality, joints and periodicity of a mesh.
 
-    `phase` (e,) numbers the elements' phases, with −1 for void. By default each tag is one.
+    `phase` (e,) numbers the elements' phases, with −1 for void. By default each tag is one phase.
     """
     phase = np.unique(mesh.tags, return_inverse=True)[1] if phase is None else phase
-    if isinstance(mesh, Grid):
-        checks = _image_checks(mesh, phase, drop_islands)
-    else:
-        checks = _checks(mesh, phase, drop_islands)
-    return "\n".join([*_contents(mesh, mesh.bounds), *checks])
+    checks: Callable[..., list[str]] = _image_checks if isinstance(mesh, Grid) else _mesh_checks
+    return "\n".join([*_contents(mesh, mesh.bounds), *checks(mesh, phase, drop_islands)])
 
 
 def inspected(
     file: Path, keys: dict[str, Any], output: Path | None = None
 ) -> tuple[Mesh | Grid, str]:
-    """The mesh of any file, and its description with every warning.
+    """Return the mesh of a mesh, image, study or cell file, and its description with all warnings.
 
-    Raises InputError, also if the `output` of the command is one of the files that are read.
+    `keys` are those of `[cell]`, for a mesh or an image. Raises InputError, also if the `output`
+    of the command is one of the files that are read.
     """
     if _is_cell_file(file):
         cell = read_cell(file)
@@ -156,14 +138,17 @@ def inspected(
         verdict = "Periodic: tied, but see the warnings" if warnings else "Periodic: yes"
         text = "\n".join([*_contents(mesh, cell.box), *faces, verdict])
     else:
-        plan = _plan(file, keys)
+        if file.suffix.lower() == ".toml":
+            plan = plan_cell(read_study(file))
+        else:
+            plan = plan_cell(parse_study({"cell": {"file": str(file), **keys}}, "rve-mesh info"))
         if output:
             check_output(output, *plan.sources)
         with remarks_on(plan.source.name, quiet=True) as warnings:
             mesh = plan.layout()
             try:
                 phase = plan.phase_of_elements(mesh)
-            except InputError as error:  # the tags are what its user needs to see then
+            except InputError as error:  # the user then needs to see which tags there are
                 phase = None
                 warnings.append(str(error))
             text = describe(mesh, phase, plan.drops_islands)

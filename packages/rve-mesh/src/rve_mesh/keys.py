@@ -1,31 +1,71 @@
-"""The keys of `[cell]` that are not a generator's own."""
+"""The keys of `[cell]` that do not belong to a particular generator."""
 
 from itertools import pairwise
 from numbers import Integral
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, FiniteFloat, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat
 
 from rve_contracts.settings import Settings
 from rve_contracts.study import Positive
 
+Axes = Literal["xyz", "xzy", "yxz", "yzx", "zxy", "zyx", "xy", "yx"]
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _letters(axes: Any) -> str:
+    return "".join(filter(str.isalpha, str(axes))).lower()
+
 
 def _is_span(pair: Any) -> bool:
-    is_pair = isinstance(pair, list | tuple) and len(pair) == 2
-    return is_pair and all(isinstance(end, Integral) for end in pair) and 0 <= pair[0] < pair[1]
+    return len(pair) == 2 and all(isinstance(x, Integral) for x in pair) and 0 <= pair[0] < pair[1]
+
+
+def _checked_crop(crop: Any) -> Any:
+    if len(_as_list(crop)) not in (2, 3) or not all(_is_span(_as_list(pair)) for pair in crop):
+        raise ValueError(
+            "give the first voxel and the one after the last along x, y and z, counted from "
+            "0, as in [[0, 200], [0, 200], [50, 250]]. A flat image takes two pairs."
+        )
+    return crop
+
+
+def _edges(spacing: Any) -> Any:
+    edges = spacing if isinstance(spacing, list | tuple) else [spacing] * 3
+    if len(edges) not in (2, 3):
+        raise ValueError("give one edge, or those along x, y and z, or x and y if it is flat.")
+    return edges
+
+
+def _rising(thresholds: tuple[float, ...]) -> tuple[float, ...]:
+    if any(low >= high for low, high in pairwise(thresholds)):
+        raise ValueError("list them from the lowest to the highest, each once.")
+    return thresholds
+
+
+Thresholds = Annotated[tuple[FiniteFloat, ...], AfterValidator(_rising), BeforeValidator(_as_list)]
 
 
 class CellKeys(Settings):
+    """The keys that every cell has. The manual's page on the study file describes all keys."""
+
     order: Literal[1, 2] | None = None
     periodic: Literal["match", "interpolate"] = "match"
     plane: bool | None = None
 
 
 class GeneratedKeys(CellKeys):
+    """The keys of a generated cell, without those of its generator."""
+
     kind: str
 
 
 class MeshKeys(CellKeys):
+    """The keys of a cell that is read from a mesh file."""
+
     file: str
     tag_array: str | None = None
     mirror: bool = False
@@ -34,46 +74,12 @@ class MeshKeys(CellKeys):
 
 
 class ImageKeys(MeshKeys):
+    """The keys of a cell that is read from an image."""
+
     dataset: str | None = None
-    axes: Literal["xyz", "xzy", "yxz", "yzx", "zxy", "zyx", "xy", "yx"] | None = None
-    spacing: tuple[Positive, ...] | None = None
-    thresholds: tuple[FiniteFloat, ...] = ()
+    axes: Annotated[Axes | None, BeforeValidator(_letters)] = None
+    spacing: Annotated[tuple[Positive, ...] | None, BeforeValidator(_edges)] = None
+    thresholds: Thresholds = ()
     coarsen: Annotated[int, Field(ge=1)] = 1
-    crop: tuple[tuple[int, int], ...] | None = None
+    crop: Annotated[tuple[tuple[int, int], ...] | None, BeforeValidator(_checked_crop)] = None
     corners: Literal["refuse", "keep"] = "refuse"
-
-    @field_validator("crop", mode="before")
-    @classmethod
-    def _pairs(cls, crop: Any) -> Any:
-        pairs = crop if isinstance(crop, list | tuple) else ()
-        if len(pairs) not in (2, 3) or not all(map(_is_span, pairs)):
-            raise ValueError(
-                "give the first voxel and the one after the last along x, y and z, counted from "
-                "0, as in [[0, 200], [0, 200], [50, 250]]. A flat image takes two pairs."
-            )
-        return crop
-
-    @field_validator("axes", mode="before")
-    @classmethod
-    def _letters(cls, axes: Any) -> Any:
-        return "".join(filter(str.isalpha, str(axes))).lower()
-
-    @field_validator("spacing", mode="before")
-    @classmethod
-    def _alike(cls, spacing: Any) -> Any:
-        edges = spacing if isinstance(spacing, list | tuple) else [spacing] * 3
-        if len(edges) not in (2, 3):
-            raise ValueError("give one edge, or those along x, y and z, or x and y if it is flat.")
-        return edges
-
-    @field_validator("thresholds", mode="before")
-    @classmethod
-    def _one_or_several(cls, thresholds: Any) -> Any:
-        return thresholds if isinstance(thresholds, list | tuple) else [thresholds]
-
-    @field_validator("thresholds")
-    @classmethod
-    def _rising(cls, thresholds: tuple[float, ...]) -> tuple[float, ...]:
-        if any(low >= high for low, high in pairwise(thresholds)):
-            raise ValueError("list them from the lowest to the highest, each once.")
-        return thresholds

@@ -8,36 +8,40 @@ of generated cells, with and without clipping and uneven brightness.
 
 from collections.abc import Iterator
 from itertools import product
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
 from rve_mechanics.tensors import Booleans
 from rve_mesh.readers.stored import Box
 
-_SIZEABLE = 0.005  # of the scan; one slice of its sample is more
+_SIZEABLE = 0.005  # the smallest share of a scan that counts as padding; less than one slice
 _SPECK, _BLUR = 12, 4  # voxels: the volume of a speck of noise, and the width of an edge
 _TRACE = 0.001  # a tag with a smaller share of the scan may be noise
 
 
-def corner_greys(values: NDArray[Any]) -> Iterator[tuple[float, float, float]]:
-    """The lowest, middle and highest value of each corner in x-y, to four deviations of noise."""
+def corner_greys(values: np.ndarray) -> Iterator[tuple[float, float, float]]:
+    """Yield the lowest, middle and highest grey of each corner in the x-y plane.
+
+    The range covers about four standard deviations of the noise to either side.
+    """
     size = max(2, min(values.shape[:2]) // 16)
     for corner in product((slice(size), slice(-size, None)), repeat=2):
         low, middle, high = np.quantile(values[corner].astype(float), [0.05, 0.5, 0.95])
         yield low - 0.7 * (high - low), middle, high + 0.7 * (high - low)
 
 
-def _faces(image: NDArray[Any]) -> NDArray[Any]:
-    """The values on the boundary of an image."""
+def _faces(image: np.ndarray) -> np.ndarray:
+    """Return the values on the boundary of an image."""
     axes = (axis for axis, count in enumerate(image.shape) if count > 1)
     return np.concatenate([image.flat[:1], *(image.take([0, -1], axis).ravel() for axis in axes)])
 
 
 def _free_box(outside: Booleans) -> Box:
-    """A large box with no voxel that is `outside`. It may be empty."""
+    """Return a large box that has no voxel that is `outside`. It may be empty.
+
+    The box shrinks by one layer at a time, on the side that has the largest share of such voxels.
+    """
     ends = np.array([(0, count) for count in outside.shape])
     sides = list(product(range(outside.ndim), (0, 1)))
 
@@ -58,11 +62,11 @@ def _free_box(outside: Booleans) -> Box:
     return tuple(slice(*pair) for pair in ends)
 
 
-def _is_noisy(values: NDArray[Any], step: float) -> bool:
-    """Whether a specimen has noise, and is no smooth field that fades into a constant.
+def _is_noisy(values: np.ndarray, step: float) -> bool:
+    """Return whether a specimen has noise, and is not a smooth field that fades into a constant.
 
-    `step` is the change of the grey at its border. White noise turns at two voxels in three.
-    Filtered noise turns as seldom as a smooth field, so the step must be abrupt then.
+    `step` is the change of the grey at its border. White noise changes its slope at two voxels in
+    three. Filtered noise does so as seldom as a smooth field, so the step must be abrupt then.
     """
     lines = np.moveaxis(values, np.argmax(values.shape), 0).astype(float)
     slopes = np.sign(np.diff(lines, axis=0))
@@ -72,12 +76,16 @@ def _is_noisy(values: NDArray[Any], step: float) -> bool:
 
 
 def _gaps(region: Booleans) -> int:
-    """The number of voxels in the narrow gaps and holes of a region."""
+    """Return the number of voxels in the narrow gaps and holes of a region."""
     return int(np.sum(ndimage.grey_closing(region, 3) & ~region))
 
 
-def _region(values: NDArray[Any], low: float, high: float) -> Booleans:
-    """The voxels with these values. If much noise hits one exact value, only its solid parts."""
+def _region(values: np.ndarray, low: float, high: float) -> Booleans:
+    """Return the voxels with values from `low` to `high`.
+
+    If much noise is clipped to one exact value, only the solid parts of that value's region are
+    kept.
+    """
     region = (values >= low) & (values <= high)
     if low < high or (gaps := _gaps(region)) < 0.01 * values.size:
         return region
@@ -85,8 +93,8 @@ def _region(values: NDArray[Any], low: float, high: float) -> Booleans:
     return solid if gaps > 0.5 * np.sum(region & ~solid) > 0.01 * values.size else region
 
 
-def _box_within(values: NDArray[Any], tags: NDArray[Any], low: float, high: float) -> Box | None:
-    """A box inside the specimen, if the values from `low` to `high` are those of its outside."""
+def _box_within(values: np.ndarray, tags: np.ndarray, low: float, high: float) -> Box | None:
+    """Return a box inside the specimen if its outside has the greys `low` to `high`, or None."""
     region, _ = ndimage.label(_region(values, low, high))
     sizes = np.bincount(region.ravel())
     sizes[0] = 0
@@ -114,8 +122,11 @@ def _box_within(values: NDArray[Any], tags: NDArray[Any], low: float, high: floa
     return box if is_compact and _is_noisy(values[box], step) else None
 
 
-def specimen_box(values: NDArray[Any], tags: NDArray[Any]) -> Box:
-    """A large box of the grey `values` without padding or air. It is all if they have neither."""
+def specimen_box(values: np.ndarray, tags: np.ndarray) -> Box:
+    """Return a large box of a scan that has no padding or air. Without those it is the whole.
+
+    `values` are the greys of the scan, and `tags` is its segmentation, of the same shape.
+    """
     greys, counts = np.unique(_faces(values), return_counts=True)
     exact = [(grey, grey) for grey in greys[np.argsort(-counts)[:3]].astype(float)]
     for low, high in exact + [(low, high) for low, _, high in corner_greys(values) if low < high]:

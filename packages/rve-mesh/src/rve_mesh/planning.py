@@ -1,57 +1,38 @@
-"""From the `[cell]` table of a study to a checked cell."""
+"""The plan of a cell: a checked `[cell]` table, and the steps from it to the periodic cell."""
 
-import inspect
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
-from rve_contracts.cell import Cell, write_cell
-from rve_contracts.errors import ConvergenceError, InputError, blame, suggestion
+from rve_contracts.cell import Cell, GridCell, write_cell
+from rve_contracts.errors import InputError, blame
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath
-from rve_contracts.files.text import beside
 from rve_contracts.limits import check_size, usual_element
-from rve_contracts.plugins import registry
 from rve_contracts.provenance import origin_details
-from rve_contracts.settings import validate
-from rve_contracts.study import Phases, spelling
+from rve_contracts.study import Phases
 from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Integers
-from rve_mesh.generators.keys import Lattice, Pattern, RandomFibres, RandomSpheres, Slab, Voxelled
-from rve_mesh.importing import checked_keys, reader_and_content
-from rve_mesh.keys import CellKeys, GeneratedKeys, ImageKeys, MeshKeys
-from rve_mesh.periodic.images import image_cell, image_discontinuity, mirrored_image
+from rve_mesh.keys import CellKeys
+from rve_mesh.periodic.connectivity import one_body_of_image
+from rve_mesh.periodic.images import image_discontinuity
 from rve_mesh.periodic.mirroring import mirrored
-from rve_mesh.periodic.ties import Survey
-from rve_mesh.phases_in_use import reading_for
-from rve_mesh.readers.axes import law_directions
-from rve_mesh.readers.formats import companions, format_of
+from rve_mesh.periodic.ties import BoxedMesh
 from rve_mesh.remarks import note, remarks_on, warn
 from rve_mesh.repair import in_the_plane, right_side_out, with_order, without_unused_nodes
 
 log = logging.getLogger(__name__)
-_RUBBER_GAP_ELEMENTS, _RIGID = 3, 100
-"""Between close fibres 100 times as stiff, rubber stretches fivefold, and single elements across
-such a gap snap through."""
 
 
-def _check_dimension(mesh: Mesh | Grid, plane: bool | None) -> None:
-    if plane and mesh.dimension == 3:
-        raise InputError(
-            f"cell.plane is true, but the cell is a solid of {mesh.kind_names} elements. Remove "
-            "the key, or give a mesh or image of the cross-section."
-        )
-    if plane is False and mesh.dimension == 2:
-        raise InputError(
-            f"cell.plane is false, but a cell of {mesh.kind_names} elements is always plane. "
-            "Remove the key."
-        )
+def check_solvable(mesh: Mesh | Grid, count: int, fix: str) -> None:
+    """Raise InputError with the advice `fix` unless `count` elements like these fit the memory."""
+    check_size(count, usual_element(mesh), np.ptp(mesh.bounds, axis=0).tolist(), fix)
 
 
 @dataclass(frozen=True)
@@ -62,14 +43,16 @@ class CellPlan:
         origin: the study file, for messages.
         table: the table as it was given.
         phases: the study's phases, which say what is void.
-        keys: the checked keys.
-        mesh: makes or reads the mesh, or the image.
-        sources: the files that it is read from, if any.
-        content: all else that the mesh depends on, for the fingerprint.
-        could_be_plane: whether it is a slab only for want of the key `plane`.
-        at_size: generates it with other `voxels`, or with elements of another `scale`.
-        may_crumble: whether its voxels may leave specks apart, which are then dropped.
-        parameters: the checked keys of its generator.
+        keys: the checked keys, without those of a generator.
+        mesh: a function that generates or reads the mesh, or the image.
+        content: everything else that the mesh depends on, for the fingerprint.
+        sources: the files from which the mesh is read, if any.
+        parameters: the checked keys of the generator, if there is one.
+        mirror: whether the mesh is reflected in each axis.
+        drops_islands: whether solid parts that touch nothing are dropped, and not refused.
+        could_be_plane: whether the cell is a slab only because the key `plane` is not set.
+        at_size: a function that generates the mesh again, with another number of `voxels` or with
+            elements of another `scale`. Only the built-in generators have one.
     """
 
     origin: Path
@@ -77,16 +60,17 @@ class CellPlan:
     phases: Phases
     keys: CellKeys
     mesh: Callable[[], Mesh | Grid]
-    sources: list[Path]
     content: list[Any]
+    sources: list[Path] = field(default_factory=list)
+    parameters: BaseModel | None = None
+    mirror: bool = False
+    drops_islands: bool = False
     could_be_plane: bool = False
     at_size: Callable[..., Mesh | Grid] | None = None
-    may_crumble: bool = False
-    parameters: BaseModel | None = None
 
     @property
     def inputs(self) -> str:
-        """The fingerprint of all that the cell depends on."""
+        """The fingerprint of everything that the cell depends on."""
         voids = [(name, phase.tags) for name, phase in self.phases.voids.items()]
         raised = ["quadratic"] if self._may_raise_order else []
         unused = set() if "coincident" in self.table else {"coincident"}
@@ -99,29 +83,29 @@ class CellPlan:
 
     @property
     def source(self) -> Path:
-        """The file that messages about the mesh name."""
+        """The file that messages about the mesh name: the mesh file, or else the study file."""
         return self.sources[0] if self.sources else self.origin
 
     def _order(self, mesh: Mesh) -> int | None:
-        """`cell.order`, or the one that the mesh needs; None leaves it as it is."""
+        """Return `cell.order`, or else the order that the mesh needs. None leaves it as it is."""
         kinds = list(mesh.counts)
         if self.keys.order:
             return self.keys.order
         if not self.sources:
-            # Generated cells are quadratic, but for the voxels or wedges of a plugin.
+            # Generated cells are quadratic, except for the voxels or wedges of a plugin.
             return 2 if all(k.dimension == 2 or k.shape == "tetrahedron" for k in kinds) else None
         linear = [kind for kind in kinds if kind.degree == 1]
-        locking = self._may_raise_order and not all(kind.takes_pressure for kind in kinds)
-        if not locking and len(linear) in (0, len(kinds)):
-            return None
-        cause = "do not fit its quadratic ones"
-        if locking:
+        if self._may_raise_order and not all(kind.takes_pressure for kind in kinds):
             cause = "lock in a nearly incompressible phase, or in one that yields"
+            other_fix = ', or set solver.formulation = "displacement" and let them lock'
+        elif 0 < len(linear) < len(kinds):
+            cause, other_fix = "do not fit its quadratic ones", ""
+        else:
+            return None
         if fixed := [kind.name for kind in linear if not kind.other_degrees]:
-            other_mend = ', or set solver.formulation = "displacement" and let them lock'
             raise InputError(
                 f"its linear elements {cause}, and {fixed[0]} elements cannot be made quadratic. "
-                f"Mesh the cell without them{other_mend if locking else ''}."
+                f"Mesh the cell without them{other_fix}."
             )
         note(
             f"its {' and '.join(kind.name for kind in linear)} elements are made quadratic, for "
@@ -130,34 +114,37 @@ class CellPlan:
         return 2
 
     def prepared(self) -> Mesh:
-        """The `layout`, element by element."""
+        """Return the `layout` as a list of nodes and elements, even if it is an image."""
         return layout.mesh if isinstance(layout := self.layout(), Grid) else layout
 
     def layout(self) -> Mesh | Grid:
-        """The mesh at its order, mirrored if so asked, with no unused node or inverted element.
+        """Return the mesh as it is solved, but with its voids and without ties.
 
-        An image stays a grid, unless its voxels are to be quadratic.
+        The mesh has the order that it needs, is mirrored if the study asks for that, and has no
+        unused node or inverted element. An image stays a grid, unless it is to be quadratic.
         """
-        mesh, mirror = self.mesh(), isinstance(self.keys, MeshKeys) and self.keys.mirror
-        with blame(self.origin):
-            _check_dimension(mesh, self.keys.plane)
+        mesh = self.mesh()
+        if self.keys.plane and mesh.dimension == 3:
+            raise InputError(
+                f"{self.origin}: cell.plane is true, but the cell is a solid of {mesh.kind_names} "
+                "elements. Remove the key, or give a mesh or image of the cross-section."
+            )
+        if self.keys.plane is False and mesh.dimension == 2:
+            raise InputError(
+                f"{self.origin}: cell.plane is false, but a cell of {mesh.kind_names} elements is "
+                "always plane. Remove the key."
+            )
         with blame(self.source):
-            if isinstance(mesh, Grid):
-                if self.keys.order != 2:
-                    return mirrored_image(mesh) if mirror else mesh
-                edges = np.ptp(mesh.bounds, axis=0).tolist()
-                check_size(mesh.element_count, mesh.element, edges, "Remove cell.order.")
+            if isinstance(mesh, Grid) and self.keys.order == 2:
+                check_solvable(mesh, mesh.element_count, "Remove cell.order.")
                 mesh = mesh.mesh
-            mesh = right_side_out(in_the_plane(without_unused_nodes(mesh)))
-            mesh = with_order(mesh, self._order(mesh))
-            return mirrored(mesh) if mirror else mesh
-
-    @property
-    def drops_islands(self) -> bool:
-        return self.may_crumble or (isinstance(self.keys, MeshKeys) and self.keys.islands == "drop")
+            if isinstance(mesh, Mesh):
+                mesh = right_side_out(in_the_plane(without_unused_nodes(mesh)))
+                mesh = with_order(mesh, self._order(mesh))
+            return mirrored(mesh) if self.mirror else mesh
 
     def phase_of_elements(self, mesh: Mesh | Grid) -> Integers:
-        """A number for each element's phase, and −1 for void. Without phases, each tag is one."""
+        """Return the phase (e,) of each element, −1 for void. Without phases, each tag is one."""
         if not self.phases.keys:
             return np.unique(mesh.tags, return_inverse=True)[1]
         with blame(self.origin):
@@ -171,22 +158,25 @@ class CellPlan:
             )
 
     def tied(self, mesh: Mesh | Grid, phase: Integers) -> tuple[Cell, str]:
-        """The cell, and a warning if the phases of a file do not continue across its faces."""
+        """Remove the voids of a layout, given the `phase` (e,) of its elements, and tie its faces.
+
+        Returns the cell, and a warning that is empty unless the phases of an imported cell do not
+        continue across its faces. Raises InputError.
+        """
         solid = phase >= 0
         if isinstance(mesh, Grid):
             cut = image_discontinuity(phase.reshape(mesh.shape)) if self.sources else ""
-            return image_cell(mesh, solid, self.drops_islands), cut
-        edges, fix = (
-            np.ptp(mesh.nodes, axis=0).tolist(),
-            "Use a coarser mesh, or a lower cell.order.",
-        )
-        check_size(int(solid.sum()), usual_element(mesh), edges, fix)
-        survey = Survey(mesh, cracks=self.table.get("coincident") == "crack")
-        cell = survey.cell(solid, self.keys.periodic == "interpolate", self.drops_islands)
-        return cell, survey.discontinuity(phase) if self.sources else ""
+            if not solid.all():
+                kept = one_body_of_image(mesh, solid.reshape(mesh.shape), self.drops_islands)
+                mesh = replace(mesh, kept=kept)
+            return GridCell(mesh), cut
+        check_solvable(mesh, int(solid.sum()), "Use a coarser mesh, or a lower cell.order.")
+        boxed = BoxedMesh(mesh, cracks=self.table.get("coincident") == "crack")
+        cell = boxed.cell(solid, self.keys.periodic == "interpolate", self.drops_islands)
+        return cell, boxed.discontinuity(phase) if self.sources else ""
 
     def build(self) -> Cell:
-        """Mesh or read the cell, take out its voids, and check it. Raises InputError."""
+        """Mesh or read the cell, remove its voids, check it and tie it. Raises InputError."""
         with remarks_on(self.source.name) as warnings:
             mesh = self.layout()
             phase = self.phase_of_elements(mesh)
@@ -199,15 +189,15 @@ class CellPlan:
         return cell.with_warnings(tuple(warnings))
 
     def rebuilt(self, mesh: Mesh | Grid) -> Cell:
-        """The cell that this plan gives if its generator or file gives another mesh or image."""
+        """Return the cell that this plan would give if its generator or file gave this mesh."""
         return self.cell_of(replace(self, mesh=lambda: mesh).layout())
 
     def cell_of(self, layout: Mesh | Grid) -> Cell:
-        """The cell of another `layout` of the same geometry. Specks that fall off are dropped."""
-        return replace(self, may_crumble=True).tied(layout, self.phase_of_elements(layout))[0]
+        """Return the cell of another `layout` of the same geometry. Its islands are dropped."""
+        return replace(self, drops_islands=True).tied(layout, self.phase_of_elements(layout))[0]
 
     def write(self, output: StrPath) -> Cell:
-        """Build the cell, and write the cell file."""
+        """Build the cell, write it to the cell file `output`, and return it."""
         hdf5.check_replaceable(output, "cell")
         keys = [self.keys, *filter(None, [self.parameters])]
         details = origin_details(self.origin, self.table, keys, self.sources)
@@ -219,93 +209,3 @@ class CellPlan:
             )
         write_cell(output, cell, self.table, self.inputs, **details)
         return cell
-
-
-def _plan_generated(table: dict[str, Any], phases: Phases, origin: Path) -> CellPlan:
-    kind = validate(GeneratedKeys, {"kind": table["kind"]}, "cell").kind
-    generator = registry().find("generators", spelling(kind), "cell.kind")
-    common = GeneratedKeys.model_fields.keys() - (
-        {"plane"} & generator.parameters.model_fields.keys()
-    )
-    own = {key: value for key, value in table.items() if key in common}
-    keys = validate(GeneratedKeys, own, "cell")
-    known = [*GeneratedKeys.model_fields, *generator.parameters.model_fields]
-    if unknown := table.keys() - known:
-        key = min(unknown)
-        raise InputError(f"cell.{key} is not a key of '{generator.name}'. {suggestion(key, known)}")
-    rest = {key: value for key, value in table.items() if key not in own}
-    has_fibres = issubclass(generator.parameters, (Lattice, RandomFibres))
-    if has_fibres and phases.rubber_contrast >= _RIGID:
-        rest = {"gap_elements": _RUBBER_GAP_ELEMENTS} | rest
-    if issubclass(generator.parameters, RandomSpheres) and phases.rubber_contrast:
-        rest = {"turn_seams": True} | rest
-    parameters = validate(generator.parameters, rest, "cell")
-    code = Path(inspect.getsourcefile(generator.build) or "")
-
-    def mesh(parameters: Any = parameters) -> Mesh | Grid:
-        try:
-            with blame(origin):
-                return generator.build(parameters)
-        except ConvergenceError as error:
-            raise ConvergenceError(
-                f"{origin}: {error}. Try another cell.seed or a smaller cell.element_size."
-            ) from None
-        except (InputError, MemoryError):
-            raise
-        except Exception as error:  # a plugin may fail in any way
-            raise InputError(
-                f"{origin}: the generator '{generator.name}' failed ({error!r}). Mend its "
-                f"plugin, {registry().origin['generators', generator.name]}."
-            ) from None
-
-    def at_size(voxels: int | None = None, scale: float = 1.0) -> Mesh | Grid:
-        changed = parameters.model_copy(update={"voxels": voxels})
-        return mesh(changed.scaled(scale) if isinstance(changed, Pattern) else changed)
-
-    content = [parameters.model_dump(mode="json"), code.read_bytes() if code.is_file() else ""]
-    could_be_plane = isinstance(parameters, Slab) and parameters.could_be_plane()
-    plan = CellPlan(
-        origin, table, phases, keys, mesh, [], content, could_be_plane, parameters=parameters
-    )
-    if isinstance(parameters, Voxelled) and generator.build.__module__.startswith("rve_mesh."):
-        plan = replace(plan, may_crumble=parameters.may_crumble, at_size=at_size)
-    return plan
-
-
-def _plan_imported(table: dict[str, Any], phases: Phases, origin: Path) -> CellPlan:
-    source = beside(origin, str(table["file"]))
-    keys = checked_keys(table, source)
-    sources = [source, *companions(source)]
-    with reading_for(phases):
-        mesh, content = reader_and_content(sources, keys)
-    # Whether the phases continue across the faces depends on which tags are one phase.
-    content.append([(name, phase.tags) for name, phase in phases.keys.items()])
-    content.append(hdf5.FORMAT_VERSIONS["cell"])  # an earlier file lists an image as a mesh
-    if "mesh" in format_of(source).holds:
-        # An earlier version closed cracks, and passed over constraints and material axes.
-        content += ["seams, constraints and axes are checked", law_directions(phases)]
-        mesh = reading_for(phases)(mesh)
-    else:  # so that a cell which is reused still matches the digests in its origin
-        content.append(origin_details(origin, table, [], sources)["sources"])
-    return CellPlan(origin, table, phases, keys, mesh, sources, content)
-
-
-def plan_table(table: dict[str, Any], phases: Phases, origin: Path) -> CellPlan:
-    """Check the `[cell]` table of the study file `origin`. Raises InputError."""
-    if "kind" in table and "file" in table:
-        raise InputError("cell has both kind and file. Keep one.")
-    if "file" in table:
-        return _plan_imported(table, phases, origin)
-    if "kind" in table:
-        return _plan_generated(table, phases, origin)
-    generators = filter(None, registry().offers("generators").values())
-    groups: list[type[BaseModel]] = [
-        GeneratedKeys,
-        ImageKeys,
-        *(generator.parameters for generator in generators),
-    ]
-    known = {key for group in groups for key in group.model_fields}
-    if unknown := table.keys() - known:
-        key = min(unknown)
-        raise InputError(f"cell.{key} is not a known key. {suggestion(key, known)}")
-    raise InputError('[cell] needs a kind, such as "random-fibres", or the file of a mesh.')

@@ -1,48 +1,49 @@
-"""What the user is told while a cell is read and tied. Its warnings stay with the cell."""
+"""Tell the user what happens while a cell is read and tied. The warnings stay with the cell.
+
+Like log records, remarks come from any depth of the call stack, so they are not passed as results.
+"""
 
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 log = logging.getLogger(__name__)
 
 
-@dataclass
-class _Listener:
+class _Listener(NamedTuple):
     prefix: str
+    warnings: list[str]
     quiet: bool = False
     notes: bool = True
-    warnings: list[str] = field(default_factory=list)
 
 
-_listener: ContextVar[_Listener | None] = ContextVar("listener", default=None)
+_listener: ContextVar[_Listener] = ContextVar("listener")
 
 
 @contextmanager
 def remarks_on(name: str, quiet: bool = False, notes: bool = True) -> Iterator[list[str]]:
-    """Put this name before each remark made inside, and gather the warnings in a list.
+    """Put a file's name before each remark that is made inside, and yield the list of warnings.
 
-    They are logged too, unless `quiet`, and so are the `notes`.
+    The warnings are also logged, unless `quiet` is set. Notes are logged if `notes` is set.
     """
-    listener = _Listener(f"{name}: ", quiet, notes)
-    token = _listener.set(listener)
+    token = _listener.set(_Listener(f"{name}: ", [], quiet, notes))
     try:
-        yield listener.warnings
+        yield _listener.get().warnings
     finally:
         _listener.reset(token)
 
 
 def note(text: str) -> None:
-    """Say what was taken from a file, or done to it, where that is beyond doubt."""
-    if (listener := _listener.get() or _Listener("")).notes:
+    """Log what was taken from a file or done to it, where that is certainly right."""
+    if (listener := _listener.get(_Listener("", []))).notes:
         log.info("%s%s", listener.prefix, text)
 
 
 def warn(text: str) -> None:
-    """Say what may make the cell another than the user means."""
-    listener = _listener.get() or _Listener("")
+    """Warn that the cell may differ from the one that the user means."""
+    listener = _listener.get(_Listener("", []))
     listener.warnings.append(listener.prefix + text)
     if not listener.quiet:
         log.warning("%s", listener.warnings[-1])

@@ -1,13 +1,15 @@
 """Bring a mesh into the form that the solver takes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence, Sized
 from dataclasses import replace
+from functools import cache
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 
 from rve_contracts.errors import InputError
-from rve_mechanics.elements import ELEMENTS
+from rve_mechanics.elements import ELEMENTS, Element
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.quadrature import jacobians
 from rve_mechanics.tensors import Floats, Integers
@@ -22,12 +24,20 @@ class Piece(NamedTuple):
 
 
 def place(point: Floats) -> str:
-    """A position, for messages."""
+    """Format a position for a message."""
     return f"({', '.join(f'{x:.4g}' for x in point)})"
 
 
+def split_like(values: np.ndarray, parts: Iterable[Sized]) -> list[np.ndarray]:
+    """Split an array into consecutive pieces that are as long as the `parts`."""
+    return np.split(values, np.cumsum([len(part) for part in parts])[:-1])
+
+
 def label_rows(rows: Integers) -> tuple[Integers, Integers]:
-    """A number for each row, equal for rows of the same set, and the first row of each number."""
+    """Number the rows (n, k) so that rows with the same entries, in any order, share a label.
+
+    Returns the label of each row, and the first row that has each label.
+    """
     rows = np.sort(rows, axis=1)
     order = np.lexsort(rows.T)
     new = np.ones(len(rows), dtype=bool)
@@ -37,15 +47,26 @@ def label_rows(rows: Integers) -> tuple[Integers, Integers]:
     return labels, order[new]
 
 
+def linear_kind(element: Element) -> Element:
+    """Return the linear element of the same shape."""
+    return ELEMENTS[element.other_degrees.get(1, element.name)]
+
+
+def renumbered(mesh: Mesh, kept: Integers) -> Mesh:
+    """Return the mesh whose elements use the node `kept[k]` in place of each node k."""
+    return replace(mesh, elements=kept[mesh.elements])
+
+
 def without_unused_nodes(mesh: Mesh) -> Mesh:
+    """Return the mesh with only the nodes that its elements use, in their old order."""
     used, elements = np.unique(mesh.elements, return_inverse=True)
     return replace(mesh, nodes=mesh.nodes[used], elements=elements.reshape(mesh.elements.shape))
 
 
 def in_the_plane(mesh: Mesh) -> Mesh:
-    """A mesh of triangles or quadrilaterals moved to X₃ = 0; any other as it is.
+    """Move a mesh of triangles or quadrilaterals to X₃ = 0. A solid mesh is returned as it is.
 
-    Raises InputError unless it is flat, and across X₃.
+    Raises InputError unless the mesh is flat and normal to X₃.
     """
     if mesh.dimension == 3:
         return mesh
@@ -85,7 +106,7 @@ def right_side_out(mesh: Mesh) -> Mesh:
 
 
 def joined(nodes: Floats, pieces: Sequence[Piece], names: dict[str, list[int]]) -> Mesh:
-    """The mesh of these pieces. Those of one kind come together, as the solver likes them."""
+    """Return the mesh of these pieces. Pieces of one kind are put together, for the solver."""
     first = list(dict.fromkeys(piece.kind for piece in pieces if len(piece.tags)))
     pieces = sorted((p for p in pieces if len(p.tags)), key=lambda p: first.index(p.kind))
     width = max(piece.elements.shape[1] for piece in pieces)
@@ -95,23 +116,71 @@ def joined(nodes: Floats, pieces: Sequence[Piece], names: dict[str, list[int]]) 
     return Mesh(nodes, np.concatenate(rows), tags, names, kinds if len(first) > 1 else first[0])
 
 
+@cache
+def _true_kind(element: Element, pattern: tuple[int, ...]) -> tuple[str, list[int]] | None:
+    """Return the kind that has the facets of a collapsed element, and which nodes it keeps.
+
+    `pattern` gives for each corner the first corner that is the same node.
+    """
+    facets = {frozenset(pattern[corner] for corner in face) for face in element.faces}
+    facets = {facet for facet in facets if len(facet) >= element.dimension}
+    middles = {
+        frozenset((pattern[a], pattern[b])): element.corners + k
+        for k, (a, b) in enumerate(element.edges)
+    }
+    wanted = element.dimension, element.degree, len(set(pattern))
+    for kind in ELEMENTS.values():  # serendipity kinds come first
+        if (kind.dimension, kind.degree, kind.corners) != wanted:
+            continue
+        for corners in permutations(sorted(set(pattern))):
+            edges = [frozenset((corners[a], corners[b])) for a, b in kind.edges]
+            faces = {frozenset(corners[corner] for corner in face) for face in kind.faces}
+            if faces == facets and all(edge in middles for edge in edges):
+                nodes = [*corners, *(middles[edge] for edge in edges)]
+                return kind.name, nodes[: len(kind.nodes)]
+    return None
+
+
+def uncollapsed(mesh: Mesh) -> Mesh:
+    """Make wedges, pyramids, tetrahedra or triangles of the elements that repeat a corner.
+
+    The nodes keep their numbers. Raises InputError for an element that has none of those shapes.
+    """
+    pieces = []
+    for block in mesh.blocks:
+        element, rows, tags = block.element, block.connectivity, mesh.tags[block.rows]
+        corners = rows[:, : element.corners]
+        pattern = (corners[:, :, None] == corners[:, None, :]).argmax(axis=2)
+        whole = (pattern == np.arange(element.corners)).all(axis=1)
+        pieces.append(Piece(element.name, rows[whole], tags[whole]))
+        for repeated in np.unique(pattern[~whole], axis=0):
+            alike = (pattern == repeated).all(axis=1)
+            found = _true_kind(element, tuple(repeated.tolist()))
+            if found is None:
+                raise InputError(
+                    f"{alike.sum():,} {element.name} elements repeat nodes so that they are flat, "
+                    f"or of a shape with {len(set(repeated))} corners that is not solved; the "
+                    f"first is near {place(mesh.nodes[corners[alike][0]].mean(axis=0))}. "
+                    "Mesh the cell again."
+                )
+            pieces.append(Piece(found[0], rows[alike][:, found[1]], tags[alike]))
+    return joined(mesh.nodes, pieces, mesh.names) if len(pieces) > len(mesh.blocks) else mesh
+
+
 def _linear(mesh: Mesh) -> Mesh:
-    pieces = [
-        Piece(
-            block.element.other_degrees.get(1, block.element.name),
-            block.connectivity[:, : block.element.corners],
-            mesh.tags[block.rows],
-        )
-        for block in mesh.blocks
-    ]
+    """Return the mesh of linear elements on the same corners."""
+    pieces = []
+    for block in mesh.blocks:
+        corners = block.connectivity[:, : block.element.corners]
+        pieces.append(Piece(linear_kind(block.element).name, corners, mesh.tags[block.rows]))
     return without_unused_nodes(joined(mesh.nodes, pieces, mesh.names))
 
 
 def _quadratic(mesh: Mesh) -> Mesh:
-    """Edges that a quadratic element has already keep their middle node."""
+    """Return the mesh of quadratic elements. An edge that has a mid-side node already keeps it."""
     edges = [block.connectivity[:, block.element.edges].reshape(-1, 2) for block in mesh.blocks]
     labels, first = label_rows(np.concatenate(edges))
-    of_block = np.split(labels, np.cumsum([len(part) for part in edges])[:-1])
+    of_block = split_like(labels, edges)
     middle = np.full(len(first), -1)
     for block, own in zip(mesh.blocks, of_block, strict=True):
         if block.element.degree == 2:
@@ -136,15 +205,16 @@ def _quadratic(mesh: Mesh) -> Mesh:
 
 
 def with_order(mesh: Mesh, order: int | None) -> Mesh:
-    """Make linear elements quadratic, with straight edges, or quadratic ones linear.
+    """Make linear elements quadratic, with straight edges, or make quadratic elements linear.
 
-    Raises InputError if there are no such elements of that order.
+    An `order` of None changes nothing. Raises InputError if a shape has no element of that order.
     """
     others = [element for element in mesh.counts if element.degree != order]
     if order is None or not others:
         return mesh
-    if fixed := [element.name for element in others if order not in element.other_degrees]:
-        raise InputError(
-            f"{fixed[0]} elements cannot be given the order {order}. Remove cell.order."
-        )
+    for kind in others:
+        if order not in kind.other_degrees:
+            raise InputError(
+                f"{kind.name} elements cannot be given the order {order}. Remove cell.order."
+            )
     return _linear(mesh) if order == 1 else _quadratic(mesh)

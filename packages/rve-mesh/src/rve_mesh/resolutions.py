@@ -1,22 +1,23 @@
-"""The same cell at another resolution, by which the error of its mesh is estimated."""
+"""Build a cell again at another resolution, to estimate the error of its mesh."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rve_contracts.cell import Cell
-from rve_contracts.limits import check_size, usual_element
 from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
-from rve_mesh.planning import CellPlan
+from rve_mesh.planning import CellPlan, check_solvable
 from rve_mesh.remarks import remarks_on
 from rve_mesh.repair import with_order
 from rve_mesh.scans import coarsened
 from rve_mesh.subdivision import subdivided
 
 _MOST_VOXELS, _MOST_PIXELS, _MOST_TRIANGLES, _MOST_UNKNOWNS = 120_000, 20_000, 5_000, 20_000
-"""A finer cell tells more than a coarser one, so it is taken if it is no larger than this."""
-_FEWEST_ACROSS = 32  # voxels, in a scan that is coarsened although it could be subdivided
+"""A finer cell gives a better estimate than a coarser one, and is used up to these sizes."""
+_FEWEST_ACROSS = (
+    32  # a scan with fewer voxels across is subdivided, and not coarsened, if it can be
+)
 _MESH_STEP = 1.5
 # How fast results converge, as powers of the size of the elements.
 _OF_STAIRCASE = 1.0  # an image of smooth interfaces
@@ -31,7 +32,7 @@ class Resolution:
 
     Attributes:
         cell: the cell in that discretization.
-        ratio: the spacing of its nodes over that of the original.
+        ratio: the spacing of its nodes divided by that of the original.
         order: the power of that spacing with which the error grows.
         change: how it differs from the original, in words for the datasheet.
         advice: a sentence that tells the user how to refine the original.
@@ -45,7 +46,7 @@ class Resolution:
 
 
 def _resampled(grid: Grid, finer: bool) -> Grid:
-    """Each voxel halved, or each two merged, along the axes that have more than one."""
+    """Halve each voxel, or merge each two, along the axes that have more than one voxel."""
     image = grid.image
     for axis, count in enumerate(grid.shape):
         if finer and count > 1:
@@ -59,16 +60,19 @@ def _resampled(grid: Grid, finer: bool) -> Grid:
 
 
 def _is_alike(grid: Grid, coarse: Grid) -> bool:
-    """Whether a coarser image still shows the same. It then tells what the voxels' steps cost."""
+    """Return whether a coarsened image keeps the fraction of every tag to within 2 %.
+
+    It then shows the error that the staircase of the voxels causes, which subdivision does not.
+    """
     if max(grid.shape) < _FEWEST_ACROSS:
         return False
-    after, before = [
-        [np.mean(g.image == tag) for tag in np.unique(grid.image)] for g in (coarse, grid)
-    ]
-    return bool(np.allclose(after, before, rtol=0.02, atol=0))
+    tags, counts = np.unique(grid.image, return_counts=True)
+    after = [np.mean(coarse.image == tag) for tag in tags]
+    return bool(np.allclose(after, counts / grid.image.size, rtol=0.02, atol=0))
 
 
 def _of_image(plan: CellPlan, grid: Grid, nodes: int) -> Resolution:
+    """Return another resolution of an image, whose cell has this number of independent nodes."""
     varying = sum(count > 1 for count in grid.shape)
     most = _MOST_VOXELS if varying == 3 else _MOST_PIXELS
     finer = max(grid.image.size, nodes) * 2**varying <= most
@@ -86,6 +90,7 @@ def _of_image(plan: CellPlan, grid: Grid, nodes: int) -> Resolution:
 
 
 def _meshed_again(plan: CellPlan, mesh: Mesh) -> Resolution:
+    """Generate a mesh again, with elements of another size."""
     assert plan.at_size
     finer = mesh.dimension == 2 and mesh.element_count * _MESH_STEP**2 <= _MOST_TRIANGLES
     step = 1 / _MESH_STEP if finer else _MESH_STEP
@@ -94,14 +99,13 @@ def _meshed_again(plan: CellPlan, mesh: Mesh) -> Resolution:
 
 
 def _finer_cell(plan: CellPlan, mesh: Mesh) -> Cell:
-    """The cell of a refined mesh. Raises InputError unless it leaves half the memory to the run."""
-    edges = np.ptp(mesh.bounds, axis=0).tolist()
-    check_size(2 * mesh.element_count, usual_element(mesh), edges, "")
+    """Return the cell of a refined mesh. Raises InputError if it needs over half the memory."""
+    check_solvable(mesh, 2 * mesh.element_count, "")
     return plan.cell_of(mesh)
 
 
 def _of_given_mesh(plan: CellPlan, mesh: Mesh, unknowns: int) -> Resolution:
-    """Another degree or a subdivision of a mesh that cannot be made again in another size."""
+    """Change the degree of a mesh that cannot be generated again, or subdivide it."""
     kinds, advice = list(mesh.counts), "Mesh the cell with smaller elements."
     if all(2 in kind.other_degrees for kind in kinds):
         cell, advice = _finer_cell(plan, with_order(mesh, 2)), "Set cell.order = 2."
@@ -118,7 +122,9 @@ def _of_given_mesh(plan: CellPlan, mesh: Mesh, unknowns: int) -> Resolution:
 
 
 def other_resolution(plan: CellPlan, cell: Cell) -> Resolution:
-    """A finer or a coarser discretization of the `cell` that was built from this plan.
+    """Return a finer or a coarser discretization of the `cell` that was built from this plan.
+
+    The difference between the results of the two estimates the error of the mesh.
 
     Raises InputError or ConvergenceError if it cannot be built, or is too large for the memory.
 

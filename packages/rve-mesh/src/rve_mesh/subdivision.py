@@ -1,12 +1,11 @@
 """Uniform refinement of a mesh: every edge is halved, and the geometry stays as it is."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rve_mechanics.elements import ELEMENTS, TETRA, Element
+from rve_mechanics.elements import TETRA, Element
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats
-from rve_mesh.repair import Piece, joined, right_side_out
+from rve_mesh.repair import Piece, joined, linear_kind, right_side_out, split_like
 
 _INNER_CHILDREN = {
     "triangle": ["01 12 20"],
@@ -18,13 +17,8 @@ _INNER_CHILDREN = {
 and lies midway between those two corners of the reference element."""
 
 
-def linear_kind(element: Element) -> Element:
-    """Return the linear element of the same shape."""
-    return ELEMENTS[element.other_degrees.get(1, element.name)]
-
-
 def _children(element: Element) -> list[tuple[Element, Floats]]:
-    """The kind of each child, and its nodes (k, d) on the parent's reference element."""
+    """Return the kind of each child, and its nodes (k, d) on the parent's reference element."""
     corners = element.nodes[: element.corners]
     children = [(element, (element.nodes + corner) / 2) for corner in corners]
     for child in _INNER_CHILDREN.get(element.shape, ()):
@@ -34,12 +28,12 @@ def _children(element: Element) -> list[tuple[Element, Floats]]:
     return children
 
 
-def node_labels(mesh: Mesh) -> NDArray[np.uint64]:
+def node_labels(mesh: Mesh) -> np.ndarray:
     """Return a random 64-bit label for each node."""
     return np.random.default_rng(0).integers(2**64, size=mesh.node_count, dtype=np.uint64)
 
 
-def point_labels(element: Element, labels: NDArray[np.uint64], xi: Floats) -> NDArray[np.uint64]:
+def point_labels(element: Element, labels: np.ndarray, xi: Floats) -> np.ndarray:
     """Interpolate the `labels` (e, k) of the nodes exactly, at points ξ (p, d) on a quarter grid.
 
     The result (e, p) identifies a point in all elements that share it. Its position would not,
@@ -50,7 +44,7 @@ def point_labels(element: Element, labels: NDArray[np.uint64], xi: Floats) -> ND
 
 
 def subdivided(mesh: Mesh) -> Mesh:
-    """The mesh with elements half as long, of the same kinds. A pyramid also gives tetrahedra.
+    """Return the mesh with elements of the same kinds, half as long. Pyramids add tetrahedra.
 
     Curved elements keep their shape, and faces that match across the box still match.
 
@@ -68,9 +62,8 @@ def subdivided(mesh: Mesh) -> Mesh:
             positions.append((parent.values(points) @ mesh.nodes[rows]).reshape(-1, 3))
             parts.append((kind, mesh.tags[block.rows]))
     _, first, numbers = np.unique(np.concatenate(keys), return_index=True, return_inverse=True)
-    of_parts = np.split(numbers, np.cumsum([len(part) for part in keys])[:-1])
     pieces = [
         Piece(kind.name, nodes.reshape(len(tags), -1), tags)
-        for (kind, tags), nodes in zip(parts, of_parts, strict=True)
+        for (kind, tags), nodes in zip(parts, split_like(numbers, keys), strict=True)
     ]
     return right_side_out(joined(np.concatenate(positions)[first], pieces, mesh.names))

@@ -1,6 +1,7 @@
-"""Cells that are windows into a material: which of their faces disturb it, and which part is free.
+"""Find the faces of a cell that disturb its material, and the part that they leave undisturbed.
 
-A scan has no period. Tying its faces cuts what crosses them, and mirroring bends it there.
+A scan is a window into a material that has no period. Tying its faces cuts the features that cross
+them, and mirroring bends the features there.
 """
 
 from contextlib import suppress
@@ -12,29 +13,28 @@ from rve_contracts.cell import Cell
 from rve_contracts.errors import InputError
 from rve_mechanics.grid import Grid
 from rve_mechanics.tensors import Floats, Integers
-from rve_mesh.keys import MeshKeys
 from rve_mesh.periodic.continuity import NOT_CONTINUED
-from rve_mesh.periodic.images import inclinations, offset_axes
+from rve_mesh.periodic.images import changes, inclinations, offset_axes
 from rve_mesh.planning import CellPlan
 from rve_mesh.remarks import remarks_on
 from rve_mesh.solid.locating import elements_at
 
 _SAMPLES = {2: 128, 3: 32}  # along each axis of a mesh, by its dimension
 _SKIN, _RAMP = 0.04, 0.2
-"""Shares of an edge: the weight is zero so far from a face, and then rises to one."""
+"""The weight is zero within 4 % of the edge from a face, and rises to one over the next 20 %."""
 _AT_RIGHT_ANGLES = 0.25
 """The phases change less beside a plane of symmetry than elsewhere, by this factor at least."""
 
 
 @dataclass(frozen=True)
 class Window:
-    """The part of a cell that its file holds.
+    """The part of a cell that its file holds, in a material that is not periodic.
 
     Attributes:
-        box: its lower and upper corner, (2, 3).
-        axes: those whose faces disturb the material.
-        mirrored: whether the rest of the cell is its mirror images.
-        periodic_cell: the cell without those images, if that is periodic already.
+        box: the lower and upper corner of that part, (2, 3).
+        axes: the axes whose faces disturb the material.
+        mirrored: whether the rest of the cell consists of mirror images of that part.
+        periodic_cell: the cell without the mirror images, if it is periodic already.
     """
 
     box: Floats
@@ -43,7 +43,7 @@ class Window:
     periodic_cell: Cell | None = None
 
     def weights(self, points: Floats) -> Floats:
-        """A weight for points (n, 3): one in the middle, tiny at the faces, and zero outside."""
+        """Return weights for points (n, 3): one in the middle, tiny at the faces, zero outside."""
         place = (points - self.box[0])[:, self.axes] / np.ptp(self.box, axis=0)[self.axes]
         depth = np.minimum(place, 1 - place)
         ramps = np.sin(np.pi / 2 * np.clip((depth - _SKIN) / _RAMP, 0, 1)) ** 2
@@ -52,7 +52,7 @@ class Window:
 
 
 def _phase_image(plan: CellPlan, cell: Cell, box: Floats) -> Integers:
-    """The phases in a `box` at the lower corner of the cell, with −1 for void."""
+    """Return an image of the phases in a `box` at the cell's lower corner, with −1 for void."""
     layout, d = cell.layout, cell.layout.dimension
     phase = plan.phases.of_elements(layout, voids_removed=True)
     edges = np.ptp(box, axis=0)[:d]
@@ -64,36 +64,30 @@ def _phase_image(plan: CellPlan, cell: Cell, box: Floats) -> Integers:
     return np.where(found < 0, -1, phase[found]).reshape((_SAMPLES[d],) * d)
 
 
-def _changes(image: Integers, axis: int, distance: int) -> Floats:
-    """The share of each layer with another phase so far ahead, in the periodic image."""
-    layers = np.moveaxis(image, axis, 0).reshape(image.shape[axis], -1)
-    return np.asarray((layers != np.roll(layers, -distance, 0)).mean(axis=1))
-
-
 def _cut_axes(image: Integers) -> list[int]:
-    """The axes whose faces have more interface than the layers inside, unless that may be chance.
+    """Return the axes whose faces have more interface than the inner layers, beyond chance.
 
     One in a hundred small periodic images has a face that stands out a little. So one face must
     stand out far, or two must do so together, which leaves one in a thousand.
     """
     excess, deviations = np.zeros((2, image.ndim))
     for axis in range(image.ndim):
-        changes = _changes(image, axis, 1)
-        inside = changes[:-1][changes[:-1] > 0] if changes[:-1].any() else np.zeros(1)
-        excess[axis] = changes[-1] / (inside.max() + 1e-9)
-        deviations[axis] = (changes[-1] - inside.mean()) / (inside.std() + 1e-9)
+        shares = changes(image, axis)
+        inside = shares[:-1][shares[:-1] > 0] if shares[:-1].any() else np.zeros(1)
+        excess[axis] = shares[-1] / (inside.max() + 1e-9)
+        deviations[axis] = (shares[-1] - inside.mean()) / (inside.std() + 1e-9)
     *_, second, first = np.sort(deviations)
     is_clear = excess.max() > 1.75 or first > 6 or (first > 3 and second > 1.5)
     return sorted({*np.flatnonzero(is_clear & (deviations > 1)).tolist(), *offset_axes(image)})
 
 
 def _is_staircase(image: Integers, axis: int) -> bool:
-    """Whether the interfaces are slightly inclined, so that they look flat between their steps.
+    """Return whether the interfaces are slightly inclined, and look flat between their steps.
 
     They then all step the same way by single voxels. Unlike a curve, they are no flatter at the
     faces, or else they step back there.
     """
-    changed = _changes(image, axis, 1)[:-1] * image.size / image.shape[axis]
+    changed = changes(image, axis)[:-1] * image.size / image.shape[axis]
     if np.abs(inclinations(image, axis)[:, 1:].sum(axis=1)).max() <= 0.8 * changed.sum():
         return False
     first, *treads, last = np.diff([-1, *np.flatnonzero(changed), len(changed)])
@@ -101,15 +95,18 @@ def _is_staircase(image: Integers, axis: int) -> bool:
 
 
 def _is_symmetric(image: Integers, axis: int) -> bool:
-    """Whether the interfaces meet both faces at right angles, as in a quarter of a fibre."""
+    """Return whether the interfaces meet both faces at right angles, as in a quarter of a fibre."""
     distance = max(image.shape[axis] // 16, 1)
-    inside = _changes(image, axis, distance)[:-distance]
+    inside = changes(image, axis, distance)[:-distance]
     is_flat = not len(inside) or inside[[0, -1]].max() <= _AT_RIGHT_ANGLES * inside.mean()
     return bool(is_flat) and not _is_staircase(image, axis)
 
 
 def window_of(plan: CellPlan, cell: Cell) -> Window | None:
-    """The window that the `cell` of this plan is, or None if no face disturbs its material.
+    """Return the `Window` of a cell that is cut from a material that is not periodic.
+
+    The `cell` must have been built from the `plan`. The result is None if none of its faces
+    disturbs the material.
 
     >>> from rve_contracts.study import read_study
     >>> from rve_mesh import plan_cell
@@ -117,7 +114,7 @@ def window_of(plan: CellPlan, cell: Cell) -> Window | None:
     >>> window_of(plan, plan.build()) is None  # its layers continue across the faces
     True
     """
-    if not (isinstance(plan.keys, MeshKeys) and plan.keys.mirror):
+    if not plan.mirror:
         is_warned = any(NOT_CONTINUED in warning for warning in cell.warnings)
         cut = _cut_axes(_phase_image(plan, cell, cell.box)) if is_warned else []
         return Window(cell.box, cut, mirrored=False) if cut else None
@@ -125,7 +122,7 @@ def window_of(plan: CellPlan, cell: Cell) -> Window | None:
     image = _phase_image(plan, cell, box)
     if not (bent := [axis for axis in range(image.ndim) if not _is_symmetric(image, axis)]):
         return None
-    plain = replace(plan, keys=plan.keys.model_copy(update={"mirror": False}))
+    plain = replace(plan, mirror=False)
     with suppress(InputError), remarks_on("", quiet=True, notes=False):
         layout = plain.layout()
         unmirrored, warning = plain.tied(layout, plain.phase_of_elements(layout))

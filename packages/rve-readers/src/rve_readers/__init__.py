@@ -1,1 +1,4 @@
-"""Readers of the formats of meshes and images, beyond gmsh's and NumPy's."""
+"""The plugin of rve-mesh that reads meshes and images, beyond those of gmsh and NumPy.
+
+`formats` lists the readers. Each raises InputError for a file that it refuses.
+"""

@@ -6,7 +6,7 @@ from rve_contracts.registry import hookimpl
 from rve_mesh import Format
 from rve_readers import abaqus, exodus, hdf5, med, metaimage, nrrd, pictures, slices, tiff
 from rve_readers.vtk import legacy, xml
-from rve_readers.xdmf import grids as xdmf
+from rve_readers.xdmf import document, grids
 
 
 @hookimpl
@@ -17,7 +17,7 @@ def register_formats() -> list[Format]:
         Format("legacy VTK", ".vtk", legacy.read, start=rb"# vtk DataFile"),
         Format("VTK XML", ".vtu .vti .vtr .vts", xml.read, start=rb"(<\?xml[^>]*>\s*)?<VTKFile"),
         Format("parallel VTK XML", ".pvtu .pvti", xml.read, companions=xml.piece_files),
-        Format("XDMF", ".xdmf .xmf", xdmf.read, companions=xdmf.data_files),
+        Format("XDMF", ".xdmf .xmf", grids.read, companions=document.data_files),
         Format("Medit", ".mesh .meshb", med.read_medit, "mesh", rb"MeshVersionFormatted"),
         Format("MED", ".med", med.read_med, "mesh"),
         Format("Exodus", ".e .exo .ex2 .exii .g .gen", exodus.read, "mesh"),

@@ -1,35 +1,72 @@
-"""Structured grids, as VTK and XDMF have them. Their arrays run fastest along x."""
+"""The data sets that VTK and XDMF have in common: structured grids, and meshes in pieces."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rve_contracts.errors import InputError, short_suggestion
 from rve_contracts.limits import check_size
 from rve_mechanics.elements import HEXAHEDRON, QUAD
-from rve_mechanics.grid import Grid as Voxels
+from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats
-from rve_mesh.readers.axes import Arrays, axes_matter, check_arrays
-from rve_mesh.readers.image import Image
-from rve_mesh.readers.listing import Cells, mesh_of
-from rve_mesh.readers.numbers import check_fits, cut_short
-from rve_mesh.readers.tagging import chosen_array, is_usual, is_whole, offered
+from rve_mesh import Image
+from rve_mesh.readers.axes import anisotropic_phases, check_arrays
+from rve_mesh.readers.listing import Cells, gathered, mesh_of
+from rve_mesh.readers.refusals import check_fits, cut_short
+from rve_mesh.readers.request import Arrays, ReadRequest
+from rve_mesh.readers.seams import merged_seams
+from rve_mesh.readers.tagging import PHASE_ARRAY, candidates, chosen_array, is_whole
 from rve_mesh.remarks import note
-from rve_mesh.voxelling import grid_elements
+from rve_mesh.repair import renumbered, split_like, without_unused_nodes
+from rve_mesh.solid.sites import node_sites
+from rve_readers.spacing import along
+
+FilePiece = tuple[Floats, list[Cells], Arrays]
+"""The points (n, 3) of one piece of a mesh, its cells, and the scalar arrays on its points."""
+
+
+def joined_pieces(pieces: list[FilePiece], request: ReadRequest) -> Mesh:
+    """Return the mesh of pieces that each have their own points.
+
+    The pieces are joined where their nodes coincide, but cracks inside a piece stay open.
+    """
+    points, listings, on_points = zip(*pieces, strict=True)
+    piece = np.arange(len(pieces)).repeat([len(own) for own in points])
+    rows, listing = split_like(np.arange(len(piece)), points), []
+    for k, of_piece in enumerate(listings):
+        start, end = piece.searchsorted([k, k + 1])
+        for cells in of_piece:
+            valid = (cells.nodes >= 0) & (cells.nodes < end - start)
+            listing.append(replace(cells, nodes=np.where(valid, cells.nodes + start, -1)))
+    mesh = mesh_of(np.concatenate(points), listing, gathered(on_points, rows, len(piece)), request)
+    if len(pieces) == 1:
+        return mesh
+    used = without_unused_nodes(mesh)
+    kept, _ = merged_seams(used, node_sites(used), request, piece[np.unique(mesh.elements)])
+    mesh = without_unused_nodes(renumbered(used, kept))
+    merged = used.node_count - mesh.node_count
+    note(f"its {len(pieces)} pieces are joined at {merged:,} coincident nodes.")
+    return mesh
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
-    """The numbers of `points` along x, y and z, and the scalar arrays on its cells and points."""
+class StructuredGrid:
+    """A structured grid, whose arrays run fastest along x.
+
+    Attributes:
+        points: the number of points along x, y and z.
+        on_cells: the scalar arrays on the cells.
+        on_points: the scalar arrays on the points.
+        request: the settings of the study.
+    """
 
     points: Sequence[int]
     on_cells: Arrays
     on_points: Arrays
+    request: ReadRequest
 
     def __post_init__(self) -> None:
         if len(self.points) != 3 or min(self.points) < 1 or sorted(self.points)[1] < 2:
@@ -47,82 +84,67 @@ class Grid:
 
     @property
     def cells(self) -> list[int]:
+        """The number of cells along x, y and z. A flat grid has one layer."""
         return [max(count - 1, 1) for count in self.points]
 
-    def _phases(self, wanted: str | None) -> tuple[str | None, bool]:
-        """The array of the phases or greys, and whether it lies on the points."""
-        if wanted:
-            if wanted not in self.on_cells and wanted not in self.on_points:
-                hint = short_suggestion(wanted, [*self.on_cells, *self.on_points])
+    def _phases(self) -> tuple[str | None, bool]:
+        """Return the name of the array of the phases or greys, and whether it is on the points."""
+        if wanted := self.request.array:
+            if wanted not in (names := [*self.on_cells, *self.on_points]):
+                hint = short_suggestion(wanted, names)
                 raise InputError(f"has no scalar array '{wanted}'. {hint}")
             return wanted, wanted not in self.on_cells
-        on_points = not offered(self.on_cells)
+        on_points = not candidates(self.on_cells)
         arrays = self.on_points if on_points else self.on_cells
         whole = {name: values for name, values in arrays.items() if is_whole(values)}
-        name = chosen_array(whole if offered(whole) else arrays, None)
+        name = chosen_array(whole if candidates(whole) else arrays, None)
         return name, on_points and name is not None
 
-    def _check_axes(self, tags: NDArray[Any], name: str | None, on_points: bool) -> None:
-        voxels = Voxels(tags, spacing=[1.0] * 3)
-        own, other = self.on_cells, self.on_points
-        if on_points:
-            own, other = other, own
-        check_arrays(voxels, {n: own[n] for n in own if n != name}, np.arange(tags.size))
-        check_arrays(voxels, other, None)
-
-    def image(self, origin: Sequence[float], vectors: Floats, wanted: str | None) -> Image:
-        """That of a regular grid, whose indices advance by the rows of `vectors` (3, 3)."""
-        name, on_points = self._phases(wanted)
-        shape = (self.points if on_points else self.cells)[::-1]
-        if name is None:
-            values = np.broadcast_to(np.uint8(0), shape)
-        else:
-            values = (self.on_points if on_points else self.on_cells)[name].reshape(shape)
-        if axes_matter():
-            self._check_axes(values, name, on_points)
+    def image(self, origin: Floats, vectors: Floats) -> Image:
+        """Return the image of a regular grid, whose indices advance by the rows of `vectors`."""
+        name, on_points = self._phases()
+        shape, own, other = self.cells[::-1], self.on_cells, self.on_points
         if on_points:
             note(f"'{name}' lies on the points of the grid, so each point is a voxel.")
-            origin = (origin - vectors.sum(axis=0) / 2).tolist()
+            shape, own, other = [*self.points[::-1]], other, own
+            origin = origin - vectors.sum(axis=0) / 2
+        values = np.broadcast_to(np.uint8(0), shape) if name is None else own[name].reshape(shape)
+        for phase in anisotropic_phases(Grid(values, spacing=[1.0] * 3), self.request):
+            check_arrays(phase, {n: own[n] for n in own if n != name}, np.arange(values.size))
+            check_arrays(phase, other, None)
         # Without cells along an axis the grid is flat. So is one slice of point values.
         kept = [k for k in (2, 1, 0) if self.points[k] > 1 or (on_points and k < 2)]
-        image = Image(
-            values.reshape([shape[2 - k] for k in kept]),
-            "".join("xyz"[k] for k in kept),
-            origin=origin,
-            labelled=is_usual(name or ""),
-        )
-        return image.along(vectors[kept])
+        values, axes = values.reshape([shape[2 - k] for k in kept]), ["xyz"[k] for k in kept]
+        image = Image(values, "".join(axes), labelled=bool(PHASE_ARRAY.fullmatch(name or "")))
+        return along(image, vectors[kept], origin)
 
-    def rectilinear(self, lines: Sequence[Floats], wanted: str | None) -> Image | Mesh:
-        """The grid with these coordinates along each axis: an image if they are even."""
+    def rectilinear(self, lines: Sequence[Floats]) -> Image | Mesh:
+        """Return the grid with these coordinates along each axis. It is an image if it is even."""
         if [len(line) for line in lines] != list(self.points):
             raise cut_short("its coordinates are not as many as its points")
         steps = [(x[-1] - x[0]) / (len(x) - 1) if len(x) > 1 else 1.0 for x in lines]
-        if all(
-            (np.abs(np.diff(x) - h) <= 1e-4 * abs(h)).all()
-            for x, h in zip(lines, steps, strict=True)
-        ):
-            return self.image([line[0] for line in lines], np.diag(steps), wanted)
-        self._check_size()
-        z, y, x = np.meshgrid(*lines[::-1], indexing="ij")
-        return self.mesh(np.stack([x, y, z], axis=-1).reshape(-1, 3), wanted)
-
-    def _check_size(self) -> None:
-        element = QUAD if 1 in self.points else HEXAHEDRON
-        edges = [count - 1 for count in self.points]
+        pairs = zip(lines, steps, strict=True)
+        if all((np.abs(np.diff(x) - step) <= 1e-4 * abs(step)).all() for x, step in pairs):
+            return self.image(np.array([line[0] for line in lines]), np.diag(steps))
+        element, edges = QUAD if 1 in self.points else HEXAHEDRON, [n - 1 for n in self.points]
         check_size(math.prod(self.cells), element, edges, "Use a coarser grid.")
+        z, y, x = np.meshgrid(*lines[::-1], indexing="ij")
+        return self.mesh(np.stack([x, y, z], axis=-1).reshape(-1, 3))
 
-    def mesh(self, places: Floats, wanted: str | None) -> Mesh:
-        """The grid whose points have these places (n, 3)."""
-        if len(places) != math.prod(self.points):
+    def mesh(self, positions: Floats) -> Mesh:
+        """Return the mesh of the grid whose points have these positions (n, 3)."""
+        if len(positions) != math.prod(self.points):
             raise cut_short("its coordinates are not as many as its points")
-        if self._phases(wanted)[1]:
+        if self._phases()[1]:
             raise InputError(
                 "has its values on the points of a grid that is not even. Give them to the cells."
             )
-        element, nodes = grid_elements([n - 1 for n in self.points[::-1] if n > 1])
-        arrays = {name: values.ravel() for name, values in self.on_cells.items()}
-        cells = Cells(element.name, element.dimension, nodes, arrays)
-        on_points = {name: values.ravel() for name, values in self.on_points.items()}
-        mesh = mesh_of(places, [cells], wanted, on_points=on_points)
-        return replace(mesh, elements=mesh.elements[:, element.mirror])
+        shape = [count - 1 for count in self.points[::-1] if count > 1]
+        grid = Grid(np.broadcast_to(0, shape), spacing=[1.0] * len(shape))
+        cells = Cells(grid.element.name, len(shape), grid.mesh.elements, _flat(self.on_cells))
+        mesh = mesh_of(positions, [cells], _flat(self.on_points), self.request)
+        return replace(mesh, elements=mesh.elements[:, grid.element.mirror])
+
+
+def _flat(arrays: Arrays) -> Arrays:
+    return {name: values.ravel() for name, values in arrays.items()}

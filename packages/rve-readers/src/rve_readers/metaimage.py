@@ -1,92 +1,89 @@
-"""ITK's MetaImage: a header (.mhd) beside its raw values, or both in one file (.mha)."""
+"""Read ITK's MetaImage: a header (.mhd) beside its raw values, or both in one file (.mha)."""
 
 import math
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from rve_contracts.errors import InputError
 from rve_contracts.files.text import beside, decode, read_bytes
-from rve_mesh.readers.image import Image, voxel_image
-from rve_mesh.readers.numbers import check_fits, counts, cut_short, exactly
-from rve_mesh.readers.request import ReadRequest
-from rve_mesh.readers.stored import Values, compressed_array, raw_array, zlib_stream
+from rve_mesh import Image, ReadRequest, voxel_image
+from rve_mesh.readers.refusals import check_fits, cut_short, not_read
+from rve_mesh.readers.stored import Values
+from rve_readers.decoding import compressed_array, counts, exactly, raw_array, zlib_stream
+from rve_readers.spacing import along
 
-_TYPES = {
-    "CHAR": "i1", "UCHAR": "u1", "SHORT": "i2", "USHORT": "u2", "INT": "i4", "UINT": "u4",
-    "LONG": "i4", "ULONG": "u4", "LONG_LONG": "i8", "ULONG_LONG": "u8", "FLOAT": "f4",
-    "DOUBLE": "f8",
-}  # fmt: skip
+_SIZES = {"CHAR": 1, "SHORT": 2, "INT": 4, "LONG": 4, "LONG_LONG": 8}
+_TYPES = {f"{u}{name}": f"{u.lower() or 'i'}{n}" for u in ("", "U") for name, n in _SIZES.items()}
+_TYPES |= {"FLOAT": "f4", "DOUBLE": "f8"}
+_TRUE = "true", "t", "1"
 _LONGEST_HEADER = 2**22
 
 
-def _header(path: Path) -> tuple[dict[str, str], int]:
-    """The entries of the header, by their names in lower case, and its length in bytes."""
-    with path.open("rb") as stream:
-        data = stream.read(_LONGEST_HEADER)
-    last = re.search(rb"(?i)ElementDataFile[ \t]*=[ \t]*LOCAL[ \t]*\r?\n", data)
-    end = last.end() if last else len(data)
-    pairs = (line.partition("=") for line in decode(data[:end], "a MetaImage").splitlines())
-    header = {key.strip().lower(): value.strip() for key, _, value in pairs}
-    for key in ("DimSize", "ElementType", "ElementDataFile"):
-        if not header.get(key.lower()):
-            raise InputError(f"has no {key}, which a MetaImage header needs. Add it.")
-    name = header["elementdatafile"]
-    if name.upper().split()[0] == "LIST" or re.search(r"%\d*d", name):
-        raise InputError("lists a file for each slice, which is not read. Save one raw file.")
-    return header, end
+class _Header:
+    """The entries of a header, and the `file` and the byte `start` at which the values begin."""
+
+    def __init__(self, path: Path) -> None:
+        data = np.fromfile(path, "u1", _LONGEST_HEADER).tobytes()
+        last = re.search(rb"(?i)ElementDataFile[ \t]*=[ \t]*LOCAL[ \t]*\r?\n", data)
+        end = last.end() if last else len(data)
+        pairs = (line.partition("=") for line in decode(data[:end], "a MetaImage").splitlines())
+        self._entries = {key.strip().lower(): value.strip() for key, _, value in pairs}
+        for key in ("DimSize", "ElementType", "ElementDataFile"):
+            if not self.get(key):
+                raise InputError(f"has no {key}, which a MetaImage header needs. Add it.")
+        name = self.get("ElementDataFile")
+        if name.upper().split()[0] == "LIST" or re.search(r"%\d*d", name):
+            raise not_read("lists a file for each slice", "Save one raw file.")
+        self.file, self.start = (path, end) if name.upper() == "LOCAL" else (beside(path, name), 0)
+
+    def get(self, *synonyms: str, default: str = "") -> str:
+        """Return the value of the first of these entries that the header has."""
+        keys = (key.lower() for key in synonyms)
+        return next((self._entries[key] for key in keys if key in self._entries), default)
+
+    def numbers(self, *synonyms: str, default: np.ndarray) -> np.ndarray:
+        """Return the numbers of an entry, which must have the size and type of the default."""
+        words = self.get(*synonyms, default=" ".join(map(str, default.ravel()))).split()
+        return exactly(default.size, words, default.dtype, synonyms[0]).reshape(default.shape)
 
 
 def data_files(path: Path) -> list[Path]:
-    name = _header(path)[0]["elementdatafile"]
-    return [] if name.upper() == "LOCAL" else [beside(path, name)]
+    """Return the file of the raw values, unless they follow the header in its own file."""
+    return list({_Header(path).file} - {path})
 
 
-def _entry(header: dict[str, str], *synonyms: str, default: str = "") -> str:
-    return next((header[key.lower()] for key in synonyms if key.lower() in header), default)
-
-
-def _is_true(word: str) -> bool:
-    return word.lower() in ("true", "t", "1")
-
-
-def _values(header: dict[str, str], file: Path, start: int, shape: list[int]) -> Values:
-    """The array in a `file`, whose data begin at the byte `start`."""
-    name = header["elementtype"]
-    if name.upper().removeprefix("MET_") not in _TYPES:
+def _values(header: _Header, shape: list[int]) -> Values:
+    """Return the array, which stays in its file unless it is text."""
+    name = header.get("ElementType")
+    if not (code := _TYPES.get(name.upper().removeprefix("MET_"))):
         raise InputError(f"has values of the type {name}. Save one number for each voxel.")
-    big = _is_true(_entry(header, "BinaryDataByteOrderMSB", "ElementByteOrderMSB"))
-    dtype = np.dtype((">" if big else "<") + _TYPES[name.upper().removeprefix("MET_")])
-    if not _is_true(_entry(header, "BinaryData", default="true")):
+    big = header.get("BinaryDataByteOrderMSB", "ElementByteOrderMSB").lower() in _TRUE
+    dtype = np.dtype((">" if big else "<") + code)
+    if header.get("BinaryData", default="true").lower() not in _TRUE:
         check_fits(shape, 8)
-        words = read_bytes(file)[start:].split()
+        words = read_bytes(header.file)[header.start :].split()
         return exactly(math.prod(shape), words, dtype, "the image").reshape(shape)
-    (skip,) = exactly(1, _entry(header, "HeaderSize", default="0").split(), int, "HeaderSize")
-    if _is_true(_entry(header, "CompressedData")):
-        return compressed_array(file, start + max(int(skip), 0), shape, dtype, zlib_stream)
-    return raw_array(file, -1 if skip < 0 else start + int(skip), shape, dtype)
+    skip = int(header.numbers("HeaderSize", default=np.array(0)))
+    if header.get("CompressedData").lower() in _TRUE:
+        return compressed_array(header.file, header.start + max(skip, 0), shape, dtype, zlib_stream)
+    return raw_array(header.file, header.start, skip, shape, dtype)
 
 
 def read(path: Path, _: ReadRequest) -> Image:
-    """Raises InputError."""
-    header, end = _header(path)
-    if (channels := _entry(header, "ElementNumberOfChannels", default="1")) != "1":
+    """Return the image that a MetaImage header describes."""
+    header = _Header(path)
+    if (channels := header.get("ElementNumberOfChannels", default="1")) != "1":
         raise InputError(f"has {channels} channels, and those are not slices. Save one alone.")
-    shape = counts(header["dimsize"].split(), "DimSize")
-    d = len(shape)
-    if d not in (2, 3):
+    shape = counts(header.get("DimSize").split(), "DimSize")
+    if (d := len(shape)) not in (2, 3):
         raise InputError(f"has {d} dimensions. Give an image of two or three.")
     if 0 in shape:
         raise cut_short("DimSize has a zero")
-    file, start = next(((file, 0) for file in data_files(path)), (path, end))
-    image = voxel_image(_values(header, file, start, shape[::-1]), axes="zyx")
-
-    edges = _entry(header, "ElementSpacing", "ElementSize", default="1 " * d)
-    vectors = np.diag(exactly(d, edges.split(), float, "ElementSpacing"))
-    if matrix := _entry(header, "TransformMatrix", "Rotation", "Orientation"):
-        vectors = vectors @ exactly(d * d, matrix.split(), float, "TransformMatrix").reshape(d, d)
-    centre = _entry(header, "Offset", "Origin", "Position", default="0 " * d)
-    corner = exactly(d, centre.split(), float, "Offset") - vectors.sum(axis=0) / 2
-    return replace(image, origin=[*corner, 0.0][:3]).along(vectors[::-1])
+    image = voxel_image(_values(header, shape[::-1]), axes="zyx")
+    vectors = np.diag(header.numbers("ElementSpacing", "ElementSize", default=np.ones(d)))
+    if header.get(*(synonyms := ("TransformMatrix", "Rotation", "Orientation"))):
+        vectors = vectors @ header.numbers(*synonyms, default=np.eye(d))
+    centre = header.numbers("Offset", "Origin", "Position", default=np.zeros(d))
+    return along(image, vectors[::-1], centre - vectors.sum(axis=0) / 2)

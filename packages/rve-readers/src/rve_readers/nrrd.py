@@ -1,63 +1,56 @@
-"""NRRD images (.nrrd, .nhdr). pynrrd reads their headers."""
+"""Read NRRD images (.nrrd, .nhdr). pynrrd reads their headers."""
 
-import bz2
-from dataclasses import replace
+from bz2 import BZ2Decompressor
 from itertools import compress
 from pathlib import Path
 from typing import Any
 
+import nrrd
 import numpy as np
 
 from rve_contracts.errors import InputError
 from rve_contracts.files.text import beside
-from rve_mesh.readers.image import Image, voxel_image
-from rve_mesh.readers.numbers import check_fits, cut_short
-from rve_mesh.readers.request import ReadRequest
-from rve_mesh.readers.stored import Values, compressed_array, raw_array, zlib_stream
-from rve_readers.spacing import metres, with_edges
+from rve_mesh import Image, ReadRequest, voxel_image
+from rve_mesh.readers.refusals import check_fits, cut_short
+from rve_mesh.readers.stored import Values
+from rve_readers.decoding import compressed_array, raw_array, zlib_stream
+from rve_readers.spacing import along, metres, with_edges
 
 _SPATIAL = ("domain", "space", "???", "none")
-_DECOMPRESSORS = dict.fromkeys(("gzip", "gz"), zlib_stream) | dict.fromkeys(
-    ("bzip2", "bz2"), bz2.BZ2Decompressor
-)
 
 
-def _header(path: Path) -> tuple[dict[str, Any], int]:
-    """The fields of the header, and its length in bytes."""
-    import nrrd
+def _header(path: Path) -> tuple[dict[str, Any], Path, int]:
+    """Return the fields of the header, and the file and the byte at which the values begin.
 
+    The names of some fields may be written without their space, so all are offered in that form.
+    """
     try:
         with path.open("rb") as stream:
-            return dict(nrrd.read_header(stream)), stream.tell()
+            header, end = dict(nrrd.read_header(stream)), stream.tell()
     except (nrrd.NRRDError, ValueError) as error:
         cause = " ".join(str(error).split())[:100]
         raise InputError(f"its NRRD header is not understood ({cause}). Save it again.") from None
-
-
-def _field(header: dict[str, Any], name: str, default: Any) -> Any:
-    """The value of a field whose name may be written with or without its blank."""
-    return header.get(name, header.get(name.replace(" ", ""), default))
+    header |= {name.replace(" ", ""): value for name, value in header.items()}
+    name = header.get("datafile")
+    return (header, beside(path, name), 0) if name else (header, path, end)
 
 
 def data_files(path: Path) -> list[Path]:
-    name = _field(_header(path)[0], "data file", None)
-    return [beside(path, name)] if name else []
+    """Return the file of the values, unless they follow the header in its own file."""
+    return list({_header(path)[1]} - {path})
 
 
-def _values(path: Path, header: dict[str, Any], end: int) -> Values:
-    """The array, which stays in its file unless it is text or has an unusual layout."""
-    import nrrd
-
+def _values(path: Path, header: dict[str, Any], file: Path, start: int) -> Values:
+    """Return the array, which stays in its file unless it is text or has an unusual layout."""
     shape, encoding = header["sizes"].tolist()[::-1], header["encoding"]
-    file, start = next(((file, 0) for file in data_files(path)), (path, end))
-    skip = _field(header, "byte skip", 0)
-    if not _field(header, "line skip", 0):
+    if not header.get("lineskip"):
         # pynrrd has no public function that gives the type without the values.
         dtype = nrrd.reader._determine_datatype(header)
         if encoding == "raw":
-            return raw_array(file, -1 if skip < 0 else start + skip, shape, dtype)
-        if encoding in _DECOMPRESSORS and not skip:
-            return compressed_array(file, start, shape, dtype, _DECOMPRESSORS[encoding])
+            return raw_array(file, start, header.get("byteskip", 0), shape, dtype)
+        if encoding in ("gzip", "gz", "bzip2", "bz2") and not header.get("byteskip"):
+            decompressor = zlib_stream if encoding.startswith("gz") else BZ2Decompressor
+            return compressed_array(file, start, shape, dtype, decompressor)
     check_fits(shape, 8)
     try:
         return np.asarray(nrrd.read(str(path), index_order="C")[0])
@@ -68,23 +61,23 @@ def _values(path: Path, header: dict[str, Any], end: int) -> Values:
 
 
 def _steps(header: dict[str, Any]) -> list[float]:
-    """The distance of the samples along each axis, from `spacings` or from the axis limits.
+    """Return the distance of the samples along each axis, from `spacings` or the axis limits.
 
     The limits are the outer faces of the voxels, unless the samples are centred on nodes.
     """
     sizes = header["sizes"]
     unknown = np.full(len(sizes), np.nan)
     centres = header.get("centerings") or header.get("centers", "cell " * len(sizes)).split()
-    extents = _field(header, "axis maxs", unknown) - _field(header, "axis mins", unknown)
+    extents = header.get("axismaxs", unknown) - header.get("axismins", unknown)
     from_limits = extents / (sizes - np.equal(centres, "node"))
     spacings = header.get("spacings", unknown)
     return list(np.where(np.isnan(spacings), from_limits, spacings))
 
 
 def read(path: Path, _: ReadRequest) -> Image:
-    """Raises InputError."""
-    header, end = _header(path)
-    values = _values(path, header, end)
+    """Return the image that a NRRD header describes."""
+    header, file, start = _header(path)
+    values = _values(path, header, file, start)
     # The header lists the fastest axis first.
     spatial = np.isin(header.get("kinds", ["domain"] * values.ndim), _SPATIAL)[::-1]
     if "space directions" in header:
@@ -104,8 +97,7 @@ def read(path: Path, _: ReadRequest) -> Image:
     if len(set(units := header.get("space units", ()))) > 1:
         scales = np.array([metres(unit) or np.nan for unit in units])
         if np.isnan(scales).any():
-            image = image.doubting("spacing", "gives its axes in unknown units.")
+            image = image.needing("spacing", "gives its axes in unknown units.")
         else:
             vectors, origin = vectors * (scales / scales[0]), origin * (scales / scales[0])
-    corner = origin - vectors[spatial].sum(axis=0) / 2
-    return replace(image, origin=[*corner, 0.0][:3]).along(vectors[spatial])
+    return along(image, vectors[spatial], origin - vectors[spatial].sum(axis=0) / 2)

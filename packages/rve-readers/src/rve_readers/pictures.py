@@ -1,34 +1,32 @@
-"""PNG and BMP pictures, by Pillow."""
+"""Read PNG and BMP pictures with Pillow."""
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rve_contracts.errors import InputError
-from rve_mesh.readers.image import Image, voxel_image
-from rve_mesh.readers.numbers import check_fits, cut_short
-from rve_mesh.readers.request import ReadRequest
+from rve_mesh import Image, ReadRequest, voxel_image
+from rve_mesh.readers.refusals import check_fits, cut_short
 from rve_mesh.readers.stored import Box, StoredArray
 from rve_readers.spacing import with_edges
 
 IN_COLOUR = "is a colour image, and its channels are not slices. Save one value for each voxel."
-_BIT_DEPTH = 24  # the place of that byte in a PNG file
+_BIT_DEPTH = 24  # the offset of the byte that holds it in a PNG file
 
 
-def grey(colours: NDArray[Any]) -> NDArray[Any]:
-    """The grey of pixels (..., channels), without their transparency. Raises InputError."""
+def grey(colours: np.ndarray) -> np.ndarray:
+    """Return the grey of pixels (..., channels), ignoring transparency. Colour is an InputError."""
     if colours.shape[-1] > 2 and (colours[..., 1:3] != colours[..., :1]).any():
         raise InputError(IN_COLOUR)
     return colours[..., 0]
 
 
 def read(path: Path, _: ReadRequest) -> Image:
-    """The axes are yx. With a palette a pixel's value is its grey, or its index if it is coloured.
+    """Return the image in a picture, with the axes yx.
 
-    Raises InputError.
+    In a picture with a palette, a pixel's value is its grey, or its index if the palette has
+    colours.
     """
     import imagecodecs
     from PIL import BmpImagePlugin, ImageMode, PngImagePlugin
@@ -48,7 +46,7 @@ def read(path: Path, _: ReadRequest) -> Image:
     dtype = np.dtype(np.uint16 if is_deep else mode.typestr)
     is_grey = bool((palette == palette[:, :1]).all())
 
-    def read(box: Box) -> NDArray[Any]:
+    def read_part(box: Box) -> np.ndarray:
         check_fits(shape, len(mode.bands) * dtype.itemsize)
         try:
             with opened(path) as picture:
@@ -58,7 +56,7 @@ def read(path: Path, _: ReadRequest) -> Image:
         values = grey(values[box]) if values.ndim == 3 else values[box]
         return palette[values, 0] if mode.mode == "P" and is_grey else values
 
-    image = voxel_image(StoredArray(shape, dtype, read), axes="zyx")
+    image = voxel_image(StoredArray(shape, dtype, read_part), axes="zyx")
     if all(resolution) and resolution[0] != resolution[1]:
         image = with_edges(image, {"x": (1 / resolution[0], ""), "y": (1 / resolution[1], "")})
     return image if is_grey else replace(image, palette=palette.tobytes())

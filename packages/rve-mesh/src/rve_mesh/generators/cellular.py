@@ -8,36 +8,43 @@ from pydantic import Field
 
 from rve_mechanics.grid import Grid
 from rve_mechanics.tensors import Floats
+from rve_mesh.generators.images import centres_of, check_thickness, image_of, level_for
 from rve_mesh.generators.keys import Voxelled
-from rve_mesh.generators.levels import centres_of, check_thickness, image_of, level_for
 
 _GYROID_AREA = 3.092  # of the minimal surface in one period of unit edge
-_SEED_FRACTION = 0.45  # that of the spheres round a foam's seeds, which makes its cells alike
-_NEIGHBOURS = 7  # seeds, among which are those of the two walls nearest to a point
+_SEED_FRACTION = 0.45  # spheres round a foam's seeds fill this fraction, so its cells are alike
+_NEIGHBOURS = 7  # so many seeds are searched for the two walls nearest to a point
 
 
 class Gyroid(Voxelled):
-    may_crumble: ClassVar[bool] = True
+    """The keys of `gyroid`."""
+
+    drops_islands: ClassVar[bool] = True
     count: int = Field(default=1, ge=1, le=100)
     form: Literal["sheet", "network"] = "sheet"
 
     def names(self) -> dict[str, list[int]]:
+        """Return the tags of `pores` and `solid`, and of the names of a composite's phases."""
         return {"pores": [1], "solid": [2]} | super().names()
 
 
 class Foam(Voxelled):
-    may_crumble: ClassVar[bool] = True
+    """The keys of `foam`."""
+
+    drops_islands: ClassVar[bool] = True
     count: int = Field(default=8, ge=2, le=10_000)
     closed: bool = False
 
     def names(self) -> dict[str, list[int]]:
+        """Return the tags of `pores` and `solid`."""
         return {"pores": [1], "solid": [2]}
 
 
 def gyroid(keys: Gyroid) -> Grid:
-    """With g = sin x cos y + sin y cos z + sin z cos x, a sheet |g| ≤ t or a network g ≤ t.
+    """Return the image of a gyroid with `count` periods along an edge.
 
-    It has `count` periods along an edge. A seed other than 0 shifts it.
+    With g = sin x cos y + sin y cos z + sin z cos x, the sheet is |g| ≤ t and the network is g ≤ t.
+    The level t gives the fraction. A seed other than 0 shifts the pattern.
     """
     voxels, shift = keys.voxels or 64, np.random.default_rng(keys.seed).random(3) * bool(keys.seed)
     keys.check_image(voxels)
@@ -46,12 +53,15 @@ def gyroid(keys: Gyroid) -> Grid:
     if keys.form == "sheet":
         g = np.abs(g)
         check_thickness("walls", keys.fraction / _GYROID_AREA / keys.count, voxels, 2)
-    return image_of(g, [level_for(g, keys.fraction)], [1.0] * 3, keys.names(), keys.fraction)
+    return image_of(keys, g, [level_for(g, keys.fraction)])
 
 
 def _distances(seeds: Floats, voxels: int, closed: bool) -> Floats:
-    """From each voxel to the nearest wall of the periodic Voronoi cells, or about to an edge."""
-    from scipy.spatial import KDTree  # not at the top: every process loads this module
+    """Return each voxel's distance to the nearest wall of the periodic Voronoi cells.
+
+    Unless the foam is `closed`, the result estimates the distance to the nearest edge instead.
+    """
+    from scipy.spatial import KDTree  # slow to import, and listing plugins should be quick
 
     images = (seeds[:, None] + list(product((-1, 0, 1), repeat=3))).reshape(-1, 3)
     tree, x = KDTree(images), centres_of(voxels)
@@ -66,7 +76,7 @@ def _distances(seeds: Floats, voxels: int, closed: bool) -> Floats:
 
 
 def foam(keys: Foam) -> Grid:
-    """Walls of one thickness between `count` Voronoi cells, or struts along their edges."""
+    """Return the image of `count` Voronoi cells, with closed walls or with struts on the edges."""
     from rve_mesh.generators.packing import pack
 
     voxels, rng = keys.voxels or 64, np.random.default_rng(keys.seed)
@@ -76,7 +86,6 @@ def foam(keys: Foam) -> Grid:
         radii *= 0.95
     field = _distances(seeds, voxels, keys.closed)
     level = level_for(field, keys.fraction)
-    check_thickness(
-        "walls" if keys.closed else "struts", 2 * level, voxels, 2 if keys.closed else 3
-    )
-    return image_of(field, [level], [1.0] * 3, keys.names(), keys.fraction)
+    feature, least = ("walls", 2) if keys.closed else ("struts", 3)
+    check_thickness(feature, 2 * level, voxels, least)
+    return image_of(keys, field, [level])

@@ -1,6 +1,7 @@
-"""Seeded packings of straight rods in the periodic unit cube, with a given orientation tensor.
+"""Pack straight rods at random in the periodic unit cube, with a given orientation tensor A.
 
-Rods move and turn until none overlap, and a penalty holds the tensor.
+The rods move and turn until none overlap, while a penalty keeps A at its target. Throughout, `p`
+(n, 3) holds their unit directions.
 """
 
 from dataclasses import dataclass, replace
@@ -12,16 +13,16 @@ from scipy.spatial import KDTree
 from rve_mechanics.tensors import Floats, Integers
 
 _ORIENTATION_TOLERANCE = 2e-3
-_MARGIN = 1.02  # on the distance: overlaps then vanish in a finite number of steps
-_ITERATIONS = 100  # in a round
+_MARGIN = 1.02  # a factor on the distance, so that overlaps vanish in a finite number of steps
+_ITERATIONS = 100  # of L-BFGS in each round
 _MOVED, _PLACES = 0.04, 400  # the share of the rods that a round relocates, and the places tried
 _PATIENCE, _GAIN = 20, 0.9  # so many rounds may pass before the misfit has fallen by this factor
-_TILT = 0.01  # of A: rods that jam in parallel planes may leave those by so much
-_DROPPED = 0.04  # the share of the rods that goes when they do not fit
+_TILT = 0.01  # rods that jam in parallel planes get this entry of A normal to the planes
+_DROPPED = 0.04  # the least share of the rods that is removed when they do not fit
 
 
 def orientation_tensor(directions: Floats) -> Floats:
-    """A = ⟨p ⊗ p⟩ of unit vectors (n, 3)."""
+    """Return the orientation tensor A = ⟨p ⊗ p⟩ of unit vectors p, of shape (n, 3)."""
     return directions.T @ directions / len(directions)
 
 
@@ -30,7 +31,7 @@ def _unit(vectors: Floats) -> Floats:
 
 
 def _directions(count: int, orientation: Floats, rng: np.random.Generator) -> Floats:
-    """A sample of the angular central Gaussian, its axes scaled until it has that diagonal."""
+    """Draw directions from the angular central Gaussian, scaled until A has the given diagonal."""
     p = _unit(rng.normal(size=(count, 3)) * (orientation > 0))
     for _ in range(100):
         p = _unit(p * np.sqrt(orientation / np.maximum(np.mean(p**2, axis=0), 1e-300)))
@@ -39,14 +40,14 @@ def _directions(count: int, orientation: Floats, rng: np.random.Generator) -> Fl
 
 @dataclass(frozen=True)
 class Rods:
-    """Rods of one `length`, whose axes must stay a `distance` apart."""
+    """Rods of one `length`, whose axes stay a `distance` apart. `orientation` is A's diagonal."""
 
     length: float
     distance: float
     orientation: Floats
 
     def _neighbours(self, centres: Floats, p: Floats) -> tuple[Integers, Integers, Floats]:
-        """The pairs that may touch, and from the centre of the second's image to the first's."""
+        """Return the pairs (a, b) that may touch, and the vectors from b's nearest image to a."""
         beads = int(np.ceil(self.length / self.distance / 1.5))
         along = self.length * ((np.arange(beads) + 0.5) / beads - 0.5)
         points = (centres[:, None] + along[:, None] * p[:, None]).reshape(-1, 3)
@@ -62,7 +63,11 @@ class Rods:
         return a[pairs], b[pairs], centres[a[pairs]] - centres[b[pairs]] - shifts[pairs]
 
     def _contacts(self, centres: Floats, p: Floats) -> tuple[Integers, Floats, Floats]:
-        """Pairs (2, k), the places (2, k) at which their axes are nearest, and the way between."""
+        """Find where the axes of neighbouring rods come closest.
+
+        Returns the pairs (2, k), the distances (2, k) of those points from the rods' centres, and
+        the vectors (k, 3) between the points.
+        """
         a, b, offset = self._neighbours(centres, p)
         cos, half = np.vecdot(p[a], p[b]), self.length / 2
         of_a, of_b = np.vecdot(offset, p[a]), np.vecdot(offset, p[b])
@@ -72,9 +77,9 @@ class Rods:
         return np.array([a, b]), np.array([s, t]), offset + s[:, None] * p[a] - t[:, None] * p[b]
 
     def _misfit(self, flat: Floats) -> tuple[float, Floats]:
-        """The squared overlaps and the squared error of A, and their gradient.
+        """Return the sum of the squared overlaps and the squared error of A, and its gradient.
 
-        The unknowns are the centres, and vectors along the rods, in diameters.
+        The unknowns are the centres and a vector along each rod, in units of `distance`.
         """
         centres, axes = self.distance * flat.reshape(2, -1, 3)
         p, size = _unit(axes), np.linalg.norm(axes, axis=1, keepdims=True)
@@ -91,17 +96,17 @@ class Rods:
         return float(depth @ depth + weight * np.sum(error**2)), gradient.ravel()
 
     def overlaps(self, centres: Floats, p: Floats) -> Floats:
-        """For each rod, how deep it lies in others, summed."""
+        """Return for each rod the sum of the depths to which it penetrates others."""
         pairs, _, between = self._contacts(centres, p)
         depth = np.maximum(self.distance - np.linalg.norm(between, axis=1), 0)
         return np.bincount(pairs.ravel(), np.tile(depth, 2), len(p)).astype(float)
 
-    def _fit(self, centres: Floats, p: Floats) -> bool:
+    def _is_packed(self, centres: Floats, p: Floats) -> bool:
         error = np.abs(orientation_tensor(p) - np.diag(self.orientation)).max()
         return error < _ORIENTATION_TOLERANCE and not self.overlaps(centres, p).any()
 
-    def _migrated(self, centres: Floats, p: Floats) -> tuple[Floats, Floats, float]:
-        """After some steps down the misfit, and what is left of that."""
+    def _relaxed(self, centres: Floats, p: Floats) -> tuple[Floats, Floats, float]:
+        """Minimize the misfit for one round. Return the centres, directions and last misfit."""
         arm = max(self.length / 12**0.5, self.distance)  # so that a turn counts as a shift does
         start = np.ravel([centres % 1, arm * p]) / self.distance
         options = {"maxiter": _ITERATIONS, "ftol": 0, "gtol": 1e-9}
@@ -110,9 +115,9 @@ class Rods:
         return centres % 1, _unit(axes), float(found.fun)
 
     def _relocate(self, centres: Floats, p: Floats, rng: np.random.Generator) -> None:
-        """Move the rods that overlap most to the roomiest of some random places.
+        """Move each of the rods that overlap most to the emptiest of some random places.
 
-        Rods that cross cannot slide apart, so descent alone jams early.
+        Rods that cross cannot slide apart, so minimization alone jams early.
         """
         depths = self.overlaps(centres, p)
         worst = np.argsort(-depths * rng.uniform(0.5, 1, len(p)))[: 1 + int(_MOVED * len(p))]
@@ -125,17 +130,19 @@ class Rods:
             places = rng.random((_PLACES, 3))
             beads = (places[:, None] + along[:, None] * p[rod]) % 1 % 1
             apart = tree.query(beads, distance_upper_bound=self.distance)[0]
-            centres[rod] = places[
-                np.sum(np.maximum(self.distance - apart, 0) ** 2, axis=1).argmin()
-            ]
+            overlaps = np.sum(np.maximum(self.distance - apart, 0) ** 2, axis=1)
+            centres[rod] = places[overlaps.argmin()]
 
     def pack(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats] | None:
-        """The centres and directions (n, 3) of so many rods, or of as many as fit; or None."""
+        """Return the centres and directions (n, 3) of `count` rods, or of as many as fit.
+
+        The result is None if too few fit to have the orientation tensor.
+        """
         centres, p = rng.random((count, 3)), _directions(count, self.orientation, rng)
         best, stalled = np.inf, 0
         while len(p) >= np.count_nonzero(self.orientation):
-            centres, p, misfit = self._migrated(centres, p)
-            if self._fit(centres, p):
+            centres, p, misfit = self._relaxed(centres, p)
+            if self._is_packed(centres, p):
                 return centres, p
             best, stalled = (misfit, 0) if misfit < _GAIN * best else (best, stalled + 1)
             depths = self.overlaps(centres, p)
@@ -145,9 +152,8 @@ class Rods:
                 if np.count_nonzero(self.orientation < _TILT / 2) == 1:
                     tilted = np.maximum(self.orientation, _TILT)
                     return replace(self, orientation=tilted / tilted.sum()).pack(count, rng)
-                kept = np.argsort(depths)[
-                    : int(len(p) * (1 - np.clip(crowding / 4, _DROPPED, 0.3)))
-                ]
+                dropped = np.clip(crowding / 4, _DROPPED, 0.3)
+                kept = np.argsort(depths)[: int(len(p) * (1 - dropped))]
                 centres, p, best = centres[kept], p[kept], np.inf
             elif depths.max() > (_MARGIN - 1) * self.distance:
                 self._relocate(centres, p, rng)

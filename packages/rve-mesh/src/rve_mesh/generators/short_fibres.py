@@ -9,17 +9,18 @@ from pydantic import Field, field_validator
 from rve_contracts.errors import InputError
 from rve_mechanics.grid import Grid
 from rve_mechanics.tensors import Floats
+from rve_mesh.generators.images import REACH, check_thickness, image_of, level_for
 from rve_mesh.generators.keys import Voxelled
-from rve_mesh.generators.levels import check_thickness, image_of, level_for
 from rve_mesh.remarks import note, warn
 
 Share = Annotated[float, Field(ge=0, le=1)]
-_LONGEST, _THICKEST, _FEWEST = 0.9, 0.15, 6  # by default, in a box one wide
-_VOXELS_ACROSS = 5
-_REACH = 1.5  # in radii: no fibre grows further to fill its fraction
+_LONGEST, _THICKEST, _FEWEST = 0.9, 0.15, 6  # the default length, diameter and count of the fibres
+_VOXELS_ACROSS = 5  # a fibre's diameter, by default
 
 
 class ShortFibres(Voxelled):
+    """The keys of `short-fibres`."""
+
     aspect: float = Field(ge=1, le=200)
     orientation: tuple[Share, Share, Share] = (1 / 3, 1 / 3, 1 / 3)
     count: int | None = Field(default=None, ge=1, le=10_000)
@@ -33,7 +34,7 @@ class ShortFibres(Voxelled):
         return tuple(entry / sum(diagonal) for entry in diagonal)
 
     def size(self) -> tuple[int, float]:
-        """The number of fibres, and the diameter at which they fill the fraction."""
+        """Return the number of fibres, and the diameter at which they fill the fraction."""
         diameter, slenderness = min(_LONGEST / self.aspect, _THICKEST), math.pi / 4 * self.aspect
         count = self.count or max(_FEWEST, math.ceil(self.fraction / slenderness / diameter**3))
         return count, (self.fraction / count / slenderness) ** (1 / 3)
@@ -42,8 +43,8 @@ class ShortFibres(Voxelled):
 def _radial_distances(
     centres: Floats, directions: Floats, length: float, radius: float, voxels: int
 ) -> Floats:
-    """From each voxel to the axis of the nearest cylinder that it lies beside, in radii."""
-    field, reach = np.full(voxels**3, np.inf), _REACH * radius + 1 / voxels
+    """Return each voxel's distance, in radii, to the axis of the nearest cylinder beside it."""
+    field, reach = np.full(voxels**3, np.inf), REACH * radius + 1 / voxels
     for centre, p in zip(centres, directions, strict=True):
         extent = length / 2 * np.abs(p) + reach
         low, high = (np.rint((centre + sign * extent) * voxels).astype(int) for sign in (-1, 1))
@@ -58,8 +59,8 @@ def _radial_distances(
 
 
 def short_fibres(keys: ShortFibres) -> Grid:
-    """Cylinders of one size, `aspect` diameters long, at least `gap` diameters apart."""
-    from rve_mesh.generators.rods import Rods, orientation_tensor  # every process loads this module
+    """Return the image of equal cylinders, `aspect` diameters long and `gap` diameters apart."""
+    from rve_mesh.generators.rods import Rods, orientation_tensor  # slow to import
 
     count, diameter = keys.size()
     voxels = keys.voxels or 16 * math.ceil(_VOXELS_ACROSS / diameter / 16)
@@ -77,4 +78,4 @@ def short_fibres(keys: ShortFibres) -> Grid:
     check_thickness("fibres", diameter, voxels, 3)
     field = _radial_distances(*packed, rods.length, diameter / 2, voxels)
     level = level_for(field, keys.fraction * len(packed[0]) / count)
-    return image_of(field, [level], [1.0] * 3, keys.names(), keys.fraction)
+    return image_of(keys, field, [level])

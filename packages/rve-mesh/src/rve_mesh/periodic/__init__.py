@@ -1,1 +1,1 @@
-"""From a mesh to a periodic cell: compare its opposite faces, check that it is whole, tie it."""
+"""Make a mesh a periodic cell: compare its opposite faces, check it, and tie the faces."""

@@ -1,40 +1,38 @@
-"""Check that the solid of a cell is one body, or drop the islands in it."""
+"""Check that the solid of a cell is one body, or drop the islands in it.
+
+A *part* is connected inside the box. A *body* consists of parts that also join across the faces of
+the box. A body is *endless* if it runs on from cell to cell, and is an *island* otherwise.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy import ndimage
 
 from rve_contracts.errors import InputError
+from rve_mechanics.grid import Grid
+from rve_mechanics.grid_quadrature import quadrature_of
 from rve_mechanics.mesh import Mesh
-from rve_mechanics.quadrature import Quadrature
-from rve_mechanics.tensors import Booleans, Floats, Integers
+from rve_mechanics.tensors import Booleans, Integers
 from rve_mesh.periodic.faces import FacePair
 from rve_mesh.remarks import warn
 from rve_mesh.repair import place
 from rve_mesh.solid.facets import Facets
-from rve_mesh.solid.merging import connected_parts
+from rve_mesh.solid.sites import connected_parts
+
+Links = list[tuple[int, int, int]]
+"""Each (a, b, axis) says that the part a touches the part b of the next cell along the axis."""
 
 
-def opposite_facets(facets: Facets, pair: FacePair) -> Integers:
-    """For each upper facet, the nearest of the lower face."""
-    lower, upper = (
-        np.delete(facets.centres(side), pair.axis, axis=1)
-        for side in (pair.lower_facets, pair.upper_facets)
-    )
-    return pair.lower_facets[KDTree(lower).query(upper)[1]]
+def _links(upper: Integers, lower: Integers, axis: int) -> Links:
+    """Return the distinct links between the parts that lie opposite each other on two faces."""
+    return [(a, b, axis) for a, b in np.unique(np.column_stack([upper, lower]), axis=0).tolist()]
 
 
-def _endless(parts: Integers) -> set[int]:
-    """A part of each body that runs on from cell to cell.
-
-    A row (a, b, axis) says that the part a touches the part b of the next cell along the axis. A
-    body is endless if a walk through it meets a part again, in another cell.
-    """
+def _endless(links: Links) -> list[int]:
+    """Return one part of each endless body. A walk through one meets a part in two cells."""
     steps = defaultdict(list)
-    for a, b, axis in parts.tolist():
+    for a, b, axis in sorted(links):
         steps[a].append((b, np.eye(3)[axis]))
         steps[b].append((a, -np.eye(3)[axis]))
     cell_of, endless = {}, set()
@@ -50,94 +48,74 @@ def _endless(parts: Integers) -> set[int]:
                     waiting.append(neighbour)
                 elif (cell_of[neighbour] != cell_of[part] + step).any():
                     endless.add(start)
-    return endless
+    return sorted(endless)
 
 
-def joined_across_faces(parts: int, links: Integers) -> tuple[Integers, Integers]:
-    """The body of each of so many parts, and the endless bodies. `links` are as in `_endless`."""
-    touching = np.unique(links, axis=0)
-    body = connected_parts(parts, touching[:, 0], touching[:, 1])
-    return body, body[sorted(_endless(touching))]
-
-
-def _bodies(facets: Facets, pairs: list[FacePair], solid: Booleans) -> tuple[Integers, Integers]:
-    """The body (e,) of each element, joined by shared or tied faces, and the endless bodies."""
-    joints = facets.owner[np.array([facets.shared, facets.twin[facets.shared]])]
-    part = connected_parts(len(solid), *joints[:, solid[joints].all(axis=0)])
-    links = [np.zeros((0, 3), dtype=np.int64)]
-    for pair in pairs:
-        if len(pair.upper_facets) and len(pair.lower_facets):
-            a, b = facets.owner[pair.upper_facets], facets.owner[opposite_facets(facets, pair)]
-            tied = solid[a] & solid[b] & (a != b)  # in a slab every element meets itself
-            links.append(np.column_stack([part[a], part[b], np.full(len(a), pair.axis)])[tied])
-    body_of_part, endless = joined_across_faces(int(part.max()) + 1, np.concatenate(links))
-    return body_of_part[part], endless
-
-
-@dataclass(frozen=True)
-class Bodies:
-    """The `body` (e,) of each element, those that are `endless`, and which elements are `solid`."""
-
-    body: Integers
-    endless: Integers
-    solid: Booleans
-
-    def main(
-        self, measure: Callable[[], tuple[Floats, float]], locate: Callable[[int], str], drop: bool
-    ) -> Booleans:
-        """The solid elements, without the islands if `drop`. Raises InputError if they are apart.
-
-        `measure` gives the elements' solid volumes and that of the box. `locate` says where one is.
-        """
-        body, endless, solid = self.body, self.endless, self.solid
-        count = np.count_nonzero(np.bincount(body[solid]))
-        if count <= 1:
-            return solid
-        volumes, whole = measure()
-        sizes = np.bincount(body, volumes)
-        main = endless[sizes[endless].argmax()] if len(endless) else sizes.argmax()
-        loose = solid & (body != main)
-        if drop and len(endless) <= 1:
-            lost = volumes[loose].sum()
-            warn(
-                f"{count - 1:,} islands are dropped: {loose.sum():,} elements with the volume "
-                f"{lost:.4g}, which is {100 * lost / whole:.3g} % of the cell and "
-                f"{100 * lost / volumes.sum():.3g} % of its solid."
-            )
-            return solid & ~loose
-
-        fix = 'Join it to the rest, or set islands = "drop" under [cell] to remove such parts.'
-        if len(endless) > 1:
-            loose &= np.isin(body, endless)
-            fix = (
-                "It runs on from cell to cell and bears load, so it is no island to drop. Join it "
-                "to the rest, or fill the pores with a soft phase."
-            )
-        first = np.flatnonzero(body == body[loose.argmax()])
-        raise InputError(
-            f"a part floats free: {len(first)} elements with {locate(first[0])} share no face "
-            f"with the rest ({count} parts in all). {fix}"
+def _main_body(
+    layout: Mesh | Grid, part: Integers, links: Links, solid: Booleans, drop: bool
+) -> Booleans:
+    """Return the solid elements (e,) of the one body, given the `part` (e,) of each element."""
+    a, b, _ = np.array(links, dtype=np.int64).reshape(-1, 3).T
+    body_of_part = connected_parts(int(part.max()) + 1, a, b).astype(np.int32)
+    body, endless = body_of_part[part], body_of_part[_endless(links)]
+    count = np.count_nonzero(np.bincount(body[solid]))
+    if count <= 1:
+        return solid
+    volumes = quadrature_of(layout).element_volumes * solid
+    sizes = np.bincount(body, volumes)
+    main = endless[sizes[endless].argmax()] if len(endless) else sizes.argmax()
+    loose = solid & (body != main)
+    if drop and len(endless) <= 1:
+        lost, whole = volumes[loose].sum(), np.ptp(layout.bounds, axis=0)[: layout.dimension].prod()
+        warn(
+            f"{count - 1:,} islands are dropped: {loose.sum():,} elements with the volume "
+            f"{lost:.4g}, which is {100 * lost / whole:.3g} % of the cell and "
+            f"{100 * lost / volumes.sum():.3g} % of its solid."
         )
+        return solid & ~loose
+
+    fix = 'Join it to the rest, or set islands = "drop" under [cell] to remove such parts.'
+    if len(endless) > 1:
+        loose &= np.isin(body, endless)
+        fix = (
+            "It runs on from cell to cell and bears load, so it is no island to drop. Join it "
+            "to the rest, or fill the pores with a soft phase."
+        )
+    elements = np.flatnonzero(body == body[loose.argmax()])
+    if isinstance(layout, Grid):
+        centre = layout.positions(np.transpose(layout.voxels_of(elements[:1])) + 0.5)[0]
+    else:
+        centre = layout.nodes[np.unique(layout.elements[elements[0]])].mean(axis=0)
+    raise InputError(
+        f"a part floats free: {len(elements)} elements with the tag {layout.tags[elements[0]]} "
+        f"near {place(centre)} share no face with the rest ({count} parts in all). {fix}"
+    )
 
 
 def one_body(facets: Facets, pairs: list[FacePair], solid: Booleans, drop: bool) -> Booleans:
-    """The `solid` elements (e,), without the islands if `drop`.
+    """Return which elements (e,) of a mesh are `solid`, without the islands if `drop` is set.
 
-    Raises InputError if they are not one body.
+    Raises InputError unless shared or tied faces join those elements into one body.
     """
-    mesh = facets.mesh
-
-    def measure() -> tuple[Floats, float]:
-        box = np.ptp(mesh.nodes, axis=0)[: mesh.dimension].prod()
-        return Quadrature(mesh).element_volumes * solid, box
-
-    def locate(element: int) -> str:
-        centre = mesh.nodes[np.unique(mesh.elements[element])].mean(axis=0)
-        return f"the tag {mesh.tags[element]} near {place(centre)}"
-
-    return Bodies(*_bodies(facets, pairs, solid), solid).main(measure, locate, drop)
+    joints = facets.owner[facets.shared]
+    part, links = connected_parts(len(solid), *joints[:, solid[joints].all(axis=0)]), []
+    for pair in pairs:
+        if len(pair.upper_facets) and len(pair.lower_facets):
+            a, b = facets.owner[pair.upper_facets], facets.owner[pair.opposite_facets(facets)]
+            tied = solid[a] & solid[b] & (a != b)  # in a slab every element meets itself
+            links += _links(part[a[tied]], part[b[tied]], pair.axis)
+    return _main_body(facets.mesh, part, links, solid, drop)
 
 
-def check_whole(mesh: Mesh, pairs: list[FacePair], solid: Booleans) -> None:
-    """Raise InputError unless faces, shared or tied, join the `solid` elements into one body."""
-    one_body(Facets(mesh), pairs, solid, drop=False)
+def one_body_of_image(grid: Grid, solid: Booleans, drop: bool) -> Booleans:
+    """Return which voxels of a whole image are `solid`, without the islands if `drop` is set.
+
+    `solid` and the result have the shape of the image. Raises InputError unless faces join those
+    voxels into one body.
+    """
+    part, links = ndimage.label(solid)[0], []
+    for axis in (axis for axis, length in enumerate(grid.shape) if length > 1):
+        upper, lower = part.take(-1, axis), part.take(0, axis)
+        tied = (upper > 0) & (lower > 0)
+        links += _links(upper[tied], lower[tied], axis)
+    return _main_body(grid, part.ravel(), links, solid.ravel(), drop).reshape(grid.shape)

@@ -12,11 +12,11 @@ import numpy as np
 from rve_contracts.cell import Cell
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Booleans, Integers
-from rve_mesh.periodic.connectivity import opposite_facets
 from rve_mesh.periodic.faces import FacePair, face_pairs
+from rve_mesh.repair import linear_kind
 from rve_mesh.solid.facets import Facets, facing_nodes
-from rve_mesh.solid.merging import connected_parts, first_of_each, tolerance
-from rve_mesh.subdivision import linear_kind, node_labels, point_labels
+from rve_mesh.solid.sites import connected_parts, first_of_each, is_split, tolerance
+from rve_mesh.subdivision import node_labels, point_labels
 
 
 def face_pairs_of_sites(mesh: Mesh, site: Integers, within: float) -> list[FacePair]:
@@ -31,11 +31,6 @@ def face_pairs_of_sites(mesh: Mesh, site: Integers, within: float) -> list[FaceP
     return pairs
 
 
-def is_split(site: Integers) -> Booleans:
-    """Return for each node whether another node lies at its site."""
-    return np.bincount(site)[site] > 1
-
-
 def tied_nodes(facets: Facets, pair: FacePair, site: Integers, solid: Booleans) -> Integers:
     """Return the upper nodes and their lower partners (2, k) on two faces that match.
 
@@ -45,7 +40,7 @@ def tied_nodes(facets: Facets, pair: FacePair, site: Integers, solid: Booleans) 
     whole = ~split[pair.upper] & ~split[pair.partner]
     if whole.all() or not len(pair.upper_facets):
         return np.array([pair.upper, pair.partner])
-    upper, lower = pair.upper_facets, opposite_facets(facets, pair)
+    upper, lower = pair.upper_facets, pair.opposite_facets(facets)
     bearing = solid[facets.owner[upper]] & solid[facets.owner[lower]]
     image = site.copy()
     image[pair.upper] = pair.partner

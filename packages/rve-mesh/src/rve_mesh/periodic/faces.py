@@ -1,21 +1,29 @@
-"""Compare the opposite faces of a mesh."""
+"""Compare the opposite faces of a mesh's bounding box."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from rve_contracts.errors import InputError
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats, Integers
 from rve_mesh.repair import label_rows
+from rve_mesh.solid.facets import Facets
 
 
 @dataclass(frozen=True)
 class FacePair:
-    """The two faces of the box across one axis.
+    """The two faces of the box that are normal to one axis.
 
-    `lower` and `upper` are nodes, and `partner` is the nearest lower node of each upper one.
-    `lower_facets` and `upper_facets` index `facets(mesh)`. `fault` is empty if the faces match.
+    Attributes:
+        axis: the axis, counted from zero.
+        lower: the nodes on the lower face.
+        upper: the nodes on the upper face.
+        partner: for each upper node, the lower node that is nearest to lying opposite.
+        lower_facets: the facets on the lower face, numbered as by `Mesh.facets`.
+        upper_facets: the facets on the upper face.
+        fault: why the two faces do not match. It is empty if they do.
     """
 
     axis: int
@@ -26,24 +34,23 @@ class FacePair:
     upper_facets: Integers
     fault: str
 
-
-def facets(mesh: Mesh) -> Integers:
-    """The corner nodes of every face of every element, element by element."""
-    return mesh.facets()[0]
+    def opposite_facets(self, facets: Facets) -> Integers:
+        """Return for each upper facet the lower facet that is nearest to lying opposite."""
+        lower = np.delete(facets.centres(self.lower_facets), self.axis, axis=1)
+        upper = np.delete(facets.centres(self.upper_facets), self.axis, axis=1)
+        return self.lower_facets[KDTree(lower).query(upper)[1]]
 
 
 def _renumbered(corners: Integers, image: Integers) -> Integers:
-    """Facets on other nodes. A repeated corner is again the highest, as `Mesh.facets` has it."""
+    """Move facets to other nodes. The repeated corner is the highest again, as in `Mesh.facets`."""
     rows = np.sort(image[corners], axis=1)
     repeated = np.diff(rows, axis=1, prepend=-1) == 0
     return np.where(repeated, rows[:, -1:], rows)
 
 
-def face_pair(mesh: Mesh, box: Floats, axis: int, within: float) -> FacePair:
-    """Compare the two faces of the `box` (2, 3) across an axis, to the distance `within`."""
+def _face_pair(mesh: Mesh, corners: Integers, box: Floats, axis: int, within: float) -> FacePair:
     on = [np.abs(mesh.nodes[:, axis] - side) <= within for side in box[:, axis]]
     lower, upper = (np.flatnonzero(side) for side in on)
-    corners = facets(mesh)
     low, high = (np.flatnonzero(side[corners].all(axis=1)) for side in on)
     if not len(low) or not len(high):
         fault = "" if not len(lower) and not len(upper) else "one of them has no solid face"
@@ -66,9 +73,22 @@ def face_pair(mesh: Mesh, box: Floats, axis: int, within: float) -> FacePair:
 
 
 def face_pairs(mesh: Mesh, box: Floats, within: float) -> list[FacePair]:
-    """Those across each axis along which the fields vary."""
-    return [face_pair(mesh, box, axis, within) for axis in range(mesh.dimension)]
+    """Compare the opposite faces of a `box` (2, 3), with the tolerance `within` for positions.
+
+    A plane mesh has two pairs of faces, and a solid one has three.
+    """
+    corners, _ = mesh.facets()
+    return [_face_pair(mesh, corners, box, axis, within) for axis in range(mesh.dimension)]
 
 
-def facets_on_box(pairs: list[FacePair]) -> Integers:
-    return np.concatenate([side for p in pairs for side in (p.lower_facets, p.upper_facets)])
+def check_box(mesh: Mesh, pairs: list[FacePair]) -> None:
+    """Raise InputError if a side of the bounding box has no facet, as in a skew or round cell."""
+    for pair in pairs:
+        sides = pair.lower_facets, pair.upper_facets
+        for level, facets in zip(mesh.bounds[:, pair.axis], sides, strict=True):
+            if not len(facets):
+                raise InputError(
+                    "the cell is not a box along the axes: no element has a face on the side "
+                    f"X{pair.axis + 1} = {level:.6g} of its bounds. Only such a box is taken. Turn "
+                    "the cell onto the axes, or cut a rectangular period out of its pattern."
+                )

@@ -13,52 +13,49 @@ from scipy.spatial import KDTree
 
 from rve_contracts.cell import Cell
 from rve_contracts.errors import InputError
+from rve_mechanics.elements import Element
 from rve_mechanics.elements.element import gauss_rule
-from rve_mechanics.mesh import Block, Mesh
+from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats, Integers
 from rve_mesh.periodic.faces import FacePair
 from rve_mesh.repair import place
 from rve_mesh.solid.facets import by_side
 
-_CANDIDATES = 24
-_OVERHANG = 0.5  # of a facet: two polygons round the same pore differ a little
-_AREA_SHORTFALL = 0.08  # of a face of the box, for the same reason
-_MEND = (
+_CANDIDATES = 24  # the nearest facets that are searched for a position
+# The polygons round one pore differ a little between the two faces.
+_OVERHANG = 0.5  # a node may therefore lie outside the solid opposite by this share of a facet
+_AREA_SHORTFALL = 0.08  # and the solid areas may differ by this share of the box's face
+_FIX = (
     "The cell is not a box with periodic pores. Cut a rectangular period out of its pattern, or "
     "mesh its pores too, as a void phase. If it is symmetric about the axes, set cell.mirror."
 )
 
 
-def _along_face(mesh: Mesh, axis: int) -> Floats:
-    """The nodes' coordinates within a face across `axis`."""
-    return np.delete(mesh.nodes[:, : mesh.dimension], axis, axis=1)
-
-
 class _Patch:
-    """The same side of some elements of a block, on a face across `axis`.
+    """Facets on a face of the box that are all the same `side` of one kind of element.
 
-    Each facet has the c parameters of a reference facet: 2, or 1 on the sides of a plane cell.
+    `nodes` (n, k) are those of the facets' elements, and `positions` are the coordinates of all
+    nodes within the face. A point of a facet has c parameters: two, or one on the side of a plane
+    cell.
     """
 
-    def __init__(self, mesh: Mesh, block: Block, side: int, rows: Integers, axis: int) -> None:
-        self.element = block.element
-        corners = self.element.nodes[list(self.element.faces[side])]
-        self.triangular, self.parameters = len(corners) == 3, mesh.dimension - 1
+    def __init__(self, element: Element, side: int, nodes: Integers, positions: Floats) -> None:
+        self.element, self.nodes, self.X = element, nodes, positions[nodes]
+        corners = element.nodes[list(element.faces[side])]
+        self.triangular, self.parameters = len(corners) == 3, element.dimension - 1
         self.origin = corners[0]
         self.edges = corners[[1, -1][: self.parameters]] - corners[0]
-        self.nodes = block.connectivity[rows]
-        self.X = _along_face(mesh, axis)[self.nodes]
-        self.middle = np.full((len(rows), self.parameters), 1 / 3 if self.triangular else 0.5)
-        self.centres = self.at(np.arange(len(rows)), self.middle)[1]
+        self.middle = np.full((len(nodes), self.parameters), 1 / 3 if self.triangular else 0.5)
+        self.centres = self.at(np.arange(len(nodes)), self.middle)[1]
 
     def at(self, which: Integers, st: Floats) -> tuple[Floats, Floats, Floats]:
-        """The shape functions (n, k), the place (n, c) and its derivatives (n, c, c)."""
+        """Return the shape functions (n, k), position (n, c) and Jacobian at parameters `st`."""
         xi = self.origin + st @ self.edges
         N, X = self.element.values(xi), self.X[which]
         return N, np.einsum("nk,nkc->nc", N, X), self.edges @ self.element.gradients(xi) @ X
 
     def integral(self, count: int) -> Floats:
-        """The weights (count,) with which nodal values give the integral over the facets."""
+        """Return the weights (count,) by which nodal values give the integral over the facets."""
         which, weights = np.arange(len(self.nodes)), np.zeros(count)
         for s, *t in product(gauss_rule(2)[0], repeat=self.parameters):
             width = 1 - s if self.triangular else 1  # on a triangle, the square's rule collapsed
@@ -68,7 +65,7 @@ class _Patch:
         return weights
 
     def locate(self, which: Integers, places: Floats) -> tuple[Floats, Floats]:
-        """The shape functions (n, k) of these facets at the places, and how far outside."""
+        """Return the shape functions (n, k) at the `places`, and how far outside those lie."""
         st = self.middle[which]
         for _ in range(8):
             _, found, jacobian = self.at(which, st)
@@ -81,18 +78,18 @@ class _Patch:
 
 
 class _Face:
-    """All the facets on one face of the box."""
+    """All the facets on one face of the box, which is normal to the `axis`."""
 
     def __init__(self, mesh: Mesh, facets: Integers, axis: int) -> None:
-        self.patches = [
-            _Patch(mesh, b, side, rows, axis) for b, side, _, rows in by_side(mesh, facets)
-        ]
+        self.positions = np.delete(mesh.nodes[:, : mesh.dimension], axis, axis=1)
+        sides = by_side(mesh, facets)
+        self.patches = [_Patch(b.element, side, n, self.positions) for b, side, _, n in sides]
         self.centres = np.concatenate([patch.centres for patch in self.patches])
         self.integral = np.sum([patch.integral(len(mesh.nodes)) for patch in self.patches], axis=0)
         self.area, self.width = self.integral.sum(), mesh.elements.shape[1]
 
     def locate(self, places: Floats) -> tuple[Integers, Floats, Floats]:
-        """For each place: the nodes of its facet's element, their weights, and how far outside."""
+        """Return for each place the nodes of its element, their weights, and its overhang."""
         count = min(_CANDIDATES, len(self.centres))
         candidates = KDTree(self.centres).query(places, range(1, count + 1))[1].ravel()
         nodes = np.zeros((len(candidates), self.width), dtype=np.int64)
@@ -111,49 +108,46 @@ class _Face:
 def _opposite(
     mesh: Mesh, axis: int, nodes: Integers, face: _Face, other: _Face
 ) -> tuple[Integers, Floats]:
-    """For each of the `nodes` of a face, the nodes and weights of its place on the other.
+    """Return the nodes and weights that interpolate on the `other` face, for `nodes` of a `face`.
 
     Raises InputError if a part of the face has no solid opposite, and so would stay free.
     """
-    places = np.vstack([_along_face(mesh, axis)[nodes], face.centres])
+    places = np.vstack([face.positions[nodes], face.centres])
     found, weights, overhang = other.locate(places)
     if overhang.max() > _OVERHANG:
         where = np.insert(places[overhang.argmax()], axis, mesh.nodes[nodes[0], axis])
         raise InputError(
-            f"the solid at {place(where)} has none opposite it across X{axis + 1}. {_MEND}"
+            f"the solid at {place(where)} has none opposite it across X{axis + 1}. {_FIX}"
         )
     return found[: len(nodes)], weights[: len(nodes)]
 
 
-def _check_areas(mesh: Mesh, axis: int, lower: _Face, upper: _Face) -> None:
-    whole = np.ptp(_along_face(mesh, axis), axis=0).prod()
-    if abs(lower.area - upper.area) > _AREA_SHORTFALL * whole:
-        raise InputError(
-            f"the solid has the areas {lower.area:.4g} and {upper.area:.4g} on the two faces "
-            f"across X{axis + 1}. {_MEND}"
-        )
-
-
 def interpolated_cell(mesh: Mesh, box: Floats, pairs: list[FacePair]) -> Cell:
-    """The cell of a mesh whose face nodes lie exactly on its box. Raises InputError."""
+    """Return the cell of a mesh whose face nodes lie exactly on its `box` (2, 3).
+
+    Raises InputError if the solid on a face has none opposite it.
+    """
     count = len(mesh.nodes)
     follows, tied, jumps = sparse.csr_array((count, count)), np.zeros(count, dtype=bool), []
     for pair in pairs:
         if not len(pair.upper_facets) and not len(pair.lower_facets):
             continue
         if not len(pair.upper_facets) or not len(pair.lower_facets):
-            raise InputError(f"the solid reaches only one face across X{pair.axis + 1}. {_MEND}")
+            raise InputError(f"the solid reaches only one face across X{pair.axis + 1}. {_FIX}")
         lower, upper = (_Face(mesh, f, pair.axis) for f in (pair.lower_facets, pair.upper_facets))
         nodes, weights = _opposite(mesh, pair.axis, pair.upper, upper, lower)
         _opposite(mesh, pair.axis, pair.lower, lower, upper)  # only as a check
-        _check_areas(mesh, pair.axis, lower, upper)
+        if abs(lower.area - upper.area) > _AREA_SHORTFALL * np.ptp(lower.positions, axis=0).prod():
+            raise InputError(
+                f"the solid has the areas {lower.area:.4g} and {upper.area:.4g} on the two faces "
+                f"across X{pair.axis + 1}. {_FIX}"
+            )
         weights[np.abs(weights) < 1e-9] = 0
         weights /= weights.sum(axis=1, keepdims=True)
         new = ~tied[pair.upper]
         rows = np.repeat(pair.upper[new], nodes.shape[1])
-        follows += sparse.csr_array(
-            (weights[new].ravel(), (rows, nodes[new].ravel())), follows.shape
-        )
+        entries = weights[new].ravel(), (rows, nodes[new].ravel())
+        follows += sparse.csr_array(entries, follows.shape)
         tied[pair.upper] = True
         jumps.append(upper.integral / upper.area - lower.integral / lower.area)
 

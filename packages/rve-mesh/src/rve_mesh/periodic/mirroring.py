@@ -1,19 +1,24 @@
 """Make any cell periodic by reflecting it in each axis."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
-from rve_mesh.periodic.box import check_box
-from rve_mesh.periodic.faces import face_pairs
+from rve_mesh.periodic.faces import check_box, face_pairs
 from rve_mesh.repair import Piece, joined, without_unused_nodes
-from rve_mesh.solid.merging import tolerance
+from rve_mesh.solid.sites import tolerance
 
 
-def mirrored(mesh: Mesh) -> Mesh:
-    """Eight copies of a mesh, or four of a plane one, joined at its upper faces.
+def mirrored(mesh: Mesh | Grid) -> Mesh | Grid:
+    """Return a mesh or an image together with its mirror images in its upper faces.
 
-    Raises InputError unless the mesh is a box.
+    That makes eight copies of a solid, or four of a plane cell. Raises InputError unless the mesh
+    is a box.
     """
+    if isinstance(mesh, Grid):
+        return replace(mesh, image=np.pad(mesh.image, [(0, n) for n in mesh.shape], "symmetric"))
     within = tolerance(mesh)
     check_box(mesh, face_pairs(mesh, mesh.bounds, within))
     for axis in range(mesh.dimension):

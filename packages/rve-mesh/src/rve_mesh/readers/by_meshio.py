@@ -1,60 +1,55 @@
-"""The formats that meshio reads: Medit, MED, and gmsh's version 2."""
+"""Read a file with one of meshio's readers, and make a mesh of the result."""
 
 import io
-import re
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rve_contracts.errors import InputError
-from rve_mesh.readers.axes import components
-from rve_mesh.readers.listing import Cells
-
-_MEDIT_ELEMENTS = r"(?:Triangles|Quadrilaterals|Tetrahedra|Hexah?edra|Prisms|Pyramids|Poly)\w*"
+from rve_mechanics.mesh import Mesh
+from rve_mesh.readers.listing import Cells, mesh_of
+from rve_mesh.readers.request import Arrays, ReadRequest
 
 
-def by_meshio(read: Callable[[str], Any], path: Path, data: bytes | None = None) -> Any:
-    """meshio's mesh of a file, or of `data` in its place. Raises InputError for skipped cells."""
+def by_meshio(read: Callable[[str], Any], path: Path, data: bytes | None = None) -> tuple[Any, str]:
+    """Return the `meshio.Mesh` that the function `read` makes of a file, and what it printed.
+
+    If `data` is given, it is read in place of the file's content.
+    """
     import meshio
 
     for kind in ("wedge15", "pyramid13"):
         meshio._mesh.topological_dimension.setdefault(kind, 3)  # meshio 5.3 lacks these entries
-    said = io.StringIO()
-    with tempfile.TemporaryDirectory() as folder, redirect_stdout(said), redirect_stderr(said):
+    output = io.StringIO()
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(output), redirect_stderr(output):
         if data is not None:
             path = Path(folder, f"cell{path.suffix.lower()}")
             path.write_bytes(data)
-        raw = read(str(path))
-    if skipped := re.search(rf"Gmf({_MEDIT_ELEMENTS})", said.getvalue()):
-        raise InputError(
-            f"has elements of the type {skipped[1]}, which is not read. Save it as .msh."
-        )
-    return raw
+        return read(str(path)), output.getvalue()
 
 
-def scalar_arrays(arrays: Mapping[str, Any], count: int) -> dict[str, NDArray[Any]]:
-    """Return the `components` of those arrays that have a row for each of `count` cells or points.
+def _scalar_arrays(arrays: Arrays, count: int, request: ReadRequest) -> Arrays:
+    """Return the components of the arrays that have a row for each of `count` cells or points.
 
     Of an array with values at several points of each element, the first point is taken.
     """
-    found: dict[str, NDArray[Any]] = {}
+    found: Arrays = {}
     for name, values in arrays.items():
         if count and np.shape(values)[:1] == (count,):
             rows = values[:, 0] if np.ndim(values) == 3 and values.shape[2] > 1 else values
-            found |= components(name, np.reshape(rows, (count, -1)))
+            found |= request.components(name, np.reshape(rows, (count, -1)))
     return found
 
 
-def listing(raw: Any) -> list[Cells]:
-    """The blocks of meshio's mesh, each with its scalar arrays."""
-    found = []
+def from_meshio(raw: Any, request: ReadRequest, names: dict[str, int] | None = None) -> Mesh:
+    """Return the mesh of a `meshio.Mesh`. `names` gives the tag of each named group."""
+    listing = []
     for k, block in enumerate(raw.cells):
         own = {name: values[k] for name, values in raw.cell_data.items()}
-        arrays = scalar_arrays(own, len(block))
-        found.append(Cells(block.type, block.dim, block.data, arrays))
-    return found
+        arrays = _scalar_arrays(own, len(block), request)
+        listing.append(Cells(block.type, block.dim, block.data, arrays))
+    on_points = _scalar_arrays(raw.point_data, len(raw.points), request)
+    return mesh_of(raw.points, listing, on_points, request, names)

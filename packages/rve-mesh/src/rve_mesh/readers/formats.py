@@ -1,26 +1,25 @@
 """Find the installed format of a file, and read the file with it."""
 
 import errno
-import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from rve_contracts.errors import InputError, blame
-from rve_contracts.registry import registry
+from rve_contracts.registry import install_advice, registry
+from rve_contracts.study import Phases
 from rve_mechanics.mesh import Mesh
-from rve_mesh.readers import foreign
+from rve_mesh.readers import refusals
 from rve_mesh.readers.image import Image
 from rve_mesh.readers.plugins import Format
-from rve_mesh.readers.request import ReadRequest
-from rve_mesh.readers.stored import Box, StoredArray
+from rve_mesh.readers.request import NO_PHASES, ReadRequest
+from rve_mesh.readers.seams import with_seams_joined
+from rve_mesh.readers.stored import StoredArray
 from rve_mesh.repair import in_the_plane
-from rve_mesh.solid.seams import with_seams_joined
 
 
 def _format_of_suffix(suffix: str) -> Format:
@@ -31,20 +30,20 @@ def _format_of_suffix(suffix: str) -> Format:
         raise InputError(f"its ending is claimed by {' and by '.join(names)}. Uninstall one.")
     if claimants:
         return claimants[0]
-    # The registry refuses a name that two plugins use, which may be why none was found.
+    # The registry refuses a name that two plugins use, which may be why no format was found.
     formats = [Format.named(name, "a format's name") for name in registry().offers("formats")]
+    if suffix in refusals.OF_RVE_READERS.split():
+        raise InputError(f"no installed plugin reads its format. {install_advice('rve-readers')}")
+    refusals.check_suffix(suffix)
     meshes, images = (
         ", ".join(re.findall(r"\.\S+", " ".join(f.suffixes for f in formats if kind in f.holds)))
         for kind in ("mesh", "image")
     )
-    raise InputError(
-        foreign.by_suffix(suffix)
-        or f"is of no known format. Meshes end in {meshes}, and images in {images}."
-    )
+    raise InputError(f"is of no known format. Meshes end in {meshes}, and images in {images}.")
 
 
 def format_of(path: Path) -> Format:
-    """Return the format that a file's suffix names, unless it begins like another format.
+    """Return the format that a file's suffix names, unless the file begins like another format.
 
     Raises InputError if no installed plugin reads the file.
     """
@@ -60,22 +59,17 @@ def format_of(path: Path) -> Format:
         raise InputError(f"cannot be read ({error.strerror}). Check the name.") from None
     if not start:
         raise InputError("is empty. Save or copy it again.")
-    if named.trust_suffix:
-        return named
-    text = start.removeprefix(b"\xef\xbb\xbf").lstrip()
-    for shown in (named, *Format.installed()):
-        if shown.start and re.match(shown.start, text):
-            return named if shown.read is named.read else shown
-    if refusal := foreign.by_content(start):
-        raise InputError(refusal)
+    if not named.trust_suffix:
+        for shown in (named, *Format.installed()):
+            if shown.start and re.match(shown.start, start.removeprefix(b"\xef\xbb\xbf").lstrip()):
+                return named if shown.read is named.read else shown
+        refusals.check_content(start)
     return named
 
 
 @contextmanager
 def _reading(form: Format) -> Iterator[None]:
-    """Turn any failure of a library into one message. It does not tell whose fault that is."""
-    chatter = logging.getLogger("tifffile")
-    disabled, chatter.disabled = chatter.disabled, True
+    """Turn any failure of a reader into an InputError. The file or the reader may be at fault."""
     try:
         with np.errstate(all="ignore"):
             yield
@@ -88,36 +82,30 @@ def _reading(form: Format) -> Iterator[None]:
             f"is not understood as {form.name} ({type(error).__name__}: {str(error)[:200]}). If "
             "it is whole, and opens in the program that wrote it, save it there in another format."
         ) from None
-    finally:
-        chatter.disabled = disabled
 
 
-def companions(path: Path) -> list[Path]:
-    """The other files that hold parts of this one. Raises InputError."""
-    with blame(path):
-        form = format_of(path)
-        with _reading(form):
-            files = form.companions(path)
+def companions(path: Path, form: Format) -> list[Path]:
+    """Return the other files that hold parts of a file. Raises InputError if one is absent."""
+    with blame(path), _reading(form):
+        files = form.companions(path)
     for file in files:
         if not file.is_file():
             raise InputError(f"{file}: cannot be read (no such file). Check the name.")
     return files
 
 
-def read_file(path: Path, array: str | None, coincident: str | None = None) -> Mesh | Image:
-    """Read the mesh or the image in a file. Raises InputError.
+def read_file(
+    path: Path, array: str | None, coincident: str | None = None, phases: Phases = NO_PHASES
+) -> Mesh | Image:
+    """Return the mesh in a file with its coincident nodes merged, or the image in the file.
 
-    `array` names the array of the phases, and `coincident` is the study's key of that name.
+    The other arguments are those of `ReadRequest`. The values of an image may stay in the file
+    until they are indexed. Raises InputError.
     """
-    form = format_of(path)
+    form, request = format_of(path), ReadRequest(array, coincident, phases)
     with _reading(form):
-        content = form.read(path, ReadRequest(array))
+        content = form.read(path, request)
     if not isinstance(content, Image):
-        return in_the_plane(with_seams_joined(content, coincident))
-    values = content.values
-
-    def read(box: Box) -> Any:
-        with _reading(form):
-            return values[box]
-
-    return replace(content, values=StoredArray(values.shape, values.dtype, read))
+        return in_the_plane(with_seams_joined(content, request))
+    read = _reading(form)(content.values.__getitem__)  # reading a part later may fail too
+    return replace(content, values=StoredArray(content.values.shape, content.values.dtype, read))

@@ -1,71 +1,49 @@
-"""An image as a file stores it, with what the file says of its axes and voxels."""
+"""An image as a file stores it, and the same image in the axes of the cell."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rve_contracts.errors import InputError
 from rve_mechanics.tensors import Floats
-from rve_mesh.readers.numbers import check_fits
+from rve_mesh.readers.refusals import check_fits
 from rve_mesh.readers.stored import Values
 from rve_mesh.remarks import note, warn
-
-Edges = dict[str, tuple[float, str]]
-"""A voxel's edge and its unit, by the letter of each axis for which a file gives one."""
 
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """One value for each voxel or pixel.
+    """An image as a file stores it, with one value for each voxel or pixel. See `voxel_image`.
 
     Attributes:
-        values: the array as it is stored, with two or three axes. It may still be in its file.
-        axes: the letter of each of those.
-        steps: a voxel's edge along each of those, negative where the axis runs backwards; or None.
+        values: the array, with two or three axes. It may still be in its file.
+        axes: the letter x, y or z of each axis of the array.
+        steps: a voxel's edge along each axis of the array, negative where the axis runs backwards.
+            It is None if the file gives no voxel size.
         origin: the outer corner of the first voxel.
-        doubts: for the keys `axes` and `spacing`, why the file is refused without them.
-        assumed: a warning of what was assumed for `steps`.
-        labelled: whether the file says that the values are tags, and not grey.
+        needs: the keys `axes` or `spacing` that a study must set for this file, each with the
+            message that refuses the file otherwise.
+        assumption: a warning about what was assumed for `steps`.
+        labelled: whether the file says that the values are tags, and not grey values.
         palette: the colours that the values stand for, if any. All slices must have the same.
-        edges: the voxel's size as the file declares it. That of a slice may include z.
+        edges: a voxel's edge and its unit as the file declares them, by the letter of the axis. A
+            single slice may declare z too.
     """
 
     values: Values
     axes: str
     steps: Sequence[float] | None = None
     origin: Sequence[float] = (0.0, 0.0, 0.0)
-    doubts: dict[str, str] = field(default_factory=dict)
-    assumed: str = ""
+    needs: dict[str, str] = field(default_factory=dict)
+    assumption: str = ""
     labelled: bool = False
     palette: bytes = b""
-    edges: Edges = field(default_factory=dict)
+    edges: dict[str, tuple[float, str]] = field(default_factory=dict)
 
-    def doubting(self, key: str, cause: str) -> "Image":
-        """The image, which is refused for this `cause` unless the study sets the `key`."""
-        return replace(self, doubts=self.doubts | {key: f"{cause} Set cell.{key}."})
-
-    def along(self, vectors: Floats) -> "Image":
-        """The image whose stored axes advance by these vectors (axes, 2 or 3) in space."""
-        lengths = np.linalg.norm(vectors, axis=1)
-        if not (np.isfinite(lengths) & (lengths > 0)).all():
-            return replace(self, steps=lengths.tolist())
-        nearest = np.abs(vectors).argmax(axis=1)
-        steps = vectors[np.arange(len(vectors)), nearest]
-        if len(set(nearest)) == len(nearest) and (np.abs(steps) > (1 - 1e-8) * lengths).all():
-            return replace(self, axes="".join("xyz"[k] for k in nearest), steps=steps.tolist())
-        cosines = vectors @ vectors.T / np.outer(lengths, lengths) - np.eye(len(lengths))
-        if np.abs(cosines).max() > 1e-3:
-            raise InputError(
-                "its voxels are skew, and only a box along the axes is taken. Resample the image."
-            )
-        doubt = (
-            "its header turns the image, so that it is not a box along the axes. To solve it in "
-            f'the axes of its own grid, set axes = "{self.axes}" under [cell].'
-        )
-        return replace(self, steps=lengths.tolist(), doubts=self.doubts | {"axes": doubt})
+    def needing(self, key: str, cause: str, fix: str = "") -> "Image":
+        """Return the image marked so that it is refused for `cause`, unless a study sets `key`."""
+        return replace(self, needs=self.needs | {key: f"{cause} {fix or f'Set cell.{key}.'}"})
 
 
 def voxel_image(values: Values, spacing: Sequence[float] | None = None, axes: str = "xyz") -> Image:
@@ -75,7 +53,7 @@ def voxel_image(values: Values, spacing: Sequence[float] | None = None, axes: st
         values: an array with two or three axes. Further axes of length one are dropped.
         spacing: the edges of a voxel along x, y and z, or of a pixel along x and y. By default
             they are 1. The key `cell.spacing` of a study overrides them.
-        axes: the order of the array's axes. A flat array has no z.
+        axes: the order of the array's axes. For a flat array, z is ignored.
 
     Raises:
         InputError: if the array is no image.
@@ -85,7 +63,7 @@ def voxel_image(values: Values, spacing: Sequence[float] | None = None, axes: st
     """
     while values.ndim > 3 and 1 in values.shape:
         values = values.squeeze(values.ndim - 1 - values.shape[::-1].index(1))
-    if values.ndim not in (2, 3) or not values.size or values.dtype.kind not in "biuf":
+    if values.ndim not in (2, 3) or 0 in values.shape or values.dtype.kind not in "biuf":
         raise InputError(
             f"holds {values.dtype} of shape {values.shape}; give a 2D or 3D array of tags, "
             "with one channel."
@@ -113,14 +91,16 @@ class OrientedImage:
 
     @property
     def shape(self) -> list[int]:
+        """The number of voxels along each axis of the cell."""
         return [self.stored.shape[axis] for axis in self.order]
 
     @property
     def spacing(self) -> Floats:
+        """The length of a voxel's edge along each axis of the cell."""
         return np.abs(self.steps)
 
-    def read(self, box: Sequence[range]) -> NDArray[Any]:
-        """The values of the voxels with these numbers along each axis. Raises InputError."""
+    def read(self, box: Sequence[range]) -> np.ndarray:
+        """Return the values of the voxels with these indices along each axis. Raises InputError."""
         check_fits([len(part) for part in box], self.stored.dtype.itemsize)
         slices = [
             slice(count - 1 - part[-1], count - part[0], part.step)
@@ -135,16 +115,16 @@ class OrientedImage:
 def oriented(
     image: Image, axes: str | None, spacing: Sequence[float] | None, plane: bool
 ) -> OrientedImage:
-    """The image in the axes of the cell. No value is read yet.
+    """Return the image in the axes of the cell, without reading its values.
 
-    `axes` and `spacing` win over what the file says. With `plane`, an image that is one voxel
-    thick along z is flat. Raises InputError.
+    `axes` and `spacing` are the keys of the study, and override what the file says. With `plane`,
+    an image that is one voxel thick along z becomes flat. Raises InputError.
     """
     for key, given in (("axes", axes), ("spacing", spacing)):
-        if key in image.doubts and not given:
-            raise InputError(image.doubts[key])
+        if key in image.needs and not given:
+            raise InputError(image.needs[key])
     values, steps = image.values, np.array(image.steps or [1.0] * image.values.ndim)
-    for_a_plane = len(axes or "xyz") == 2 or len(spacing or "xyz") == 2
+    keys_are_flat = len(axes or "xyz") == 2 or len(spacing or "xyz") == 2
     if axes:
         axes, steps = axes.replace("z", "") if values.ndim == 2 else f"{axes}z"[:3], np.abs(steps)
     axes = axes or image.axes
@@ -158,7 +138,7 @@ def oriented(
     if plane and values.ndim == 3 and values.shape[order[2]] == 1:
         values, steps = values.squeeze(int(order[2])), steps[:2]
         order = np.argsort(list(axes.replace("z", "")))
-    if for_a_plane and values.ndim == 3:
+    if keys_are_flat and values.ndim == 3:
         raise InputError("has three axes. Name all three in cell.axes and cell.spacing.")
     if spacing:
         steps = np.where(steps < 0, -1.0, 1.0) * spacing[: values.ndim]
@@ -167,12 +147,12 @@ def oriented(
     edges = " × ".join(f"{abs(step):.6g}" for step in steps)
     if not ((np.abs(steps) > 1e-30) & (np.abs(steps) < 1e30)).all():
         raise InputError(f"gives its voxels the edges {edges}. Set cell.spacing.")
-    if image.assumed:
-        warn(f"{image.assumed} Set cell.spacing.")
+    if image.assumption:
+        warn(f"{image.assumption} Set cell.spacing.")
     if image.steps:
         note(f"the file gives voxels of {edges}, and its array has the axes {axes}.")
     origin = np.array(image.origin, dtype=float)
     origin[: values.ndim] += np.minimum(steps, 0) * np.take(values.shape, order)
-    # A corner that is very far off would only cost digits.
+    # An origin that is very far from zero would only cost digits in the coordinates.
     near = (np.abs(origin) < 1e6 * np.abs(steps).min()).all()
     return OrientedImage(values, order.tolist(), steps, origin if near else np.zeros(3))

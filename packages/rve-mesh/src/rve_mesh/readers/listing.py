@@ -1,22 +1,20 @@
-"""From the nodes and elements as a file lists them to the mesh of the cell."""
+"""Make a mesh of the nodes and elements as a file lists them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rve_contracts.errors import InputError, listed
 from rve_mechanics.elements import ELEMENTS
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats, Integers
-from rve_mesh.readers.axes import Arrays, axes_matter, check_arrays
-from rve_mesh.readers.numbers import cut_short
+from rve_mesh.readers.axes import anisotropic_phases, check_arrays
+from rve_mesh.readers.refusals import cut_short
+from rve_mesh.readers.request import Arrays, ReadRequest
 from rve_mesh.readers.tagging import chosen_array, is_whole, tags_of_groups
-from rve_mesh.remarks import note
-from rve_mesh.repair import Piece, joined, label_rows
-from rve_mesh.solid.seams import with_pieces_joined
+from rve_mesh.repair import Piece, joined, label_rows, split_like
 
 SOLVED = (
     "Mesh the cell with linear or quadratic tetrahedra, hexahedra and wedges, or linear pyramids; "
@@ -29,51 +27,54 @@ class Cells:
     """Elements of one kind, as a file lists them.
 
     Attributes:
-        kind: a name in `ELEMENTS`, or the file's own for a kind that is not solved.
-        dimension: that of the elements; 3 if it is not known.
-        nodes: (e, k), counted from zero, in VTK's order.
-        arrays: the file's scalar values (e,) on them, by name.
+        kind: a name in `ELEMENTS`, or the file's own name for a kind that is not solved.
+        dimension: the dimension of the elements, or 3 if it is not known.
+        nodes: the nodes (e, k) of each element, counted from zero and in VTK's order.
+        arrays: the file's scalar arrays (e,) on these elements.
     """
 
     kind: str
     dimension: int
     nodes: Integers
-    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
+    arrays: Arrays = field(default_factory=dict)
 
 
-FilePiece = tuple[Floats, list[Cells], dict[str, NDArray[Any]]]
-"""The points (n, 3) of a piece of a file, its cells, and the scalar arrays on its points."""
+def not_solved(kind: object, owner: str = "the") -> InputError:
+    """Return the error for a kind of element that the solver lacks. `owner` is whose type it is."""
+    return InputError(f"has elements of {owner} type {kind}, which is not solved. {SOLVED}")
 
 
-def _own_cells(listing: Sequence[Cells], node_count: int) -> list[Cells]:
-    """The volumes, or in a file without any, the surfaces. The others only mark places."""
+def _solid_cells(listing: list[Cells], node_count: int) -> list[Cells]:
+    """Return the volume elements, or else the surface elements, with those of each kind together.
+
+    Elements of a lower dimension only mark places, such as boundaries.
+    """
     present = [cells for cells in listing if len(cells.nodes)]
     dimension = max([2, *(cells.dimension for cells in present)])
-    own = [cells for cells in present if cells.dimension == dimension]
-    if not own:
+    solid = [cells for cells in present if cells.dimension == dimension]
+    if not solid:
         raise InputError(f"holds no solid elements. {SOLVED}")
-    if foreign := sorted({cells.kind for cells in own} - ELEMENTS.keys()):
-        raise InputError(
-            f"has elements of the type {listed(foreign)}, which is not solved. {SOLVED}"
-        )
-    for cells in own:
+    kinds = [cells.kind for cells in solid]
+    if foreign := sorted(set(kinds) - ELEMENTS.keys()):
+        raise not_solved(listed(foreign))
+    for cells in solid:
         if cells.nodes.shape[1] != len(ELEMENTS[cells.kind].nodes):
             raise cut_short(f"it has {cells.kind} elements of {cells.nodes.shape[1]} nodes")
         if not 0 <= cells.nodes.min() <= cells.nodes.max() < node_count:
             raise cut_short("its elements refer to nodes that it does not hold")
-    return own
+    return sorted(solid, key=lambda cells: kinds.index(cells.kind))
 
 
-def _groups(own: list[Cells], rows: list[Integers], wanted: str | None) -> dict[int, Integers]:
-    """The rows of the mesh that have each value of the array of the phases."""
+def _groups(solid: list[Cells], rows: list[Integers], wanted: str | None) -> dict[int, Integers]:
+    """Return the rows of the mesh that have each value of the array of the phases."""
     arrays = {
-        name: np.concatenate([cells.arrays[name] for cells in own if name in cells.arrays])
-        for name in dict.fromkeys(name for cells in own for name in cells.arrays)
+        name: np.concatenate([cells.arrays[name] for cells in solid if name in cells.arrays])
+        for name in dict.fromkeys(name for cells in solid for name in cells.arrays)
     }
     name = chosen_array({n: values for n, values in arrays.items() if is_whole(values)}, wanted)
     if name is None:
         return {}
-    tagged = np.concatenate([r for r, cells in zip(rows, own, strict=True) if name in cells.arrays])
+    tagged = np.concatenate([r for r, c in zip(rows, solid, strict=True) if name in c.arrays])
     values = arrays[name].astype(np.int64)
     if (values == 0).any() and len(np.unique(tagged)) < len(np.unique(np.concatenate(rows))):
         raise InputError(
@@ -85,73 +86,56 @@ def _groups(own: list[Cells], rows: list[Integers], wanted: str | None) -> dict[
     return dict(zip(tags.tolist(), np.split(tagged[order], starts[1:]), strict=True))
 
 
-def _gathered(parts: Sequence[Arrays], rows: Sequence[Integers], count: int) -> dict[str, Floats]:
-    """Put the arrays of each part into its rows of arrays (count,). Missing values are zero."""
-    whole: dict[str, Floats] = {}
+def gathered(parts: Iterable[Arrays], rows: list[Integers], count: int) -> Arrays:
+    """Put the arrays of each part into its `rows` of arrays (count,). Missing values are zero."""
+    whole: Arrays = defaultdict(lambda: np.zeros(count))
     for arrays, own in zip(parts, rows, strict=True):
         for name, values in arrays.items():
             if len(values) == len(own):
-                whole.setdefault(name, np.zeros(count))[own] = values
+                whole[name][own] = values
     return whole
 
 
 def mesh_of(
     points: Floats,
-    listing: Sequence[Cells],
-    tag_array: str | None,
-    names: Mapping[str, int] | None = None,
-    on_points: Arrays | None = None,
+    listing: list[Cells],
+    on_points: Arrays,
+    request: ReadRequest,
+    names: dict[str, int] | None = None,
 ) -> Mesh:
-    """The mesh, with tags from the array `tag_array`, and `names` for its values.
+    """Return the mesh of a file's solid elements. An element that is listed again counts once.
 
-    An element that is listed again, once for each of its groups, counts once. `on_points` are
-    the file's scalar values at the points, which are searched for material axes. Raises InputError.
+    Args:
+        points: the coordinates, (n, 3) or (n, 2).
+        listing: all the elements of the file. One of their arrays gives the tags.
+        on_points: the file's scalar arrays on the points, which are searched for material axes.
+        request: the settings of the study.
+        names: the tag that each of the file's group names stands for.
+
+    Raises:
+        InputError: if the elements cannot be solved, or if their tags are not certain.
     """
-    own = _own_cells(listing, len(points))
-    own = sorted(own, key=lambda cells: [other.kind for other in own].index(cells.kind))
+    solid = _solid_cells(listing, len(points))
     elements: dict[str, Integers] = {}
-    rows: list[Integers] = []
-    for kind in dict.fromkeys(cells.kind for cells in own):
-        parts = [cells.nodes.astype(np.int64) for cells in own if cells.kind == kind]
+    rows: list[Integers] = []  # for each item of `solid`, the rows of its elements in the mesh
+    count = 0
+    for kind in dict.fromkeys(cells.kind for cells in solid):
+        parts = [cells.nodes.astype(np.int64) for cells in solid if cells.kind == kind]
         labels, first = label_rows(np.concatenate(parts))
-        row = sum(map(len, elements.values())) + np.argsort(np.argsort(first))[labels]
-        rows += np.split(row, np.cumsum([len(part) for part in parts])[:-1])
+        rows += split_like(count + np.argsort(np.argsort(first))[labels], parts)
         elements[kind] = np.concatenate(parts)[np.sort(first)]
-    ends = np.cumsum([len(part) for part in elements.values()])
-    tags, named = tags_of_groups(ends[-1], _groups(own, rows, tag_array), names or {})
+        count += len(first)
+    tags, named = tags_of_groups(count, _groups(solid, rows, request.array), names or {})
 
     nodes = np.array(points, dtype=np.float64)
-    if nodes.shape[1] == own[0].dimension == 2:
+    if nodes.shape[1] == solid[0].dimension == 2:
         nodes = np.pad(nodes, ((0, 0), (0, 1)))
-    pieces = [
-        Piece(*pair, t) for pair, t in zip(elements.items(), np.split(tags, ends[:-1]), strict=True)
-    ]
-    mesh = joined(nodes, pieces, named)
-    if axes_matter():
-        arrays = _gathered([cells.arrays for cells in own], rows, mesh.element_count)
-        arrays.pop(tag_array or "", None)
-        check_arrays(mesh, arrays, np.arange(mesh.element_count))
-        at_nodes = {
-            n: values for n, values in (on_points or {}).items() if len(values) == len(nodes)
-        }
-        check_arrays(mesh, at_nodes, mesh.elements)
-    return mesh
-
-
-def joined_pieces(pieces: Sequence[FilePiece], tag_array: str | None) -> Mesh:
-    """The mesh of pieces that each have their own points (n, 3), merged where those coincide."""
-    listing, rows, start = [], [], 0
-    for points, own, _ in pieces:
-        for cells in own:
-            valid = (cells.nodes >= 0) & (cells.nodes < len(points))
-            listing.append(replace(cells, nodes=np.where(valid, cells.nodes + start, -1)))
-        rows.append(start + np.arange(len(points)))
-        start += len(points)
-    on_points = _gathered([arrays for _, _, arrays in pieces], rows, start)
-    points = np.concatenate([points for points, _, _ in pieces])
-    mesh = mesh_of(points, listing, tag_array, on_points=on_points)
-    if len(pieces) > 1:
-        sizes = [len(own) for own in rows]
-        mesh, merged = with_pieces_joined(mesh, np.arange(len(sizes)).repeat(sizes))
-        note(f"its {len(pieces)} pieces are joined at {merged:,} coincident nodes.")
+    pieces = map(Piece, elements, elements.values(), split_like(tags, elements.values()))
+    mesh = joined(nodes, list(pieces), named)
+    for phase in anisotropic_phases(mesh, request):
+        on_cells = gathered((cells.arrays for cells in solid), rows, count)
+        on_cells.pop(request.array or "", None)
+        check_arrays(phase, on_cells, np.arange(count))
+        on_nodes = gathered([on_points], [np.arange(len(nodes))], len(nodes))
+        check_arrays(phase, on_nodes, mesh.elements)
     return mesh

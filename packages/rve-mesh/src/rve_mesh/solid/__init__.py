@@ -1,1 +1,1 @@
-"""A mesh as a solid body: what is joined to what."""
+"""The topology of a mesh: its facets, its coincident nodes, and what is joined to what."""

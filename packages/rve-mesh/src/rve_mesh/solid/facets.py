@@ -1,7 +1,9 @@
-"""The facets of all elements of a mesh, and what lies beyond each."""
+"""The facets of all elements of a mesh, and the neighbour beyond each.
+
+A facet is a face of a solid element, or an edge of a plane element.
+"""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
@@ -12,46 +14,48 @@ from rve_mesh.repair import label_rows, place
 
 
 class Facets:
-    """Those of `Mesh.facets`, in its order. Raises InputError if three elements share one.
+    """The facets of a mesh, in the order of `Mesh.facets`.
+
+    Raises InputError if three elements share a facet.
 
     Attributes:
-        corners: (f, c), their nodes.
-        owner: (f,), the element of each.
-        twin: (f,), the facet of another element that has the same corners, or −1 if it is free.
+        corners: the corner nodes of each facet, (f, c).
+        owner: the element of each facet, (f,).
+        shared: the pairs of facets (2, s) at which two elements meet.
+        free: the facets that no other element shares.
     """
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
         self.corners, self.owner = mesh.facets()
         labels, first = label_rows(self.corners)
-        if (crowded := np.flatnonzero(np.bincount(labels) > 2)).size:
-            where = place(self.centres(first[crowded[:1]])[0])
-            raise InputError(
-                f"elements overlap or are listed twice near {where}. Mesh the cell again."
-            )
+        counts = np.bincount(labels)
+        if counts.max() > 2:
+            where = self.near(first[counts > 2])
+            raise InputError(f"elements overlap or are listed twice {where}. Mesh the cell again.")
         second = np.flatnonzero(first[labels] != np.arange(len(labels)))
-        self.twin = np.full(len(labels), -1)
-        self.twin[second], self.twin[first[labels[second]]] = first[labels[second]], second
-
-    @cached_property
-    def shared(self) -> Integers:
-        """One of each two twins."""
-        return np.flatnonzero(self.twin > np.arange(len(self.twin)))
+        second = second[first[labels[second]].argsort()]
+        self.shared = np.array([first[labels[second]], second])
+        self.free = np.flatnonzero(counts[labels] == 1)
 
     def _outlines(self, which: Integers) -> tuple[Floats, Floats]:
-        """The corners' places (n, c, 3), and 1 for each corner or 0 for one that only fills up."""
+        """Return the corners' positions (n, c, 3), and weights (n, c) that are 0 for padding."""
         corners = self.corners[which]
         counts = np.ones(corners.shape)
         counts[:, -1] = (corners[:, :-1] != corners[:, -1:]).all(axis=1)
         return self.mesh.nodes[np.where(counts, corners, corners[:, :1])], counts
 
     def centres(self, which: Integers) -> Floats:
-        """The means of the corners, (n, 3)."""
+        """Return the mean of the corners of each of these facets, (n, 3)."""
         X, counts = self._outlines(which)
         return np.einsum("nc,ncx->nx", counts, X) / counts.sum(axis=1, keepdims=True)
 
+    def near(self, which: Integers) -> str:
+        """Say where the first of these facets lies, for a message."""
+        return f"near {place(self.centres(which[:1])[0])}"
+
     def areas(self, which: Integers) -> Floats:
-        """Those of the polygons through the corners; lengths in a plane mesh."""
+        """Return the areas of the polygons through the corners, or the lengths in a plane mesh."""
         X, _ = self._outlines(which)
         if self.mesh.dimension == 2:
             return np.linalg.norm(X[:, 1] - X[:, 0], axis=1)
@@ -60,9 +64,9 @@ class Facets:
 
 
 def by_side(mesh: Mesh, which: Integers) -> Iterator[tuple[Block, int, Integers, Integers]]:
-    """Sort facets, numbered as by `Mesh.facets`, by their block and their side of its element.
+    """Group facets, numbered as by `Mesh.facets`, by their block and their side of its element.
 
-    Yields the block, the side, the places in `which`, and the rows of the block.
+    Yields the block, the side, the group's indices in `which`, and the nodes of its elements.
     """
     start = 0
     for block in mesh.blocks:
@@ -70,16 +74,16 @@ def by_side(mesh: Mesh, which: Integers) -> Iterator[tuple[Block, int, Integers,
         inside = (rows >= 0) & (rows < len(block.connectivity))
         for side in np.unique(sides[inside]).tolist():
             chosen = np.flatnonzero(inside & (sides == side))
-            yield block, side, chosen, rows[chosen]
+            yield block, side, chosen, block.connectivity[rows[chosen]]
         start += len(block.connectivity) * len(block.element.faces)
 
 
 def facet_nodes(mesh: Mesh, which: Integers) -> Integers:
-    """Return all the nodes (f, 9) of these facets. Those with fewer nodes are filled up with −1."""
+    """Return all the nodes (f, 9) of these facets. A facet with fewer nodes is padded with −1."""
     nodes = np.full((len(which), 9), -1)
-    for block, side, chosen, rows in by_side(mesh, which):
+    for block, side, chosen, elements in by_side(mesh, which):
         on_facet = np.abs(block.element.heights(block.element.nodes)[:, side]) < 1e-9
-        nodes[chosen, : on_facet.sum()] = block.connectivity[rows][:, on_facet]
+        nodes[chosen, : on_facet.sum()] = elements[:, on_facet]
     return nodes
 
 

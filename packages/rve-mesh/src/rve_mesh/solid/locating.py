@@ -8,31 +8,34 @@ from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Booleans, Floats, Integers
 
 _BATCH = 2000  # elements at a time, which bounds the memory
-_BULGE = 0.15  # of its size: how far a curved element may reach beyond its nodes
+_BULGE = 0.15  # a curved element may reach beyond its nodes by this share of its size
 
 
 def _inside(element: Element, X: Floats, points: Floats) -> Booleans:
-    """Whether each point (n, d) lies in its element (n, k, d): Newton's method on N(ξ) X = x."""
+    """Return whether each point (n, d) lies in its element, whose nodes are X (n, k, d).
+
+    Newton's method solves N(ξ) X = x for the reference coordinates ξ.
+    """
     size = np.ptp(X, axis=1)
     X, points = (X - X[:, :1]) / size[:, None], (points - X[:, 0]) / size
     xi = np.tile(element.centre, (len(points), 1))
-    miss, moving = np.empty_like(points), np.arange(len(points))
+    residual, moving = np.empty_like(points), np.arange(len(points))
     for iteration in range(12):
         at = xi[moving] if iteration else element.centre[None]
-        miss[moving] = points[moving] - (element.values(at)[:, None] @ X[moving])[:, 0]
+        residual[moving] = points[moving] - (element.values(at)[:, None] @ X[moving])[:, 0]
         jacobian = element.gradients(at) @ X[moving]
         jacobian[np.abs(np.linalg.det(jacobian)) < 1e-14] = np.eye(element.dimension)
-        step = np.linalg.solve(jacobian.mT, miss[moving, :, None])[..., 0]
+        step = np.linalg.solve(jacobian.mT, residual[moving, :, None])[..., 0]
         xi[moving] = np.clip(at + step, -0.5, 1.5)
         moving = moving[np.abs(xi[moving] - at).max(axis=1) > 1e-8]
         if not len(moving):
             break
-    arrived = np.abs(miss).max(axis=1) < 1e-6
+    arrived = np.abs(residual).max(axis=1) < 1e-6
     return arrived & (element.heights(xi).max(axis=1) < 1e-6)
 
 
 def elements_at(mesh: Mesh, points: Floats) -> Integers:
-    """An element that holds each of the points (n, 3), or −1."""
+    """Return for each of the points (n, 3) an element that contains it, or −1 if none does."""
     found, d = np.full(len(points), -1), mesh.dimension
     if not len(points):
         return found

@@ -1,67 +1,159 @@
-"""Put the instances of a deck together, and name their elements by set, material and instance."""
+"""Put the instances of a deck together, and name their elements by set, material and instance.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+The solid elements of all scopes are counted in one sequence of *rows*, one scope after another.
+Throughout, `key` is the label of a scope.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from rve_contracts.errors import InputError, listed
 from rve_mechanics.mesh import Mesh
-from rve_mechanics.tensors import Integers
-from rve_mesh.readers.numbers import from_words
+from rve_mechanics.tensors import Booleans, Floats, Integers
 from rve_mesh.readers.tagging import tags_of_groups
 from rve_mesh.remarks import note, warn
 from rve_mesh.repair import Piece, joined
-from rve_readers.abaqus import types
-from rve_readers.abaqus.bodies import Body
-from rve_readers.abaqus.deck import ElementSet, Members, Scope
-from rve_readers.abaqus.placement import fields
+from rve_readers.abaqus import keywords, types
+from rve_readers.abaqus.deck import Members, Scope, in_range
+from rve_readers.abaqus.placement import UNKNOWN_AXES, material_axes
 from rve_readers.abaqus.syntax import Block, items, label
 
 Groups = dict[str, Integers]
-"""The rows of the mesh that each name stands for."""
+"""The rows that each name stands for."""
+
+
+def chained(arrays: Iterable[Integers]) -> Integers:
+    """Concatenate arrays of whole numbers, of which there may be none."""
+    return np.concatenate([np.zeros(0, np.int64), *arrays])
+
+
+def _table(block: Block, width: int) -> Integers:
+    """Return the number and the nodes of each element, (e, width). One may take several lines."""
+    lines = [items(line) for line in block.lines]
+    ends = np.cumsum([0, *map(len, lines)])
+    if not np.isin(np.arange(0, ends[-1] + width, width), ends).all():
+        raise InputError(
+            f"not every element of its {block.where} has a number and {width - 1} nodes. "
+            "Fix that, or if the file is cut short, copy it again."
+        )
+    return block.numbers([word for line in lines for word in line]).reshape(-1, width)
+
+
+def _positions(scope: Scope, wanted: Integers) -> Floats:
+    """Return the positions in the assembly of the scope's nodes with these sorted numbers."""
+    numbers = chained(own for own, _ in scope.nodes)
+    places = np.concatenate([np.zeros((0, 3)), *(own for _, own in scope.nodes)])
+    within = f" of {scope.name}" if scope.name else ""
+    if len(absent := np.setdiff1d(wanted, numbers)):
+        raise InputError(f"its elements use the node {absent[0]}{within}, which it lacks. Add it.")
+    used = np.isin(numbers, wanted)
+    rows, found = np.searchsorted(wanted, numbers[used]), np.empty((len(wanted), 3))
+    found[rows] = places[used]
+    if len(moved := numbers[used][(np.abs(found[rows] - places[used]) > 0).any(axis=1)]):
+        raise InputError(f"gives the node {moved[0]}{within} two places. Number each node once.")
+    return scope.position(found)
+
+
+class Body:
+    """The solid elements of one scope.
+
+    Attributes:
+        tables: the kind of each block of solid elements, and each element's number and nodes.
+        others: the blocks of elements that are not solid.
+        numbers_of: the numbers of the elements of each block, solid or not.
+        numbers: the numbers of all solid elements (e,), block by block.
+        rows: the rows of those elements in the assembly, which begin at `first`.
+        node_numbers: the sorted numbers (n,) of the nodes that they use.
+        positions: where those nodes lie in the assembly, (n, 3).
+    """
+
+    def __init__(self, scope: Scope, dimension: int, first: int) -> None:
+        self.tables, self.others = [], []
+        self.numbers_of: dict[Block, Integers] = defaultdict(lambda: chained([]))
+        for block in scope.elements:
+            if element := types.continuum(types.type_of(block), dimension):
+                table = _table(block, len(element.nodes) + 1)
+                self.tables.append((element.name, table))
+                self.numbers_of[block] = table[:, 0]
+            elif block.lines:
+                self.others.append(block)
+                self.numbers_of[block] = block.numbers([x.partition(",")[0] for x in block.lines])
+        self.numbers = chained(table[:, 0] for _, table in self.tables)
+        self.rows = first + np.arange(len(self.numbers))
+        distinct, counts = np.unique(self.numbers, return_counts=True)
+        if (counts > 1).any():
+            raise InputError(
+                f"has two elements with the number {distinct[counts.argmax()]}. Number each once, "
+                "or put each mesh into a *PART of its own."
+            )
+        self.node_numbers = np.unique(chained(table[:, 1:].ravel() for _, table in self.tables))
+        self.positions = _positions(scope, self.node_numbers)
+
+    def among(self, members: Members, numbers: Integers) -> Booleans:
+        """Return which of the elements with these numbers are among the members."""
+        own = members.elements
+        if isinstance(own, range):
+            return in_range(numbers, own)
+        return np.isin(numbers, self.numbers_of[own] if isinstance(own, Block) else own)
 
 
 def _gather(groups: Groups, name: str, rows: Integers) -> None:
-    """Add rows to a name, however its letters are written."""
+    """Add rows to a name. Names that differ only in their case are one."""
     if len(rows):
         name = next((known for known in groups if known.upper() == name.upper()), name)
         groups[name] = np.union1d(groups[name], rows) if name in groups else rows
 
 
-@dataclass
 class Assembly:
-    """The scopes of a deck, with their solid elements in rows, one scope after another."""
+    """The scopes of a deck, put together. Raises InputError unless only solid elements bear load.
 
-    scopes: dict[str, Scope]
-    dimension: int
+    Attributes:
+        scopes: the scopes by their keys.
+        dimension: 3 if the deck has solid elements, or 2 if it has only plane ones.
+        bodies: the solid elements of each scope.
+        count: the number of rows.
+    """
 
-    def __post_init__(self) -> None:
-        self.bodies = {key: Body(scope, self.dimension) for key, scope in self.scopes.items()}
-        starts = np.cumsum([0, *(len(body.numbers) for body in self.bodies.values())]).tolist()
-        self.first, self.count = dict(zip(self.bodies, starts, strict=False)), starts[-1]
+    def __init__(self, scopes: dict[str, Scope]) -> None:
+        present = {types.type_of(b) for scope in scopes.values() for b in scope.elements if b.lines}
+        dimensions = [d for d in (3, 2) if any(types.continuum(name, d) for name in present)]
+        if not dimensions:
+            others = f", but some of the type {listed(sorted(present))}" if present else ""
+            raise InputError(f"has no solid elements{others}. {types.SOLVED}")
+        self.scopes, self.dimension, self.bodies, self.count = scopes, dimensions[0], {}, 0
+        for key, scope in scopes.items():
+            self.bodies[key] = Body(scope, self.dimension, self.count)
+            self.count += len(self.bodies[key].rows)
+        self._check_others()
+        plane_sections = self._solid_sections() if self.dimension == 2 else []
+        if len(given := {block.floats(0, 1)[0] or 1.0 for _, block, _ in plane_sections}) > 1:
+            raise InputError(
+                f"its sections have the thicknesses {listed(sorted(given))}, and a plane cell has "
+                "one. Make them equal."
+            )
 
     def rows(self, key: str, members: list[Members]) -> Integers:
-        """Those of the solid elements among the members of a set of the scope `key`."""
-        found = [np.zeros(0, np.int64)]
-        for own in members:
-            body = self.bodies[own.instance or key]
-            found.append(
-                self.first[own.instance or key] + np.flatnonzero(body.among(own, body.numbers))
-            )
-        return np.unique(np.concatenate(found))
+        """Return the rows of the solid elements among the members of a set of the scope `key`."""
+        pairs = ((self.bodies[own.instance or key], own) for own in members)
+        return np.unique(chained(body.rows[body.among(own, body.numbers)] for body, own in pairs))
 
-    def sections(self) -> Iterator[tuple[str, Block, ElementSet]]:
+    def _sections(self) -> Iterator[tuple[str, Block, list[Members]]]:
+        """Yield the scope, the block and the elements of each section."""
         for key, scope in self.scopes.items():
-            for block in scope.sections:
-                if label(block.needed("ELSET")) not in scope.sets:
-                    raise InputError(
-                        f"its {block.where} is of a set that it lacks. Define that set."
-                    )
-                yield key, block, scope.sets[label(block.needed("ELSET"))]
+            for block in scope.having("SOLIDSECTION", *keywords.THIN_SECTIONS):
+                if not (own := scope.sets.get(label(block.needed("ELSET")))):
+                    raise block.error("is of a set that it lacks", "Define that set.")
+                yield key, block, own.members
+
+    def _solid_sections(self) -> list[tuple[str, Block, Integers]]:
+        """Return the scope, the block and the rows of each section that has solid elements."""
+        sections = ((key, block, self.rows(key, own)) for key, block, own in self._sections())
+        return [(key, block, rows) for key, block, rows in sections if len(rows)]
 
     def _in_the_solid(self, key: str, word: str) -> bool:
-        """Whether a node, perhaps with the name of its instance, is one of a solid element."""
+        """Return whether a solid element uses a node, which may be named with its instance."""
         instance, _, number = label(word).rpartition(".")
         if (instance or key) not in self.bodies or not number.isdecimal() or len(number) > 18:
             return False
@@ -69,7 +161,7 @@ class Assembly:
         return int(number) in nodes[np.searchsorted(nodes, int(number)) :][:1]
 
     def _why_it_bears(self, key: str, block: Block, name: str) -> str:
-        """Why elements that are not solid would add to the cell's stiffness, or ''."""
+        """Return why a block of elements that are not solid would stiffen the cell, or else ''."""
         if self.dimension == 2 and types.WITH_AREA.fullmatch(name):
             return "among those of a cross-section"
         if types.WEIGHTLESS.fullmatch(name):
@@ -78,81 +170,76 @@ class Assembly:
         if types.LINK.fullmatch(name):
             return "which join nodes of the solid" if any(sum(ends) > 1 for ends in held) else ""
         body = self.bodies[key]
-        for own_key, section, own in self.sections():
-            members = (m for m in own.members if (m.instance or own_key) == key)
-            if any(body.among(m, body.numbers_of(block)).any() for m in members):
+        for own_key, section, own in self._sections():
+            members = (m for m in own if (m.instance or own_key) == key)
+            if any(body.among(m, body.numbers_of[block]).any() for m in members):
                 return f"with the {section.where}"
         return "" if all(map(all, held)) else "on nodes that are not the solid's"
 
-    def check_others(self) -> None:
+    def _check_others(self) -> None:
         """Raise InputError for shells, beams, trusses and springs that are a part of the body."""
         passed = set()
         for key, body in self.bodies.items():
             for block in body.others:
-                name = types.type_of(block)
+                passed.add(name := types.type_of(block))
                 if reason := self._why_it_bears(key, block, name):
-                    raise InputError(
-                        f"its {block.where} has {name} elements {reason}. Only solid elements are "
-                        "solved: mesh these as solids, or remove them."
-                    )
-                passed.add(name)
+                    fix = "Only solid elements are solved: mesh these as solids, or remove them."
+                    raise block.error(f"has {name} elements {reason}", fix)
         if passed:
             say = warn if any(map(types.STRUCTURAL.fullmatch, passed)) else note
             say(f"its {listed(sorted(passed))} elements have no section, and are left out.")
 
-    def check_thickness(self) -> None:
-        sections = (
-            block for key, block, own in self.sections() if len(self.rows(key, own.members))
-        )
-        given = [
-            from_words(fields("".join(b.lines[:1]), 1), float, b.where)[0] or 1.0 for b in sections
-        ]
-        if len(set(given)) > 1:
-            raise InputError(
-                f"its sections have the thicknesses {listed(sorted(set(given)))}, and a plane cell "
-                "has one. Make them equal."
-            )
+    def orientations(self, rows: Integers) -> Iterator[tuple[str, Floats]]:
+        """Yield the material axes (3, 3) that sections give to these rows, after their source.
 
-    def sets(self) -> tuple[Groups, Groups]:
-        """The sets in their order, and the names `Instance.Set` that tell those of one name apart.
+        An orientation that is defined in a part turns with each instance.
+        """
+        for key, section, own in self._solid_sections():
+            if (name := section.parameters.get("ORIENTATION")) and np.isin(rows, own).any():
+                axes = UNKNOWN_AXES
+                for scope in (self.scopes[""], self.scopes[key]):  # the last definition wins
+                    for block in scope.having("ORIENTATION"):
+                        if label(block.parameters.get("NAME", "")) == label(name):
+                            axes = material_axes(block) @ scope.position.axes
+                yield f"the *ORIENTATION {name[:40]} of its {section.where}", axes
+
+    def _sets(self) -> tuple[Groups, Groups]:
+        """Return the sets in their order, and names `Instance.Set` for those that share a name.
 
         A set of the assembly gives way to a part's set of its name, and is `Assembly.Set`.
         """
-        found = [(own, key) for key, scope in self.scopes.items() for own in scope.sets.values()]
-        rows = [self.rows(key, own.members) for own, key in found]
-        owners: dict[str, list[str]] = {}
-        for (own, key), members in zip(found, rows, strict=True):
-            owners.setdefault(own.name.upper(), []).extend([key] if len(members) else [])
+        sets = [(own, key) for key, scope in self.scopes.items() for own in scope.sets.values()]
+        found = [(own, key, self.rows(key, own.members)) for own, key in sets]
+        uses = Counter(own.name.upper() for own, _, rows in found if len(rows))
         plain: Groups = {}
         qualified: Groups = {}
-        for (own, key), members in sorted(
-            zip(found, rows, strict=True), key=lambda p: p[0][0].rank
-        ):
-            shared = len(owners[own.name.upper()]) > 1
+        for own, key, rows in sorted(found, key=lambda entry: entry[0].rank):
+            shared = uses[own.name.upper()] > 1
             if key or not shared:
-                _gather(plain, own.name, members)
+                _gather(plain, own.name, rows)
             if shared:
-                _gather(qualified, f"{self.scopes[key].name or 'Assembly'}.{own.name}", members)
+                _gather(qualified, f"{self.scopes[key].name or 'Assembly'}.{own.name}", rows)
         return plain, qualified
 
-    def materials_and_instances(self) -> list[tuple[str, Groups]]:
-        materials: Groups = {}
-        instances: Groups = {}
-        parts: Groups = {}
-        for key, block, own in self.sections():
+    def _other_groups(self) -> dict[str, Groups]:
+        """Return the rows of each material, of each instance and of each part."""
+        groups: dict[str, Groups] = {"Material": {}, "Instance": {}, "Part": {}}
+        for _, block, rows in self._solid_sections():
             if name := block.parameters.get("MATERIAL", "").strip('"'):
-                _gather(materials, name, self.rows(key, own.members))
-        for key, body in self.bodies.items():
-            if key and len(body.numbers) < self.count:
-                rows, scope = self.first[key] + np.arange(len(body.numbers)), self.scopes[key]
-                _gather(instances, scope.name, rows)
-                _gather(parts, scope.part or scope.name, rows)
-        return [("Material", materials), ("Instance", instances), ("Part", parts)]
+                _gather(groups["Material"], name, rows)
+        for key, scope in self.scopes.items():
+            if key and len(rows := self.bodies[key].rows) < self.count:
+                _gather(groups["Instance"], scope.name, rows)
+                _gather(groups["Part"], scope.part or scope.name, rows)
+        return groups
 
     def tags(self) -> tuple[Integers, dict[str, list[int]]]:
-        """Sets have the numbers 1, 2, …. Another name gets one only if it parts a tag."""
-        numbered, further = self.sets()
-        for kind, groups in self.materials_and_instances():
+        """Return the tag of each row, and the tags that each name stands for.
+
+        The sets get the numbers 1, 2, and so on. Another name gets one only if it splits a tag.
+        """
+        numbered, further = self._sets()
+        for kind, groups in self._other_groups().items():
             taken = {name.upper(): rows for name, rows in (numbered | further).items()}
             for name, rows in groups.items():
                 if name.upper() not in taken:
@@ -169,32 +256,16 @@ class Assembly:
             if np.isin(tags, tags[rows]).sum() > len(rows):
                 numbered[name] = rows
                 tags, names = tagged(numbered)
-        return tags, {
-            name: np.unique(tags[rows]).tolist() for name, rows in further.items()
-        } | names
+        of_further = {name: np.unique(tags[rows]).tolist() for name, rows in further.items()}
+        return tags, of_further | names
 
     def mesh(self) -> Mesh:
         """Return the solid elements, each with its row as its tag. No nodes are merged."""
         pieces, row, node = [], 0, 0
         for body in self.bodies.values():
-            for kind, nodes in body.tables:
-                pieces.append(Piece(kind, node + nodes, row + np.arange(len(nodes))))
+            for kind, table in body.tables:
+                nodes = node + np.searchsorted(body.node_numbers, table[:, 1:])
+                pieces.append(Piece(kind, nodes, row + np.arange(len(nodes))))
                 row += len(nodes)
-            node += len(body.places)
-        return joined(np.concatenate([body.places for body in self.bodies.values()]), pieces, {})
-
-
-def assembled(scopes: dict[str, Scope]) -> Assembly:
-    """Put the scopes together, and check that only solid elements bear load. Raises InputError."""
-    present = sorted(
-        {types.type_of(b) for scope in scopes.values() for b in scope.elements if b.lines}
-    )
-    dimension = next((d for d in (3, 2) if any(types.continuum(name, d) for name in present)), None)
-    if dimension is None:
-        others = f", but some of the type {listed(present)}" if present else ""
-        raise InputError(f"has no solid elements{others}. {types.SOLVED}")
-    assembly = Assembly(scopes, dimension)
-    assembly.check_others()
-    if dimension == 2:
-        assembly.check_thickness()
-    return assembly
+            node += len(body.positions)
+        return joined(np.concatenate([body.positions for body in self.bodies.values()]), pieces, {})

@@ -4,20 +4,17 @@ A constraint that only acts on the faces of the box is passed over, as boundary 
 study gives the loads, and periodicity is imposed anew.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from rve_contracts.errors import InputError
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Integers
-from rve_mesh.readers.numbers import from_words
 from rve_mesh.remarks import note, warn
-from rve_mesh.repair import place
-from rve_mesh.solid.merging import connected_parts, first_of_each, renumbered
+from rve_mesh.repair import place, renumbered
+from rve_mesh.solid.sites import first_connected, first_of_each
 from rve_readers.abaqus import keywords, types
 from rve_readers.abaqus.assembly import Assembly
-from rve_readers.abaqus.equations import Outline, Terms, judged, left_untied
+from rve_readers.abaqus.equations import Outline, Terms, classified, left_untied
 from rve_readers.abaqus.regions import Regions
 from rve_readers.abaqus.syntax import Block, items
 
@@ -48,9 +45,11 @@ class _Constraints:
         self.block_of_equation: list[Block] = []
 
     def refusal(self, block: Block, cause: str, node: int) -> InputError:
+        """Return the error for a block, with the position of a node put into the `cause`."""
         return InputError(f"its {block.where} {cause.format(place(self.mesh.nodes[node]))}")
 
     def _solid_nodes(self, key: str, words: list[str], block: Block) -> Integers:
+        """Return the nodes of solid elements among these numbers and sets of nodes."""
         nodes = np.concatenate([[-1], *(self.regions.nodes(key, word, block) for word in words)])
         return nodes[nodes >= 0]
 
@@ -72,24 +71,26 @@ class _Constraints:
                 term[0], term[1], term[2], term[3] = rows, nodes, freedom - 1, coefficient
                 self.terms.append(term)
 
-    def _equations(self, key: str, block: Block) -> Iterator[Equation]:
-        words = [word for line in block.lines for word in items(line)][::-1]
+    def _equations(self, key: str, block: Block) -> None:
+        """Add the equations of an *EQUATION block."""
+        words = block.words()[::-1]
         while words:
-            (count,) = from_words([words.pop()], int, block.where).tolist()
+            (count,) = block.numbers([words.pop()]).tolist()
             if not 0 < 3 * count <= len(words):
-                raise InputError(f"its {block.where} has not as many terms as it says. Correct it.")
+                raise block.error("has not as many terms as it says")
             equation = []
             for name, freedom, value in ([words.pop() for _ in range(3)] for _ in range(count)):
                 nodes = self.regions.nodes(key, name, block)
                 if nodes.max(initial=-1) < 0:  # its coefficient may be a parameter such as <width>
                     freedom = value = "1"
-                numbers = from_words([freedom, value], float, block.where).tolist()
+                numbers = block.numbers([freedom, value], float).tolist()
                 if not np.isfinite(numbers).all():
-                    raise InputError(f"its {block.where} has a term that is no number. Correct it.")
+                    raise block.error("has a term that is no number")
                 equation.append((nodes, int(numbers[0]), numbers[1]))
-            yield equation
+            self._add(equation, block)
 
     def _multi_point(self, key: str, block: Block) -> None:
+        """Add the types TIE and PIN of *MPC as equations. Other types may only load a face."""
         for words in filter(None, map(items, block.lines)):
             kind = words[0].upper()
             names = words if kind.isdecimal() and int(kind) else words[1:]
@@ -105,7 +106,7 @@ class _Constraints:
         site, outer = self.outline.site, self.outline.outer
         for names in map(items, block.lines):
             if len(names) != 2:
-                raise InputError(f"its {block.where} does not name two surfaces. Correct it.")
+                raise block.error("does not name two surfaces")
             a, b = (self.regions.surface(key, name, block) for name in names)
             met = np.isin(site[a], site[b]), np.isin(site[b], site[a])
             if met[0].any() and ((met[0] | outer[a]).all() or (met[1] | outer[b]).all()):
@@ -116,6 +117,7 @@ class _Constraints:
                 self._check_on_one_face(b, block)
 
     def _coupling(self, key: str, block: Block) -> None:
+        """Raise InputError unless a coupling only loads one face of the box."""
         given = block.parameters
         names = [words[0] for words in map(items, block.lines) if words]
         nodes = self._solid_nodes(key, [*names, *filter(None, [given.get("REFNODE")])], block)
@@ -126,8 +128,7 @@ class _Constraints:
     def take(self, key: str, block: Block) -> None:
         """Add a constraint of the scope `key`. Raises InputError if it cannot be obeyed."""
         if block.keyword == "EQUATION":
-            for equation in self._equations(key, block):
-                self._add(equation, block)
+            self._equations(key, block)
         elif block.keyword == "MPC":
             self._multi_point(key, block)
         elif block.keyword == "TIE":
@@ -137,12 +138,10 @@ class _Constraints:
 
     def check_links(self, links: list[tuple[str, Block]]) -> None:
         """Refuse springs and connectors that may join inner nodes by way of a reference node."""
-        ends = [
-            (node, block)
-            for key, block in links
-            for line in block.lines
-            for node in self._solid_nodes(key, items(line)[1:], block).tolist()
-        ]
+        ends = []
+        for key, block in links:
+            words = [word for line in block.lines for word in items(line)[1:]]
+            ends += [(node, block) for node in self._solid_nodes(key, words, block).tolist()]
         inner = [(node, block) for node, block in ends if not self.outline.outer[node]]
         if inner and len({node for node, _ in ends}) > 1:
             raise self.refusal(inner[0][1], _LINKING, inner[0][0])
@@ -152,7 +151,7 @@ class _Constraints:
         table = np.hstack(self.terms)
         equation, node, axis = table[:3].astype(np.int64)
         terms = Terms(equation, node, axis, table[3])
-        kept, *faults = judged(terms, self.outline)
+        kept, *faults = classified(terms, self.outline)
         for wrong, cause in zip(faults, (_LINKING, _SLIDING), strict=True):
             if len(wrong.node):
                 raise self.refusal(self.block_of_equation[wrong.equation[0]], cause, wrong.node[0])
@@ -164,7 +163,7 @@ class _Constraints:
                 "free, as in a single layer, add a layer of void there."
             )
         bonds = np.hstack([*self.bonds, [np.arange(len(kept)), kept]])
-        return first_of_each(connected_parts(len(kept), *bonds))
+        return first_connected(len(kept), *bonds)
 
 
 def with_constraints(assembly: Assembly, mesh: Mesh) -> Mesh:
@@ -172,13 +171,10 @@ def with_constraints(assembly: Assembly, mesh: Mesh) -> Mesh:
 
     The tags of `mesh` are the rows of its elements in the `assembly`.
     """
-    blocks = [(key, block) for key, scope in assembly.scopes.items() for block in scope.constraints]
-    links = [
-        (key, block)
-        for key, body in assembly.bodies.items()
-        for block in body.others
-        if types.LINK.fullmatch(types.type_of(block))
-    ]
+    wanted = keywords.CONSTRAINTS | keywords.CONTACTS
+    blocks = [(key, b) for key, scope in assembly.scopes.items() for b in scope.having(*wanted)]
+    others = [(key, block) for key, body in assembly.bodies.items() for block in body.others]
+    links = [(key, block) for key, block in others if types.LINK.fullmatch(types.type_of(block))]
     if not blocks and not links:
         return mesh
     constraints = _Constraints(assembly, mesh)

@@ -1,4 +1,4 @@
-"""Judge the linear equations of a deck by what they do to the solid.
+"""Classify the linear equations of a deck by what they do to the solid.
 
 An equation Σ c u = 0 may bond two coincident nodes, which is obeyed. It may repeat the periodic
 ties or load a face of the box, which the study does anew. Any other equation changes the stiffness
@@ -8,11 +8,10 @@ of the cell, and is refused.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Booleans, Floats, Integers
-from rve_mesh.solid.merging import connected_parts, first_of_each, node_sites, sites, tolerance
+from rve_mesh.solid.sites import connected_parts, first_of_each, node_sites, sites, tolerance
 
 _ROUNDING = 1e-3  # of the largest coefficient: scripts write interpolation weights to few digits
 
@@ -43,7 +42,7 @@ class Outline:
         self.slack = np.minimum(longest, 0.2 * self.period)
 
     def on_one_face(self, nodes: Integers) -> bool:
-        """Whether these nodes are all `outer` and on one face of the box, or are a whole face."""
+        """Return whether these nodes are all `outer` and on one face, or make up a whole face."""
         faces = self.on_face[nodes].all(axis=0)
         whole = self.on_face.sum(axis=0) == len(np.unique(nodes))
         return bool((faces & (whole | self.outer[nodes].all())).any())
@@ -63,9 +62,10 @@ class Terms:
     coefficient: Floats
 
     def where(self, chosen: Booleans) -> "Terms":
+        """Return the terms that a mask (t,) selects."""
         return Terms(*(values[chosen] for values in vars(self).values()))
 
-    def total(self, values: NDArray[np.generic]) -> Floats:
+    def total(self, values: np.ndarray) -> Floats:
         """Return for each term the sum of the `values` (t, ...) over its equation."""
         sums = np.zeros((self.equation.max(initial=0) + 1, *values.shape[1:]))
         np.add.at(sums, self.equation, values)
@@ -125,7 +125,7 @@ def left_untied(terms: Terms, outline: Outline) -> Integers:
     return np.concatenate(found) if periodic else np.zeros(0, np.int64)
 
 
-def judged(terms: Terms, outline: Outline) -> tuple[Integers, Terms, Terms]:
+def classified(terms: Terms, outline: Outline) -> tuple[Integers, Terms, Terms]:
     """Find the bonds among the equations, and the equations that cannot be obeyed.
 
     Returns the node that replaces each node (n,), the terms that link nodes at different positions,

@@ -7,6 +7,7 @@ from collections.abc import Collection
 
 
 def squeezed(name: str) -> str:
+    """Return a name in capitals and without blanks."""
     return "".join(name.upper().split())
 
 
@@ -34,16 +35,16 @@ THIN_SECTIONS = _names(
     "shell section, shell general section, membrane section, beam section, beam general section"
 )
 CONSTRAINTS = _names("equation, tie, mpc, coupling, kinematic coupling, distributing coupling")
-"""Whether one of these is obeyed, passed over or refused depends on the nodes that it acts on."""
+"""Whether a constraint is obeyed, ignored or refused depends on the nodes that it acts on."""
 CONTACTS = _names("contact, contact pair")
-"""Abaqus/Explicit has them in its steps, where they are passed over unless nodes coincide."""
+"""Abaqus/Explicit defines contact in its steps, where it is ignored unless nodes coincide."""
 ALL_PARAMETERS = PARAMETERS | {
     "NSET": _names("nset, elset, generate, instance, internal, unsorted"),
     "SURFACE": _names("name, type, combine, crop"),
     "ORIENTATION": _names("name, system, definition"),
     **dict.fromkeys(CONSTRAINTS, _names("input, ref node, surface")),
 }
-"""The parameters that may be abbreviated. Those keywords may have others too."""
+"""The parameters that may be abbreviated. The keywords that are added here may have others too."""
 
 _BOOKKEEPING = """heading, preprint, parameter, nset, surface, surface section, transform, normal,
     step, end step, restart, physical constants, amplitude, time points, filter, section controls,
@@ -69,23 +70,26 @@ _MATERIALS = """material, elastic, hyperelastic, hyperfoam, anisotropic hyperela
     concrete compression damage, concrete tension damage, crushable foam,
     crushable foam hardening, porous metal plasticity, porous elastic, deformation plasticity,
     brittle cracking, brittle shear, brittle failure, shear failure, low density foam, eos"""
-HARMLESS = _names(_BOOKKEEPING) | _names(_LOADING) | _names(_MATERIALS)
-"""The study gives the laws and the loads, and periodicity is imposed anew."""
+ALLOWED = _names(f"{_BOOKKEEPING},{_LOADING},{_MATERIALS}") | ENDS | THIN_SECTIONS | CONSTRAINTS
+"""The keywords that do not make the mesh, and are not refused as such. Laws and loads are ignored,
+because the study gives those, and periodicity is imposed anew."""
+READ_IN_STEPS = {"MODELCHANGE", *CONSTRAINTS, *CONTACTS}  # the others are loads and output
+WITH_INPUT = {*PARAMETERS, *CONSTRAINTS}  # their data may be in the file that INPUT names
 
 _REFUSED = _names(
     "ngen, nfill, ncopy, nmap, elgen, elcopy, imperfection, import, adjust, model change, contact, "
     "contact pair, embedded element, rigid body, rebar, cohesive section, cohesive behavior, "
     "symmetric model generation"
 )
-"""Listed only so that no abbreviation of theirs passes for a harmless keyword."""
+"""Some refused keywords. They are listed so that no abbreviation of theirs counts as allowed."""
 
-KNOWN = {*PARAMETERS, *ENDS, *THIN_SECTIONS, *CONSTRAINTS, *HARMLESS, *_REFUSED}
+KNOWN = {*PARAMETERS, *ALLOWED, *_REFUSED}
 
 
 def completed(word: str, names: Collection[str]) -> str:
-    """The name that a word abbreviates, or else the word.
+    """Return the one of the `names` that a word abbreviates, or else the word.
 
-    Where one name begins all the others that fit, as NODE does NODE OUTPUT, it is that one.
+    If one name begins all the others that fit, as NODE begins NODE OUTPUT, that name is taken.
     """
     fitting = sorted(name for name in names if name.startswith(word))
     return fitting[0] if word and fitting and fitting[-1].startswith(fitting[0]) else word

@@ -1,4 +1,4 @@
-"""The node sets and surfaces of a deck, as nodes of its mesh."""
+"""Find the nodes of the mesh that the node sets and surfaces of a deck stand for."""
 
 import re
 from collections.abc import Iterator
@@ -9,10 +9,9 @@ import numpy as np
 from rve_contracts.errors import InputError
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Booleans, Integers
-from rve_mesh.readers.numbers import from_words
 from rve_mesh.repair import label_rows
 from rve_mesh.solid.facets import facet_nodes
-from rve_readers.abaqus.assembly import Assembly
+from rve_readers.abaqus.assembly import Assembly, chained
 from rve_readers.abaqus.deck import Members, generated, in_range
 from rve_readers.abaqus.syntax import Block, items, label
 
@@ -27,8 +26,9 @@ _FACES = {
 """The corners of the faces S1, S2, … of each shape, counted from zero and sorted."""
 
 
-def _joined(arrays: list[Integers]) -> Integers:
-    return np.concatenate([np.zeros(0, np.int64), *arrays])
+def _unknown(word: str, block: Block) -> InputError:
+    fix = "Define it, or remove what refers to it."
+    return block.error(f"refers to {word[:40]!r}, which the deck does not define", fix)
 
 
 class Regions:
@@ -44,24 +44,23 @@ class Regions:
         self._numbers: dict[str, tuple[int, Integers]] = {}
         in_mesh, start, used = [], 0, 0
         for key, body in assembly.bodies.items():
-            numbers = np.unique(_joined([own for own, _ in assembly.scopes[key].nodes]))
+            numbers = np.unique(chained(own for own, _ in assembly.scopes[key].nodes))
             solid = np.isin(numbers, body.node_numbers)
             in_mesh.append(np.where(solid, used + np.cumsum(solid) - 1, -1))
             self._numbers[key] = start, numbers
             start, used = start + len(numbers), used + len(body.node_numbers)
-        self._in_mesh = _joined(in_mesh)
-        self._sets: dict[str, dict[str, Integers | InputError]] = {
-            key: {} for key in assembly.scopes
-        }
-        self._surfaces: dict[str, dict[str, list[Block]]] = {key: {} for key in assembly.scopes}
+        self._in_mesh = chained(in_mesh)
+        # Sets and surfaces are kept by their scope and their label.
+        self._sets: dict[tuple[str, str], Integers | InputError] = {}
+        self._surfaces: dict[tuple[str, str], list[Block]] = {}
         for key, scope in assembly.scopes.items():
-            for block in scope.regions:
+            for block in scope.having("SURFACE", "NSET", "NODE"):
                 if block.keyword == "SURFACE":
-                    self._surfaces[key].setdefault(label(block.needed("NAME")), []).append(block)
-                else:
+                    self._surfaces.setdefault((key, label(block.needed("NAME"))), []).append(block)
+                elif block.keyword == "NSET" or block.parameters.get("NSET"):
                     self._define_set(key, block)
 
-    def _readings(self, key: str, word: str) -> Iterator[tuple[str, str]]:
+    def _lookups(self, key: str, word: str) -> Iterator[tuple[str, str]]:
         """Yield the scopes in which a name may be defined, each with the name that it has there."""
         name, scopes = label(word), self._assembly.scopes
         yield key, name
@@ -72,61 +71,57 @@ class Regions:
         if len(scopes) == 2:  # a single part, whose name is often left out
             yield from ((other, name) for other in scopes)
 
-    @staticmethod
-    def _unknown(word: str, block: Block) -> InputError:
-        return InputError(
-            f"its {block.where} refers to {word[:40]!r}, which the deck does not define. Define "
-            "it, or remove what refers to it."
-        )
-
     def _numbered(self, key: str, wanted: Integers) -> Integers:
+        """Return the places in the list of all nodes of those `wanted` numbers that a scope has."""
         start, numbers = self._numbers[key]
         found = np.searchsorted(numbers, wanted)
         return start + found[found < np.searchsorted(numbers, wanted, side="right")]
 
     def _listed(self, key: str, word: str, block: Block) -> Integers:
-        for own, name in self._readings(key, word):
-            if name in self._sets[own]:
-                if isinstance(members := self._sets[own][name], InputError):
+        """Return the places in the list of all nodes of a set, or of a single node."""
+        for own, name in self._lookups(key, word):
+            if (own, name) in self._sets:
+                if isinstance(members := self._sets[own, name], InputError):
                     raise members
                 return members
             is_number = name.isdecimal() and len(name) < 19
             if is_number and len(found := self._numbered(own, np.array([int(name)]))):
                 return found
-        raise self._unknown(word, block)
+        raise _unknown(word, block)
 
     def _members(self, key: str, block: Block) -> list[Integers]:
+        """Return the places of the nodes that an *NSET or *NODE block adds to its set."""
         given = block.parameters
         own = label(given.get("INSTANCE", "")) or key
         if own not in self._numbers:
-            raise self._unknown(own, block)
+            raise _unknown(own, block)
         start, numbers = self._numbers[own]
         if block.keyword == "NODE":
             firsts = [line.partition(",")[0] or "0" for line in block.lines]
-            return [self._numbered(own, from_words(firsts, int, block.where))]
+            return [self._numbered(own, block.numbers(firsts))]
         if "ELSET" in given:
             nodes = self._mesh.elements[self._elements(own, [given["ELSET"]], block)]
             return [np.flatnonzero(np.isin(self._in_mesh, nodes))]
         if "GENERATE" in given:
             return [start + np.flatnonzero(in_range(numbers, r)) for r in generated(block)]
-        words = [word for line in block.lines for word in items(line)]
+        words = block.words()
         if all(map(str.isdecimal, words)):
-            found = self._numbered(own, from_words(words, int, block.where))
+            found = self._numbered(own, block.numbers(words))
             if len(found) == len(words):
                 return [found]
         return [self._listed(own, word, block) for word in words]
 
     def _define_set(self, key: str, block: Block) -> None:
         """Add to a node set. A fault in it is raised only when a constraint uses the set."""
-        name, sets = label(block.parameters.get("NSET", "")), self._sets[key]
+        name, sets = label(block.parameters.get("NSET", "")), self._sets
         try:
-            earlier = [self._listed(key, f'"{name}"', block)] if name in sets else []
-            members = _joined([*earlier, *self._members(key, block)])
+            earlier = [self._listed(key, f'"{name}"', block)] if (key, name) in sets else []
+            members = chained([*earlier, *self._members(key, block)])
         except InputError as error:
-            sets[name] = error
+            sets[key, name] = error
             return
         distinct, first = np.unique(members, return_index=True)
-        sets[name] = members[np.sort(first)] if "UNSORTED" in block.parameters else distinct
+        sets[key, name] = members[np.sort(first)] if "UNSORTED" in block.parameters else distinct
 
     def nodes(self, key: str, word: str, block: Block) -> Integers:
         """Return the nodes of a set in their order, or a single node. Raises InputError."""
@@ -137,7 +132,7 @@ class Regions:
         scopes, members = self._assembly.scopes, []
         numbers: dict[str, list[str]] = {}
         for word in words:
-            for own, name in self._readings(key, word):
+            for own, name in self._lookups(key, word):
                 if name in scopes[own].sets:
                     members += [(own, each) for each in scopes[own].sets[name].members]
                     break
@@ -145,9 +140,9 @@ class Regions:
                     numbers.setdefault(own, []).append(name)
                     break
             else:
-                raise self._unknown(word, block)
-        members += [(own, Members(from_words(n, int, block.where))) for own, n in numbers.items()]
-        rows = _joined([self._assembly.rows(own, [each]) for own, each in members])
+                raise _unknown(word, block)
+        members += [(own, Members(block.numbers(n))) for own, n in numbers.items()]
+        rows = chained([self._assembly.rows(own, [each]) for own, each in members])
         return np.flatnonzero(np.isin(self._mesh.tags, rows))
 
     @cached_property
@@ -169,13 +164,12 @@ class Regions:
         return facet_nodes(self._mesh, np.flatnonzero(chosen & np.isin(owner, elements))).ravel()
 
     def _surface_nodes(self, key: str, block: Block) -> Iterator[Integers]:
+        """Yield the nodes of one *SURFACE block, in several arrays."""
         kind = block.parameters.get("TYPE", "ELEMENT").upper()
         lines = [[*items(line), "", ""] for line in block.lines]
         if "COMBINE" in block.parameters or "CROP" in block.parameters or kind.startswith("CUT"):
-            raise InputError(
-                f"its {block.where} is combined, cropped or cut, and a constraint uses it. Define "
-                "it by the faces of elements."
-            )
+            fix = "Define it by the faces of elements."
+            raise block.error("is combined, cropped or cut, and a constraint uses it", fix)
         if kind == "NODE":
             yield from (self.nodes(key, line[0], block) for line in lines)
         elif kind == "ELEMENT":  # the other types are analytical, and have no nodes
@@ -185,8 +179,8 @@ class Regions:
 
     def surface(self, key: str, word: str, block: Block) -> Integers:
         """Return the nodes of the solid that lie on a surface. Raises InputError."""
-        for own, name in self._readings(key, word):
-            if definitions := self._surfaces[own].get(name):
-                nodes = _joined([n for each in definitions for n in self._surface_nodes(own, each)])
+        for own, name in self._lookups(key, word):
+            if definitions := self._surfaces.get((own, name)):
+                nodes = chained([n for each in definitions for n in self._surface_nodes(own, each)])
                 return np.unique(nodes[nodes >= 0])
-        raise self._unknown(word, block)
+        raise _unknown(word, block)

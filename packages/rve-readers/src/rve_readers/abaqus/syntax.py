@@ -1,46 +1,48 @@
-"""Abaqus's input syntax: keyword lines with their parameters, data lines, and included files."""
+"""Split a deck into blocks: keyword lines with their parameters, and the data lines below them."""
 
 import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from rve_contracts.errors import InputError
 from rve_contracts.files.text import decode, read_bytes
-from rve_readers.abaqus.keywords import (
-    ALL_PARAMETERS,
-    CONSTRAINTS,
-    CONTACTS,
-    KNOWN,
-    PARAMETERS,
-    completed,
-    squeezed,
-)
+from rve_readers.abaqus import keywords
+from rve_readers.abaqus.keywords import completed, squeezed
+from rve_readers.decoding import from_words
 
 _MOST_DEPTH, _MOST_INCLUDES = 16, 5000
-_READ_IN_STEPS = {"MODELCHANGE", *CONSTRAINTS, *CONTACTS}  # the others are loads and output
 _ITEM = re.compile(r'(?:"[^"]*"|[^,])+')
 
 
 def items(line: str) -> list[str]:
-    """What stands between the commas, other than blanks. A comma within quotes parts nothing."""
+    """Split a line at the commas that are not within quotes, and drop the blank entries."""
     parts = _ITEM.findall(line) if '"' in line else line.split(",")
     return [item for part in parts if (item := part.strip())]
 
 
+def fields(line: str, count: int) -> list[str]:
+    """Return the first `count` entries of a data line. One that is blank or left out is zero."""
+    return [word.strip() or "0" for word in (line.split(",") + [""] * count)[:count]]
+
+
 def label(name: str) -> str:
-    """A name as it is compared. Case does not count, and blanks only within quotes."""
+    """Return a name as Abaqus compares it: in capitals, and with blanks only if it was quoted."""
     return name.replace('"', "").strip().upper() if '"' in name else squeezed(name)
 
 
-@dataclass
+@dataclass(eq=False)
 class Block:
     """A keyword with its parameters and data lines.
 
     Attributes:
-        keyword: in capitals, in full and without blanks, as are the names of the `parameters`.
-        where: the keyword as it is spelt, with its line, for messages.
-        in_step: whether it stands within a step.
+        keyword: the full keyword, in capitals and without blanks.
+        parameters: the values of its parameters, whose names are written like the keyword.
+        where: the keyword as it is spelt and its line, for messages.
+        lines: the data lines.
+        in_step: whether the block stands within a step.
     """
 
     keyword: str
@@ -49,48 +51,73 @@ class Block:
     lines: list[str] = field(default_factory=list)
     in_step: bool = False
 
+    def error(self, cause: str, fix: str = "Correct it.") -> InputError:
+        """Return the error that names this block, followed by the cause and the fix."""
+        return InputError(f"its {self.where} {cause}. {fix}")
+
     def needed(self, parameter: str) -> str:
+        """Return the value of a parameter, or raise InputError if the block lacks it."""
         if not self.parameters.get(parameter):
-            raise InputError(f"its {self.where} lacks the parameter {parameter}. Add it.")
+            raise self.error(f"lacks the parameter {parameter}", "Add it.")
         return self.parameters[parameter]
+
+    def words(self) -> list[str]:
+        """Return the entries of all the data lines in one list."""
+        return [word for line in self.lines for word in items(line)]
+
+    def numbers(self, words: list[str], dtype: type = int) -> np.ndarray:
+        """Parse some of the block's words as numbers. Raises InputError."""
+        return from_words(words, dtype, self.where)
+
+    def floats(self, index: int, count: int) -> np.ndarray:
+        """Return the first `count` numbers of a data line. Those that are absent are zero."""
+        return self.numbers(fields("".join(self.lines[index : index + 1]), count), float)
 
 
 def _keyword(line: str) -> str:
-    return completed(squeezed(line[1:].partition(",")[0]), KNOWN)
+    return completed(squeezed(line[1:].partition(",")[0]), keywords.KNOWN)
 
 
 def _continues(line: str, following: str) -> bool:
-    """Abaqus continues any keyword line that ends in a comma, but writers put one before data."""
+    """Return whether a keyword line goes on in the following line.
+
+    Abaqus continues any keyword line that ends in a comma, but some writers put one before data.
+    """
     if not line.endswith(",") or following.startswith("*"):
         return False
-    first, known = squeezed(following.partition(",")[0]), ALL_PARAMETERS.get(_keyword(line), ())
+    first = squeezed(following.partition(",")[0])
+    known = keywords.ALL_PARAMETERS.get(_keyword(line), ())
     return "=" in first or (len(first) > 2 and completed(first, known) in known)
 
 
 def _block(line: str, place: str) -> Block:
     spelt, _, rest = line[1:].partition(",")
-    keyword, parameters = _keyword(line), {}
-    for name, _, value in (item.partition("=") for item in items(rest)):
-        parameters[completed(squeezed(name), ALL_PARAMETERS.get(keyword, ()))] = value.strip()
+    known = keywords.ALL_PARAMETERS.get(keyword := _keyword(line), ())
+    pairs = (item.partition("=") for item in items(rest))
+    parameters = {completed(squeezed(name), known): value.strip() for name, _, value in pairs}
     return Block(keyword, parameters, f"*{spelt.strip()[:40].upper()} at {place}")
 
 
 class Scanner:
-    """The `blocks` of a deck except the loads and output of steps, and its other `files`."""
+    """Reads a deck when it is constructed.
 
-    def __init__(self, path: Path, depth: int = 0) -> None:
+    Attributes:
+        blocks: the blocks of the deck, without the loads and the output requests of its steps.
+        files: the other files that it includes.
+    """
+
+    def __init__(self, path: Path) -> None:
         self.blocks: list[Block] = []
         self.files: list[Path] = []
         self._main, self._includes = path, 0
         self._in_step = self._assembled = False
-        self._data: list[str] = []  # where data lines go; at first nowhere
-        self._scan(path, depth)
+        self._data: list[str] = []  # the lines of the current block
+        self._scan(path, depth=0)
 
     def _scan(self, path: Path, depth: int) -> None:
         text = decode(read_bytes(path), "an Abaqus input file")
         numbered = enumerate(map(str.strip, text.split("\n")), start=1)
-        lines = [(number, line) for number, line in numbered if line and line[:2] != "**"]
-        lines.reverse()
+        lines = [(number, line) for number, line in numbered if line and line[:2] != "**"][::-1]
         while lines:
             number, line = lines.pop()
             if line[0] != "*":
@@ -99,35 +126,32 @@ class Scanner:
             while lines and _continues(line, lines[-1][1]):
                 line += lines.pop()[1]
             place = f"line {number}" if path == self._main else f"line {number} of {path.name}"
-            self._take(_block(line, place), path, depth)
+            block = _block(line, place)
+            if block.keyword != "INCLUDE":
+                self._take(block)
+            has_file = block.keyword in keywords.WITH_INPUT and "INPUT" in block.parameters
+            if block.keyword == "INCLUDE" or has_file:
+                self._include(block, path, depth)
 
-    def _take(self, block: Block, path: Path, depth: int) -> None:
-        if block.keyword != "INCLUDE":
-            self._data, block.in_step = block.lines, self._in_step
-            if not self._in_step or block.keyword in _READ_IN_STEPS:
-                self.blocks.append(block)
-            self._in_step = block.keyword == "STEP" or (
-                self._in_step and block.keyword != "ENDSTEP"
-            )
-            self._assembled |= block.keyword == "ENDASSEMBLY"
-        if block.keyword == "INCLUDE" or (
-            block.keyword in {*PARAMETERS, *CONSTRAINTS} and "INPUT" in block.parameters
-        ):
-            self._include(block, path, depth)
+    def _take(self, block: Block) -> None:
+        self._data, block.in_step = block.lines, self._in_step
+        if not self._in_step or block.keyword in keywords.READ_IN_STEPS:
+            self.blocks.append(block)
+        if block.keyword in ("STEP", "ENDSTEP"):
+            self._in_step = block.keyword == "STEP"
+        self._assembled |= block.keyword == "ENDASSEMBLY"
 
     def _include(self, block: Block, path: Path, depth: int) -> None:
+        """Scan the file that a block names. It may be absent if it can only hold loads or laws."""
         name = block.needed("INPUT").strip('"').replace("\\", "/")
         # Abaqus looks in the folder of the job. Other programs look beside the including file.
-        places = self._main.parent / name, path.parent / name
-        file = next((place for place in places if os.path.isfile(place)), None)  # noqa: PTH113 (any name)
+        file = next(filter(os.path.isfile, [self._main.parent / name, path.parent / name]), None)
         self._includes += 1
         if depth >= _MOST_DEPTH or self._includes > _MOST_INCLUDES:
             raise InputError("its *INCLUDE files bring each other in. Break the circle.")
         if file:
             self.files += [] if file in self.files else [file]
             self._scan(file, depth + 1)
-        elif block.keyword in CONSTRAINTS or not (self._in_step or self._assembled):
-            raise InputError(
-                f"its {block.where} needs the file {name}, which is absent. Put it beside the "
-                "deck, or if it holds no mesh and no bonds, remove that line."
-            )
+        elif block.keyword in keywords.CONSTRAINTS or not (self._in_step or self._assembled):
+            fix = "Put it beside the deck, or if it holds no mesh and no bonds, remove that line."
+            raise block.error(f"needs the file {name}, which is absent", fix)

@@ -1,4 +1,4 @@
-"""VTK's legacy and XML formats.
+"""Read VTK's legacy and XML formats.
 
-meshio reads no image data in XML, and of a .vtu file it passes over pieces and kinds of cell.
+meshio is not used: it reads no image data in XML, and skips pieces and kinds of cell in .vtu files.
 """

@@ -1,15 +1,15 @@
-"""VTK's types of cell."""
-
-from collections.abc import Mapping
-from typing import Any
+"""The types of number and of cell that VTK's legacy and XML formats share."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rve_mechanics.tensors import Integers
 from rve_mesh.readers.listing import Cells
-from rve_mesh.readers.numbers import cut_short
+from rve_mesh.readers.refusals import cut_short
+from rve_mesh.readers.request import Arrays
 
+NUMBER_TYPES = {f"{u}Int{8 * n}": f"{u.lower() or 'i'}{n}" for u in ("", "U") for n in (1, 2, 4, 8)}
+NUMBER_TYPES |= {"Float32": "f4", "Float64": "f8"}
+"""NumPy's code for each of VTK's types of number."""
 _TYPES = {
     5: ("triangle", 2), 6: ("triangle strip", 2), 7: ("polygon", 2), 8: ("quad", 2),
     9: ("quad", 2), 22: ("triangle6", 2), 23: ("quad8", 2), 28: ("quad9", 2),
@@ -28,16 +28,21 @@ _BY_COUNT = {
     (70, 9): "quad9", (71, 4): "tetra", (71, 10): "tetra10", (72, 8): "hexahedron",
     (73, 6): "wedge",
 }  # fmt: skip
-"""Types of any degree, with the numbers of nodes at which they are one of the plain kinds."""
+"""Types that may have any degree, by the numbers of nodes at which they are solved."""
 _REORDERED = {(8, 4): [0, 1, 3, 2], (11, 8): [0, 1, 3, 2, 4, 5, 7, 6]}
 """Pixels and voxels list their corners row by row."""
 _DUPLICATE = 1  # the bit of vtkGhostType for a cell that another piece owns
 
 
-def listed_cells(
-    nodes: Integers, ends: Integers, types: Integers, arrays: Mapping[str, NDArray[Any]]
-) -> list[Cells]:
-    """The cells of an unstructured grid. Each has its `nodes` up to its entry of `ends`."""
+def listed_cells(nodes: Integers, ends: Integers, types: Integers, arrays: Arrays) -> list[Cells]:
+    """Group the cells of an unstructured grid by their kind.
+
+    Args:
+        nodes: the nodes of all cells in one list.
+        ends: the end of each cell in that list.
+        types: VTK's number for the type of each cell.
+        arrays: the scalar arrays on the cells.
+    """
     sizes = np.diff(ends, prepend=0)
     if len(types) != len(ends) or (sizes < 0).any() or sizes.sum() != len(nodes):
         raise cut_short("its cells, offsets and types do not agree")

@@ -1,23 +1,21 @@
-"""VTK's XML formats, with all their pieces: .vtu, .vti, .vtr, .vts, .pvtu and .pvti."""
+"""Read VTK's XML formats, with all their pieces: .vtu, .vti, .vtr, .vts, .pvtu and .pvti."""
 
 import math
+from collections import defaultdict
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rve_contracts.errors import InputError, blame
 from rve_contracts.files.text import beside
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats, Integers
-from rve_mesh.readers.axes import axes_matter
-from rve_mesh.readers.image import Image
-from rve_mesh.readers.listing import FilePiece, joined_pieces
-from rve_mesh.readers.numbers import counts, cut_short, exactly
-from rve_mesh.readers.request import ReadRequest
-from rve_readers.grids import Grid
+from rve_mesh import Image
+from rve_mesh.readers.refusals import cut_short, not_read
+from rve_mesh.readers.request import Arrays, ReadRequest
+from rve_readers.decoding import counts, exactly
+from rve_readers.grids import FilePiece, StructuredGrid, joined_pieces
 from rve_readers.vtk.arrays import Document
 from rve_readers.vtk.cells import listed_cells
 
@@ -25,22 +23,9 @@ Pieces = list[tuple[Document, Element]]
 
 
 def piece_files(path: Path) -> list[Path]:
-    """The files that a parallel file lists."""
+    """Return the files that a parallel file lists."""
     sources = (piece.get("Source") for piece in Document(path).dataset.iterfind("Piece"))
     return [beside(path, source) for source in sources if source]
-
-
-def _pieces(document: Document, path: Path) -> Pieces:
-    documents = [document]
-    if document.kind in ("PUnstructuredGrid", "PImageData"):
-        documents = []
-        for file in piece_files(path):
-            with blame(f"its piece {file.name}"):
-                documents.append(Document(file))
-    pieces = [(own, piece) for own in documents for piece in own.dataset.iterfind("Piece")]
-    if not pieces:
-        raise cut_short("it has no piece")
-    return pieces
 
 
 def _points(document: Document, piece: Element, count: int) -> Floats:
@@ -50,7 +35,7 @@ def _points(document: Document, piece: Element, count: int) -> Floats:
     return np.pad(points.astype(np.float64), ((0, 0), (0, 3 - width)))
 
 
-def _unstructured(document: Document, piece: Element) -> FilePiece:
+def _unstructured(document: Document, piece: Element, request: ReadRequest) -> FilePiece:
     sizes = [piece.get(key, "") for key in ("NumberOfPoints", "NumberOfCells")]
     points, cells = counts(sizes, "the size of a piece")
 
@@ -60,80 +45,82 @@ def _unstructured(document: Document, piece: Element) -> FilePiece:
 
     ends = topology("offsets", cells)
     nodes = topology("connectivity", int(ends.max(initial=0)))
-    arrays = document.scalars(piece, "CellData", cells)
+    arrays = document.scalars(piece, "CellData", cells, request)
     listing = listed_cells(nodes, ends, topology("types", cells), arrays)
-    on_points = document.scalars(piece, "PointData", points) if axes_matter() else {}
+    on_points = document.scalars(piece, "PointData", points, request) if request.anisotropic else {}
     return _points(document, piece, points), listing, on_points
 
 
 def _extent(node: Element, key: str) -> Integers:
-    """The first and last index of the points along each axis, (3, 2)."""
-    extent = exactly(6, node.get(key, "").split(), int, key).reshape(3, 2)
-    if (extent[:, 1] < extent[:, 0]).any() or np.abs(extent).max() > 2**31:
+    """Return the first and the last index of the points along x, y and z, (2, 3)."""
+    extent = exactly(6, node.get(key, "").split(), int, key).reshape(3, 2).T
+    if (extent[1] < extent[0]).any() or np.abs(extent).max() > 2**31:
         raise cut_short(f"its {key} holds no points")
     return extent
 
 
-def _gathered(pieces: Pieces, whole: Integers, place: str) -> dict[str, NDArray[Any]]:
-    """The scalar arrays (z, y, x) of all the pieces of a structured grid, put together."""
+def _assembled(pieces: Pieces, whole: Integers, place: str, request: ReadRequest) -> Arrays:
+    """Join the pieces' `CellData` or `PointData` into arrays (z, y, x) of the whole grid."""
 
-    def shape(extent: Integers) -> list[int]:
-        return np.maximum(extent[:, 1] - extent[:, 0] + (place == "PointData"), 1)[::-1].tolist()
+    def shape_of(extent: Integers) -> list[int]:
+        return np.maximum(extent[1] - extent[0] + (place == "PointData"), 1)[::-1].tolist()
 
-    parts = []
+    shape, parts, arrays = shape_of(whole), defaultdict(list), {}
     for document, piece in pieces:
         extent = _extent(piece, "Extent")
-        start = (extent[:, 0] - whole[:, 0])[::-1]
-        if (start < 0).any() or (start + shape(extent) > shape(whole)).any():
+        start, size = (extent[0] - whole[0])[::-1], shape_of(extent)
+        if (start < 0).any() or (start + size > shape).any():
             raise cut_short("a piece lies outside its WholeExtent")
-        window = tuple(map(slice, start, start + shape(extent)))
-        parts.append(
-            (window, shape(extent), document.scalars(piece, place, math.prod(shape(extent))))
-        )
-    gathered = {}
-    for name in dict.fromkeys(name for _, _, arrays in parts for name in arrays):
-        own = [
-            (window, arrays[name].reshape(size)) for window, size, arrays in parts if name in arrays
-        ]
-        if sum(values.size for _, values in own) < math.prod(shape(whole)):
+        for name, values in document.scalars(piece, place, math.prod(size), request).items():
+            parts[name].append((tuple(map(slice, start, start + size)), values.reshape(size)))
+    for name, own in parts.items():
+        # The sizes are compared first, so that a wrong WholeExtent takes no memory.
+        if enough := sum(values.size for _, values in own) >= math.prod(shape):
+            arrays[name], filled = np.zeros(shape, own[0][1].dtype), np.zeros(shape, bool)
+            for window, values in own:
+                arrays[name][window], filled[window] = values, True
+        if not enough or not filled.all():
             raise cut_short(f"its pieces do not fill its WholeExtent with '{name}'")
-        gathered[name], filled = (
-            np.zeros(shape(whole), own[0][1].dtype),
-            np.zeros(shape(whole), bool),
-        )
-        for window, values in own:
-            gathered[name][window], filled[window] = values, True
-        if not filled.all():
-            raise cut_short(f"its pieces do not fill its WholeExtent with '{name}'")
-    return gathered
+    return arrays
 
 
-def _structured(document: Document, pieces: Pieces, array: str | None) -> Mesh | Image:
+def _structured(document: Document, pieces: Pieces, request: ReadRequest) -> Mesh | Image:
     dataset, (_, piece) = document.dataset, pieces[0]
     whole = _extent(dataset, "WholeExtent")
-    points = (whole[:, 1] - whole[:, 0] + 1).tolist()
-    grid = Grid(points, _gathered(pieces, whole, "CellData"), _gathered(pieces, whole, "PointData"))
+    points = (whole[1] - whole[0] + 1).tolist()
+    on_cells = _assembled(pieces, whole, "CellData", request)
+    on_points = _assembled(pieces, whole, "PointData", request)
+    grid = StructuredGrid(points, on_cells, on_points, request)
     if document.kind.endswith("ImageData"):
         spacing = exactly(3, dataset.get("Spacing", "1 1 1").split(), float, "Spacing")
         origin = exactly(3, dataset.get("Origin", "0 0 0").split(), float, "Origin")
         turn = exactly(9, dataset.get("Direction", "1 0 0 0 1 0 0 0 1").split(), float, "Direction")
         vectors = (turn.reshape(3, 3) * spacing).T
-        return grid.image((origin + whole[:, 0] @ vectors).tolist(), vectors, array)
+        return grid.image(origin + whole[0] @ vectors, vectors)
     if len(pieces) > 1:
         raise InputError(f"is a {document.kind} in several pieces. Save it in one, or as .vtu.")
     if document.kind == "StructuredGrid":
-        return grid.mesh(_points(document, piece, math.prod(points)), array)
+        return grid.mesh(_points(document, piece, math.prod(points)))
     nodes = zip(piece.iterfind("Coordinates/DataArray"), points, strict=False)
     lines = [document.array(node, count, "an array of coordinates") for node, count in nodes]
-    return grid.rectilinear([line.astype(np.float64) for line in lines], array)
+    return grid.rectilinear([line.astype(np.float64) for line in lines])
 
 
 def read(path: Path, request: ReadRequest) -> Mesh | Image:
-    """Raises InputError."""
-    array = request.array
+    """Return the mesh in a VTK XML file, or its image if it holds a regular grid."""
     document = Document(path)
-    if document.kind in ("UnstructuredGrid", "PUnstructuredGrid"):
-        return joined_pieces([_unstructured(*piece) for piece in _pieces(document, path)], array)
-    if document.kind in ("ImageData", "PImageData", "RectilinearGrid", "StructuredGrid"):
-        return _structured(document, _pieces(document, path), array)
-    raise InputError(f"is VTK's {document.kind}, which is not read. Save it as .vtu or .vti.")
+    documents = []
+    if document.kind in ("UnstructuredGrid", "ImageData", "RectilinearGrid", "StructuredGrid"):
+        documents.append(document)
+    elif document.kind in ("PUnstructuredGrid", "PImageData"):
+        for file in piece_files(path):
+            with blame(f"its piece {file.name}"):
+                documents.append(Document(file))
+    else:
+        raise not_read(f"is VTK's {document.kind}", "Save it as .vtu or .vti.")
+    pieces = [(own, piece) for own in documents for piece in own.dataset.iterfind("Piece")]
+    if not pieces:
+        raise cut_short("it has no piece")
+    if document.kind.endswith("UnstructuredGrid"):
+        return joined_pieces([_unstructured(*piece, request) for piece in pieces], request)
+    return _structured(document, pieces, request)

@@ -1,1 +1,1 @@
-"""XDMF meshes and regular grids. meshio reads one grid alone, and DOLFINx writes several."""
+"""Read XDMF meshes and regular grids. meshio reads only one grid, and DOLFINx writes several."""

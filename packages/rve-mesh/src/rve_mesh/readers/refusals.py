@@ -1,9 +1,13 @@
-"""Name the formats that are not read, and say how to get from them to one that is."""
+"""The errors for files that are damaged, too large, or of a format that is not read."""
 
+import math
 import re
+from collections.abc import Sequence
 
-from rve_contracts.registry import install_advice
+from rve_contracts.errors import InputError
+from rve_contracts.limits import require
 
+_COPIES = 4  # of an array exist at once, while it is decoded, transposed and segmented
 _MESH = "Export its mesh as .inp, .msh or .vtu."
 _STACK = "Save it as a TIFF stack, for instance with Fiji."
 _PICTURE = "Save it as a grey TIFF or PNG."
@@ -54,19 +58,35 @@ _BY_CONTENT = {
 }
 
 
-def by_suffix(suffix: str) -> str | None:
-    """Return the refusal of a file with this suffix, or None if the suffix is not known."""
-    if suffix in OF_RVE_READERS.split():
-        return f"is of a format that no installed plugin reads. {install_advice('rve-readers')}"
+def not_read(cause: str, fix: str = "Save it as .vtu.") -> InputError:
+    """Return the error for a file that is valid, but uses something that the readers lack.
+
+    >>> print(not_read("has a grid of the type Subset"))
+    has a grid of the type Subset, which is not read. Save it as .vtu.
+    """
+    return InputError(f"{cause}, which is not read. {fix}")
+
+
+def cut_short(symptom: str) -> InputError:
+    """Return the error for a file that is incomplete or contradicts itself."""
+    return InputError(f"is cut short or damaged: {symptom}. Save or copy it again.")
+
+
+def check_fits(shape: Sequence[int], itemsize: int) -> None:
+    """Raise InputError if the memory is too small to read an array of this shape."""
+    count = math.prod(map(int, shape))
+    require(_COPIES * itemsize * float(count), f"reading {count:,} values", "Crop the file first.")
+
+
+def check_suffix(suffix: str) -> None:
+    """Raise InputError, with advice on converting the file, if a foreign format has this suffix."""
     for suffixes, (name, fix) in _BY_SUFFIX.items():
         if suffix in suffixes.split():
-            return f"is {name}, which is not read. {fix}"
-    return None
+            raise not_read(f"is {name}", fix)
 
 
-def by_content(start: bytes) -> str | None:
-    """Return the refusal of a file that begins with these bytes, or None if they are not known."""
+def check_content(start: bytes) -> None:
+    """Raise InputError, with advice on converting the file, if a foreign format begins so."""
     for pattern, (name, fix) in _BY_CONTENT.items():
         if re.match(pattern, start):
-            return f"is {name}, which is not read. {fix}"
-    return None
+            raise not_read(f"is {name}", fix)
