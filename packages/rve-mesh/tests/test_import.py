@@ -8,6 +8,7 @@ from rve_mesh.headless import gmsh_session
 from tests.cells import LAW, load, second_phase
 
 IMAGE = np.ones((4, 3, 2), dtype=np.uint8)
+IMAGE[1:3, 1, 0] = 2
 
 
 def by_gmsh(file, groups, binary=0):

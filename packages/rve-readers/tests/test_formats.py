@@ -250,6 +250,16 @@ def test_a_regular_grid_of_xdmf_runs_z_y_x(tmp_path):
         read_mesh(regular_xdmf(tmp_path, "4 3 2"))
 
 
+def test_a_regular_grid_of_one_cell_keeps_its_tag(tmp_path):
+    (tmp_path / "a.xdmf").write_text(
+        '<Xdmf><Domain><Grid><Topology TopologyType="3DCoRectMesh" Dimensions="2 2 2"/>'
+        '<Geometry Type="ORIGIN_DXDYDZ"><DataItem Dimensions="3">0 0 0</DataItem>'
+        '<DataItem Dimensions="3">1 1 1</DataItem></Geometry><Attribute Name="a" Center="Cell">'
+        '<DataItem Dimensions="1 1 1">7</DataItem></Attribute></Grid></Domain></Xdmf>'
+    )
+    assert read_mesh(tmp_path / "a.xdmf").tags.tolist() == [7]
+
+
 def test_the_pieces_of_a_parallel_file_are_joined_and_watched(tmp_path):
     mesh = voxel_mesh(IMAGE, [1, 1, 1])
     for k, rows in enumerate((slice(0, 9), slice(9, None))):

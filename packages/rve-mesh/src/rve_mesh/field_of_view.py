@@ -6,6 +6,7 @@ is not made of concentric rings, and that either the circle cuts or is too dense
 by chance. The limits were set on generated cells, and on round cuts from them.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -150,9 +151,14 @@ def _largest_crop(circle: Circle, spacing: Floats, box: list[range]) -> list[lis
     return np.column_stack([low[best], high[best]]).astype(int).tolist()
 
 
-def _thinned(part: range, most: int) -> range:
-    """Return evenly spaced indices of a range, `most` at the most."""
-    return part[:: -(-len(part) // most)]
+def segmented(values: np.ndarray, thresholds: Sequence[float]) -> np.ndarray:
+    """Return how many thresholds each value reaches. Without thresholds, return the values."""
+    if not thresholds:
+        return values
+    tags = np.zeros_like(values, np.min_scalar_type(len(thresholds)))
+    for threshold in thresholds:
+        tags += values >= threshold
+    return tags
 
 
 def finite(values: np.ndarray) -> np.ndarray:
@@ -163,11 +169,11 @@ def finite(values: np.ndarray) -> np.ndarray:
 
 
 def _fields_of_view(
-    image: OrientedImage, sample: list[range], segment: Callable[[np.ndarray], np.ndarray]
+    image: OrientedImage, sample: list[range], thresholds: Sequence[float]
 ) -> Iterator[tuple[list[int], Circle, float]]:
     """Yield the two axes, the circle and the pixel pitch of each field of view in a `sample`."""
     values = np.atleast_3d(finite(image.read(sample)))
-    tags = segment(values)
+    tags = segmented(values, thresholds)
     for axis in (2, 1, 0):
         plane = [other for other in range(3) if other != axis]
         if min(values.shape[other] for other in plane) < _FEWEST_ACROSS:
@@ -185,20 +191,20 @@ def _fields_of_view(
 
 
 def crop_in_circle(
-    image: OrientedImage, box: Sequence[range], segment: Callable[[np.ndarray], np.ndarray]
+    image: OrientedImage, box: Sequence[range], thresholds: Sequence[float]
 ) -> list[range] | None:
     """Return the largest crop inside a round field of view, or None if the `box` lies inside it.
 
     The result is also None for an image that has no such field. `box` and the result hold the
-    indices of the voxels along each axis, and `segment` turns grey values into tags.
+    indices of the voxels along each axis, and the `thresholds` turn grey values into tags.
     """
     # A small crop shows too little of the circle, so a few whole slices are examined first.
     slices = [range(count) for count in image.shape[:2]] + list(box[2:])
     regions = [(slices, _SLICES)] * (slices != list(box)) + [(list(box), _MOST_ACROSS)]
     for region, depth in regions:
         most = (_MOST_ACROSS, _MOST_ACROSS, depth)
-        sample = [_thinned(part, count) for part, count in zip(region, most, strict=False)]
-        for plane, circle, pitch in _fields_of_view(image, sample, segment):
+        sample = [part[:: math.ceil(len(part) / n)] for part, n in zip(region, most, strict=False)]
+        for plane, circle, pitch in _fields_of_view(image, sample, thresholds):
             spacing = image.spacing[plane]
             corners = np.array(list(product(*((box[k][0], box[k][-1]) for k in plane)))) + 0.5
             if circle.distances(corners * spacing).max() <= circle.radius + pitch / 2:

@@ -1,6 +1,5 @@
 """The plan of a cell: a checked `[cell]` table, and the steps from it to the periodic cell."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -26,8 +25,6 @@ from rve_mesh.periodic.mirroring import mirrored
 from rve_mesh.periodic.ties import BoxedMesh
 from rve_mesh.remarks import note, remarks_on, warn
 from rve_mesh.repair import in_the_plane, right_side_out, with_order, without_unused_nodes
-
-log = logging.getLogger(__name__)
 
 
 def check_solvable(mesh: Mesh | Grid, count: int, fix: str) -> None:
@@ -203,7 +200,7 @@ class CellPlan:
         details = origin_details(self.origin, self.table, keys, self.sources)
         cell = self.build()
         if self.could_be_plane:
-            log.info(
+            note(
                 "Nothing in this cell varies along X3: with plane = true under [cell] it is solved "
                 "several times faster, on its cross-section. plane = false keeps the slab."
             )

@@ -15,9 +15,7 @@ from rve_mesh.subdivision import subdivided
 
 _MOST_VOXELS, _MOST_PIXELS, _MOST_TRIANGLES, _MOST_UNKNOWNS = 120_000, 20_000, 5_000, 20_000
 """A finer cell gives a better estimate than a coarser one, and is used up to these sizes."""
-_FEWEST_ACROSS = (
-    32  # a scan with fewer voxels across is subdivided, and not coarsened, if it can be
-)
+_FEWEST_ACROSS = 32  # a scan with fewer voxels across is subdivided, if it is small enough
 _MESH_STEP = 1.5
 # How fast results converge, as powers of the size of the elements.
 _OF_STAIRCASE = 1.0  # an image of smooth interfaces

@@ -10,7 +10,7 @@ import numpy as np
 from rve_contracts.errors import InputError, listed
 from rve_contracts.images import check_voxels
 from rve_mechanics.grid import Grid
-from rve_mesh.field_of_view import crop_in_circle, finite
+from rve_mesh.field_of_view import crop_in_circle, finite, segmented
 from rve_mesh.keys import ImageKeys
 from rve_mesh.padding import specimen_box
 from rve_mesh.readers.image import Image, OrientedImage, oriented
@@ -60,16 +60,6 @@ def _voxel_counts(tags: np.ndarray) -> Counter[float]:
     return counts
 
 
-def _segmented(values: np.ndarray, thresholds: Sequence[float]) -> np.ndarray:
-    """Return how many thresholds each value reaches. Without thresholds, return the values."""
-    if not thresholds:
-        return values
-    tags = np.zeros_like(values, np.min_scalar_type(len(thresholds)))
-    for threshold in thresholds:
-        tags += values >= threshold
-    return tags
-
-
 def coarsened(tags: np.ndarray, factors: Sequence[int]) -> np.ndarray:
     """Return the most frequent tag in each block of voxels. The `factors` must divide the shape.
 
@@ -110,7 +100,6 @@ class _Scan:
         self.box = _cropped(image.shape, keys.crop)
         self.factors = [min(keys.coarsen, len(part)) for part in self.box]
         self.axis = image.order.index(0)
-        self.segmented = partial(_segmented, thresholds=keys.thresholds)
 
     def _check_inside(self, crop: Region) -> None:
         """Raise InputError, with a crop that fits, if the box reaches outside the specimen.
@@ -118,7 +107,7 @@ class _Scan:
         `crop` is the part of the box in which no padding was found.
         """
         cause = _PADDED
-        if circular := crop_in_circle(self.image, crop, self.segmented):
+        if circular := crop_in_circle(self.image, crop, self.keys.thresholds):
             if crop == self.box:
                 crop, cause = circular, "its corners seem to lie outside the round outline of"
             pairs = zip(crop, circular, strict=True)
@@ -155,7 +144,7 @@ class _Scan:
             if (whole := values.shape - np.mod(values.shape, self.factors)).all():
                 yield values[tuple(map(slice, whole))]
         if checked and self.keys.thresholds:
-            inner = specimen_box(sample := finite(sample), self.segmented(sample))
+            inner = specimen_box(sample := finite(sample), segmented(sample, self.keys.thresholds))
             kept = [line[part] for line, part in zip(lines, inner, strict=True)]
             self._check_inside([range(line[0], line[-1] + 1) for line in kept])
 
@@ -169,7 +158,7 @@ class _Scan:
             extremes += [values.min(), values.max()]
             if not np.isfinite(extremes).all():
                 continue  # it may be padding, which gets a better message
-            counts.update(_voxel_counts(tags := self.segmented(values)))
+            counts.update(_voxel_counts(tags := segmented(values, self.keys.thresholds)))
             if not is_whole(np.array([*counts])) or (len(counts) > _MOST_PHASES and not labelled):
                 raise InputError(
                     f"holds {len(counts)} different values, from {min(counts):g} to "

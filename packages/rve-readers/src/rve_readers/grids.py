@@ -54,7 +54,7 @@ def joined_pieces(pieces: list[FilePiece], request: ReadRequest) -> Mesh:
 
 @dataclass(frozen=True, eq=False)
 class StructuredGrid:
-    """A structured grid, whose arrays run fastest along x.
+    """A structured grid, whose flat arrays run fastest along x.
 
     Attributes:
         points: the number of points along x, y and z.
@@ -141,10 +141,6 @@ class StructuredGrid:
             )
         shape = [count - 1 for count in self.points[::-1] if count > 1]
         grid = Grid(np.broadcast_to(0, shape), spacing=[1.0] * len(shape))
-        cells = Cells(grid.element.name, len(shape), grid.mesh.elements, _flat(self.on_cells))
-        mesh = mesh_of(positions, [cells], _flat(self.on_points), self.request)
+        cells = Cells(grid.element.name, len(shape), grid.mesh.elements, self.on_cells)
+        mesh = mesh_of(positions, [cells], self.on_points, self.request)
         return replace(mesh, elements=mesh.elements[:, grid.element.mirror])
-
-
-def _flat(arrays: Arrays) -> Arrays:
-    return {name: values.ravel() for name, values in arrays.items()}

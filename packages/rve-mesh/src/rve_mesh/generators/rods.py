@@ -7,6 +7,7 @@ The rods move and turn until none overlap, while a penalty keeps A at its target
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.random import Generator
 from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
@@ -30,7 +31,7 @@ def _unit(vectors: Floats) -> Floats:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
 
 
-def _directions(count: int, orientation: Floats, rng: np.random.Generator) -> Floats:
+def _directions(count: int, orientation: Floats, rng: Generator) -> Floats:
     """Draw directions from the angular central Gaussian, scaled until A has the given diagonal."""
     p = _unit(rng.normal(size=(count, 3)) * (orientation > 0))
     for _ in range(100):
@@ -101,10 +102,6 @@ class Rods:
         depth = np.maximum(self.distance - np.linalg.norm(between, axis=1), 0)
         return np.bincount(pairs.ravel(), np.tile(depth, 2), len(p)).astype(float)
 
-    def _is_packed(self, centres: Floats, p: Floats) -> bool:
-        error = np.abs(orientation_tensor(p) - np.diag(self.orientation)).max()
-        return error < _ORIENTATION_TOLERANCE and not self.overlaps(centres, p).any()
-
     def _relaxed(self, centres: Floats, p: Floats) -> tuple[Floats, Floats, float]:
         """Minimize the misfit for one round. Return the centres, directions and last misfit."""
         arm = max(self.length / 12**0.5, self.distance)  # so that a turn counts as a shift does
@@ -114,12 +111,12 @@ class Rods:
         centres, axes = self.distance * found.x.reshape(2, -1, 3)
         return centres % 1, _unit(axes), float(found.fun)
 
-    def _relocate(self, centres: Floats, p: Floats, rng: np.random.Generator) -> None:
+    def _relocate(self, centres: Floats, p: Floats, depths: Floats, rng: Generator) -> None:
         """Move each of the rods that overlap most to the emptiest of some random places.
 
-        Rods that cross cannot slide apart, so minimization alone jams early.
+        Rods that cross cannot slide apart, so minimization alone jams early. `depths` (n,) is the
+        result of `overlaps`.
         """
-        depths = self.overlaps(centres, p)
         worst = np.argsort(-depths * rng.uniform(0.5, 1, len(p)))[: 1 + int(_MOVED * len(p))]
         along = self.length * np.linspace(-0.5, 0.5, 2 + int(1.5 * self.length / self.distance))
         others = np.delete(centres[:, None] + along[:, None] * p[:, None], worst, axis=0)
@@ -133,7 +130,7 @@ class Rods:
             overlaps = np.sum(np.maximum(self.distance - apart, 0) ** 2, axis=1)
             centres[rod] = places[overlaps.argmin()]
 
-    def pack(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats] | None:
+    def pack(self, count: int, rng: Generator) -> tuple[Floats, Floats] | None:
         """Return the centres and directions (n, 3) of `count` rods, or of as many as fit.
 
         The result is None if too few fit to have the orientation tensor.
@@ -142,10 +139,11 @@ class Rods:
         best, stalled = np.inf, 0
         while len(p) >= np.count_nonzero(self.orientation):
             centres, p, misfit = self._relaxed(centres, p)
-            if self._is_packed(centres, p):
+            depths = self.overlaps(centres, p)
+            error = np.abs(orientation_tensor(p) - np.diag(self.orientation)).max()
+            if error < _ORIENTATION_TOLERANCE and not depths.any():
                 return centres, p
             best, stalled = (misfit, 0) if misfit < _GAIN * best else (best, stalled + 1)
-            depths = self.overlaps(centres, p)
             # Rods that lie deep in one another are far from fitting: more of them go, and sooner.
             crowding = depths.mean() / self.distance
             if stalled > (1 if crowding > 1 else _PATIENCE):
@@ -156,5 +154,5 @@ class Rods:
                 kept = np.argsort(depths)[: int(len(p) * (1 - dropped))]
                 centres, p, best = centres[kept], p[kept], np.inf
             elif depths.max() > (_MARGIN - 1) * self.distance:
-                self._relocate(centres, p, rng)
+                self._relocate(centres, p, depths, rng)
         return None

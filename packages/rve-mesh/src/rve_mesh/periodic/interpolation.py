@@ -81,18 +81,19 @@ class _Face:
     """All the facets on one face of the box, which is normal to the `axis`."""
 
     def __init__(self, mesh: Mesh, facets: Integers, axis: int) -> None:
+        self.mesh, self.axis = mesh, axis
         self.positions = np.delete(mesh.nodes[:, : mesh.dimension], axis, axis=1)
         sides = by_side(mesh, facets)
         self.patches = [_Patch(b.element, side, n, self.positions) for b, side, _, n in sides]
         self.centres = np.concatenate([patch.centres for patch in self.patches])
         self.integral = np.sum([patch.integral(len(mesh.nodes)) for patch in self.patches], axis=0)
-        self.area, self.width = self.integral.sum(), mesh.elements.shape[1]
+        self.area = self.integral.sum()
 
     def locate(self, places: Floats) -> tuple[Integers, Floats, Floats]:
         """Return for each place the nodes of its element, their weights, and its overhang."""
         count = min(_CANDIDATES, len(self.centres))
         candidates = KDTree(self.centres).query(places, range(1, count + 1))[1].ravel()
-        nodes = np.zeros((len(candidates), self.width), dtype=np.int64)
+        nodes = np.zeros((len(candidates), self.mesh.elements.shape[1]), dtype=np.int64)
         weights, outside, start = np.zeros(nodes.shape), np.empty(len(candidates)), 0
         for patch in self.patches:
             rows = np.flatnonzero((candidates >= start) & (candidates < start + len(patch.nodes)))
@@ -104,22 +105,18 @@ class _Face:
         best = outside.reshape(-1, count).argmin(axis=1) + count * np.arange(len(places))
         return nodes[best], weights[best], outside[best]
 
+    def opposite(self, nodes: Integers, other: "_Face") -> tuple[Integers, Floats]:
+        """Return the nodes and weights that interpolate on the `other` face, for these `nodes`.
 
-def _opposite(
-    mesh: Mesh, axis: int, nodes: Integers, face: _Face, other: _Face
-) -> tuple[Integers, Floats]:
-    """Return the nodes and weights that interpolate on the `other` face, for `nodes` of a `face`.
-
-    Raises InputError if a part of the face has no solid opposite, and so would stay free.
-    """
-    places = np.vstack([face.positions[nodes], face.centres])
-    found, weights, overhang = other.locate(places)
-    if overhang.max() > _OVERHANG:
-        where = np.insert(places[overhang.argmax()], axis, mesh.nodes[nodes[0], axis])
-        raise InputError(
-            f"the solid at {place(where)} has none opposite it across X{axis + 1}. {_FIX}"
-        )
-    return found[: len(nodes)], weights[: len(nodes)]
+        Raises InputError if a part of this face has no solid opposite, and so would stay free.
+        """
+        places = np.vstack([self.positions[nodes], self.centres])
+        found, weights, overhang = other.locate(places)
+        if overhang.max() > _OVERHANG:
+            level = self.mesh.nodes[nodes[0], self.axis]
+            solid = f"the solid at {place(np.insert(places[overhang.argmax()], self.axis, level))}"
+            raise InputError(f"{solid} has none opposite it across X{self.axis + 1}. {_FIX}")
+        return found[: len(nodes)], weights[: len(nodes)]
 
 
 def interpolated_cell(mesh: Mesh, box: Floats, pairs: list[FacePair]) -> Cell:
@@ -135,8 +132,8 @@ def interpolated_cell(mesh: Mesh, box: Floats, pairs: list[FacePair]) -> Cell:
         if not len(pair.upper_facets) or not len(pair.lower_facets):
             raise InputError(f"the solid reaches only one face across X{pair.axis + 1}. {_FIX}")
         lower, upper = (_Face(mesh, f, pair.axis) for f in (pair.lower_facets, pair.upper_facets))
-        nodes, weights = _opposite(mesh, pair.axis, pair.upper, upper, lower)
-        _opposite(mesh, pair.axis, pair.lower, lower, upper)  # only as a check
+        nodes, weights = upper.opposite(pair.upper, lower)
+        lower.opposite(pair.lower, upper)  # only as a check
         if abs(lower.area - upper.area) > _AREA_SHORTFALL * np.ptp(lower.positions, axis=0).prod():
             raise InputError(
                 f"the solid has the areas {lower.area:.4g} and {upper.area:.4g} on the two faces "

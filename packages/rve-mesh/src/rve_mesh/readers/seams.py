@@ -21,23 +21,10 @@ from rve_mesh.solid.facets import Facets, facing_nodes
 from rve_mesh.solid.sites import first_connected, first_of_each, is_split, node_sites
 
 
-def _parts(mesh: Mesh) -> Integers:
-    """Return the part of each node (n,), which is the first node of that part."""
-    firsts = mesh.elements[:, 0].repeat(mesh.elements.shape[1])
-    return first_connected(mesh.node_count, firsts, mesh.elements.ravel())
-
-
 def _split_sites(site: Integers, part: Integers) -> Booleans:
     """Return for each node whether some part has several nodes at its site."""
     repeated = first_of_each(site * len(site) + part) != np.arange(len(site))
     return np.isin(site, site[repeated])
-
-
-def _within_elements(mesh: Mesh, site: Integers) -> Integers:
-    """Return the node that replaces each node, if coincident nodes of one element are merged."""
-    rows = mesh.elements
-    first = (site[rows][:, :, None] == site[rows][:, None, :]).argmax(axis=2)
-    return first_connected(len(site), rows.ravel(), np.take_along_axis(rows, first, axis=1).ravel())
 
 
 def merged_seams(
@@ -57,11 +44,14 @@ def merged_seams(
     """
     if not is_split(site).any():
         return site, np.zeros((0, 3))
-    connected = _parts(mesh)
+    rows, nodes = mesh.elements, np.arange(len(site))
+    connected = first_connected(len(site), rows[:, 0].repeat(rows.shape[1]), rows.ravel())
     part = connected if piece is None else piece
     if not _split_sites(site, connected).any() or not _split_sites(site, part).any():
         return site, np.zeros((0, 3))
-    nodes, own = np.arange(len(site)), _within_elements(mesh, site)
+    # Coincident nodes of one element are always merged: the element is collapsed there.
+    first = (site[rows][:, :, None] == site[rows][:, None, :]).argmax(axis=2)
+    own = first_connected(len(site), rows.ravel(), np.take_along_axis(rows, first, axis=1).ravel())
     mesh = uncollapsed(renumbered(mesh, own))
     phase = request.phase_of_elements(mesh)
     solid = np.ones(mesh.element_count, dtype=bool) if phase is None else phase >= 0

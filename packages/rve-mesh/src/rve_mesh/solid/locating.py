@@ -48,9 +48,8 @@ def elements_at(mesh: Mesh, points: Floats) -> Integers:
         tree = KDTree(points[:, :d] / unit)
         for start in range(0, len(X), _BATCH):
             batch = slice(start, start + _BATCH)
-            near = tree.query_ball_point(
-                centre[batch] / unit, (reach[batch] / unit).max(axis=1), p=np.inf
-            )
+            radii = (reach[batch] / unit).max(axis=1)
+            near = tree.query_ball_point(centre[batch] / unit, radii, p=np.inf)
             rows = start + np.repeat(np.arange(len(near)), [len(hits) for hits in near])
             hits = np.concatenate(near).astype(np.int64)
             boxed = (np.abs(points[hits, :d] - centre[rows]) <= reach[rows]).all(axis=1)

@@ -72,8 +72,8 @@ class Body:
     def __init__(self, scope: Scope, dimension: int, first: int) -> None:
         self.tables, self.others = [], []
         self.numbers_of: dict[Block, Integers] = defaultdict(lambda: chained([]))
-        for block in scope.elements:
-            if element := types.continuum(types.type_of(block), dimension):
+        for block in scope.having("ELEMENT"):
+            if element := types.continuum(block.element_type(), dimension):
                 table = _table(block, len(element.nodes) + 1)
                 self.tables.append((element.name, table))
                 self.numbers_of[block] = table[:, 0]
@@ -117,7 +117,8 @@ class Assembly:
     """
 
     def __init__(self, scopes: dict[str, Scope]) -> None:
-        present = {types.type_of(b) for scope in scopes.values() for b in scope.elements if b.lines}
+        blocks = (block for scope in scopes.values() for block in scope.having("ELEMENT"))
+        present = {block.element_type() for block in blocks if block.lines}
         dimensions = [d for d in (3, 2) if any(types.continuum(name, d) for name in present)]
         if not dimensions:
             others = f", but some of the type {listed(sorted(present))}" if present else ""
@@ -181,7 +182,7 @@ class Assembly:
         passed = set()
         for key, body in self.bodies.items():
             for block in body.others:
-                passed.add(name := types.type_of(block))
+                passed.add(name := block.element_type())
                 if reason := self._why_it_bears(key, block, name):
                     fix = "Only solid elements are solved: mesh these as solids, or remove them."
                     raise block.error(f"has {name} elements {reason}", fix)

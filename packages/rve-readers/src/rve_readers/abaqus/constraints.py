@@ -174,7 +174,7 @@ def with_constraints(assembly: Assembly, mesh: Mesh) -> Mesh:
     wanted = keywords.CONSTRAINTS | keywords.CONTACTS
     blocks = [(key, b) for key, scope in assembly.scopes.items() for b in scope.having(*wanted)]
     others = [(key, block) for key, body in assembly.bodies.items() for block in body.others]
-    links = [(key, block) for key, block in others if types.LINK.fullmatch(types.type_of(block))]
+    links = [(key, block) for key, block in others if types.LINK.fullmatch(block.element_type())]
     if not blocks and not links:
         return mesh
     constraints = _Constraints(assembly, mesh)

@@ -1,7 +1,6 @@
 """Interpret the blocks of a deck: its parts and instances, with their nodes, elements and sets."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ from rve_mesh.remarks import note
 from rve_readers.abaqus import keywords
 from rve_readers.abaqus.placement import Motion, cartesian, instance_position, local_system
 from rve_readers.abaqus.syntax import Block, fields, label
-from rve_readers.abaqus.types import type_of
 
 
 class Members(NamedTuple):
@@ -60,11 +58,6 @@ class Scope:
     def having(self, *wanted: str) -> list[Block]:
         """Return the blocks that have one of these keywords."""
         return [block for block in self.blocks if block.keyword in wanted]
-
-    @cached_property
-    def elements(self) -> list[Block]:
-        """The *ELEMENT blocks. Ask for them only when the scope is complete."""
-        return self.having("ELEMENT")
 
 
 def generated(block: Block) -> list[range]:
@@ -201,7 +194,7 @@ def interpreted(blocks: list[Block]) -> dict[str, Scope]:
     """
     for block in blocks:
         if block.keyword == "ELEMENT":  # an unknown element explains more than its section does
-            type_of(block)
+            block.element_type()
     for block in blocks:
         _check_keyword(block)
     deck = _Interpreter()
@@ -211,6 +204,6 @@ def interpreted(blocks: list[Block]) -> dict[str, Scope]:
         raise cut_short(f"its part or instance {deck.scope.name} has no end")
     placed = {instance.part for instance in deck.instances.values()}
     for part in deck.parts.values():
-        if placed and part.name not in placed and part.elements:
+        if placed and part.name not in placed and part.having("ELEMENT"):
             note(f"its part {part.name} has no instance, and so is not in the cell.")
     return (deck.instances or deck.parts) | {"": deck.outside}

@@ -136,7 +136,7 @@ class Regions:
                 if name in scopes[own].sets:
                     members += [(own, each) for each in scopes[own].sets[name].members]
                     break
-                if name.isdecimal() and scopes[own].elements:
+                if name.isdecimal() and self._assembly.bodies[own].numbers_of:
                     numbers.setdefault(own, []).append(name)
                     break
             else:

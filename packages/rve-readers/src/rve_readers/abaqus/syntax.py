@@ -9,7 +9,7 @@ import numpy as np
 
 from rve_contracts.errors import InputError
 from rve_contracts.files.text import decode, read_bytes
-from rve_readers.abaqus import keywords
+from rve_readers.abaqus import keywords, types
 from rve_readers.abaqus.keywords import completed, squeezed
 from rve_readers.decoding import from_words
 
@@ -60,6 +60,14 @@ class Block:
         if not self.parameters.get(parameter):
             raise self.error(f"lacks the parameter {parameter}", "Add it.")
         return self.parameters[parameter]
+
+    def element_type(self) -> str:
+        """Return the type of an *ELEMENT block. Raises InputError for a type that is not known."""
+        name = squeezed(self.needed("TYPE").strip('"'))
+        if not any(known.fullmatch(name) for known in types.KNOWN):
+            cause = f"has elements of the type {name[:40]}, which is not solved"
+            raise self.error(cause, types.SOLVED)
+        return name
 
     def words(self) -> list[str]:
         """Return the entries of all the data lines in one list."""

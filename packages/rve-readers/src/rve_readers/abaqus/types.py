@@ -3,8 +3,6 @@
 import re
 
 from rve_mechanics.elements import ELEMENTS, Element
-from rve_readers.abaqus.keywords import squeezed
-from rve_readers.abaqus.syntax import Block
 
 SOLVED = (
     "Mesh the volume with C3D4, C3D5, C3D6, C3D8, C3D10, C3D15 or C3D20, or a cross-section with "
@@ -23,14 +21,7 @@ MARKER = re.compile(rf"T[23]D[23][A-Z]*|CAX[3468][A-Z]*|{_PLANE.pattern}")
 """The types in which meshers write the lines and surfaces of a solid."""
 WITH_AREA = re.compile(r"(S[3489]|STRI|DS|S?F?M3D|R3D|CAX)\w*")
 """Surface elements. Leaving them out of a plane cell would leave a hole."""
-
-
-def type_of(block: Block) -> str:
-    """Return the type of an *ELEMENT block. Raises InputError for a type that is not known."""
-    name = squeezed(block.needed("TYPE").strip('"'))
-    if not any(known.fullmatch(name) for known in (_SOLID, WEIGHTLESS, LINK, STRUCTURAL, MARKER)):
-        raise block.error(f"has elements of the type {name[:40]}, which is not solved", SOLVED)
-    return name
+KNOWN = (_SOLID, WEIGHTLESS, LINK, STRUCTURAL, MARKER)
 
 
 def continuum(name: str, dimension: int) -> Element | None:

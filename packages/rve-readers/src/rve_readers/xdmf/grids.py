@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -96,29 +97,24 @@ class _UniformGrid:
         self.kind = attribute(self.topology, "TopologyType", "Type")
         self.geometry_kind = attribute(self.geometry, "GeometryType", "Type", default="xyz")
 
-    def _attributes(self, centre: str) -> list[tuple[str, Element]]:
-        """Return the names and the nodes of the attributes on each "cell", or on each "node"."""
-        nodes = self.document.children(self.node, "Attribute")
-        own = (node for node in nodes if attribute(node, "Center", default="node") == centre)
-        return [(node.get("Name", ""), node) for node in own]
+    def arrays(self, centre: str, count: int, check: Callable | None = None) -> Arrays:
+        """Return the components (count,) of the attributes on each "cell", or on each "node".
 
-    def _scalars(self, centre: str) -> Arrays:
-        """Return the scalar attributes. If the file has the one that is asked for, only that."""
-        wanted = self.request.array
+        With a `check`, the scalar attributes are read and passed to it, or only the one that the
+        study names if the file has it. The others are read only if they may hold material axes.
+        """
+        wanted, found = self.request.array, {}
         known = wanted in {node.get("Name", "") for node in self.document.root.iter("Attribute")}
-        return {
-            name: next(self.document.arrays(node))
-            for name, node in self._attributes(centre)
-            if (not known or name == wanted)
-            and attribute(node, "AttributeType", "Type", default="scalar") == "scalar"
-        }
-
-    def possible_axes(self, centre: str, count: int) -> Arrays:
-        """Return the components of the attributes on `count` cells or nodes that may hold axes."""
-        found: Arrays = {}
-        for name, node in self._attributes(centre):
-            if self.request.anisotropic and name != self.request.array:
+        for node in self.document.children(self.node, "Attribute"):
+            if attribute(node, "Center", default="node") != centre:
+                continue
+            name = node.get("Name", "")
+            is_scalar = attribute(node, "AttributeType", "Type", default="scalar") == "scalar"
+            may_be_tags = is_scalar and (not known or name == wanted)
+            if (check and may_be_tags) or (self.request.anisotropic and name != wanted):
                 values = next(self.document.arrays(node))
+                if check and may_be_tags:
+                    check(name, values)
                 if count and values.size and not values.size % count:
                     found |= self.request.components(name, values.reshape(count, -1))
         return found
@@ -156,11 +152,12 @@ class _UniformGrid:
             if rest or self.topology.get("NodesPerElement", str(size)).strip() != str(size):
                 raise InputError(f"its {self.kind} elements have not {size} nodes each. {SOLVED}")
             groups = {_NUMBERS[self.kind]: (np.arange(count), numbers.reshape(count, size))}
-        arrays = self._scalars("cell")
-        if wrong := [name for name, values in arrays.items() if values.size % max(count, 1)]:
-            raise cut_short(f"its attribute '{wrong[0]}' has not one value for each element")
-        arrays = {name: values.ravel() for name, values in arrays.items() if values.size == count}
-        arrays |= self.possible_axes("cell", count)
+
+        def check(name: str, values: np.ndarray) -> None:
+            if values.size % max(count, 1):
+                raise cut_short(f"its attribute '{name}' has not one value for each element")
+
+        arrays = self.arrays("cell", count, check)
         (base,) = counts([self.topology.get("BaseOffset", "0")], "BaseOffset")
         return [
             Cells(*_TOPOLOGIES[number][1:3], nodes - base, {n: a[rows] for n, a in arrays.items()})
@@ -170,18 +167,16 @@ class _UniformGrid:
     def _on_grid(self, centre: str, sizes: list[int]) -> Arrays:
         """Return the scalar arrays on the cells or nodes of a grid with `sizes` points."""
         wanted = [size for size in np.subtract(sizes, centre == "cell").tolist() if size > 1]
-        found = {}
-        for name, values in self._scalars(centre).items():
+
+        def check(name: str, values: np.ndarray) -> None:
             shape = [size for size in values.shape if size > 1]
-            if shape[:-1] == wanted:  # it has several components
-                continue
-            if shape not in (wanted, [math.prod(wanted)]):
+            if wanted not in (shape, shape[:-1]) and shape != [math.prod(wanted)]:
                 raise InputError(
                     f"its attribute '{name}' has the shape {values.shape}, and its grid has "
                     f"{sizes} points. Both go in the order z, y, x: fix the one that does not."
                 )
-            found[name] = values
-        return found | self.possible_axes(centre, math.prod(wanted))
+
+        return self.arrays(centre, math.prod(wanted), check)
 
     def structured(self) -> Mesh | Image:
         """Return a structured grid. Its dimensions, origin and spacing are in the order z, y, x."""
@@ -217,5 +212,5 @@ def read(path: Path, request: ReadRequest) -> Mesh | Image:
         points = grid.points()
         _, listing, on_points = pieces.setdefault(points.tobytes(), (points, [], {}))
         listing += grid.cells()
-        on_points |= grid.possible_axes("node", len(points))
+        on_points |= grid.arrays("node", len(points))
     return joined_pieces(list(pieces.values()), request)
