@@ -36,6 +36,12 @@ def test_thresholds(npy):
         read(grey, thresholds=[9, 3])
 
 
+@pytest.mark.parametrize("key", ["spacing", "thresholds"])
+def test_true_is_not_taken_for_the_number_one(npy, key):
+    with pytest.raises(InputError, match=f"cell.{key} is True; it takes a value"):
+        read(npy(IMAGE - 1), **{key: True})
+
+
 def test_coarsening_undoes_refining_and_says_what_it_changes(npy):
     fine = np.kron(IMAGE, np.ones((3, 3, 3), int))
     assert read(npy(fine), coarsen=3, spacing=[1, 2, 1]) == (IMAGE.tolist(), [3, 6, 3])

@@ -28,7 +28,7 @@ def _check_known(table: dict[str, Any], groups: list[Any], complaint: str) -> No
 def _plan_generated(table: dict[str, Any], phases: Phases, origin: Path) -> CellPlan:
     """Check a `[cell]` table that names a `kind`. `origin` is the study file."""
     kind = validate(GeneratedKeys, {"kind": table["kind"]}, "cell").kind
-    generator = Generator.named(spelling(kind), "cell.kind")
+    generator: Generator = Generator.named(spelling(kind), "cell.kind")
     # A generator that has the key `plane` checks it itself.
     common = GeneratedKeys.model_fields.keys() - ({"plane"} & {*generator.parameters.model_fields})
     keys = validate(GeneratedKeys, {key: table[key] for key in table if key in common}, "cell")
@@ -81,7 +81,7 @@ def plan_cell(study: Study) -> CellPlan:
             return plan_imported(table, study.phase_table, study.path)
         if "kind" in table:
             return _plan_generated(table, study.phase_table, study.path)
-        of_generators = [generator.parameters for generator in Generator.installed()]
+        of_generators = [generator.parameters for generator in Generator[Any].installed()]
         _check_known(table, [GeneratedKeys, ImageKeys, *of_generators], "not a known key")
         raise InputError('[cell] needs a kind, such as "random-fibres", or the file of a mesh.')
 

@@ -7,7 +7,7 @@ by chance. The limits were set on generated cells, and on round cuts from them.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 

@@ -1,6 +1,7 @@
 """Import the mesh or the image that a file holds."""
 
 import hashlib
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -60,7 +61,7 @@ def plan_imported(table: dict[str, Any], phases: Phases, origin: Path) -> CellPl
     sources = [source, *companions(source, form)]
     # Whether the phases continue across the faces depends on which tags are one phase.
     common = [(name, p.tags) for name, p in phases.keys.items()], hdf5.FORMAT_VERSIONS["cell"]
-    read = partial(_imported, source, keys, phases)
+    read: Callable[[], Mesh | Grid] = partial(_imported, source, keys, phases)
     if "mesh" in form.holds:
         if "image" in form.holds:
             fix = "If it is a scan, save it as TIFF, NRRD or HDF5, which are read in parts."

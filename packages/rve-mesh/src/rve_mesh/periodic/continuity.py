@@ -55,7 +55,7 @@ def discontinuity(facets: Facets, pairs: list[FacePair], phase: Integers, within
     edges, faces = np.ptp(facets.mesh.nodes, axis=0)[: facets.mesh.dimension], {}
     for pair in pairs:
         area = np.delete(edges, pair.axis).prod()
-        cut = _cut_area(facets, pair, phase, within) / area
+        cut = _cut_area(facets, pair, phase, within) / float(area)
         if cut > (_LEAST_UNMATCHED if pair.fault else LEAST_CUT):
             faces[pair.axis] = cut, _inner_areas(facets, interfaces, pair.axis, within) / area
     return cut_warning(faces)

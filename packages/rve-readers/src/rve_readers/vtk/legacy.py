@@ -91,8 +91,8 @@ class _Parser:
 
     def _array(self, count: int, name: str, what: str) -> np.ndarray:
         """Read `count` values of the type that has this name. Strings give an empty array."""
-        name, values = name.lower(), np.zeros(0)
-        if name in ("string", "utf8_string"):
+        values: np.ndarray = np.zeros(0)
+        if (name := name.lower()) in ("string", "utf8_string"):
             for _ in range(count):
                 if self.at >= len(self.data):
                     raise cut_short(f"{what} ends before its {count:,} values")

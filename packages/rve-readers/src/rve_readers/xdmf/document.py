@@ -71,13 +71,13 @@ class Document:
 
     def arrays(self, node: Element) -> Iterator[np.ndarray]:
         """Yield the values of each data item of a topology, a geometry or an attribute."""
-        for item in self.children(node, "DataItem") or [None]:
-            if item is not None and (reference := item.get("Reference")):
-                pointer = item.text or "" if reference == "XML" else reference
-                item = next(iter(self._pointed_at(pointer)), None)
-            if item is None:
-                raise cut_short(f"its {node.tag} has no DataItem")
-            yield self._array(item)
+        items = []
+        for item in self.children(node, "DataItem"):
+            pointer = item.text if item.get("Reference") == "XML" else item.get("Reference")
+            items += self._pointed_at(pointer or "")[:1] if item.get("Reference") else [item]
+        if not items:
+            raise cut_short(f"its {node.tag} has no DataItem")
+        yield from map(self._array, items)
 
     def place(self, item: Element) -> tuple[Path, str] | None:
         """Return the file of a data item and its dataset there, or None if it is in the XML."""

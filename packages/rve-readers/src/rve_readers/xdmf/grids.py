@@ -103,7 +103,7 @@ class _UniformGrid:
         With a `check`, the scalar attributes are read and passed to it, or only the one that the
         study names if the file has it. The others are read only if they may hold material axes.
         """
-        wanted, found = self.request.array, {}
+        wanted, found = self.request.array, Arrays()
         known = wanted in {node.get("Name", "") for node in self.document.root.iter("Attribute")}
         for node in self.document.children(self.node, "Attribute"):
             if attribute(node, "Center", default="node") != centre:
