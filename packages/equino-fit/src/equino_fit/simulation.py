@@ -55,8 +55,9 @@ class Simulation:
     def _in_measure(self, solutions: Sequence[Solution]) -> Floats:
         """Return the stress (n, 9) of all groups in the measure of each test: P, or σ = P Fᵀ/J."""
         F, P = (np.concatenate(parts).reshape(-1, 3, 3) for parts in zip(*solutions, strict=True))
-        cauchy = P @ F.mT / np.linalg.det(F)[:, None, None]
-        return np.where(self._true[:, None, None], cauchy, P).reshape(-1, 9)
+        if (true := self._true).any():
+            P[true] = P[true] @ F[true].mT / np.linalg.det(F[true])[:, None, None]
+        return P.reshape(-1, 9)
 
     def _at_rows(self, stress: Floats) -> Floats:
         parts = zip(self.knots, np.split(stress, np.cumsum(self._counts)[:-1]), strict=True)

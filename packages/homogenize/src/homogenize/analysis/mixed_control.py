@@ -19,9 +19,6 @@ _UNIT, _UNIT_TANGENT = np.eye(3), np.eye(9)
 IDENTITY = _UNIT.ravel()
 _DIAGONAL = IDENTITY > 0
 SMALLEST_PART = 2.0**-10  # of a step. FElupe's CutbackPlugin gives up at the same size
-_ITERATIONS = 25
-_UNDAMPED_ITERATIONS = 8
-_LONGEST_CORRECTION = 0.2  # of a logarithmic stretch, or of a shear
 _ROUND_OFF = 1e-9  # corrections may stall here, since a rubber's bulk modulus is 10⁵ shear moduli
 
 Respond = Callable[[Floats, Floats, Floats], tuple[Floats, Floats, Floats]]
@@ -176,6 +173,9 @@ class Driver:
         respond: the material. It may give NaN for a state in which it fails.
         tolerance: the correction of F at which Newton's method ends. That correction is still
             applied to F and P, so the error that remains in those is about its square.
+        longest: the largest correction of a logarithmic stretch, or of a shear, in one iteration.
+        iterations: the most iterations of one step. After a third of them, a correction that is
+            not clearly shorter than those before it is halved.
         triangular: whether a triangular F stays triangular in the parts of a step that is cut, as
             the free components of a standard test need.
         failed: the parts of steps that have failed in `follow`, each as the row and the fractions
@@ -184,6 +184,8 @@ class Driver:
 
     respond: Respond
     tolerance: float = 1e-11
+    longest: float = 0.2
+    iterations: int = 25
     triangular: bool = False
     failed: set[tuple[int, float, float]] = field(default_factory=set)
 
@@ -211,7 +213,7 @@ class Driver:
         P, A, new = np.empty_like(F), np.empty((len(F), 9, 9)), np.empty_like(state)
         error, least, own = np.ones(len(F)), np.full(len(F), np.inf), controls
         busy: slice | Booleans = slice(None)
-        for iteration in range(_ITERATIONS):
+        for iteration in range(self.iterations):
             try:
                 stress, A[busy], new[busy] = self._response(own, F[busy], state[busy])
                 step, P[busy] = own.correction(F[busy], stress, A[busy])
@@ -219,8 +221,8 @@ class Driver:
                 break
             size = np.where(np.isfinite(P[busy]).all(axis=1), np.abs(step).max(axis=1), np.inf)
             converged = size < self.tolerance
-            share = _LONGEST_CORRECTION / np.maximum(size, _LONGEST_CORRECTION)
-            if iteration >= _UNDAMPED_ITERATIONS:
+            share = self.longest / np.maximum(size, self.longest)
+            if iteration >= self.iterations // 3:
                 converged |= size < _ROUND_OFF
                 # Full corrections can swing for ever between yielding and unloading.
                 share[~converged & (size > 0.9 * least[busy]) & (share > 0.5)] = 0.5

@@ -26,7 +26,9 @@ class Specimen:
     def __init__(self, model: MaterialModel, target: Controls) -> None:
         self._model, self._target = copy(model), target
         self._model.outside = "ignore"
-        self._driver, self._free = Driver(self._model.step), np.flatnonzero(target.free)
+        # Longer corrections can leap over a limit load, to a branch that no test would reach.
+        self._driver = Driver(self._model.step, longest=0.05, iterations=60)
+        self._free = np.flatnonzero(target.free)
         self._load = self._time = 0.0
         rest = target._replace(F=IDENTITY[None], free=np.zeros((1, 9), bool))
         self.last = self._rest = self._driver.solve(rest, rest.F, model.initial_state(1))
