@@ -1,4 +1,4 @@
-"""The same homogeneous tests, solved for one member of a family after another.
+"""Homogeneous tests that are solved for one member of a family after another.
 
 Each solution starts from that of the member before, and no law is trained for a member.
 """
