@@ -1,194 +1,120 @@
-"""Compiled kernels for the terms that assumed strains add to the residual.
+"""The terms that assumed strains add to the residual at one point, and their compiled loops.
 
-`mixed_points` has the equations. A 3 × 3 matrix is a tuple of nine numbers here, and a symmetric
-one is a tuple of its six Mandel components. Numba keeps such tuples in registers, and vectorizes
-the loops over the states s of each point p.
+`mixed_points` has the equations. The two functions here are traced once, and printed as Numba loops
+over the m points of a phase and over n states. Those loops take the following arrays by name. The
+strains are θ̂ − 1 and Ĵ − 1, followed in a stiff phase by the six Mandel components of Ê.
+
+    first       the index of the phase's first point among all the q points
+    H, load     ∇ũ (9, q, n) and the mean stretch (9, n), whose sum is F
+    assumed     the assumed strains, (2 or 8, m, n)
+    pressure    U′(θ̂), (m, n)
+    bulk        the bulk modulus κ₀ of Ψ₀ at rest
+    stiffness   the remaining stiffness ℂ₀ in Mandel components, flattened to (36,)
+    weights     the weights w of the stress residual, (m,)
+    penalty     the weights (m, 3) of J − Ĵ, of E − Ê, and of tr(E − Ê) − (J − Ĵ)
+    stress      the stress residual, (9, q, n)
+    strain      the strain residual, (2 or 8, m, n)
+    by_H        the derivative by H, (9, q, n)
+    by_assumed  the derivative by the assumed strains, (2 or 8, m, n)
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import cache
+from textwrap import indent
+from types import SimpleNamespace
 
-from rve_mechanics import tensors
+import numpy as np
+
+from rve_mechanics.compiling import generated_module
+from rve_mechanics.tensors import cofactor_increment
+from rve_mechanics.tracing.algebra import Tensor, cofactor, determinant, matrix, symmetric, upper
+from rve_mechanics.tracing.layout import Layout
+from rve_mechanics.tracing.listing import trace_named
+from rve_mechanics.tracing.python_source import python_statements
+from rve_reduced.carried import COUNT, STRAIN, VOLUME
+
+_ROOTS = np.sqrt([1, 1, 1, 2, 2, 2])  # the Mandel components of a tensor, over its entries
+_LOOP = """
 from rve_mechanics.compiling import compiler
-from rve_mechanics.tensors import Floats
 
-_compiled = compiler({"contract", "arcp", "nsz"}, "the loss of mixed elements")
-_cofactor, _cofactor_increment = _compiled(tensors.cofactor), _compiled(tensors.cofactor_increment)
-_HALF_ROOT = 0.5**0.5
-
-
-class PhaseFields(NamedTuple):
-    """The inputs of the kernels for one phase with m points, at n states.
-
-    Attributes:
-        first: the index of the phase's first point among all the q points.
-        H: ∇ũ at all the points, (9, q, n).
-        load: the mean stretches, (9, n).
-        assumed: the assumed strains θ̂ − 1 and Ĵ − 1, and in a stiff phase Ê: (2 or 8, m, n).
-        pressure: U′(θ̂), (m, n).
-        bulk: the bulk modulus κ₀ of Ψ₀ at rest.
-        stiffness: the remaining stiffness ℂ₀ in Mandel components, (6, 6).
-        weights: the weights w of the stress residual, (m,).
-        penalty: the weights of three strain residuals, (m, 3). They belong to J − Ĵ, to E − Ê, and
-            to the difference tr(E − Ê) − (J − Ĵ).
-    """
-
-    first: int
-    H: Any
-    load: Floats
-    assumed: Any
-    pressure: Floats
-    bulk: float
-    stiffness: Floats
-    weights: Floats
-    penalty: Floats
+@compiler({{"contract", "arcp", "nsz"}}, "the loss of mixed elements")
+def kernel(
+    first, H, load, assumed, pressure, bulk, stiffness, weights, penalty, stress, strain,
+    by_H=None, by_assumed=None,
+):
+    for p in range(assumed.shape[1]):
+        for s in range(H.shape[2]):
+{body}
+"""
+_ENTRIES = {
+    "F": "load[{k}, s] + H[{k}, first + p, s]",
+    "assumed": "assumed[{k}, p, s]",
+    "pressure": "pressure[p, s]",
+    "bulk": "bulk",
+    "stiffness": "stiffness[{k}]",
+    "w": "weights[p]",
+    "penalty": "penalty[p, {k}]",
+    "stress": "stress[{k}, first + p, s]",
+    "strain": "strain[{k}, p, s]",
+    "by_H": "by_H[{k}, first + p, s]",
+    "by_assumed": "by_assumed[{k}, p, s]",
+}
+"""The code for entry k of each input and output, at point p and state s."""
 
 
-@_compiled
-def _at(X: Any, p: int, s: int) -> Any:
-    """Return the nine components of a field at point p and state s, in double precision."""
-    return (
-        1.0 * X[0, p, s], 1.0 * X[1, p, s], 1.0 * X[2, p, s],
-        1.0 * X[3, p, s], 1.0 * X[4, p, s], 1.0 * X[5, p, s],
-        1.0 * X[6, p, s], 1.0 * X[7, p, s], 1.0 * X[8, p, s],
-    )  # fmt: skip
-
-
-@_compiled
-def _deformation(H: Any, load: Floats, p: int, s: int) -> Any:
-    """Return F = U + H at point p and state s."""
-    return (
-        load[0, s] + H[0, p, s], load[1, s] + H[1, p, s], load[2, s] + H[2, p, s],
-        load[3, s] + H[3, p, s], load[4, s] + H[4, p, s], load[5, s] + H[5, p, s],
-        load[6, s] + H[6, p, s], load[7, s] + H[7, p, s], load[8, s] + H[8, p, s],
-    )  # fmt: skip
-
-
-@_compiled
-def _column_product(X: Any, Y: Any, I: int, J: int) -> float:
-    """Return the entry (I, J) of XᵀY."""
-    return X[I] * Y[J] + X[3 + I] * Y[3 + J] + X[6 + I] * Y[6 + J]
-
-
-@_compiled
-def _symmetric_product(X: Any, Y: Any) -> Any:
-    """Return the symmetric part of XᵀY in Mandel components."""
-    return (
-        _column_product(X, Y, 0, 0),
-        _column_product(X, Y, 1, 1),
-        _column_product(X, Y, 2, 2),
-        _HALF_ROOT * (_column_product(X, Y, 0, 1) + _column_product(X, Y, 1, 0)),
-        _HALF_ROOT * (_column_product(X, Y, 0, 2) + _column_product(X, Y, 2, 0)),
-        _HALF_ROOT * (_column_product(X, Y, 1, 2) + _column_product(X, Y, 2, 1)),
-    )
-
-
-@_compiled
-def _times_symmetric(X: Any, S: Any) -> Any:
-    """Return the matrix X S, where S is given by its Mandel components."""
-    xy, xz, yz = _HALF_ROOT * S[3], _HALF_ROOT * S[4], _HALF_ROOT * S[5]
-    a, b, c, d, e, f, g, h, i = X
-    return (
-        a * S[0] + b * xy + c * xz, a * xy + b * S[1] + c * yz, a * xz + b * yz + c * S[2],
-        d * S[0] + e * xy + f * xz, d * xy + e * S[1] + f * yz, d * xz + e * yz + f * S[2],
-        g * S[0] + h * xy + i * xz, g * xy + h * S[1] + i * yz, g * xz + h * yz + i * S[2],
-    )  # fmt: skip
-
-
-@_compiled
-def _row_product(C: Floats, k: int, E: Any) -> float:
-    normal = C[k, 0] * E[0] + C[k, 1] * E[1] + C[k, 2] * E[2]
-    return normal + C[k, 3] * E[3] + C[k, 4] * E[4] + C[k, 5] * E[5]
-
-
-@_compiled
-def _linear_stress(C: Floats, E: Any) -> Any:
-    """Return ℂ : E in Mandel components."""
-    return (
-        _row_product(C, 0, E), _row_product(C, 1, E), _row_product(C, 2, E),
-        _row_product(C, 3, E), _row_product(C, 4, E), _row_product(C, 5, E),
-    )  # fmt: skip
-
-
-@_compiled
-def _strain_gap(F: Any, assumed: Any, p: int, s: int) -> Any:
+def _strain_gap(x: SimpleNamespace) -> Tensor:
     """Return E(F) − Ê in Mandel components."""
-    C = _symmetric_product(F, F)
-    return (
-        (C[0] - 1) / 2 - assumed[2, p, s],
-        (C[1] - 1) / 2 - assumed[3, p, s],
-        (C[2] - 1) / 2 - assumed[4, p, s],
-        C[3] / 2 - assumed[5, p, s],
-        C[4] / 2 - assumed[6, p, s],
-        C[5] / 2 - assumed[7, p, s],
-    )
+    return _ROOTS * upper(x.F.T @ x.F - np.eye(3)) / 2 - x.assumed[STRAIN]
 
 
-@_compiled
-def add_residual(fields: PhaseFields, stress: Any, strain: Any) -> None:
-    """Add w (P − ∂Ψ₀/∂F) to `stress` (9, q, n), and write the phase's residual into `strain`.
+def _residual(x: SimpleNamespace) -> dict[str, Tensor]:
+    """Return `stress` + w (P − ∂Ψ₀/∂F), and the strain residual."""
+    of_J, of_E, of_trace = x.penalty
+    J_gap = determinant(x.F) - 1 - x.assumed[VOLUME]
+    stress = x.stress + x.w * (x.pressure - x.bulk * J_gap) * cofactor(x.F)
+    strain = [-of_trace * J_gap, of_J * J_gap]
+    if len(x.assumed) == COUNT:
+        gap = _strain_gap(x)
+        stress -= x.F @ symmetric(x.w * (x.stiffness @ gap) / _ROOTS)
+        strain = [strain[0] + of_trace * sum(gap[:3]), strain[1], *(of_E * gap)]
+    return {"stress": stress, "strain": np.array(strain)}
 
-    `strain` has the shape of the assumed strains.
+
+def _transpose(x: SimpleNamespace) -> dict[str, Tensor]:
+    """Multiply the transposed Jacobian of `_residual` by the vector (`stress`, `strain`).
+
+    The derivative by H is added to `by_H`. The first derivative by the assumed strains is by the
+    pressure, and not yet by θ̂.
     """
-    first, H, load, assumed, pressure, bulk, stiffness, weights, penalty = fields
-    for p in range(assumed.shape[1]):
-        for s in range(H.shape[2]):
-            F = _deformation(H, load, first + p, s)
-            cof = _cofactor(F)
-            J_gap = F[0] * cof[0] + F[1] * cof[1] + F[2] * cof[2] - 1 - assumed[1, p, s]
-            for c in range(9):
-                stress[c, first + p, s] += weights[p] * (pressure[p, s] - bulk * J_gap) * cof[c]
-            strain[0, p, s], strain[1, p, s] = -penalty[p, 2] * J_gap, penalty[p, 0] * J_gap
-        for s in range(H.shape[2] if len(assumed) > 2 else 0):
-            F = _deformation(H, load, first + p, s)
-            gap = _strain_gap(F, assumed, p, s)
-            excess = _times_symmetric(F, _linear_stress(stiffness, gap))
-            for c in range(9):
-                stress[c, first + p, s] -= weights[p] * excess[c]
-            for k in range(6):
-                strain[2 + k, p, s] = penalty[p, 1] * gap[k]
-            strain[0, p, s] += penalty[p, 2] * (gap[0] + gap[1] + gap[2])
+    of_J, of_E, of_trace = x.penalty
+    R, J_gap = x.w * x.stress, determinant(x.F) - 1 - x.assumed[VOLUME]
+    by_pressure = np.sum(cofactor(x.F) * R)
+    by_J = of_J * x.strain[1] - of_trace * x.strain[0] - x.bulk * by_pressure
+    of_cofactor = matrix(cofactor_increment(x.F.ravel(), R.ravel()))
+    by_H = x.by_H + (x.pressure - x.bulk * J_gap) * of_cofactor + by_J * cofactor(x.F)
+    by_assumed = [by_pressure, -by_J]
+    if len(x.assumed) == COUNT:
+        by_E = x.stiffness @ (_ROOTS * upper(x.F.T @ R + R.T @ x.F) / 2) - of_E * x.strain[STRAIN]
+        by_E[:3] = by_E[:3] - of_trace * x.strain[0]
+        by_H -= x.F @ symmetric(by_E / _ROOTS)
+        by_H -= R @ symmetric(x.stiffness @ _strain_gap(x) / _ROOTS)
+        by_assumed += list(by_E)
+    return {"by_H": by_H, "by_assumed": np.array(by_assumed)}
 
 
-@_compiled
-def add_transpose(
-    fields: PhaseFields, stress: Any, strain: Any, by_H: Any, by_assumed: Any
-) -> None:
-    """Multiply the transposed Jacobian of `add_residual` by the vector (`stress`, `strain`).
+def _entries(layout: Layout) -> list[str]:
+    counts = {name: int(np.prod(shape)) for name, shape in layout.shapes.items()}
+    return [_ENTRIES[name].format(k=k) for name in counts for k in range(counts[name])]
 
-    The derivative by H is added to `by_H`. The derivative by the assumed strains is written into
-    `by_assumed`, whose first row is by the pressure and not yet by θ̂.
-    """
-    first, H, load, assumed, pressure, bulk, stiffness, weights, penalty = fields
-    for p in range(assumed.shape[1]):
-        for s in range(H.shape[2]):
-            F, R = _deformation(H, load, first + p, s), _at(stress, first + p, s)
-            cof, d_cof = _cofactor(F), _cofactor_increment(F, R)
-            J_gap = F[0] * cof[0] + F[1] * cof[1] + F[2] * cof[2] - 1 - assumed[1, p, s]
-            by_pressure = 0.0
-            for c in range(9):
-                by_pressure += weights[p] * cof[c] * R[c]
-            factor = weights[p] * (pressure[p, s] - bulk * J_gap)
-            by_J = penalty[p, 0] * strain[1, p, s] - penalty[p, 2] * strain[0, p, s]
-            by_J -= bulk * by_pressure
-            for c in range(9):
-                by_H[c, first + p, s] += factor * d_cof[c] + by_J * cof[c]
-            by_assumed[0, p, s], by_assumed[1, p, s] = by_pressure, -by_J
-        for s in range(H.shape[2] if len(assumed) > 2 else 0):
-            F, R = _deformation(H, load, first + p, s), _at(stress, first + p, s)
-            S, w = _linear_stress(stiffness, _symmetric_product(F, R)), weights[p]
-            of_E, of_trace = penalty[p, 1], penalty[p, 2] * strain[0, p, s]
-            by_E = (
-                w * S[0] - of_E * strain[2, p, s] - of_trace,
-                w * S[1] - of_E * strain[3, p, s] - of_trace,
-                w * S[2] - of_E * strain[4, p, s] - of_trace,
-                w * S[3] - of_E * strain[5, p, s],
-                w * S[4] - of_E * strain[6, p, s],
-                w * S[5] - of_E * strain[7, p, s],
-            )
-            material = _times_symmetric(F, by_E)
-            gap = _strain_gap(F, assumed, p, s)
-            geometric = _times_symmetric(R, _linear_stress(stiffness, gap))
-            for c in range(9):
-                by_H[c, first + p, s] -= material[c] + w * geometric[c]
-            for k in range(6):
-                by_assumed[2 + k, p, s] = by_E[k]
+
+@cache
+def kernel(strains: int, transposed: bool) -> Callable[..., None]:
+    """Return the compiled residual, or its transpose, for a phase with so many assumed strains."""
+    function = _transpose if transposed else _residual
+    fields = {"F": (3, 3), "stress": (3, 3), "by_H": (3, 3), "assumed": strains, "strain": strains}
+    inputs = Layout(pressure=(), bulk=(), stiffness=(6, 6), w=(), penalty=3, **fields)
+    listing = trace_named(lambda **named: function(SimpleNamespace(**named)), inputs)
+    in_double = [f"1.0 * ({entry})" for entry in _entries(inputs)]
+    lines = python_statements(listing, in_double, _entries(listing.output_layout))
+    source = _LOOP.format(body=indent("\n".join(lines), 12 * " "))
+    return generated_module(source, lambda: source).kernel

@@ -20,12 +20,14 @@ from typing import Any
 
 import numpy as np
 
-from equino_core.loss.mixed_kernels import PhaseFields, add_residual, add_transpose
+from equino_core.loss.mixed_kernels import kernel
 from equino_core.loss.points import PointLoss
 from rve_mechanics.laws.elastic import PhaseLaw
 from rve_mechanics.tensors import Floats, Reals
 from rve_reduced.carried import DILATATION, STRAIN, VOLUME, carrying_phases
 from rve_reduced.sample import Sample
+
+_PENALIZED = [VOLUME, STRAIN.start, DILATATION]  # the order of the kernels' `penalty`
 
 
 class MixedPointLoss(PointLoss):
@@ -71,24 +73,24 @@ class MixedPointLoss(PointLoss):
 
     def _phase_fields(
         self, U: Floats, H: Reals, Y: Reals, weights: Floats
-    ) -> Iterator[tuple[Any, slice, PhaseFields]]:
+    ) -> Iterator[tuple[Any, slice, dict[str, Any]]]:
         """Yield for each phase its volumetric energy, its rows of Y, and the kernels' inputs."""
         load, H = np.ascontiguousarray(U.reshape(-1, 9).T), H.reshape(9, self.points, len(U))
         for phase, points, rows in self.phases:
             assumed, volumetric = Y[rows].reshape(phase.count, -1, len(U)), phase.law.volumetric
-            theta = 1 + assumed[DILATATION].astype(float)
-            pressure = volumetric.pressure(theta) if volumetric else 0 * theta
-            penalties = weights[points, None] * phase.ties[[VOLUME, STRAIN.start, DILATATION]]
-            fields = points.start, H, load, assumed, pressure
-            moduli = *phase.stiffness, weights[points], penalties
-            yield volumetric, rows, PhaseFields(*fields, *moduli)
+            theta, (bulk, stiffness) = 1 + assumed[DILATATION].astype(float), phase.stiffness
+            fields = {"first": points.start, "H": H, "load": load, "assumed": assumed}
+            fields |= {"bulk": bulk, "stiffness": stiffness.ravel(), "weights": weights[points]}
+            fields["pressure"] = volumetric.pressure(theta) if volumetric else 0 * theta
+            fields["penalty"] = weights[points, None] * phase.ties[_PENALIZED]
+            yield volumetric, rows, fields
 
     def residual(self, U: Floats, H: Reals, Y: Reals, weights: Floats) -> tuple[Reals, Reals]:
         """Return w P (9 q, n) and the strain residual, for ∇ũ = H and the assumed strains Y."""
         stress, strain = self.law("stress", U, H, weights), np.empty_like(Y)
         for _, rows, fields in self._phase_fields(U, H, Y, weights):
-            own = strain[rows].reshape(fields.assumed.shape)
-            add_residual(fields, stress.reshape(fields.H.shape), own)
+            own = strain[rows].reshape(fields["assumed"].shape)
+            kernel(len(own), False)(**fields, stress=stress.reshape(fields["H"].shape), strain=own)
         return stress, strain
 
     def law_stress(self, U: Floats, a: Floats, weights: Floats) -> Reals:
@@ -105,10 +107,11 @@ class MixedPointLoss(PointLoss):
         """
         by_H, by_Y = self.weighted_increment(U, H, stress), np.empty_like(Y)
         for volumetric, rows, fields in self._phase_fields(U, H, Y, self.weights):
-            whole, shape = fields.H.shape, fields.assumed.shape
-            own_strain, own = strain[rows].reshape(shape), by_Y[rows].reshape(shape)
-            add_transpose(fields, stress.reshape(whole), own_strain, by_H.reshape(whole), own)
-            theta = 1 + fields.assumed[DILATATION].astype(float)
+            whole, shape = fields["H"].shape, fields["assumed"].shape
+            fields |= {"stress": stress.reshape(whole), "strain": strain[rows].reshape(shape)}
+            own = by_Y[rows].reshape(shape)
+            kernel(len(own), True)(**fields, by_H=by_H.reshape(whole), by_assumed=own)
+            theta = 1 + fields["assumed"][DILATATION].astype(float)
             own[DILATATION] *= volumetric.stiffness(theta) if volumetric else 0
         return by_H, by_Y
 
