@@ -25,7 +25,7 @@ def case(request, stored):
 def test_the_gradient_is_that_of_finite_differences(case):
     problem, path = case
     loss, U = problem.loss.exact(), path[-1:]
-    x = 0.9 * loss.unknowns(GaussNewton(loss, None).minimize(path[None]).a[:, -1])
+    x = 0.9 * GaussNewton(loss, None).minimize(path[None]).unknowns[:, -1]
     h, count = 1e-5 * np.linalg.norm(x), x.shape[1]
     ahead, behind = (
         loss.evaluate(U.repeat(count, axis=0), x + step * np.eye(count)).loss for step in (h, -h)

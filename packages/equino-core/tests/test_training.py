@@ -64,6 +64,22 @@ def test_a_member_of_the_stored_family(stored):
     assert not member.has_law
 
 
+def test_the_cell_of_a_fit_follows_changes_of_the_load_and_of_a_constant(stored):
+    folder = stored / "elastic-family"
+    family, F = StoredFamily(folder / "model.h5"), read_solved(folder / "snapshots.h5").load[:4]
+    training = Recipe.named("default", "recipe").train_members(family)
+
+    def stress(modulus):
+        laws = family.laws_of(family.family.materials([modulus]))
+        return training.member(laws).solve(F, False).P
+
+    cell = training.subject(family.family, True)
+    cell.take([4.0])
+    cell.respond(np.eye(3) + 0.9 * (F - np.eye(3)))
+    assert relative_error(cell.respond(F)[0], stress(4.0)) < 1e-3  # from the minima before
+    assert relative_error(cell.changes([[4.001]])[..., 0], stress(4.001) - stress(4.0)) < 0.02
+
+
 @pytest.mark.parametrize(
     ("tables", "words"),
     [

@@ -4,9 +4,9 @@ Each one takes the study apart, and passes on only the settings that its stage n
 """
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
 
 from equino_core.adaptive.refinement import larger_sizes, size_keys
+from equino_core.adaptive.rounds import Watcher, first_round, next_round
 from equino_core.inputs import range_inputs, training_inputs
 from equino_core.loads.constants import with_members
 from equino_core.loads.histories import history_sampler_for
@@ -28,9 +28,6 @@ from rve_contracts.study.history_loading import HistoryLoading
 from rve_contracts.varied import VariedPaths
 from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
-
-if TYPE_CHECKING:
-    from equino_core.adaptive.rounds import Watcher
 
 MARGIN = 0.6
 """Paths are added until the interim model estimates an error below 0.6 × `tolerance`.
@@ -97,13 +94,11 @@ def first_paths(study: Study) -> Paths | VariedPaths:
         from equino_core.recipes.history import training
 
         return training.first_round(loading)
-    from equino_core.adaptive import rounds
-
-    return rounds.first_round(loading)
+    return first_round(loading)
 
 
 def next_paths(
-    study: Study, solved: Solved, margin: float = MARGIN, watch: "Watcher | None" = None
+    study: Study, solved: Solved, margin: float = MARGIN, watch: Watcher | None = None
 ) -> Paths | VariedPaths:
     """Return the paths solved so far, followed by those of the next round. Raises InputError.
 
@@ -125,9 +120,7 @@ def next_paths(
         from equino_core.recipes.history import training
 
         return training.next_round(loading, study.model, solved)
-    from equino_core.adaptive import rounds
-
-    return rounds.next_round(loading, solved, margin * (study.model.tolerance or 0), watch)
+    return next_round(loading, solved, margin * (study.model.tolerance or 0), watch)
 
 
 def fixed_sizes(study: Study) -> list[str]:

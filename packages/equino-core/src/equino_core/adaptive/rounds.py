@@ -8,11 +8,10 @@ candidate is a path together with a member.
 import logging
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from equino_core.adaptive.interim import InterimModel
 from equino_core.loads.constants import hardest_member, members_for, repeated, varied, with_members
 from equino_core.loads.own_states import sampler_for
 from equino_core.loads.sampling import SNAPSHOTS, SURVEY, shortened
@@ -26,8 +25,11 @@ from rve_contracts.tables import rows_of_paths
 from rve_contracts.varied import VariedPaths
 from rve_mechanics.tensors import Floats, Integers, log_strain
 
+if TYPE_CHECKING:
+    from equino_core.adaptive.interim import InterimModel
+
 log = logging.getLogger(__name__)
-Watcher = Callable[[InterimModel], None]
+Watcher = Callable[["InterimModel"], None]
 _CANDIDATES = 96  # paths in a round of a single material
 _MEMBERS, _PATHS_A_MEMBER = 12, 4  # the candidates in a round of a family
 _FIRST_OF_FAMILY = 12  # paths; fewer say nothing about the constants
@@ -165,6 +167,8 @@ def next_round(
     candidates = _candidates(loading, solved, known, count)
     if not len(candidates.paths):
         return so_far
+    from equino_core.adaptive.interim import InterimModel  # Numba loads slowly
+
     interim, estimate = InterimModel(solved, len(known)), np.empty(len(candidates.paths))
     for k, member in enumerate(candidates.members):
         own = candidates.member == k

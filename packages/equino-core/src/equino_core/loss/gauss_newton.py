@@ -30,12 +30,14 @@ class Minima(NamedTuple):
 
     Attributes:
         U: the stretches, (paths, steps, 3, 3).
+        unknowns: the unknowns of the loss, (paths, steps, ·).
         a: the coefficients of the modes of ũ, (paths, steps, r).
         b: the coefficients of the modes of P, (paths, steps, p).
         reached: whether a minimum was found, (paths, steps). A path ends at its first failure.
     """
 
     U: Floats
+    unknowns: Floats
     a: Floats
     b: Floats
     reached: Booleans
@@ -81,15 +83,16 @@ class GaussNewton:
         """Fill in step k of some paths. Return the strains and inverses of the new matrices."""
         U, strain = found.U[rows, k], self._strain(found.U[rows, : k + 1])
         predicted = self._start.unknowns(strain.reshape(-1, 6))
-        start = _extrapolate(found.a[rows, :k], predicted.reshape(len(rows), k + 1, self.unknowns))
+        x = found.unknowns[rows]
+        start = _extrapolate(x[:, :k], predicted.reshape(len(rows), k + 1, self.unknowns))
         # The more modes, the dearer a matrix, and the longer a borrowed one is worth trying.
         patience = min(4 + self.unknowns // 22, _ITERATIONS)
         with np.errstate(all="ignore"):
-            start = np.where(self.loss.is_valid(U, start)[:, None], start, found.a[rows, k - 1])
+            start = np.where(self.loss.is_valid(U, start)[:, None], start, x[:, k - 1])
             states = Iterates(U, start, found.b[rows, k], self._start.inverses(strain[:, k]))
             slow = self._method.iterate(states, np.arange(len(rows)), patience)
             failed = self._method.restart(states, slow, _ITERATIONS, _RESTARTS)
-        found.a[rows, k], found.b[rows, k] = states.unknowns, states.b
+        found.unknowns[rows, k], found.b[rows, k] = states.unknowns, states.b
         found.reached[np.delete(rows, failed), k] = True
         renewed = np.setdiff1d(slow, failed)
         return strain[renewed, k], [states.inverses[n] for n in renewed]
@@ -103,8 +106,7 @@ class GaussNewton:
         """
         count, steps = paths.shape[:2]
         x, b = (np.zeros((count, steps, size)) for size in (self.unknowns, self.b_rates.shape[1]))
-        # Until the end, `found.a` holds the unknowns x of the loss.
-        found = Minima(paths, x, b, np.zeros((count, steps), dtype=bool))
+        found = Minima(paths, x, np.zeros(0), b, np.zeros((count, steps), dtype=bool))
         order, first = np.random.default_rng(0).permutation(count), 0
         with side_by_side() as threads:
             while first < count:

@@ -78,7 +78,8 @@ class MixedPointLoss(PointLoss):
         load, H = np.ascontiguousarray(U.reshape(-1, 9).T), H.reshape(9, self.points, len(U))
         for phase, points, rows in self.phases:
             assumed, volumetric = Y[rows].reshape(phase.count, -1, len(U)), phase.law.volumetric
-            theta, (bulk, stiffness) = 1 + assumed[DILATATION].astype(float), phase.stiffness
+            theta = 1 + assumed[DILATATION].astype(float)
+            bulk, stiffness = phase.stiffness
             fields = {"first": points.start, "H": H, "load": load, "assumed": assumed}
             fields |= {"bulk": bulk, "stiffness": stiffness.ravel(), "weights": weights[points]}
             fields["pressure"] = volumetric.pressure(theta) if volumetric else 0 * theta

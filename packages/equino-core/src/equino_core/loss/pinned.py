@@ -45,10 +45,6 @@ class PinnedLoss(ProjectedLoss):
         """Return a = a₀(U) + N c, of the shape (n, r)."""
         return mean_strains(U) @ self._particular + unknowns @ self._free
 
-    def unknowns(self, a: Floats) -> Floats:
-        """Return c = Nᵀ a."""
-        return a @ self._free.T
-
     def coefficient_rates(self, rates: Floats) -> Floats:
         """Return ∂a/∂U = ∂a₀/∂U + N ∂c/∂U at the identity, (6, r)."""
         return self._particular_rates + rates @ self._free

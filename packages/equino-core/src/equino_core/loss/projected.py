@@ -93,10 +93,6 @@ class ProjectedLoss:
         """Return the coefficients a (n, r) for the `unknowns` at the stretches U (n, 3, 3)."""
         return unknowns
 
-    def unknowns(self, a: Floats) -> Floats:
-        """Return the unknowns for the coefficients a (n, r). This inverts `coefficients`."""
-        return a
-
     def coefficient_rates(self, rates: Floats) -> Floats:
         """Return ∂a/∂U (6, r) at the identity, from the derivatives of the unknowns there."""
         return rates

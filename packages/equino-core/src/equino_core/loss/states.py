@@ -62,7 +62,7 @@ class StateSolver:
                 t = np.arange(1, steps + 1)[:, None] / steps
                 strain = straight_strain(states.U[failed, None], axial)
                 found = self._rough.minimize(stretch_of_straight(strain * t, axial))
-                states.unknowns[failed] = self.exact.unknowns(found.a[:, -1])
+                states.unknowns[failed] = found.unknowns[:, -1]
                 failed = failed[~found.reached[:, -1]]
         self._method.restart(states, np.setdiff1d(rows, failed), _ITERATIONS, _RESTARTS)
         return failed

@@ -1,8 +1,7 @@
 """The mean stress and tangent of a member, from the minima of its loss."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,20 +13,9 @@ from rve_contracts.errors import NoEquilibrium
 from rve_contracts.family import Family, Values
 from rve_mechanics.tensors import Floats, green_strain, polar
 from rve_reduced.files.family import StoredFamily
-from rve_reduced.law import arrays
+from rve_reduced.law import chain_rule
 
 _ACCURACY = 0.02  # of a minimum, relative to its residual
-
-
-@dataclass(frozen=True)
-class _NetValues:
-    """Stands in for a net whose outputs T (n, 9) and derivatives (n, 9, 6) are already known."""
-
-    T: Floats
-    by_strain: Floats
-
-    def with_jacobian(self, _strain: Floats) -> tuple[Floats, Floats]:
-        return self.T, self.by_strain
 
 
 def mean_response(
@@ -38,9 +26,13 @@ def mean_response(
     `means` (3, 3, p) holds the means of the stress modes, and `rates` (n, 6, p) the derivatives of
     b (n, p) by Green's strain. Without `rates` the tangent is empty.
     """
-    T, tangent = b @ means.reshape(9, -1).T, rates is not None
-    net: Any = _NetValues(T, T if rates is None else means.reshape(9, -1) @ rates.mT)
-    return arrays.modal(F, net, tangent)
+    T = b @ means.reshape(9, -1).T
+    N, FN, x, _ = chain_rule.principal_strains(F)
+    R, P = chain_rule.rotated_stress(T, N, FN, x)
+    if rates is None:
+        return P, np.empty((0, 9, 9))
+    by_F = chain_rule.mandel_rotation(N) @ chain_rule.green_rates(N, FN)  # ∂Ē/∂F
+    return P, chain_rule.rotated_tangent(T, means.reshape(9, -1) @ rates.mT, by_F, R, N, x)
 
 
 class ElasticCell:

@@ -7,6 +7,7 @@ mesh.
 
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -133,13 +134,11 @@ def _pod(
 
 def _combined(fields: Iterable[Reals], coefficients: Floats, dtype: type) -> Reals:
     """Return Σ field ⊗ coefficients over the snapshots, holding only 64 fields at a time."""
-    fields, total = iter(fields), None
+    fields = iter(fields)
+    total: Any = 0
     for start in range(0, len(coefficients), 64):
         part: Reals = np.array(list(islice(fields, 64)), dtype)
-        if total is None:
-            total = np.zeros((*part.shape[1:], coefficients.shape[1]), dtype)
         total += np.tensordot(part, coefficients[start : start + 64].astype(dtype), (0, 0))
-    assert total is not None
     return total
 
 

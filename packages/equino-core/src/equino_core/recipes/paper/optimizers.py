@@ -123,13 +123,10 @@ class Trainer:
         sizes, unit = [origin.numel() for origin in origins], math.sqrt(first)
         Z = torch.zeros(sum(sizes), dtype=SINGLE)
 
-        def place() -> None:
+        def closure() -> float:
             parts = zip(self.layers, origins, Z.split(sizes), scalings, strict=True)
             for layer, origin, z, (L, R) in parts:
                 layer.detach().copy_(origin + unit * L @ z.view_as(origin) @ R.T)
-
-        def closure() -> float:
-            place()
             loss, gradients = self.loss()
             pairs = zip(gradients, scalings, strict=True)
             Z.grad = torch.cat([(L.T @ g @ R).flatten() for g, (L, R) in pairs]) / unit
