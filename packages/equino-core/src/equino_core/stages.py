@@ -160,12 +160,12 @@ def write_basis(solved: Solved, settings: ModelSettings, output: StrPath) -> Non
     solved.require_tangent()
     settings = settings.for_phases(solved.composite.materials)
     settings.check_keys()
-    if any(solved.composite.mixed) and not settings.find_recipe().mixed:
+    if any(solved.composite.mixed) and not Recipe.of(settings).mixed:
         raise InputError(
             f"{solved.file}: was solved with mixed elements, on which model.recipe "
             f"'{settings.recipe}' cannot train. Take the default recipe."
         )
-    settings.find_recipe().write_basis(solved, settings, output)
+    Recipe.of(settings).write_basis(solved, settings, output)
 
 
 def fit(basis: StrPath, study: Study) -> Callable[[StrPath], None]:
@@ -178,7 +178,7 @@ def fit(basis: StrPath, study: Study) -> Callable[[StrPath], None]:
     >>> write("new-model.h5")
     """
     _check_model(study.model, study.loads)
-    return study.model.find_recipe().fit(basis, study.model, study.loading)
+    return Recipe.of(study.model).fit(basis, study.model, study.loading)
 
 
 def train(basis: StrPath, study: Study, output: StrPath) -> None:
@@ -225,8 +225,8 @@ def check_study(study: Study) -> None:
     _check_model(study.model, study.loads)
     if study.family and study.has_history:
         check_family(study.model, study.family.names[0])
-    study.model.find_recipe().check(study.model)
-    _check_formulation(study.model.find_recipe(), study.solver.formulation, study.materials)
+    Recipe.of(study.model).check(study.model)
+    _check_formulation(Recipe.of(study.model), study.solver.formulation, study.materials)
     if study.has_history:
         for name, law in study.materials.items():
             law.check_traceable(f"phases.{name}")
@@ -240,7 +240,7 @@ def check_memory(mesh: Mesh | Grid, study: Study) -> None:
     >>> from rve_contracts.study import read_study
     >>> check_memory(read_cell("cell.h5").mesh, read_study("study.toml"))
     """
-    recipe = study.model.find_recipe()
+    recipe = Recipe.of(study.model)
     snapshots, modes = recipe.basis_size(study.model, study.loads)
     whole = recipe.whole_modes or not all(law.built_in for law in study.materials.values())
     paths, elements = study.loads.snapshot_paths, mesh.element_count

@@ -111,8 +111,9 @@ def _entries(layout: Layout) -> list[str]:
 def kernel(strains: int, transposed: bool) -> Callable[..., None]:
     """Return the compiled residual, or its transpose, for a phase with so many assumed strains."""
     function = _transpose if transposed else _residual
-    fields = {"F": (3, 3), "stress": (3, 3), "by_H": (3, 3), "assumed": strains, "strain": strains}
-    inputs = Layout(pressure=(), bulk=(), stiffness=(6, 6), w=(), penalty=3, **fields)
+    tensors = dict.fromkeys(("F", "stress", "by_H"), (3, 3))
+    of_phase = {"stiffness": (6, 6), "penalty": (3,), "bulk": (), "pressure": (), "w": ()}
+    inputs = Layout(assumed=strains, strain=strains, **tensors, **of_phase)
     listing = trace_named(lambda **named: function(SimpleNamespace(**named)), inputs)
     in_double = [f"1.0 * ({entry})" for entry in _entries(inputs)]
     lines = python_statements(listing, in_double, _entries(listing.output_layout))
