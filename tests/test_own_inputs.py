@@ -175,9 +175,8 @@ def test_the_example_plugin_trains_a_model_that_then_names_it(
         "--out",
         "out",
     ]
-    subprocess.run(
-        line, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")}, check=True
-    )
+    path = os.pathsep.join(filter(None, [str(tmp_path / "site"), os.environ.get("PYTHONPATH")]))
+    subprocess.run(line, cwd=tmp_path, env=os.environ | {"PYTHONPATH": path}, check=True)
     assert json.loads((tmp_path / "out/metrics.json").read_text())["test"]["eps_P"] < 2
     model = homogenize.load(tmp_path / "out/model.h5")
     assert model.stress(np.diag([1.1, 1, 1]))[0, 0] > 0
