@@ -1,17 +1,19 @@
 """Solution methods and backends that arrive as plugins, and the choice between them."""
 
+import os
 import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from rve_contracts import InputError
+from rve_contracts import ConvergenceError, InputError
 from rve_contracts.plugins import Backend, registry
 from rve_contracts.study import SolverSettings
 from rve_contracts.tables import LoadTable
-from rve_fem import CellSolver, SolutionMethod, choose_backend, choose_method, solve_table
+from rve_fem import CellSolver, SolutionMethod, Workers, choose_backend, choose_method, solve_table
 from rve_fem.problem import State, StepFailure
+from rve_fem.running.jobs import Job
 from tests.comparison import relative_error
 
 LOAD = np.array([[1.2, 0.15, -0.1], [0.05, 0.85, 0.2], [0.1, -0.05, 1.1]])
@@ -131,6 +133,22 @@ def test_without_its_plugin_an_image_is_assembled_if_it_fits(methods, ball, tmp_
     monkeypatch.setattr("rve_contracts.limits.memory", lambda: 1e8)
     with pytest.raises(InputError, match=r"GB of memory.*Install the package rve-voxels"):
         solve(ball(4), tmp_path)
+
+
+class Fatal:
+    """A time that ends the process which unpickles it, as a lack of memory would."""
+
+    def __reduce__(self):
+        return os._exit, (1,)
+
+
+def test_a_path_that_kills_its_process_costs_no_other_path(ball):
+    jobs = [Job(LOAD[None], (), time=Fatal()), Job(LOAD[None], ())]
+    finished = []
+    with Workers() as workers, pytest.raises(ConvergenceError, match="1 paths killed each worker"):
+        for k, _ in workers.solve(ball(2), "portable", jobs, SolverSettings(workers=2)):
+            finished.append(k)
+    assert finished == [1]
 
 
 def test_without_dolfinx_a_study_that_names_it_is_told_how_to_get_it(backends, monkeypatch, caplog):

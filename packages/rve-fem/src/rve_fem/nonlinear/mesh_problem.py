@@ -100,7 +100,6 @@ class MeshProblem:
         rest = self._state(self._at_rest, unloaded, np.zeros(self.system.unknowns), _AT_REST)
         self.rest = replace(rest, mean_stress=np.zeros((3, 3)))  # in place of the laws' round-off
         self.fluctuation = self.system.fluctuation
-        self.begin()
 
     def begin(self) -> None:
         """Forget which state's tangent the linear solver holds."""
@@ -118,6 +117,7 @@ class MeshProblem:
         whose error is the square of the `tolerance` on χ. Raises NotPositive if x is unstable.
         """
         system, composite = self.system, self.system.composite
+        self._factorized = None  # the x whose tangent the solver holds
         fields = system.fields(step, x)
         solver.update(system.operator(fields))
         b = system.load_forces(fields)
@@ -127,6 +127,7 @@ class MeshProblem:
         del fields  # the moduli are large
         chi, residuals = solve_if_stable(solver, -b, tolerance)
         between += system.modulus * (b @ chi.T - chi @ residuals.T)
+        self._factorized = x
         tangent = whole_tangent(between, step.load, stress)
         return State(step.load, x, internal, energy, stress, mean_tangent=tangent, sensitivity=chi)
 
@@ -152,19 +153,14 @@ class MeshProblem:
         if self._yields or self._mixed:
             x += correction
             solver = equations.polish(x)
-        state = self._state(solver, increment, x, _TOLERANCES[need])
-        self._factorized = x
-        return replace(state, iterations=iterations)
+        return replace(self._state(solver, increment, x, _TOLERANCES[need]), iterations=iterations)
 
     def restored(self, state: State, need: Need) -> State:
         """Return the equilibrium with new sensitivities, and leave its tangent in the solver."""
         if state.x is self.rest.x:
             return self.rest
-        self._factorized = None
         increment = Increment(state.load, state.internal)
-        state = self._state(self._solver, increment, state.x, _TOLERANCES[need])
-        self._factorized = state.x
-        return state
+        return self._state(self._solver, increment, state.x, _TOLERANCES[need])
 
     def onset_near(self, state: State) -> Onset | None:
         """Return the softest periodic mode of the `state`, if that mode is about to buckle."""

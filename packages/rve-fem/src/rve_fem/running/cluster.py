@@ -125,7 +125,10 @@ class Cluster:
         return used
 
     def solve(self, composite: Composite, backend: str, jobs: Sequence[Job]) -> Results:
-        """Yield each job's index and result as it ends. The jobs of a lost worker run again."""
+        """Yield each job's index and result as it ends.
+
+        The jobs of a lost worker run again. A job that kills several workers is left out.
+        """
         submit = self.client.submit
         with self._watching():
             # The composite is a task and not scattered data, so that a lost copy can be replaced.
@@ -144,9 +147,3 @@ class Cluster:
             finally:
                 if self.client.status == "running":
                     self.client.cancel([shared, *running])
-        if running:
-            raise ConvergenceError(
-                f"{len(running)} paths killed each worker that took them, most likely for want of "
-                "memory. The other paths are kept: give the workers more, and run the same command "
-                "again."
-            )

@@ -130,6 +130,7 @@ class Workers:
 
         If there are more cores than paths, the method may use several threads for one path.
         `advance` is called with the number of states that have just been solved or given up.
+        Raises ConvergenceError at the end if some jobs killed every process that took them.
         """
         count = self._count(composite, jobs, settings) if jobs and not self._cluster else 1
         threads = max(1, (settings.workers or processors()) // count)
@@ -144,10 +145,17 @@ class Workers:
             results = solve_in_threads(composite, backend, jobs)
         else:
             results = self._in_processes(solve, dict(enumerate(jobs)), count)
+        lost = len(jobs)
         with closing(results):
             for k, path in results:
                 yield k, path
                 advance(len(jobs[k].loads))
+                lost -= 1
+        if lost:
+            raise ConvergenceError(
+                f"{lost} paths killed each worker that took them, most likely for want of memory. "
+                "The other paths are kept: give the workers more, and run the same command again."
+            )
 
     def _pool_of(self, count: int) -> Any:
         """Return a pool of at least `count` processes."""
@@ -164,9 +172,8 @@ class Workers:
         """Solve the jobs `todo` in `count` processes, and go on if a process is killed.
 
         The death of one process ends the whole pool. If that happens twice, the remaining jobs run
-        one at a time, so that only the jobs that kill their process are lost.
+        one at a time, so that only the jobs that kill their process are left out.
         """
-        lost = 0
         for attempt in itertools.count():
             try:
                 pool = self._pool_of(count if attempt < 2 else 1)
@@ -180,9 +187,3 @@ class Workers:
                 log.warning("A solver process was killed; going on with a new one.")
                 if attempt >= 2 and todo:
                     del todo[min(todo)]
-                    lost += 1
-        if lost:
-            raise ConvergenceError(
-                f"{lost} paths killed the process that took them, most likely for want of memory. "
-                "The other paths are kept: free some memory, and run the same command again."
-            )
