@@ -28,9 +28,9 @@ def library(source, *flags):
     ):
         subprocess.run(line, cwd=folder, check=True)
     symbols = subprocess.check_output([program("nm"), f"{name}.o"], cwd=folder, text=True)
-    assert not re.findall(r" [bB] (?!c\.)\S+", symbols)  # c is a table of constants, here of zeros
+    assert not re.findall(r" [bB] \S+", symbols)
     frames = re.findall(r"(\w+)\S*\t(\d+)\t", (folder / f"{name}.su").read_text())
-    listings = [int(size) for name, size in frames if re.fullmatch(r"(listing_|eql)\d+", name)]
+    listings = [int(size) for name, size in frames if re.fullmatch(r"listing_\d+", name)]
     deepest = sum(int(size) for _, size in frames) - sum(listings) + max(listings, default=0)
     header = (folder / "equino.h").read_text() if in_c else ""
     assert deepest < (int(re.findall(r"STACK_BYTES (\d+)", header)[0]) if in_c else _FORTRAN_STACK)

@@ -36,14 +36,14 @@ STATES = np.array(
 IN_PLANE = np.array([[1, 1, 0], [1, 1, 0], [0, 0, 1]])
 
 
-@pytest.fixture(scope="module", params=["default", "rubber"])
-def exported(request, runs, tmp_path_factory):
+@pytest.fixture(scope="module", params=["elastic", "rubber"])
+def exported(request, stored, tmp_path_factory):
     """A model whose law is one polynomial, and one whose law has a stiff part and kinks."""
-    path = shutil.copy(runs(request.param).out / "model.h5", tmp_path_factory.mktemp("model"))
+    path = shutil.copy(stored / request.param / "model.h5", tmp_path_factory.mktemp("model"))
     cones = np.random.default_rng(1).normal(size=(3, 8, 7)) * np.array([9, *[1] * 7])[:, None]
-    stored = homogenize.load(path).stored
-    kinking = None if stored.region.axial is None else np.array([-700.0, 900])
-    stored.set_cuts(replace(UNBOUNDED_REGION, kinking=kinking, cones=cones))
+    file = homogenize.load(path).stored
+    kinking = None if file.region.axial is None else np.array([-700.0, 900])
+    file.set_cuts(replace(UNBOUNDED_REGION, kinking=kinking, cones=cones))
     return homogenize.load(path, outside="ignore")
 
 
@@ -151,7 +151,8 @@ def test_the_umat_in_plane_stress(exported, umat, props):
     assert out["statev"][2] == pytest.approx(whole[2, 2], rel=1e-10)
     for column, (k, l) in enumerate(zip(*rows, strict=True)):
         dF = 0.5e-5 * (np.outer(*np.eye(3)[[k, l]]) + np.outer(*np.eye(3)[[l, k]])) @ F
-        perturbed = (kirchhoff(F + dF) - kirchhoff(F - dF)) / (2e-5 * J)
+        near, far = (kirchhoff(F + t * dF) - kirchhoff(F - t * dF) for t in (1, 2))
+        perturbed = (8 * near - far) / (12e-5 * J)  # a difference of the fourth order
         assert relative_error(out["ddsdde"][:, column], perturbed, out["ddsdde"].max()) < 1e-6
 
 
@@ -209,8 +210,8 @@ def test_the_umat_tells_a_shell_from_a_solid_in_plane_stress(umat, section, depv
         assert relative_error(out["ddsdde"], true["ddsdde"]) < 1e-8
 
 
-def test_the_umat_stops_a_job_that_is_set_up_wrongly(default, command, tmp_path, capfd):
-    command(f"homogenize export {default.out}/model.h5 --to umat -o .", tmp_path)
+def test_the_umat_stops_a_job_that_is_set_up_wrongly(stored, command, tmp_path, capfd):
+    command(f"homogenize export {stored}/elastic/model.h5 --to umat -o .", tmp_path)
     line = [program("gfortran"), "-shared", "-fPIC", "umat.f", "-o", "l.so"]
     subprocess.run(line, cwd=tmp_path, check=True)
     for words, arguments in {
@@ -223,8 +224,8 @@ def test_the_umat_stops_a_job_that_is_set_up_wrongly(default, command, tmp_path,
 
 
 @pytest.mark.parametrize("intel", [False, True])
-def test_the_umat_ends_the_analysis_by_xit(default, command, tmp_path, intel):
-    command(f"homogenize export {default.out}/model.h5 --to umat -o .", tmp_path)
+def test_the_umat_ends_the_analysis_by_xit(stored, command, tmp_path, intel):
+    command(f"homogenize export {stored}/elastic/model.h5 --to umat -o .", tmp_path)
     source = (tmp_path / "umat.f").read_text()
     if intel:  # whose compiler obeys these lines
         source = re.sub(r"(?s)!DEC\$ IF DEFINED.*?!DEC\$ ENDIF\n", "", source)

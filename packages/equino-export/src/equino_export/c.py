@@ -1,23 +1,15 @@
 """A model in C99."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from equino_export.elastic import elastic_law
-from equino_export.reduced_cell import c_files
-from equino_export.source import fill, warning_comments
-from rve_contracts.files.kinds import with_checksum
+from equino_export.cores import CORES
+from equino_export.source import fill, finished
 from rve_mechanics.tracing.languages import C
-
-if TYPE_CHECKING:
-    from homogenize.models.modal import Model
-
-
-def _hyperelastic_files(model: "Model") -> dict[str, str]:
-    values = elastic_law(model, C)
-    return {"equino.h": fill("equino.h.in", **values), "equino.c": fill("elastic.c.in", **values)}
 
 
 def c_sources(model: Any) -> dict[str, str]:
-    files = c_files(model) if model.state_size else _hyperelastic_files(model)
-    warnings = warning_comments(model, "// ")
-    return {name: with_checksum(warnings + text, "// ") for name, text in files.items()}
+    """Return the texts of equino.h and equino.c, by their names."""
+    template, core = CORES[model.kind]
+    values = core(model, C)
+    texts = {f"equino.{end}": fill(f"{template}.{end}.in", **values) for end in "hc"}
+    return {name: finished(text, model.warnings, C) for name, text in texts.items()}

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from equino_export.elastic import elastic_law
-from equino_export.reduced_cell import fortran_step
-from equino_export.source import fill, warning_comments
+from equino_export.cores import CORES
+from equino_export.source import fill, finished
 from rve_contracts.files.kinds import with_checksum
 from rve_mechanics.tensors import VOIGT
 from rve_mechanics.tracing.languages import FORTRAN
@@ -23,7 +22,7 @@ _IDENTITY = """DOUBLE PRECISION, PARAMETER ::
 
 
 def _counts(model: Any) -> dict[str, int]:
-    """The length of the model's state, and the *DEPVAR without and with axes that turn."""
+    """Return the length of the model's state, and the *DEPVAR without and with axes that turn."""
     size = model.state_size
     return {
         "size": size,
@@ -32,16 +31,8 @@ def _counts(model: Any) -> dict[str, int]:
     }
 
 
-def fortran_core(model: Any) -> str:
-    """The subroutines that every wrapper calls. EQSTEP gives W, P, A and the reach from F."""
-    if model.state_size:
-        core = fortran_step(model)
-    else:
-        core = fill("elastic.f.in", **elastic_law(model, FORTRAN))
-    return f"{fill('part.f.in', identity=_IDENTITY, **_counts(model))}\n{core}"
-
-
-def _wrapped(model: Any, host: str, **values: str) -> str:
+def _wrapped(model: Any, *hosts: str, stop: str = "") -> str:
+    """Return the templates `hosts`, followed by the model's core. `stop` ends a job in Abaqus."""
     counts, law, state = _counts(model), "hyperelastic law", ""
     if model.state_size:
         law = "law with history"
@@ -49,24 +40,24 @@ def _wrapped(model: Any, host: str, **values: str) -> str:
             f"C     IT NEEDS *DEPVAR {counts['depvar']}. From the fourth on they hold its state,\n"
             "C     which is zero in the virgin material.\n"
         )
-    parts = {"core": fortran_core(model), "identity": _IDENTITY, "law": law, "state": state}
-    source = fill(f"{host}.f.in", **parts, **counts, **values)
-    return with_checksum(warning_comments(model, "C     ") + source, "C     ")
+    template, core = CORES[model.kind]
+    values = {"identity": _IDENTITY, "law": law, "state": state} | counts | core(model, FORTRAN)
+    parts = [fill(f"{name}.f.in", **values, routine=stop) for name in (*hosts, "part", template)]
+    return finished("\n".join(parts), model.warnings, FORTRAN)
 
 
 def umat_sources(model: Any) -> dict[str, str]:
-    """One file for Abaqus/Standard."""
-    stop, turning = fill("stop.f.in", routine="XIT"), fill("turning_axes.f.in", identity=_IDENTITY)
-    return {"umat.f": _wrapped(model, "umat", stop=stop, turning=turning)}
+    """Return the text of umat.f, for Abaqus/Standard, by its name."""
+    return {"umat.f": _wrapped(model, "umat", "turning_axes", "stop", stop="XIT")}
 
 
 def vumat_sources(model: Any) -> dict[str, str]:
-    """One file for Abaqus/Explicit."""
-    return {"vumat.f": _wrapped(model, "vumat", stop=fill("stop.f.in", routine="XPLB_EXIT"))}
+    """Return the text of vumat.f, for Abaqus/Explicit, by its name."""
+    return {"vumat.f": _wrapped(model, "vumat", "stop", stop="XPLB_EXIT")}
 
 
 def calculix_sources(model: Any) -> dict[str, str]:
-    """The source of a library for CalculiX, its build line, and a deck with its right answer."""
+    """Return the source of a library for CalculiX, its build script, and a deck that tests it."""
     law, F = copy(model.for_solvers()), np.eye(3)
     F[0, 1] = 0.01
     F[0, 1] = float(f"{0.005 / law.reach(F):.1e}")  # about half-way through the range

@@ -38,12 +38,17 @@ def _needed(instructions: list[Instruction], tables: Mapping[str, Floats]) -> li
         kept = needed
 
 
+def flat_tables(tables: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Return the tables that have rows, with two axes each, as a printed program reads them."""
+    return {name: rows.reshape(len(rows), -1) for name, rows in tables.items() if len(rows)}
+
+
 def program_source(program: Program, tables: Mapping[str, Floats]) -> str:
     """Return the source of a function `(x, stride, y0, y1, ...)` that runs a program.
 
     It reads the inputs from x, and writes the results to y0, y1 and so on. In all those arrays the
     numbers lie `stride` apart. With several results, a last argument `complete` says whether the
-    last one is wanted. The function finds the `tables` by their names.
+    last one is wanted. The function finds the `flat_tables` by their names.
     """
     results = [f"y{number}" for number in range(len(program.sizes))]
     outputs = [

@@ -3,21 +3,24 @@
 The subset has `for` over a `range` with a literal step, `if`, `break`, `return`, assignments,
 arithmetic, single comparisons, `abs`, `int`, `len`, `min`, `max`, and the functions of `math` that
 both languages have. A variable keeps the type of its first value. Docstrings and other strings
-become comments. `//` must not get negative numbers. Anything else raises `UntranslatableError`.
+become comments. Indices, and the operands of `//`, must not be negative. Anything else raises
+`UntranslatableError`.
 
 Arrays are contiguous, and have shapes that are known during the translation. `a[i]` and `a[i, j:]`
 are views, `a[:] = x` fills an array, and `np.empty(n)` makes a small one. A function may take only
 the `shape[1:]` of an array argument, and must not be given overlapping arrays if it writes to them.
 
 Global numbers and arrays become constants, and so do the members of a `NamedTuple`. The members of
-a `Workspace` become a record of arrays, which the host code allocates.
+a `Workspace` become the C struct or Fortran type `workspace`, which the host code allocates. A
+parameter that takes it must have the name `work`.
 """
 
 import ast
 import inspect
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +56,10 @@ class Scalar(NamedTuple):
 
 @dataclass(frozen=True)
 class View:
-    """The part with this `shape` of the flat array `name`, from the sum of the `offsets` on."""
+    """The part with this `shape` of the flat array `name`, from the sum of the `offsets` on.
+
+    The length of the first axis is 0 where it is not known.
+    """
 
     name: str
     shape: tuple[int, ...] = (0,)
@@ -107,6 +113,11 @@ class Translation:
         self._spellings: dict[str, str] = {}
         self._translated: dict[Any, _Function] = {}
 
+    def parts(self) -> dict[str, str]:
+        """Return the texts of all the "declarations" and of all the "functions"."""
+        declarations = "\n".join(self.declarations.values())
+        return {"declarations": declarations, "functions": "\n\n".join(self.functions)}
+
     def spelling(self, name: str) -> str:
         """Return the name in the target language, which differs from all others even in Fortran."""
         if name not in self._spellings:
@@ -156,7 +167,7 @@ class _Function:
         self.unit, self.language, self.name = unit, unit.language, name
         source, self.globals = function, dict[str, Any]()
         if not isinstance(function, str):
-            source, self.globals = inspect.getsource(function), inspect.unwrap(function).__globals__
+            source, self.globals = inspect.getsource(function), function.__globals__
         self.tree: Any = ast.parse(source).body[0]
         self.scope: dict[str, Any] = {}
         for parameter, argument in zip(self.tree.args.args, arguments, strict=True):
@@ -166,21 +177,20 @@ class _Function:
             elif isinstance(argument, View):
                 argument = View(own, (0, *argument.shape[1:]), argument.kind)
             self.scope[parameter.arg] = argument
-        self.parameters = {
-            k: value
-            for k, value in enumerate(self.scope.values())
-            if not isinstance(value, Constant)
-        }
-        self.variables: dict[str, list[str]] = {}
+        given = enumerate(self.scope.values())
+        self.parameters = {k: value for k, value in given if not isinstance(value, Constant)}
+        self.variables: dict[str, list[str]] = defaultdict(list)
         self.written: set[str] = set()
         self.kind, self.depth = "", 0
         self.lines: list[str] = []
         self.block(self.tree.body[ast.get_docstring(self.tree) is not None :])
 
     def form(self, construct: str, *parts: Any) -> str:
+        """Return the text of a construct of the target language."""
         return self.language.forms[construct].format(*parts)
 
     def emit(self, construct: str, *parts: Any) -> None:
+        """Append a construct to the body."""
         self.lines += self.language.lines(self.form(construct, *parts), self.depth)
 
     def declared(self, parameter: Any) -> tuple[str, str]:
@@ -193,7 +203,7 @@ class _Function:
             return parameter.name, self.form(construct, self.form(parameter.kind), parameter.name)
         members = []
         for name, array in parameter.arrays._asdict().items():
-            member = self.form("array", self.unit.spelling(name), array.size + 1, array.size)
+            member = self.form("array", name, array.size + 1, array.size)
             members.append(self.language.indent + self.form("variable", self.form("float"), member))
         record = self.form("record", "workspace", "\n".join(members))
         self.unit.declarations["workspace"] = "\n".join(self.language.lines(record))
@@ -206,7 +216,8 @@ class _Function:
         parts = ", ".join(names), ", ".join(declarations), "\n".join(declarations)
         lines = self.language.comment_lines(ast.get_docstring(self.tree) or "")
         kind = self.kind and self.form(self.kind)
-        lines += self.language.lines(self.form(construct, self.name, *parts, kind))
+        pure = "" if {"work", *self.written}.intersection(names) else self.form("pure")
+        lines += self.language.lines(pure + self.form(construct, self.name, *parts, kind))
         for kind, variables in self.variables.items():
             for k in range(0, len(variables), 40):
                 listed = ", ".join(variables[k : k + 40])
@@ -217,24 +228,20 @@ class _Function:
         """Return a local variable, which is declared if it is new."""
         if name not in self.scope:
             self.scope[name] = Scalar(self.unit.spelling(name), kind)
-            self.variables.setdefault(kind, []).append(self.scope[name].text)
+            self.variables[kind].append(self.scope[name].text)
         if self.scope[name].kind != kind:
             raise UntranslatableError(f"{self.name}: the variable {name} changes its type")
         return self.scope[name]
 
     def block(self, statements: Sequence[ast.stmt]) -> None:
+        """Append statements to the body, one level deeper."""
         self.depth += 1
         for statement in statements:
             self.statement(statement)
         self.depth -= 1
 
-    def loop(self, index: str, start: Scalar, stop: Scalar, step: int) -> None:
-        """Begin a loop like `for index in range(start, stop, step)`."""
-        comparison, last = ("<", f"{stop.text} - 1") if step > 0 else (">", f"{stop.text} + 1")
-        index = self.variable(index, "int").text
-        self.emit("for", index, start.text, stop.text, comparison, step, last)
-
     def statement(self, node: ast.stmt) -> None:
+        """Append one statement to the body."""
         match node:
             case ast.Expr(ast.Constant(str(comment))):
                 self.lines += self.language.comment_lines(comment, self.depth)
@@ -246,18 +253,18 @@ class _Function:
                 for target, value in zip(targets, values, strict=True):
                     self.assign(target, self.value(value))
             case ast.Assign([ast.Name(name)], ast.Call(ast.Attribute(_, "empty"), [size])):
-                own, count = self.unit.spelling(name), ast.literal_eval(size)
-                self.variables.setdefault("float", []).append(
-                    self.form("array", own, count, count - 1)
-                )
-                self.scope[name] = View(own, (count,))
+                array, own = np.empty(ast.literal_eval(size)), self.unit.spelling(name)
+                self.scope[name] = View(own, array.shape)
+                self.variables["float"].append(self.form("array", own, array.size, array.size - 1))
             case ast.Assign([target], value):
                 self.assign(target, self.value(value))
             case ast.AugAssign(target, operator, value):
                 self.assign(target, self.value(ast.BinOp(target, operator, value)))
             case ast.For(ast.Name(index), ast.Call(ast.Name("range"), limits), body, []):
                 start, stop = [Scalar("0", "int"), *map(self.value, limits[:2])][-2:]
-                self.loop(index, start, stop, ast.literal_eval(limits[2]) if limits[2:] else 1)
+                step = ast.literal_eval(limits[2]) if limits[2:] else 1
+                index = self.variable(index, "int").text
+                self.emit("for" if step > 0 else "for down", index, start.text, stop.text, step)
                 self.block(body)
                 self.emit("end for")
             case ast.If(test, body, otherwise):
@@ -276,26 +283,20 @@ class _Function:
                 raise UntranslatableError(f"{self.name}: cannot translate {ast.unparse(node)}")
 
     def assign(self, target: ast.expr, value: Any) -> None:
+        """Append an assignment. A name for a view or a constant needs no code."""
         match target:
             case ast.Name(name) if isinstance(value, Scalar):
-                self.emit("statement", f"{self.variable(name, value.kind).text} = {value.text}")
-            case ast.Name(name):
+                self.emit("statement", self.variable(name, value.kind).text, value.text)
+            case ast.Name(name) if name not in self.scope:
                 self.scope[name] = value
-            case ast.Subscript():
-                view = self.view(target)
+            case ast.Subscript() if all((view := self.view(target)).shape):
                 self.written.add(view.name)
                 if view.shape:
-                    self.loop(
-                        "each", Scalar("0", "int"), Scalar(str(math.prod(view.shape)), "int"), 1
-                    )
-                    view = replace(view, offsets=(*view.offsets, "each"))
-                    self.depth += 1
-                self.emit(
-                    "statement", f"{self.form('element', view.name, view.offset)} = {value.text}"
-                )
-                if view.shape:
-                    self.depth -= 1
-                    self.emit("end for")
+                    each, size = self.variable("each", "int").text, math.prod(view.shape)
+                    element = self.form("element", view.name, " + ".join([*view.offsets, each]))
+                    self.emit("fill", each, size, element, value.text)
+                else:
+                    self.emit("statement", self.form("element", view.name, view.offset), value.text)
             case _:
                 raise UntranslatableError(f"{self.name}: cannot assign to {ast.unparse(target)}")
 
@@ -303,16 +304,20 @@ class _Function:
         """Return the part of an array that integers select, and perhaps a last slice `start:`."""
         view = self.value(node.value)
         shape, offsets = view.shape, view.offsets
+        start: ast.expr | None
         for index in node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]:
-            stride, is_slice = math.prod(shape[1:]), isinstance(index, ast.Slice)
-            if isinstance(index, ast.Slice) and (index.upper or index.step):
+            start, stride = index, math.prod(shape[1:])
+            if not isinstance(index, ast.Slice):
+                shape = shape[1:]
+            elif index.upper or index.step:
                 raise UntranslatableError(f"{self.name}: the slice {ast.unparse(node)} has an end")
-            if start := index.lower if isinstance(index, ast.Slice) else index:
-                place = self.value(start)
-                offsets += (
-                    f"{stride} * {_operand(place, _PRODUCT)}" if stride != 1 else place.text,
-                )
-            shape = shape if is_slice else shape[1:]
+            elif start := index.lower:
+                shape = (0, *shape[1:])
+            if isinstance(start, ast.UnaryOp):
+                raise UntranslatableError(f"{self.name}: {ast.unparse(node)} counts from the end")
+            if start:
+                place = _operand(self.value(start), _SUM if stride == 1 else _PRODUCT)
+                offsets += (place if stride == 1 else f"{stride} * {place}",)
         return View(view.name, shape, view.kind, offsets)
 
     def value(self, node: ast.expr) -> Any:
@@ -327,11 +332,8 @@ class _Function:
             case ast.BinOp(left, operator, right) | ast.Compare(left, [operator], [right]) if (
                 type(operator) in _OPERATORS
             ):
-                (sign, binding), a, b = (
-                    _OPERATORS[type(operator)],
-                    self.value(left),
-                    self.value(right),
-                )
+                sign, binding = _OPERATORS[type(operator)]
+                a, b = self.value(left), self.value(right)
                 kind = "float" if "float" in (a.kind, b.kind) else "int"
                 if isinstance(operator, ast.Div) and kind == "int":
                     raise UntranslatableError(f"{self.name}: {ast.unparse(node)} divides integers")
@@ -360,13 +362,14 @@ class _Function:
                 record = self.value(owner)
                 if isinstance(record, Constant):
                     return self.unit.constant(f"{record.name}_{name}", getattr(record.value, name))
-                member = self.form("member", "work", self.unit.spelling(name))
+                member = self.form("member", "work", name)
                 return View(member, getattr(record.arrays, name).shape)
             case ast.Call(function, arguments, []):
                 return self.call(ast.unparse(function), [*map(self.value, arguments)])
         raise UntranslatableError(f"{self.name}: cannot translate {ast.unparse(node)}")
 
     def call(self, name: str, arguments: list[Any]) -> Scalar:
+        """Return the call of a function, which is translated if it is not built in."""
         if name == "len" and arguments[0].shape[0]:
             return Scalar(str(arguments[0].shape[0]), "int")
         if name.startswith("math."):
@@ -380,11 +383,8 @@ class _Function:
         for k, parameter in callee.parameters.items():
             argument = arguments[k]
             if isinstance(argument, View):
-                texts.append(
-                    self.form("pointer", argument.name, argument.offset)
-                    if argument.offsets
-                    else argument.name
-                )
+                pointer = self.form("pointer", argument.name, argument.offset)
+                texts.append(pointer if argument.offsets else argument.name)
                 if parameter.name in callee.written:
                     self.written.add(argument.name)
             else:

@@ -25,6 +25,7 @@ from rve_mechanics.tracing.program import Instruction, Program
 _LANES = 8  # LLVM splits a vector where the processor's are shorter
 _INDEX = ir.IntType(64)
 _VECTOR = ir.VectorType(ir.DoubleType(), _LANES)
+_FIRST_LANE = ir.VectorType(ir.IntType(32), _LANES)(None)  # the mask that repeats it in all lanes
 _BINARY = {"multiply": "fmul", "add": "fadd", "subtract": "fsub", "divide": "fdiv"}
 _INTRINSICS = {"multiply_add": "fmuladd"}  # the others have the same name in LLVM
 _programs: dict[str, Program] = {}
@@ -47,9 +48,9 @@ class _Emitter:
         self._row = None
 
     def _vector_at(self, array: str, row: Any) -> Any:
-        return self.builder.gep(
-            self.builder.bitcast(self.arrays[array], _VECTOR.as_pointer()), [row]
-        )
+        """Return the address of a row of an array that has one column for each lane."""
+        vectors = self.builder.bitcast(self.arrays[array], _VECTOR.as_pointer())
+        return self.builder.gep(vectors, [row])
 
     def _scalar(self, register: int) -> Any:
         """Return a constant or an entry. Read where it is used, it occupies no register."""
@@ -60,12 +61,11 @@ class _Emitter:
         return self.builder.load(self.builder.gep(self.arrays["numbers"], [place]))
 
     def _read(self, register: int) -> Any:
+        """Return the content of a register as a vector."""
         if register not in self._uniform:
             return self.builder.load(self._variable(register))
         first = self.builder.insert_element(_VECTOR(None), self._scalar(register), _INDEX(0))
-        return self.builder.shuffle_vector(
-            first, first, ir.VectorType(ir.IntType(32), _LANES)(None)
-        )
+        return self.builder.shuffle_vector(first, first, _FIRST_LANE)
 
     def _memory_at(self, register: int) -> Any:
         return self._vector_at("memory", self.builder.fptosi(self._scalar(register), _INDEX))
@@ -87,6 +87,7 @@ class _Emitter:
         return self.builder.call(function, operands)
 
     def _open(self, block: Any) -> Any:
+        """Enter a loop or a branch, which the next unmatched "end" leaves."""
         self._blocks.append(ExitStack())
         return self._blocks[-1].enter_context(block)
 
@@ -108,9 +109,8 @@ class _Emitter:
             case "loop":
                 first = 3 * self.program.tables.index(detail)
                 places = [builder.gep(self.arrays["places"], [_INDEX(first + k)]) for k in range(3)]
-                self._row, _ = self._open(
-                    cgutils.for_range_slice(builder, *map(builder.load, places))
-                )
+                start, stop, step = map(builder.load, places)
+                self._row, _ = self._open(cgutils.for_range_slice(builder, start, stop, step))
             case "if":
                 mask = builder.bitcast(self._is_positive(self._read(*operands)), ir.IntType(_LANES))
                 self._open(builder.if_then(cgutils.is_true(builder, mask)))
@@ -129,11 +129,11 @@ def _run(_: Any, key: Any, arrays: Any, complete: Any) -> Any:
     """Run the program with this key on the arrays numbers, places, inputs, outputs and memory."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        names = ("numbers", "places", "inputs", "outputs", "memory")
-        members = zip(names, arrays, cgutils.unpack_tuple(builder, arguments[1]), strict=True)
-        data = {
-            name: context.make_array(kind)(context, builder, a).data for name, kind, a in members
-        }
+        members = zip(arrays, cgutils.unpack_tuple(builder, arguments[1]), strict=True)
+        pointers = [context.make_array(kind)(context, builder, a).data for kind, a in members]
+        data = dict(
+            zip(("numbers", "places", "inputs", "outputs", "memory"), pointers, strict=True)
+        )
         builder.function.attributes.alignstack = 64  # or spilled vectors straddle cache lines
         emitter = _Emitter(builder, _programs[key.literal_value], data)
         for instruction in emitter.program.instructions:

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rve_mechanics.tensors import Floats
+from rve_mechanics.tensors import VOIGT, Floats
 from rve_mechanics.tracing.arrays import Array, exp, where
 from rve_mechanics.tracing.program import Evaluator
 from rve_reduced import jets
-from rve_reduced.law.chain_rule import COLUMN, ROW
 
-_SHEARS = np.diag([0.0, 0, 0, 1, 1, 1])[3:]
+_SHEARS = np.eye(6)[3:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +46,7 @@ def _add_isotropic_terms(rows: Array, total: Array, logs: Array) -> Array:
         normals = np.hstack([alpha * np.eye(3) + beta, np.zeros((3, 3))])
         terms, x, growth = _exponential_terms(c, normals, logs @ np.eye(3, 6))
         # The turning of the axes gives the shears the stiffness (Tₐ − Tᵦ) / (eₐ − eᵦ).
-        a, b = ROW[3:], COLUMN[3:]
+        a, b = np.transpose(VOIGT[3:])
         gap, series = x[:, a] - x[:, b], 1.0
         for k in range(7, 1, -1):
             series = 1 + series * gap / k

@@ -46,7 +46,7 @@ def _less_steep(normals: Floats, trace: Floats, ends: Floats, steepest: float) -
 
 
 def _without_thin_sides(region: Region, stiff: StiffEnergy | None) -> Region:
-    """Return a region that holds `region`, and is not thin where the `stiff` part bears the stress."""
+    """Return a region around `region` that is not thin where the `stiff` part bears the stress."""
     if not stiff:
         return replace(region, axial=None, kinking=None)
     widest = region.at_any_volume()

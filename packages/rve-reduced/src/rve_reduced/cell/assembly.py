@@ -1,4 +1,4 @@
-"""A reduced cell from its modes and its points, for any laws."""
+"""Build a reduced cell from its modes and its points, for any laws."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -13,7 +13,7 @@ from rve_reduced.cell.tables import CellTables
 
 
 def stiffness_ratios(materials: Collection[ElasticLaw]) -> Floats:
-    """Each phase's shear modulus over the least. That of its flow counts, if it yields."""
+    """Return each phase's shear modulus over the least. A yielding phase has that of its flow."""
     moduli = np.array([m.flow_modulus or m.shear_modulus for m in materials])
     return moduli / moduli.min()
 
@@ -27,7 +27,7 @@ def assembled(
     pressure: Floats,
     solid: bool,
 ) -> ReducedCell:
-    """That of some of the `CellTables`, in a cell that is `solid` if it has no voids.
+    """Return the reduced cell with these parts of its `CellTables`. `solid` means without voids.
 
     The modes of the `pressure` (q, n) begin with its mean, and are made orthonormal in the weights
     times the phases' compliance. Raises LinAlgError if the points cannot tell the modes apart.
@@ -54,7 +54,7 @@ def assembled(
 def with_materials(
     cell: ReducedCell, materials: Collection[ElasticLaw], pointwise_bulks: Sequence[float]
 ) -> ReducedCell:
-    """The same modes and points with other materials."""
+    """Return a reduced cell with the modes and points of `cell`, but with other materials."""
     tables, own = cell.tables, slice(cell.points)
     compliance = np.array([law.compliance or 1.0 for law in cell.laws])[tables.phase[own], None]
     return assembled(
@@ -69,7 +69,7 @@ def with_materials(
 
 
 def reweighted(fit: FieldFit, cell: ReducedCell, materials: Collection[ElasticLaw]) -> FieldFit:
-    """The fit at the points of a cell, in which the stiff ones of these materials count less."""
+    """Return the fit with new weights, by which the stiffer of these materials count less."""
     tables, own = cell.tables, slice(cell.points)
     ratios = stiffness_ratios(materials)[tables.phase[own]]
     return replace(fit, weights=tables.weights[own] / np.sqrt(ratios))

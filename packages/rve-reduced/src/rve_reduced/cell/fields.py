@@ -1,4 +1,4 @@
-"""From the values at the points of a reduced cell to whole fields, and the error estimate."""
+"""The fit of whole fields to the values at a reduced cell's points, and the error estimate."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,16 +23,17 @@ def _ridge(scales: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class FieldFit:
-    """Least squares of p equilibrated stress modes, and of internal variables' modes, at q points.
+    """A least-squares fit at q points, of p equilibrated stress modes and of internal variables.
 
     The stresses of a reduced cell obey the laws, but balance only against its few modes. The fit
-    is in equilibrium everywhere. Their distance tells the error of both.
+    is in equilibrium everywhere. The distance between the two estimates the error of both.
 
     Attributes:
-        weights: (q,). Stiff phases count less, for they magnify an error of the strain.
+        weights: the weights (q,) of the points. Stiff phases count less, because they
+            magnify an error of the strain.
         stress: the modes at the points, (q, 9, p).
-        means: their means over the box, (9, p).
-        scales: the usual size of each one's coefficient, (p,).
+        means: the means of the modes over the box, (9, p).
+        scales: the usual size of each mode's coefficient, (p,).
         internal: for each named internal variable, its modes at the points (q, r), and scales.
     """
 
@@ -52,7 +53,7 @@ class FieldFit:
         return of_points + _OF_MEAN * self.means.T @ self.means + _ridge(self.scales)
 
     def _fitted(self, local: Floats, mean: Floats, normals: Floats) -> tuple[Floats, Floats]:
-        """The coefficients (m, p) and the misfit (m,). The `normals` are those of the pressure."""
+        """Return the coefficients (m, p) and the misfit (m,). A pressure acts along `normals`."""
         shares = (1 - _OF_PRESSURE) * self.weights
         of_modes = (normals.swapaxes(0, 1) @ self.stress).swapaxes(0, 1)
         matrix = self._normal_matrix - (of_modes.mT * shares) @ of_modes
@@ -64,7 +65,7 @@ class FieldFit:
         return b, np.sqrt(np.vecdot(misfit, misfit) @ self.weights)
 
     def coefficients(self, cell: ReducedCell, steps: Steps) -> tuple[Floats, Floats]:
-        """Those of the stress modes (m, p), and the error estimate (m,), of steps to stretches U.
+        """Return the stress modes' coefficients (m, p) and the error estimate (m,) of steps to U.
 
         A reduced cell knows the pressure of mixed elements only in a few modes. So it hardly enters
         the fit, and follows from the deviatoric stresses by equilibrium.
@@ -78,11 +79,11 @@ class FieldFit:
             mean = steps.P[rows].reshape(-1, 9)
             b[rows], misfit[rows] = self._fitted(steps.local[rows], mean, normals)
         peak = steps.state[:, cell.layout.peak]
-        loaded = peak > 100 * cell.packed.floor * cell.tables.modulus  # beyond round-off
+        loaded = peak > 100 * cell.floor * cell.tables.modulus  # beyond round-off
         return b, np.divide(_ERROR_PER_MISFIT * misfit, peak, out=np.zeros(m), where=loaded)
 
     def internal_coefficients(self, name: str, values: Floats) -> Floats:
-        """Those of an internal variable's modes: (m, q) -> (m, r)."""
+        """Return the coefficients (m, r) of an internal variable's modes, for `values` (m, q)."""
         modes, scales = self.internal[name]
         weighted = modes.T * self.weights
         return np.linalg.solve(weighted @ modes + _ridge(scales), weighted @ values.T).T

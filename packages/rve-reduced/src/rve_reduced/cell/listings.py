@@ -1,79 +1,78 @@
-"""All the arithmetic of a reduced cell that is traced: the same for Numba, C and Fortran."""
+"""The traced arithmetic of a reduced cell, which is the same for Numba, C and Fortran."""
 
 from collections.abc import Sequence
-from functools import cache, lru_cache, reduce
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
 from rve_mechanics.laws.elastic import PhaseLaw
 from rve_mechanics.laws.history import traced_step
+from rve_mechanics.laws.inputs import step_inputs
 from rve_mechanics.tracing import algebra
-from rve_mechanics.tracing.algebra import Principal, Tensor, congruent, matrix, symmetric, upper
-from rve_mechanics.tracing.listing import Listing, trace
-from rve_mechanics.tracing.values import (
-    Number,
-    Value,
-    frozen,
-    log,
-    maximum,
-    sqrt,
-    variation,
-)
-from rve_reduced.region import Region
+from rve_mechanics.tracing.algebra import Principal, Tensor, congruent, symmetric, upper
+from rve_mechanics.tracing.layout import Layout
+from rve_mechanics.tracing.listing import Listing, trace, trace_named
+from rve_mechanics.tracing.values import Number, frozen, sqrt, variation
+from rve_reduced.cell.tables import Slots
 
 
 @lru_cache(maxsize=128)
 def point_listing(law: PhaseLaw | None, tangent: bool = True) -> Listing:
-    """A step at one point, with the pressure p beside the law's own stress.
+    """Return the listing of a step at one point, whose inputs are those of `step_inputs`.
 
-    From F (9), dt, p and the internal variables, to P (9), the upper triangle of A (45), cof F (9),
-    J, the stored energy and the new internal variables. Without `tangent`, A is zero.
+    The outputs are P, the upper triangle of A, the `cofactor` of F, J, the stored `energy` and the
+    `new_state`. Without a `law` only the pressure acts, and without `tangent` A is zero.
     """
 
-    def function(inputs: list[Value]) -> list[Number]:
-        F, (dt, p), P, A, rest = matrix(inputs[:9]), inputs[9:11], [0.0] * 9, [0.0] * 45, [0.0]
-        if law:
-            P, A, update = traced_step(law.pointwise, F, inputs[11:], dt)
-            rest = [update.energy, *update.state]
+    def step(F: Tensor, pressure: Number, **others: Any) -> dict[str, Any]:
         cofactor = algebra.cofactor(F).ravel()
-        moduli = A + p * algebra.volume_curvature(F) if tangent else [0.0] * 45
-        return [*(P + p * cofactor), *moduli, *cofactor, algebra.determinant(F), *rest]
+        if law:
+            P, A, update = traced_step(law.pointwise, F=F, pressure=pressure, **others)
+        else:
+            P, A = pressure * cofactor, pressure * algebra.volume_curvature(F)
+        return {
+            "P": P,
+            "A": A if tangent else np.zeros(len(A)),
+            "cofactor": cofactor,
+            "J": algebra.determinant(F),
+            "energy": update.energy if law else 0.0,
+            "new_state": update.state if law else [],
+        }
 
-    return trace(function, 11 + (law.pointwise.state_size if law else 0))
+    return trace_named(step, step_inputs(law.pointwise.state_size if law else 0))
 
 
 @lru_cache(maxsize=128)
 def volume_listing(law: PhaseLaw | None) -> Listing:
-    """From θ to U, U′ and U″. They are zero without mixed elements."""
+    """Return the listing from θ to U, U′ and U″, which are zero without mixed elements."""
     U = law.volumetric if law else None
     return trace(lambda theta: [U.traced(order, theta[0]) if U else 0.0 for order in range(3)], 1)
 
 
 @cache
 def stretch_listing() -> Listing:
-    """From F (9) to the entries 11, 22, 33, 12, 13, 23 of U = √(FᵀF), and J."""
+    """Return the listing from F to the entries 11, 22, 33, 12, 13, 23 of U = √(FᵀF), and to J."""
 
-    def function(inputs: list[Value]) -> list[Number]:
-        F = matrix(inputs)
-        return [*upper(Principal(F.T @ F).function(sqrt)), algebra.determinant(F)]
+    def stretch(F: Tensor) -> dict[str, Any]:
+        return {"U": upper(Principal(F.T @ F).function(sqrt)), "mean_J": algebra.determinant(F)}
 
-    return trace(function, 9)
+    return trace_named(stretch, Layout(F=(3, 3)))
 
 
 @cache
 def push_listing() -> Listing:
-    """From F (9), ∂W/∂u (6) and ∂²W/∂u² (36) for those entries u of U, to P (9) and A (45).
+    """Return the listing from F, ∂W/∂u and ∂²W/∂u², for the six entries u of U, to P and A.
 
     Biot's stress T = ∂W/∂U gives S by (S U + U S)/2 = T, which is solved in the principal axes.
     """
 
-    def function(inputs: list[Value]) -> list[Number]:
+    def push(F: Tensor, forces: Tensor, stiffness: Tensor) -> dict[str, Any]:
         def stress_of(C: Tensor) -> Tensor:
             principal = Principal(C)
             axes, U = principal.axes, principal.coaxial([sqrt(c) for c in principal.values])
-            du = [variation(u) for u in upper(congruent(axes, U))]
-            forces = inputs[9:15] + np.reshape(np.array(inputs[15:]), (6, 6)) @ du
-            T = congruent(axes.T, symmetric(forces * np.array([1, 1, 1, 0.5, 0.5, 0.5])))
+            varied = forces + stiffness @ [variation(u) for u in upper(congruent(axes, U))]
+            T = congruent(axes.T, symmetric(varied * np.array([1, 1, 1, 0.5, 0.5, 0.5])))
             stretches = np.array([frozen(stretch) for stretch in U.diagonal()])
             means = np.add.outer(stretches, stretches) / 2
             S = symmetric([frozen(entry) for entry in upper(T / means)])
@@ -81,34 +80,21 @@ def push_listing() -> Listing:
             missing = upper((T - (S @ U + U @ S) / 2) / means)
             return congruent(axes, S + symmetric([variation(entry) for entry in missing]))
 
-        P, A = algebra.pushed_forward(matrix(inputs[:9]), stress_of)
-        return [*P, *A]
+        P, A = algebra.pushed_forward(F, stress_of)
+        return {"mean_P": P, "mean_A": A}
 
-    return trace(function, 51)
-
-
-def reach_listing(region: Region) -> Listing:
-    """From F (9) to `Region.reach`."""
-
-    def function(inputs: list[Value]) -> list[Number]:
-        F = matrix(inputs)
-        principal = Principal(C := F.T @ F)
-        a, b, c = (log(square) / 2 for square in principal.values)
-        least, largest = np.minimum(np.minimum(a, b), c), maximum(maximum(a, b), c)
-        strain = np.array(upper(principal.function(log))) * np.sqrt([1, 1, 1, 2, 2, 2]) / 2
-        heights = [*region.principal @ [least, a + b + c - least - largest, largest]]
-        heights += [*region.planes @ strain]
-        if region.axial is not None:
-            heights += [*region.axial * log(C[2, 2]) / 2]
-        for cone in () if region.cones is None else region.cones:
-            along, *across = cone @ np.append(strain, log(C[2, 2]) / 2)
-            heights.append(along - sqrt(sum(x * x for x in across)))
-        return [reduce(maximum, heights, 0.0)]
-
-    return trace(function, 9)
+    return trace_named(push, Layout(F=(3, 3), forces=6, stiffness=(6, 6)))
 
 
 def all_listings(laws: Sequence[PhaseLaw]) -> list[Listing]:
-    """The stretch, the push, and then the point and the volume of each phase and of no law."""
+    """Return the stretch, the push, and then the point and the volume of each law and of no law."""
     of_phases = (make(law) for law in (*laws, None) for make in (point_listing, volume_listing))
     return [stretch_listing(), push_listing(), *of_phases]
+
+
+def slots() -> Slots:
+    """Return the places of the named inputs and outputs, which are the same for every law."""
+    offsets: dict[str, int] = {}
+    for listing in (stretch_listing(), push_listing(), point_listing(None)):
+        offsets |= listing.input_layout.offsets | listing.output_layout.offsets
+    return Slots(*(offsets[name] for name in Slots._fields))

@@ -9,13 +9,13 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from rve_mechanics.laws.principal import principal_frame
 from rve_mechanics.tensors import MANDEL, VOIGT, determinant
 from rve_mechanics.tracing.arrays import Array, log, sqrt, where
+from rve_mechanics.tracing.principal import eigensystem
 from rve_reduced import jets
 from rve_reduced.jets import dot, outer, times, triangle, triangle_places
 
-ROW, COLUMN = np.transpose(VOIGT)
+_ROW, _COLUMN = np.transpose(VOIGT)
 LARGEST = 1e300
 """A state is too extreme if any of its numbers exceeds this."""
 
@@ -31,14 +31,12 @@ _GEOMETRIC = triangle(np.einsum("ik,mJL->miJkL", _IDENTITY, MANDEL).reshape(6, 9
 """From the components of S to the upper triangle of δ_ik S_JL."""
 
 
-def _principal_axes(F: Array) -> Array:
-    """Return the eigenvectors (n, 3, 3) of FᵀF as columns, by rising eigenvalue."""
-    if not F.dtype.hasobject:
-        H = F - _IDENTITY
-        excess = H + H.mT + H.mT @ H
-        return np.linalg.eigh(np.where(np.isfinite(excess), excess, 0))[1]
-    frame = np.array(principal_frame(F.ravel()))
-    pairs = np.column_stack([frame[:3], frame[3:].reshape(3, 3)])
+def _principal_axes(S: Array) -> Array:
+    """Return the eigenvectors (n, 3, 3) of symmetric tensors as columns, by rising eigenvalue."""
+    if not S.dtype.hasobject:
+        return np.linalg.eigh(np.where(np.isfinite(S), S, 0))[1]
+    eigenvalues, axes = eigensystem(S[0])
+    pairs = np.column_stack([eigenvalues, axes.T])
     for a, b in ((0, 1), (1, 2), (0, 1)):
         descending = np.array([pairs[a, 0] - pairs[b, 0]])
         pairs[[a, b]] = where(descending, pairs[[b, a]], pairs[[a, b]])
@@ -61,8 +59,8 @@ def _log_stretch(x: Array) -> Array:
 
 def mandel_rotation(N: Array) -> Array:
     """Return the matrices (n, 6, 6) that take Mandel components from the axes N to the cell's."""
-    rows, columns = N[:, ROW], N[:, COLUMN]
-    products = rows[..., ROW] * columns[..., COLUMN] + rows[..., COLUMN] * columns[..., ROW]
+    rows, columns = N[:, _ROW], N[:, _COLUMN]
+    products = rows[..., _ROW] * columns[..., _COLUMN] + rows[..., _COLUMN] * columns[..., _ROW]
     return products * (np.outer(_WEIGHTS, _WEIGHTS) / 2)
 
 
@@ -72,11 +70,11 @@ def principal_strains(F: Array) -> tuple[Array, Array, Array, Array]:
     Returns:
         N (n, 3, 3), F N, the rising x (n, 3), and the eigenvalues ½ ln(1 + x) of log U.
     """
-    F = F.reshape(-1, 3, 3)
-    N = _principal_axes(F)
-    HN = (F - _IDENTITY) @ N  # without the identity, small strains keep all their digits
+    H = F.reshape(-1, 3, 3) - _IDENTITY  # so that small strains keep all their digits
+    N = _principal_axes(H + H.mT + H.mT @ H)
+    HN = H @ N
     FN = N + HN
-    x = ((N + FN) * HN).sum(axis=1)
+    x = ((N + FN) * HN).sum(axis=1)  # more exact than the eigenvalues, at a very small stretch
     return N, FN, x, _log_stretch(x)
 
 
@@ -97,9 +95,9 @@ def reach_if_valid(reach: Array, F: Array, x: Array, P: Array) -> Array:
 
 def log_rates(x: Array, logs: Array) -> Array:
     """Return 2 f[a, b] (n, 6): in the principal axes, the derivative of log U by Green's strain."""
-    gaps, sums = x[:, ROW[3:]] - x[:, COLUMN[3:]], 2 + x[:, ROW[3:]] + x[:, COLUMN[3:]]
+    gaps, sums = x[:, _ROW[3:]] - x[:, _COLUMN[3:]], 2 + x[:, _ROW[3:]] + x[:, _COLUMN[3:]]
     apart = (gaps / sums) ** 2 - 0.05**2
-    quotients = (logs[:, ROW[3:]] - logs[:, COLUMN[3:]]) / where(apart, gaps, 1.0)
+    quotients = (logs[:, _ROW[3:]] - logs[:, _COLUMN[3:]]) / where(apart, gaps, 1.0)
     return np.hstack([1 / (1 + x), 2 * where(apart, quotients, _atanh_ratio(gaps / sums) / sums)])
 
 
@@ -121,7 +119,7 @@ def _second_differences(x: Array, rates: Array) -> Array:
 def green_rates(N: Array, FN: Array) -> Array:
     """Return the derivatives (n, 6, 9) by F of Green's strain Ē in the principal axes."""
     FN, N = FN.mT[..., None], N.mT[:, :, None]
-    rates = FN[:, ROW] * N[:, COLUMN] + FN[:, COLUMN] * N[:, ROW]
+    rates = FN[:, _ROW] * N[:, _COLUMN] + FN[:, _COLUMN] * N[:, _ROW]
     return rates.reshape(-1, 6, 9) * (_WEIGHTS[:, None] / 2)
 
 
@@ -156,7 +154,7 @@ def rotated_tangent(
 
     dR = R Ω, with Ω_ab = (dF_ab − dF_ba) / (λ_a + λ_b) in the principal axes.
     """
-    a, b = ROW[3:], COLUMN[3:]
+    a, b = _ROW[3:], _COLUMN[3:]
     stretches, turned = sqrt(1 + x), (R @ N).mT[..., None]
 
     def skew(right: Array) -> Array:

@@ -1,6 +1,5 @@
 """The mean stress and tangent for arrays of states, with checks, threads and the trained range."""
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +11,7 @@ from rve_contracts.protocols import Outside
 from rve_contracts.states import as_states, check_states
 from rve_mechanics.acoustic import least_acoustic_eigenvalue
 from rve_mechanics.tensors import Floats, green_strain
-from rve_mechanics.threads import cores
+from rve_mechanics.threads import ThreadPool, cores
 from rve_reduced.law.chain_rule import LARGEST
 from rve_reduced.law.definitions import given_stress_law, modal_law
 from rve_reduced.law.evaluation import CompilationPolicy, TabulatedLaw
@@ -68,8 +67,7 @@ class Response(Ranged):
 
         if n > _BATCH:
             size = min(max(_BATCH, n // (12 * cores())), _LARGEST_BATCH)
-            with ThreadPoolExecutor(cores()) as pool:
-                list(pool.map(work, (slice(start, start + size) for start in range(0, n, size))))
+            ThreadPool(cores()).map(work, [slice(k, k + size) for k in range(0, n, size)])
         elif n:
             fill(self._inputs(F, tangent), *results)
         return results
@@ -84,7 +82,7 @@ class Response(Ranged):
             check_states(flat)
             raise StateError("a state is too extreme to evaluate: a stretch is zero or huge.")
         if farthest > 1:
-            self._report(np.count_nonzero(reach > 1), len(flat), farthest)
+            self._report(int(np.sum(reach > 1)), len(flat), farthest)
         A = A.reshape(*shape, 3, 3, 3, 3) if tangent else A
         return W.reshape(shape), P.reshape(states.shape), A
 
