@@ -5,7 +5,8 @@
 #     equino plugins                           # says whether the backend dolfinx can run
 #
 # The libraries that bring MKL, OpenMP or HDF5 come from conda-forge, so that one copy is loaded.
-# gmsh comes by pip, in its makers' build: conda-forge's would bring Qt and VTK.
+# gmsh comes by pip, in its makers' build: conda-forge's would bring Qt and VTK. On Linux that build
+# links the libraries that are marked [linux]. Remove those lines on other systems.
 name: equino
 channels:
   - conda-forge
@@ -21,6 +22,11 @@ dependencies:
   - pyamg>=5.3
   - pytorch-cpu>=2.7
   - scipy>=1.15
+  - libgl  # [linux]
+  - libglu  # [linux]
+  - xorg-libxcursor  # [linux]
+  - xorg-libxft  # [linux]
+  - xorg-libxinerama  # [linux]
   - pip
   - pip:
       - .
