@@ -1,17 +1,12 @@
 """The project's tasks: `python3 bootstrap.py nox -s NAME`. They run in that environment."""
 
-import platform
 import shutil
-import sys
 import tempfile
-import tomllib
-from pathlib import Path
 
 import nox
 
 nox.options.default_venv_backend = "none"
 nox.options.sessions = ["lint", "typecheck", "docs", "tests"]
-PACKAGES = sorted(Path("packages").iterdir())
 OLD_PROCESSOR = {
     "NUMBA_CPU_NAME": "generic",
     "NUMBA_CPU_FEATURES": "",
@@ -28,24 +23,9 @@ def tests(session: nox.Session) -> None:
 
 
 @nox.session
-def portable(session: nox.Session) -> None:
-    """The solver's tests on Python 3.11 and the oldest MKL, with no DOLFINx and no torch."""
-    with tempfile.TemporaryDirectory() as folder:
-        session.run("uv", "venv", "--quiet", "--python", "3.11", folder)
-        parts = [f"./{package}" for package in PACKAGES if package.name != "equino-core"]
-        install = ["uv", "pip", "install", "--quiet", "--python", folder]
-        session.run(*install, "-c", "constraints.txt", "--no-sources", *parts, "--group", "test")
-        if sys.platform == "linux" and platform.machine() == "x86_64":
-            session.run(*install, "--resolution", "lowest-direct", _mkl_requirement())
-        chosen = "not (dolfinx or perrins or units or reference) or (portable and fibres-small)"
-        where = ["packages/rve-fem/tests/test_solver.py", "packages/rve-fem/tests/test_linear.py"]
-        pytest = [f"{folder}/bin/python", "-m", "pytest", "-q", *where, "packages/romkit"]
-        session.run(*pytest, "-k", chosen)
-
-
-def _mkl_requirement() -> str:
-    project = tomllib.loads(Path("packages/rve-fem/pyproject.toml").read_text("utf-8"))["project"]
-    return project["optional-dependencies"]["mkl"][0]
+def alone(session: nox.Session) -> None:
+    """Each package's tests, where only what it declares is installed, on the oldest Python."""
+    session.run("python", "-m", "tools.alone", *session.posargs)
 
 
 @nox.session
@@ -100,7 +80,7 @@ def build(session: nox.Session) -> None:
 def pin(session: nox.Session) -> None:
     """Write constraints.txt anew, keeping the pins that still fit."""
     session.run(
-        "uv", "pip", "compile", "--quiet", "pyproject.toml", "--extra", "dolfinx",
+        "uv", "pip", "compile", "--quiet", "pyproject.toml",
         "--group", "dev", "--group", "bench", "--universal", "--python-version", "3.11",
         "--no-header", "--no-annotate", "-o", "constraints.txt",
     )  # fmt: skip

@@ -1,4 +1,4 @@
-"""What an install brings, and how bootstrap.py chooses its route. No test here downloads."""
+"""What an install brings, and how bootstrap.py sets it up. No test here downloads."""
 
 import shutil
 import subprocess
@@ -10,6 +10,8 @@ import pytest
 from packaging.requirements import Requirement
 
 import bootstrap
+import rve_mesh
+from rve_contracts import InputError
 
 
 def required(extra):
@@ -41,37 +43,52 @@ def test_the_packages_are_those_of_the_environment_file():
     assert by_pip == {"pip": ["."]}
 
 
-@pytest.mark.parametrize(
-    ("conda", "route", "fails", "projects"),
-    [
-        ("micromamba", "", "", ["."]),
-        (None, "", "", [".[dolfinx]"]),
-        ("micromamba", "pip", "", [".[dolfinx]"]),
-        ("mamba", "", "create", [".[dolfinx]"]),
-        ("conda", "", ".", [".", ".[dolfinx]"]),
-    ],
-)
-def test_the_route(tmp_path, monkeypatch, conda, route, fails, projects):
-    for name in ("environment.yml", "constraints.txt"):
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
+    for name in ("environment.yml", "constraints.txt", "pyproject.toml"):
         shutil.copy(bootstrap.ROOT / name, tmp_path)
-    environment, installed = tmp_path / ".venv", []
+    monkeypatch.setattr(bootstrap, "ROOT", tmp_path)
+    monkeypatch.setattr(bootstrap, "VENV", tmp_path / ".venv")
+    return tmp_path
+
+
+@pytest.mark.parametrize("conda", ["micromamba", None])
+def test_every_machine_gets_the_same_packages_once(clone, monkeypatch, conda):
+    lines = []
 
     def run(*line):
-        if line[1] in ("create", "venv"):
-            (environment / "bin").mkdir(parents=True)
-            (environment / "bin/python").symlink_to(sys.executable)
-            (environment / ("conda-meta" if line[1] == "create" else "lib")).mkdir()
-        if "--editable" in line:
-            installed.append(line[line.index("--editable") + 1])
-        if fails in line:
-            raise subprocess.CalledProcessError(1, line)
+        lines.append(line)
+        (clone / ".venv/conda-meta").mkdir(parents=True, exist_ok=True)
+        (clone / ".venv/conda-meta/numpy.json").write_text('{"name": "numpy"}')
 
-    stand_ins = {"run": run, "find_conda": lambda: conda, "find_uv": lambda: "uv"}
-    for name, value in (stand_ins | {"ROOT": tmp_path, "VENV": environment}).items():
-        monkeypatch.setattr(bootstrap, name, value)
-    bootstrap.install(route)
-    assert installed == projects
-    assert bootstrap.is_conda() == (projects == ["."])
+    monkeypatch.setattr(bootstrap, "run", run)
+    monkeypatch.setattr(bootstrap, "find_conda", lambda: conda)
+    monkeypatch.setattr(bootstrap, "install_by_rattler", lambda names: run("rattler", *names))
+    bootstrap.set_up()
+    bootstrap.set_up()
+    libraries, project = lines
+    assert libraries[0] == (conda or "rattler")
+    assert set(bootstrap.conda_packages()) < set(libraries)
+    assert project[project.index("--editable") + 1] == "."
+    pins = (clone / ".venv/constraints.txt").read_text()
+    assert "gmsh==" in pins
+    assert "numpy==" not in pins
+
+
+def test_an_environment_that_pip_made_is_not_deleted(clone):
+    (clone / ".venv").mkdir()
+    (clone / ".venv/pyvenv.cfg").touch()
+    with pytest.raises(SystemExit, match="not made from conda-forge"):
+        bootstrap.set_up()
+    assert (clone / ".venv/pyvenv.cfg").exists()
+
+
+def test_gmsh_without_its_libraries_names_them(tmp_path, monkeypatch):
+    (tmp_path / "gmsh.py").write_text("raise OSError('libGLU.so.1: cannot open shared object')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "gmsh", raising=False)
+    with pytest.raises(InputError, match=r"libGLU\.so\.1.*apt-get install libglu1-mesa"):
+        rve_mesh.generate("square-fibres", fraction=0.3)
 
 
 def test_pip_is_found_from_an_active_environment_without_it(tmp_path):

@@ -4,7 +4,7 @@
 
 The root is installed by plain pip: from its wheel with the extra `dolfinx`, from the last commit
 without it, and through environment.yml. The parts are installed as their READMEs say, by uv, which
-need not unpack torch again.
+is quicker.
 """
 
 import hashlib
@@ -25,7 +25,13 @@ from bootstrap import find_conda
 
 ROOT = Path(__file__).resolve().parent.parent
 PACKAGES = {folder.name: folder for folder in sorted((ROOT / "packages").iterdir())}
-LIGHT = ("romkit", "homogenize", "rve-contracts")
+PROGRAMS = {
+    "rve-readers": "rve-mesh",
+    "rve-voxels": "rve-fem",
+    "equino-export": "homogenize",
+    "equino-fit": "homogenize",
+}
+"""The program that each plugin extends."""
 HEAVY = ("torch", "gmsh", "dolfinx", "dolfinx_solver")
 _BLOCK = re.compile(r"```(sh|python)\n(.*?)```", re.DOTALL)
 INPUTS = """
@@ -123,10 +129,15 @@ def check_conda() -> None:
             sys.exit("Error: the DOLFINx of environment.yml was not used.")
 
 
+def install_line(name: str) -> list[str]:
+    """Return the folders, with their extras, that a package's README tells pip to install."""
+    text = blocks(PACKAGES[name], "sh").replace("\\\n", " ")
+    return shlex.split(re.findall("^pip install.*", text, re.MULTILINE)[0], comments=True)[2:]
+
+
 def check_part(name: str, inputs: Path) -> None:
     readme = PACKAGES[name]
-    line = re.findall("^pip install.*", blocks(readme, "sh"), re.MULTILINE)[0]
-    named = (word.partition("[") for word in shlex.split(line, comments=True)[2:])
+    named = (word.partition("[") for word in install_line(name))
     wheels = [wheel(ROOT / folder) + bracket + extras for folder, bracket, extras in named]
     with clean_desk(name) as desk:
         install = ["uv", "pip", "install", "--quiet", "--python", desk.python]
@@ -135,8 +146,8 @@ def check_part(name: str, inputs: Path) -> None:
             desk.run(desk.python, "-c", blocks(readme, "python"))
         desk.run(*install, *wheels)
         shutil.copytree(inputs, desk.folder, dirs_exist_ok=True)
-        desk.follow(readme, name)
-        if name in LIGHT:
+        desk.follow(readme, PROGRAMS.get(name, name))
+        if name not in ("rve-mesh", "rve-readers"):
             found = f"[n for n in {HEAVY} if importlib.util.find_spec(n)]"
             desk.run(desk.python, "-c", f"import importlib.util; assert not {found}, {found}")
 
