@@ -20,15 +20,14 @@ from rve_contracts.composite import Composite, compose
 from rve_contracts.frontend.timing import best_of
 from rve_contracts.study import parse_study
 from rve_contracts.tables import LOAD_COLUMNS
-from rve_fem import CellSolver
-from rve_fem.linear import choose_method
-from rve_fem.nonlinear.linearization import Increment
+from rve_fem import CellSolver, choose_method
+from rve_fem.problem import Increment
 from rve_mechanics.grid import Grid
 from rve_mechanics.tensors import Floats
 from rve_mechanics.tracing.listing import trace
-from rve_voxels.lanes import WIDTH, Slot, Stage
+from rve_mechanics.tracing.llvm import WIDTH, Slot, Stage
 from rve_voxels.problem import ImageProblem
-from rve_voxels.team import aligned
+from rve_voxels.vectors import aligned
 
 STUDY = Path(__file__).with_name("image.toml")
 END = np.array([[1.3, 0.2, 0], [0, 0.9, 0], [0, 0, 0.9]])
@@ -149,9 +148,7 @@ def _peak_rate() -> float:
 
 def kernel() -> None:
     composite = _composite(128, SOFT, STIFF)
-    grid = composite.cell.layout
-    assert isinstance(grid, Grid)
-    system = ImageProblem(composite, grid).system
+    system = ImageProblem(composite).system
     x, du, out = (aligned([system.size], dtype) for dtype in (np.float64, np.float32, np.float32))
     du[:] = np.random.default_rng(0).random(system.size) / 1e3
     system.linearize(Increment(END, system.initial_state(), 1.0), x)
@@ -185,7 +182,7 @@ def hard_cells() -> None:
                 if isinstance(problem := solver._problem, ImageProblem):
                     count = problem.system.linear.iterations / len(loads)
             times = ", ".join(f"{linear} {t:.2g} s" for linear, t in seconds.items())
-            chosen = choose_method(composite, "auto")
+            chosen = choose_method(composite, "auto").name
             print(f"{name}, {voxels}³: {times}; {count:.0f} iterations a state; auto: {chosen}")
 
 

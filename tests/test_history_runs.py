@@ -229,8 +229,8 @@ def test_keys_that_do_not_apply_are_refused(matrix, tables, words):
 
 def test_an_energy_that_cannot_be_traced_is_refused_at_the_start(monkeypatch):
     def energy(strain, constants):
-        return sympy.atan(strain.I1 - 3) - 2 * strain.log(strain.J) + 9 * (strain.J - 1) ** 2
+        return sympy.erfi(strain.I1 - 3) - 2 * strain.log(strain.J) + 9 * (strain.J - 1) ** 2
 
     monkeypatch.setitem(registry().offers("laws"), "mine", Law("mine", Settings, energy))
-    with pytest.raises(InputError, match=r"phases\.b.*atan"):
+    with pytest.raises(InputError, match=r"phases\.b.*erfi"):
         equino_core.check_study(parse_study({"phases": {"a": RESIN, "b": {"law": "mine"}}}))

@@ -46,7 +46,7 @@ def moduli(study, cell):
 
 
 def as_large(patch):
-    patch.setattr("rve_contracts.images.LARGE", 100)
+    patch.setattr("rve_contracts.cell.LARGE", 100)
     patch.setattr("rve_reduced.local_modes._PIECE", 500)
     patch.setattr("equino.metrics.scoring._SCORED_VOXELS", 1000)
 

@@ -164,7 +164,7 @@ def test_a_basis_file_trains_to_the_stored_model(desk):
 
 def test_the_stages_as_functions(desk, no_report):
     study = read_study("study.toml")
-    assert (study.model.degree, study.model.layers, study.adaptive) == (2, None, False)
+    assert (study.model.degree, study.adaptive) == (2, False)
     assert ModelSettings(recipe="paper", layers=[8]).layers == [8]
     composite = compose(study, rve_mesh.build_cell(study))
     assert rve_mesh.plan_cell(study).build().digest == composite.cell.digest

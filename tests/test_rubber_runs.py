@@ -10,8 +10,8 @@ import pytest
 
 import homogenize
 from equino.metrics.law_errors import law_errors
+from equino_core.loss.constrained import ConstrainedLoss
 from equino_core.loss.mixed_points import MixedPointLoss
-from equino_core.loss.pinned import PinnedLoss
 from homogenize.analysis.curves import controls
 from homogenize.hosts.part import PartLaw
 from rve_contracts.solved import read_solved
@@ -153,20 +153,22 @@ def test_the_compiled_loss_is_the_formula_and_has_its_gradient(rubber, model):
         MixedPointLoss(basis.sample, basis.laws, basis.read("modes/mean_strains")),
     )
     a = model.nets.fluctuation(model.nets.strain(U))
-    stress, misses = loss.residual(U, loss.gradient @ a.T, loss.carried @ a.T, np.ones(loss.points))
+    stress, misses = loss.residual(U, loss.gradient @ a.T, loss.assumed @ a.T, np.ones(loss.points))
     for phase, points, rows in loss.phases:
         fields = U + sample.gradient[points] @ a[0], sample.carried[points] @ a[0]
-        P, expected = phase.stress_and_misses(*fields)
+        P, expected = phase.stress_and_residuals(*fields)
         assert relative_error(stress.reshape(9, -1).T[points], P.reshape(-1, 9)) < 1e-8
         assert relative_error(misses[rows, 0], expected[:, : phase.count].T.ravel()) < 1e-8
     assert [phase.stiff for phase in carrying_phases(basis.laws)] == [False, True]
 
-    pinned = PinnedLoss(loss)
-    c = np.linalg.lstsq(pinned._free.T, a[0])[0][None]
-    assert relative_error(pinned.coefficients(U, c) @ loss.mean_strains.T, mean_strains(U)) < 1e-9
-    gradient = pinned.evaluate(U, c)[1]
+    constrained = ConstrainedLoss(loss)
+    c = np.linalg.lstsq(constrained._free.T, a[0])[0][None]
+    assert (
+        relative_error(constrained.coefficients(U, c) @ loss.mean_strains.T, mean_strains(U)) < 1e-9
+    )
+    gradient = constrained.evaluate(U, c)[1]
     step = 1e-4 * np.linalg.norm(c) * gradient / np.linalg.norm(gradient)
-    change = pinned.evaluate(U, c + step)[0] - pinned.evaluate(U, c - step)[0]
+    change = constrained.evaluate(U, c + step)[0] - constrained.evaluate(U, c - step)[0]
     assert change == pytest.approx(4 * np.vdot(gradient, step), rel=0.01)
 
 

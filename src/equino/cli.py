@@ -19,7 +19,6 @@ def _example(name: str) -> Path:
 
 
 @click.group("equino", cls=Commands)
-@click.version_option(package_name="equino")
 def main() -> None:
     """Turn a periodic cell of a soft composite into a material model."""
 

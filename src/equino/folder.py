@@ -8,7 +8,7 @@ from equino.result import FILE_KINDS, FILES
 from rve_contracts.composite import Composite
 from rve_contracts.files import hdf5
 from rve_contracts.files.kinds import OutputKind, matching
-from rve_contracts.files.outputs import check_output, make_folder
+from rve_contracts.files.outputs import RUN_NOTES, check_output, make_folder
 from rve_contracts.images import path_bytes, sensitive_states
 from rve_contracts.limits import GB, require_disk
 from rve_contracts.study import Study
@@ -57,7 +57,7 @@ def check_folder(folder: Path, inputs: list[Path]) -> None:
     In the folder of an earlier run, a file that does not open is renamed, and so is made again.
     """
     files = [folder / name for name in (*FILE_KINDS, *_TEXT_KINDS)]
-    has_run = (folder / ".paths").is_dir() or (folder / ".seconds.json").is_file()
+    has_run = (folder / ".paths").is_dir() or (folder / RUN_NOTES).is_file()
     damaged = [file for file in files if has_run and _is_damaged(file)]
     for file in files:
         if file in damaged:

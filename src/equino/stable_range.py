@@ -18,7 +18,7 @@ from rve_contracts.solved import Solved
 from rve_fem import spot_check
 from rve_mechanics.tensors import Floats, log_strain, polar
 from rve_reduced.region import UNBOUNDED_REGION, Region
-from rve_reduced.stability.search import _CLEARANCE as CLEARANCE
+from rve_reduced.stability.search import CLEARANCE
 
 _MOST_ROUNDS = 4  # of solving the tests, and cutting the range
 _LISTED = 400  # states of the survey among which the first mixed load that buckles is sought

@@ -7,7 +7,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-from rve_contracts.files.outputs import write_text
+from rve_contracts.files.outputs import RUN_NOTES, write_text
 from rve_contracts.frontend import progress
 
 _ORDER = (
@@ -32,7 +32,7 @@ class StageTimes:
         self.seconds: dict[str, float] = {}
         self.reused: list[str] = []
         # A run that is stopped writes no metrics, so each stage's time is also noted as it ends.
-        self._notes = folder / ".seconds.json"
+        self._notes = folder / RUN_NOTES
         self._earlier = _read_seconds(folder / "metrics.json") | _read_seconds(self._notes)
 
     @contextmanager

@@ -112,6 +112,7 @@ def test_the_commands_take_a_plugins_kind_of_model(plugins_model, tmp_path, comm
     assert type(plugins_model(Linear)) is Linear
     constants = json.loads(command("homogenize constants model.h5 --json", tmp_path).stdout)
     assert [constants["E2"], constants["nu13"]] == pytest.approx([2, 0.25], rel=1e-11)
+    assert "has no bounds" in command("homogenize curve model.h5", tmp_path, 2).stderr
     command("homogenize curve model.h5 --to 1.1 -o curve.csv", tmp_path)
     command("homogenize eval model.h5 curve.csv -o results.csv", tmp_path)
     last = np.genfromtxt(tmp_path / "results.csv", delimiter=",", names=True)[-1]

@@ -110,7 +110,7 @@ def test_the_snapshots_have_the_fields_of_the_solver(stored, study):
 @pytest.mark.parametrize("large", [False, True])
 def test_modes_from_snapshots_agree_with_the_stored_sample(stored, monkeypatch, large):
     if large:
-        monkeypatch.setattr("rve_contracts.images.LARGE", 1)
+        monkeypatch.setattr("rve_contracts.cell.LARGE", 1)
         monkeypatch.setattr("rve_reduced.local_modes._PIECE", 20)
     basis = StoredBasis(stored / "image/basis.h5")
     sample, from_snapshots = basis.sample, StoredModel(stored / "image/model.h5").local_modes

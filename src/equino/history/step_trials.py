@@ -96,7 +96,7 @@ def _succeeds_in_parts(model: CellModel, trials: Trials, row: int) -> bool:
         return state
 
     try:
-        in_parts(advance, trials.state[[row]])  # type: ignore[arg-type]
+        in_parts(advance, trials.state[[row]])
     except ArithmeticError:
         return False
     return True

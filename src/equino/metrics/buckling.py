@@ -8,7 +8,8 @@ import numpy as np
 from equino.metrics.standard_tests import StandardTest
 from equino_core import scaled
 from homogenize import Hyperelastic, Model
-from rve_contracts.files.onset import Onset, long_wave
+from rve_contracts.cell import long_wave
+from rve_contracts.files.onset import Onset
 from rve_mechanics.acoustic import weakest_band
 from rve_mechanics.tensors import Floats, log_strain, polar
 from rve_reduced.region import Region

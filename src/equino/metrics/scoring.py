@@ -8,8 +8,8 @@ import numpy as np
 
 from equino.metrics.law_errors import law_errors
 from homogenize import CellModel, Model
+from rve_contracts.cell import is_large
 from rve_contracts.composite import Composite
-from rve_contracts.images import is_large
 from rve_contracts.limits import WINDOW
 from rve_contracts.solved import Solved
 from rve_mechanics.tensors import Floats, Integers, log_strain

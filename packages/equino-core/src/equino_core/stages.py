@@ -13,12 +13,13 @@ from equino_core.loads.histories import history_sampler_for
 from equino_core.loads.own_states import sampler_for
 from equino_core.loads.sampling import TESTS, Sampler
 from equino_core.recipes.history.keys import check_family
+from rve_contracts.cell import is_large
 from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.formulation import locking_ratio
 from rve_contracts.histories import Paths
-from rve_contracts.images import is_large, piecewise_memory
+from rve_contracts.images import piecewise_memory
 from rve_contracts.limits import basis_memory, require, usual_element
 from rve_contracts.material import Material
 from rve_contracts.plugins import Recipe
@@ -227,9 +228,6 @@ def check_study(study: Study) -> None:
         check_family(study.model, study.family.names[0])
     Recipe.of(study.model).check(study.model)
     _check_formulation(Recipe.of(study.model), study.solver.formulation, study.materials)
-    if study.has_history:
-        for name, law in study.materials.items():
-            law.check_traceable(f"phases.{name}")
     scoring_paths(study)
 
 

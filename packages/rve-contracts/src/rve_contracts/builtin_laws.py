@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 from rve_contracts import law_keys
 from rve_contracts.history_keys import VonMises
 from rve_contracts.moduli import INCOMPRESSIBLE, Moduli
-from rve_contracts.plugins import Law, hookimpl
+from rve_contracts.offers import Law
+from rve_contracts.registry import hookimpl
 from rve_mechanics.laws import mechanisms
 
 if TYPE_CHECKING:

@@ -13,12 +13,17 @@ from scipy import sparse
 from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
 from rve_contracts.files.outputs import StrPath
-from rve_contracts.images import is_large
 from rve_mechanics.elements import ELEMENTS
 from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats
 
+LARGE = 250_000
+"""The number of voxels above which an image is large.
+
+Files then keep only the data from which the rest follows, and fields are formed piece by piece.
+"""
+_LONG = 4  # cells in the wavelength that stands for long waves
 _CSR_ARRAYS = ("data", "indices", "indptr")
 
 
@@ -185,6 +190,21 @@ class GridCell(Cell):
             self._store_header(group)
         else:
             super().store(group)
+
+
+def is_large(layout: Mesh | Grid) -> bool:
+    """Return whether a cell is an image with more than `LARGE` voxels."""
+    return isinstance(layout, Grid) and layout.image.size > LARGE
+
+
+def long_wave(cell: Cell, slip: Floats, normal: Floats, chi: Floats) -> tuple[Floats, Any]:
+    """Return the `wave` and the `mode` of an `Onset` in long waves.
+
+    The band has the `slip` m and the `normal` N. Its mode is v = (m + i k χ) exp(i k N·X), where
+    `chi` (n, 3) is the change χ of ũ for dF̄ = m ⊗ N.
+    """
+    k = 2 * np.pi / (_LONG * max(cell.edges))
+    return k * normal, (slip + 1j * k * chi) * np.exp(1j * k * cell.layout.nodes @ normal)[:, None]
 
 
 def write_cell(

@@ -10,12 +10,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from rve_contracts.cell import Cell
+from rve_contracts.cell import Cell, is_large
 from rve_contracts.errors import InputError, blame
 from rve_contracts.family import Family, Values
 from rve_contracts.files import hdf5
 from rve_contracts.formulation import check_splits, locking_warnings, mixed_phases, span_warnings
-from rve_contracts.images import is_large
 from rve_contracts.material import Material
 from rve_contracts.registry import is_known, registry
 from rve_contracts.study import Study

@@ -5,27 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rve_contracts.cell import is_large
 from rve_contracts.limits import GB, require
 from rve_mechanics.grid import Grid
 from rve_mechanics.laws.elastic import ElasticLaw
 from rve_mechanics.mesh import Mesh
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # the plugins load slowly
     from rve_contracts.composite import Composite
 
-LARGE = 250_000
-"""The number of voxels above which an image is large.
-
-Files then keep only the data from which the rest follows, and fields are formed piece by piece.
-"""
 _HUGE = 1_000_000  # solid voxels, above which disk space is the limit
 _SINGLE_PRECISION_OPERATOR = 2000  # a contrast; above it Newton's method would gain too little
 _SINGLE_PRECISION_MODULI = 100  # a contrast; the rounding of stored moduli stays in the tangent
-
-
-def is_large(layout: Mesh | Grid) -> bool:
-    """Return whether a cell is an image with more than `LARGE` voxels."""
-    return isinstance(layout, Grid) and layout.image.size > LARGE
 
 
 def _is_huge(layout: Mesh | Grid) -> bool:

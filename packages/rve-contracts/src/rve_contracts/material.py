@@ -10,7 +10,7 @@ from rve_contracts.builtin_laws import hyperfoam
 from rve_contracts.errors import InputError
 from rve_contracts.history_keys import Additions
 from rve_contracts.law_keys import Hyperfoam
-from rve_contracts.plugins import Law
+from rve_contracts.offers import Law
 from rve_contracts.settings import key_names, validate
 from rve_mechanics.laws import mechanisms
 from rve_mechanics.laws.elastic import ElasticLaw, Energy
@@ -101,14 +101,6 @@ class Material(ElasticLaw):
 
     def _define(self, definition: Law, parameters: Any, added: Additions, where: str) -> None:
         ElasticLaw.__init__(self, lambda strain: definition.energy(strain, parameters))
-
-    def check_traceable(self, where: str) -> None:
-        """Raise InputError if a reduced cell cannot take this law."""
-        if self.untraceable:
-            raise InputError(
-                f"{where}: in a cell with history an energy cannot hold the function "
-                f"{self.untraceable}. Write the law '{self.law}' without it."
-            )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Material, (self.law, self.constants, "phase", self._stored)

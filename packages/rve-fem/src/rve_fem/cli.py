@@ -32,7 +32,7 @@ def solve(
     """Solve each path of the load table, with the phases of STUDY."""
     from rve_contracts.cell import read_cell
     from rve_contracts.composite import compose
-    from rve_contracts.errors import ConvergenceError, InputError, blame
+    from rve_contracts.errors import ConvergenceError, blame
     from rve_contracts.files import hdf5
     from rve_contracts.histories import as_history
     from rve_contracts.provenance import check_cell
@@ -49,11 +49,7 @@ def solve(
             table = as_history(table, composite.is_viscous)
         table = with_constants(table, composite.family)
     hdf5.check_replaceable(output, "solved", study, cell, loads, *settings.inputs)
-    if output.name in ("snapshots.h5", "test.h5") and output.with_name(".seconds.json").exists():
-        raise InputError(
-            f"{output}: belongs to the model of `equino run` in that folder, so it is not "
-            "replaced. Choose another output."
-        )
+    hdf5.check_outside_run(output)
     with blame(study):
         solver = settings.solver
         if choose_method(composite, solver.linear, solver.stability).assembles:

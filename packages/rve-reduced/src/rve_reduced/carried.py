@@ -71,7 +71,7 @@ class CarryingPhase:
         own = self.law.pointwise.shear_modulus * self.stiff
         return np.append(own, _TIE * self.modulus * (self.moduli[1:] > 0))
 
-    def stress_and_misses(self, F: Floats, carried: Floats) -> tuple[Floats, Floats]:
+    def stress_and_residuals(self, F: Floats, carried: Floats) -> tuple[Floats, Floats]:
         """Return P (n, 3, 3), and the residuals (n, 8) of the carried strains times `ties`.
 
         F is (n, 3, 3), and `carried` is (n, 8).

@@ -97,7 +97,7 @@ class MixedEstimator(Estimator):
         carried = (a @ self._carried.T).reshape(*shape, COUNT)
         modal, squares = (b @ self._stress.T).reshape(*shape, 9), np.empty(shape)
         for phase, rows in self._phases:
-            P, of_strains = phase.stress_and_misses(
+            P, of_strains = phase.stress_and_residuals(
                 F[:, rows].reshape(-1, 3, 3), carried[:, rows].reshape(-1, COUNT)
             )
             residual = np.hstack([P.reshape(-1, 9) - modal[:, rows].reshape(-1, 9), of_strains])

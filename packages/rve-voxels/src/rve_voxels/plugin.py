@@ -38,9 +38,6 @@ def _obstacle(composite: Composite, stability: str) -> str | None:
         )
     if stability == "bloch":
         return "has no matrix, and solver.stability = 'bloch' needs one. Remove one of the keys."
-    for name, law in composite.materials.items():
-        if function := law.untraceable:
-            return f"cannot compile the function {function} in phases.{name}. Remove the key."
     return None
 
 

@@ -42,7 +42,7 @@ class MixedPointLoss(PointLoss):
             in a. See `rve_reduced.pressures`.
 
     Attributes:
-        carried: the assumed strains of the modes, (rows, r).
+        assumed: the assumed strains of the modes, (rows, r).
         phases: for each phase that has points, its description, the slice of its points, and the
             slice of its rows among the assumed strains.
         linear: a triangular matrix L such that ‖L a‖ is the norm of the further residual.
@@ -68,7 +68,7 @@ class MixedPointLoss(PointLoss):
                 points, start = slice(*limits[k : k + 2]), sum(map(len, blocks))
                 blocks.append(np.vstack([sample.carried[points, c] for c in range(phase.count)]))
                 self.phases.append((phase, points, slice(start, start + len(blocks[-1]))))
-        self.carried = np.vstack(blocks)
+        self.assumed = np.vstack(blocks)
         self.bulk_ratio = max(x.moduli[DILATATION] / x.modulus for x, _, _ in self.phases)
 
     def _phase_fields(
@@ -96,7 +96,7 @@ class MixedPointLoss(PointLoss):
 
     def law_stress(self, U: Floats, a: Floats, weights: Floats) -> Reals:
         """Return the stress P (9 q, n) times `weights`, for the coefficients a (n, r)."""
-        return self.residual(U, self.gradient @ a.T, self.carried @ a.T, weights)[0]
+        return self.residual(U, self.gradient @ a.T, self.assumed @ a.T, weights)[0]
 
     def transpose(
         self, U: Floats, H: Reals, Y: Reals, stress: Reals, strain: Reals

@@ -76,11 +76,14 @@ class ReducedProblem:
             factors = np.sqrt(_contrasts(self.sample_laws) / _contrasts(self.laws))
             sample = replace(self.sample, weights=self.sample.weights * factors[self.sample.phase])
             return ProjectedLoss(PointLoss(sample, [law.pointwise for law in self.laws]))
-        from equino_core.loss.pinned import MixedPointLoss, PinnedLoss  # Numba loads slowly
+        from equino_core.loss.constrained import (  # Numba loads slowly
+            ConstrainedLoss,
+            MixedPointLoss,
+        )
 
         sample, ties = pressures.for_laws(self.sample, self.laws)
         constraints = pressures.conditions(self.mean_strains, self.laws)
-        return PinnedLoss(MixedPointLoss(sample, self.laws, constraints, ties))
+        return ConstrainedLoss(MixedPointLoss(sample, self.laws, constraints, ties))
 
     @cached_property
     def estimator(self) -> Estimator:

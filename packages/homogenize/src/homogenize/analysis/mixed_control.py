@@ -8,7 +8,7 @@ Tensors are flat here: F and P have the shape (n, 9), and the tangent A has the 
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ _DIAGONAL = IDENTITY > 0
 SMALLEST_PART = 2.0**-10  # of a step. FElupe's CutbackPlugin gives up at the same size
 _ROUND_OFF = 1e-9  # corrections may stall here, since a rubber's bulk modulus is 10⁵ shear moduli
 
+Result = TypeVar("Result")
 Respond = Callable[[Floats, Floats, Floats], tuple[Floats, Floats, Floats]]
 """A material: from F (n, 3, 3), its state (n, size) and dt (n,) to P, A and the new state."""
 
@@ -144,12 +145,19 @@ class States(NamedTuple):
     error: Floats
 
 
-def in_parts(advance: Callable[[States, float, float], States], start: States) -> States:
+def in_parts(advance: Callable[[Result, float, float], Result], start: Result) -> Result:
     """Return the result of a step, which is cut into parts if it fails as a whole.
 
-    `advance(last, begin, end)` continues from the states at the fraction `begin` of the step to the
+    `advance(last, begin, end)` continues from the result at the fraction `begin` of the step to the
     fraction `end`. If it raises an ArithmeticError, the part is halved. After a success the next
     part is twice as long. The error of the smallest part is passed on.
+
+    >>> def advance(ends, begin, end):
+    ...     if end - begin > 0.5:
+    ...         raise ArithmeticError
+    ...     return [*ends, end]
+    >>> in_parts(advance, [])
+    [0.5, 1.0]
     """
     done, part = 0.0, 1.0
     while done < 1:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from homogenize.analysis.curves import controls
 from homogenize.analysis.experiments import Programme, experiment
-from rve_contracts.errors import ConvergenceError
+from rve_contracts.errors import ConvergenceError, InputError
 from rve_contracts.protocols import MaterialModel
 
 _RAMP = Programme(steps=8, substeps=1)
@@ -45,6 +45,8 @@ def end_of_range(
             share = float(quiet.reach(trial.in_cell_axes(trial.F)).max()) / reach
         except ConvergenceError:
             share = np.inf
+        if not share:
+            raise InputError("the model's range has no bounds in this test. Give its end, by --to.")
         inside, outside = (amount, outside) if share <= 1 else (inside, amount)
         if 1 - _CLOSE < share <= 1 or inside > (1 - _CLOSE) * outside:
             break

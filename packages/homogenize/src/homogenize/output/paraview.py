@@ -11,10 +11,10 @@ from homogenize.models.cell_model import CellModel
 from homogenize.models.fields import Fields
 from homogenize.output import kinds
 from homogenize.output.image_data import Arrays, write_image_data
+from rve_contracts.cell import is_large
 from rve_contracts.errors import InputError
 from rve_contracts.files.outputs import check_output, replacing
 from rve_contracts.frontend import progress
-from rve_contracts.images import is_large
 from rve_contracts.limits import require, require_disk
 from rve_contracts.tables import write_table
 from rve_mechanics.grid import Grid

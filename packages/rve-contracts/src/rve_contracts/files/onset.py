@@ -5,25 +5,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rve_contracts.cell import Cell
 from rve_mechanics.quadrature import Quadrature
 from rve_mechanics.tensors import Floats
 
 Kind = Literal["cell", "long", "wave"]
 UNSTABLE = "the cell becomes unstable (its tangent is not positive definite)"
 """The `failure` of a path that ends where the cell buckles with its own period."""
-_LONG = 4  # cells in the wavelength that stands for long waves
 _SPOT = 0.01  # of the solid's volume
-
-
-def long_wave(cell: Cell, slip: Floats, normal: Floats, chi: Floats) -> tuple[Floats, Any]:
-    """Return the `wave` and the `mode` of an `Onset` in long waves.
-
-    The band has the `slip` m and the `normal` N. Its mode is v = (m + i k χ) exp(i k N·X), where
-    `chi` (n, 3) is the change χ of ũ for dF̄ = m ⊗ N.
-    """
-    k = 2 * np.pi / (_LONG * max(cell.edges))
-    return k * normal, (slip + 1j * k * chi) * np.exp(1j * k * cell.layout.nodes @ normal)[:, None]
 
 
 @dataclass(frozen=True, eq=False)

@@ -109,12 +109,6 @@ class ModelSettings(Settings):
     unsupervised_paths: int | None = Field(default=None, ge=1, le=100_000)
     seed: int = Field(default=0, ge=0)
 
-    def __getattr__(self, name: str) -> Any:
-        """Return None for a key of a built-in recipe that was left out."""
-        if name in ("degree", "layers", "adam_steps", "lbfgs_steps"):
-            return (self.model_extra or {}).get(name)
-        return super().__getattr__(name)  # type: ignore[misc]
-
     def find_recipe(self) -> RecipeTraits:
         """Return the description of the recipe. Raises InputError if it is not installed.
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_sylvester
 
-from rve_contracts.files.onset import Kind, Onset, long_wave
+from rve_contracts.cell import long_wave
+from rve_contracts.files.onset import Kind, Onset
 from rve_fem.assembly.system import System
 from rve_fem.linear.protocols import LinearSolver
 from rve_fem.problem import Increment, State

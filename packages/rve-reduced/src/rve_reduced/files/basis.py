@@ -147,9 +147,11 @@ class StoredBasis:
             self.settings: dict[str, Any] = json.loads(file.attrs["settings"])
             self.own_warnings: list[str] = json.loads(file.attrs.get("warnings", "[]"))
             self.has_fields = "fields" in file or "modes/stress" in file
-            ranges = file["cell"].attrs.get("family")
+            # The file of a plugin's kind of model need not describe a cell.
+            cell = file["cell"].attrs if "cell" in file else {"phases": "[]"}
+            ranges = cell.get("family")
             self.family = Family.restore(ranges) if ranges else None
-            self._phases = json.loads(file["cell"].attrs["phases"])
+            self._phases = json.loads(cell["phases"])
             self.phase_names: list[str] = [phase["name"] for phase in self._phases]
             self.pointwise_bulks = tuple(phase.get("mixed", 0.0) for phase in self._phases)
             self.mixed = tuple(map(bool, self.pointwise_bulks))
@@ -220,7 +222,7 @@ class StoredBasis:
     @cached_property
     def local_modes(self) -> "LocalModes":
         """The modes, in a form that gives their values at any points of the cell."""
-        from rve_contracts.images import is_large
+        from rve_contracts.cell import is_large
         from rve_reduced.files.local_modes import restore_snapshots
         from rve_reduced.local_modes import HeldModes, SnapshotModes
 

@@ -39,7 +39,7 @@ class TrainingLoads:
 
 
 @dataclass(frozen=True, eq=False)
-class FamilySurvey:
+class FamilyErrorSamples:
     """Samples of the error estimate across the members of a family.
 
     Attributes:
@@ -57,7 +57,7 @@ def write_family(
     *,
     training_loads: TrainingLoads,
     region: Region,
-    survey: FamilySurvey,
+    survey: FamilyErrorSamples,
     settings: Mapping[str, Any],
     inputs: str,
     warnings: Sequence[str] = (),
@@ -77,9 +77,9 @@ class StoredFamily(StoredModel):
     """A model file of an elastic family. Evaluating a member requires the plugins of its laws."""
 
     @cached_property
-    def survey(self) -> FamilySurvey:
+    def survey(self) -> FamilyErrorSamples:
         """The error estimates of the members that were tried when the model was built."""
-        return self.restore(FamilySurvey, "survey")
+        return self.restore(FamilyErrorSamples, "survey")
 
     @cached_property
     def training_loads(self) -> TrainingLoads:
@@ -87,11 +87,6 @@ class StoredFamily(StoredModel):
         with self.open() as file:
             group = file["syllabus"]
             return hdf5.restore(TrainingLoads, group, chart=restore_chart(group))
-
-    @property
-    def mean_strains(self) -> Floats | None:
-        """The mean carried strains of the modes of ũ; None if there are no mixed elements."""
-        return self.read("modes/mean_strains") if any(self.mixed) else None
 
     def small(self) -> bytes:
         """Return the content of a copy of the file without the mesh and the local fields."""

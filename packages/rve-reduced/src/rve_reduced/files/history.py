@@ -54,7 +54,7 @@ class HistoryModes:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class ErrorSamples:
     """Samples of the error estimate of a reduced cell, from its training.
 
     Attributes:
@@ -121,7 +121,7 @@ def write_history_model(
     fit: FieldFit,
     modes: HistoryModes,
     region: Region,
-    survey: Survey,
+    survey: ErrorSamples,
     settings: Mapping[str, Any],
     inputs: str,
 ) -> None:
@@ -156,9 +156,9 @@ class StoredHistoryModel(StoredModel, StoredHistoryBasis):
             return hdf5.restore(FieldFit, file["fit"], internal=internal)
 
     @cached_property
-    def survey(self) -> Survey:
+    def survey(self) -> ErrorSamples:
         """The error estimates that the training found."""
-        return self.restore(Survey, "survey")
+        return self.restore(ErrorSamples, "survey")
 
     def small(self) -> bytes:
         """Return the content of a copy of the file without the mesh and the whole modes."""

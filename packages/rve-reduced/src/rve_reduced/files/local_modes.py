@@ -13,11 +13,10 @@ from typing import TYPE_CHECKING
 import h5py
 import numpy as np
 
-from rve_contracts.cell import Cell
+from rve_contracts.cell import Cell, is_large
 from rve_contracts.composite import Composite
 from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
-from rve_contracts.images import is_large
 from rve_contracts.solved import Solved, read_solved
 from rve_mechanics.tensors import Integers
 from rve_reduced.columns import Columns

@@ -28,7 +28,7 @@ _STEPS = 8  # along a ray on which the material buckles
 _SEARCHES, _MOST_CHECKS = 2, 4  # rounds before the first fit, and after it
 _TEST_WEIGHT = 10  # of a ray of the usual tests, whose range users see in the datasheet
 _SCATTER = 0.5  # of a new ray round its parent, relative to the spread of the range
-_CLEARANCE = 1.03
+CLEARANCE = 1.03
 """The range ends 3 % short of the onsets, as a margin for the rays that were not tried."""
 
 
@@ -108,7 +108,7 @@ class _Trials:
         lost = self.least <= 0
         rays = self.onsets[:, :6], self.rays[lost], self.rays[~lost]
         labelled = Labelled(*map(cone_coordinates, rays))
-        return replace(UNBOUNDED_REGION, cones=_CLEARANCE * fit_cones(labelled, self.onsets[:, 6:]))
+        return replace(UNBOUNDED_REGION, cones=CLEARANCE * fit_cones(labelled, self.onsets[:, 6:]))
 
 
 def find_cuts(region: Region, material: Material, states: Floats | None = None) -> Region:

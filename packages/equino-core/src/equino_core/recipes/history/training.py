@@ -27,7 +27,7 @@ from rve_contracts.study.history_loading import HistoryLoading
 from rve_contracts.tables import rows_of_paths
 from rve_contracts.varied import VariedPaths
 from rve_mechanics.tensors import Floats
-from rve_reduced.files.history import StoredHistoryBasis, Survey, write_history_model
+from rve_reduced.files.history import ErrorSamples, StoredHistoryBasis, write_history_model
 
 log = logging.getLogger(__name__)
 _ROUND, _CANDIDATES = 4, 40  # paths that a round adds, and paths that it chooses from
@@ -170,7 +170,7 @@ def fit_history(
         fit=found.fit,
         modes=found.modes,
         region=sampler.region.within(short_of_histories(stored.limits, loading.laws)),
-        survey=Survey(estimate, np.array(tried)),
+        survey=ErrorSamples(estimate, np.array(tried)),
         settings=training_settings(settings, solved_for),
         inputs=training_inputs(stored.fingerprint, settings, loading),
     )

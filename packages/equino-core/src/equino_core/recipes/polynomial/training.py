@@ -19,7 +19,7 @@ from rve_contracts.files.outputs import StrPath
 from rve_contracts.frontend import progress
 from rve_contracts.study import Loading, ModelSettings
 from rve_mechanics.tensors import Floats
-from rve_reduced.files.family import FamilySurvey, TrainingLoads, write_family
+from rve_reduced.files.family import FamilyErrorSamples, TrainingLoads, write_family
 
 log = logging.getLogger(__name__)
 _HIGHEST_DEGREE = 9
@@ -84,7 +84,7 @@ def _train_branches(training: Training, fixed_degree: int | None) -> TrainedBran
     return trained
 
 
-def _survey_members(training: Training, family: Family) -> FamilySurvey:
+def _survey_members(training: Training, family: Family) -> FamilyErrorSamples:
     """Estimate the error of some members of a family, each at the ends of a few paths."""
     values = members_for(family, _MEMBERS, training.loading.keys.seed, SURVEY)
     groups = np.resize(training.survey, (_MEMBERS, _PATHS_A_MEMBER, *training.survey.shape[1:]))
@@ -96,7 +96,7 @@ def _survey_members(training: Training, family: Family) -> FamilySurvey:
             minima = GaussNewton(problem.loss, training.chart, ROUGH).minimize(paths)
             estimates.append(problem.estimate_at(minima)[:, -1])
             advance(1)
-    return FamilySurvey(values, np.array(estimates))
+    return FamilyErrorSamples(values, np.array(estimates))
 
 
 def fit_default(

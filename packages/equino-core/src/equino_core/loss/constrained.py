@@ -18,7 +18,7 @@ from rve_reduced.pressures import MEAN_STRAINS
 _INDEPENDENT = 1e-7  # a constraint with a smaller relative singular value repeats the others
 
 
-class PinnedLoss(ProjectedLoss):
+class ConstrainedLoss(ProjectedLoss):
     """The projected loss of mixed elements, whose unknowns are the null-space coordinates c."""
 
     terms: MixedPointLoss
@@ -39,7 +39,7 @@ class PinnedLoss(ProjectedLoss):
 
     def _set_precision(self, single: bool) -> None:
         super()._set_precision(single)
-        self._assumed: Reals = self.terms.carried.astype(self._dtype)
+        self._assumed: Reals = self.terms.assumed.astype(self._dtype)
 
     def coefficients(self, U: Floats, unknowns: Floats) -> Floats:
         """Return a = a₀(U) + N c, of the shape (n, r)."""
@@ -78,7 +78,7 @@ class PinnedLoss(ProjectedLoss):
 
     def _linearization(self) -> tuple[Reals, Reals]:
         directions = np.vstack([self._free, self._particular_rates]).T
-        dH, dY = self.terms.gradient @ directions, self.terms.carried @ directions
+        dH, dY = self.terms.gradient @ directions, self.terms.assumed @ directions
         dH[:, -6:] += MANDEL.reshape(6, 9).T.repeat(self.terms.points, axis=0)
         stress, strain = self.terms.jacobian(np.eye(3), 0 * dH[:, :1], 0 * dY[:, :1], dH, dY)
         return stress.astype(float), np.vstack([strain, self.terms.linear @ directions])
