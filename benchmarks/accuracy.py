@@ -43,7 +43,7 @@ def errors_on(model: homogenize.Model, test: Solved) -> dict[str, Any]:
 def unseen(out: Path, solved_in: Path | None = None) -> None:
     """The model of a run on 30 paths. They are solved in its folder, unless in another's."""
     model, count = (
-        homogenize.load(out / "model.h5", "ignore"),
+        homogenize.Model(out / "model.h5", "ignore"),
         read_solved(out / "snapshots.h5").paths,
     )
     test = solve_beside(solved_in or out, "unseen.h5", _UNSEEN)
@@ -77,7 +77,7 @@ def _fibre_cell(folder: Path, name: str) -> None:
     unseen(ten, solved_in=whole)
     unseen(whole)
 
-    model = homogenize.load(whole / "model.h5", outside="ignore")
+    model = homogenize.Model(whole / "model.h5", outside="ignore")
     ends = log_strain(_UNSEEN[:, -1])
     rim = ends / model.stored.trained_region.reach(ends)[:, None]
     beyond = stretch_of(rim[:, None] * np.linspace(1.1, 1.5, 5)[:, None])
@@ -108,7 +108,7 @@ def hard_cell(folder: Path, source: Path) -> None:
     run("equino", "run", source.name, "--out", source.stem, folder=folder, codes=WRITTEN)
     out = folder / source.stem
     test = solve_beside(out, "unseen.h5", Sampler(LoadSettings(test_paths=10, seed=3)).tests())
-    found = errors_on(homogenize.load(out / "model.h5", outside="ignore"), test)
+    found = errors_on(homogenize.Model(out / "model.h5", outside="ignore"), test)
     title, whole = text.splitlines()[0].lstrip("# "), not found["outside_range"]
     show(f"{title}: ε_P", found["eps_P"], "%", most=1.0 * whole)
     show("  solved paths", read_solved(out / "snapshots.h5").paths, most=40)

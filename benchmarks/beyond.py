@@ -25,7 +25,7 @@ def _rays(count: int) -> Floats:
 
 
 def growth(out: Path) -> None:
-    law = homogenize.load(out / "model.h5", "ignore").hyperelastic()
+    law = homogenize.Model(out / "model.h5", "ignore").hyperelastic()
     W = law.energy(stretch_of(np.linspace(0, 3, 61)[:, None, None] * _rays(4000)))
     falling = int((np.diff(W, axis=0) <= 0).any(axis=0).sum())
     show(f"{out.name}: rays of 4,000 along which the energy falls", falling)
@@ -34,7 +34,7 @@ def growth(out: Path) -> None:
 def far_states(out: Path) -> None:
     """The model of a run, against finite elements at extreme volumes and along 20 rays."""
     growth(out)
-    model = homogenize.load(out / "model.h5", "ignore")
+    model = homogenize.Model(out / "model.h5", "ignore")
     law, volumes = model.hyperelastic(), np.array([[0.8, 0.7, 0.6, 0.5], [1.5, 2, 2.5, 3]])
     solved = solve_beside(out, "volumes.h5", volumes[..., None, None] ** (1 / 3) * np.eye(3))
     for J, error in zip(

@@ -69,7 +69,7 @@ def _first_answer(model: Path, call: str) -> tuple[float, str]:
 
 
 def speed(default: Path) -> None:
-    model = homogenize.load(default, "ignore")
+    model = homogenize.Model(default, "ignore")
     law = model.hyperelastic()
     law.stress(_states(200_000))  # so many that the kernels are loaded
     for count in _COUNTS:
@@ -103,14 +103,14 @@ def speed(default: Path) -> None:
 
 
 def autograd(paper: Path) -> None:
-    net = homogenize.load(paper).net
+    net = homogenize.Model(paper).net
     assert isinstance(net, Perceptron)
     for count in _COUNTS:
         _show_each("torch autograd of the 2×64 net", partial(_autograd, net, _states(count)), count)
 
 
 def two_scales(model: Path) -> None:
-    found = compare(homogenize.load(model), rings=1, sectors=2, to=0.15)
+    found = compare(homogenize.Model(model), rings=1, sectors=2, to=0.15)
     show("a plate of 16 points against FE²: displacements", 100 * found.displacement, "%", most=0.1)
     show("  reaction", 100 * found.reaction, "%", most=0.1)
     show("  FE²", found.fe2_seconds, "s")

@@ -66,7 +66,7 @@ def building(folder: Path) -> None:
         show(f"  at a contrast of {modulus:g}: the first stress", first, "s", most=seconds[0] / 100)
         show("    the hyperelastic law", law, "s", most=seconds[0] / 4)
     start = time.perf_counter()
-    member.stress(member.survey[:200])
+    member.stress(family.stored.training_loads.survey[:200])
     show("  a state of the modal stress, among 200", (time.perf_counter() - start) * 5, "ms")
 
 

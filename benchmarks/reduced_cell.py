@@ -66,7 +66,10 @@ def _solved(study: Study, out: Path) -> tuple[Solved, Solved]:
 def accuracy(folder: Path, name: str) -> None:
     out, file = folder / name, Path(__file__).with_name("history") / f"{name}.toml"
     run("equino", "run", file, "--out", name, folder=folder, codes=WRITTEN)
-    model, (mean, worst, field, share) = homogenize.load(out / "model.h5", "ignore"), LIMITS[name]
+    model, (mean, worst, field, share) = (
+        homogenize.HistoryModel(out / "model.h5", "ignore"),
+        LIMITS[name],
+    )
     unseen, cycles = _solved(_study(name, out), out)
     found = summarized(score_paths(model, unseen), unseen)
     show(f"{name}: steps that were not solved", found["not_converged"] + found["not_followed"])
@@ -115,7 +118,7 @@ def cost(folder: Path, name: str) -> None:
             keys = study.model.model_copy(update={"modes": modes, "points": points})
             smaller = replace(study, model=keys)
             equino_core.train(out / "basis.h5", smaller, file)
-        model = homogenize.load(file, "ignore")
+        model = homogenize.HistoryModel(file, "ignore")
         found = summarized(mean_stress_scores(model, unseen), unseen)
         ratio = ours / _seconds_a_step(model, path)
         size = f"  {model.reduced.tables.modes} modes, {model.reduced.points} points"

@@ -46,7 +46,7 @@ def unseen(out: Path, limits: tuple[float, float, float], seed: int = 3) -> None
     loading = replace(read_study(out.with_suffix(".toml")), cell_moduli=moduli).loading
     keys = loading.ranges.model_copy(update={"test_paths": 20, "seed": seed})
     test = solve_beside(out, "unseen.h5", Sampler(keys, loading.margins).tests())
-    found = errors_on(homogenize.load(out / "model.h5", outside="ignore"), test)
+    found = errors_on(homogenize.Model(out / "model.h5", outside="ignore"), test)
     show("  the law's deviatoric stress", found["law_deviatoric"], "%", most=limits[0])
     show("    of the worst state", found["law_deviatoric_worst"], "%", most=limits[1])
     show("  the law's whole stress", found["law_stress"], "%")

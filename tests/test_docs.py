@@ -19,7 +19,7 @@ import homogenize
 import rve_mesh
 from rve_contracts.study import parse_study, read_study
 from rve_contracts.tables import LOAD_COLUMNS
-from rve_mesh.readers.formats import FORMATS
+from rve_mesh import Format
 from tests.comparison import relative_error
 
 ROOT = Path(__file__).parent.parent
@@ -172,9 +172,9 @@ def test_the_study_of_a_scan_makes_a_periodic_cell(tmp_path):
 
 def test_the_table_of_formats_has_every_ending():
     page = (ROOT / "docs/own-cell.md").read_text("utf-8")
-    assert [
-        end for form in FORMATS for end in form.suffixes.split() if f"`{end}`" not in page
-    ] == []
+    endings = {end for form in Format.installed() for end in form.suffixes.split()} - {"/"}
+    assert len(endings) > 30
+    assert [end for end in endings if f"`{end}`" not in page] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

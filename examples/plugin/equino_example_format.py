@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from rve_contracts.plugins import hookimpl
-from rve_mesh import Format, ReadRequest, voxel_image
-from rve_mesh.readers.image import Image
+from rve_mesh import Format, Image, ReadRequest, voxel_image
 
 
 def read_tags(path: Path, request: ReadRequest) -> Image:

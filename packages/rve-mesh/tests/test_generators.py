@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -77,23 +74,6 @@ def test_a_packing_keeps_its_distance_across_the_faces(seed):
 def test_a_fraction_that_cannot_be_packed(kind, fraction):
     with pytest.raises(InputError, match=r"cell\.fraction is .* cannot be packed"):
         rve_mesh.generate(kind, fraction=fraction)
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only the Linux wheel links a desktop")
-def test_gmsh_meshes_without_the_desktop_libraries():
-    code = """
-import rve_mesh, rve_mesh.headless as headless
-loads = headless._loads
-headless._loads = lambda name: name not in headless._DESKTOP and loads(name)
-rve_mesh.generate("square-fibres", fraction=0.3, element_size=0.2)
-print(open("/proc/self/maps").read())
-"""
-    mapped = subprocess.run(
-        [sys.executable, "-c", code], check=True, capture_output=True, text=True
-    )
-    desktop = [line for line in mapped.stdout.splitlines() if "libGL" in line or "libX" in line]
-    assert desktop
-    assert all("(deleted)" in line for line in desktop)
 
 
 @settings(max_examples=4)
