@@ -54,7 +54,7 @@ def building(folder: Path) -> None:
     show("  over the model of one material", seconds[1] / seconds[0], most=2)
     show("  model.h5", (folder / "family-elastic/model.h5").stat().st_size / 1e6, "MB")
     start = time.perf_counter()
-    family = homogenize.load(folder / "family-elastic/model.h5", "ignore")
+    family = homogenize.ElasticFamily(folder / "family-elastic/model.h5", "ignore")
     show("  loading it", time.perf_counter() - start, "s")
     for modulus in (2.5, 14.0, 95.0):
         start = time.perf_counter()

@@ -16,7 +16,7 @@ from rve_mechanics.tracing.algebra import IDENTITY, Tensor, congruent, determina
 from rve_mechanics.tracing.listing import Listing, trace_named
 from rve_mechanics.tracing.values import Number, log, where
 
-_RELAXED = 1e9
+RELAXED = 1e9
 """A step of so many relaxation times leaves 1e-9 of the viscous stress."""
 
 
@@ -138,7 +138,7 @@ class HistoryLaw(ElasticLaw):
     @cached_property
     def stiffness(self) -> Floats:
         """The small-strain stiffness (6, 6) in Mandel components, after all relaxation."""
-        return self._stiffness_over(_RELAXED * max(self.times, default=0))
+        return self._stiffness_over(RELAXED * max(self.times, default=0))
 
     @property
     def sudden_stiffness(self) -> Floats:

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from rve_mechanics.tensors import Floats
 from rve_mechanics.tracing.monomial_table import memory_size
 from rve_mechanics.tracing.program import Instruction, Program
-from rve_mechanics.tracing.python_source import _TEMPLATES
+from rve_mechanics.tracing.python_source import EXPRESSIONS
 
 _STATEMENTS = {
-    **{name: "{target} = " + expression for name, expression in _TEMPLATES.items()},
+    **{name: "{target} = " + expression for name, expression in EXPRESSIONS.items()},
     "copy": "{target} = {}",
     "load": "{target} = x[{detail} * stride]",
     "store": "{detail} = {}",

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from rve_mechanics.tracing.listing import OPERATIONS, Listing
 
-_TEMPLATES = {
+EXPRESSIONS = {
     "multiply_add": "{} * {} + {}",
     "multiply": "{} * {}",
     "add": "{} + {}",
@@ -46,7 +46,7 @@ def python_statements(listing: Listing, inputs: Sequence[str], outputs: Sequence
     for k, constant in enumerate(listing.constants.tolist(), start=listing.inputs):
         held[k] = repr(constant).replace("inf", "math.inf").replace("nan", "math.nan")
     for kind, target, *operands in listing.code.tolist():
-        template = _TEMPLATES.get(OPERATIONS[kind], f"math.{OPERATIONS[kind]}({{}})")
+        template = EXPRESSIONS.get(OPERATIONS[kind], f"math.{OPERATIONS[kind]}({{}})")
         held[target] = variable(template.format(*(held[k] for k in operands if k >= 0)))
     results = [held[register] for register in listing.outputs.tolist()]
     return lines + [f"{target} = {value}" for target, value in zip(outputs, results, strict=True)]

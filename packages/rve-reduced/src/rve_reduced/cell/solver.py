@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rve_mechanics.laws.elastic import PhaseLaw
+from rve_mechanics.laws.history import RELAXED
 from rve_mechanics.tensors import MANDEL, Booleans, Floats, Integers
 from rve_mechanics.threads import ThreadPool, cores
 from rve_reduced.cell.listings import all_listings, point_listing, slots
@@ -15,7 +16,6 @@ from rve_reduced.cell.tables import LANES, STRETCH_ENTRY, Cell, CellTables, List
 from rve_reduced.jets import triangle_places
 
 _FEWEST = 2  # states that a thread takes at a time
-_RELAXED = 1e9  # the time after which all has relaxed, in the longest relaxation time
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class ReducedCell:
     def floor(self) -> float:
         """The strain that round-off can cause, which grows with the contrast of the moduli."""
         units = MANDEL.reshape(6, 9)
-        relaxed = _RELAXED * max((t for law in self.laws for t in law.pointwise.times), default=0)
+        relaxed = RELAXED * max((t for law in self.laws for t in law.pointwise.times), default=0)
         tangents = [_at_rest(law, relaxed) for law in self.laws]
         moduli = np.linalg.eigvalsh(units @ tangents @ units.T)
         contrast = 2 * moduli.max() / np.median(moduli, axis=1).min()

@@ -27,7 +27,6 @@ from rve_reduced.cell.solver import ReducedCell
 
 _ITERATIONS = 200  # of L-BFGS
 _MOST_STEPS = 24  # of a path
-_STRESS, _VOLUME_RATIO, _INTERNAL = slice(9), 63, slice(65, None)  # outputs of `point_listing`
 _ON_TENSORS = (
     lambda a, b, c: torch.addcmul(c, a, b), torch.mul, torch.add, torch.sub, torch.div,
     lambda a, b, c: torch.where(a > 0, b, c),
@@ -69,7 +68,8 @@ def _reference_states(reference: ReducedCell, histories: Sequence[History]) -> _
 def _step(listing: Listing, *inputs: Tensor) -> tuple[Tensor, list[Tensor]]:
     """Run a law's step. Return P and J stacked along a last axis, and the internal variables."""
     found = listing.run(_ON_TENSORS, [*inputs, *torch.from_numpy(listing.constants)])
-    return torch.stack([*found[_STRESS], found[_VOLUME_RATIO]], dim=-1), found[_INTERNAL]
+    P, J, new = (found[listing.output_layout[name]] for name in ("P", "J", "new_state"))
+    return torch.stack([*P, *J], dim=-1), new
 
 
 def _point_results(cell: ReducedCell, F: Tensor, dt: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
