@@ -73,3 +73,17 @@ def test_a_format_of_rve_readers_names_that_package(install, tmp_path, name):
     (tmp_path / name).touch()
     with pytest.raises(InputError, match="Install the package rve-readers"):
         built(tmp_path / name)
+
+
+def test_an_unknown_format_names_rve_readers_only_if_that_is_missing(install, tmp_path):
+    (tmp_path / "a.abc").touch()
+    with pytest.raises(InputError, match=r"images in \.npy\. .*Install the package rve-readers"):
+        built(tmp_path / "a.abc")
+    install(replace(ARCHIVE, suffixes=".vtu"), "rve-readers")
+    with pytest.raises(InputError, match=r"images in \.npy, \.vtu\.$"):
+        built(tmp_path / "a.abc")
+
+
+def test_a_mistyped_name_is_not_blamed_on_a_missing_plugin(install, tmp_path):
+    with pytest.raises(InputError, match=r"cel\.h5: cannot be read .* Check the name"):
+        built(tmp_path / "cel.h5")

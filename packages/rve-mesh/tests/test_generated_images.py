@@ -7,6 +7,7 @@ from scipy import ndimage
 import rve_mesh
 from rve_contracts import InputError
 from rve_contracts.cell import read_cell, write_cell
+from rve_contracts.study import parse_study
 from rve_mechanics.grid import Grid
 from rve_mechanics.grid_quadrature import GridQuadrature
 from rve_mechanics.quadrature import Quadrature
@@ -169,3 +170,9 @@ def test_a_grid_stands_for_its_mesh(shape, tmp_path):
     tied = periodic_cell(Grid(grid.image, grid.spacing, grid.origin).mesh, kept.ravel())
     assert not (cell.ties != tied.ties).nnz and cell.unknowns == tied.unknowns
     assert read_cell(tmp_path / "cell.h5").digest == cell.digest
+
+
+@pytest.mark.parametrize(("kind", "crumbles"), [("foam", True), ("laminate", False)])
+def test_the_plan_says_whether_a_cell_may_crumble(kind, crumbles):
+    plan = rve_mesh.plan_cell(parse_study({"cell": {"kind": kind, "fraction": 0.3}}))
+    assert plan.may_crumble == plan.drops_islands == crumbles

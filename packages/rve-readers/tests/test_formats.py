@@ -14,7 +14,7 @@ from rve_mechanics.elements import ELEMENTS
 from rve_mechanics.quadrature import Quadrature
 from rve_mesh import plan_cell, read_mesh, voxel_mesh
 from rve_mesh.headless import gmsh_session
-from rve_mesh.readers.refusals import OF_RVE_READERS
+from rve_mesh.readers.foreign import OF_RVE_READERS
 from rve_mesh.repair import right_side_out
 from rve_readers.formats import register_formats
 from tests.cells import LAW, built, geometry, image_of, saved, study_of

@@ -38,10 +38,10 @@ def _plan_generated(table: dict[str, Any], phases: Phases, origin: Path) -> Cell
         own = generator.parameters.defaults_for(phases.rubber_contrast) | own
     parameters = validate(generator.parameters, own, "cell")
 
-    def mesh(parameters: Any = parameters) -> Mesh | Grid:
+    def mesh(**size: Any) -> Mesh | Grid:
         try:
             with blame(origin):
-                return generator.build(parameters)
+                return generator.build(parameters.resized(**size) if size else parameters)
         except ConvergenceError as error:
             fix = "Try another cell.seed or a smaller cell.element_size."
             raise ConvergenceError(f"{origin}: {error}. {fix}") from None
@@ -53,14 +53,11 @@ def _plan_generated(table: dict[str, Any], phases: Phases, origin: Path) -> Cell
                 f"plugin, {registry().origin['generators', generator.name]}."
             ) from None
 
-    def at_size(voxels: int | None = None, scale: float = 1.0) -> Mesh | Grid:
-        return mesh(parameters.resized(voxels, scale))
-
     code = Path(inspect.getsourcefile(generator.build) or "")
     content = [parameters.model_dump(mode="json"), code.read_bytes() if code.is_file() else ""]
-    plan = CellPlan(origin, table, phases, keys, mesh, content, parameters=parameters)
+    plan = CellPlan(origin, table, phases, keys, mesh, [], content, parameters=parameters)
     if isinstance(parameters, Voxelled) and generator.build.__module__.startswith("rve_mesh."):
-        plan = replace(plan, drops_islands=parameters.drops_islands, at_size=at_size)
+        plan = replace(plan, may_crumble=parameters.drops_islands, at_size=mesh)
     return replace(plan, could_be_plane=isinstance(parameters, Slab) and parameters.could_be_plane)
 
 

@@ -62,7 +62,10 @@ def _best_circle(share: Floats, points: Floats, pitch: float) -> Circle:
 
 
 def _materials(values: np.ndarray, tags: np.ndarray) -> Iterator[Booleans]:
-    """Yield, for each kind of corner in the slices (x, y, slices), the voxels unlike it."""
+    """Yield a mask of the material for each distinct background in the slices (x, y, slices).
+
+    The background is the tag, or the range of grey values, that fills a corner of the image.
+    """
     for image in (tags,) if tags is values else (tags, values):
         seen: list[tuple[float, float]] = []
         for low, middle, high in corner_greys(image):

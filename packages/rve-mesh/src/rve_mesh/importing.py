@@ -67,7 +67,7 @@ def plan_imported(table: dict[str, Any], phases: Phases, origin: Path) -> CellPl
             fix = "If it is a scan, save it as TIFF, NRRD or HDF5, which are read in parts."
             require(sum(file.stat().st_size for file in sources), f"{source}: reading it", fix)
         digests = [hashlib.sha256(read_bytes(file)).hexdigest() for file in sources]
-        # The text keeps cell files that were built without those checks from being reused.
+        # An early release built cells without these checks. The text prevents their reuse.
         checks = "seams, constraints and axes are checked", ReadRequest(phases=phases).anisotropic
         content: list[Any] = [*digests, *common, *checks]
     else:
@@ -78,8 +78,7 @@ def plan_imported(table: dict[str, Any], phases: Phases, origin: Path) -> CellPl
         # With these digests, a cell that is reused still matches the record of its origin.
         recorded = origin_details(origin, table, [], sources)["sources"]
         content = [grid.image, grid.spacing, grid.origin, warnings, *common, recorded]
-    options: dict[str, Any] = {"mirror": keys.mirror, "drops_islands": keys.islands == "drop"}
-    return CellPlan(origin, table, phases, keys, read, content, sources, **options)
+    return CellPlan(origin, table, phases, keys, read, sources, content, mirror=keys.mirror)
 
 
 def read_mesh(path: StrPath, tag_array: str | None = None, coincident: str | None = None) -> Mesh:

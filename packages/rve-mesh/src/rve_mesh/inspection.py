@@ -27,6 +27,7 @@ _BASIC_CHECKS = "Elements apart", "A box along the axes", "Inner faces joined"
 
 
 def _is_cell_file(file: Path) -> bool:
+    """Return whether a file is an HDF5 file that EquiNO wrote, and not a scan."""
     try:
         with h5py.File(file, "r") as opened:
             return "format_version" in opened.attrs

@@ -65,8 +65,9 @@ def _free_box(outside: Booleans) -> Box:
 def _is_noisy(values: np.ndarray, step: float) -> bool:
     """Return whether a specimen has noise, and is not a smooth field that fades into a constant.
 
-    `step` is the change of the grey at its border. White noise changes its slope at two voxels in
-    three. Filtered noise does so as seldom as a smooth field, so the step must be abrupt then.
+    White noise changes the sign of its slope at two voxels in three. Filtered noise does so as
+    seldom as a smooth field. It is then recognized by a large `step`, which is the change of the
+    grey value at the border of the specimen.
     """
     lines = np.moveaxis(values, np.argmax(values.shape), 0).astype(float)
     slopes = np.sign(np.diff(lines, axis=0))

@@ -1,7 +1,7 @@
 """The plan of a cell: a checked `[cell]` table, and the steps from it to the periodic cell."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from rve_contracts.study import Phases
 from rve_mechanics.grid import Grid
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Integers
-from rve_mesh.keys import CellKeys
+from rve_mesh.keys import CellKeys, MeshKeys
 from rve_mesh.periodic.connectivity import one_body_of_image
 from rve_mesh.periodic.images import image_discontinuity
 from rve_mesh.periodic.mirroring import mirrored
@@ -42,14 +42,15 @@ class CellPlan:
         phases: the study's phases, which say what is void.
         keys: the checked keys, without those of a generator.
         mesh: a function that generates or reads the mesh, or the image.
-        content: everything else that the mesh depends on, for the fingerprint.
         sources: the files from which the mesh is read, if any.
-        parameters: the checked keys of the generator, if there is one.
-        mirror: whether the mesh is reflected in each axis.
-        drops_islands: whether solid parts that touch nothing are dropped, and not refused.
+        content: everything else that the mesh depends on, for the fingerprint.
         could_be_plane: whether the cell is a slab only because the key `plane` is not set.
         at_size: a function that generates the mesh again, with another number of `voxels` or with
             elements of another `scale`. Only the built-in generators have one.
+        may_crumble: whether the voxels may leave specks of solid that touch nothing. Such islands
+            are then dropped, and not refused.
+        parameters: the checked keys of the generator, if there is one.
+        mirror: whether the mesh is reflected in each axis.
     """
 
     origin: Path
@@ -57,13 +58,13 @@ class CellPlan:
     phases: Phases
     keys: CellKeys
     mesh: Callable[[], Mesh | Grid]
+    sources: list[Path]
     content: list[Any]
-    sources: list[Path] = field(default_factory=list)
-    parameters: BaseModel | None = None
-    mirror: bool = False
-    drops_islands: bool = False
     could_be_plane: bool = False
     at_size: Callable[..., Mesh | Grid] | None = None
+    may_crumble: bool = False
+    parameters: BaseModel | None = None
+    mirror: bool = False
 
     @property
     def inputs(self) -> str:
@@ -82,6 +83,11 @@ class CellPlan:
     def source(self) -> Path:
         """The file that messages about the mesh name: the mesh file, or else the study file."""
         return self.sources[0] if self.sources else self.origin
+
+    @property
+    def drops_islands(self) -> bool:
+        """Whether solid parts that touch nothing are dropped, and not refused."""
+        return self.may_crumble or (isinstance(self.keys, MeshKeys) and self.keys.islands == "drop")
 
     def _order(self, mesh: Mesh) -> int | None:
         """Return `cell.order`, or else the order that the mesh needs. None leaves it as it is."""
@@ -105,8 +111,8 @@ class CellPlan:
                 f"Mesh the cell without them{other_fix}."
             )
         note(
-            f"its {' and '.join(kind.name for kind in linear)} elements are made quadratic, for "
-            f"linear ones {cause}. cell.order = 1 forbids that."
+            f"its {' and '.join(kind.name for kind in linear)} elements are made quadratic, "
+            f"because linear ones {cause}. cell.order = 1 forbids that."
         )
         return 2
 
@@ -148,6 +154,7 @@ class CellPlan:
             return self.phases.of_elements(mesh)
 
     def _check_none_dropped(self, mesh: Mesh | Grid, phase: Integers, cell: Cell) -> None:
+        """Raise InputError if dropping the islands has removed a whole phase from the `cell`."""
         kept = np.unique(phase[np.isin(mesh.tags, np.unique(cell.layout.tags))])
         if gone := [name for k, name in enumerate(self.phases.materials) if k not in kept]:
             raise InputError(
@@ -191,7 +198,7 @@ class CellPlan:
 
     def cell_of(self, layout: Mesh | Grid) -> Cell:
         """Return the cell of another `layout` of the same geometry. Its islands are dropped."""
-        return replace(self, drops_islands=True).tied(layout, self.phase_of_elements(layout))[0]
+        return replace(self, may_crumble=True).tied(layout, self.phase_of_elements(layout))[0]
 
     def write(self, output: StrPath) -> Cell:
         """Build the cell, write it to the cell file `output`, and return it."""

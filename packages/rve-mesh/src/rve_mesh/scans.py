@@ -101,7 +101,7 @@ class _Scan:
         self.axis = image.order.index(0)
 
     def _check_inside(self, crop: Region) -> None:
-        """Raise InputError, with a crop that fits, if the box reaches outside the specimen.
+        """Raise InputError, and suggest a crop, if the box reaches outside the specimen.
 
         `crop` is the part of the box in which no padding was found.
         """

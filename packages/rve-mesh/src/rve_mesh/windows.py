@@ -82,10 +82,11 @@ def _cut_axes(image: Integers) -> list[int]:
 
 
 def _is_staircase(image: Integers, axis: int) -> bool:
-    """Return whether the interfaces are slightly inclined, and look flat between their steps.
+    """Return whether slightly inclined interfaces only look flat, because voxels draw steps.
 
-    They then all step the same way by single voxels. Unlike a curve, they are no flatter at the
-    faces, or else they step back there.
+    Such interfaces all step in the same direction, one voxel at a time. The flat stretch at a face
+    is then no longer than those inside, or the interface jumps back at the face. A curved interface
+    that meets the face at a right angle is flattest there.
     """
     changed = changes(image, axis)[:-1] * image.size / image.shape[axis]
     if np.abs(inclinations(image, axis)[:, 1:].sum(axis=1)).max() <= 0.8 * changed.sum():

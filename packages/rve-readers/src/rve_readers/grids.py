@@ -1,4 +1,4 @@
-"""The data sets that VTK and XDMF have in common: structured grids, and meshes in pieces."""
+"""Turn a structured grid of VTK or XDMF into an image, or into a mesh if it is not regular."""
 
 import math
 from collections.abc import Sequence
@@ -14,42 +14,12 @@ from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats
 from rve_mesh import Image
 from rve_mesh.readers.axes import anisotropic_phases, check_arrays
-from rve_mesh.readers.listing import Cells, gathered, mesh_of
+from rve_mesh.readers.listing import Cells, mesh_of
 from rve_mesh.readers.refusals import check_fits, cut_short
 from rve_mesh.readers.request import Arrays, ReadRequest
-from rve_mesh.readers.seams import merged_seams
 from rve_mesh.readers.tagging import PHASE_ARRAY, candidates, chosen_array, is_whole
 from rve_mesh.remarks import note
-from rve_mesh.repair import renumbered, split_like, without_unused_nodes
-from rve_mesh.solid.sites import node_sites
 from rve_readers.spacing import along
-
-FilePiece = tuple[Floats, list[Cells], Arrays]
-"""The points (n, 3) of one piece of a mesh, its cells, and the scalar arrays on its points."""
-
-
-def joined_pieces(pieces: list[FilePiece], request: ReadRequest) -> Mesh:
-    """Return the mesh of pieces that each have their own points.
-
-    The pieces are joined where their nodes coincide, but cracks inside a piece stay open.
-    """
-    points, listings, on_points = zip(*pieces, strict=True)
-    piece = np.arange(len(pieces)).repeat([len(own) for own in points])
-    rows, listing = split_like(np.arange(len(piece)), points), []
-    for k, of_piece in enumerate(listings):
-        start, end = piece.searchsorted([k, k + 1])
-        for cells in of_piece:
-            valid = (cells.nodes >= 0) & (cells.nodes < end - start)
-            listing.append(replace(cells, nodes=np.where(valid, cells.nodes + start, -1)))
-    mesh = mesh_of(np.concatenate(points), listing, gathered(on_points, rows, len(piece)), request)
-    if len(pieces) == 1:
-        return mesh
-    used = without_unused_nodes(mesh)
-    kept, _ = merged_seams(used, node_sites(used), request, piece[np.unique(mesh.elements)])
-    mesh = without_unused_nodes(renumbered(used, kept))
-    merged = used.node_count - mesh.node_count
-    note(f"its {len(pieces)} pieces are joined at {merged:,} coincident nodes.")
-    return mesh
 
 
 @dataclass(frozen=True, eq=False)

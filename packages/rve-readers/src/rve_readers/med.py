@@ -10,7 +10,8 @@ from rve_contracts.errors import InputError, listed
 from rve_contracts.files.text import decode, read_bytes
 from rve_mechanics.mesh import Mesh
 from rve_mesh import ReadRequest
-from rve_mesh.readers.listing import SOLVED, by_meshio, from_meshio
+from rve_mesh.readers.by_meshio import by_meshio, from_meshio
+from rve_mesh.readers.listing import SOLVED
 from rve_mesh.readers.refusals import cut_short, not_read
 from rve_readers.hdf5 import open_hdf5
 

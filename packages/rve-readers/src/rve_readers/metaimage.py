@@ -11,7 +11,8 @@ from rve_contracts.files.text import beside, decode, read_bytes
 from rve_mesh import Image, ReadRequest, voxel_image
 from rve_mesh.readers.refusals import check_fits, cut_short, not_read
 from rve_mesh.readers.stored import Values
-from rve_readers.decoding import compressed_array, counts, exactly, raw_array, zlib_stream
+from rve_readers.decoding import counts, exactly
+from rve_readers.raw_images import compressed_array, raw_array, zlib_stream
 from rve_readers.spacing import along
 
 _SIZES = {"CHAR": 1, "SHORT": 2, "INT": 4, "LONG": 4, "LONG_LONG": 8}

@@ -13,7 +13,7 @@ from rve_contracts.files.text import beside
 from rve_mesh import Image, ReadRequest, voxel_image
 from rve_mesh.readers.refusals import check_fits, cut_short
 from rve_mesh.readers.stored import Values
-from rve_readers.decoding import compressed_array, raw_array, zlib_stream
+from rve_readers.raw_images import compressed_array, raw_array, zlib_stream
 from rve_readers.spacing import along, metres, with_edges
 
 _SPATIAL = ("domain", "space", "???", "none")

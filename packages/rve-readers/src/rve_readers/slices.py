@@ -11,7 +11,7 @@ import numpy as np
 
 from rve_contracts.errors import InputError, blame, listed
 from rve_mesh import Image, ReadRequest
-from rve_mesh.readers.refusals import check_suffix
+from rve_mesh.readers.foreign import check_suffix
 from rve_mesh.readers.stored import by_planes
 from rve_mesh.remarks import note, warn
 from rve_readers import pictures, tiff
@@ -97,7 +97,10 @@ def _series(folder: Path, pattern: str | None) -> tuple[list[Path], list[Path]]:
 
 
 def _numbers(series: list[Path], form: str) -> list[Decimal]:
-    """Return the first number of this `form` that varies in the names. Others may be times."""
+    """Return each slice's number: the first match of the pattern `form` that varies in the names.
+
+    Later numbers in a name are ignored, because they may be the times of the exposures.
+    """
     fields = zip(*(re.findall(form, file.stem) for file in series), strict=False)
     texts = next((field for field in fields if len(set(field)) > 1), ["0"] * len(series))
     is_hyphen = all(text.startswith("-") for text in texts)

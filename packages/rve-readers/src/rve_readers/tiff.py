@@ -83,7 +83,11 @@ def _pixels(path: Path, stack: Any) -> tuple[StoredArray, str]:
 
 
 def _as_grey(values: StoredArray, letters: str, by_tifffile: bool) -> tuple[StoredArray, str]:
-    """Remove the axis of the colours, whose values must all be alike, and its letter S."""
+    """Return the values and the `letters` of their axes without the colour axis S.
+
+    `by_tifffile` says that tifffile wrote the file from a plain array. Raises InputError for an
+    image that has colours other than grey.
+    """
     if (axis := letters.find("S")) < 0 or values.shape[axis] == 1:
         return values, letters
     if letters == "SYX" and by_tifffile:

@@ -24,7 +24,7 @@ class Gyroid(Voxelled):
     form: Literal["sheet", "network"] = "sheet"
 
     def names(self) -> dict[str, list[int]]:
-        """Return the tags of `pores` and `solid`, and of the names of a composite's phases."""
+        """Return the tags of `pores` and `solid`, and those of `matrix` and `fibre` too."""
         return {"pores": [1], "solid": [2]} | super().names()
 
 

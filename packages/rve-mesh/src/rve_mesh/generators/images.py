@@ -20,9 +20,9 @@ def centres_of(count: int, edge: float = 1.0) -> Floats:
 
 
 def level_for(field: Floats, fraction: float) -> float:
-    """Return the level below which a field fills this fraction of its voxels, as ties allow.
+    """Return the level below which a field fills this fraction of its voxels, or nearly so.
 
-    Voxels that a symmetry makes equal stay together, so that the image keeps the symmetry.
+    Voxels with equal values stay on the same side, so that the image keeps the field's symmetry.
     """
     wanted = fraction * field.size
     level = float(np.partition(field, place := min(int(wanted), field.size - 1), axis=None)[place])

@@ -1,7 +1,7 @@
 """Mesh a periodic box of discs or spheres with gmsh. A *ball* is either of the two."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -11,7 +11,6 @@ from rve_contracts.errors import ConvergenceError
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats
 from rve_mesh.generators.keys import Coated
-from rve_mesh.generators.simplices import Simplices
 from rve_mesh.headless import gmsh_session
 
 _FRACTION_TOLERANCE = 3e-4
@@ -114,7 +113,8 @@ class Inclusions:
 
         return size
 
-    def _mesh_once(self, shells: Floats) -> Simplices:
+    def _mesh_once(self, shells: Floats) -> Mesh:
+        """Return the linear mesh for these radii, in a box that begins at the origin."""
         d = len(self.box)
         with gmsh_session() as gmsh:
             mesher = gmsh.model.mesh
@@ -135,7 +135,8 @@ class Inclusions:
         nodes[numbers] = coordinates.reshape(-1, 3)
         used, elements = np.unique(np.concatenate(blocks), return_inverse=True)
         tags = np.repeat(list(phase.values()), [len(block) // (d + 1) for block in blocks])
-        return Simplices(self.box, nodes[used, :d], elements.reshape(-1, d + 1), tags)
+        kind = "triangle" if d == 2 else "tetra"
+        return Mesh(nodes[used], elements.reshape(-1, d + 1), tags, self.keys.names(), kind)
 
     def mesh(self, shells: Floats, check: Callable[[Floats], None] = lambda _: None) -> Mesh:
         """Return the mesh of the cell, given the radii `shells` (n, k) of each core and coating.
@@ -143,17 +144,20 @@ class Inclusions:
         Edges are straight, so the radii are increased until each tag's meshed fraction is that of
         the true balls. `check` may raise an error for the increased radii. Raises ConvergenceError.
         """
-        d, scale = len(self.box), self.keys.scale
+        d = len(self.box)
         wanted = UNIT_BALL[d] * (shells**d).sum(axis=0) / self.box.prod()
         growth = np.array([polygon_growth(radius, self.size, d) for radius in shells.mean(axis=0)])
-        growth = growth if scale == 1 else 1 + (growth - 1) * scale**2
+        growth = 1 + (growth - 1) * self.keys.scale**2
         for attempt in range(16):
             check(shells * growth)
-            simplices = self._mesh_once(shells * growth)
-            meshed = np.cumsum(simplices.fractions()[2:])
+            mesh = self._mesh_once(shells * growth)
+            corners = mesh.nodes[mesh.elements, :d]
+            volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+            meshed = np.cumsum(np.bincount(mesh.tags, volumes)[2:] / volumes.sum())
             # The number of facets jumps with the radius, so a close fit may not exist.
             tolerance = _FRACTION_TOLERANCE * (1 if d == 2 and attempt < 6 else 1.6)
             if (np.abs(meshed - wanted) <= np.minimum(tolerance, 0.01 * wanted)).all():
-                return self.keys.finished(simplices, self.size)
+                centred = mesh.nodes - np.pad(self.box / 2, (0, 3 - d))
+                return self.keys.finished(replace(mesh, nodes=centred), self.size)
             growth *= (wanted / meshed) ** ((1 if attempt < 3 else 0.6) / d)
         raise ConvergenceError("the meshed fraction does not settle at the one asked for")

@@ -11,9 +11,10 @@ from rve_contracts.settings import Settings
 from rve_mechanics.elements import TETRA10, TRIANGLE6
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Floats
-from rve_mesh.generators.simplices import Simplices
+from rve_mesh.generators.extrusion import extruded
 
 NAMES = {"matrix": [1], "fibre": [2], "inclusion": [2]}
+_LAYER_HEIGHT = 1.5  # of a slab's elements, as a multiple of their size in the cross-section
 _RUBBER_GAP_ELEMENTS, _RIGID = 3, 100
 """Rubber stretches fivefold between close fibres that are 100 times as stiff. A single element
 across such a gap snaps through, so the gap gets three."""
@@ -39,7 +40,7 @@ class Voxelled(Settings):
         """A factor on the size of the elements, which leaves the inclusions where they are."""
         return self._scale
 
-    def resized(self, voxels: int | None, scale: float) -> Self:
+    def resized(self, voxels: int | None = None, scale: float = 1.0) -> Self:
         """Return the keys of the same cell with other `voxels`, or with another `scale`."""
         keys = self.model_copy(update={"voxels": voxels})
         keys._scale = scale
@@ -79,9 +80,9 @@ class Pattern(Voxelled):
         fix = "Raise cell.element_size, or lower cell.count."
         check_size(int(min(count, 1e18)), element, (1, 1, thickness), fix)
 
-    def finished(self, simplices: Simplices, size: float) -> Mesh:
-        """Return the mesh of the cell, centred on the origin, from simplices of this `size`."""
-        return simplices.centred(self.names())
+    def finished(self, simplices: Mesh, size: float) -> Mesh:
+        """Return the mesh of the cell, given the triangles or tetrahedra of this `size`."""
+        return simplices
 
 
 class Coated(Pattern):
@@ -129,9 +130,10 @@ class Slab(Pattern):
         """Whether the cell is a slab only because the key `plane` is not set."""
         return not {"plane", "thickness"} & self.model_fields_set
 
-    def layers(self, height: float) -> int:
-        """Return the number of layers of about this height that fill the thickness."""
-        return max(1, round((self.thickness or 0) / height))
+    def _layering(self, size: float) -> tuple[float, int]:
+        """Return the thickness of the slab, and its number of layers of elements of this size."""
+        thickness = self.thickness or _LAYER_HEIGHT * size
+        return thickness, max(1, round(thickness / (_LAYER_HEIGHT * size)))
 
     def voxel_layers(self, voxels: int) -> int:
         """Return the number of voxels through the thickness of an image of this width."""
@@ -142,16 +144,12 @@ class Slab(Pattern):
         check_voxels(voxels**2 * self.voxel_layers(voxels), "Lower cell.voxels.")
 
     def _extent(self, simplices: float, size: float) -> tuple[float, float]:
-        if self.plane:
-            return simplices, 0.0
-        return 3 * self.layers(1.5 * size) * simplices, self.thickness or 1.5 * size
+        thickness, layers = self._layering(size)
+        return (simplices, 0.0) if self.plane else (3 * layers * simplices, thickness)
 
-    def finished(self, simplices: Simplices, size: float) -> Mesh:
+    def finished(self, simplices: Mesh, size: float) -> Mesh:
         """Return the mesh of the cross-section if the cell is plane, or else that of the slab."""
-        if self.plane:
-            return simplices.centred(self.names())
-        height = 1.5 * size
-        return simplices.extruded(self.thickness or height, self.layers(height), self.names())
+        return simplices if self.plane else extruded(simplices, *self._layering(size))
 
 
 class Lattice(Coated, Slab):

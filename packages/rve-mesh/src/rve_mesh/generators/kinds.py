@@ -16,7 +16,6 @@ from rve_mesh.generators.images import balls_image, laminate_image
 from rve_mesh.generators.inclusions import UNIT_BALL, Inclusions, expected_elements, polygon_growth
 from rve_mesh.generators.keys import Laminate, Lattice, RandomFibres, RandomSpheres, Scattered
 from rve_mesh.generators.short_fibres import ShortFibres, short_fibres
-from rve_mesh.generators.simplices import Simplices
 
 _ATTEMPTS = 6
 
@@ -122,12 +121,12 @@ def laminate(keys: Laminate) -> Mesh | Grid:
     divisions = np.ceil(widths / size).astype(int)
     x = np.append(0, np.cumsum(np.repeat(widths / divisions, divisions)))
     y = np.linspace(0, 1, math.ceil(1 / size) + 1)
-    nodes = np.stack(np.meshgrid(x / x[-1], y, indexing="ij"), axis=-1).reshape(-1, 2)
+    nodes = np.stack(np.meshgrid(x / x[-1] - 0.5, y - 0.5, 0, indexing="ij"), -1).reshape(-1, 3)
     number = np.arange(len(nodes)).reshape(len(x), len(y))
     a, b, c, d = number[:-1, :-1], number[1:, :-1], number[1:, 1:], number[:-1, 1:]
     triangles = np.stack([a, b, c, a, c, d], axis=-1).reshape(-1, 3)
     tags = np.tile([1, 2, 1], keys.count).repeat(divisions * 2 * (len(y) - 1))
-    mesh = keys.finished(Simplices(np.ones(2), nodes, triangles, tags), size)
+    mesh = keys.finished(Mesh(nodes, triangles, tags, keys.names(), "triangle"), size)
     return replace(mesh, nodes=mesh.nodes.take(keys.axes, axis=1))
 
 

@@ -30,7 +30,10 @@ def _links(upper: Integers, lower: Integers, axis: int) -> Links:
 
 
 def _endless(links: Links) -> list[int]:
-    """Return one part of each endless body. A walk through one meets a part in two cells."""
+    """Return one part of each endless body.
+
+    A body is endless if a walk along its links reaches the same part in two different cells.
+    """
     steps = defaultdict(list)
     for a, b, axis in sorted(links):
         steps[a].append((b, np.eye(3)[axis]))
@@ -95,15 +98,15 @@ def _main_body(
 def one_body(facets: Facets, pairs: list[FacePair], solid: Booleans, drop: bool) -> Booleans:
     """Return which elements (e,) of a mesh are `solid`, without the islands if `drop` is set.
 
-    Raises InputError unless shared or tied faces join those elements into one body.
+    The mesh must have passed `check_box`. Raises InputError unless shared or tied faces join those
+    elements into one body.
     """
     joints = facets.owner[facets.shared]
     part, links = connected_parts(len(solid), *joints[:, solid[joints].all(axis=0)]), []
     for pair in pairs:
-        if len(pair.upper_facets) and len(pair.lower_facets):
-            a, b = facets.owner[pair.upper_facets], facets.owner[pair.opposite_facets(facets)]
-            tied = solid[a] & solid[b] & (a != b)  # in a slab every element meets itself
-            links += _links(part[a[tied]], part[b[tied]], pair.axis)
+        a, b = facets.owner[pair.upper_facets], facets.owner[pair.opposite_facets(facets)]
+        tied = solid[a] & solid[b] & (a != b)  # in a slab every element meets itself
+        links += _links(part[a[tied]], part[b[tied]], pair.axis)
     return _main_body(facets.mesh, part, links, solid, drop)
 
 

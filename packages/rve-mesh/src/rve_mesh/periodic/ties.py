@@ -80,7 +80,7 @@ class BoxedMesh:
         if faults:
             self._interpolated(solid)
             raise InputError(
-                "the cell is not periodic, for opposite faces do not match: across "
+                "the cell is not periodic, because opposite faces do not match: across "
                 f"{'; across '.join(faults)}. Mesh it with matching faces, or set "
                 'periodic = "interpolate" under [cell].'
             )

@@ -13,7 +13,7 @@ from rve_contracts.errors import InputError, blame
 from rve_contracts.registry import install_advice, registry
 from rve_contracts.study import Phases
 from rve_mechanics.mesh import Mesh
-from rve_mesh.readers import refusals
+from rve_mesh.readers import foreign
 from rve_mesh.readers.image import Image
 from rve_mesh.readers.plugins import Format
 from rve_mesh.readers.request import NO_PHASES, ReadRequest
@@ -32,14 +32,17 @@ def _format_of_suffix(suffix: str) -> Format:
         return claimants[0]
     # The registry refuses a name that two plugins use, which may be why no format was found.
     formats = [Format.named(name, "a format's name") for name in registry().offers("formats")]
-    if suffix in refusals.OF_RVE_READERS.split():
+    if suffix in foreign.OF_RVE_READERS.split():
         raise InputError(f"no installed plugin reads its format. {install_advice('rve-readers')}")
-    refusals.check_suffix(suffix)
+    foreign.check_suffix(suffix)
     meshes, images = (
         ", ".join(re.findall(r"\.\S+", " ".join(f.suffixes for f in formats if kind in f.holds)))
         for kind in ("mesh", "image")
     )
-    raise InputError(f"is of no known format. Meshes end in {meshes}, and images in {images}.")
+    known = f"Meshes end in {meshes}, and images in {images}."
+    if ".vtu" not in meshes:  # rve-readers is missing
+        known += f" Other formats need a plugin. {install_advice('rve-readers')}"
+    raise InputError(f"is of no known format. {known}")
 
 
 def format_of(path: Path) -> Format:
@@ -51,19 +54,19 @@ def format_of(path: Path) -> Format:
         return _format_of_suffix("/")
     if not path.exists() and not path.suffix:
         raise InputError("is neither a file nor a folder. Check the name.")
-    named = _format_of_suffix(path.suffix.lower())
     try:
         with path.open("rb") as stream:
             start = stream.read(1024)
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}). Check the name.") from None
+    named = _format_of_suffix(path.suffix.lower())
     if not start:
         raise InputError("is empty. Save or copy it again.")
     if not named.trust_suffix:
         for shown in (named, *Format.installed()):
             if shown.start and re.match(shown.start, start.removeprefix(b"\xef\xbb\xbf").lstrip()):
                 return named if shown.read is named.read else shown
-        refusals.check_content(start)
+        foreign.check_content(start)
     return named
 
 

@@ -12,7 +12,8 @@ from rve_contracts.errors import InputError, listed
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Integers
 from rve_mesh.headless import gmsh_session
-from rve_mesh.readers.listing import Cells, by_meshio, from_meshio, mesh_of
+from rve_mesh.readers.by_meshio import by_meshio, from_meshio
+from rve_mesh.readers.listing import Cells, mesh_of
 from rve_mesh.readers.refusals import cut_short
 from rve_mesh.readers.request import Arrays, ReadRequest
 from rve_mesh.readers.stored import read_normalized

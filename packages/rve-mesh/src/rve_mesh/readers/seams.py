@@ -16,7 +16,8 @@ from rve_mechanics.tensors import Booleans, Floats, Integers
 from rve_mesh.periodic.cracks import parts_across_faces
 from rve_mesh.readers.request import ReadRequest
 from rve_mesh.remarks import warn
-from rve_mesh.repair import place, renumbered, uncollapsed, without_unused_nodes
+from rve_mesh.repair import place, renumbered, without_unused_nodes
+from rve_mesh.solid.collapsed import uncollapsed
 from rve_mesh.solid.facets import Facets, facing_nodes
 from rve_mesh.solid.sites import first_connected, first_of_each, is_split, node_sites
 

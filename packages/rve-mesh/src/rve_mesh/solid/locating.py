@@ -37,8 +37,6 @@ def _inside(element: Element, X: Floats, points: Floats) -> Booleans:
 def elements_at(mesh: Mesh, points: Floats) -> Integers:
     """Return for each of the points (n, 3) an element that contains it, or −1 if none does."""
     found, d = np.full(len(points), -1), mesh.dimension
-    if not len(points):
-        return found
     for block in mesh.blocks:
         X = mesh.nodes[block.connectivity, :d]
         size = np.ptp(X, axis=1)

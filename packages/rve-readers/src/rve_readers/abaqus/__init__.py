@@ -13,6 +13,7 @@ from rve_mesh.readers.axes import anisotropic_phases
 from rve_readers.abaqus.assembly import Assembly
 from rve_readers.abaqus.constraints import with_constraints
 from rve_readers.abaqus.deck import interpreted
+from rve_readers.abaqus.naming import tags_and_names
 from rve_readers.abaqus.syntax import Scanner
 
 
@@ -28,7 +29,8 @@ def read(path: Path, request: ReadRequest) -> Mesh:
     nodes that constraints bond are merged here.
     """
     assembly = Assembly(interpreted(Scanner(path).blocks))
-    (tags, names), by_rows = assembly.tags(), assembly.mesh()
+    tags, names = tags_and_names(assembly)
+    by_rows = assembly.mesh()
     mesh = replace(with_constraints(assembly, by_rows), tags=tags[by_rows.tags], names=names)
     for phase in anisotropic_phases(mesh, request):
         for source, axes in assembly.orientations(by_rows.tags[phase.elements]):

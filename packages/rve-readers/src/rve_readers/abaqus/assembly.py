@@ -1,10 +1,10 @@
-"""Put the instances of a deck together, and name their elements by set, material and instance.
+"""Put the solid elements of all the instances of a deck together.
 
 The solid elements of all scopes are counted in one sequence of *rows*, one scope after another.
-Throughout, `key` is the label of a scope.
+A *scope* is an instance, or all that lies outside the instances. Throughout, `key` is its label.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -12,16 +12,12 @@ import numpy as np
 from rve_contracts.errors import InputError, listed
 from rve_mechanics.mesh import Mesh
 from rve_mechanics.tensors import Booleans, Floats, Integers
-from rve_mesh.readers.tagging import tags_of_groups
 from rve_mesh.remarks import note, warn
 from rve_mesh.repair import Piece, joined
 from rve_readers.abaqus import keywords, types
 from rve_readers.abaqus.deck import Members, Scope, in_range
 from rve_readers.abaqus.placement import UNKNOWN_AXES, material_axes
 from rve_readers.abaqus.syntax import Block, items, label
-
-Groups = dict[str, Integers]
-"""The rows that each name stands for."""
 
 
 def chained(arrays: Iterable[Integers]) -> Integers:
@@ -99,13 +95,6 @@ class Body:
         return np.isin(numbers, self.numbers_of[own] if isinstance(own, Block) else own)
 
 
-def _gather(groups: Groups, name: str, rows: Integers) -> None:
-    """Add rows to a name. Names that differ only in their case are one."""
-    if len(rows):
-        name = next((known for known in groups if known.upper() == name.upper()), name)
-        groups[name] = np.union1d(groups[name], rows) if name in groups else rows
-
-
 class Assembly:
     """The scopes of a deck, put together. Raises InputError unless only solid elements bear load.
 
@@ -128,7 +117,7 @@ class Assembly:
             self.bodies[key] = Body(scope, self.dimension, self.count)
             self.count += len(self.bodies[key].rows)
         self._check_others()
-        plane_sections = self._solid_sections() if self.dimension == 2 else []
+        plane_sections = self.solid_sections() if self.dimension == 2 else []
         if len(given := {block.floats(0, 1)[0] or 1.0 for _, block, _ in plane_sections}) > 1:
             raise InputError(
                 f"its sections have the thicknesses {listed(sorted(given))}, and a plane cell has "
@@ -148,7 +137,7 @@ class Assembly:
                     raise block.error("is of a set that it lacks", "Define that set.")
                 yield key, block, own.members
 
-    def _solid_sections(self) -> list[tuple[str, Block, Integers]]:
+    def solid_sections(self) -> list[tuple[str, Block, Integers]]:
         """Return the scope, the block and the rows of each section that has solid elements."""
         sections = ((key, block, self.rows(key, own)) for key, block, own in self._sections())
         return [(key, block, rows) for key, block, rows in sections if len(rows)]
@@ -195,7 +184,7 @@ class Assembly:
 
         An orientation that is defined in a part turns with each instance.
         """
-        for key, section, own in self._solid_sections():
+        for key, section, own in self.solid_sections():
             if (name := section.parameters.get("ORIENTATION")) and np.isin(rows, own).any():
                 axes = UNKNOWN_AXES
                 for scope in (self.scopes[""], self.scopes[key]):  # the last definition wins
@@ -203,62 +192,6 @@ class Assembly:
                         if label(block.parameters.get("NAME", "")) == label(name):
                             axes = material_axes(block) @ scope.position.axes
                 yield f"the *ORIENTATION {name[:40]} of its {section.where}", axes
-
-    def _sets(self) -> tuple[Groups, Groups]:
-        """Return the sets in their order, and names `Instance.Set` for those that share a name.
-
-        A set of the assembly gives way to a part's set of its name, and is `Assembly.Set`.
-        """
-        sets = [(own, key) for key, scope in self.scopes.items() for own in scope.sets.values()]
-        found = [(own, key, self.rows(key, own.members)) for own, key in sets]
-        uses = Counter(own.name.upper() for own, _, rows in found if len(rows))
-        plain: Groups = {}
-        qualified: Groups = {}
-        for own, key, rows in sorted(found, key=lambda entry: entry[0].rank):
-            shared = uses[own.name.upper()] > 1
-            if key or not shared:
-                _gather(plain, own.name, rows)
-            if shared:
-                _gather(qualified, f"{self.scopes[key].name or 'Assembly'}.{own.name}", rows)
-        return plain, qualified
-
-    def _other_groups(self) -> dict[str, Groups]:
-        """Return the rows of each material, of each instance and of each part."""
-        groups: dict[str, Groups] = {"Material": {}, "Instance": {}, "Part": {}}
-        for _, block, rows in self._solid_sections():
-            if name := block.parameters.get("MATERIAL", "").strip('"'):
-                _gather(groups["Material"], name, rows)
-        for key, scope in self.scopes.items():
-            if key and len(rows := self.bodies[key].rows) < self.count:
-                _gather(groups["Instance"], scope.name, rows)
-                _gather(groups["Part"], scope.part or scope.name, rows)
-        return groups
-
-    def tags(self) -> tuple[Integers, dict[str, list[int]]]:
-        """Return the tag of each row, and the tags that each name stands for.
-
-        The sets get the numbers 1, 2, and so on. Another name gets one only if it splits a tag.
-        """
-        numbered, further = self._sets()
-        for kind, groups in self._other_groups().items():
-            taken = {name.upper(): rows for name, rows in (numbered | further).items()}
-            for name, rows in groups.items():
-                if name.upper() not in taken:
-                    further[name] = rows
-                elif not np.array_equal(taken[name.upper()], rows):
-                    further[f"{kind}.{name}"] = rows
-
-        def tagged(groups: Groups) -> tuple[Integers, dict[str, list[int]]]:
-            numbers = {name: k for k, name in enumerate(groups, start=1)}
-            return tags_of_groups(self.count, dict(enumerate(groups.values(), start=1)), numbers)
-
-        tags, names = tagged(numbered)
-        for name, rows in further.items():
-            if np.isin(tags, tags[rows]).sum() > len(rows):
-                numbered[name] = rows
-                tags, names = tagged(numbered)
-        of_further = {name: np.unique(tags[rows]).tolist() for name, rows in further.items()}
-        return tags, of_further | names
 
     def mesh(self) -> Mesh:
         """Return the solid elements, each with its row as its tag. No nodes are merged."""

@@ -36,7 +36,13 @@ Equation = list[tuple[Integers, int, float]]
 
 
 class _Constraints:
-    """Gathers the bonds and equations of the constraints that it is given."""
+    """The constraints of a deck, gathered block by block.
+
+    Attributes:
+        bonds: arrays (2, k) of the pairs of nodes that *TIE bonds.
+        terms: arrays (4, t) of the terms of equations. The rows are the fields of `Terms`.
+        block_of_equation: the block that each equation comes from, for messages.
+    """
 
     def __init__(self, assembly: Assembly, mesh: Mesh) -> None:
         self.mesh, self.outline, self.regions = mesh, Outline(mesh), Regions(assembly, mesh)

@@ -87,9 +87,10 @@ KNOWN = {*PARAMETERS, *ALLOWED, *_REFUSED}
 
 
 def completed(word: str, names: Collection[str]) -> str:
-    """Return the one of the `names` that a word abbreviates, or else the word.
+    """Return the full name that a `word` abbreviates, or the word if there is no such name.
 
-    If one name begins all the others that fit, as NODE begins NODE OUTPUT, that name is taken.
+    Of several `names` that fit, the shortest is taken if the others begin with it. So NOD stands
+    for NODE, and not for NODE OUTPUT.
     """
     fitting = sorted(name for name in names if name.startswith(word))
     return fitting[0] if word and fitting and fitting[-1].startswith(fitting[0]) else word

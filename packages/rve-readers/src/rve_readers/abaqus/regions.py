@@ -147,7 +147,7 @@ class Regions:
 
     @cached_property
     def _facets(self) -> tuple[Integers, Integers, Booleans]:
-        """The element of each facet, its number as a face of that, and whether it is free."""
+        """For each facet: its element, the k of its name Sk, and whether no neighbour shares it."""
         numbers = []
         for block in self._mesh.blocks:
             order = _FACES[block.element.shape].split()

@@ -59,7 +59,7 @@ class _Parser:
         self.sections: Arrays = {}
         self.arrays: dict[str, Arrays] = defaultdict(dict)
         self._place, self._count = "", 0  # CELL_DATA or POINT_DATA, and its number of values
-        while line := self._words():
+        while line := self._line():
             self._section(line[0].upper(), line[1:])
 
     def __getitem__(self, keyword: str) -> np.ndarray:
@@ -73,13 +73,10 @@ class _Parser:
         self.at = found.end() if found else self.at
         return found[0] if found else b""
 
-    def _words(self) -> list[str]:
-        """Read the next line that is not blank."""
-        return [word.decode("utf-8", "replace") for word in self._take(rb"\s*.*\n?").split()]
-
-    def _line(self, keyword: bytes) -> list[str]:
-        """Read the next line if it begins with this keyword, or else return no words."""
-        return self._take(rb"(?i)\s*%b\b.*\n?" % keyword).decode("utf-8", "replace").split()
+    def _line(self, start: bytes = b"") -> list[str]:
+        """Return the words of the next line that is not blank, if it begins with this pattern."""
+        line = self._take(rb"(?i)\s*%b.*\n?" % start)
+        return [word.decode("utf-8", "replace") for word in line.split()]
 
     def _skip_string(self) -> None:
         if self.binary:  # the first two bits give the width of the length
@@ -113,10 +110,10 @@ class _Parser:
 
     def _cells(self, count: int, size: int) -> tuple[Integers, Integers]:
         """Read the nodes of all cells, and the end of each cell in that list."""
-        if not (line := self._line(b"OFFSETS")):
+        if not (line := self._line(rb"OFFSETS\b")):
             return _without_sizes(self._array(size, "int", "CELLS"), count)
         offsets = self._array(count, line[-1], "OFFSETS")
-        if not (line := self._line(b"CONNECTIVITY")):
+        if not (line := self._line(rb"CONNECTIVITY\b")):
             raise cut_short("it has no CONNECTIVITY")
         nodes = self._array(size, line[-1], "CONNECTIVITY")
         return nodes.astype(np.int64), offsets[1:].astype(np.int64)
@@ -133,7 +130,7 @@ class _Parser:
         colour = "unsigned_char" if self.binary else "float"
         if keyword == "FIELD":
             for _ in range(counts(words[1:2], what)[0]):
-                if (line := self._words()) == ["NULL_ARRAY"]:
+                if (line := self._line()) == ["NULL_ARRAY"]:
                     continue
                 if len(line) != 4:
                     raise cut_short(f"{what} lacks an array")
@@ -142,7 +139,7 @@ class _Parser:
                 self._keep(line[0], values, width)
         elif keyword == "SCALARS":
             (width,) = counts([words[2] or "1"], what)
-            self._line(b"LOOKUP_TABLE")
+            self._line(rb"LOOKUP_TABLE\b")
             self._keep(name, self._array(count * width, words[1], what), width)
         elif keyword == "COLOR_SCALARS":  # VTK writes all scalars of unsigned bytes in this form
             (width,) = counts(words[1:2], what)

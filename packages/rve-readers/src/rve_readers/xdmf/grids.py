@@ -18,7 +18,8 @@ from rve_mesh.readers.request import Arrays, ReadRequest
 from rve_mesh.readers.tagging import is_whole
 from rve_mesh.remarks import note
 from rve_readers.decoding import counts
-from rve_readers.grids import FilePiece, StructuredGrid, joined_pieces
+from rve_readers.grids import StructuredGrid
+from rve_readers.pieces import FilePiece, joined_pieces
 from rve_readers.xdmf.document import Document, attribute
 
 _TOPOLOGIES = {
@@ -98,10 +99,11 @@ class _UniformGrid:
         self.geometry_kind = attribute(self.geometry, "GeometryType", "Type", default="xyz")
 
     def arrays(self, centre: str, count: int, check: Callable | None = None) -> Arrays:
-        """Return the components (count,) of the attributes on each "cell", or on each "node".
+        """Return the components (count,) of the attributes whose `centre` is "cell" or "node".
 
-        With a `check`, the scalar attributes are read and passed to it, or only the one that the
-        study names if the file has it. The others are read only if they may hold material axes.
+        An attribute is read only if it may hold the phases or material axes. It may hold the phases
+        if it is scalar, and the study names no other attribute of the file. Such an attribute is
+        passed to `check` with its name. Without a `check`, only material axes are looked for.
         """
         wanted, found = self.request.array, Arrays()
         known = wanted in {node.get("Name", "") for node in self.document.root.iter("Attribute")}
