@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 
 import click
@@ -10,7 +11,7 @@ from click.testing import CliRunner
 
 from rve_contracts import InputError
 from rve_contracts.frontend.commands import Commands
-from rve_contracts.plugins import Law, Selector
+from rve_contracts.plugins import Law, Recipe, Selector
 from rve_contracts.registry import Registry, is_known
 from rve_contracts.study import parse_study
 
@@ -54,7 +55,7 @@ def register_commands():
 
 @pytest.fixture
 def install(tmp_path, monkeypatch):
-    """Install plugins, each given as (group, source), and make their registry the current one."""
+    """Install plugins, each given as (groups, source), and make their registry the current one."""
     monkeypatch.syspath_prepend(tmp_path)
     names = []
 
@@ -65,7 +66,8 @@ def install(tmp_path, monkeypatch):
                 (tmp_path / f"{name}.py").write_text(HEADER + source)
             (info := tmp_path / f"{name}-2.5.dist-info").mkdir()
             (info / "METADATA").write_text(f"Name: {name}\nVersion: 2.5\n")
-            (info / "entry_points.txt").write_text(f"[{group}]\nplugin = {name}\n")
+            listed = (f"[{each}]\nplugin = {name}\n" for each in group.split())
+            (info / "entry_points.txt").write_text("".join(listed))
         found = Registry(e for name in plugins for e in metadata.distribution(name).entry_points)
         for module in ("registry", "study.sections", "study.document"):
             monkeypatch.setattr(f"rve_contracts.{module}.registry", lambda: found)
@@ -111,6 +113,62 @@ def test_a_broken_plugin_is_named_and_skipped(install, caplog, source, cause):
     assert cause in caplog.text
     with pytest.raises(InputError, match=r"Broken plugins: plugin \(broken\)"):
         Law.named("first", "key")
+
+
+@pytest.mark.parametrize("fault", ["return 1 / 0", "del Solver.name; return [Solver()]"])
+def test_a_plugin_that_fails_half_way_offers_nothing(install, caplog, fault):
+    solver = SOLVER.replace("return [Solver()]", fault)
+    found = install(half=("equino.selectors equino.cell_solvers", SELECTOR + solver))
+    assert not found.offers("selectors")
+    assert not found.offers("cell_solvers")
+    assert caplog.text.count("is broken and skipped") == 1
+
+
+def test_an_unknown_hook_is_named_and_costs_no_other_offer(install, caplog):
+    install(typo=("equino", SELECTOR + SOLVER.replace("cell_solvers(", "cell_solver(")))
+    assert Selector.named("first", "key").name == "first"
+    assert "is ignored. Did you mean 'register_cell_solvers'?" in caplog.text
+
+
+@pytest.mark.parametrize("first", ["selectors", "cell_solvers"])
+def test_the_offers_follow_from_the_groups_in_any_order_of_asking(install, caplog, first):
+    one, both = "equino.selectors", "equino.selectors equino.cell_solvers equino"
+    other = SELECTOR.replace("first", "second")
+    found = install(one=(one, SELECTOR + SOLVER), both=(both, other + SOLVER))
+    found.offers(first)
+    assert {offer.name for offer in Selector.installed()} == {"first", "second"}
+    assert found.origin["cell_solvers", "spectral"] == "both"
+    assert "List it in the entry-point group equino.cell_solvers." in caplog.text
+
+
+def test_a_plugin_may_use_another_plugins_offer_while_it_loads(install):
+    user = 'Selector.named("first", "key")' + SELECTOR.replace("first", "second")
+    install(user=("equino", user), used=("equino.selectors", SELECTOR))
+    assert {offer.name for offer in Selector.installed()} == {"first", "second"}
+
+
+def test_a_plugin_whose_import_was_interrupted_is_loaded_again(install, tmp_path):
+    install(slow=("equino", "raise KeyboardInterrupt"))
+    with pytest.raises(KeyboardInterrupt):
+        Selector.installed()
+    (tmp_path / "slow.py").write_text(HEADER + SELECTOR)
+    assert Selector.named("first", "key").name == "first"
+
+
+def test_threads_wait_for_a_plugin_that_is_loading(install):
+    install(slow=("equino", "import time; time.sleep(0.05)" + SELECTOR))
+    with ThreadPoolExecutor(4) as threads:
+        assert all(threads.map(lambda _: Selector.installed(), range(4)))
+
+
+def test_a_recipe_takes_its_arguments_in_the_documented_order():
+    names = (
+        "name parameters write_basis fit basis_size check basis_keys adaptive advice whole_modes "
+        "mixed history with_history families"
+    )
+    recipe = Recipe(*names.split())
+    assert all(getattr(recipe, name) == name for name in names.split())
+    assert Recipe(*range(5)).check("settings") is None
 
 
 def test_a_missing_offer_names_its_package_or_the_nearest_name(install):

@@ -9,10 +9,9 @@ from scipy import sparse
 from rve_contracts import ConvergenceError
 from rve_fem import CellSolver
 from rve_fem.assembly.system import Tangent
-from rve_fem.linear import pardiso
+from rve_fem.linear import NotConverged, NotPositive, pardiso
 from rve_fem.linear.krylov import conjugate_gradients
 from rve_fem.linear.solvers import solve_if_stable
-from rve_fem.problem import NotPositive
 from tests.comparison import relative_error
 
 LOAD = np.array([[1.1, 0.08, -0.05], [0.02, 0.93, 0.1], [0.05, -0.02, 1.05]])
@@ -96,10 +95,18 @@ def test_the_test_of_stability_finds_a_mode_that_the_loads_do_not_excite():
         solve_if_stable(solver, B, 1e-12)
 
 
-def test_a_solver_that_breaks_down_fails_the_step(ball):
+@pytest.mark.parametrize(
+    ("error", "failure"),
+    [
+        (np.linalg.LinAlgError, "the linear solver does not converge"),
+        (NotConverged, "the linear solver does not converge"),
+        (NotPositive, "the cell becomes unstable (its tangent is not positive definite)"),
+    ],
+)
+def test_a_solver_that_breaks_down_fails_the_step(ball, error, failure):
     class Singular(Unpreconditioned):
         def approximate(self, r):
-            raise np.linalg.LinAlgError
+            raise error
 
     path = CellSolver(ball(4), "portable", Singular).solve(LOAD)
-    assert path.failure == "the linear solver does not converge"
+    assert path.failure == failure

@@ -7,8 +7,8 @@ and the solved file, because the functions of a recipe take those.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Generic, TypeVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from rve_contracts.registry import Offer
 
@@ -42,7 +42,10 @@ class Law(Offer, Generic[Keys]):
 
 @dataclass(frozen=True)
 class RecipeTraits(Offer):
-    """The description of a `Recipe`, without its functions. A study is checked against it.
+    """The description of a `Recipe`, against which a study is checked.
+
+    The four functions only hold their places among the arguments here. `Recipe` gives their types
+    and describes them.
 
     Attributes:
         parameters: the pydantic model of the keys that the recipe adds to `[model]`.
@@ -62,7 +65,10 @@ class RecipeTraits(Offer):
     hook = "recipes"
     name: str
     parameters: type[BaseModel]
-    _: KW_ONLY
+    write_basis: Any
+    fit: Any
+    basis_size: Any
+    check: Any = None
     basis_keys: tuple[str, ...] = ()
     adaptive: bool = False
     advice: str = ""

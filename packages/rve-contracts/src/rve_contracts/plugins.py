@@ -84,7 +84,7 @@ class Selector(Offer):
 class Recipe(RecipeTraits):
     """A way from solved paths to a stored model, which a study names in `model.recipe`.
 
-    The attributes that describe a recipe come from `RecipeTraits`, and are given by keyword.
+    The attributes that describe a recipe come from `RecipeTraits`.
 
     Attributes:
         write_basis: writes the basis file of some snapshots.

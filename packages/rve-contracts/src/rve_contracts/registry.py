@@ -2,15 +2,17 @@
 
 A plugin in the entry-point group `equino` is loaded as soon as anything is asked of the registry.
 One in a group such as `equino.laws` is loaded only when that kind of offer is asked for, which
-keeps the start of a command short.
+keeps the start of a command short. Such a plugin makes offers only of the kinds of its groups, so
+that the offers do not depend on the order in which they are asked for.
 """
 
 import logging
 import threading
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cache
 from importlib import metadata
-from typing import Any, ClassVar, Self, cast
+from itertools import chain
+from typing import Any, ClassVar, Self
 
 import pluggy
 
@@ -59,44 +61,60 @@ class Registry:
         self.origin: dict[tuple[str, str], str] = {}
         self.broken: dict[str, str] = {}
         self._items: dict[str, dict[str, Any]] = {kind: {} for kind in KINDS}
-        self._waiting = list(entry_points)
-        self._manager, self._lock = pluggy.PluginManager("equino"), threading.RLock()
+        self._lock = threading.RLock()
+        # A module may be listed in several groups, and is loaded only once.
+        self._waiting: dict[str, tuple[metadata.EntryPoint, list[str]]] = {}
+        for entry in entry_points:
+            _, kinds = self._waiting.setdefault(entry.value, (entry, []))
+            kinds += [kind for kind in KINDS if entry.group in ("equino", f"equino.{kind}")]
 
     def offers(self, kind: str) -> dict[str, Any]:
         """Return the offers of one kind by their names. A name that two plugins claim has None."""
         with self._lock:
-            wanted = [e for e in self._waiting if e.group in ("equino", f"equino.{kind}")]
-            self._waiting = [entry for entry in self._waiting if entry not in wanted]
-            for entry in wanted:
-                origin = entry.dist.name if entry.dist else entry.name
-                try:
-                    self.add(entry.load(), origin)
-                except (Exception, SystemExit) as error:  # a plugin may fail in any way
-                    name = f"{entry.name} ({origin})"
-                    self.broken[name] = f"{type(error).__name__}: {error}"
-                    log.warning("The plugin %s is broken and skipped: %s", name, self.broken[name])
+            # A plugin may itself ask for offers while it loads, and so load those after it.
+            for module, (entry, kinds) in list(self._waiting.items()):
+                if kind in kinds and self._waiting.pop(module, None):
+                    self._load(entry, kinds)
         return self._items[kind]
 
-    def add(self, plugin: object, origin: str) -> None:
-        """Register a module or an object with `register_*` hooks, unless it is registered."""
-        if self._manager.is_registered(plugin):
-            return
-        self._manager.register(plugin)
-        offers: list[tuple[str, Any]] = [
-            (hook.name.removeprefix("register_"), item)
-            for hook in self._manager.get_hookcallers(plugin) or ()
-            for implementation in hook.get_hookimpls()
-            if implementation.plugin is plugin
-            for item in cast(Iterable[Any], implementation.function())
-        ]
-        for kind, item in offers:
-            if not isinstance(item, Offer) or item.hook != kind:
-                raise TypeError(f"register_{kind} cannot return a {type(item).__name__}")
-        for kind, item in offers:
+    def _load(self, entry: metadata.EntryPoint, kinds: list[str]) -> None:
+        """Import a plugin and add its offers of these `kinds`, or else note that it is broken."""
+        origin = entry.dist.name if entry.dist else entry.name
+        try:
+            self.add(entry.load(), origin, kinds)
+        except KeyboardInterrupt:  # an interactive session goes on, and will need the plugin
+            self._waiting[entry.value] = entry, kinds
+            raise
+        except (Exception, SystemExit) as error:  # a plugin may fail in any way
+            name = f"{entry.name} ({origin})"
+            self.broken[name] = f"{type(error).__name__}: {error}"
+            log.warning("The plugin %s is broken and skipped: %s", name, self.broken[name])
+
+    def add(self, plugin: object, origin: str, kinds: Collection[str] = KINDS) -> None:
+        """Add the offers of a module or an object with `register_*` hooks, or none if one fails.
+
+        `origin` names the plugin's distribution. A hook that is for none of the `kinds` is ignored,
+        with a warning.
+        """
+        manager = pluggy.PluginManager("equino")
+        manager.register(plugin)
+        offers: list[tuple[str, str, Offer]] = []
+        for hook in manager.get_hookcallers(plugin) or ():
+            if (kind := hook.name.removeprefix("register_")) not in kinds:
+                fix = f"List it in the entry-point group equino.{kind}."
+                if kind not in KINDS:
+                    fix = suggestion(hook.name, [f"register_{known}" for known in KINDS])
+                log.warning("The hook %s of the plugin %s is ignored. %s", hook.name, origin, fix)
+                continue
+            for item in chain(*hook()):
+                if not isinstance(item, Offer) or item.hook != kind:
+                    raise TypeError(f"register_{kind} cannot return a {type(item).__name__}")
+                offers.append((kind, item.name, item))
+        for kind, name, item in offers:
             # Neither of two rivals may win by the order of installation.
-            rival = self.origin.get((kind, item.name))
-            self._items[kind][item.name] = None if rival else item
-            self.origin[kind, item.name] = f"{rival} and {origin}" if rival else origin
+            rival = self.origin.get((kind, name))
+            self._items[kind][name] = None if rival else item
+            self.origin[kind, name] = f"{rival} and {origin}" if rival else origin
 
     def find(self, kind: str, name: str, key: str) -> Any:
         """Return the offer of this `kind` and `name`.

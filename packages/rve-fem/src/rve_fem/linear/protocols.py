@@ -16,7 +16,7 @@ Solution = tuple[Floats, Floats]
 class LinearSolver(Protocol):
     """A solver for one tangent K after another.
 
-    Every method may raise `rve_fem.problem.NotPositive` or `rve_fem.problem.NotConverged`.
+    Every method may raise `rve_fem.linear.NotPositive` or `rve_fem.linear.NotConverged`.
     """
 
     proves_definiteness: bool
