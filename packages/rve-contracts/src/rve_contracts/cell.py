@@ -166,7 +166,7 @@ class GridCell(Cell):
         columns = np.unique(owners, return_inverse=True)[1]
         return sparse.csr_array((np.ones(len(columns)), columns, np.arange(len(columns) + 1)))
 
-    @property
+    @cached_property
     def unknowns(self) -> int:
         """The number of independent components of a periodic displacement."""
         return 3 * int(np.count_nonzero(self.grid.voxels_round_nodes()))

@@ -1,6 +1,5 @@
-"""Cells that are images: the precision in which they are solved and stored, and their memory."""
+"""Cells that are images: what is stored of their solutions, and the memory that they need."""
 
-from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,15 +7,12 @@ import numpy as np
 from rve_contracts.cell import is_large
 from rve_contracts.limits import GB, require
 from rve_mechanics.grid import Grid
-from rve_mechanics.laws.elastic import ElasticLaw
 from rve_mechanics.mesh import Mesh
 
 if TYPE_CHECKING:  # the plugins load slowly
     from rve_contracts.composite import Composite
 
 _HUGE = 1_000_000  # solid voxels, above which disk space is the limit
-_SINGLE_PRECISION_OPERATOR = 2000  # a contrast; above it Newton's method would gain too little
-_SINGLE_PRECISION_MODULI = 100  # a contrast; the rounding of stored moduli stays in the tangent
 
 
 def _is_huge(layout: Mesh | Grid) -> bool:
@@ -38,44 +34,9 @@ def field_type(composite: "Composite") -> Any:
     return np.float32 if plain and is_large(composite.cell.layout) else np.float64
 
 
-def _flow_contrast(laws: Collection[ElasticLaw]) -> float:
-    """Return the largest stiffness divided by the least shear modulus, elastic or in flow."""
-    stiffest = max(np.linalg.eigvalsh(law.sudden_stiffness)[-1] for law in laws)
-    return float(stiffest / min(law.flow_modulus or law.shear_modulus for law in laws))
-
-
-def operator_type(composite: "Composite") -> Any:
-    """Return the floating-point type of conjugate gradients. Residuals are always in double."""
-    moderate = _flow_contrast(composite.materials.values()) < _SINGLE_PRECISION_OPERATOR
-    return np.float32 if moderate else np.float64
-
-
-def moduli_type(composite: "Composite") -> Any:
-    """Return the floating-point type in which the tangent A is stored at each point.
-
-    It is None if computing A : dF anew is cheaper than storing A. That is not so for a law with
-    history, or one in the principal stretches. A law with a kink also stores A, because single
-    precision cannot tell the two sides of the kink apart.
-    """
-    laws = composite.materials.values()
-    if not any(law.state_size or law.in_stretches or law.has_kink for law in laws):
-        return None
-    moderate = _flow_contrast([law.pointwise for law in composite.laws]) < _SINGLE_PRECISION_MODULI
-    return np.float32 if moderate else np.float64
-
-
-def fft_memory(voxels: int, composite: "Composite | None" = None, tangent: bool = True) -> float:
-    """Return the peak bytes of one FFT solver, without its results.
-
-    With no `composite`, this is the least that any materials need.
-    """
-    each = 260.0
-    if composite:
-        points, single = 2**composite.cell.layout.dimension, operator_type(composite) == np.float32
-        each += (0 if single else 80) + 130 * any(composite.mixed) + 450 * tangent
-        each += 45 * points * np.dtype(kept).itemsize if (kept := moduli_type(composite)) else 0
-        each += 4 * 8 * points * max(law.state_size for law in composite.materials.values())
-    return 0.3 * GB + each * voxels
+def least_fft_memory(voxels: int) -> float:
+    """Return the bytes that the solver for images needs for any materials, without its results."""
+    return 0.3 * GB + 260 * voxels
 
 
 def piecewise_memory(voxels: int, snapshots: int) -> float:
@@ -85,7 +46,7 @@ def piecewise_memory(voxels: int, snapshots: int) -> float:
 
 def check_voxels(voxels: int, fix: str) -> None:
     """Raise InputError if no image of this size could be solved here."""
-    require(fft_memory(voxels), f"solving {voxels:,} voxels", fix)
+    require(least_fft_memory(voxels), f"solving {voxels:,} voxels", fix)
 
 
 def path_bytes(composite: "Composite", states: int, sensitive: int) -> float:

@@ -59,33 +59,22 @@ def factorizes_well(unknowns: float, edges: Sequence[float], fast: bool = True) 
 
 
 def solver_memory(
-    elements: int,
-    element: Element,
-    edges: Sequence[float],
-    linear: str = "auto",
-    mixed: bool = False,
+    elements: int, element: Element, edges: Sequence[float], direct: bool, mixed: bool = False
 ) -> float:
-    """Return the peak bytes of one solver process.
+    """Return the peak bytes of one process that solves with an assembled matrix.
 
     Args:
         elements: the number of elements.
         element: their kind.
         edges: the edges of the box.
-        linear: the value of `solver.linear`.
+        direct: whether the matrix is factorized. Otherwise it is solved by multigrid.
         mixed: whether the elements are mixed. They then need a second matrix, and factors in double
             precision.
     """
-    unknowns = elements * element.unknowns
-    direct = factorizes_well(unknowns, edges) if linear == "auto" else linear == "direct"
-    factors = 2 * 4 * factor_entries(unknowns, edges) if direct else 0
+    factors = 2 * 4 * factor_entries(elements * element.unknowns, edges) if direct else 0
     if mixed:
         return 0.4 * GB + 1.5 * elements * element.solver_bytes + 2 * factors
     return 0.4 * GB + elements * element.solver_bytes + factors
-
-
-def bloch_memory(elements: int, element: Element, edges: Sequence[float]) -> float:
-    """Return the bytes that Bloch waves add to `solver_memory`, mostly for complex factors."""
-    return 24 * factor_entries(elements * element.unknowns, edges) + elements * element.solver_bytes
 
 
 def stress_precision(entries: float) -> type:
@@ -129,17 +118,15 @@ def require_disk(needed: float, folder: Path, what: str, fix: str) -> None:
         )
 
 
-def check_size(
-    elements: int,
-    element: Element,
-    edges: Sequence[float],
-    fix: str,
-    linear: str = "auto",
-    mixed: bool = False,
-) -> None:
-    """Raise InputError if a cell of this size cannot be solved here; see `solver_memory`."""
-    needed = solver_memory(elements, element, edges, linear, mixed)
-    require(needed, f"solving {elements:,} elements", fix)
+def check_size(elements: int, element: Element, edges: Sequence[float], fix: str) -> None:
+    """Raise InputError if a mesh of this size cannot be solved here; see `solver_memory`."""
+    direct = factorizes_well(elements * element.unknowns, edges)
+    require(solver_memory(elements, element, edges, direct), f"solving {elements:,} elements", fix)
+    check_element_count(elements, fix)
+
+
+def check_element_count(elements: int, fix: str) -> None:
+    """Raise InputError if a mesh has too many elements for a sparse matrix."""
     if elements > MOST_ELEMENTS:
         raise InputError(f"it has {elements:,} elements; the limit is {MOST_ELEMENTS:,}. {fix}")
 

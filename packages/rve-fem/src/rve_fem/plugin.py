@@ -25,8 +25,8 @@ def _assembled(name: str, description: str, solver: MakeSolver, **options: Any) 
 
     def memory(composite: Composite, tangent: bool) -> float:
         layout, edges = composite.cell.layout, composite.cell.edges
-        element = usual_element(layout)
-        return solver_memory(layout.element_count, element, edges, name, any(composite.mixed))
+        direct, mixed = solver is direct_solver, any(composite.mixed)
+        return solver_memory(layout.element_count, usual_element(layout), edges, direct, mixed)
 
     return SolutionMethod(name, description, problem, memory, assembles=True, **options)
 

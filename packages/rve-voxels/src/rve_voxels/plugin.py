@@ -2,14 +2,17 @@
 
 from typing import cast
 
+import numpy as np
+
 from rve_contracts.composite import Composite
-from rve_contracts.images import fft_memory
+from rve_contracts.images import least_fft_memory
 from rve_contracts.limits import memory
 from rve_contracts.registry import hookimpl
 from rve_fem.methods import SolutionMethod
 from rve_fem.problem import Problem
 from rve_mechanics.grid import Grid
 from rve_mechanics.laws.elastic import contrast
+from rve_voxels.precision import moduli_type, operator_type
 
 _FEWEST_VOXELS = 1500
 """Up to this size, a factorization is finished before this solver has compiled its laws."""
@@ -27,6 +30,17 @@ def _problem(composite: Composite, backend: str, threads: int) -> Problem:
 def _voxels(composite: Composite) -> int:
     """Return the number of voxels of the image, including voids."""
     return cast(Grid, composite.cell.layout).image.size
+
+
+def _memory(composite: Composite, tangent: bool) -> float:
+    """Return the peak bytes of one solver, without its results."""
+    points = 2**composite.cell.layout.dimension
+    per_voxel = 80 * (operator_type(composite) == np.float64)
+    per_voxel += 130 * any(composite.mixed) + 450 * tangent
+    per_voxel += 4 * 8 * points * max(law.state_size for law in composite.materials.values())
+    if stored := moduli_type(composite):
+        per_voxel += 45 * points * np.dtype(stored).itemsize
+    return least_fft_memory(_voxels(composite)) + per_voxel * _voxels(composite)
 
 
 def _obstacle(composite: Composite, stability: str) -> str | None:
@@ -61,7 +75,7 @@ def register_cell_solvers() -> list[SolutionMethod]:
         name="fft",
         description="FFT, with no matrix",
         problem=_problem,
-        memory=lambda composite, tangent: fft_memory(_voxels(composite), composite, tangent),
+        memory=_memory,
         obstacle=_obstacle,
         priority=_priority,
         threads=lambda composite: max(1, _voxels(composite) // _VOXELS_PER_THREAD),

@@ -6,11 +6,11 @@ import numpy as np
 
 from rve_contracts.composite import Composite
 from rve_contracts.files.onset import Onset
-from rve_contracts.images import operator_type
 from rve_fem.nonlinear.newton import Strategy, newton
 from rve_fem.nonlinear.prediction import predict_secant
 from rve_fem.problem import Increment, Need, NotConverged, State, whole_tangent
 from rve_mechanics.tensors import MANDEL, Floats
+from rve_voxels.precision import operator_type
 from rve_voxels.system import NO_LOAD, VoxelSystem
 from rve_voxels.vectors import dot
 

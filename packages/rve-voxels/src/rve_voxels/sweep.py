@@ -8,7 +8,6 @@ from typing import Any, Literal
 import numpy as np
 
 from rve_contracts.composite import Composite
-from rve_contracts.images import moduli_type
 from rve_fem.problem import Increment
 from rve_mechanics.grid import Grid
 from rve_mechanics.laws.elastic import PhaseLaw
@@ -17,6 +16,7 @@ from rve_mechanics.threads import ThreadPool
 from rve_mechanics.tracing.llvm import WIDTH, Slot, Stage
 from rve_voxels import listings, rows
 from rve_voxels.listings import SUMS
+from rve_voxels.precision import moduli_type
 from rve_voxels.vectors import aligned, in_parts
 
 Job = Literal["stress", "moduli", "increment"]

@@ -3,12 +3,12 @@
 import numpy as np
 
 from rve_contracts.composite import Composite
-from rve_contracts.images import operator_type
 from rve_fem.problem import BEYOND_LAW, INVERTED, Increment, StepFailure
 from rve_mechanics.grid import Grid
 from rve_mechanics.tensors import Floats, Reals
 from rve_voxels.green import Green, reference_moduli
 from rve_voxels.krylov import ConjugateGradients
+from rve_voxels.precision import operator_type
 from rve_voxels.rows import BULK, DILATATION, MODULI, NEW_STATE, PRESSURE
 from rve_voxels.sweep import Sweep, Voxels
 from rve_voxels.vectors import aligned

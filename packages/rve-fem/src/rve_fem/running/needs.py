@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from rve_contracts import limits
+from rve_contracts.cell import Cell
 from rve_contracts.composite import Composite
 from rve_contracts.images import path_bytes
-from rve_contracts.limits import bloch_memory, check_size, require, require_disk, usual_element
-from rve_contracts.registry import install_advice
-from rve_fem.methods import SolutionMethod, choose_method
+from rve_contracts.registry import install_advice, registry
+from rve_fem.methods import choose_method
 from rve_fem.running.jobs import Job
 from rve_mechanics.grid import Grid
 
@@ -18,12 +19,18 @@ def _result_bytes(composite: Composite, job: Job) -> float:
     return path_bytes(composite, len(job.loads), len(job.sensitivities))
 
 
+def bloch_memory(cell: Cell) -> float:
+    """Return the bytes that Bloch waves add to those of the solver, mostly for complex factors."""
+    count, element = cell.layout.element_count, limits.usual_element(cell.layout)
+    factors = 24 * limits.factor_entries(count * element.unknowns, cell.edges)
+    return factors + count * element.solver_bytes
+
+
 def process_memory(composite: Composite, jobs: Sequence[Job]) -> float:
     """Return the peak bytes of one process that solves any of these jobs."""
-    layout, job = composite.cell.layout, jobs[0]
-    needed = job.method(composite).memory(composite, job.tangent)
-    if job.stability == "bloch":
-        needed += bloch_memory(layout.element_count, usual_element(layout), composite.cell.edges)
+    needed = jobs[0].method(composite).memory(composite, jobs[0].tangent)
+    if jobs[0].stability == "bloch":
+        needed += bloch_memory(composite.cell)
     return needed + max(_result_bytes(composite, job) for job in jobs)
 
 
@@ -33,7 +40,7 @@ def _advice(composite: Composite, job: Job) -> str:
     fix = "Crop or coarsen the image, or lower cell.voxels" if is_image else "Use a coarser mesh"
     if choose_method(composite, "auto", job.stability).name != job.linear:
         fix += ", or remove solver.linear"
-    if is_image and all(method.assembles for method in SolutionMethod.installed()):
+    if is_image and job.stability == "cell" and "fft" not in registry().offers("cell_solvers"):
         return f"{fix}. The solver for images needs far less. {install_advice('rve-voxels')}"
     return f"{fix}."
 
@@ -43,16 +50,16 @@ def check_memory(composite: Composite, jobs: Sequence[Job]) -> None:
     layout, job = composite.cell.layout, jobs[0]
     longest = max(len(job.loads) for job in jobs)
     needed = 3 * path_bytes(composite, longest, 0)
-    require(needed, f"a path of {longest:,} states", "Use fewer rows.")
+    limits.require(needed, f"a path of {longest:,} states", "Use fewer rows.")
     count, fix = layout.element_count, _advice(composite, job)
-    if job.method(composite).assembles:
-        element, edges = usual_element(layout), composite.cell.edges
-        check_size(count, element, edges, fix, job.linear, any(composite.mixed))
     what = f"solving {count:,} {'voxels' if isinstance(layout, Grid) else 'elements'}"
+    if (method := job.method(composite)).assembles:
+        limits.require(method.memory(composite, job.tangent), what, fix)
+        limits.check_element_count(count, fix)
     if job.stability == "bloch":
         what = "solver.stability = 'bloch', which factorizes the whole cell,"
         fix = "Use a coarser mesh, or remove that key."
-    require(process_memory(composite, jobs), what, fix)
+    limits.require(process_memory(composite, jobs), what, fix)
 
 
 def check_disk(
@@ -63,4 +70,4 @@ def check_disk(
     points = len(composite.volume_fractions) * sum(len(job.loads) for job in jobs[1:])
     needed = sum(sizes) + sum(sizes[k] for k in todo) + point_fields * _POINT_BYTES * points
     fix = "Free some, or solve fewer paths or a coarser cell."
-    require_disk(needed, output.parent, f"solving {len(jobs) - 1:,} paths", fix)
+    limits.require_disk(needed, output.parent, f"solving {len(jobs) - 1:,} paths", fix)
