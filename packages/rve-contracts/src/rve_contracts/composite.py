@@ -78,9 +78,8 @@ class Composite:
     def digest(self) -> str:
         """A digest of the cell and its materials, which is equal for equal cell problems."""
         laws = [(name, material.signature) for name, material in self.materials.items()]
-        mixed = [self.pointwise_bulks] if any(self.mixed) else []
-        ranges = [self.family.text] if self.family else []
-        return hdf5.fingerprint(self.cell.digest, self.phase, laws, *mixed, *ranges)
+        ranges = self.family and self.family.text
+        return hdf5.fingerprint(self.cell.digest, self.phase, laws, self.pointwise_bulks, ranges)
 
     @property
     def warnings(self) -> list[str]:
@@ -201,15 +200,12 @@ class Composite:
         return result
 
     def initial_state(self) -> Floats:
-        """Return the internal variables (m, s) of the virgin material.
+        """Return the internal variables (m, s) of the virgin material, which are zero.
 
         A law with fewer than s variables uses the first columns.
         """
         size = max(material.state_size for material in self.materials.values())
-        state = np.zeros((len(self.point_phase), size))
-        for law, rows in self._chunks():
-            state[rows, : law.state_size] = law.initial_state(rows.shape)
-        return state
+        return np.zeros((len(self.point_phase), size))
 
     def step(
         self,

@@ -24,18 +24,18 @@ def is_rubber(law: ElasticLaw) -> bool:
     return locking_ratio(law) > 0.475
 
 
-def _keeps_volume_to(law: ElasticLaw) -> float:
+def _ratio_in_flow(law: ElasticLaw) -> float:
     """Return the `locking_ratio`, or 0.5 for a law whose plastic flow keeps the volume."""
     return 0.5 if law.flow_modulus else locking_ratio(law)
 
 
 def _locks(law: ElasticLaw, element: Element) -> bool:
-    return _keeps_volume_to(law) > element.locks_above
+    return _ratio_in_flow(law) > element.locks_above
 
 
 def needs_quadratic(laws: Collection[ElasticLaw], formulation: Formulation) -> bool:
     """Return whether these laws need elements that can take a pressure."""
-    needed = any(_keeps_volume_to(law) > NEARLY_INCOMPRESSIBLE for law in laws)
+    needed = any(_ratio_in_flow(law) > NEARLY_INCOMPRESSIBLE for law in laws)
     return formulation == "mixed" or (formulation == "auto" and needed)
 
 

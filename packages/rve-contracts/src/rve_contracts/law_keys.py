@@ -120,9 +120,9 @@ class ArrudaBoyce(Split):
         """Return the small-strain shear modulus of the series for mu = 1."""
         return 2 * sum((k + 1) * c * 3**k for k, c in enumerate(self.series()))
 
-    def shear_per_mu(self) -> float:
-        """Return μ/mu. The key mu is the factor of the series, but Lamé's μ if lambda is given."""
-        return self.stiffening() if self.lame is None else 1.0
+    def shear_from_mu(self) -> float | None:
+        """Return μ. The key mu is the factor of the series, but Lamé's μ if lambda is given."""
+        return self.mu * self.stiffening() if self.mu and self.lame is None else self.mu
 
 
 class WithFibres(WithC10):

@@ -52,13 +52,9 @@ class Moduli(Settings):
         """Return the bulk modulus that the law's own keys give, or None if they give none."""
         return None
 
-    def shear_per_mu(self) -> float:
-        """Return the small-strain shear modulus for mu = 1."""
-        return 1.0
-
     def shear_from_mu(self) -> float | None:
         """Return the shear modulus that the key mu gives, or None without that key."""
-        return None if self.mu is None else self.mu * self.shear_per_mu()
+        return self.mu
 
     def shear_and_bulk(self) -> tuple[float, float]:
         """Return the small-strain shear modulus μ and bulk modulus κ.

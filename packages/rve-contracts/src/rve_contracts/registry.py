@@ -73,7 +73,8 @@ class Registry:
         with self._lock:
             # A plugin may itself ask for offers while it loads, and so load those after it.
             for module, (entry, kinds) in list(self._waiting.items()):
-                if kind in kinds and self._waiting.pop(module, None):
+                if kind in kinds and module in self._waiting:
+                    del self._waiting[module]
                     self._load(entry, kinds)
         return self._items[kind]
 

@@ -62,8 +62,10 @@ _PER_STATE = ("mean_stress", "mean_tangent", "energy", "converged", "iterations"
 
 def write_path(path: StrPath, solved: SolvedPath, inputs: str) -> None:
     """Write one solved path to a file. `inputs` is the fingerprint of its problem and its loads."""
+    if onset := solved.onset:  # a mode is only drawn, so single precision is enough
+        solved = replace(solved, onset=replace(onset, mode=onset.mode.astype(np.complex64)))
     with hdf5.create(path, "path", {}, inputs) as file:
-        hdf5.store(file, replace(solved, onset=solved.onset and solved.onset.rounded()))
+        hdf5.store(file, solved)
 
 
 def read_path(path: StrPath) -> SolvedPath:
@@ -154,7 +156,7 @@ def write_solved(
             sensitivity.resize(len(sensitive) + len(path.sensitive), axis=0)
             sensitivity[len(sensitive) :] = path.sensitivity
             sensitive += rows[path.sensitive].tolist()
-            hdf5.store(file, {f"onset/{number}": path.onset and path.onset.rounded()})
+            hdf5.store(file, {f"onset/{number}": path.onset})
             failures.append(path.failure)
             limits.append(path.limit)
         file["failure"] = np.array(failures, dtype=h5py.string_dtype())

@@ -172,7 +172,9 @@ def _path_numbers(cells: Sequence[str], lines: Sequence[int]) -> Integers:
     return np.array([numbers.setdefault(label, len(numbers)) for label in labels])
 
 
-def _from_table(table: Table) -> LoadTable:
+def loads_in(sheets: dict[str, list[Row]]) -> LoadTable:
+    """Read the load table in the sheets of a file that is already split. Raises InputError."""
+    table = _only_table(sheets)
     _check_header(table.headings)
     table.check_width()
     keys, lines = [column_key(name) for name in table.headings], table.lines
@@ -194,11 +196,6 @@ def _from_table(table: Table) -> LoadTable:
     if fault := first_fault(F):
         raise InputError(f"row {lines[fault[0]]}: {fault[1]}")
     return LoadTable(F, path, names, columns, lines, marks=marks)
-
-
-def loads_in(sheets: dict[str, list[Row]]) -> LoadTable:
-    """Read the load table in the sheets of a file that is already split. Raises InputError."""
-    return _from_table(_only_table(sheets))
 
 
 def read_loads(path: StrPath) -> LoadTable:

@@ -47,8 +47,8 @@ def _column(table: LoadTable, name: str) -> Floats:
     places = [k for k, title in enumerate(titles) if title == plain_name(name)]
     if len(places) != 1:
         raise InputError(
-            f"needs one column {name}, for that constant is a range in the study. Add it, as "
-            "`equino-core sample` does, or give the constant one value there."
+            f"needs one column {name}, because that constant is a range in the study. Add it, "
+            "as `equino-core sample` does, or give the constant one value there."
         )
     return table.numbers(places[0], name)
 

@@ -34,20 +34,17 @@ def solve(
     from rve_contracts.composite import compose
     from rve_contracts.errors import ConvergenceError, blame
     from rve_contracts.files import hdf5
-    from rve_contracts.histories import as_history
     from rve_contracts.provenance import check_cell
     from rve_contracts.study import read_study
     from rve_contracts.tables import read_loads
-    from rve_contracts.varied import with_constants
-    from rve_fem import choose_backend, choose_method, solve_table
+    from rve_fem import choose_backend, choose_method
+    from rve_fem.running.batch import completed_table, solve_table
 
     settings, table = read_study(study), read_loads(loads)
     check_cell(settings, stored := read_cell(cell), cell)
     composite = compose(settings, stored)
     with blame(loads):
-        if composite.has_history:
-            table = as_history(table, composite.is_viscous)
-        table = with_constants(table, composite.family)
+        table = completed_table(table, composite)
     hdf5.check_replaceable(output, "solved", study, cell, loads, *settings.inputs)
     hdf5.check_outside_run(output)
     with blame(study):

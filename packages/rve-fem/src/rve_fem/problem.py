@@ -16,6 +16,9 @@ from rve_mechanics.tensors import MANDEL, Floats, to_mandel
 Need = Literal["stress", "tangent", "sensitivities"]
 """The results that are wanted of an equilibrium. Each value includes the values before it."""
 
+UNIFORM_INPUTS = ("dt",)
+"""The attributes of an `Increment` that every law takes as inputs of the same names."""
+
 INVERTED = "an element inverts"
 BEYOND_LAW = "a phase is strained beyond the limit of its law"
 DIVERGED = "Newton's method does not converge"
@@ -24,7 +27,7 @@ _SPINS = np.array([np.cross(np.eye(3), axis) for axis in np.eye(3)])
 
 @dataclass(frozen=True)
 class Increment:
-    """One load step.
+    """One load step, with all that the laws need beside their local F.
 
     Attributes:
         load: the stretch U at the end of the step, (3, 3).
@@ -35,6 +38,11 @@ class Increment:
     load: Floats
     internal: Floats
     dt: float = 0.0
+
+    @property
+    def law_inputs(self) -> dict[str, float]:
+        """The inputs that all points share, by their names in `rve_mechanics.laws.inputs`."""
+        return {name: getattr(self, name) for name in UNIFORM_INPUTS}
 
     @property
     def strain(self) -> float:
@@ -70,6 +78,11 @@ class State:
     mean_tangent: Floats = field(default_factory=lambda: np.full((3, 3, 3, 3), np.nan))
     sensitivity: Floats = field(default_factory=lambda: np.zeros(0))
     iterations: int = 0
+
+    @property
+    def held(self) -> Increment:
+        """The increment that stays at this state and takes no time. It gives the tangent here."""
+        return Increment(self.load, self.internal)
 
     def rate(self, direction: Floats) -> Floats:
         """Return ∂x/∂U : `direction`, for a symmetric direction (3, 3)."""

@@ -74,7 +74,6 @@ def spot_check(spots: Sequence[Spot], waves: int | None = None) -> None:
     if unstable := [spot for spot in spots if spot.growing]:
         solver = CellSolver(composite, "portable", "direct")
         for spot in unstable:
-            rows = np.flatnonzero(
-                spot.solved.path[: spot.state + 1] == spot.solved.path[spot.state]
-            )
+            path = spot.solved.path[: spot.state + 1]
+            rows = np.flatnonzero(path == path[-1])
             spot.onset = solver.onset_of(spot.solved.load[rows], list(spot.growing), _ACCURACY)

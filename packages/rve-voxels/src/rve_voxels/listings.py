@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from rve_fem.problem import UNIFORM_INPUTS
 from rve_mechanics.laws.elastic import TANGENT_ENTRIES, ElasticLaw, PhaseLaw
 from rve_mechanics.laws.history import traced_step
 from rve_mechanics.laws.inputs import input_shapes, step_inputs
@@ -20,6 +21,7 @@ from rve_mechanics.tracing.values import Number, Value, derivatives, variation, 
 _NEAR = 0.5 - 0.5 / 3**0.5  # a Gauss point's distance from its corner, in edge lengths
 SUMS = 11
 """The number of outputs that are summed over the points: P (9), `energy` and `inverted`."""
+_STEP_INPUTS = ("F", *UNIFORM_INPUTS, "pressure")
 _INCREMENT_INPUTS = input_shapes(["F", "dF", "pressure"]) | {"bulk": (), "dJ": ()}
 """`bulk` is U″ of a mixed element, and `dJ` is the increment of its mean J."""
 
@@ -98,7 +100,7 @@ def dilatation_listing(points: int, rate: bool) -> Listing:
 
 
 def stress_listing(law: PhaseLaw, with_moduli: bool) -> Listing:
-    """Return the listing from the `step_inputs` to the SUMS and the new internal variables.
+    """Return the listing from the `_STEP_INPUTS` and the state to the SUMS and the new state.
 
     If `with_moduli`, the upper triangle (45) of A at a fixed pressure follows.
     """
@@ -113,7 +115,7 @@ def stress_listing(law: PhaseLaw, with_moduli: bool) -> Listing:
         sums = {"P": P, "energy": energy, "inverted": where(determinant(F), 0.0, 1.0)}
         return sums | {"state": state, "A": A if with_moduli else []}
 
-    return trace_named(function, step_inputs(pointwise.state_size))
+    return trace_named(function, step_inputs(pointwise.state_size, _STEP_INPUTS))
 
 
 def increment_listing(law: ElasticLaw, mixed: bool) -> Listing:

@@ -90,16 +90,13 @@ class ImageProblem:
         self._coarse_type = np.float64 if system.voxels.mixed else operator_type(composite)
         self.rest = State(np.eye(3), np.zeros(system.unknowns), system.initial_state())
         if system.grid.kept is not None:  # only a cell with voids can be a mechanism
-            self._linearize_at(self.rest)
+            system.linearize(self.rest.held, self.rest.x)
             self._probe()
         self._least_at_rest = system.linear.least
 
     def begin(self) -> None:
         """Reset the estimate of the least eigenvalue, which earlier paths have changed."""
         self.system.linear.least = self._least_at_rest
-
-    def _linearize_at(self, state: State) -> None:
-        self.system.linearize(Increment(state.load, state.internal), state.x)
 
     def _goal(self, tolerance: float) -> float:
         """Return the error in the energy norm that meets a `tolerance`, as round-off allows.
@@ -130,7 +127,7 @@ class ImageProblem:
         system = self.system
         x, remainder = predict_secant(before, last, U)
         if remainder.any():
-            self._linearize_at(last)
+            system.linearize(last.held, last.x)
             du, r = np.zeros(system.size), np.empty(system.size)
             system.rate(remainder, du, r)
             goal = min(_LOOSEST * np.linalg.norm(remainder), self._loosest)
@@ -198,7 +195,7 @@ class ImageProblem:
     def restored(self, state: State, need: Need) -> State:
         """Return a known equilibrium again, with its tangent or sensitivities if needed."""
         if need != "stress":
-            self._linearize_at(state)
+            self.system.linearize(state.held, state.x)
         return self._completed(state, need, state.sensitivity)
 
     def onset_near(self, state: State) -> Onset | None:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from rve_contracts.composite import Composite
-from rve_fem.problem import Increment
+from rve_fem.problem import UNIFORM_INPUTS, Increment
 from rve_mechanics.grid import Grid
 from rve_mechanics.laws.elastic import PhaseLaw
 from rve_mechanics.tensors import Floats, Reals
@@ -24,7 +24,8 @@ Job = Literal["stress", "moduli", "increment"]
 
 # The rows of the array WORK. Each holds one value for the voxels of a group. From `_POINTS` on,
 # each integration point has `_PER_POINT` rows, in which F, dF and the SUMS begin as listed here.
-_LOAD, _LOAD_RATE, _TIME, _TOTALS, _POINTS = 0, 9, 18, 19, 19 + SUMS
+_LOAD, _LOAD_RATE, _INPUTS, _TOTALS = 0, 9, 18, 18 + len(UNIFORM_INPUTS)
+_POINTS = _TOTALS + SUMS
 _F, _dF, _P, _PER_POINT = 0, 9, 18, 18 + SUMS
 _PLANES = 8  # planes of voxels in a block, which is one task for a thread
 
@@ -141,7 +142,8 @@ class Sweep:
             listing = listings.stress_listing(law, self._job == "moduli")
             size = law.pointwise.state_size
             old, new = self._stored(rows.STATE, size), self._stored(rows.NEW_STATE, size)
-            inputs = [*_of_point(_F, 9), *_work(_TIME, 1), Slot(rows.PRESSURE), *old]
+            uniform = _work(_INPUTS, len(UNIFORM_INPUTS))
+            inputs = [*_of_point(_F, 9), *uniform, Slot(rows.PRESSURE), *old]
             outputs = _of_point(_P, SUMS) + new + (moduli if self._job == "moduli" else [])
         # The first phase may write to every lane, because the other phases come after it.
         only = (Slot(rows.PHASE), number) if number else None
@@ -167,7 +169,7 @@ class Sweep:
 
         Args:
             out: receives the forces, (3 nx ny nz,).
-            step: gives F̄, the time step and the old internal variables.
+            step: gives F̄, the uniform inputs of the laws, and the old internal variables.
             u: the displacements, (3 nx ny nz,).
             arrays: the other arrays that the job needs, by their numbers in `rows`.
             rate: the pair dF̄ (3, 3) and du, for the job "increment".
@@ -176,7 +178,7 @@ class Sweep:
         nothing = np.zeros(0, precision)
         load_rate, du = rate or (np.zeros((3, 3)), nothing)
         fields = u if self._reads_u else nothing, du, out
-        uniform = np.append([step.load, load_rate], step.dt)
+        uniform = np.append([step.load, load_rate], list(step.law_inputs.values()))
         table = np.zeros((2, len(self._types)), np.int64)
         for k, array in {rows.PHASE: voxels.phase, rows.STATE: step.internal, **arrays}.items():
             table[:, k] = array.ctypes.data, array.nbytes * WIDTH // voxels.phase.size

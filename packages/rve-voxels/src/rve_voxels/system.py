@@ -65,7 +65,7 @@ class VoxelSystem:
         return self.voxels.per_point(self._state_size)
 
     def take_state(self) -> Floats:
-        """Return the internal variables that the last sweep led to. Later sweeps leave them be."""
+        """Return the internal variables that the last sweep led to, and start a new array."""
         state, self._arrays[NEW_STATE] = self._arrays[NEW_STATE], self.initial_state()
         return state
 

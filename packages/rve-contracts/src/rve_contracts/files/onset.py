@@ -1,6 +1,6 @@
 """The onset of buckling on a load path."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -59,7 +59,3 @@ class Onset:
         volumes = quadrature.weights[order]
         spot = np.cumsum(volumes) <= _SPOT * volumes.sum()
         return bool((volumes * density[order]) @ spot > volumes @ density[order] / 2)
-
-    def rounded(self) -> "Onset":
-        """Return the onset with its mode in single precision, in which files store it."""
-        return replace(self, mode=self.mode.astype(np.complex64))

@@ -139,9 +139,9 @@ def _keep_if_edits_are_unknown(path: Path, new: bytes) -> None:
             )
 
 
-def write_text(output: StrPath, text: str | bytes, kind: OutputKind | None = None) -> None:
-    """Write UTF-8 text or bytes, whole or not at all. `check_output` describes `kind`."""
+def write_text(output: StrPath, text: str | bytes) -> None:
+    """Write UTF-8 text or bytes, whole or not at all."""
     content = text.encode("utf-8") if isinstance(text, str) else text
-    with replacing(output, kind) as draft:
+    with replacing(output) as draft:
         draft.write_bytes(content)
         _keep_if_edits_are_unknown(Path(output), content)

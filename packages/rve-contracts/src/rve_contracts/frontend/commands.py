@@ -123,10 +123,9 @@ class Commands(Command, click.Group):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        if not any(parameter.name == "version" for parameter in self.params):
-            flag: dict[str, Any] = {"is_flag": True, "is_eager": True, "expose_value": False}
-            meaning = "Show the version and exit."
-            click.option("--version", callback=_print_version, help=meaning, **flag)(self)
+        flag: dict[str, Any] = {"is_flag": True, "is_eager": True, "expose_value": False}
+        meaning = "Show the version and exit."
+        click.option("--version", callback=_print_version, help=meaning, **flag)(self)
 
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
         """Find the command to run, and show the log of its package, which may be a plugin."""

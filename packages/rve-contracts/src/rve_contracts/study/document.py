@@ -269,6 +269,6 @@ def read_study(path: StrPath) -> Study:
         except tomllib.TOMLDecodeError as error:
             raise InputError(
                 f"is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
-                "point, and file names forward slashes; `equino example quick` prints a model."
+                "point, and file names forward slashes; `equino example quick` prints an example."
             ) from None
     return parse_study(values, path)

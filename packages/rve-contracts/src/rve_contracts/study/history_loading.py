@@ -13,11 +13,12 @@ from rve_mechanics.cell_moduli import CellModuli
 from rve_mechanics.laws.elastic import ElasticLaw
 
 _OF_RUBBER, _OF_POROUS_RUBBER, _OF_RESIN = (0.7, 1.4), (0.8, 1.25), (0.9, 1.1)
+"""The default ranges of the principal stretches, for three kinds of cell."""
 _PRESSURE = 2.0
 """The largest default pressure, in multiples of τ. It is about that at the root of a notch."""
 _AXIAL_STRESS = (-2.0, 3.0)
 """The stress along stiff fibres, in multiples of τ. The lower bound covers a pull across them."""
-_STEPS_A_LEG = 8
+_LEG_STEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class HistoryLoading(Loading):
     @property
     def steps(self) -> int:
         """The number of steps in each leg of a path."""
-        return self.keys.increments if "increments" in self.keys.model_fields_set else _STEPS_A_LEG
+        return self.keys.increments if "increments" in self.keys.model_fields_set else _LEG_STEPS
 
     @cached_property
     def _extreme_stretches(self) -> Bounds:

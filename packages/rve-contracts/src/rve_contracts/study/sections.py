@@ -128,7 +128,7 @@ class ModelSettings(Settings):
         if bool(names) != recipe.history:
             cause = f"phases.{names[0]} has history" if names else "no phase has history"
             raise InputError(
-                f"model.recipe '{recipe.name}' does not apply, for {cause}. Remove the key."
+                f"model.recipe '{recipe.name}' does not apply, because {cause}. Remove the key."
             )
         return self
 
@@ -179,4 +179,4 @@ class SolverSettings(Settings):
     @property
     def choices(self) -> tuple[str, ...]:
         """The settings on which a solved path depends, for its fingerprint."""
-        return self.backend, self.linear, *([] if self.stability == "cell" else [self.stability])
+        return self.backend, self.linear, self.stability

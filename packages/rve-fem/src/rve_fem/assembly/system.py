@@ -151,8 +151,9 @@ class System:
         if not determinant(F.reshape(-1, 9).T).min() > 0:
             raise StepFailure(INVERTED)
         theta = self._dilatation(x)
-        internal, dt = increment.internal, increment.dt
-        P, A, internal = self.composite.step(F, internal, dt, tangent=tangent, dilatation=theta)
+        P, A, internal = self.composite.step(
+            F, increment.internal, tangent=tangent, dilatation=theta, **increment.law_inputs
+        )
         if not np.isfinite(P.sum()):
             raise StepFailure(BEYOND_LAW)
         return Fields(F, P, A, internal, theta)

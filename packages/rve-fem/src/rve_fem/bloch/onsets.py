@@ -13,7 +13,7 @@ from rve_contracts.cell import long_wave
 from rve_contracts.files.onset import Kind, Onset
 from rve_fem.assembly.system import System
 from rve_fem.linear.protocols import LinearSolver
-from rve_fem.problem import Increment, State
+from rve_fem.problem import State
 from rve_mechanics.acoustic import weakest_band
 from rve_mechanics.mixed import cofactors
 from rve_mechanics.tensors import Floats, log_strain, stretch_of
@@ -31,7 +31,7 @@ _EXCITED = 0.1
 def _stiffness(system: System, state: State, strain: Floats, H: Any) -> float:
     """Return q = ⟨H* : A : H⟩ for a mode with the gradient H, at a `strain` near the state's."""
     composite, U, flat = system.composite, stretch_of(strain), H.reshape(-1, 9)
-    fields = system.fields(Increment(U, state.internal), state.x + state.rate(U - state.load))
+    fields = system.fields(replace(state.held, load=U), state.x + state.rate(U - state.load))
     q = composite.mean(np.vecdot(flat, (fields.A.reshape(-1, 9, 9) @ flat[..., None])[..., 0]).real)
     if mixed := composite.mixed_elements:
         rates = mixed.means(np.einsum("miJ,miJ->m", cofactors(fields.F), H))

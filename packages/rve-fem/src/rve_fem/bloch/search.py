@@ -17,7 +17,7 @@ from rve_fem.assembly.system import System
 from rve_fem.bloch.onsets import long_onset, onset_at
 from rve_fem.bloch.stiffness import BlochStiffness, Parts
 from rve_fem.bloch.waves import Waves
-from rve_fem.problem import Increment, State, StepFailure
+from rve_fem.problem import State, StepFailure
 from rve_mechanics.acoustic import least_acoustic_eigenvalue
 from rve_mechanics.straight_strain import straight_strain, stretch_of_straight
 from rve_mechanics.tensors import Floats, log_strain
@@ -61,7 +61,7 @@ class OnsetSearch:
         self._stiffness, self._waves = BlochStiffness(system.composite), Waves(system.composite)
 
     def _parts(self, state: State) -> Parts:
-        fields = self._system.fields(Increment(state.load, state.internal), state.x)
+        fields = self._system.fields(state.held, state.x)
         return self._stiffness.at(fields.F, fields.A, fields.dilatation)
 
     def _growing(self, state: State, waves: list[Floats]) -> list[Floats]:

@@ -18,7 +18,7 @@ _RUNG = 1.4
 _THIN = 0.4  # an edge is thin if it is shorter than this share of the longest
 
 
-def _finest(composite: Composite) -> float:
+def _finest_width(composite: Composite) -> float:
     """Return the median width of a plane cell's elements, in the phase where it is smallest."""
     mesh = composite.cell.mesh
     extent = np.linalg.norm(np.ptp(mesh.nodes[mesh.elements], axis=1), axis=1)
@@ -26,7 +26,7 @@ def _finest(composite: Composite) -> float:
     return float(min(np.median(widths[composite.phase == k]) for k in np.unique(composite.phase)))
 
 
-def _half(values: tuple[float, ...], count: int) -> list[tuple[float, ...]]:
+def _half_grid(values: tuple[float, ...], count: int) -> list[tuple[float, ...]]:
     """Return one of each pair ±k of the points of a grid, without the origin.
 
     The grid has these `values` along each of its `count` axes. The values 1 and −1 are the same.
@@ -42,7 +42,7 @@ class Waves:
         self._composite, self._edges = composite, np.array(composite.cell.edges)
         self._thin = self._edges < _THIN * self._edges.max()
         # The mesh of a plane cell cannot follow shorter waves along X₃, and would let them grow.
-        self._zone = np.pi / np.where(self._edges > 0, self._edges, 2 * _finest(composite))
+        self._zone = np.pi / np.where(self._edges > 0, self._edges, 2 * _finest_width(composite))
 
     def _wave(self, wide: Any, thin: Any = 0.0) -> Floats:
         wave = np.zeros(3)
@@ -52,10 +52,10 @@ class Waves:
     def coarse(self) -> list[Floats]:
         """Return waves across the whole Brillouin zone, with the likeliest to grow first."""
         count, lowest = int((~self._thin).sum()), 1.5 / self._edges.max()
-        corners = [self._wave(point) for point in _half((1, 0), count)]
-        between = [self._wave(p) for p in _half((1, 0.5, 0, -0.5), count) if 0.5 in np.abs(p)]
+        corners = [self._wave(point) for point in _half_grid((1, 0), count)]
+        between = [self._wave(p) for p in _half_grid((1, 0.5, 0, -0.5), count) if 0.5 in np.abs(p)]
         rungs: list[list[Floats]] = [[], [], []]
-        for way in map(np.array, _half((0.5, 0, -0.5), 3 - count)):
+        for way in map(np.array, _half_grid((0.5, 0, -0.5), 3 - count)):
             way = way / np.linalg.norm(way)
             top = 1 / np.abs(way / self._zone[self._thin]).max()
             for k in range(int(np.log(top / lowest) / np.log(_RUNG)) + 1):

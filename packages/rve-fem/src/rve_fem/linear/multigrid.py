@@ -13,7 +13,7 @@ from rve_fem.linear.factors import factorization
 from rve_fem.linear.krylov import conjugate_gradients
 from rve_fem.linear.protocols import LinearSolver, Solution, Tolerance
 from rve_fem.linear.saddle import Minres
-from rve_fem.linear.solvers import SINGLE_PRECISION_CONTRAST, Direct, constrained
+from rve_fem.linear.solvers import PRECONDITIONER_CONTRAST, Direct, constrained
 from rve_mechanics.laws.elastic import contrast
 from rve_mechanics.tensors import Floats, Reals
 
@@ -111,5 +111,5 @@ def multigrid_solver(system: System) -> LinearSolver:
     """Return a linear solver that uses multigrid for the tangents of the `system`."""
     # The pointwise laws leave out the bulk moduli of mixed elements, which multigrid does not see.
     laws = [law.pointwise for law in system.composite.laws]
-    inverse = constrained(Multigrid(system, contrast(laws) > SINGLE_PRECISION_CONTRAST), system)
+    inverse = constrained(Multigrid(system, contrast(laws) > PRECONDITIONER_CONTRAST), system)
     return Minres(inverse, sweeps.times) if any(system.composite.mixed) else Iterative(inverse)

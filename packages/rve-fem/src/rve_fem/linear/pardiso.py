@@ -107,7 +107,7 @@ class Pardiso:
 
     def update(self, K: sparse.bsr_array) -> bool:
         """Factorize K. Return False if it is not positive definite."""
-        # The values change in place, for many versions of MKL read the array that was analysed.
+        # The values change in place, because many versions of MKL read the array that was analysed.
         self._values[:] = K.data.take(self._source)
         code = self._run(_FACTORIZE, self._matrix)
         if code == _BAD_PIVOT:

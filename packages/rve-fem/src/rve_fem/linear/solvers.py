@@ -11,7 +11,7 @@ from rve_fem.linear.saddle import PROBE_ACCURACY, Minres, random_force
 from rve_fem.problem import NotPositive
 from rve_mechanics.tensors import Floats
 
-SINGLE_PRECISION_CONTRAST = 2000
+PRECONDITIONER_CONTRAST = 2000
 """Up to this ratio of stiffnesses, the preconditioner works in single precision."""
 
 
@@ -66,7 +66,7 @@ class Direct:
 
 def direct_solver(system: System) -> Direct:
     """Return a linear solver that factorizes the tangents of the `system`."""
-    precise = any(system.composite.mixed) or system.contrast > SINGLE_PRECISION_CONTRAST
+    precise = any(system.composite.mixed) or system.contrast > PRECONDITIONER_CONTRAST
     return Direct(constrained(factorization(system.size, precise), system))
 
 

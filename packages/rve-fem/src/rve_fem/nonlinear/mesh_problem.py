@@ -137,7 +137,7 @@ class MeshProblem:
         system, solver = self.system, self._solver
         nearby = self._at_rest if last.x is self.rest.x else solver
         if nearby is solver and self._factorized is not last.x:
-            _Step(system, Increment(last.load, last.internal), solver, solver).linearize(last.x)
+            _Step(system, last.held, solver, solver).linearize(last.x)
         self._factorized = None
         if self._yields:
             x = predict_flow(before, last, self.rest, increment.load)
@@ -159,8 +159,7 @@ class MeshProblem:
         """Return the equilibrium with new sensitivities, and leave its tangent in the solver."""
         if state.x is self.rest.x:
             return self.rest
-        increment = Increment(state.load, state.internal)
-        return self._state(self._solver, increment, state.x, _TOLERANCES[need])
+        return self._state(self._solver, state.held, state.x, _TOLERANCES[need])
 
     def onset_near(self, state: State) -> Onset | None:
         """Return the softest periodic mode of the `state`, if that mode is about to buckle."""

@@ -28,6 +28,34 @@ _NOTHING = np.zeros(0)
 _FAILS_AT_REST = "{} at the identity. Set solver.linear = 'direct'."
 
 
+def _unsolved_path(composite: Composite, loads: Floats) -> SolvedPath:
+    """Return a path in which no state has been reached, with arrays for the solver to fill."""
+    count, nodes = len(loads), composite.cell.layout.node_count
+    return SolvedPath(
+        load=loads,
+        mean_stress=np.empty((count, 3, 3)),
+        mean_tangent=np.full((count, 3, 3, 3, 3), np.nan),
+        energy=np.empty(count),
+        converged=np.zeros(count, dtype=bool),
+        iterations=np.zeros(count, dtype=np.int64),
+        fluctuation=np.empty((count, nodes, 3), field_type(composite)),
+        sensitive=np.zeros(0, dtype=np.int64),
+        sensitivity=np.zeros((0, 6, nodes, 3)),
+        limit=np.full((3, 3), np.nan),
+        failure="",
+    )
+
+
+def _finished(path: SolvedPath, kept: dict[int, Reals]) -> SolvedPath:
+    """Return the path with NaN at the states not reached, and the sensitivities `kept` by state."""
+    path.iterations[~path.converged] = 0
+    for array in (path.mean_stress, path.mean_tangent, path.energy, path.fluctuation):
+        array[~path.converged] = np.nan
+    if not kept:
+        return path
+    return replace(path, sensitive=np.array(list(kept)), sensitivity=np.array(list(kept.values())))
+
+
 class CellSolver:
     """Solves Div P(F̄ + ∇ũ) = 0 for the periodic fluctuation ũ, along paths of loads F̄.
 
@@ -104,22 +132,22 @@ class CellSolver:
         if length < 1e-15 and not internal.size:
             return before, replace(self._repeated(last, need), iterations=0)
         longest = 1 / max(np.ceil(length / _LONGEST_STEP), 1)
-        t, dt, iterations, was_cut = 0.0, longest, 0, False
+        t, stride, iterations, was_cut = 0.0, longest, 0, False  # t runs from 0 to 1 on the line
         while t < 1:
-            target = 1.0 if t + dt > 1 - 1e-9 else t + dt
-            increment = Increment(line(target), internal, target * duration)
+            target = 1.0 if t + stride > 1 - 1e-9 else t + stride
+            increment = Increment(line(target), internal, dt=target * duration)
             try:
                 wanted = need if target == 1 else "stress"
                 before, last = last, self._problem.step(before, last, increment, wanted)
             except StepFailure as failure:
-                dt, was_cut = (target - t) / 2, True
-                if dt < _SHORTEST_CUT * longest:
+                stride, was_cut = (target - t) / 2, True
+                if stride < _SHORTEST_CUT * longest:
                     failure.limit = line(target) if last.x is self._rest.x else last.load
                     failure.last = last
                     raise
             else:
                 iterations += last.iterations
-                t, dt, was_cut = target, min(dt if was_cut else 2 * dt, longest), False
+                t, stride, was_cut = target, min(stride if was_cut else 2 * stride, longest), False
         return before, replace(last, iterations=iterations)
 
     def _solve_from(self, start: State, U: Floats) -> State:
@@ -131,15 +159,19 @@ class CellSolver:
             raise InputError("Bloch waves need a matrix. Set solver.linear = 'direct'.")
         return OnsetSearch(self._problem.system, self._solve_from, accuracy)
 
-    def _first_onset(self, trail: list[State], failed: bool) -> tuple[int, Onset | None]:
-        """Return the number of stable states in the trail, and how the cell buckles after them.
+    def _with_onset(self, path: SolvedPath, trail: list[State]) -> SolvedPath:
+        """Return the path with its first buckling, and with no states converged beyond that.
 
         The trail holds the identity, the path's own states, and the last step before a failure.
         """
         if self._bloch and (found := self._bloch.first(trail)):
-            return found
-        may_buckle = failed and len(trail) > 1 and not self.composite.has_history
-        return len(trail), self._problem.onset_near(trail[-1]) if may_buckle else None
+            stable, onset = found
+            path.converged[stable - 1 :] = False
+            failure = f"the material buckles {onset.pattern(self.composite.cell.edges)}"
+            return replace(path, onset=onset, limit=onset.stretch, failure=failure)
+        if path.failure and len(trail) > 1 and not self.composite.has_history:
+            return replace(path, onset=self._problem.onset_near(trail[-1]))
+        return path
 
     def onset_of(self, loads: Floats, waves: list[Floats], accuracy: float) -> Onset:
         """Return where the first of some Bloch waves starts to grow on a path.
@@ -186,17 +218,14 @@ class CellSolver:
         """
         loads = as_states(loads).reshape(-1, 3, 3)
         check_states(loads)
-        count, nodes = len(loads), self.composite.cell.layout.node_count
+        count = len(loads)
         durations = np.ones(count) if time is None else np.diff(np.ravel(time), prepend=0.0)
         if len(durations) != count or not (np.isfinite(durations) & (durations >= 0)).all():
             raise InputError("time must have a value for each state, from 0 on, that never falls.")
-        stress, moduli, energy = (np.full((count, *of), np.nan) for of in ((3, 3), (3,) * 4, ()))
-        fluctuation = np.empty((count, nodes, 3), field_type(self.composite))
-        iterations = np.zeros(count, dtype=np.int64)
         sensitivities = sensitivities if tangent else ()
+        path = _unsolved_path(self.composite, loads)
         kept: dict[int, Reals] = {}
-        before, last, failure = None, self._rest, ""
-        limit, trail, reached = np.full((3, 3), np.nan), [self._rest], 0
+        before, last, trail = None, self._rest, [self._rest]
         rotations, stretches = polar(loads)
         self._problem.begin()
         for k, (R, U) in enumerate(zip(rotations, stretches, strict=True)):
@@ -205,7 +234,7 @@ class CellSolver:
             try:
                 before, last = self._reach(before, last, U, need, durations[k])
             except StepFailure as error:
-                failure, limit = str(error), error.limit
+                path = replace(path, failure=str(error), limit=error.limit)
                 trail += [error.last] if error.last.x is not last.x else []
                 advance(count - k)
                 break
@@ -213,45 +242,33 @@ class CellSolver:
             # only the search for Bloch waves goes back further than one state.
             trail[-1] = trail[-1] if self._bloch else replace(trail[-1], x=_NOTHING)
             trail.append(replace(last, sensitivity=_NOTHING, internal=last.internal[:, :0].copy()))
-            reached, energy[k], iterations[k] = k + 1, last.energy, last.iterations
-            stress[k] = R @ last.mean_stress
-            if tangent:
-                moduli[k] = np.einsum("ia,aJbL,kb->iJkL", R, last.mean_tangent, R)
-            fluctuation[k] = self._problem.fluctuation(last.x) @ R.T
+            self._record(path, k, last, R, tangent)
             if k in sensitivities:
                 kept[k] = self._sensitivity(last, R)
             advance(1)
-        stable, onset = self._first_onset(trail, bool(failure))
-        reached = min(reached, stable - 1)
-        if onset and onset.kind != "cell":
-            limit = onset.stretch
-            failure = f"the material buckles {onset.pattern(self.composite.cell.edges)}"
-            kept = {k: kept[k] for k in kept if k < reached}
-        iterations[reached:] = 0
-        for array in (stress, moduli, energy, fluctuation):
-            array[reached:] = np.nan
-        if reached and -1 in sensitivities and (failure or reached - 1 not in kept):
-            if failure and not self.composite.has_history:
-                try:
-                    last = self._problem.restored(trail[reached], "sensitivities")
-                except StepFailure:  # an iterative solver can fail this near the limit
-                    last = self._problem.restored(trail[reached], "tangent")
+        path = self._with_onset(path, trail)
+        reached = int(path.converged.sum())
+        if reached and -1 in sensitivities and (path.failure or reached - 1 not in kept):
+            if path.failure and not self.composite.has_history:
+                last = self._with_sensitivities(trail[reached])
             kept[reached - 1] = self._sensitivity(last, rotations[reached - 1])
         del before, last, trail
-        return SolvedPath(
-            load=loads,
-            mean_stress=stress,
-            mean_tangent=moduli,
-            energy=energy,
-            converged=np.arange(count) < reached,
-            iterations=iterations,
-            fluctuation=fluctuation,
-            sensitive=np.array(list(kept), dtype=np.int64),
-            sensitivity=np.array(list(kept.values())).reshape(-1, 6, nodes, 3),
-            limit=limit,
-            failure=failure,
-            onset=onset,
-        )
+        return _finished(path, {k: kept[k] for k in kept if k < reached})
+
+    def _record(self, path: SolvedPath, k: int, state: State, R: Floats, tangent: bool) -> None:
+        """Write an equilibrium, rotated by R, into the `path` as its state number k."""
+        path.converged[k] = True
+        path.energy[k], path.iterations[k] = state.energy, state.iterations
+        path.mean_stress[k] = R @ state.mean_stress
+        path.fluctuation[k] = self._problem.fluctuation(state.x) @ R.T
+        if tangent:
+            path.mean_tangent[k] = np.einsum("ia,aJbL,kb->iJkL", R, state.mean_tangent, R)
+
+    def _with_sensitivities(self, state: State) -> State:
+        """Return the last state before a failure with the best sensitivities that can be had."""
+        with suppress(StepFailure):  # an iterative solver can fail this near the limit
+            return self._problem.restored(state, "sensitivities")
+        return self._problem.restored(state, "tangent")
 
     def _sensitivity(self, state: State, R: Floats) -> Reals:
         """Return ∂ũ/∂F̄ (6, n, 3) in the directions R·MANDEL.

@@ -36,9 +36,7 @@ def predict(before: State | None, last: State, U: Floats, logarithmic: bool) -> 
     interpolation between its ends also gives the quadratic and cubic terms. Pressures need the
     extrapolation to be `logarithmic`, because a straight line in U does not keep the volume.
     """
-
-    def place(stretch: Floats) -> Floats:
-        return _log(stretch) if logarithmic else stretch
+    place = _log if logarithmic else np.asarray
 
     def rate(state: State, way: Floats) -> Floats:
         if logarithmic:

@@ -28,7 +28,7 @@ from rve_fem.running.workers import Workers
 log = logging.getLogger(__name__)
 
 
-def _completed(table: LoadTable, composite: Composite) -> LoadTable:
+def completed_table(table: LoadTable, composite: Composite) -> LoadTable:
     """Return the table with a time if the cell has history, and with the constants of a family."""
     if composite.has_history:
         return with_constants(as_history(table, composite.is_viscous), composite.family)
@@ -53,12 +53,8 @@ def _jobs(composite: Composite, table: LoadTable, sensitive: int | None, rest: J
 
 
 def _key(composite: Composite, backend: str, job: Job) -> str:
-    """Return the fingerprint of a path. Options at their defaults are no part of it."""
-    parts = [composite.digest, backend, job.loads, job.sensitivities, job.linear]
-    parts += [] if job.stability == "cell" else [job.stability]
-    parts += [] if job.tangent else ["no tangent"]
-    parts += [] if job.time is None else [job.time]
-    return hdf5.fingerprint(*parts, *job.values)
+    """Return the fingerprint of a path, which covers every attribute of its job."""
+    return hdf5.fingerprint(composite.digest, backend, *hdf5.entries_of(job).values())
 
 
 def _announce(work: str, composite: Composite, method: SolutionMethod, backend: str) -> None:
@@ -85,10 +81,9 @@ def table_inputs(
     >>> len({table_inputs(composite, table, settings, None) for table in tables})
     2
     """
-    table = _completed(table, composite)
-    arrays = [a for a in (table.F, table.path, table.time, table.values) if a is not None]
-    options = [*settings.choices, sensitive_paths] + ([] if tangent else ["no tangent"])
-    return hdf5.fingerprint(composite.digest, *arrays, *options)
+    table = completed_table(table, composite)
+    arrays = table.F, table.path, table.time, table.values
+    return hdf5.fingerprint(composite.digest, *arrays, settings.choices, sensitive_paths, tangent)
 
 
 def solve_table(
@@ -132,7 +127,7 @@ def solve_table(
     >>> solve_table(composite, table, "solved.h5").mean_stress[0, 0, 0].round(4).item()
     0.0351
     """
-    settings, table = settings or SolverSettings(), _completed(table, composite)
+    settings, table = settings or SolverSettings(), completed_table(table, composite)
     hdf5.check_replaceable(output, "solved")
     method = choose_method(composite, settings.linear, settings.stability)
     time, kept = None if table.time is None else np.zeros(1), (0,) if tangent else ()

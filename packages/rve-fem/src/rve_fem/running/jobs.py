@@ -21,7 +21,7 @@ Results = Generator[tuple[int, SolvedPath], None, None]
 
 kept_solver: dict[tuple[object, ...], CellSolver] = {}
 """The one solver that this process keeps between jobs, by its arguments. Clear it to free it."""
-_turn = threading.Lock()  # the kept solver serves one thread at a time
+_solver_lock = threading.Lock()  # the kept solver serves one thread at a time
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def solve_job(
     threads = min(threads, job.method(composite).threads(composite))
     key = composite.digest, backend, job.linear, job.stability, threads, job.values
     # The BLAS always has one thread, so that the digits do not depend on the number of workers.
-    with _turn, threadpool_limits(1):
+    with _solver_lock, threadpool_limits(1):
         if key not in kept_solver:
             kept_solver.clear()
             member = composite.at(job.values)
@@ -76,7 +76,7 @@ def solve_in_threads(composite: Composite, backend: str, jobs: Sequence[Job]) ->
             own.solver = CellSolver(composite, backend, job.linear, job.stability)
         return own.solver.solve(job.loads, job.sensitivities, job.time, tangent=job.tangent)
 
-    for law in composite.materials.values():  # derive the laws now, for SymPy is not thread-safe
+    for law in composite.materials.values():  # derive the laws now: SymPy is not thread-safe
         law.energy(np.eye(3), law.initial_state())
     with side_by_side(2) as threads:
         running = {threads.submit(solve, job): k for k, job in enumerate(jobs)}

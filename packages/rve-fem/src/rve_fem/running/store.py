@@ -16,7 +16,7 @@ def path_file(store: Path, composite: Composite, key: str) -> Path:
 
 
 def store_path(file: Path, solved: SolvedPath, key: str) -> None:
-    """Write a `path_file`. A damaged file is replaced, for its name shows that it is ours."""
+    """Write a `path_file`. A damaged file is replaced, because its name marks it as ours."""
     if not hdf5.kind_of(file):
         file.unlink(missing_ok=True)
     write_path(file, solved, key)
