@@ -25,6 +25,7 @@ def _table_option(name: str, meaning: str, choices: tuple[str, ...] = ()) -> Any
 
 
 def _row_range(text: str) -> tuple[int | None, int | None]:
+    """Return the first and the last line that `--rows` gives. Raises InputError."""
     ends = re.fullmatch(r"\s*(\d*)\s*[:-]\s*(\d*)\s*", text)
     first, last = (int(end) if end else None for end in (ends.groups() if ends else ("", "")))
     if not ends or (last is not None and last < max(first or 1, 1)):
@@ -58,23 +59,25 @@ def _each(name: str, values: tuple[str, ...], tables: int) -> list[Any]:
 @click.command()
 @click.argument("subject", metavar="MODEL|LAW")
 @click.argument("tables", type=FILE, nargs=-1, required=True)
-@_table_option("--test", "uniaxial, unless the file names another.", _TESTS)
+@_table_option("--test", "The kind of test; uniaxial unless the file names another.", _TESTS)
 @_table_option("--direction", "The test's first axis in the cell: 1 (default), 2, 3 or a,b,c.")
-@_table_option("--across", "Its second axis, likewise.")
+@_table_option("--across", "The test's second axis in the cell, in the form of --direction.")
 @_table_option(
-    "--strain", "What that column holds; strain and percent are engineering strain.", tuple(STRAINS)
+    "--strain", "The measure of strain; strain and percent are engineering strain.", tuple(STRAINS)
 )
-@_table_option("--stress", "What that column holds.", ("nominal", "true"))
-@_table_option("--columns", "Those of strain, stress and perhaps time, as 2,3,1.")
+@_table_option("--stress", "The measure of stress in the file.", ("nominal", "true"))
+@_table_option("--columns", "The columns of strain, stress and perhaps time, as 2,3,1.")
 @_table_option("--rows", "Take only these lines of the file, as 5:380, 5: or :380.")
 @_table_option("--area", "The specimen's cross-section in mm², for a column of force.")
 @_table_option("--length", "The specimen's length in mm, for a column of travel.")
-@_table_option("--rate", "Of the engineering strain, as a fraction, where a file has no time.")
+@_table_option("--rate", "The rate of engineering strain, as a fraction, if a file has no time.")
 @click.option(
-    "--unit", type=click.Choice(_UNITS), help="That of the constants; stresses are converted."
+    "--unit", type=click.Choice(_UNITS), help="The unit of the constants; stresses are converted."
 )
 @set_option("A constant that is known.")
-@click.option("--terms", type=click.IntRange(1, 3), help="Of ogden, hyperfoam, yeoh or polynomial.")
+@click.option(
+    "--terms", type=click.IntRange(1, 3), help="Terms of ogden, hyperfoam, yeoh or polynomial."
+)
 @click.option(
     "--points",
     type=click.IntRange(0, 20),
@@ -84,7 +87,7 @@ def _each(name: str, values: tuple[str, ...], tables: int) -> list[Any]:
     "--branches",
     type=click.IntRange(0, MOST_BRANCHES),
     default=0,
-    help="Add viscous ones to a LAW.",
+    help="The number of viscous branches to add to a LAW.",
 )
 @click.option("--mullins", is_flag=True, help="Add the Mullins effect to a LAW.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, not a table.")

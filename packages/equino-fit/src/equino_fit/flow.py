@@ -113,13 +113,6 @@ def _initial_slope(strain: Floats, stress: Floats) -> float:
     return float(np.max(y / x))
 
 
-def _yield_stress(test: Measurement) -> float:
-    """Return the stress of a flow curve at no plastic strain, or 0 if there is no such row."""
-    if test.kind != "flow":
-        return 0.0
-    return float(np.nan_to_num(test.stress[test.abscissa == 0, 0]).max(initial=0))
-
-
 def _uniaxial_curve(tests: Tests, nu: float, E: float | None) -> tuple[float, Floats, Floats]:
     """Return an estimate of E, and the rows of all tests on one uniaxial curve, if any."""
     tests = [
@@ -167,7 +160,9 @@ def flow_of(tests: Tests, nu: float, E: float | None, points: int | None) -> Flo
     if len(x) < 2:
         return None
     polygons, grid = _polygons(x, y, assumed_noise(y))
-    knee = max((_yield_stress(test) / estimate for test in tests), default=0.0)
+    # A flow curve with a row at no plastic strain gives the yield stress itself.
+    at_yield = [test.stress[test.abscissa == 0, 0] for test in tests if test.kind == "flow"]
+    knee = np.nanmax(np.concatenate([[0.0], *at_yield])) / estimate
     best = _best_polygon(polygons, grid, knee, points)
     at, stresses = _corners(best, x.max())
     E = E or float(np.max(stresses / at)) or estimate

@@ -56,6 +56,7 @@ def _places(family: Family, position: Floats) -> Floats:
 
 
 def _variance(best: Minimum) -> float:
+    """Return the variance of the weighted misfit, allowing for the number of constants."""
     return max(best.cost / max(len(best.misfit) - len(best.position), 1), _LEAST_NOISE**2)
 
 

@@ -54,6 +54,7 @@ class LawRequest:
 
 
 def _range(low: float, high: float) -> dict[str, float]:
+    """Return a range as a study file gives it, with both ends rounded to two digits."""
     return {"from": float(f"{low:.2g}"), "to": float(f"{high:.2g}")}
 
 

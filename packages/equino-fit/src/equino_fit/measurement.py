@@ -27,6 +27,7 @@ class Measurement:
         axes: (3, 3), whose columns are the axes of the test in the cell.
         time: (n,), if it is known.
         test: the name of a standard test. It is empty for a path of a load table.
+        assumed: whether the test is taken as uniaxial only because nothing names it.
         unit: the unit of the stress, if the file names one.
         left_out: (m, 2), the stretch or shear and the stress of the rows that are not fitted.
         estimated_origin: whether the zero of the strain was extrapolated from the curve.
@@ -42,6 +43,7 @@ class Measurement:
     time: Floats | None = None
     true: bool = False
     test: str = ""
+    assumed: bool = False
     unit: str = ""
     left_out: Floats | None = None
     estimated_origin: bool = False

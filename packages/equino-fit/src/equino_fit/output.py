@@ -94,6 +94,7 @@ def _name_of(test: Measurement, component: int) -> str:
 
 
 def _draw(panel: Any, fitted: FittedTest) -> None:
+    """Draw the measured and the fitted stresses of one test in a panel."""
     test, (x, label, logarithmic) = fitted.test, _abscissa(fitted.test)
     some, components = slice(None, None, 1 + len(x) // _MOST_MARKS), test.measured.any(axis=0)
     several = components.sum() > 1 or not test.test

@@ -25,14 +25,13 @@ class PlainLaw:
 
     def respond(self, F: Floats) -> tuple[Floats, Floats]:
         """Return P (n, 9) and A (n, 9, 9) at F (n, 3, 3)."""
-        self._F = F
-        return self._law.stress(F).reshape(-1, 9), self._law.tangent(F).reshape(-1, 9, 9)
+        self._F, self._P = F, self._law.stress(F)
+        return self._P.reshape(-1, 9), self._law.tangent(F).reshape(-1, 9, 9)
 
     def changes(self, others: Sequence[Values]) -> Floats:
         """Return the changes of P (n, 9, d) at the last states, for d members near this one."""
         laws = [law for values in others for law in self._family.materials(values).values()]
-        P = self._law.stress(self._F)
-        return np.stack([(law.stress(self._F) - P).reshape(-1, 9) for law in laws], axis=2)
+        return np.stack([(law.stress(self._F) - self._P).reshape(-1, 9) for law in laws], axis=2)
 
 
 def lone_point(family: Family, values: Values) -> ReducedCell:

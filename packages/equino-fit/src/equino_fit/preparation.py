@@ -13,6 +13,7 @@ from equino_fit.reading.files import Files, read_tests
 from equino_fit.reading.options import Behaviour
 from homogenize import FamilyModel, load
 from rve_contracts.errors import InputError, blame, suggestion
+from rve_contracts.family import Family
 from rve_contracts.files import hdf5
 from rve_contracts.study import read_study
 
@@ -20,8 +21,8 @@ log = logging.getLogger(__name__)
 _YIELDING = "von-mises"
 
 
-def _from_file(path: Path) -> tuple[Subject, Mapping[str, Any]]:
-    """Return a family's model or the one phase of a study, and the tables of that study."""
+def _from_file(path: Path) -> tuple[Family, FamilyModel | None, Mapping[str, Any]]:
+    """Return the family in a model file or in a study of one phase, any model, and the study."""
     if hdf5.is_hdf5(path) or path.suffix.lower() != ".toml":
         model = cast(FamilyModel, load(path, "ignore"))
         if not model.parameters:
@@ -30,18 +31,19 @@ def _from_file(path: Path) -> tuple[Subject, Mapping[str, Any]]:
                 "that you seek a range in the study, as in E = { from = 2.0, to = 100.0 }, "
                 "and run it again."
             )
-        return Subject(model.family, model), model.stored.settings["study"]
+        return model.family, model, model.stored.settings["study"]
     study = read_study(path)
     if not study.family or len(study.phases) > 1:
         raise InputError(
             f"{path}: a plain law is fitted from a study with one phase, and a range for each "
             "constant that you seek. For a composite, run the study and give its model.h5."
         )
-    return Subject(study.family), study.tables
+    return study.family, None, study.tables
 
 
-def _require_ranges(subject: Subject) -> None:
-    if not subject.family.parameters:
+def _require_ranges(family: Family) -> None:
+    """Raise InputError if no constant is left to fit."""
+    if not family.parameters:
         raise InputError("every constant is set, so there is nothing to fit. Leave out a --set.")
 
 
@@ -66,11 +68,11 @@ def prepare(
         except InputError as error:  # one message asks for all that is missing
             also = "Test curves do not show Poisson's ratio, so also give it, as in --set nu=0.35."
             raise InputError(f"{error}\n{also}" if yields and not given else str(error)) from None
-        family, notes = family_of_law(replace(request, law=name), tests, given)
+        automatic, notes = family_of_law(replace(request, law=name), tests, given)
         for note in notes:
             log.info("%s", note)
-        _require_ranges(Subject(family))
-        return Subject(family), tests, {}
+        _require_ranges(automatic)
+        return Subject(automatic), tests, {}
     if not path.suffix and not path.exists():
         raise InputError(
             f"{path}: is no file, nor a law that is fitted by its name. {suggestion(name, LAWS)} "
@@ -80,9 +82,9 @@ def prepare(
         raise InputError(
             f"{path}: has its own laws. Leave out --terms, --points, --branches and --mullins."
         )
-    subject, study = _from_file(path)
+    family, model, study = _from_file(path)
     with blame(path):
-        subject = subject.holding(given)
-    _require_ranges(subject)
+        subject = Subject(family.holding(given), model, family.known(given))
+    _require_ranges(subject.family)
     behaviour = Behaviour(subject.has_history, bool(subject.branches), _YIELDING in subject.laws)
     return subject, read_tests(files, behaviour, unit), study

@@ -38,10 +38,6 @@ class Subject:
     model: FamilyModel | None = None
     held: Mapping[str, float] = field(default_factory=dict)
 
-    def holding(self, given: Mapping[str, float]) -> "Subject":
-        """Return the subject with the `given` constants fixed. Raises InputError."""
-        return Subject(self.family.holding(given), self.model, self.family.known(given))
-
     def _tangents(self, values: Values, dt: np.ndarray) -> np.ndarray:
         """Return the tangents (n, 9, 9) of a member's first small step, for complex `dt` (n,)."""
         if self.model:

@@ -16,7 +16,7 @@ from equino_fit.problem import Subject
 from equino_fit.ranges import AutomaticFamily
 from equino_fit.search import Optimum, Stages, search
 from equino_fit.stability import instabilities
-from equino_fit.starts import starts_of
+from equino_fit.starts import Start, starts_of
 from equino_fit.weights import independent_share
 from homogenize.families.family import FamilyModel, range_warnings
 from rve_contracts.errors import InputError, listed
@@ -137,6 +137,7 @@ class Fit:
 
 
 def _fitted_tests(optimum: Optimum) -> list[FittedTest]:
+    """Split the fitted stresses by their tests."""
     found, number = [], optimum.simulation.test_numbers
     for k, knots in enumerate(optimum.simulation.knots):
         stress = np.full_like(knots.rows.stress, np.nan)
@@ -243,31 +244,35 @@ def _one_kind_warnings(law: str, tests: Tests) -> list[str]:
     ]
 
 
+def _fit_once(
+    subject: Subject, tests: Tests, starts: Sequence[Start], enough: bool, title: str = "Fitting"
+) -> Optimum:
+    """Run the `search` in the subject's ranges, and then fit the origins of the curves too."""
+    with progress.task(title, 100) as advance:
+        optimum = search(subject, tests, starts, enough, stages := Stages(advance))
+        stages.begin(100)
+        return with_best_origins(subject, tests, optimum, stages)
+
+
 def _optimum(subject: Subject, tests: Tests) -> tuple[Subject, Optimum]:
     """Return the subject with the ranges in which the best fit lies, and that fit.
 
     Automatic ranges are widened for as long as they hold the fit back.
     """
-    family, title = subject.family, "Fitting"
-    if isinstance(family, AutomaticFamily):
-        starts, places = family.starts, [p.place for p in family.parameters]
-        complete = any(set(places) <= set(start) for start in starts)
-        enough = subject.has_history and (complete or all(test.kind != "strain" for test in tests))
-    else:
-        starts, enough = [] if subject.model else starts_of(family, tests), False
-    for widenings in range(_MOST_WIDENINGS + 1):
-        with progress.task(title, 100) as advance:
-            optimum = search(subject, tests, starts, enough, stages := Stages(advance))
-            stages.begin(100)
-            optimum = with_best_origins(subject, tests, optimum, stages)
-        if not isinstance(family, AutomaticFamily) or widenings == _MOST_WIDENINGS:
-            break
+    if not isinstance(family := subject.family, AutomaticFamily):
+        starts = [] if subject.model else starts_of(family, tests)
+        return subject, _fit_once(subject, tests, starts, enough=False)
+    places = [parameter.place for parameter in family.parameters]
+    complete = any(set(places) <= set(start) for start in family.starts)
+    enough = subject.has_history and (complete or all(test.kind != "strain" for test in tests))
+    optimum = _fit_once(subject, tests, family.starts, enough)
+    for _ in range(_MOST_WIDENINGS):
         if not (bound := inference.limiting_ranges(subject, optimum)):
             break
         minima = [optimum.best.position, *inference.equal_minima(family, optimum)]
         starts = [dict(zip(places, family.values(x).tolist(), strict=True)) for x in minima]
-        family, enough, title = family.widened(starts, bound), True, "Fitting in wider ranges"
-        subject = Subject(family)
+        subject = Subject(family := family.widened(starts, bound))
+        optimum = _fit_once(subject, tests, starts, True, "Fitting in wider ranges")
     return subject, optimum
 
 
@@ -302,9 +307,8 @@ def fit_constants(subject: Subject, tests: Tests) -> Fit:
     subject, optimum = _optimum(subject, tests)
     constants = _by_rising_time(subject, inference.constants_of(subject, optimum))
     fitted, values = _fitted_tests(optimum), {c.name: c.value for c in constants}
-    warnings = _constant_warnings(constants, bool(subject.model)) + _misfit_warnings(
-        subject, fitted
-    )
+    warnings = _constant_warnings(constants, bool(subject.model))
+    warnings += _misfit_warnings(subject, fitted)
     if subject.model:
         warnings += _model_warnings(subject.model, optimum, {**subject.held, **values})
     else:

@@ -65,7 +65,14 @@ class Optimum:
 
 @dataclass(frozen=True)
 class _Effort:
-    """How many points are `tried` and taken as `starts`, and where each descent ends."""
+    """How much work a search may do.
+
+    Attributes:
+        tried: the number of points across the ranges at which the misfit is evaluated.
+        starts: the number of points from which to descend.
+        steps: the most simulations of one descent, for two constants.
+        tolerance: a descent ends when a step lowers the cost by less than this fraction.
+    """
 
     tried: int
     starts: int
@@ -149,6 +156,7 @@ class _Misfit:
 
 
 def _failure(failure: Exception | None) -> ConvergenceError:
+    """Return the error for a search in which every simulation ended in such a `failure`."""
     if isinstance(failure, InputError):
         return ConvergenceError(f"the law takes none of the constants that were tried: {failure}")
     return ConvergenceError(
@@ -158,6 +166,7 @@ def _failure(failure: Exception | None) -> ConvergenceError:
 
 
 def _effort(subject: Subject) -> _Effort:
+    """Return the effort of the search, which is lower where a simulation is expensive."""
     return _FOR_CELLS if subject.model or subject.has_history else _FOR_PLAIN_LAWS
 
 

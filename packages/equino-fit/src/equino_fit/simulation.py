@@ -60,6 +60,7 @@ class Simulation:
         return P.reshape(-1, 9)
 
     def _at_rows(self, stress: Floats) -> Floats:
+        """Interpolate the stresses (n, 9, ...) of all states to the measured entries (m, ...)."""
         parts = zip(self.knots, np.split(stress, np.cumsum(self._counts)[:-1]), strict=True)
         return np.concatenate([knots.at_rows(part) for knots, part in parts])
 

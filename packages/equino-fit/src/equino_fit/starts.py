@@ -54,6 +54,7 @@ def _ogden_sum(tests: Tests, nu: float) -> tuple[TermSum, float]:
 
 
 def _exponents(low: float, high: float) -> Floats:
+    """Return a grid of Ogden's exponents, which is finest near zero."""
     return np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), 30))
 
 
@@ -116,6 +117,7 @@ def relaxation_series(tests: Tests, count: int, nu: float) -> TermFit:
 
 
 def _viscous_start(constants: Mapping[str, Any], tests: Tests, nu: float) -> dict[Place, float]:
+    """Return the elastic moduli and the branches of the `relaxation_series` of these tests."""
     key = "maxwell" if "maxwell" in constants else "prony"
     series = relaxation_series(tests, len(np.reshape(constants[key], (-1, 2))), nu)
     G, *moduli = np.maximum(series.factors, 1e-4 * series.factors.sum())
@@ -132,6 +134,7 @@ def _viscous_start(constants: Mapping[str, Any], tests: Tests, nu: float) -> dic
 def _plastic_start(
     family: Family, constants: Mapping[str, Any], tests: Tests, nu: float
 ) -> dict[Place, float]:
+    """Return E and the constants of flow, from the flow curve that these tests show."""
     table = np.reshape(constants.get("plastic", []), (-1, 2))
     sought = {p.place for p in family.parameters}
     E = None if ("E",) in sought else constants.get("E")

@@ -105,6 +105,7 @@ def seconds_in(heading: str) -> float | None:
 
 
 def _converted(test: Measurement, unit: str) -> Measurement:
+    """Return the test with its stresses in this `unit`. Raises InputError."""
     given, wanted = pascals_in(test.unit or unit), pascals_in(unit)
     if not given or not wanted:
         raise InputError(

@@ -14,7 +14,7 @@ from rve_reduced.law.hyperelastic import Hyperelastic
 from rve_reduced.nets import Branch, Nets
 from rve_reduced.polynomial import Polynomial
 
-_FALSE = 0.5  # above this error estimate, no digit of a minimum is right
+_FALSE_MINIMUM = 0.5  # above this error estimate, no digit of a minimum is right
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def robust_weights(estimate: Floats, usual: float = 0.02) -> Floats:
     gets the weight 0.
     """
     usual = max(usual, 2 * np.quantile(np.minimum(estimate, 1), 0.9))
-    return np.where(estimate > max(_FALSE, usual), 0.0, usual / np.maximum(estimate, usual))
+    return np.where(estimate > max(_FALSE_MINIMUM, usual), 0.0, usual / np.maximum(estimate, usual))
 
 
 def fit_branches(

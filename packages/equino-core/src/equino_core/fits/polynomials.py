@@ -63,6 +63,7 @@ class BranchFit:
         self._unit = self._normal.diagonal()[degrees == 2].mean()
 
     def _solve(self, normal: Floats, right: Floats, ridge: float) -> Floats:
+        """Solve the normal equations, with this weight of the ridge."""
         shifted = normal.copy().T  # the matrix is symmetric, and its transpose is in LAPACK's order
         shifted[np.diag_indices(len(shifted))] += ridge * self._unit
         factor = cho_factor(shifted, lower=True, overwrite_a=True, check_finite=False)

@@ -19,7 +19,7 @@ from rve_reduced.region import Region
 
 TURN, UNLOAD, HOLD = range(3)
 _TRAINING = ((TURN, TURN), (UNLOAD, TURN), (TURN, TURN), (HOLD, UNLOAD))
-"""The kinds of the later legs of four paths in turn. Without viscosity, a hold becomes a turn."""
+"""The kinds of the legs after the first, for four paths. Without viscosity, a hold is a turn."""
 _TESTING = ((TURN, TURN, TURN), (UNLOAD, TURN, TURN), (TURN, UNLOAD, TURN), (TURN, TURN, UNLOAD))
 _SURVEY_PATHS = 40
 _MARGIN = 0.1  # around the user's own states, as a fraction of their strain
@@ -31,7 +31,7 @@ class HistorySampler:
     >>> from rve_contracts.study import parse_study
     >>> resin = {"law": "von-mises", "E": 3000, "nu": 0.35, "yield_stress": 60}
     >>> sampler = HistorySampler(parse_study({"phases": {"resin": resin}}).loading)
-    >>> len(sampler.snapshots()), sampler.snapshots()[0].F.shape, sampler.tests()[0].F.shape
+    >>> len(sampler.pool(20)), sampler.pool(20)[0].F.shape, sampler.tests()[0].F.shape
     (20, (24, 3, 3), (32, 3, 3))
     """
 
@@ -94,10 +94,6 @@ class HistorySampler:
         corners, rng = straight_strain(ends, self._axial), np.random.default_rng(self.loads.seed)
         legs = zip(corners, corners, rng.permutation(corners), strict=True)
         return [self._history(np.array(each), (UNLOAD, TURN), rng) for each in legs]
-
-    def snapshots(self) -> list[History]:
-        """Return the first `loads.snapshot_paths` histories of the pool."""
-        return self.pool(self.loads.snapshot_paths)
 
     def tests(self) -> list[History]:
         """Return the histories that score the model. They have one leg more than the snapshots."""

@@ -33,6 +33,7 @@ class OwnStates(Sampler):
         return bool(self.margins[1])
 
     def _lines(self, ends: Floats, increments: int) -> Floats:
+        """Return the straight paths (n, increments, 3, 3) to the strains `ends` (n, 6)."""
         strain = ends[:, None] * np.linspace(0, 1, increments + 1)[1:, None]
         return stretch_of_straight(strain, self.axial) if any(self.margins) else stretch_of(strain)
 

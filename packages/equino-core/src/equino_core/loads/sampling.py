@@ -167,6 +167,7 @@ class Sampler:
         return bool(self.loads.axial)
 
     def _draw(self, count: int, stream: int, increments: int) -> Floats:
+        """Return `count` paths from one of the independent random streams of the seed."""
         return paths_from(hypercube(count, self.loads.seed, stream), self.loads, increments)
 
     def covering_unsupervised(self, count: int) -> Floats:

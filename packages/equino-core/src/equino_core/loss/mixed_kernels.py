@@ -103,6 +103,7 @@ def _transpose(x: SimpleNamespace) -> dict[str, Tensor]:
 
 
 def _entries(layout: Layout) -> list[str]:
+    """Return the code for every entry of the arrays in a layout, in its order."""
     counts = {name: int(np.prod(shape)) for name, shape in layout.shapes.items()}
     return [_ENTRIES[name].format(k=k) for name in counts for k in range(counts[name])]
 

@@ -27,6 +27,7 @@ _CHUNK = 256  # states that one thread estimates at a time
 
 
 def _contrasts(laws: Sequence[PhaseLaw]) -> Floats:
+    """Return the shear modulus of each phase, divided by the least one."""
     moduli = np.array([law.pointwise.shear_modulus for law in laws])
     return moduli / moduli.min()
 

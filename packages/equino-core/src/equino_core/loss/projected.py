@@ -73,6 +73,7 @@ class ProjectedLoss:
         self._set_precision(single=terms.gradient.shape[1] > _FEW_MODES and not needs_double)
 
     def _set_precision(self, single: bool) -> None:
+        """Keep the modes in single or double precision, for the products with them."""
         q, r = self.terms.points, self.terms.gradient.shape[1]
         self._dtype: Any = np.float32 if single else np.float64
         self._span: Reals = self._exact_span.astype(self._dtype)
@@ -109,6 +110,7 @@ class ProjectedLoss:
         return (by_H[:, : self._by_row.shape[1]].mT @ self._by_row).sum(axis=0)
 
     def _weighted_stress(self, U: Floats, unknowns: Floats) -> Reals:
+        """Return w P at the points, (9 q, n)."""
         return self.terms.law("stress", U, self._fluctuation(unknowns), self.terms.weights)
 
     def is_valid(self, U: Floats, unknowns: Floats) -> Booleans:

@@ -36,6 +36,7 @@ class Iterates:
 
 
 def _dots(x: Floats, y: Floats) -> Floats:
+    """Return the dot products of the rows of x and y, as a column."""
     return np.vecdot(x, y)[:, None]
 
 

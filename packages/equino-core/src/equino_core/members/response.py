@@ -60,6 +60,7 @@ class ElasticCell:
         self._rates: Floats | None = None
 
     def _loss(self, values: Values) -> ProjectedLoss:
+        """Return the loss of the member with these constants."""
         laws = self._stored.laws_of(self._family.materials(values))
         return replace(self._problem, laws=laws).loss
 

@@ -7,9 +7,11 @@ from equino_core.recipes.history import keys as history
 from equino_core.recipes.paper import keys as paper
 from equino_core.recipes.polynomial import keys as polynomial
 from rve_contracts.plugins import Recipe, hookimpl
+from rve_contracts.settings import Settings
 
 
 def _train_members(stored: Any) -> Any:
+    """Return the trainer of a stored family's members, whose module loads slowly."""
     from equino_core.members.training import SharedTraining
 
     return SharedTraining(stored)
@@ -44,7 +46,7 @@ def register_recipes() -> list[Recipe]:
     )
     reduced_cell = Recipe(
         name="history",
-        parameters=history.HistoryKeys,
+        parameters=Settings,
         write_basis=lambda solved, keys, output: recipes.write_history_modes(solved, keys, output),
         fit=lambda basis, keys, loading: recipes.fit_history(basis, keys, loading),
         basis_size=history.basis_size,

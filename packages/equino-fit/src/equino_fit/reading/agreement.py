@@ -1,6 +1,5 @@
 """Check that curves which are only assumed to be uniaxial tests agree with each other."""
 
-from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -54,15 +53,14 @@ def _rate(test: Measurement) -> float:
     return float(strain[row] / max(test.time[row], 1e-300))
 
 
-def check_agreement(tests: Tests, assumed: Sequence[bool], viscous: bool) -> None:
+def check_agreement(tests: Tests, viscous: bool) -> None:
     """Raise InputError if an `assumed` uniaxial test differs from another in the same direction.
 
     Curves of a viscous material may differ if their rates do.
     """
-    uniaxial = [k for k, test in enumerate(tests) if test.is_standard and test.test == "uniaxial"]
-    for i, j in combinations(uniaxial, 2):
-        first, second = tests[i], tests[j]
-        comparable = (assumed[i] or assumed[j]) and np.allclose(first.axes, second.axes)
+    uniaxial = [test for test in tests if test.is_standard and test.test == "uniaxial"]
+    for first, second in combinations(uniaxial, 2):
+        comparable = (first.assumed or second.assumed) and np.allclose(first.axes, second.axes)
         if not comparable or (viscous and not 0.7 < _rate(first) / _rate(second) < 1.4):
             continue
         if (ratio := _ratio(first, second)) > _SCATTER:

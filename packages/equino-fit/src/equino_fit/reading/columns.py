@@ -1,6 +1,6 @@
 """The strain, stress and time of a specimen: which columns hold them, and in which measure."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from itertools import product
 
@@ -53,6 +53,7 @@ class Stress:
 
 
 def _mismatch(first: Floats, second: Floats) -> float:
+    """Return the largest difference of two columns, relative to the largest value of the first."""
     return float(np.abs(first - second).max() / (np.abs(first).max() or 1))
 
 
@@ -68,11 +69,20 @@ class ColumnReader:
     """Reads the quantities of a specimen, and collects the `questions` that flags must answer.
 
     After a question, the values are only placeholders, so that all questions are found at once.
+
+    Attributes:
+        specimen: the part of the file to read.
+        reading: the user's flags.
+        questions: what is not certain so far, each as a clause that names the flag to give.
+        compression: whether the test is a compression, whose numbers may lack their signs.
+        shear: whether the test is simple shear.
     """
 
     specimen: Specimen
     reading: Reading
     questions: list[str] = field(default_factory=list)
+    compression: bool = False
+    shear: bool = False
 
     def values(self, column: Column) -> Floats:
         """Return the numbers of a column. Raises InputError for a cell that holds none."""
@@ -120,20 +130,20 @@ class ColumnReader:
         scales = [scale] if scale else [] if units.bracketed(heading) else [1.0, 0.01]
         return [Strain(values * each, form or "nominal", heading) for each in scales]
 
-    def strain(self, beside_true: bool, compression: bool, shear: bool) -> Strain:
+    def strain(self, beside_true: bool) -> Strain:
         """Return the strain, from its columns or from the travel.
 
         `beside_true` says that the stress is true, so that a strain must name its form.
         """
         if not (columns := self.specimen.of("strain")):
-            return self._from_travel(compression, shear)
+            return self._from_travel()
         forms = [column.form or "nominal" for column in columns]
         if len(set(forms)) == len(forms) > 1 and "other" not in forms:
             # Two forms of one strain agree only if each is read in its right unit.
             unflagged = replace(self, reading=Reading())
             options = product(*(unflagged._readings(column, False) for column in columns))
-            best = min(options, key=lambda strains: _spread(strains, compression), default=None)
-            if best and _spread(best, compression) < _AGREEMENT:
+            best = min(options, key=lambda each: _spread(each, self.compression), default=None)
+            if best and _spread(best, self.compression) < _AGREEMENT:
                 return min(best, key=lambda strain: strain.form)
         column = self.only(columns)
         found = self._readings(column, beside_true)
@@ -146,7 +156,8 @@ class ColumnReader:
         )
         return Strain(self.values(column), "nominal", "")
 
-    def _from_travel(self, compression: bool, shear: bool) -> Strain:
+    def _from_travel(self) -> Strain:
+        """Return the engineering strain as the travel divided by the length of the specimen."""
         columns = self.specimen.of("travel")
         # An extensometer is better than the crosshead, whose travel includes the machine's own.
         gauges = [c for c in columns if not mentions("crosshead|travers|position", c.heading)]
@@ -155,8 +166,8 @@ class ColumnReader:
         if all(_mismatch(first, self.values(column)) < _AGREEMENT for column in columns):
             columns = columns[:1]
         column = self.only(columns)
-        stated = None if shear else length_of(self.specimen.sizes, column.heading, compression)
-        if not (length := self.reading.length or stated):
+        stated = length_of(self.specimen.sizes, column.heading, self.compression)
+        if not (length := self.reading.length or (None if self.shear else stated)):
             self.questions.append(
                 f"over which length '{column.heading}' is measured: give --length in mm"
             )
@@ -164,13 +175,11 @@ class ColumnReader:
         source = f"{column.heading} over {length or 1:g} mm"
         return Strain(first * size / (length or 1), "nominal", source, is_travel=True)
 
-    def stress(
-        self, compression: bool = False, shear: bool = False, preferred: str = "nominal"
-    ) -> Stress:
+    def stress(self, preferred: str = "nominal") -> Stress:
         """Return the stress from its columns, in the `preferred` form, or from the force."""
         columns, forces = self.specimen.of("stress"), self.specimen.of("force")
         if not columns or (forces and self.reading.area):
-            return self._from_force(self.only(forces), compression, shear)
+            return self._from_force(self.only(forces))
         forms = [column.form for column in columns]
         if len(set(forms)) == len(forms):
             wanted = (self.reading.stress or preferred, "nominal", "true")
@@ -195,8 +204,9 @@ class ColumnReader:
                 return _mismatch(stress, force * (stress @ force) / (force @ force or 1)) < 1e-3
         return False
 
-    def _from_force(self, column: Column, compression: bool, shear: bool) -> Stress:
-        stated = None if shear else area_of(self.specimen.sizes, compression)
+    def _from_force(self, column: Column) -> Stress:
+        """Return the nominal stress in MPa, as a force divided by the specimen's cross-section."""
+        stated = None if self.shear else area_of(self.specimen.sizes, self.compression)
         if not (area := self.reading.area or stated):
             self.questions.append(
                 f"on which cross-section the force '{column.heading}' acts: give --area in mm²"
@@ -207,17 +217,13 @@ class ColumnReader:
 
     def time(self, needed: bool) -> Floats | None:
         """Return the time in seconds, or None. A faulty time is an error only if it is `needed`."""
-        if not (columns := self.specimen.of("time")):
-            return None
-        column = self.only(columns) if needed else columns[0]
-        if (seconds := units.seconds_in(column.heading)) is None and needed:
-            raise InputError(
-                f"the unit of '{column.heading}' is not known. Give the time since the start in "
-                "s, ms, min, h or days."
-            )
-        try:
-            return self.values(column) * seconds if seconds else None
-        except InputError:
-            if needed:
-                raise
-            return None
+        if columns := self.specimen.of("time"):
+            column = self.only(columns) if needed else columns[0]
+            with nullcontext() if needed else suppress(InputError):
+                if not (seconds := units.seconds_in(column.heading)):
+                    raise InputError(
+                        f"the unit of '{column.heading}' is not known. Give the time since the "
+                        "start in s, ms, min, h or days."
+                    )
+                return self.values(column) * seconds
+        return None

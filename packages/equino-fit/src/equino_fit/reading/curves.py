@@ -1,7 +1,7 @@
 """Read the curve of stress over strain of one specimen."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -46,18 +46,16 @@ def _test_of(reader: ColumnReader) -> tuple[str, bool]:
     return test or "", False
 
 
-def _signed(
-    strain: Strain, stress: Stress, shear: bool, compression: bool
-) -> tuple[Floats, Floats]:
+def _signed(strain: Strain, stress: Stress, reader: ColumnReader) -> tuple[Floats, Floats]:
     """Return the engineering strain or the shear, and the stress, both negative in compression."""
     x, y = strain.values, stress.values
     peak = np.abs(y).argmax()
-    if shear and strain.form != "nominal":
+    if reader.shear and strain.form != "nominal":
         raise InputError("a shear test needs the amount of shear: --strain strain, or percent.")
     starts_unloaded = abs(y[0]) < 0.3 * np.abs(y).max()
     if strain.is_travel and starts_unloaded and not 0 <= x[0] / (x[peak] - x[0] or 1) < 0.5:
         x = x - x[0]  # the position of the crosshead, which was not set to zero
-    if compression:
+    if reader.compression:
         if strain.form == "stretch" and np.median(x) > 1:
             raise InputError("its stretches are above 1, which is no compression. Check --test.")
         x = -x if strain.form != "stretch" and x[np.abs(x).argmax()] > 0 else x
@@ -66,6 +64,7 @@ def _signed(
 
 
 def _check(curve: Curve) -> None:
+    """Raise InputError if a curve has too few rows, or if its stress opposes its strain."""
     x, y = curve.strain[curve.kept], np.nan_to_num(curve.stress[curve.kept])
     if len(x) < FEWEST_ROWS or not x[:, 0].any() or not y[:, 0].any():
         raise InputError(f"a test needs at least {FEWEST_ROWS} rows, with some strain and stress.")
@@ -76,6 +75,7 @@ def _check(curve: Curve) -> None:
 
 
 def _check_stretches(curve: Curve) -> None:
+    """Raise InputError for a stretch that is not positive, or is implausibly large."""
     stretch = 1 + curve.strain
     wrong = ~((stretch > 0) & (stretch < _LARGEST_STRETCH)) & curve.kept[:, None]
     if not curve.shear and wrong.any():
@@ -102,6 +102,7 @@ def _time(curve: Curve, rate: float | None, viscous: bool) -> Floats | None:
 
 
 def _measurement(title: str, test: str, curve: Curve, axes: Floats) -> Measurement:
+    """Return the kept rows of a curve as a measurement of the standard `test`."""
     amounts, kept = curve.strain + (not curve.shear), curve.kept
     if amounts.shape[1] == 2:
         found = unequal_biaxial(title, amounts[kept], curve.stress[kept], axes)
@@ -111,11 +112,11 @@ def _measurement(title: str, test: str, curve: Curve, axes: Floats) -> Measureme
     return replace(found, true=curve.true, left_out=left_out, estimated_origin=curve.moved)
 
 
-def _description(test: Measurement, named: bool, direction: Sequence[float] | None) -> str:
+def _description(test: Measurement, direction: Sequence[float] | None) -> str:
     """Return a sentence from which the user sees whether the curve was read correctly."""
     farthest = max(test.F[:, test.driven], key=lambda amount: abs(amount - 1 + test.driven))
     name = f"{test.test} compression" if farthest < 1 and not test.driven else f"{test.test} test"
-    name = name if named else f"no --test is named, so it is taken as a {name}"
+    name = f"no --test is named, so it is taken as a {name}" if test.assumed else name
     along = ",".join(f"{x:g}" for x in direction or (1, 0, 0))
     stress = ("true stress" if test.true else "nominal stress") + (test.unit and f" in {test.unit}")
     duration = "" if test.time is None else f", in {test.time[-1]:.4g} s"
@@ -125,22 +126,15 @@ def _description(test: Measurement, named: bool, direction: Sequence[float] | No
     )
 
 
-def read_curves(
-    reader: ColumnReader, labels: list[Row], behaviour: Behaviour
-) -> Iterator[tuple[Measurement, bool]]:
-    """Yield each test in a specimen's rows, and whether it is only assumed to be uniaxial.
-
-    `labels` are the rows of text between them. Raises InputError.
-    """
-    specimen, reading = reader.specimen, reader.reading
-    test, compression = _test_of(reader)
-    shear, directions = test == "shear", []
+def _whole_curve(reader: ColumnReader, viscous: bool) -> Curve:
+    """Return all the rows of a specimen as one curve. Raises InputError."""
+    specimen, directions = reader.specimen, []
     for columns in filter(None, (specimen.columns, specimen.second)):
         each = replace(reader, specimen=replace(specimen, columns=list(columns)))
-        stress = each.stress(compression, shear)
-        directions.append((each.strain(stress.true, compression, shear), stress))
-    time, stress = reader.time(behaviour.viscous), directions[0][1]
-    if behaviour.viscous and time is None and not reading.rate:
+        stress = each.stress()
+        directions.append((each.strain(stress.true), stress))
+    time, stress = reader.time(viscous), directions[0][1]
+    if viscous and time is None and not reader.reading.rate:
         reader.questions.append(
             "how fast it ran, on which a viscous material depends: add a column of time, or "
             "give --rate"
@@ -148,13 +142,26 @@ def read_curves(
     reader.check()
     if any(other.unit != stress.unit for _, other in directions):
         raise InputError("its two stresses have different units. Give them one unit.")
-    x, y = np.stack([_signed(*each, shear, compression) for each in directions], axis=2)
+    x, y = np.stack([_signed(*each, reader) for each in directions], axis=2)
     if len(directions) == 2 and directions[1][1].source == stress.source:
         y[:, 1] = np.nan  # the file has the stress of one direction only
     lines = np.array(specimen.table.lines)
     # A strain beside a travel is that travel over the specimen's own length.
-    rescales = not (shear or specimen.of("travel"))
-    whole = Curve(lines, x, y, time, reading.takes(lines), stress.true, shear, rescales)
+    rescales = not (reader.shear or specimen.of("travel"))
+    sources = dict.fromkeys(f"'{each.source}'" for pair in directions for each in pair)
+    kept, source = reader.reading.takes(lines), ", ".join(sources)
+    return Curve(lines, x, y, time, kept, stress.true, stress.unit, source, reader.shear, rescales)
+
+
+def read_curves(reader: ColumnReader, labels: list[Row], behaviour: Behaviour) -> list[Measurement]:
+    """Return each test in the rows of a specimen. Raises InputError.
+
+    `labels` are the rows of text between the rows of numbers.
+    """
+    specimen, reading, tests = reader.specimen, reader.reading, []
+    test, compression = _test_of(reader)
+    reader = replace(reader, compression=compression, shear=test == "shear")
+    whole = _whole_curve(reader, behaviour.viscous)
     breaks = [line for line, cells in labels if not mentions(SAME_SPECIMEN, " ".join(cells))]
     curves = [curve for curve in each_specimen(whole, breaks, behaviour) if curve.kept.any()]
     for curve in curves:
@@ -164,8 +171,8 @@ def read_curves(
         _check(curve)
         _check_stretches(curve)
         found = _measurement(title, test or "uniaxial", curve, reading.axes)
-        found = replace(found, time=_time(curve, reading.rate, behaviour.viscous), unit=stress.unit)
-        sources = dict.fromkeys(f"'{each.source}'" for pair in directions for each in pair)
-        notes = f"Read from {', '.join(sources)}.", *curve.notes
-        log.info("%s", "\n  ".join([_description(found, bool(test), reading.direction), *notes]))
-        yield found, not test
+        time = _time(curve, reading.rate, behaviour.viscous)
+        tests.append(replace(found, time=time, unit=curve.unit, assumed=not test))
+        lines = _description(tests[-1], reading.direction), f"Read from {curve.source}."
+        log.info("%s", "\n  ".join([*lines, *curve.notes]))
+    return tests

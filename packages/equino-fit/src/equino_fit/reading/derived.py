@@ -20,6 +20,7 @@ _SYMBOL = r"(^|[ (]){} ?(['′(\[]|$|stor|relax)"  # as in G', E(t) or E_relax
 
 
 def _check_positive(reader: ColumnReader, name: str, values: Floats, or_zero: bool = False) -> None:
+    """Raise InputError for the first value that is negative, or that is zero unless `or_zero`."""
     if len(wrong := np.flatnonzero((values < 0) | ((values == 0) & (not or_zero)))):
         raise InputError(
             f"row {reader.specimen.table.lines[wrong[0]]}: the {name} is {values[wrong[0]]:g}, "
@@ -53,17 +54,19 @@ def _moduli(reader: ColumnReader, column: Column, of_rheometer: bool = False) ->
     return values, str(test)
 
 
-def _relaxation(reader: ColumnReader) -> tuple[Measurement, Column]:
+def _relaxation(reader: ColumnReader) -> tuple[Measurement, str]:
+    """Return the relaxation moduli over the time, and the heading of their column."""
     column = reader.only(reader.specimen.of("modulus"))
     (moduli, test), time = _moduli(reader, column), reader.time(needed=True)
     reader.check()
     assert time is not None
     _check_positive(reader, "time", time, or_zero=True)
     title, axes = reader.specimen.title, reader.reading.axes
-    return relaxation_moduli(title, test, time, moduli, axes), column
+    return relaxation_moduli(title, test, time, moduli, axes), column.heading
 
 
-def _sweep(reader: ColumnReader) -> tuple[Measurement, Column]:
+def _sweep(reader: ColumnReader) -> tuple[Measurement, str]:
+    """Return the complex moduli over the frequency, and the heading of the storage modulus."""
     specimen, column = reader.specimen, reader.only(reader.specimen.of("storage modulus"))
     sizes = {c: units.size_in(c.heading, units.HERTZ) for c in specimen.of("frequency")}
     of_frequency = max(sizes, key=lambda c: sizes[c] == 1)
@@ -80,10 +83,12 @@ def _sweep(reader: ColumnReader) -> tuple[Measurement, Column]:
     reader.check()
     frequency = reader.values(of_frequency) * (hertz or 1)
     _check_positive(reader, "frequency", frequency)
-    return dma_sweep(specimen.title, test, frequency, storage, loss, reader.reading.axes), column
+    sweep = dma_sweep(specimen.title, test, frequency, storage, loss, reader.reading.axes)
+    return sweep, column.heading
 
 
-def _flow(reader: ColumnReader) -> tuple[Measurement, Column]:
+def _flow(reader: ColumnReader) -> tuple[Measurement, str]:
+    """Return the flow stress over the plastic strain, and the heading of the stress."""
     specimen, reading = reader.specimen, reader.reading
     column = reader.only(specimen.of("plastic strain"))
     strain = reader.values(column)
@@ -103,8 +108,7 @@ def _flow(reader: ColumnReader) -> tuple[Measurement, Column]:
             "it, or give the whole curve over the total strain."
         )
     found = flow_curve(specimen.title, strain * (scale or 1), stress.values, reading.axes)
-    found = found.rows(np.flatnonzero(found.measured[:, 0]))
-    return found, next(c for c in specimen.of("stress") if c.heading == stress.source)
+    return found.rows(np.flatnonzero(found.measured[:, 0])), stress.source
 
 
 DERIVED = {
@@ -121,7 +125,7 @@ def read_derived(reader: ColumnReader, over: str) -> Measurement:
     for column in reader.specimen.columns:
         if over != "plastic strain" and column.quantity and mentions(_LOGARITHM, column.heading):
             raise InputError(f"'{column.heading}' holds logarithms. Give the values themselves.")
-    found, column = read(reader)
+    found, heading = read(reader)
     kind = "in shear" if found.test == "shear" else "in tension or compression"
-    log.info("%s: %s %s; %d rows of '%s'.", found.title, name, kind, len(found.F), column.heading)
-    return replace(found, unit=units.stress_unit(column.heading))
+    log.info("%s: %s %s; %d rows of '%s'.", found.title, name, kind, len(found.F), heading)
+    return replace(found, unit=units.stress_unit(heading))

@@ -1,12 +1,12 @@
 """Read all the files of a fit: test curves, and load tables that have columns of P."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from equino_fit.measurement import Measurement
+from equino_fit.measurement import Measurement, Tests
 from equino_fit.reading.agreement import check_agreement
 from equino_fit.reading.columns import ColumnReader
 from equino_fit.reading.curves import read_curves
@@ -25,8 +25,6 @@ from rve_contracts.tables import LOAD_HEADINGS, loads_in
 log = logging.getLogger(__name__)
 Files = Sequence[tuple[Path, Reading]]
 """The files of a fit, each with the flags that say how to read it."""
-Test = tuple[Measurement, bool]
-"""A measurement, and whether it is only assumed to be a uniaxial test."""
 
 
 def _rows_of_data(specimen: Specimen, reading: Reading) -> tuple[list[Row], list[Row]]:
@@ -61,7 +59,8 @@ def _rows_of_data(specimen: Specimen, reading: Reading) -> tuple[list[Row], list
     return rows, labels
 
 
-def _read_specimen(specimen: Specimen, reading: Reading, behaviour: Behaviour) -> Iterator[Test]:
+def _read_specimen(specimen: Specimen, reading: Reading, behaviour: Behaviour) -> Tests:
+    """Return the tests in the rows of one specimen. Raises InputError."""
     if not specimen.pair:
         raise InputError(
             f"it is not certain which of its columns ({listed(specimen.table.headings)}) hold the "
@@ -73,9 +72,8 @@ def _read_specimen(specimen: Specimen, reading: Reading, behaviour: Behaviour) -
     rows, labels = _rows_of_data(specimen, reading)
     reader = ColumnReader(replace(specimen, table=replace(specimen.table, rows=rows)), reading)
     if specimen.pair[0] in DERIVED:
-        yield read_derived(reader, specimen.pair[0]), False
-    else:
-        yield from read_curves(reader, labels, behaviour)
+        return [read_derived(reader, specimen.pair[0])]
+    return read_curves(reader, labels, behaviour)
 
 
 def _is_load_table(sheets: dict[str, list[Row]], reading: Reading) -> bool:
@@ -87,13 +85,13 @@ def _is_load_table(sheets: dict[str, list[Row]], reading: Reading) -> bool:
     return False
 
 
-def _read_file(path: Path, reading: Reading, behaviour: Behaviour) -> list[Test]:
-    data, found = table_bytes(path), list[Test]()
+def _read_file(path: Path, reading: Reading, behaviour: Behaviour) -> Tests:
+    """Return the tests in one file. Raises InputError, with the name of the file."""
+    data, found = table_bytes(path), list[Measurement]()
     with blame(path):
         sheets = sheets_in(data, CURVE_HEADINGS, "a test curve (CSV, text or .xlsx)")
         if _is_load_table(sheets, reading):
-            tests = read_load_table(path, loads_in(sheets), reading, behaviour)
-            return [(test, False) for test in tests]
+            return read_load_table(path, loads_in(sheets), reading, behaviour)
         if not (specimens := specimens_in(path, sheets, reading)):
             raise InputError("--rows selects none of its rows. Count them as the file's lines.")
         for specimen in specimens:
@@ -108,7 +106,7 @@ def read_tests(files: Files, behaviour: Behaviour, unit: str | None = None) -> l
 
     Raises one InputError, which names what is wrong or unclear in each of the files.
     """
-    found, faults = list[Test](), []
+    found, faults = list[Measurement](), []
     for path, reading in files:
         try:
             found += _read_file(path, reading, behaviour)
@@ -116,6 +114,6 @@ def read_tests(files: Files, behaviour: Behaviour, unit: str | None = None) -> l
             faults.append(str(error))
     if faults:
         raise InputError("\n".join(faults))
-    tests = in_one_unit([test for test, _ in found], unit)
-    check_agreement(tests, [assumed for _, assumed in found], behaviour.viscous)
+    tests = in_one_unit(found, unit)
+    check_agreement(tests, behaviour.viscous)
     return tests

@@ -70,6 +70,7 @@ TENSION = r"\btensi|\bzug|traction"
 
 @lru_cache(maxsize=4096)
 def _plain(text: str) -> str:
+    """Return the text in lower case, without accents, and with spaces for underscores."""
     letters = unicodedata.normalize("NFKD", text.replace("_", " ").casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
@@ -119,6 +120,7 @@ def columns_of(headings: Sequence[str]) -> list[Column]:
 
 
 def _measured_quantities(cells: Sequence[str]) -> int:
+    """Return how many different measured quantities a row names, if it is taken as headings."""
     named = {first_rule(_QUANTITIES, cell.lstrip("# ")) for cell in cells if len(cell) < 80}
     return len(named - {"", "specimen", "temperature"})
 

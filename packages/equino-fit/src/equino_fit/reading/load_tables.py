@@ -47,8 +47,7 @@ def read_load_table(
     path: Path, table: LoadTable, reading: Reading, behaviour: Behaviour
 ) -> list[Measurement]:
     """Return one measurement for each path, or one of all rows if the material has no history."""
-    history = behaviour.history
-    table = as_history(table, behaviour.viscous) if history else table
+    table = as_history(table, behaviour.viscous) if behaviour.history else table
     stress, unit = _stresses_of(table)
     if reading.rows:  # the other rows still belong to the history
         stress[~reading.takes(table.lines)] = np.nan
@@ -56,9 +55,7 @@ def read_load_table(
     whole = Measurement(
         path.name, table.F.reshape(-1, 9), np.zeros(9, bool), stress, axes, table.time, unit=unit
     )
-    paths = rows_of_paths(table.path) if history else [np.arange(len(stress))]
     log.info("%s: a load table of %d rows, with its nominal stresses.", path, len(stress))
-    titles = [f"{path.name}, path {k + 1}" for k in range(len(paths))] if paths[1:] else [path.name]
-    return [
-        replace(whole.rows(rows), title=title) for rows, title in zip(paths, titles, strict=True)
-    ]
+    if not behaviour.history or len(paths := rows_of_paths(table.path)) == 1:
+        return [whole]
+    return [replace(whole.rows(p), title=f"{path.name}, path {k}") for k, p in enumerate(paths, 1)]

@@ -166,6 +166,7 @@ def _preload(x: Floats, y: Floats, noise: float) -> Origin | None:
 
 
 def _is_at_zero(x: Floats) -> bool:
+    """Return whether the strain starts at zero, within a small part of its steps or its span."""
     return bool(abs(x[0]) <= max(0.05 * np.median(np.abs(np.diff(x[:10]))), 5e-4 * np.ptp(x)))
 
 

@@ -75,6 +75,7 @@ def stated_sizes(
 
 
 def _only(values: set[float]) -> float | None:
+    """Return the one value of a dimension, or None if it has none or several that differ."""
     return min(values) if values and max(values) < 1.005 * min(values) else None
 
 

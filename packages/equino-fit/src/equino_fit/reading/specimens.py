@@ -50,14 +50,14 @@ class Specimen:
     @property
     def pair(self) -> tuple[str, str] | None:
         """The quantity that is prescribed and the one that is measured; None if one is missing."""
-        if any(mentions("relax", column.heading) for column in self.of("modulus")) and self.of(
-            "time"
-        ):
+        relaxes = any(mentions("relax", column.heading) for column in self.of("modulus"))
+        if relaxes and self.of("time"):
             return "time", "modulus"
         return next((pair for pair in _PAIRS if all(map(self.of, pair))), None)
 
 
 def _text(rows: Sequence[Row]) -> str:
+    """Return all the cells of these rows as one text."""
     return " ".join(cell for _, cells in rows for cell in cells)
 
 
@@ -66,11 +66,10 @@ def _joined(tables: Sequence[Table]) -> list[Table]:
     joined = list(tables[:1])
     for table in tables[1:]:
         last, between = joined[-1], _text(table.above)
-        continues = mentions(headings.SAME_SPECIMEN, between) and not mentions(
-            _NEW_SPECIMEN, between
-        )
+        is_new = mentions(_NEW_SPECIMEN, between)
+        continues = not between or (mentions(headings.SAME_SPECIMEN, between) and not is_new)
         alike = (table.sheet, table.headings) == (last.sheet, last.headings)
-        if alike and (continues or not between) and not stated_sizes(table.above, table.marks):
+        if alike and continues and not stated_sizes(table.above, table.marks):
             label = table.heading_line, [between or "headings"]
             joined[-1] = replace(last, rows=[*last.rows, label, *table.rows])
         else:
@@ -182,15 +181,16 @@ def _are_directions(whole: Specimen, groups: list[list[Column]], reading: Readin
     )
 
 
-def _side_by_side(whole: Specimen, reading: Reading) -> Iterator[Specimen]:
+def _side_by_side(whole: Specimen, reading: Reading) -> list[Specimen]:
     """Split a table by its columns, into several specimens or the two directions of one."""
     groups = _groups(whole, reading)
     if _are_directions(whole, groups, reading):
-        yield replace(whole, columns=groups[0], second=groups[1])
-        return
-    if len(groups) == 1:
-        yield whole
-        return
+        return [replace(whole, columns=groups[0], second=groups[1])]
+    return list(_with_own_labels(whole, groups)) if len(groups) > 1 else [whole]
+
+
+def _with_own_labels(whole: Specimen, groups: list[list[Column]]) -> Iterator[Specimen]:
+    """Yield a specimen for each group of columns, with the name and the sizes above that group."""
     shared, table = set.intersection(*map(set, groups)), whole.table
     starts = [min(c.place for c in group if c not in shared and c.quantity) for group in groups]
     parts = [

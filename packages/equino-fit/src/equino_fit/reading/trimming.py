@@ -27,9 +27,11 @@ class Curve:
         time: (n,) in seconds, if it is known.
         kept: (n,), the rows that are fitted.
         true: whether the stress is Cauchy's.
+        unit: the unit of the stress, or "" if the file names none.
+        source: the headings of the columns that were read, for messages.
         shear: whether the test is simple shear.
         rescales: whether a new zero of strain also changes the length that the strain refers to.
-        moved: whether the zero of strain has been moved.
+        moved: whether the zero of strain has been moved, for slack or a preload.
         notes: what was done to the curve, for the user.
     """
 
@@ -39,6 +41,8 @@ class Curve:
     time: Floats | None
     kept: Booleans
     true: bool
+    unit: str
+    source: str
     shear: bool
     rescales: bool
     moved: bool = False
@@ -60,7 +64,7 @@ class Curve:
         return sign, sign * x, sign * y
 
     def without(self, rows: slice, cause: str) -> "Curve":
-        """Leave out these of the kept rows, for a `cause`."""
+        """Leave out a slice of the kept rows, and add a note that gives the `cause`."""
         if not len(gone := np.flatnonzero(self.kept)[rows]):
             return self
         kept = self.kept.copy()

@@ -1,8 +1,7 @@
-"""The keys of the recipe `history`, and the sizes that follow from them."""
+"""The sizes that `[model]` gives the recipe `history`, which adds no keys of its own."""
 
 from equino_core.recipes.torch_extra import require_torch
 from rve_contracts.errors import InputError
-from rve_contracts.settings import Settings
 from rve_contracts.study import LoadSettings, ModelSettings
 
 MODES = 64
@@ -13,10 +12,6 @@ FEWEST_POINTS_A_MODE = 3
 """With fewer points for each mode, the points are trained."""
 _SMALLER_COUNTS = (8, 12, 16, 24, 32, 48, 64, 96, 128)
 _WITHOUT_MEANING = ("pod_tolerance", "selector", "loss", "unsupervised_paths")
-
-
-class HistoryKeys(Settings):
-    """The recipe `history` adds no keys to `[model]`."""
 
 
 def most_modes(settings: ModelSettings) -> int:
@@ -50,6 +45,7 @@ def basis_size(settings: ModelSettings, loads: LoadSettings) -> tuple[int, int]:
 
 
 def _trains_points(settings: ModelSettings) -> bool:
+    """Return whether `model.points` is so small that the points are trained."""
     return bool(settings.points and settings.points < FEWEST_POINTS_A_MODE * most_modes(settings))
 
 

@@ -82,6 +82,7 @@ class Reduction:
 
 
 def _importance(modes: WholeModes, power: float) -> Floats:
+    """Return the typical size of each mode relative to the first, raised to this `power`."""
     return (modes.scales / modes.scales[:1]) ** power
 
 

@@ -53,6 +53,7 @@ def _solved_paths(table: Solved | SimpleNamespace) -> list[SolvedPath]:
 
 
 def _points(settings: ModelSettings, modes: int) -> int:
+    """Return the number of points of a reduced cell with so many modes of ũ."""
     return settings.points or max(keys.POINTS_A_MODE * modes, _FEWEST_POINTS)
 
 
@@ -80,7 +81,8 @@ def first_round(loading: HistoryLoading) -> Paths | VariedPaths:
 
     Each round replays all that is solved so far, so a family begins with most of its paths.
     """
-    paths, budget = history_sampler_for(loading).snapshots(), loading.keys.snapshot_paths
+    budget = loading.keys.snapshot_paths
+    paths = history_sampler_for(loading).pool(budget)
     if loading.family:
         paths = repeated(paths, budget)
     if loading.adaptive:

@@ -61,6 +61,7 @@ class Trainer:
         return loss, torch.autograd.grad((a, b), self.layers, by_outputs)
 
     def _record(self, steps: int, advance: Advance) -> None:
+        """Count these further `steps`, and add a row to the `history`."""
         self._steps += steps
         a, b = (net.forward().detach().double().numpy() for net in self.nets)
         self.history.append([self._steps, *self._terms.relative_residuals(self._states, a, b)])

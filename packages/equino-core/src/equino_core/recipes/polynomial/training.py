@@ -73,7 +73,7 @@ def _train_branches(training: Training, fixed_degree: int | None) -> TrainedBran
         if not (rounds_left and of_bases < settings.tolerance and nets_fall_short):
             break
         degree = fixed_degree or min(degree + 1, _HIGHEST_DEGREE)
-        message = "The nets hold the largest estimate at %.3g %%; going on with degree %d."
+        message = "The nets leave an error estimate of up to %.3g %%. Going on with degree %d."
         log.info(message, 100 * estimate.max(), degree)
         # Paths are drawn by their estimate, because the very worst would crowd in one corner.
         probability = trained.estimate(problem, spare[:, -1]) ** 2
