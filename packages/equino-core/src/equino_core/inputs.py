@@ -20,9 +20,8 @@ def basis_settings(settings: ModelSettings) -> dict[str, Any]:
 
 def range_inputs(loading: Loading) -> tuple[Any, ...]:
     """Return all the settings and states that determine the range of the loads."""
-    keys = loading.keys.model_dump(
-        include={"stretch", "volume", "principal", "axial", "seed"}, exclude_none=True
-    )
+    of_range = {"stretch", "volume", "principal", "axial", "seed"}
+    keys = loading.keys.model_dump(include=of_range, exclude_none=True)
     if isinstance(loading, HistoryLoading):
         keys |= {"rates": loading.keys.rates, "steps": loading.steps}
         keys["times"] = [history.time.tolist() for history in loading.own_histories or ()]

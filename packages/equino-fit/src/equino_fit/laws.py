@@ -229,9 +229,8 @@ def family_of_law(
 
     Raises InputError if the tests cannot determine the law that is requested.
     """
-    shows_nu = any(
-        not test.test and np.ptp(np.linalg.det(test.F.reshape(-1, 3, 3))) > 1e-3 for test in tests
-    )
+    of_tables = [test.F.reshape(-1, 3, 3) for test in tests if not test.test]
+    shows_nu = any(np.ptp(np.linalg.det(F)) > 1e-3 for F in of_tables)
     _check_request(request, tests, given, shows_nu)
     G, peak, excess = _sizes(tests)
     constants, notes = _elastic(request, G, excess), list[str]()

@@ -1,6 +1,6 @@
 """Run a fit, and collect its constants, misfits and warnings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
@@ -146,11 +146,10 @@ def _fitted_tests(optimum: Optimum) -> list[FittedTest]:
     return found
 
 
-def _constant_warnings(constants: Sequence[Constant], of_model: bool) -> list[str]:
+def _constant_warnings(constants: Sequence[Constant], of_model: bool) -> Iterator[str]:
     """Warn of constants that are undetermined, lie on a bound, or depend on the time steps."""
-    found = []
     if loose := [c.name for c in constants if not c.fixed]:
-        found.append(
+        yield (
             f"The tests cannot fix {', '.join(loose)}: other values fit about as well. Add a test "
             "of another kind or direction, or give a value with --set."
         )
@@ -159,28 +158,24 @@ def _constant_warnings(constants: Sequence[Constant], of_model: bool) -> list[st
         fix = "Give wider ranges in a study file"
         if of_model:
             fix = "Build the model for a wider range"
-        found.append(
-            f"{'; '.join(ends)}, so the best fit may lie beyond. {fix}, or check the units."
-        )
+        yield f"{'; '.join(ends)}, so the best fit may lie beyond. {fix}, or check the units."
     moved = [
         f"{c.name} would be about {c.continuous:.3g}"
         for c in constants
         if c.fixed and not c.bound and abs(c.continuous - c.value) > _COARSE * abs(c.value)
     ]
     if moved:
-        found.append(
+        yield (
             "The rows lie far apart in time, and each is one step. With much shorter steps, "
             f"{listed(moved)}. The intervals allow for that. Give more rows where the stress "
             "changes fast."
         )
-    return found
 
 
-def _misfit_warnings(subject: Subject, tests: Sequence[FittedTest]) -> list[str]:
+def _misfit_warnings(subject: Subject, tests: Sequence[FittedTest]) -> Iterator[str]:
     """Warn of tests that the fit does not follow closely."""
-    found = []
     if poor := [f"{t.test.title} ({t.misfit:.2g} %)" for t in tests if t.misfit > _POOR]:
-        found.append(
+        yield (
             f"The fit is poor: the root mean square of its misfit is above {_POOR:g} % of the peak "
             f"on {listed(poor)}, so the intervals mean little. Check how each table was read, and "
             "its unit; else the laws cannot follow these curves."
@@ -192,7 +187,7 @@ def _misfit_warnings(subject: Subject, tests: Sequence[FittedTest]) -> list[str]
             fix = (
                 "A branch covers about one decade, so keep only the decades you need, with --rows."
             )
-        found.append(
+        yield (
             f"The moduli of {listed(rough)} are missed by more than {_FAILED:g} % of their own "
             f"size, in the root mean square. {fix}"
         )
@@ -200,8 +195,7 @@ def _misfit_warnings(subject: Subject, tests: Sequence[FittedTest]) -> list[str]
     if straight and any(t.has_another_shape for t in tests):
         by_name = isinstance(subject.family, AutomaticFamily)
         fix = "Try --points 6." if by_name else "Give the study the table plastic, with ranges."
-        found.append(f"A straight hardening line does not follow the curves closely. {fix}")
-    return found
+        yield f"A straight hardening line does not follow the curves closely. {fix}"
 
 
 def _model_warnings(model: FamilyModel, optimum: Optimum, values: dict[str, float]) -> list[str]:
@@ -307,7 +301,7 @@ def fit_constants(subject: Subject, tests: Tests) -> Fit:
     subject, optimum = _optimum(subject, tests)
     constants = _by_rising_time(subject, inference.constants_of(subject, optimum))
     fitted, values = _fitted_tests(optimum), {c.name: c.value for c in constants}
-    warnings = _constant_warnings(constants, bool(subject.model))
+    warnings = list(_constant_warnings(constants, bool(subject.model)))
     warnings += _misfit_warnings(subject, fitted)
     if subject.model:
         warnings += _model_warnings(subject.model, optimum, {**subject.held, **values})

@@ -114,6 +114,5 @@ def pivoted_qr(A: Any, count: int | None = None) -> Pivots:
     array([2, 1])
     """
     A = as_matrix(np.asarray(A), "A")
-    return pivot_rows(
-        A.T, min(A.shape) if count is None else check_count(count, "count", A.shape[1])
-    )
+    count = min(A.shape) if count is None else check_count(count, "count", A.shape[1])
+    return pivot_rows(A.T, count)

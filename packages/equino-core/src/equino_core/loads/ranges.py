@@ -17,9 +17,8 @@ def _directed_planes(strain: Floats) -> Floats:
     strain = np.vstack([strain, 0.01 * np.abs(strain).max() * np.vstack([np.eye(6), -np.eye(6)])])
     _, spread, axes = np.linalg.svd(strain, full_matrices=False)
     axes = axes / spread[:, None]
-    normals = np.vstack(
-        [axes, *(a + sign * b for a, b in combinations(axes, 2) for sign in (1, -1))]
-    )
+    diagonals = [a + sign * b for a, b in combinations(axes, 2) for sign in (1, -1)]
+    normals = np.vstack([axes, diagonals])
     normals = np.vstack([normals, -normals])
     return normals / ((1 + 1e-9) * (normals @ strain.T).max(axis=1, keepdims=True))
 
@@ -44,9 +43,8 @@ def enclosing(strain: Floats, directed: bool = False) -> Region:
     # The largest facets give the shape; leaving out the slivers keeps the test cheap.
     kept = facets[first[np.argsort(-np.bincount(group.ravel(), areas))[:_MOST_FACETS]]]
     kept = kept / (kept @ vertices.T).max(axis=1, keepdims=True)
-    return Region(
-        kept / (extent * (1 + 1e-9)), _directed_planes(strain) if directed else np.zeros((0, 6))
-    )
+    planes = _directed_planes(strain) if directed else np.zeros((0, 6))
+    return Region(kept / (extent * (1 + 1e-9)), planes)
 
 
 def _inverse_bounds(values: Floats) -> Floats:
@@ -72,7 +70,6 @@ def enclosing_thin(states: Floats, directed: bool, axial: bool) -> Region:
         ends = _inverse_bounds(log_J)[:, None] * np.ones(3)
         region = replace(region, principal=np.vstack([sides, ends]))
     if axial:
-        region = replace(
-            region, axial=_inverse_bounds(np.log(np.linalg.norm(states[..., 2], axis=1)))
-        )
+        log_axial = np.log(np.linalg.norm(states[..., 2], axis=1))
+        region = replace(region, axial=_inverse_bounds(log_axial))
     return region

@@ -77,10 +77,9 @@ class ReducedProblem:
             factors = np.sqrt(_contrasts(self.sample_laws) / _contrasts(self.laws))
             sample = replace(self.sample, weights=self.sample.weights * factors[self.sample.phase])
             return ProjectedLoss(PointLoss(sample, [law.pointwise for law in self.laws]))
-        from equino_core.loss.constrained import (  # Numba loads slowly
-            ConstrainedLoss,
-            MixedPointLoss,
-        )
+        # These two are imported late, because Numba loads slowly.
+        from equino_core.loss.constrained import ConstrainedLoss
+        from equino_core.loss.mixed_points import MixedPointLoss
 
         sample, ties = pressures.for_laws(self.sample, self.laws)
         constraints = pressures.conditions(self.mean_strains, self.laws)

@@ -52,9 +52,8 @@ def read_load_table(
     if reading.rows:  # the other rows still belong to the history
         stress[~reading.takes(table.lines)] = np.nan
     axes = reading.axes if reading.direction else np.eye(3)
-    whole = Measurement(
-        path.name, table.F.reshape(-1, 9), np.zeros(9, bool), stress, axes, table.time, unit=unit
-    )
+    F, free = table.F.reshape(-1, 9), np.zeros(9, bool)
+    whole = Measurement(path.name, F, free, stress, axes, table.time, unit=unit)
     log.info("%s: a load table of %d rows, with its nominal stresses.", path, len(stress))
     if not behaviour.history or len(paths := rows_of_paths(table.path)) == 1:
         return [whole]

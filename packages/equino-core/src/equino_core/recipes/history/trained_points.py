@@ -179,9 +179,8 @@ def _refitted(trained: Reduction, reference: Reduction, target: _ReferenceStates
     theirs = [steps for _, steps in reference.cell.follow(paths, durations, local=True)]
     if not all(steps.solved.all() for steps in own):
         raise ConvergenceError("the trained cell fails on its own training paths")
-    b, estimates = zip(
-        *(reference.fit.coefficients(reference.cell, x) for x in theirs), strict=True
-    )
+    fitted = [reference.fit.coefficients(reference.cell, steps) for steps in theirs]
+    b, estimates = zip(*fitted, strict=True)
     values = cell.internal_fields(np.vstack([steps.state for steps in own]))
     wanted = reference.cell.internal_fields(np.vstack([steps.state for steps in theirs]))
     internal = {}
