@@ -17,10 +17,9 @@ from equino.stages import Stages
 from rve_contracts.composite import Composite
 from rve_contracts.errors import InputError, blame
 from rve_contracts.files.outputs import StrPath, exclusive, write_text
-from rve_contracts.registry import is_known
 from rve_contracts.solved import Solved
 from rve_contracts.study import Study, read_study
-from rve_fem import Workers, choose_backend
+from rve_fem import SolutionMethod, Workers, choose_backend
 from rve_mesh import CellPlan, plan_cell
 
 if TYPE_CHECKING:
@@ -114,7 +113,9 @@ def run(study: Study | StrPath, out: StrPath, client: "Client | str | None" = No
         if not study.phases:
             raise InputError("there are no phases. Add a table such as [phases.matrix] for each.")
         equino_core.check_study(study)
-        if client is None and not is_known("cell_solvers", study.solver.linear):
+        linear = study.solver.linear
+        assembles = linear == "auto" or SolutionMethod.named(linear, "solver.linear").assembles
+        if client is None and assembles:
             choose_backend(study.solver.backend)
     check_folder(folder, [study.path, *study.inputs, *plan.sources])
     with exclusive(folder / ".lock", folder), Workers(client) as workers:

@@ -22,7 +22,8 @@ def score_family(
 
     `members` holds the member of each test path. A law takes seconds to fit, so only two are
     scored: those of the largest and the least contrast. The other members are judged by their modal
-    stress, against which each checks its law when that is made.
+    stress, against which each checks its law when that is made. That error stands in for every
+    measure of their law.
     """
     reference = project(family, test)
     if not len(states := reference.states):
@@ -41,4 +42,5 @@ def score_family(
     counts = {"members": len(parts), "members_with_law": sum(bool(part.law) for part in parts)}
     summary = scores.summary() | mean_and_worst({"modal_stress": modal}) | counts
     without_law = np.concatenate([(part.reach <= 1) & (not part.law) for part in parts])
-    return summary, joined([in_range, {"law_stress": modal[without_law]}])
+    of_others = dict.fromkeys(("law_stress", *in_range), modal[without_law])
+    return summary, joined([in_range, of_others])

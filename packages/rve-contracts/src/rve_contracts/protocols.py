@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,13 +32,11 @@ class Assembler(Protocol):
         """Return the blocks (blocks, 3, 3) of ∫ ∇v : A : ∇u dV, for tangents (m, 3, 3, 3, 3)."""
 
 
-class MaterialModel(Protocol):
-    """The mean response of a cell, as hosts, analyses and exporters use it.
+class MinimalModel(Protocol):
+    """The members that a model of your own needs, for the analyses and hosts of `homogenize`.
 
-    A class that derives from this protocol inherits most of its members. It must give `kind`,
-    `outside`, `reach` and `warn`, all but the first of which `homogenize.CellModel` supplies. An
-    elastic model then adds `stress_and_tangent`. A model with history adds `state_size` and `step`
-    instead, and `times` if it is viscous.
+    The class need not derive from this protocol. It may add any member of `MaterialModel`. A model
+    with history must add `state_size` and `step`, and `times` if it is viscous.
 
     Deformation gradients F have the shape (..., 3, 3). A model keeps nothing between calls. Copy it
     with `copy.copy` before you set its `outside` or its `warn`.
@@ -48,16 +46,36 @@ class MaterialModel(Protocol):
     """The name by which model files, exporters and scorers know this kind of model."""
     outside: Outside
     """What the model does at a state beyond its trained range."""
-    state_size: int = 0
-    """The number of internal variables at one point of a part. It is zero without history."""
-    times: Sequence[float] = ()
-    """The relaxation times of the material. There are none if the rate does not matter."""
+
+    def stress(self, F: ArrayLike) -> Floats:
+        """Return the mean first Piola–Kirchhoff stress P̄ (..., 3, 3)."""
+
+    def stress_and_tangent(self, F: ArrayLike) -> tuple[Floats, Floats]:
+        """Return the mean stress P̄ (..., 3, 3) and A[..., i, J, k, L] = ∂P̄_iJ/∂F_kL."""
 
     def reach(self, F: ArrayLike) -> Floats:
         """Return the factor (...) by which the trained range must be scaled to hold each F."""
 
     def warn(self, message: str, reach: float) -> None:
         """Tell the user of states beyond the trained range, the farthest of them at `reach`."""
+
+    def for_solvers(self) -> "MinimalModel":
+        """Return the form of the model that a solver should use, which may be the model itself."""
+
+
+class MaterialModel(MinimalModel, Protocol):
+    """The mean response of a cell, as hosts, analyses and exporters use it.
+
+    A class that derives from this protocol inherits most of its members. It must give `kind`,
+    `outside`, `reach` and `warn`, all but the first of which `homogenize.CellModel` supplies. An
+    elastic model then adds `stress_and_tangent`. A model with history adds `state_size` and `step`
+    instead, and `times` if it is viscous. `completed` gives the same defaults to any other class.
+    """
+
+    state_size: int = 0
+    """The number of internal variables at one point of a part. It is zero without history."""
+    times: Sequence[float] = ()
+    """The relaxation times of the material. There are none if the rate does not matter."""
 
     def stress_and_tangent(self, F: ArrayLike) -> tuple[Floats, Floats]:
         """Return the mean stress P̄ (..., 3, 3) and A[..., i, J, k, L] = ∂P̄_iJ/∂F_kL.
@@ -133,6 +151,10 @@ class MaterialModel(Protocol):
             "leave out modal=True."
         )
 
+    def error_estimate(self, F: ArrayLike, state: ArrayLike | None = None) -> Floats:
+        """Return the estimated relative error (...) of the stresses. Infinity means unknown."""
+        return np.full(np.shape(F)[:-2], np.inf)[()]
+
     def split_volume(self, coupled: bool = False) -> tuple["MaterialModel", float, float]:
         """Return the rest, K and β of W = K/2 (J − 1 + β (λ₃ − 1))² + rest, for mixed elements.
 
@@ -147,3 +169,23 @@ class MaterialModel(Protocol):
     def for_solvers(self) -> "MaterialModel":
         """Return the form of the model that a solver should use, which may be the model itself."""
         return self
+
+
+class _CompletedModel(MaterialModel):
+    """The members of a model that does not derive from `MaterialModel`, over the default ones."""
+
+    def __init__(self, model: MinimalModel) -> None:
+        for name in ("kind", "outside", *dir(MaterialModel)):
+            if not name.startswith("_") and hasattr(model, name):
+                setattr(self, name, getattr(model, name))
+
+
+def completed(model: Any) -> MaterialModel:
+    """Return a `MinimalModel` with the defaults of `MaterialModel` for the members that it lacks.
+
+    A model that derives from `MaterialModel` is returned itself. Any other is wrapped, so set its
+    `outside` or its `warn` before this call.
+    """
+    if MaterialModel in type(model).__mro__:
+        return model
+    return _CompletedModel(model)  # type: ignore[abstract]

@@ -10,7 +10,7 @@ from homogenize.analysis.mixed_control import IDENTITY, Controls
 from homogenize.analysis.specimen import Specimen
 from homogenize.frames import axes_of_test
 from rve_contracts.errors import InputError, suggestion
-from rve_contracts.protocols import MaterialModel
+from rve_contracts.protocols import MinimalModel
 from rve_mechanics.tensors import COMPONENTS, Booleans, Floats
 
 TESTS = ("uniaxial", "biaxial", "planar", "shear")
@@ -111,7 +111,7 @@ def driven_component(given: Mapping[str, float]) -> tuple[int, int]:
 
 
 def curve_in_range(
-    law: MaterialModel, test: str, sign: int, direction: ArrayLike, across: ArrayLike
+    law: MinimalModel, test: str, sign: int, direction: ArrayLike, across: ArrayLike
 ) -> Curve:
     """Simulate a standard test up to the end of the trained range.
 
@@ -152,7 +152,7 @@ def curve_in_range(
 
 
 def curve(
-    law: MaterialModel,
+    law: MinimalModel,
     given: Mapping[str, float],
     direction: ArrayLike = (1, 0, 0),
     across: ArrayLike | None = None,

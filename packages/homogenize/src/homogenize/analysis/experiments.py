@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +11,9 @@ from homogenize.analysis.curves import Curve, check_steps, controls, driven_comp
 from homogenize.analysis.mixed_control import Controls
 from homogenize.analysis.specimen import Specimen
 from homogenize.frames import axes_of_test
-from homogenize.models.cell_model import CellModel
 from rve_contracts.errors import InputError
 from rve_contracts.limits import require
-from rve_contracts.protocols import MaterialModel
+from rve_contracts.protocols import MinimalModel, completed
 from rve_mechanics.tensors import COMPONENTS, Floats
 
 _HOLD_DECADES = 3  # the steps of a hold grow geometrically over these
@@ -129,7 +127,7 @@ def _target(given: Mapping[str, float], axes: Floats) -> Controls:
 
 
 def experiment(
-    model: MaterialModel,
+    model: MinimalModel,
     given: Mapping[str, float],
     programme: Programme | None = None,
     direction: ArrayLike = (1, 0, 0),
@@ -156,9 +154,9 @@ def experiment(
     >>> test.time, test.P[:, 0, 0].round(6) + 0
     (array([0. , 0.5, 1. , 1.5, 2. ]), array([0.  , 0.01, 0.02, 0.01, 0.  ]))
     """
-    programme = programme or Programme()
+    law, programme = completed(model), programme or Programme()
     axes = axes_of_test(direction, across)
-    needed = programme.rows * (_ROW_BYTES + 3 * 8 * model.state_size)
+    needed = programme.rows * (_ROW_BYTES + 3 * 8 * law.state_size)
     require(needed, f"a test of {programme.rows:,} states", "Lower --cycles or --steps.")
     loads, time = programme.schedule()
     specimen, rows = Specimen(model, _target(given, axes)), []
@@ -168,8 +166,8 @@ def experiment(
             rows.append((found.F.reshape(3, 3), found.P.reshape(3, 3), found.state[0]))
     F, P, states = map(np.array, zip(*rows, strict=True))
     in_cell, estimate = axes @ F @ axes.T, None
-    if model.state_size:
-        estimate = cast(CellModel, model).error_estimate(in_cell, states)
+    if law.state_size:
+        estimate = law.error_estimate(in_cell, states)
     else:
-        model.stress(in_cell)  # this warns of states beyond the trained range
+        law.stress(in_cell)  # this warns of states beyond the trained range
     return Curve(F, P, axes, driven_component(given), time[:: programme.substeps], estimate)

@@ -22,8 +22,8 @@ SMALLEST_PART = 2.0**-10  # of a step. FElupe's CutbackPlugin gives up at the sa
 _ROUND_OFF = 1e-9  # corrections may stall here, since a rubber's bulk modulus is 10⁵ shear moduli
 
 Result = TypeVar("Result")
-Respond = Callable[[Floats, Floats, Floats], tuple[Floats, Floats, Floats]]
-"""A material: from F (n, 3, 3), its state (n, size) and dt (n,) to P, A and the new state."""
+Answer = tuple[Floats, Floats, Floats]
+"""The answer of a material to n steps: P, A and the new state."""
 
 
 def logarithmic(F: Floats) -> Floats:
@@ -178,7 +178,8 @@ class Driver:
     """Finds the equilibria of a material under mixed control.
 
     Attributes:
-        respond: the material. It may give NaN for a state in which it fails.
+        respond: the material, which takes F (n, 3, 3), its state (n, size) and dt (n,). It may
+            give NaN for a state in which it fails.
         tolerance: the correction of F at which Newton's method ends. That correction is still
             applied to F and P, so the error that remains in those is about its square.
         longest: the largest correction of a logarithmic stretch, or of a shear, in one iteration.
@@ -190,20 +191,22 @@ class Driver:
             at which it begins and ends. A driver that is given these cuts the same steps alike.
     """
 
-    respond: Respond
+    respond: Callable[[Floats, Floats, Floats], Answer]
     tolerance: float = 1e-11
     longest: float = 0.2
     iterations: int = 25
     triangular: bool = False
     failed: set[tuple[int, float, float]] = field(default_factory=set)
 
-    def _response(self, controls: Controls, F: Floats, state: Floats) -> tuple[Floats, ...]:
+    def _response(self, controls: Controls, F: Floats, state: Floats) -> Answer:
         """Return P, A and the new state at F, in the axes of the tests."""
         P, A, new = self.respond(controls.in_cell_axes(F), state, controls.dt)
         P = (controls.rotation.mT @ P.reshape(-1, 9, 1))[..., 0]
         return P, controls.tangent_in_test_axes(A), new
 
-    def solve(self, controls: Controls, guess: Floats, state: Floats) -> States:
+    def solve(
+        self, controls: Controls, guess: Floats, state: Floats, known: Answer | None = None
+    ) -> States:
         """Take one step to each of n states by Newton's method, which ends at the first failure.
 
         A material without history is asked for all n states in each iteration, so it can start
@@ -213,6 +216,8 @@ class Driver:
             controls: what is prescribed at the end of the steps.
             guess: (n, 9), the F to start from. It need not have the prescribed components yet.
             state: (n, size), the internal state at the start of the steps.
+            known: the material's answer at the `guess` in the axes of the tests, if it is known.
+                It serves for the first correction, but never ends the iteration.
         """
         if not controls.free.any():
             P, A, new = self._response(controls, controls.F, state)
@@ -223,12 +228,13 @@ class Driver:
         busy: slice | Booleans = slice(None)
         for iteration in range(self.iterations):
             try:
-                stress, A[busy], new[busy] = self._response(own, F[busy], state[busy])
+                stress, A[busy], new[busy] = known or self._response(own, F[busy], state[busy])
                 step, P[busy] = own.correction(F[busy], stress, A[busy])
             except np.linalg.LinAlgError:
                 break
             size = np.where(np.isfinite(P[busy]).all(axis=1), np.abs(step).max(axis=1), np.inf)
-            converged = size < self.tolerance
+            converged = size < (0.0 if known else self.tolerance)
+            known = None
             share = self.longest / np.maximum(size, self.longest)
             if iteration >= self.iterations // 3:
                 converged |= size < _ROUND_OFF

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from homogenize.analysis.curves import controls
 from homogenize.analysis.experiments import Programme, experiment
 from rve_contracts.errors import ConvergenceError, InputError
-from rve_contracts.protocols import MaterialModel
+from rve_contracts.protocols import MinimalModel
 
 _RAMP = Programme(steps=8, substeps=1)
 _MOST_TRIALS = 20
@@ -18,7 +18,7 @@ _CLOSE = 0.02  # the search ends within this share of the reach that is asked fo
 
 
 def end_of_range(
-    model: MaterialModel,
+    model: MinimalModel,
     test: str,
     direction: ArrayLike = (1, 0, 0),
     across: ArrayLike | None = None,

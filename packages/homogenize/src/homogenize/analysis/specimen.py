@@ -7,7 +7,7 @@ import numpy as np
 from homogenize.analysis import mixed_control
 from homogenize.analysis.mixed_control import IDENTITY, SMALLEST_PART, Controls, Driver, States
 from rve_contracts.errors import ConvergenceError, StepError
-from rve_contracts.protocols import MaterialModel
+from rve_contracts.protocols import MinimalModel, completed
 from rve_mechanics.tensors import COMPONENTS
 
 _SOFT = 0.05  # of the initial stiffness. The smallest part of a step ends this near to a peak
@@ -23,15 +23,18 @@ class Specimen:
         last: the last equilibrium, as one state in the axes of the test.
     """
 
-    def __init__(self, model: MaterialModel, target: Controls) -> None:
-        self._model, self._target = copy(model), target
-        self._model.outside = "ignore"
+    def __init__(self, model: MinimalModel, target: Controls) -> None:
+        quiet = copy(model)
+        quiet.outside = "ignore"
+        self._model, self._target = completed(quiet), target
+        # The last correction reaches F and P, but not the internal state.
+        tolerance = 1e-11 if self._model.state_size else 1e-9
         # Longer corrections can leap over a limit load, to a branch that no test would reach.
-        self._driver = Driver(self._model.step, longest=0.05, iterations=60)
+        self._driver = Driver(self._model.step, tolerance, longest=0.05, iterations=60)
         self._free = np.flatnonzero(target.free)
         self._load = self._time = 0.0
-        rest = target._replace(F=IDENTITY[None], free=np.zeros((1, 9), bool))
-        self.last = self._rest = self._driver.solve(rest, rest.F, model.initial_state(1))
+        rest = target._replace(F=IDENTITY[None], free=np.zeros((1, 9), bool), dt=np.array(0.0))
+        self.last = self._rest = self._driver.solve(rest, rest.F, self._model.initial_state((1,)))
 
     def trial(self, load: float, dt: float = 0.0) -> States:
         """Return the equilibrium after one step from the last, without accepting it.
@@ -40,8 +43,10 @@ class Specimen:
         step would far overshoot when the load turns. Raises ArithmeticError if the step fails.
         """
         F = IDENTITY + load * (self._target.F - IDENTITY)
-        controls = self._target._replace(F=F, P=load * self._target.P, dt=np.array([dt]))
-        found = self._driver.solve(controls, self.last.F, self.last.state)
+        controls = self._target._replace(F=F, P=load * self._target.P, dt=np.array(dt))
+        # Without history the response at the last F is known, which saves one evaluation in four.
+        known = None if self._model.state_size else (self.last.P, self.last.A, self.last.state)
+        found = self._driver.solve(controls, self.last.F, self.last.state, known)
         if found.error.any():
             raise ArithmeticError
         return found
@@ -54,7 +59,7 @@ class Specimen:
             next_load, next_time = load - (1 - end) * change, time - (1 - end) * duration
             found = self.trial(next_load, next_time - self._time)
             # A long step can jump to an unstable branch, which short steps would turn away from.
-            if end - begin > SMALLEST_PART and self._is_stable(last) and not self._is_stable(found):
+            if end - begin > SMALLEST_PART and not self._is_stable(found) and self._is_stable(last):
                 raise ArithmeticError
             self.last, self._load, self._time = found, next_load, next_time
             return found

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from homogenize.hosts.locking import LockingWarning, locking
 from homogenize.hosts.part import PartLaw
 from rve_contracts.errors import EquinoError, InputError
-from rve_contracts.protocols import MaterialModel
+from rve_contracts.protocols import MinimalModel
 from rve_mechanics.tensors import Floats
 from rve_reduced.law.ranged import RangeWarning
 
@@ -62,7 +62,7 @@ class Material:
 
     def __init__(
         self,
-        model: MaterialModel,
+        model: MinimalModel,
         u: Any,
         degree: int,
         orientation: ArrayLike | None = None,

@@ -14,7 +14,7 @@ from homogenize.hosts.felupe_mixed import CoupledBody, VolumeState
 from homogenize.hosts.locking import LockingWarning, locking
 from homogenize.hosts.part import ROUND_OFF, PartLaw, is_at_rest
 from rve_contracts.errors import InputError
-from rve_contracts.protocols import MaterialModel
+from rve_contracts.protocols import MinimalModel, completed
 from rve_mechanics.tensors import Floats
 
 
@@ -74,7 +74,7 @@ class Material(felupe.Material):
 
     def __init__(
         self,
-        model: MaterialModel,
+        model: MinimalModel,
         orientation: ArrayLike | None = None,
         modal: bool = False,
         dt: float | None = None,
@@ -152,7 +152,7 @@ class Material(felupe.Material):
 
 
 def nearly_incompressible_body(
-    model: MaterialModel, field: Any, orientation: ArrayLike | None = None
+    model: MinimalModel, field: Any, orientation: ArrayLike | None = None
 ) -> felupe.SolidBodyNearlyIncompressible:
     """Return a body of a rubber composite with one pressure in each element, against locking.
 
@@ -164,7 +164,7 @@ def nearly_incompressible_body(
     Traceback (most recent call last):
     rve_contracts.errors.InputError: this law has no volumetric part ...
     """
-    law, modulus, beta = model.for_solvers().split_volume(coupled=True)
+    law, modulus, beta = completed(model.for_solvers()).split_volume(coupled=True)
     rest = Material(law, orientation)
     if not beta:
         return felupe.SolidBodyNearlyIncompressible(rest, field, modulus, VolumeState(field))

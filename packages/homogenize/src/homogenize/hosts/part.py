@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from homogenize.frames import as_rotations
 from rve_contracts.errors import InputError
-from rve_contracts.protocols import MaterialModel
+from rve_contracts.protocols import MinimalModel, completed
 from rve_mechanics.tensors import Floats
 from rve_reduced.law.ranged import RangeWarning
 
@@ -39,15 +39,16 @@ class PartLaw:
     """
 
     def __init__(
-        self, law: MaterialModel, orientation: ArrayLike | None = None, modal: bool = False
+        self, law: MinimalModel, orientation: ArrayLike | None = None, modal: bool = False
     ) -> None:
-        self.law = copy(law if modal else law.for_solvers())
+        own = copy(law if modal else law.for_solvers())
+        if own.outside == "warn":
+            own.warn = self._warn  # type: ignore[method-assign]
+        self.law = completed(own)
         self.Q = None if orientation is None else as_rotations(orientation).reshape(-1, 1, 3, 3)
-        self.state_size = law.state_size
-        self.times = law.times
+        self.state_size = self.law.state_size
+        self.times = self.law.times
         self._warned = 0.0
-        if self.law.outside == "warn":
-            self.law.warn = self._warn  # type: ignore[method-assign]
 
     def _warn(self, message: str, reach: float) -> None:
         if reach > _GROWTH * self._warned:

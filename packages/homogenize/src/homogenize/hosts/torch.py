@@ -11,7 +11,7 @@ from torch.autograd import forward_ad
 
 from homogenize.models.modal import Model
 from rve_contracts.errors import InputError
-from rve_contracts.protocols import MaterialModel
+from rve_contracts.protocols import MaterialModel, MinimalModel, completed
 
 _ENERGY, _STRESS, _TANGENT = range(3)
 """The order of a derivative of W by F."""
@@ -113,14 +113,14 @@ class Material(torch.nn.Module):
     True
     """
 
-    def __init__(self, model: MaterialModel, modal: bool = False) -> None:
+    def __init__(self, model: MinimalModel, modal: bool = False) -> None:
         super().__init__()
-        if model.state_size:
+        self.law = completed(model if modal else model.for_solvers())
+        if self.law.state_size:
             raise InputError(
                 "the torch module is a function of F alone, and this model has history. Call "
                 "model.step, which gives the exact tangent of each step."
             )
-        self.law = model if modal else model.for_solvers()
         source = [None, uuid4().hex]
         if type(model) is Model:
             source = [str(model.path.resolve()), model.stored.fingerprint]

@@ -7,7 +7,6 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 import h5py
-import numpy as np
 from numpy.typing import ArrayLike
 
 from rve_contracts.errors import InputError
@@ -103,7 +102,7 @@ class CellModel(Ranged):
 
     def error_estimate(self, F: ArrayLike, state: ArrayLike | None = None) -> Floats:
         """Return the estimated relative error (...) of the stresses. Infinity means unknown."""
-        return np.full(self.checked(F).shape[:-2], np.inf)[()]
+        return super().error_estimate(self.checked(F))
 
     def fields(self, F: ArrayLike, state: ArrayLike | None = None) -> "Fields":
         """Return the local fields in the cell. Raises InputError if the model has none."""

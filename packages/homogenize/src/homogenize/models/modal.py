@@ -11,7 +11,6 @@ from homogenize.models.cell_model import CellModel
 from rve_contracts.errors import InputError
 from rve_contracts.files.model import TrainingRecord, model_kind
 from rve_contracts.files.outputs import StrPath
-from rve_contracts.limits import memory, stress_precision
 from rve_mechanics.tensors import Floats, Reals, polar
 from rve_reduced.files.model import StoredModel
 from rve_reduced.law.hyperelastic import Hyperelastic
@@ -162,6 +161,8 @@ class Model(CellModel, Response):
 
     def _whole_modes_fit(self) -> bool:
         """Whether the modes over the whole mesh take less than a quarter of the memory."""
+        from rve_contracts.limits import memory, stress_precision  # the elements load slowly
+
         r, p = map(len, self.stored.scales)
         entries = 9 * len(self.weights) * p
         stress_bytes = entries * np.dtype(stress_precision(entries)).itemsize
