@@ -5,6 +5,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,9 @@ import pytest
 import equino
 import equino_core
 import homogenize
+from equino.family.members import solved_members
+from equino.family.scoring import score_family
+from equino.metrics.scoring import score
 from equino_fit.measurement import standard_test
 from equino_fit.problem import Subject
 from homogenize.frames import orientation
@@ -72,6 +76,21 @@ def test_a_run_varies_the_constants_and_scores_unseen_members(runs, family):
     assert np.all(np.diff(run.metrics["family"]["moduli"]["fibre.E"]["E3"]) > 0)
     page = (run.out / "report.html").read_text("utf-8")
     assert "Across the ranges" in page and "3 to 30" in page and "--set 'fibre.E=" in page
+
+
+def test_members_without_a_law_count_in_every_measure_of_the_verdict(runs, family, monkeypatch):
+    def first_with_law(model, reference, with_law):
+        scores = score(model, reference, with_law=False)
+        if model is not members[0].model:
+            return scores
+        errors = dict.fromkeys(("law_stress", "law_deviatoric"), scores.eps_P)
+        return replace(scores, law=errors, law_in_range=errors)
+
+    test = read_solved(runs("family").out / "test.h5")
+    members = solved_members(homogenize.load(family.path, outside="ignore"), test)
+    monkeypatch.setattr("equino.family.scoring.score", first_with_law)
+    errors = score_family(family, test, members)[1]
+    assert len(errors["law_deviatoric"]) == len(errors["law_stress"]) > np.sum(test.path == 0)
 
 
 def test_a_member_is_the_model_of_that_material(runs, member):

@@ -34,15 +34,13 @@ DISC = (np.hypot(*(np.indices((6, 6)) - 2.5)) < 1.8).astype(int)
 
 
 class WithoutDatasheet(equino.HistoryAssessment):
-    def standard_loops(self):
-        return []
-
     def write_report(self, metrics):
         pass
 
 
 @pytest.fixture
 def run(tmp_path, write_study, command, monkeypatch):
+    monkeypatch.setattr("equino.assessments.history.standard_loops", lambda model: {})
     scorer = equino.Scorer("history", WithoutDatasheet)
     monkeypatch.setitem(registry().offers("scorers"), "history", scorer)
 

@@ -115,6 +115,7 @@ def test_eval_keeps_the_columns_and_adds_the_stress(default, command, tmp_path):
         ({"model": {"layers": [8]}}, "layers has no meaning in the recipe 'default'"),
         ({"model": {"unsupervised_paths": 9}}, "too few"),
         ({"solver": {"backend": "dolfin"}}, "Did you mean 'dolfinx'?"),
+        ({"solver": {"backend": "dolfin", "linear": "direct"}}, "Did you mean 'dolfinx'?"),
         ({"phases": {"fibre": None}}, "the tag 2 belongs to no phase"),
         ({"phases": {"fibre": {"law": "neo-hooke", "E": 1, "nu": 0.6}}}, "phases.fibre.nu is 0.6"),
         ({"phases": {"fibre": {"lw": "neo-hooke"}}}, "Did you mean 'law'?"),

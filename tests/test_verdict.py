@@ -10,7 +10,7 @@ import pytest
 
 import equino_core
 import homogenize
-from equino.metrics.advice import of_missing_scores
+from equino.metrics.advice import unscored_warnings
 from equino.metrics.verdict import law_accuracy, verdict
 from rve_contracts import InputError
 from rve_contracts.study import parse_study, read_study
@@ -48,7 +48,7 @@ def test_the_verdict_goes_by_the_law_the_mesh_and_the_steps(change, warnings, gr
 
 @pytest.mark.parametrize(("worst", "count"), [(41.0, 2), (2.0, 1)])
 def test_without_test_paths_the_curves_tell_of_a_poor_law(worst, count):
-    notes = of_missing_scores({"law": {}, "curves": {"law_stress_worst": worst}})
+    notes = unscored_warnings({"law": {}, "curves": {"law_stress_worst": worst}})
     assert "not scored" in notes[0] and len(notes) == count
 
 

@@ -39,7 +39,7 @@ def _fitting_in_memory(studies: list[Study], composite: Composite) -> list[Study
     return fitting
 
 
-def _built(
+def _build(
     stages: Stages, given: Study, plan: CellPlan, composite: Composite, smaller: Solved | None
 ) -> tuple[dict[str, Any], Solved]:
     """Build and score the model of `stages.study`, and return its metrics and its snapshots.
@@ -62,37 +62,25 @@ def _built(
     return metrics_of(stages, given, plan, model, snapshots, test), snapshots
 
 
-def _refined(stages: Stages, plan: CellPlan, composite: Composite) -> dict[str, Any]:
+def _build_until_accurate(stages: Stages, plan: CellPlan, composite: Composite) -> dict[str, Any]:
     """Build the model, and ever larger ones while its law is poor. Return the final metrics."""
     given = stages.study
     studies = [given, *_fitting_in_memory(equino_core.refinements(given), composite)]
     stages.study = studies[first := stages.stored_among(studies, composite)]
-    metrics, snapshots = _built(stages, given, plan, composite, None)
+    metrics, snapshots = _build(stages, given, plan, composite, None)
     for smaller, larger in pairwise(studies[first:]):
         if "report" in stages.reused or (excess := error_over_limits(metrics)) <= 1:
             break
         log.info("%s Trying a larger model.", law_error_text(metrics))
         stages.study, lost_paths = larger, len(snapshots.warnings)
-        metrics, snapshots = _built(stages, given, plan, composite, snapshots)
+        metrics, snapshots = _build(stages, given, plan, composite, snapshots)
         # A new path that the solver cannot follow cuts the range, and that is no gain.
         if error_over_limits(metrics) > excess or len(snapshots.warnings) > lost_paths:
             log.info("The larger model is no better, so the smaller one is built again.")
             stages.study = smaller
-            return _built(stages, given, plan, composite, None)[0]
+            return _build(stages, given, plan, composite, None)[0]
         if error_over_limits(metrics) > _WORTH_GOING_ON * excess:
             break
-    return metrics
-
-
-def _run(stages: Stages, plan: CellPlan) -> dict[str, Any]:
-    """Run all the stages, write `metrics.json`, and return the metrics."""
-    composite = stages.cell(plan)
-    with blame(stages.study.path):
-        equino_core.check_memory(composite.cell.layout, stages.study)
-        check_disk(composite, stages.study, stages.folder)
-    stages.find_moduli(composite)
-    metrics = _refined(stages, plan, composite) | stages.times()
-    write_text(stages.folder / "metrics.json", json.dumps(metrics, indent=2) + "\n")
     return metrics
 
 
@@ -119,4 +107,12 @@ def run(study: Study | StrPath, out: StrPath, client: "Client | str | None" = No
             choose_backend(study.solver.backend)
     check_folder(folder, [study.path, *study.inputs, *plan.sources])
     with exclusive(folder / ".lock", folder), Workers(client) as workers:
-        return Result(folder, _run(Stages(study, folder, workers, folder / ".paths"), plan))
+        stages = Stages(study, folder, workers, folder / ".paths")
+        composite = stages.cell(plan)
+        with blame(study.path):
+            equino_core.check_memory(composite.cell.layout, study)
+            check_disk(composite, study, folder)
+        stages.find_moduli(composite)
+        metrics = _build_until_accurate(stages, plan, composite) | stages.times()
+        write_text(folder / "metrics.json", json.dumps(metrics, indent=2) + "\n")
+    return Result(folder, metrics)

@@ -116,14 +116,14 @@ class RangeSearch:
         probes = np.vstack([probes, others])
         if len(probes):
             composite = self._snapshots.composite
-            with self._stages.solved_for_now(composite, "probes", probes[:, None]) as solved:
+            with self._stages.solved_temporarily(composite, "probes", probes[:, None]) as solved:
                 self._note_paths(solved)
         return np.vstack([tried, probes])
 
     def _solve(self, tests: list[StandardTest], first: bool) -> None:
         """Solve the points of some tests by finite elements, and look for buckling on them."""
         paths, composite = [test.loads(self._bloch) for test in tests], self._snapshots.composite
-        with self._stages.solved_for_now(composite, "curves", paths, tangent=False) as curves:
+        with self._stages.solved_temporarily(composite, "curves", paths, tangent=False) as curves:
             self._stages.workers.release()
             add_points(self.law, tests, curves)
             self._note_paths(curves, tests)
@@ -142,7 +142,7 @@ class RangeSearch:
         if self._bloch:
             return f"All wavelengths were tested on {self._paths} paths."
         if not self._waves:
-            return "Only long waves were tested, for the cell is too large to test others briefly."
+            return "Only long waves were tested, because the cell is too large to test others."
         others = f"{self._waves} others on {self._paths} paths"
         return f"Long waves were tested over the range, and {others}."
 

@@ -197,7 +197,7 @@ class Stages(StageTimes):
             return read_solved(file)
 
     @contextmanager
-    def solved_for_now(
+    def solved_temporarily(
         self, composite: Composite, stage: str, paths: Paths, tangent: bool = True
     ) -> Iterator[Solved]:
         """Solve paths into a file that is deleted at the end of the block."""

@@ -69,7 +69,7 @@ def summary(result: Result) -> str:
         titles = {"moduli": "small-strain moduli", "stress": "stress under load"}
         lines += ["Estimated error of the mesh:", *_errors(mesh, titles)]
     elif "unknown" in mesh:
-        lines.append(f"The error of the mesh is not known, for {mesh['unknown']}.")
+        lines.append(f"The error of the mesh is not known, because {mesh['unknown']}.")
     if "worst" in (faces := metrics.get("periodicity", {})):
         sizes = {"moduli": faces["mean"], "moduli_worst": faces["worst"]}
         title = "Estimated error of treating the cell as periodic:"

@@ -67,6 +67,12 @@ def test_the_error_names_the_cause_and_not_the_range(law, given, cause):
     assert ("wider loads" in str(caught.value)) == ("F12" in cause)
 
 
+def test_steps_below_the_tolerance_still_ask_the_law():
+    """The answer at the last state is reused, and must not stand in for many tiny steps."""
+    test = experiment(Springs(softening=1e13), {"F11": 1 + 5e-8}, Programme(steps=100, substeps=1))
+    assert test.P[-1, 0, 0] == pytest.approx(5e-8 - 1e13 * 5e-8**3, rel=1e-4)
+
+
 @pytest.fixture
 def model(stored):
     return homogenize.load(stored / "viscous/model.h5", outside="ignore")

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
@@ -9,37 +11,104 @@ import numpy as np
 import pytest
 
 import homogenize
+from homogenize.analysis.constants import as_text
 from homogenize.hosts.part import PartLaw
 from rve_contracts.files import hdf5
 from rve_contracts.material import Material
 from rve_contracts.plugins import Exporter, ModelKind, registry
-from rve_contracts.protocols import MaterialModel
 from tests.comparison import relative_error
 
 STORED = Path(__file__).parents[3] / "tests/fixtures/version-1/model.h5"
 
 
-class ClosedForm(MaterialModel):
-    """A model that has no file, and inherits only the protocol."""
+class ClosedForm:
+    """A user's own elastic model, which inherits nothing."""
 
     kind, outside = "closed-form", "ignore"
     law = Material("st-venant-kirchhoff", {"E": 2.0, "nu": 0.25})
 
+    def stress(self, F):
+        if self.outside == "warn" and (self.reach(F) > 1).any():
+            self.warn("too far", self.reach(F).max())
+        return self.law.stress(F)
+
     def stress_and_tangent(self, F):
-        return self.law.stress(F), self.law.tangent(F)
+        return self.stress(F), self.law.tangent(F)
 
     def reach(self, F):
-        return np.zeros(F.shape[:-2])
+        return np.abs(F - np.eye(3)).max(axis=(-2, -1)) / 0.25
+
+    def warn(self, message, reach):
+        raise AssertionError("neither an iterate nor a host may use the model's own warning")
+
+    def for_solvers(self):
+        return self
 
 
-def test_the_analyses_and_hosts_need_only_the_protocol():
-    model = ClosedForm()
+class Maxwell(ClosedForm):
+    """A user's own model with history, which takes one number as dt. Half its stress relaxes."""
+
+    state_size, times = 9, (2.0,)
+
+    def initial_state(self, shape=()):
+        return np.zeros((*shape, 9))
+
+    def step(self, F, state, dt):
+        A, kept = self.law.tangent(np.eye(3)), 1 / (1 + float(dt) / self.times[0])
+        viscous = kept * np.reshape(state, F.shape) + (1 - kept) * (F - np.eye(3))
+        P = np.tensordot(F - np.eye(3) - viscous / 2, A, 2)
+        tangent = np.broadcast_to((1 + kept) / 2 * A, (*F.shape, 3, 3))
+        return P, tangent, viscous.reshape(np.shape(state))
+
+
+def test_the_analyses_need_only_the_minimal_protocol():
+    model, exact = ClosedForm(), 2 * 1.2 * (1.2**2 - 1) / 2
     constants = homogenize.elastic_constants(model)
     assert [constants["E2"], constants["nu13"]] == pytest.approx([2, 0.25], rel=1e-11)
     test = homogenize.curve(model, {"F11": 1.2}, direction=[1, 2, 3])
-    assert test.P[-1, 0, 0] == pytest.approx(2 * 1.2 * (1.2**2 - 1) / 2, rel=1e-10)
+    assert test.P[-1, 0, 0] == pytest.approx(exact, rel=1e-10)
+    assert homogenize.experiment(model, {"P11": exact}).F[-1, 0, 0] == pytest.approx(1.2, rel=1e-10)
     part = PartLaw(model, homogenize.orientation([1, 1, 0]))
     assert relative_error(part.stress(test.F[None]), test.P) < 1e-10
+    model.outside = "warn"
+    assert homogenize.end_of_range(model, "uniaxial") == pytest.approx(1.245, abs=0.005)
+    test = homogenize.curve_in_range(model, "uniaxial", 1, [1, 0, 0], [0, 1, 0])
+    assert test.F[-1, 0, 0] == pytest.approx(1.25, abs=1e-3)
+    with pytest.warns(homogenize.RangeWarning, match="too far"):
+        PartLaw(model).stress(np.diag([1.3, 1, 1])[None, None])
+
+
+def test_a_users_model_with_history_needs_only_its_step():
+    held = homogenize.Programme(ramp=1e-6, hold=2000.0)
+    test = homogenize.experiment(Maxwell(), {"F11": 1.1}, held)
+    assert [test.P[:, 0, 0].max(), test.P[-1, 0, 0]] == pytest.approx([0.2, 0.1], rel=1e-5)
+    assert np.isinf(test.error_estimate).all()
+    constants = homogenize.elastic_constants(Maxwell())
+    assert [constants["E1"], constants["relaxed"]["E1"]] == pytest.approx([2, 1])
+    assert "After full relaxation" in as_text(constants) and "storage" not in constants
+    with pytest.raises(homogenize.InputError, match="no storage and loss moduli"):
+        homogenize.elastic_constants(Maxwell(), [1.0])
+
+
+@pytest.mark.parametrize(("model", "share"), [(ClosedForm(), 1.0), (Maxwell(), 0.75)])
+def test_felupe_takes_a_users_model(model, share):
+    fe = pytest.importorskip("felupe")
+    from homogenize.hosts.felupe import Material as Adapter
+
+    def stiffness(material):
+        field = fe.FieldContainer([fe.Field(fe.RegionHexahedron(fe.Cube()), dim=3)])
+        return fe.SolidBody(material, field).assemble.matrix().toarray()
+
+    expected = share * stiffness(fe.LinearElastic(E=2.0, nu=0.25))
+    assert relative_error(stiffness(Adapter(model, dt=2.0)), expected) < 1e-10
+
+
+def test_an_elastic_model_answers_without_a_search_for_plugins():
+    program = (
+        f"import sys, numpy, homogenize; model = homogenize.load({str(STORED)!r}); "
+        "model.hyperelastic().stress(numpy.eye(3)); sys.exit('pluggy' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 def test_an_elastic_family_opens_without_the_package_that_trains_it(stored, command, monkeypatch):

@@ -10,7 +10,7 @@ import homogenize
 from equino.family.members import shown_member, solved_members
 from equino.family.sweeps import across_ranges, constants_text, moduli_across
 from equino.history.scoring import errors_in_range, mean_stress_scores, summarized
-from equino.metrics.advice import of_missing_scores, of_unfollowed_steps
+from equino.metrics.advice import unfollowed_warnings, unscored_warnings
 from equino.metrics.mesh_error import estimate_mesh_error, with_mesh_error
 from equino.metrics.periodicity_error import estimate_periodicity_error, with_periodicity_error
 from equino.metrics.verdict import law_accuracy
@@ -85,7 +85,7 @@ class Assessment:
         family = {
             "ranges": {name: list(bounds) for name, bounds in self.model.parameters.items()},
             "shown": dict(self.shown.model.values),
-            "moduli": moduli_across(self.model, self.study.family),
+            "moduli": moduli_across(self.model),
         }
         return {"family": family}
 
@@ -99,7 +99,7 @@ class Assessment:
             f"No installed plugin scores the kind of model '{self.model.kind}'. Only its mean "
             "stress on the test paths was checked, and its range was not searched for buckling."
         )
-        return [unsearched, *of_unfollowed_steps(metrics), *of_missing_scores(metrics)]
+        return [unsearched, *unfollowed_warnings(metrics), *unscored_warnings(metrics)]
 
     def with_errors_of_cell(self, metrics: dict[str, Any]) -> dict[str, Any]:
         """Return the metrics with the errors of the mesh and of periodicity, and their warnings."""
@@ -135,7 +135,7 @@ class Assessment:
                 "constants": constants_text(family),
                 "shown": self.shown.text,
                 "centre": {name: float(f"{x:.3g}") for name, x in self.model.centre.items()},
-                "figure": across_ranges(self.model, family, moduli, self.family_curves()),
+                "figure": across_ranges(self.model, moduli, self.family_curves()),
             }
         return values
 

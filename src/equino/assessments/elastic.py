@@ -7,16 +7,17 @@ import numpy as np
 import equino_core
 from equino.assessments.base import Assessment
 from equino.family.members import SolvedMember
-from equino.metrics.advice import advice
-from equino.metrics.buckling import Buckling, number, with_mode
+from equino.metrics.advice import elastic_advice
+from equino.metrics.buckling import Buckling, stretch_text, with_mode
 from equino.metrics.learning import error_by_paths, limited_by_nets
 from equino.metrics.scoring import mean_and_worst, percent, project, score
-from equino.metrics.standard_tests import StandardTest, curve_errors
+from equino.metrics.standard_tests import StandardTest
 from equino.metrics.verdict import law_accuracy
 from equino.report import figures, sheet_figures
 from equino.report.pages import TEMPLATES
 from equino.stable_range import RangeSearch
 from homogenize import Model
+from rve_contracts.registry import registry
 from rve_mechanics.tensors import Floats, log_strain
 from rve_reduced.region import Region
 
@@ -29,9 +30,9 @@ def _range_rows(tests: list[StandardTest]) -> list[dict[str, str]]:
     rows = []
     for title in dict.fromkeys(test.title for test in tests):
         senses = [test for test in tests if test.title == title]
-        ends = [number(test.values[-1]) for test in senses]
-        limits = [number(test.limit) for test in senses if test.limit is not None]
-        errors = curve_errors(senses)["law_stress"]
+        ends = [stretch_text(test.values[-1]) for test in senses]
+        limits = [stretch_text(test.limit) for test in senses if test.limit is not None]
+        errors = np.concatenate([test.errors for test in senses])
         rows.append(
             {
                 "title": title[0].upper() + title[1:],
@@ -49,7 +50,9 @@ def _extents(states: Floats, region: Region) -> dict[str, str]:
     found = {"principal stretches": np.linalg.svd(states)[1], "volume J": np.linalg.det(states)}
     if region.axial is not None:
         found["stretch along X₃"] = np.linalg.norm(states[..., 2], axis=1)
-    return {name: f"{number(x.min())} to {number(x.max())}" for name, x in found.items()}
+    return {
+        name: f"{stretch_text(x.min())} to {stretch_text(x.max())}" for name, x in found.items()
+    }
 
 
 class ElasticAssessment(Assessment):
@@ -71,7 +74,8 @@ class ElasticAssessment(Assessment):
             errors: the law's relative errors at the test states inside the range, by measure.
             ellipticity: the law's ellipticity at some states across the range.
         """
-        stored, on_curves = self.model.stored, curve_errors(self.buckling.tests)
+        stored, tests = self.model.stored, self.buckling.tests
+        on_curves = {"law_stress": np.concatenate([[], *(test.errors for test in tests)])}
         metrics["law"] = law_accuracy(errors, on_curves)
         metrics["curves"] = mean_and_worst(on_curves)
         metrics["stability"] = self.buckling.metrics()
@@ -84,7 +88,7 @@ class ElasticAssessment(Assessment):
 
     def notes(self, metrics: dict[str, Any]) -> list[str]:
         """Return the warnings about large errors, and about buckling inside the range."""
-        return advice(self.given.model.find_recipe(), metrics)
+        return elastic_advice(self.given.model.find_recipe(), metrics)
 
     def page_values(self, metrics: dict[str, Any]) -> dict[str, Any]:
         """Add the curves, the range and the onsets of buckling to the variables of the page."""
@@ -135,13 +139,9 @@ class ModalAssessment(ElasticAssessment):
         metrics["model"]["eps_Pq"] = percent(training.history[-1, 1])
         metrics["range"]["mean_estimate"] = percent(training.estimate.mean())
         metrics["range"]["largest_estimate"] = percent(training.estimate.max())
-        if "eps_P" in metrics["test"] and self.study.model.find_recipe().adaptive:
-            metrics["error_by_paths"] = self.error_by_paths()
-
-    def error_by_paths(self) -> list[dict[str, Any]]:
-        """Return the test error after each round of snapshot paths."""
-        assert self.scores
-        return error_by_paths(self.snapshots, self.scores, self.stages.predictions)
+        if scores and len(scores.eps_P) and self.study.model.find_recipe().adaptive:
+            predictions = self.stages.predictions
+            metrics["error_by_paths"] = error_by_paths(self.snapshots, scores, predictions)
 
     def limited_by(self, tolerance: float) -> str:
         """Return "nets" if the bases alone are well within the tolerance, and else "paths"."""
@@ -154,4 +154,5 @@ class ModalAssessment(ElasticAssessment):
         if self.scores and len(self.scores.eps_P):
             by_paths = metrics.get("error_by_paths", [])
             shown["estimate_quality"] = figures.estimate_quality(self.scores, by_paths)
-        return super().page_values(metrics) | {"shown": shown}
+        method = registry().offers("cell_solvers").get(self.snapshots.linear)
+        return super().page_values(metrics) | {"shown": shown, "method": method}

@@ -7,11 +7,11 @@ import numpy as np
 from equino.assessments.base import Assessment
 from equino.family.members import shown_member, solved_members
 from equino.history import figures
-from equino.history.loops import Loop, standard_loops
+from equino.history.loops import history_of, standard_loops
 from equino.history.scoring import errors_in_range, mean_stress_scores, score_paths, summarized
 from equino.history.step_trials import try_steps
 from equino.metrics.advice import history_advice
-from equino.metrics.buckling import number
+from equino.metrics.buckling import stretch_text
 from equino.metrics.scoring import estimate_metrics, percent
 from equino.metrics.verdict import law_accuracy
 from equino.report.pages import TEMPLATES
@@ -42,7 +42,7 @@ def _long_waves_text(model: HistoryModel, cuts: Region) -> str:
     compressions = to_the_rim(trained, -np.linalg.inv(model.small_strain_stiffness())[:3])
     ends = paths_along(to_the_rim(trained.within(cuts), compressions), 1)[:, 0]
     places = ", ".join(
-        f"{number(U[axis, axis])} along X{'₁₂₃'[axis]}"
+        f"{stretch_text(U[axis, axis])} along X{'₁₂₃'[axis]}"
         for axis, U in enumerate(ends)
         if cuts.reach(log_strain(U)) > 0.99
     )
@@ -59,19 +59,12 @@ class HistoryAssessment(Assessment):
     def _store_range(self, cuts: Region) -> None:
         """Cut the range at the `cuts`, and where the shown material buckles in long waves.
 
-        Each member of a family finds its own long waves, so its file gets only the `cuts`.
+        Each member of a family finds its own long waves, so a family's file gets only the `cuts`.
         """
-        if not self.model.parameters:
-            self.long_waves = self.shown.model.buckling_cuts()
-            cuts = cuts.within(self.long_waves)
-        self.store_cuts(cuts)
+        self.store_cuts(cuts if self.model.parameters else cuts.within(self.long_waves))
         self.shown = shown_member(self.model, self.snapshots)
-        if self.model.parameters:
-            self.long_waves = self.shown.model.own_cuts
-
-    def standard_loops(self) -> list[Loop]:
-        """Return the tests of the datasheet, which fill the present range."""
-        return standard_loops(self.shown.model)
+        if self.model.parameters:  # or the new member would search for its long waves again
+            self.shown.model.region = self.model.region.within(self.long_waves)
 
     def find_range(self) -> tuple[Region, Region]:
         """Cut the range at long waves, and wherever finite elements could not follow a path.
@@ -80,13 +73,14 @@ class HistoryAssessment(Assessment):
         """
         stages, test, composite = self.stages, self.test, self.shown.solved.composite
         cuts = _short_of_failures(test) if test else UNBOUNDED_REGION
+        with stages.timed("stability", "Looking for buckling"):
+            self.long_waves = self.shown.model.buckling_cuts()
         for _ in range(_MOST_ROUNDS):
-            with stages.timed("stability", "Looking for buckling"):
-                self._store_range(cuts)
             with stages.timed("curves"):
-                self.loops = self.standard_loops()
-            paths = [loop.history for loop in self.loops]
-            with stages.solved_for_now(composite, "curves", paths) as self.solved_loops:
+                self._store_range(cuts)
+                self.loops = standard_loops(self.shown.model)
+            paths = [history_of(loop) for loop in self.loops.values()]
+            with stages.solved_temporarily(composite, "curves", paths) as self.solved_loops:
                 cuts = cuts.within(_short_of_failures(self.solved_loops))
             if not np.isfinite(self.solved_loops.range_limits()).any():
                 break
@@ -127,7 +121,8 @@ class HistoryAssessment(Assessment):
 
     def family_curves(self) -> dict[str, Curve]:
         """Return the first loop and the last."""
-        return {loop.title: loop.curve for loop in (*self.loops[:1], *self.loops[-1:])}
+        titles = list(self.loops)
+        return {title: self.loops[title] for title in titles[:1] + titles[-1:]}
 
     def page_values(self, metrics: dict[str, Any]) -> dict[str, Any]:
         """Add the loops, the range and the worst test path to the variables of the page."""

@@ -39,17 +39,12 @@ def constants_text(family: Family) -> dict[str, dict[str, str]]:
     }
 
 
-def moduli_across(model: CellModel, family: Family) -> dict[str, Sweep]:
+def moduli_across(model: CellModel) -> dict[str, Sweep]:
     """Return the small-strain moduli across the range of each parameter of a family's model."""
-    sweeps, middle = {}, elastic_constants(model.at(model.centre))
-    for parameter in family.parameters:
+    sweeps = {}
+    for parameter in model.family.parameters:
         values = [parameter.value(position) for position in _POSITIONS]
-        each = [
-            middle
-            if position == 0.5
-            else elastic_constants(model.at(model.centre | {parameter.name: value}))
-            for position, value in zip(_POSITIONS, values, strict=True)
-        ]
+        each = [elastic_constants(model.at(model.centre | {parameter.name: x})) for x in values]
         moduli = {name: [float(constants[name]) for constants in each] for name in MODULUS_STYLES}
         sweeps[parameter.name] = {"values": values, **moduli}
     return sweeps
@@ -87,11 +82,9 @@ def _draw_curves(panel: Any, like: Curve, name: str, stresses: Mapping[float, An
     panel.legend(title=plain(name), fontsize=8, title_fontsize=8, handlelength=1.2)
 
 
-def across_ranges(
-    model: Any, family: Family, sweeps: Mapping[str, Sweep], tests: Mapping[str, Curve]
-) -> Figure:
+def across_ranges(model: CellModel, sweeps: dict[str, Sweep], tests: dict[str, Curve]) -> Figure:
     """Draw a row for each parameter: its moduli, and the `tests` at its ends and in its middle."""
-    parameters, centre = family.parameters, model.centre
+    parameters, centre = model.family.parameters, model.centre
     ends = [centre | {p.name: value} for p in parameters for value in (p.low, p.high)]
     figure, axes = panels(len(parameters), 1 + len(tests), 3.2, 2.7)
     for column, (title, like) in enumerate(tests.items(), start=1):

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from equino.history.loops import Loop
 from equino.history.scoring import PathScore
 from equino.report.cell_pictures import CellPictures
 from equino.report.sheet_figures import MODULUS_STYLES, abscissa
+from homogenize import Curve
 from rve_contracts.frontend.drawing import panels, plain
 from rve_contracts.solved import Solved
 from rve_contracts.tables import rows_of_paths
@@ -18,15 +18,15 @@ from rve_mechanics.tensors import VOIGT
 _POINTS = {"marker": "o", "ls": "", "ms": 3.5, "mfc": "none", "mew": 0.9}
 
 
-def loops(tests: list[Loop], solved: Solved) -> Figure:
+def loops(tests: dict[str, Curve], solved: Solved) -> Figure:
     """Draw the nominal stress of each test, with the finite elements of `solved` as points."""
     figure, axes = panels(1, len(tests), 3.3, 3.1)
-    for panel, test, rows in zip(axes[0], tests, rows_of_paths(solved.path), strict=True):
-        curve, x = test.curve, abscissa(panel, test.curve)
+    for panel, title, rows in zip(axes[0], tests, rows_of_paths(solved.path), strict=True):
+        curve, x = tests[title], abscissa(panel, tests[title])
         panel.plot(x, curve.P[:, *curve.driven], c="C0", label="model")
         points = (curve.axes.T @ solved.mean_stress[rows] @ curve.axes)[:, *curve.driven]
         panel.plot(x[1:], points, c="k", label="finite elements", **_POINTS)
-        panel.set_title(test.title)
+        panel.set_title(title)
         panel.grid(alpha=0.3)
     axes[0, 0].set_ylabel("nominal stress")
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)

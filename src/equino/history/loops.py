@@ -1,7 +1,7 @@
 """The tests of the datasheet: loops and relaxation, scaled to fill the trained range."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,24 +13,17 @@ _STEPS = 8  # of each ramp. The finite elements take the same steps
 _FILLED = 0.9  # the reach of a test's farthest state
 
 
-@dataclass(frozen=True, eq=False)
-class Loop:
-    """A test in time, with its `title` and the model's `curve`."""
-
-    title: str
-    curve: Curve
-
-    @property
-    def history(self) -> History:
-        """The states of the test after the identity, in the cell's axes."""
-        assert self.curve.time is not None
-        return History(self.curve.in_cell_axes(self.curve.F)[1:], self.curve.time[1:])
+def history_of(loop: Curve) -> History:
+    """Return the states of a test in time after the identity, in the cell's axes."""
+    assert loop.time is not None
+    return History(loop.in_cell_axes(loop.F)[1:], loop.time[1:])
 
 
-def standard_loops(model: CellModel) -> list[Loop]:
+def standard_loops(model: CellModel) -> dict[str, Curve]:
     """Return two cycles of tension and of shear, and relaxation or cycles of another shear.
 
-    A material that yields is loaded in reverse too. A test that finds no equilibrium is left out.
+    The tests are keyed by their titles. A material that yields is loaded in reverse too. A test
+    that finds no equilibrium is left out.
     """
     times, flows = model.times, any(law.flow_modulus for law in model.materials.values())
     ramp = float(np.sqrt(min(times) * max(times))) if times else 1.0
@@ -41,10 +34,10 @@ def standard_loops(model: CellModel) -> list[Loop]:
         tests.append(("Relaxation in shear F₁₂", "shear", held, 0))
     else:
         tests.append(("Shear F₁₂", "shear", cycles, 0))
-    loops = []
+    loops = {}
     for title, test, programme, axis in tests:
         axes, trial = (np.eye(3)[axis], (0, 1, 0)), replace(programme, steps=2)
         with suppress(ConvergenceError, InputError):
             to = end_of_range(model, test, *axes, lambda _: trial, _FILLED)  # noqa: B023
-            loops.append(Loop(title, experiment(model, controls(test, to), programme, *axes)))
+            loops[title] = experiment(model, controls(test, to), programme, *axes)
     return loops

@@ -20,7 +20,7 @@ _NO_TEST = (
 )
 
 
-def of_missing_scores(metrics: dict[str, Any]) -> list[str]:
+def unscored_warnings(metrics: dict[str, Any]) -> list[str]:
     """Return the warnings of a model that no test state has scored; its curves may show errors."""
     if metrics["law"]:
         return []
@@ -33,7 +33,7 @@ def of_missing_scores(metrics: dict[str, Any]) -> list[str]:
     ]
 
 
-def of_unfollowed_steps(metrics: dict[str, Any]) -> list[str]:
+def unfollowed_warnings(metrics: dict[str, Any]) -> list[str]:
     """Return a warning if the model fails on a test path that finite elements can follow."""
     if not (lost := metrics["test"].get("not_followed")):
         return []
@@ -63,8 +63,8 @@ def _cause(recipe: RecipeTraits, metrics: dict[str, Any], error: float) -> str:
     )
 
 
-def _of_errors(recipe: RecipeTraits, metrics: dict[str, Any]) -> list[str]:
-    """Return the warnings about test states outside the range, and about large errors."""
+def elastic_advice(recipe: RecipeTraits, metrics: dict[str, Any]) -> list[str]:
+    """Return the warnings of an elastic model or family, about its errors and about buckling."""
     test, notes = metrics["test"], []
     error, inside = test.get("eps_P", metrics["range"]["mean_estimate"]), test.get("eps_P_in_range")
     if (outside := test.get("outside_range")) and not metrics["range"]["cut"]:
@@ -83,10 +83,10 @@ def _of_errors(recipe: RecipeTraits, metrics: dict[str, Any]) -> list[str]:
         notes.append(_FIELD_ERROR.format(limit=GOOD_ERROR, advice=cause))
     if recipe.published and error_over_limits(metrics) > 1:  # any other run fails for that
         notes.append(f"{law_error_text(metrics)} {recipe.advice}")
-    return [*notes, *of_missing_scores(metrics)]
+    return [*notes, *unscored_warnings(metrics), *_buckling_warnings(recipe, metrics)]
 
 
-def _of_buckling(recipe: RecipeTraits, metrics: dict[str, Any]) -> list[str]:
+def _buckling_warnings(recipe: RecipeTraits, metrics: dict[str, Any]) -> list[str]:
     """Return a warning if the material buckles inside the range."""
     where, lost = metrics["stability"]["inside_range"], metrics["range"]["not_elliptic"]
     if not where and not lost:
@@ -100,17 +100,12 @@ def _of_buckling(recipe: RecipeTraits, metrics: dict[str, Any]) -> list[str]:
     ]
 
 
-def advice(recipe: RecipeTraits, metrics: dict[str, Any]) -> list[str]:
-    """Return the warnings of an elastic model or family."""
-    return [*_of_errors(recipe, metrics), *_of_buckling(recipe, metrics)]
-
-
 def history_advice(metrics: dict[str, Any], loop_failure: str) -> list[str]:
     """Return the warnings of a model with history.
 
     `loop_failure` says why finite elements could not follow one of the datasheet's loops, if so.
     """
-    test, notes = metrics["test"], of_unfollowed_steps(metrics)
+    test, notes = metrics["test"], unfollowed_warnings(metrics)
     if (test.get("eps_P") or metrics["range"]["mean_estimate"] or np.inf) > _GOOD_HISTORY_FIELD:
         notes.append(_FIELD_ERROR.format(limit=_GOOD_HISTORY_FIELD, advice=_ENLARGE))
     if test.get("estimate_within_3", 100) < 90:
@@ -118,7 +113,7 @@ def history_advice(metrics: dict[str, Any], loop_failure: str) -> list[str]:
             f"The error estimate is within a factor of 3 of the error on only "
             f"{test['estimate_within_3']:.0f} % of the test states. Raise model.points."
         )
-    notes += of_missing_scores(metrics)
+    notes += unscored_warnings(metrics)
     if lost := metrics["curves"]["not_converged"]:
         notes.append(
             f"Finite elements do not reach {lost} states of the datasheet's loops, where "

@@ -52,18 +52,20 @@ class Finding:
         """The stretch at the onset, in words."""
         if self.test:
             what = "shear" if self.test.is_shear else "stretch"
-            return f"at a {what} of {number(self.test.value_at(self.onset.stretch))}"
-        stretches = ", ".join(map(number, np.linalg.eigvalsh(self.onset.stretch)))
+            return f"at a {what} of {stretch_text(self.test.value_at(self.onset.stretch))}"
+        stretches = ", ".join(map(stretch_text, np.linalg.eigvalsh(self.onset.stretch)))
         if not (wave := self.onset.wave).any():
             return f"at the principal stretches {stretches}"
-        along = number(float(np.linalg.norm(self.onset.stretch @ wave) / np.linalg.norm(wave)))
+        along = stretch_text(
+            float(np.linalg.norm(self.onset.stretch @ wave) / np.linalg.norm(wave))
+        )
         return f"at the principal stretches {stretches} ({along} along the wave)"
 
     def __str__(self) -> str:
         return f"in {self.load}, {self.place}, {self.pattern}"
 
 
-def number(stretch: float) -> str:
+def stretch_text(stretch: float) -> str:
     """Format a stretch to three decimals, or to two digits of its distance from 1 or 0."""
     gap = round(min(abs(stretch - 1), abs(stretch)), 7)
     decimals = 1 - int(np.floor(np.log10(gap or 1)))

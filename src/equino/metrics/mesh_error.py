@@ -6,7 +6,7 @@ and the differences are extrapolated to elements of zero size.
 
 import logging
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -147,9 +147,7 @@ def _compared(plan: CellPlan, snapshots: Solved) -> dict[str, Any]:
     layout = other.cell.layout
     phase = plan.phases.of_elements(layout, voids_removed=True)
 
-    @cache
-    def on_own_mesh(own: Composite) -> CellSolver:
-        return CellSolver(own, "portable")
+    on_own_mesh = cache(partial(CellSolver, backend="portable"))
 
     @cache
     def on_other_mesh(own: Composite) -> CellSolver:

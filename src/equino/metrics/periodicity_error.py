@@ -123,7 +123,7 @@ def estimate_periodicity_error(plan: CellPlan, snapshots: Solved) -> dict[str, A
 def periodicity_text(found: dict[str, Any]) -> str:
     """Return a sentence on the size of the error."""
     if "unknown" in found:
-        return f"The cell is not periodic, and the effect is not known, for {found['unknown']}."
+        return f"The cell is not periodic, and the effect is not known: {found['unknown']}."
     sizes = {"soft": found["too_soft"], "stiff": found["too_stiff"]}
     parts = [
         f"{size:.{1 if size < 9.95 else 0}f} % too {word}"

@@ -55,43 +55,8 @@ def range_cut(study: Study, trained: Region, region: Region, snapshots: Solved) 
     }
 
 
-def _of_range(metrics: dict[str, Any]) -> str:
-    if not (keys := metrics["range"]["given_cut"]):
-        return ""
-    cause = "paths ended early" if metrics["failures"] else "the material buckles"
-    return (
-        f"The range has shrunk because {cause}: {metrics['range']['cut']:.2g} % of the farthest "
-        f"loads that you asked for lie outside it. Narrow {' and '.join(keys)}, or leave the range "
-        "out of the study."
-    )
-
-
-def _of_law(metrics: dict[str, Any]) -> str:
-    if error_over_limits(metrics) <= 1 or metrics["model"]["published"]:
-        return ""
-    model = metrics["model"]
-    fix = "Narrow the loads."
-    if model["fixed_by"]:
-        fix = f"Raise or remove {' and '.join(model['fixed_by'])}, or narrow the loads."
-    size = f"{model['snapshot_paths']} paths"
-    if "fluctuation_modes" in model:
-        size += f" and {model['fluctuation_modes']} modes"
-    return f"{law_error_text(metrics)} {size} are not enough for this range. {fix}"
-
-
-def _of_steps(metrics: dict[str, Any]) -> str:
-    if not (failed := failed_steps(metrics)):
-        return ""
-    return (
-        f"{failed} of {metrics['steps']['tried']} trial steps inside the range find no stable "
-        "equilibrium, so an analysis of a part may stop. Narrow the loads, or raise model.modes."
-    )
-
-
-def _of_tolerance(metrics: dict[str, Any]) -> str:
-    if not (tolerance := metrics.get("tolerance")) or tolerance["met"]:
-        return ""
-    paths = metrics["model"]["snapshot_paths"]
+def _missed_tolerance(tolerance: dict[str, Any], paths: int) -> str:
+    """Say why the model of so many solved `paths` misses `tolerance` of the metrics."""
     reached = (
         f"the largest error estimate is {tolerance['reached'] or float('inf'):.3g} %, above "
         f"the tolerance of {tolerance['asked']:.3g} %"
@@ -109,5 +74,28 @@ def _of_tolerance(metrics: dict[str, Any]) -> str:
 
 def shortfalls(metrics: dict[str, Any]) -> list[str]:
     """Return a message for each thing that the run did not achieve."""
-    parts = (part(metrics) for part in (_of_range, _of_law, _of_steps, _of_tolerance))
-    return list(filter(None, parts))
+    model, messages = metrics["model"], []
+    if keys := metrics["range"]["given_cut"]:
+        cause = "paths ended early" if metrics["failures"] else "the material buckles"
+        messages.append(
+            f"The range has shrunk because {cause}: {metrics['range']['cut']:.2g} % of the "
+            f"farthest loads that you asked for lie outside it. Narrow {' and '.join(keys)}, or "
+            "leave the range out of the study."
+        )
+    if not (error_over_limits(metrics) <= 1 or model["published"]):  # NaN must fail too
+        fix = "Narrow the loads."
+        if model["fixed_by"]:
+            fix = f"Raise or remove {' and '.join(model['fixed_by'])}, or narrow the loads."
+        size = f"{model['snapshot_paths']} paths"
+        if "fluctuation_modes" in model:
+            size += f" and {model['fluctuation_modes']} modes"
+        messages.append(f"{law_error_text(metrics)} {size} are not enough for this range. {fix}")
+    if failed := failed_steps(metrics):
+        messages.append(
+            f"{failed} of {metrics['steps']['tried']} trial steps inside the range find no stable "
+            "equilibrium, so an analysis of a part may stop. Narrow the loads, or raise "
+            "model.modes."
+        )
+    if (tolerance := metrics.get("tolerance")) and not tolerance["met"]:
+        messages.append(_missed_tolerance(tolerance, model["snapshot_paths"]))
+    return messages

@@ -1,6 +1,5 @@
 """The law in uniaxial, biaxial and shear tests, out to the end of its range."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -132,11 +131,6 @@ def standard_tests(law: Hyperelastic, moduli: CellModuli) -> list[StandardTest]:
         add("shear", title, 1, [slip, across], True)
     _set_limits(law, tests)
     return tests
-
-
-def curve_errors(tests: Sequence[StandardTest]) -> dict[str, Floats]:
-    """Return the law's relative errors at the finite-element points of the tests, by measure."""
-    return {"law_stress": np.concatenate([[], *(test.errors for test in tests)])}
 
 
 def add_points(law: Hyperelastic, drawn: list[StandardTest], solved: Solved) -> None:

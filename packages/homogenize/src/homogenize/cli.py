@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+import homogenize
 from homogenize import options
 from homogenize.options import Named, member, numbers, show_warnings, vector
 from rve_contracts.errors import InputError, blame
@@ -89,10 +90,10 @@ def constants(
 @options.set_option("Fij or Pij of a test of your own; or a constant of a family, as glass.E=30.")
 @click.option("--cycles", type=click.IntRange(1, 10_000), help="Load and unload so many times.")
 @click.option("--back", type=float, help="The stretch, shear or stress at which each cycle ends.")
-@click.option("--rate", type=float, help="Of that quantity, per unit of time.")
-@click.option("--hold", type=float, help="Hold each peak so long: relaxation, or creep.")
+@click.option("--rate", type=float, help="The change of stretch, shear or stress per unit time.")
+@click.option("--hold", type=float, help="The time to hold each peak, for relaxation or creep.")
 @click.option("--direction", default="1", help="The test's first axis: 1, 2, 3 or a vector a,b,c.")
-@click.option("--across", help="Its second axis, likewise.")
+@click.option("--across", help="The test's second axis, in the same form as --direction.")
 @click.option("--steps", type=click.IntRange(1, 100_000), default=20, show_default=True)
 @options.TABLE
 @click.option("--plot", type=FILE, help="The picture to write; the output as .png if absent.")
@@ -200,7 +201,8 @@ def export(model: Path, target: str, output: Path, values: Named) -> None:
     from rve_contracts.plugins import Exporter
 
     exporter: Exporter = Exporter.named(target.lower(), "--to")
-    trained = member(model, values, whole=any(k in exporter.kinds for k in FAMILY_OF.values()))
+    takes_families = any(kind in exporter.kinds for kind in FAMILY_OF.values())
+    trained = homogenize.load(model) if takes_families and not values else member(model, values)
     if trained.kind not in exporter.kinds:
         raise InputError(
             f"{model}: holds a model of the kind '{trained.kind}', and --to {exporter.name} takes "

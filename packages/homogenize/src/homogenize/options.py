@@ -4,16 +4,13 @@ import json
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 import homogenize
 from rve_contracts.errors import InputError, blame
 from rve_contracts.frontend.commands import FILE, output_option
-
-if TYPE_CHECKING:
-    from homogenize.models.cell_model import CellModel
 
 Named = dict[str, float]
 """Numbers by their names, as `--set` gives them."""
@@ -47,7 +44,7 @@ def vector(text: str, option: str) -> list[float]:
     return numbers(text, 3, option)
 
 
-def _fitted(file: str) -> dict[str, Any]:
+def _constants_of_fit(file: str) -> dict[str, Any]:
     """Return the constants in the .json file of a fit."""
     from rve_contracts.files.text import decode, read_bytes
 
@@ -68,7 +65,7 @@ def assignments(given: Sequence[str]) -> Named:
     for item in given:
         key, sign, value = item.rpartition("=")
         if item.lower().endswith(".json"):
-            of_files |= _fitted(item)
+            of_files |= _constants_of_fit(item)
         elif not sign:
             raise InputError(f"--set is '{item}'; give a name and its value, as in glass.E=30.")
         elif key.strip() in found:
@@ -89,18 +86,15 @@ def set_option(meaning: str) -> Any:
 SET = set_option("A constant of a family, as glass.E=30; or the .json file of a fit.")
 
 
-def member(model: Path, values: Named, strict: bool = False, whole: bool = False) -> "CellModel":
+def member(model: Path, values: Named, strict: bool = False) -> "homogenize.CellModel":
     """Open a model file, and return its material with these `values`. Raises InputError.
 
     Args:
         model: the file.
         values: the constants that are ranges, if the file holds a family.
         strict: whether a state outside the trained range is an error.
-        whole: whether a family is returned as it is when there are no values.
     """
     trained = homogenize.load(model, "error" if strict else "warn")
-    if whole and not values:
-        return trained
     if trained.parameters and not values:
         flags = " ".join(f"--set {name}={value:.3g}" for name, value in trained.centre.items())
         raise InputError(

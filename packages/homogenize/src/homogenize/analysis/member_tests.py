@@ -8,7 +8,6 @@ from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import BarycentricInterpolator
 
 from homogenize.analysis.mixed_control import Controls, Driver, States, logarithmic, moved
 from rve_contracts.errors import NoEquilibrium
@@ -35,6 +34,8 @@ def interpolation_nodes(amounts: Floats, count: int, shear: bool) -> tuple[Float
     Returns:
         The stretches or shears (m,) to solve, and the matrix (n, m) that interpolates.
     """
+    from scipy.interpolate import BarycentricInterpolator  # SciPy loads slowly
+
     nodes, place = np.unique(amounts, return_inverse=True)
     if len(nodes) <= count:
         return nodes, np.eye(len(nodes))[place]

@@ -2,22 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import partial
-from typing import cast
+from typing import Any
 
 import numpy as np
 
 from homogenize.analysis.curves import Curve, prescribed
-from homogenize.analysis.member_tests import ElasticTests, HistoryTests, interpolation_nodes
+from homogenize.analysis.member_tests import interpolation_nodes
 from homogenize.analysis.mixed_control import Controls
-from homogenize.families.elastic import ElasticFamily
 from homogenize.families.family import FamilyModel
-from homogenize.families.history import HistoryFamily
+from homogenize.models.cell_model import CellModel
 from rve_contracts.errors import InputError, NoEquilibrium
-from rve_contracts.family import Family, Values
+from rve_contracts.family import Family
 from rve_mechanics.tensors import Floats
-from rve_reduced.cell.assembly import with_materials
-from rve_reduced.cell.solver import ReducedCell
 
 _ELASTIC_NODES = 6
 
@@ -27,25 +23,18 @@ def has_history(family: Family) -> bool:
     return any(law.state_size for law in family.materials(family.centre).values())
 
 
-def member_cell(model: FamilyModel, family: Family, values: Values) -> ReducedCell:
-    """Return the reduced cell of a model with history, with the laws of a member of `family`."""
-    model = cast(HistoryFamily, model)
-    materials = family.materials(values).values()
-    return with_materials(model.middle, materials, model.stored.pointwise_bulks)
+def member_cell(model: FamilyModel, *arguments: Any) -> Any:
+    """Call `FamilyModel.member_cell`."""
+    return model.member_cell(*arguments)
 
 
-def member_tests(
-    model: FamilyModel, family: Family, tests: Sequence[Controls]
-) -> ElasticTests | HistoryTests:
-    """Prepare tests of a model for the members of a `family` that lies within the model's own."""
-    if has_history(family):
-        return HistoryTests(tests, partial(member_cell, model, family))
-    tangent = any(test.free.any() for test in tests)
-    return ElasticTests(tests, cast(ElasticFamily, model).training.subject(family, tangent))
+def member_tests(model: FamilyModel, *arguments: Any) -> Any:
+    """Call `FamilyModel.member_tests`."""
+    return model.member_tests(*arguments)
 
 
 def curves_of_members(
-    model: FamilyModel, members: Sequence[Mapping[str, float]], like: Curve
+    model: CellModel, members: Sequence[Mapping[str, float]], like: Curve
 ) -> Floats:
     """Return the nominal stress (members, n) of several members of a family in the same test.
 
@@ -66,7 +55,7 @@ def curves_of_members(
     Traceback (most recent call last):
     rve_contracts.errors.InputError: model.h5: is a model of one material...
     """
-    if not model.parameters:
+    if not isinstance(model, FamilyModel):
         raise InputError(f"{model.path.name}: is a model of one material. Take `curve` for it.")
     amounts, shear = like.F[:, *like.driven], like.driven != (0, 0)
     stresses = np.full((len(members), len(amounts)), np.nan)
@@ -75,7 +64,7 @@ def curves_of_members(
         dt = 0.0
         amounts, interpolation = interpolation_nodes(amounts, _ELASTIC_NODES, shear)
     F, free = prescribed("shear" if shear else "uniaxial", amounts)
-    tests = member_tests(model, model.family, [Controls.of(F, free, like.axes, dt)])
+    tests = model.member_tests(model.family, [Controls.of(F, free, like.axes, dt)])
     for row, member in zip(stresses, members, strict=True):
         with suppress(NoEquilibrium):
             stress = tests.solve(model.family.ordered(member))[1][:, int(shear)]

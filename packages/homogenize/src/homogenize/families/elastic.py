@@ -1,5 +1,6 @@
 """An elastic family. A member minimizes its loss at the states that it is asked for."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from copy import copy
 from functools import cached_property
@@ -8,10 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from homogenize.analysis.member_tests import ElasticTests
+from homogenize.analysis.mixed_control import Controls
 from homogenize.families.family import FamilyModel, Member
 from homogenize.models.modal import Model
 from rve_contracts.errors import InputError, StepError
-from rve_contracts.family import Values
+from rve_contracts.family import Family, Values
 from rve_contracts.files.model import TrainingRecord
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.model_kinds import FAMILY_OF, MODAL
@@ -63,6 +66,11 @@ class ElasticFamily(FamilyModel):
     def member(self, values: Values) -> "ElasticMember":
         """Return the member for `values` in the order of `parameters`, without checking ranges."""
         return ElasticMember(self, values)
+
+    def member_tests(self, family: Family, tests: Sequence[Controls]) -> ElasticTests:
+        """Prepare `tests` for the members of a `family` that lies within the model's own."""
+        needs_tangent = any(test.free.any() for test in tests)
+        return ElasticTests(tests, self.training.subject(family, needs_tangent))
 
 
 class ElasticMember(Member, Model):

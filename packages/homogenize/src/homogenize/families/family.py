@@ -1,6 +1,6 @@
 """The base classes of the models for ranges of constants, and of their members."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -11,6 +11,9 @@ from rve_contracts.files.outputs import StrPath
 from rve_contracts.protocols import Outside
 
 if TYPE_CHECKING:
+    from homogenize.analysis.member_tests import ElasticTests, HistoryTests
+    from homogenize.analysis.mixed_control import Controls
+    from rve_reduced.cell.solver import ReducedCell
     from rve_reduced.files.family import StoredFamily
     from rve_reduced.files.history import StoredHistoryModel
 
@@ -32,18 +35,8 @@ class FamilyModel(CellModel):
         super().__init__(path, outside)
         if not self.stored.family:
             raise InputError(f"{self.path}: has no ranges. Open it with `homogenize.load`.")
-        self.family: Family = self.stored.family
+        self.family = self.stored.family
         self.region = self.stored.region
-
-    @property
-    def parameters(self) -> dict[str, tuple[float, float]]:
-        """The bounds of each constant that is a range, by a name such as `glass.E`."""
-        return self.family.bounds
-
-    @property
-    def centre(self) -> dict[str, float]:
-        """The value in the middle of each range. For a modulus it is the geometric mean."""
-        return self.family.named(self.family.centre)
 
     def at(self, values: Mapping[str, float]) -> CellModel:
         """Return the `Model` or `HistoryModel` of the material with a value for each parameter.
@@ -60,6 +53,16 @@ class FamilyModel(CellModel):
 
     def member(self, values: Values) -> CellModel:
         """Return the member for `values` in the order of `parameters`, without checking ranges."""
+        raise NotImplementedError
+
+    def member_tests(
+        self, family: Family, tests: Sequence["Controls"]
+    ) -> "ElasticTests | HistoryTests":
+        """Prepare `tests` for the members of a `family` that lies within the model's own."""
+        raise NotImplementedError
+
+    def member_cell(self, family: Family, values: Values) -> "ReducedCell":
+        """Return the reduced cell of a member of `family`. Only a model with history has one."""
         raise NotImplementedError
 
     def small(self) -> bytes:

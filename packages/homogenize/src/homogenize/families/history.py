@@ -1,11 +1,13 @@
 """A family with history. A member is the same reduced cell with other laws at its points."""
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
+from functools import cache, cached_property, partial
 
+from homogenize.analysis.member_tests import HistoryTests
+from homogenize.analysis.mixed_control import Controls
 from homogenize.families.family import FamilyModel, Member
 from homogenize.models.history import HistoryModel
-from rve_contracts.family import Values
+from rve_contracts.family import Family, Values
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.model_kinds import FAMILY_OF, HISTORY
 from rve_mechanics.cell_moduli import CellModuli
@@ -34,32 +36,34 @@ class HistoryFamily(FamilyModel):
         """Return the member for `values` in the order of `parameters`, without checking ranges."""
         return HistoryMember(self, values)
 
+    def member_cell(self, family: Family, values: Values) -> ReducedCell:
+        """Return the reduced cell with the laws of a member of `family`."""
+        materials = family.materials(values).values()
+        return with_materials(self.middle, materials, self.stored.pointwise_bulks)
+
+    def member_tests(self, family: Family, tests: Sequence[Controls]) -> HistoryTests:
+        """Prepare `tests` for the members of a `family` that lies within the model's own."""
+        return HistoryTests(tests, partial(self.member_cell, family))
+
 
 class HistoryMember(Member, HistoryModel):
     """The `HistoryModel` of one material of a family."""
 
     def __init__(self, model: HistoryFamily, values: Values) -> None:
         super().__init__(model, values)
-        materials = self.materials.values()
-        self.reduced = with_materials(model.middle, materials, self.stored.pointwise_bulks)
-        self.fit = reweighted(self.stored.fit, self.reduced, materials)
-        self._searched: dict[str, Region] = {}  # shared with copies, so that only one searches
-
-    @property
-    def own_cuts(self) -> Region:
-        """The bounds at which this member buckles. The first call searches for a few seconds."""
-        if not self._searched:
-            self._searched["cuts"] = self.buckling_cuts()
-        return self._searched["cuts"]
+        self.reduced = model.member_cell(model.family, values)
+        self.fit = reweighted(self.stored.fit, self.reduced, self.materials.values())
+        # The search takes a few seconds, so the copies of this member share its result.
+        self._own_cuts = cache(self.buckling_cuts)
 
     @cached_property
     def region(self) -> Region:  # type: ignore[override]
         """The range of the family, cut where this member buckles."""
-        return self.stored.region.within(self.own_cuts)
+        return self.stored.region.within(self._own_cuts())
 
     def small(self) -> bytes:
         """Return the content of a small model file that holds this member alone."""
         moduli = CellModuli(self.small_strain_stiffness())
-        parts: dict[str, Any] = {"tables": self.reduced.tables, "fit": self.fit}
-        parts["cuts"] = self.stored.cuts.within(self.own_cuts)
+        cuts = self.stored.cuts.within(self._own_cuts())
+        parts = {"tables": self.reduced.tables, "fit": self.fit, "cuts": cuts}
         return self.stored.as_member(self.materials, moduli, self.warnings, **parts).small()

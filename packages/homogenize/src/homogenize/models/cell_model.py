@@ -10,6 +10,7 @@ import h5py
 from numpy.typing import ArrayLike
 
 from rve_contracts.errors import InputError
+from rve_contracts.family import Family
 from rve_contracts.files.outputs import StrPath
 from rve_contracts.protocols import Outside
 from rve_mechanics.tensors import Floats
@@ -36,11 +37,13 @@ class CellModel(Ranged):
     Attributes:
         path: the model's file.
         stored: the content of the file. `stored.read(name)` gives a dataset.
+        family: the ranges of the constants. It has none unless the model is a `FamilyModel`.
         values: the constants of a member of a family, by name. Any other model has none.
     """
 
     stored: StoredModel
     region = UNBOUNDED_REGION
+    family = Family({})
     values: Mapping[str, float] = MappingProxyType({})
 
     def __init__(self, path: StrPath, outside: Outside = "warn") -> None:
@@ -67,13 +70,16 @@ class CellModel(Ranged):
 
     @property
     def parameters(self) -> dict[str, tuple[float, float]]:
-        """The bounds of each constant that is a range, by name. Only a family has any."""
-        return {}
+        """The bounds of each constant that is a range, by a name such as `glass.E`.
+
+        Only a family has any.
+        """
+        return self.family.bounds
 
     @property
     def centre(self) -> dict[str, float]:
-        """The value in the middle of each of the `parameters`."""
-        return {}
+        """The value in the middle of each range. For a modulus it is the geometric mean."""
+        return self.family.named(self.family.centre)
 
     def at(self, values: Mapping[str, float]) -> "CellModel":
         """Return the member of a family that has these `values` of its `parameters`.

@@ -12,13 +12,14 @@ from rve_mechanics.grid import Grid
 
 Arrays = Mapping[str, NDArray[Any]]
 _HIDDEN_CELL = 32  # in VTK's array vtkGhostType
-_TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
+_TYPES = {"f": ("Float64", "<f8", 0), "i": ("Int32", "<i4", -1), "u": ("UInt8", "u1", _HIDDEN_CELL)}
+"""For each kind of NumPy's numbers: VTK's type, the type that is stored, and the value in voids."""
 
 
-def _in_vtk_order(values: NDArray[Any], present: NDArray[np.bool_], absent: int) -> NDArray[Any]:
+def _in_vtk_order(values: NDArray[Any], present: NDArray[np.bool_]) -> NDArray[Any]:
     """Spread values (n, ...) from the `present` places over the image, with x running fastest."""
     flat = values.reshape(len(values), -1)
-    dtype = {"f": "<f8", "i": "<i4", "u": "u1"}[flat.dtype.kind]
+    _, dtype, absent = _TYPES[flat.dtype.kind]
     image = np.full((*present.shape[::-1], flat.shape[1]), absent, dtype)
     image.transpose(*range(present.ndim)[::-1], -1)[present] = flat
     return image
@@ -29,10 +30,9 @@ def write_image_data(file: Path, grid: Grid, at_nodes: Arrays, in_elements: Arra
 
     Voids are hidden. Their floating-point values are 0, and their integers are −1.
     """
-    groups = {"PointData": (at_nodes, grid.used), "CellData": (dict(in_elements), grid.solid)}
     if grid.kept is not None:
-        hidden = {"vtkGhostType": np.zeros(grid.element_count, np.uint8)}
-        groups["CellData"] = {**in_elements, **hidden}, grid.solid
+        in_elements = {**in_elements, "vtkGhostType": np.zeros(grid.element_count, np.uint8)}
+    groups = {"PointData": (at_nodes, grid.used), "CellData": (in_elements, grid.solid)}
     extent = " ".join(f"0 {count}" for count in (*grid.shape, 0)[:3])
     origin, spacing = (" ".join(map(str, x)) for x in (grid.origin, (*grid.spacing, 1.0)[:3]))
     lines = [
@@ -45,10 +45,9 @@ def write_image_data(file: Path, grid: Grid, at_nodes: Arrays, in_elements: Arra
     for group, (arrays, present) in groups.items():
         lines.append(f"<{group}>")
         for name, values in arrays.items():
-            absent = {"f": 0, "i": -1, "u": _HIDDEN_CELL}[values.dtype.kind]
-            images.append(image := _in_vtk_order(values, present, absent))
+            images.append(image := _in_vtk_order(values, present))
             lines.append(
-                f'<DataArray type="{_TYPES[image.dtype.kind]}{8 * image.itemsize}" '
+                f'<DataArray type="{_TYPES[image.dtype.kind][0]}" '
                 f'Name={quoteattr(name)} NumberOfComponents="{image.shape[-1]}" '
                 f'format="appended" offset="{offset}"/>'
             )
