@@ -6,7 +6,7 @@ import sympy
 from scipy.spatial.transform import Rotation
 from sympy.codegen import cfunctions, numpy_nodes
 
-from rve_mechanics.laws.compiled import kernel
+from rve_mechanics.laws.compiled import loaded_kernel
 from rve_mechanics.laws.elastic import ElasticLaw
 from rve_mechanics.laws.volumetric import Volumetric
 from tests.comparison import relative_error
@@ -34,6 +34,11 @@ FUNCTIONS += [
     (
         sympy.Piecewise((x**3, (x > 0) & (x < 1)), (x**2, (x < -2) | (x >= 3)), (x**4, True)),
         (-3.0, 0.5, 2.0),
+    ),
+    (sympy.SingularityFunction(x, 1, 3), (0.5, 2.0)),
+    *(
+        (sympy.Piecewise((x**3, connective(x > 0, x > 1)), (x**4, True)), (-2.0, 0.5, 2.0))
+        for connective in (sympy.Xor, sympy.Implies, sympy.Equivalent)
     ),
 ]
 
@@ -108,8 +113,9 @@ def test_the_compiled_kernels_and_the_formulas_agree_with_the_arrays():
     F, dF = np.array([*STATES, -np.eye(3)]), np.array([*TURNS, np.eye(3)])
     fields = [np.ascontiguousarray(X.reshape(-1, 1, 9).T) for X in (F, dF)]
     P, dP = np.empty((2, 9, 1, len(F)))
-    kernel(law, "stress")(0, 1, P, fields[0])
-    kernel(law, "stress_increment")(0, 1, dP, *fields)
+    arguments = fields[0], np.zeros((9, len(F))), np.ones(1)
+    loaded_kernel(law, "stress")(0, 1, P, *arguments)
+    loaded_kernel(law, "stress_increment")(0, 1, dP, *arguments, fields[1])
     assert relative_error(P.T.reshape(F.shape)[:-1], law.stress(STATES)) < 1e-13
     assert np.isnan(P[..., -1]).all()  # the inverted point
     assert relative_error(dP.T.reshape(F.shape), law.stress_increment(F, dF)) < 1e-13

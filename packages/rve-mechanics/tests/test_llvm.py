@@ -21,5 +21,5 @@ def test_the_functions_in_lanes_are_good_to_round_off(name, precision):
     stage = Stage(listing, *slots, [precision] * 2, precision, points=count)
     table = np.array([x.ctypes.data, found.ctypes.data])
     ctypes.CFUNCTYPE(None, ctypes.c_void_p)(stage.address)(table.ctypes.data)
-    expected = listing(x[:, None].astype(float))[:, 0]
+    expected = listing.evaluate(x=x[:, None])["y"][:, 0]
     np.testing.assert_allclose(found, expected, rtol=3 * np.finfo(precision).eps, atol=0)

@@ -31,7 +31,8 @@ def test_numba_runs_a_printed_listing_as_numpy_runs_the_listing():
     exec("\n    ".join(["def printed(x, y):", *body, "return a, b, c, d"]), names)
     points = np.random.default_rng(0).uniform(0.1, 1.2, (20, 2))
     compiled = numba.njit(names["printed"])
-    np.testing.assert_allclose([compiled(*point) for point in points], listing(points), rtol=1e-13)
+    expected = listing.evaluate(x=points)["y"]
+    np.testing.assert_allclose([compiled(*point) for point in points], expected, rtol=1e-13)
 
 
 def test_named_tensors_keep_their_shapes_and_are_broadcast():
@@ -54,7 +55,7 @@ def test_any_number_of_real_or_complex_states_is_evaluated(count):
     listing = trace(lambda x: [x[0] * x[1] + 1, 3.0], 2)
     rows = np.random.default_rng(0).normal(size=(count, 2)) * (1 + 2j)
     expected = np.column_stack([rows.prod(axis=1) + 1, np.full(count, 3)])
-    np.testing.assert_allclose(listing(rows), expected, rtol=1e-13)
+    np.testing.assert_allclose(listing.evaluate(x=rows)["y"], expected, rtol=1e-13)
 
 
 @pytest.mark.parametrize("exponent", [-3, -2.5, -4 / 3, 0.3, 1, 2, 7 / 3, 2.5, 6])
@@ -65,7 +66,7 @@ def test_a_power_has_exact_derivatives(exponent):
 
     x = np.array([[0.0], [0.7], [30.0]])[int(exponent < 2) :]
     expected = np.cumprod([1, exponent, exponent - 1]) * x ** (exponent - np.arange(3))
-    np.testing.assert_allclose(trace(function, 1)(x), expected, rtol=1e-13)
+    np.testing.assert_allclose(trace(function, 1).evaluate(x=x)["y"], expected, rtol=1e-13)
 
 
 EIGEN = trace_named(lambda S: dict(zip("cN", eigensystem(S), strict=True)), Layout(S=(3, 3)))

@@ -13,9 +13,8 @@ def _hemisphere() -> Floats:
     """Return evenly spread unit vectors with a positive third component, on Fibonacci's spiral."""
     k = np.arange(_DIRECTIONS)
     z, angle = (k + 0.5) / _DIRECTIONS, k * np.pi * (3 - np.sqrt(5))
-    return np.column_stack(
-        [np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z]
-    )
+    radius = np.sqrt(1 - z**2)
+    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), z])
 
 
 def _least_eigenvalue(Q: Floats) -> Floats:
@@ -37,8 +36,8 @@ def _least(A: Floats, N: Floats) -> Floats:
     return _least_eigenvalue((Q + Q.mT) / 2)
 
 
-def _search(A: Floats, rough: bool = False) -> tuple[Floats, Floats]:
-    """Return the least eigenvalue (n,) of Q over all normals, and the normal (n, 3) that has it.
+def _search(A: Floats, rough: bool) -> Floats:
+    """Return the least eigenvalue of Q over all normals, and the unit normal that has it, (n, 4).
 
     The best few separate directions of a grid are each refined by a pattern search.
     """
@@ -57,16 +56,14 @@ def _search(A: Floats, rough: bool = False) -> tuple[Floats, Floats]:
             step[found.argmin(axis=1) == 0] /= 2.5
         normals = np.where((found.min(axis=1) < least)[:, None], N, normals)
         least = np.minimum(least, found.min(axis=1))
-    return least, normals
+    return np.column_stack([least, normals / np.linalg.norm(normals, axis=1, keepdims=True)])
 
 
-def _in_chunks(A: Floats, rough: bool) -> Floats:
+def _weakest_bands(A: Floats, rough: bool) -> Floats:
     """Return the least eigenvalue and its unit normal N side by side, (..., 4)."""
-    flat, parts = A.reshape(-1, 81), [np.zeros((0, 4))]
-    for start in range(0, len(flat), 1024):
-        least, N = _search(flat[start : start + 1024], rough)
-        parts.append(np.column_stack([least, N / np.linalg.norm(N, axis=1, keepdims=True)]))
-    return np.concatenate(parts).reshape(*A.shape[:-4], 4)
+    flat = A.reshape(-1, 81)
+    parts = [_search(flat[start : start + 1024], rough) for start in range(0, len(flat), 1024)]
+    return np.vstack([np.zeros((0, 4)), *parts]).reshape(*A.shape[:-4], 4)
 
 
 def least_acoustic_eigenvalue(A: Floats) -> Floats:
@@ -74,7 +71,7 @@ def least_acoustic_eigenvalue(A: Floats) -> Floats:
 
     (..., 3, 3, 3, 3) -> (...). The tangent is strongly elliptic where the result is positive.
     """
-    return _in_chunks(A, rough=False)[..., 0]
+    return _weakest_bands(A, rough=False)[..., 0]
 
 
 def rough_weakest_bands(A: Floats) -> Floats:
@@ -82,7 +79,7 @@ def rough_weakest_bands(A: Floats) -> Floats:
 
     This search is six times as fast as the exact one, and finds N to about a degree.
     """
-    return _in_chunks(A, rough=True)
+    return _weakest_bands(A, rough=True)
 
 
 def weakest_band(A: Floats) -> tuple[Floats, Floats]:
@@ -90,7 +87,6 @@ def weakest_band(A: Floats) -> tuple[Floats, Floats]:
 
     They are the unit vectors at which `least_acoustic_eigenvalue` is reached.
     """
-    (N,) = _search(A)[1]
-    N = N / np.linalg.norm(N)
+    N = _weakest_bands(A, rough=False)[1:]
     Q = np.einsum("iJkL,J,L->ik", A, N, N)
     return np.linalg.eigh(Q + Q.T)[1][:, 0], N

@@ -38,30 +38,21 @@ _announcer = _Announcer()
 event.register("numba:compile", _announcer)
 
 
-def _sealed(content: bytes) -> bytes:
-    """Return the content after a first line that holds its checksum, as a Python comment."""
-    return b"# %s\n%s" % (hashlib.sha256(content).hexdigest().encode(), content)
-
-
-def _unsealed(sealed: bytes) -> bytes:
-    """Return the content that `_sealed` was given. Raises ValueError if it has changed since."""
-    content = sealed.partition(b"\n")[2]
-    if _sealed(content) != sealed:
-        raise ValueError("the checksum is wrong")
-    return content
-
-
 class _SealedResults(caching.CompileResultCacheImpl):
     """Stores machine code with a checksum, since damaged code could give wrong numbers."""
 
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        return super().get_filename_base(f"{fullname}.sealed", abiflags)
+        return super().get_filename_base(f"{fullname}.checked", abiflags)
 
-    def reduce(self, result: Any) -> bytes:
-        return _sealed(serialize.dumps(super().reduce(result)))
+    def reduce(self, result: Any) -> tuple[bytes, bytes]:
+        content = serialize.dumps(super().reduce(result))
+        return content, hashlib.sha256(content).digest()
 
-    def rebuild(self, context: Any, sealed: bytes) -> Any:
-        return super().rebuild(context, pickle.loads(_unsealed(sealed)))
+    def rebuild(self, context: Any, sealed: tuple[bytes, bytes]) -> Any:
+        content, checksum = sealed
+        if hashlib.sha256(content).digest() != checksum:
+            raise ValueError("the checksum is wrong")
+        return super().rebuild(context, pickle.loads(content))
 
 
 class _Cache(caching.FunctionCache):
@@ -103,31 +94,30 @@ def compiler(fastmath: set[str], purpose: str) -> Callable[[Function], Function]
     return compiled
 
 
-def _source_in(file: Path, source: Callable[[], str]) -> bytes:
-    """Return the content of `file`, after writing it if it is missing or damaged."""
-    with suppress(OSError, ValueError):
-        _unsealed(content := file.read_bytes())
-        return content
-    file.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile("wb", dir=file.parent, delete=False) as draft:
-        draft.write(content := _sealed(source().encode()))
-    Path(draft.name).replace(file)
-    return content
+def _write_unless_equal(file: Path, content: bytes) -> None:
+    """Give a file this content. It is left alone if it has it, or Numba would compile it again."""
+    if not file.is_file() or file.read_bytes() != content:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile("wb", dir=file.parent, delete=False) as draft:
+            draft.write(content)
+        Path(draft.name).replace(file)
 
 
 def generated_module(key: str, source: Callable[[], str]) -> ModuleType:
-    """Return the module whose text `source()` generates. `key` must hold all that it depends on.
+    """Return the module that has this generated source.
 
-    Numba caches only code that lies in a file, so the text is kept in the user's cache folder.
+    Numba caches only code that lies in a file, so a copy of the source is kept in the user's cache
+    folder. That copy is never run.
     """
-    name = f"equino_law_{hashlib.sha256(key.encode()).hexdigest()[:32]}"
-    if name in sys.modules:
-        return sys.modules[name]
-    try:
-        file = user_cache_path("equino", appauthor=False) / "laws" / f"{name}.py"
-        code = compile(_source_in(file, source), file, "exec")
-    except (OSError, RuntimeError):  # there is no folder to cache in
-        code = compile(source(), "<generated>", "exec")
-    module = ModuleType(name)
-    exec(code, vars(module))
-    return sys.modules.setdefault(name, module)
+    text = source()
+    name = f"equino_kernel_{hashlib.sha256(key.encode()).hexdigest()[:32]}"
+    if name not in sys.modules:
+        try:
+            file = user_cache_path("equino", appauthor=False) / "laws" / f"{name}.py"
+            _write_unless_equal(file, text.encode())
+        except (OSError, RuntimeError):  # there is no folder to cache in
+            file = Path("<generated>")
+        module = ModuleType(name)
+        exec(compile(text, file, "exec"), vars(module))
+        sys.modules.setdefault(name, module)
+    return sys.modules[name]

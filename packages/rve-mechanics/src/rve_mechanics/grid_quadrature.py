@@ -38,11 +38,6 @@ class GridQuadrature(Quadrature):
         """The index of each element's first point, and then the number of points, (e + 1,)."""
         return self._count * np.arange(self.grid.element_count + 1)
 
-    @property
-    def per_element(self) -> int:
-        """The number of points in an element, for a mesh of one kind."""
-        return self._count
-
     def fractions_of(self, volume: float) -> Floats:
         """Return the weights divided by a volume, (m,)."""
         return np.broadcast_to(self.weights[0] / volume, self.weights.shape)

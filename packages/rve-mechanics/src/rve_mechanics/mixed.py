@@ -68,7 +68,7 @@ class MixedElements:
         """Return each mixed element's value at its points, and zero elsewhere: (n,) -> (m,)."""
         by_element = np.zeros(len(self.quadrature.mesh.elements))
         by_element[self.elements] = values
-        return np.repeat(by_element, np.diff(self.quadrature.first_point))
+        return self.quadrature.at_points(by_element)
 
     def dilatation(self, F: Floats) -> Floats:
         """Return θ, the mean of J over each mixed element: (m, 3, 3) -> (n,)."""

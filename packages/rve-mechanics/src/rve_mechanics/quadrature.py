@@ -1,6 +1,7 @@
 """The integration points of a mesh, and gradients and integrals on them."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,10 +15,10 @@ def _joined(parts: list[Floats]) -> Floats:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def jacobians(mesh: Mesh, block: Block | None = None) -> Floats:
-    """Return ∂X_J/∂ξ_a at the points of a block, or of a mesh of one kind: (e, q, a, J)."""
-    element = block.element if block else mesh.element
-    X = mesh.nodes[block.connectivity if block else mesh.elements, : element.dimension]
+def jacobians(mesh: Mesh, block: Block) -> Floats:
+    """Return ∂X_J/∂ξ_a at the integration points of a block of elements, (e, q, a, J)."""
+    element = block.element
+    X = mesh.nodes[block.connectivity, : element.dimension]
     # Differences first, so that a cell far from the origin loses no digits.
     return element.gradients(element.points) @ (X - X[:, :1])[:, None]
 
@@ -73,7 +74,7 @@ class Quadrature:
         """Return the element in which each of these points lies."""
         return np.searchsorted(self.first_point, points, side="right") - 1
 
-    def at_points(self, by_element: Integers) -> Integers:
+    def at_points(self, by_element: Any) -> Any:
         """Return each element's value at all its points: (e,) -> (m,)."""
         return np.repeat(by_element, np.diff(self.first_point))
 

@@ -6,21 +6,23 @@ constraints are planes.
 
 import numpy as np
 
-from rve_mechanics.tensors import MANDEL, Floats, green_strain, stretch_of, to_mandel
+from rve_mechanics.tensors import (
+    MANDEL,
+    TRACE,
+    Floats,
+    green_strain,
+    principal,
+    stretch_of,
+    to_mandel,
+)
 
-TRACE = np.array([1.0, 1, 1, 0, 0, 0])
 ACROSS = np.array([1.0, 1, 0, 0, 0, 0]) / 2
 AXIAL = np.array([0.0, 0, 1, 0, 0, 0]) - ACROSS  # it keeps the volume
 
 
-def principal_excess(E: Floats) -> tuple[Floats, Floats]:
-    """Return the eigenvalues (..., 3) and eigenvectors of C − I, from Green's strain (..., 6)."""
-    return np.linalg.eigh(2 * np.tensordot(E, MANDEL, axes=1))
-
-
 def straight_of_green(E: Floats, axial: bool) -> Floats:
     """Return the `straight_strain` (..., 6) of Green's strain (..., 6), in Mandel components."""
-    excess, axes = principal_excess(E)
+    excess, axes = principal(2 * E)  # of C − I
     logs = np.log1p(excess) / 2
     e, log_J = to_mandel(axes * logs[..., None, :] @ axes.mT), logs.sum(axis=-1, keepdims=True)
     e += (np.expm1(log_J) - log_J) * (ACROSS if axial else TRACE / 3)
@@ -49,7 +51,7 @@ def stretch_of_straight(strain: Floats, axial: bool) -> Floats:
         return stretch_of(e)
     goal = np.log1p(strain[..., 2:3])
     for _ in range(20):  # Newton's method on ln λ₃
-        logs, axes = np.linalg.eigh(np.tensordot(e, MANDEL, axes=1))
+        logs, axes = principal(e)
         stretches, along = np.exp(logs), axes[..., 2, :]
         square = ((stretches * along) ** 2).sum(axis=-1, keepdims=True)
         if np.abs(residual := goal - np.log(square) / 2).max(initial=0) < 1e-13:

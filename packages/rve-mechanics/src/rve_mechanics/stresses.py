@@ -11,13 +11,15 @@ def cauchy(F: Floats, P: Floats) -> Floats:
     return (sigma + sigma.mT) / 2
 
 
+def _deviator(S: Floats) -> Floats:
+    return S - np.trace(S, axis1=-2, axis2=-1)[..., None, None] * np.eye(3) / 3
+
+
 def von_mises(sigma: Floats) -> Floats:
     """Return the von Mises stress √(3/2) ‖dev σ‖: (..., 3, 3) -> (...)."""
-    deviator = sigma - np.trace(sigma, axis1=-2, axis2=-1)[..., None, None] * np.eye(3) / 3
-    return np.sqrt(1.5 * np.sum(deviator**2, axis=(-2, -1)))
+    return np.sqrt(1.5 * np.sum(_deviator(sigma) ** 2, axis=(-2, -1)))
 
 
 def kirchhoff_deviator(F: Floats, P: Floats) -> Floats:
     """Return the deviator of the Kirchhoff stress, dev(P Fᵀ), of the shape (..., 3, 3)."""
-    tau = P @ F.mT
-    return tau - np.trace(tau, axis1=-2, axis2=-1)[..., None, None] * np.eye(3) / 3
+    return _deviator(P @ F.mT)

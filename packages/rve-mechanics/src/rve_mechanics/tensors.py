@@ -1,5 +1,6 @@
 """Tensor conventions: batch axes first, float64, and one basis for symmetric tensors."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,11 @@ Reals = NDArray[np.floating]
 """An array in single or double precision."""
 
 VOIGT = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
+"""The row and the column of each of the six entries of a symmetric tensor."""
+VOIGT_PLACES = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
+"""The place of each component of a symmetric tensor among its six entries."""
+TRACE = np.array([1.0, 1, 1, 0, 0, 0])
+"""The six entries of the identity. A dot product with them gives the trace."""
 COMPONENTS = tuple(f"{i}{j}" for i in "123" for j in "123")
 
 
@@ -35,6 +41,18 @@ def to_mandel(S: Floats) -> Floats:
     array([1.   , 1.   , 1.   , 1.414, 1.414, 1.414])
     """
     return np.einsum("...ij,kij->...k", S, MANDEL)
+
+
+@cache
+def triangle_places(size: int) -> Integers:
+    """Return the place (size, size) of each entry of a symmetric matrix in its upper triangle.
+
+    >>> triangle_places(2).tolist()
+    [[0, 1], [1, 2]]
+    """
+    places = np.zeros((size, size), dtype=np.int64)
+    places[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+    return np.maximum(places, places.T)
 
 
 def determinant(entries: Any) -> Any:
@@ -83,6 +101,11 @@ def polar(F: Floats) -> tuple[Floats, Floats]:
     return left @ right, (right.mT * stretches[..., None, :]) @ right
 
 
+def principal(strain: Floats) -> tuple[Floats, Floats]:
+    """Return the rising eigenvalues (..., 3) and the axes, as columns, of Mandel components."""
+    return np.linalg.eigh(np.tensordot(strain, MANDEL, axes=1))
+
+
 def log_strain(F: Floats) -> Floats:
     """Return Hencky's strain log U = ½ log(FᵀF) in Mandel components: (..., 3, 3) -> (..., 6).
 
@@ -99,7 +122,7 @@ def stretch_of(strain: Floats) -> Floats:
     >>> stretch_of(np.log([2, 1, 1, 1, 1, 1])).diagonal()
     array([2., 1., 1.])
     """
-    values, axes = np.linalg.eigh(np.tensordot(strain, MANDEL, axes=1))
+    values, axes = principal(strain)
     U = (axes * np.exp(values)[..., None, :]) @ axes.mT
     return (U + U.mT) / 2
 

@@ -49,15 +49,6 @@ class ThreadPool:
         return [function(part) for part in parts]
 
 
-def serial_pool(count: int, blas: ThreadpoolController) -> ThreadPoolExecutor:
-    """Return `count` threads that each hold the `blas` to one thread.
-
-    Use them within `blas.limit(limits=1)`. MKL, and OpenBLAS on OpenMP, keep that limit for each
-    thread separately, so every new thread sets it again.
-    """
-    return ThreadPoolExecutor(count, initializer=lambda: blas.limit(limits=1))
-
-
 @contextmanager
 def side_by_side(count: int | None = None) -> Iterator[ThreadPoolExecutor]:
     """Yield `count` threads, and hold the BLAS to one thread in each until the block ends.
@@ -66,5 +57,7 @@ def side_by_side(count: int | None = None) -> Iterator[ThreadPoolExecutor]:
     """
     blas = ThreadpoolController().select(user_api="blas")
     count = count or max((pool["num_threads"] for pool in blas.info()), default=1)
-    with blas.limit(limits=1), serial_pool(count, blas) as threads:
+    # MKL, and OpenBLAS on OpenMP, keep the limit for each thread, so every new thread sets it too.
+    threads = ThreadPoolExecutor(count, initializer=lambda: blas.limit(limits=1))
+    with blas.limit(limits=1), threads:
         yield threads

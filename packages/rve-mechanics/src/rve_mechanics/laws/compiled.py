@@ -7,11 +7,8 @@ from collections.abc import Callable
 from functools import cache, partial
 from textwrap import indent
 
-import numpy as np
-
 from rve_mechanics.compiling import generated_module
 from rve_mechanics.laws.elastic import ElasticLaw
-from rve_mechanics.tensors import Reals
 from rve_mechanics.tracing.algebra import determinant, matrix
 from rve_mechanics.tracing.listing import Listing, trace
 from rve_mechanics.tracing.python_source import python_statements
@@ -55,13 +52,3 @@ def loaded_kernel(law: ElasticLaw, what: str) -> Callable[..., None]:
     have a lower one. The stress of an inverted point is NaN.
     """
     return partial(_compiled(law.listing(what)), law.coefficients)
-
-
-def kernel(material: ElasticLaw, what: str) -> Callable[..., None]:
-    """Return `loaded_kernel` without its load and weights: `(first, last, out, F[, dF])`."""
-    loaded = loaded_kernel(material, what)
-
-    def unloaded(first: int, last: int, out: Reals, F: Reals, *dF: Reals) -> None:
-        loaded(first, last, out, F, np.zeros((9, F.shape[2]), F.dtype), np.ones(F.shape[1]), *dF)
-
-    return unloaded

@@ -1,8 +1,9 @@
 """A hyperelastic law from its strain energy."""
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from rve_mechanics.cell_moduli import CellModuli
 from rve_mechanics.laws.inputs import input_shapes
 from rve_mechanics.laws.mechanisms import Mechanism
-from rve_mechanics.tensors import MANDEL, Floats
+from rve_mechanics.tensors import MANDEL, Floats, triangle_places
 from rve_mechanics.tracing.algebra import Tensor, upper_tangent
 from rve_mechanics.tracing.layout import Layout
 from rve_mechanics.tracing.listing import Listing, trace_named
@@ -28,14 +29,7 @@ Energy = Callable[["Invariants"], "Expr"]
 SINGLE_PRECISION_CONTRAST = 1000
 """Below this `contrast`, strains that are rounded to 32 bits give stresses with five digits."""
 
-
-def _tangent_entries() -> list[int]:
-    places = np.zeros((9, 9), dtype=int)
-    places[np.triu_indices(9)] = np.arange(45)
-    return np.maximum(places, places.T).ravel().tolist()
-
-
-TANGENT_ENTRIES = _tangent_entries()
+TANGENT_ENTRIES = triangle_places(9).ravel()
 """For each of the 81 entries of a symmetric tangent, its place in the upper triangle (45)."""
 _listings: dict[tuple[str, ...], Listing] = {}
 
@@ -73,8 +67,6 @@ class ElasticLaw:
     state_size = 0
     mechanisms: tuple[Mechanism, ...] = ()
     """The parts of the law that have internal variables. Only a `HistoryLaw` has any."""
-    untraceable = ""
-    """Always empty: an energy with a function that cannot be traced cannot be evaluated at all."""
 
     def __init__(self, energy: Energy) -> None:
         from rve_mechanics.laws import derivation, traced  # SymPy loads slowly
@@ -231,13 +223,13 @@ class ElasticLaw:
     def general_formula(self, what: str, module: str = "numpy") -> Callable[..., Any]:
         """Return the `listing` as a function of the coefficients and the components of F and dF.
 
-        It gives the components of the result; of a tangent, those of its upper triangle (45). It
-        takes numbers and arrays alike, whichever `module` is named.
+        The function gives the components of the result, and for a tangent the 45 of its upper
+        triangle. It takes numbers and arrays alike, so `module` ("math" or "numpy") has no effect.
         """
-        listing = self.listing(what)
-        _, distinct = np.unique(TANGENT_ENTRIES, return_index=True)
-        entries = distinct if what == "tangent" else range(len(listing.outputs))
-        return replace(listing, outputs=listing.outputs[entries]).on_arrays
+        compute = self.listing(what).on_arrays
+        if what != "tangent":
+            return compute
+        return lambda *inputs: list(compress(compute(*inputs), np.tri(9).T.flat))
 
     def formula(self, what: str, module: str = "numpy") -> Callable[..., Any]:
         """Return `general_formula` with this law's coefficients. It takes F row by row."""

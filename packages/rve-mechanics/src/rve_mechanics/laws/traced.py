@@ -43,6 +43,10 @@ class _Invariant(NamedTuple):
 class _Stretches(Principal):
     """The principal stretches, found from C − I so that tiny strains keep all their digits.
 
+    Args:
+        excess: C − I.
+        F: the deformation gradient, if it is known. It makes the derivatives by F much shorter.
+
     Attributes:
         values: the squared stretches.
         logs: the logarithm of each stretch, by its symbol.
@@ -50,11 +54,13 @@ class _Stretches(Principal):
 
     repeated = 1e-5  # an elastic stress varies slowly, so round-off is the larger error
 
-    def __init__(self, excess: Tensor) -> None:
+    def __init__(self, excess: Tensor, F: Tensor = None) -> None:
         super().__init__(excess)
+        if F is not None:
+            self._rotated = (F @ self.axes).T @ (F @ self.axes)
         self.logs = {}
         for a, x in enumerate(self._eigenvalues):
-            self.values[a] = frozen(1 + x) + variation(self.values[a])
+            self.values[a] = frozen(1 + x) + variation(self._rotated[a, a])
             self.logs[LOG_STRETCHES[a]] = (frozen(log1p(x)) + variation(log(self.values[a]))) / 2
 
     def stress(self, slopes: Mapping[Expr, Number]) -> Tensor:
@@ -137,7 +143,7 @@ class TracedEnergy:
         dF = matrix([variation(entry) for entry in F.flat])
         at = {s: frozen(x.value) + x.factor * np.sum(x.tensor * dF) for s, x in invariants.items()}
         H = F - IDENTITY
-        if stretches := self.expression.has(*LOG_STRETCHES) and _Stretches(H + H.T + H.T @ H):
+        if stretches := self.expression.has(*LOG_STRETCHES) and _Stretches(H + H.T + H.T @ H, F):
             at |= stretches.logs
         energy, slopes = self._slopes(at)
         slopes[strain.J] += pressure

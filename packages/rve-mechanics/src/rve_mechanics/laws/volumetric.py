@@ -3,8 +3,6 @@
 A mixed element evaluates U at its mean J, and only Ψ₀ at each point. So it does not lock.
 """
 
-from functools import partial
-
 import numpy as np
 import sympy
 from sympy import Expr
@@ -12,7 +10,7 @@ from sympy import Expr
 from rve_mechanics.laws.derivation import Invariants
 from rve_mechanics.laws.expressions import traced
 from rve_mechanics.tensors import Floats, Reals
-from rve_mechanics.tracing.listing import trace
+from rve_mechanics.tracing.listing import Listing, trace
 from rve_mechanics.tracing.values import Number, Value, derivatives
 
 
@@ -29,7 +27,7 @@ class Volumetric:
 
     def __init__(self, J: Expr, energy: Expr) -> None:
         self._symbol, self._expression = J, energy
-        self._listings = [trace(partial(self._outputs, order), 1) for order in range(3)]
+        self._listings = [self._listing(order) for order in range(3)]
         self.bulk = float(self.stiffness(np.ones(())))
 
     def traced(self, order: int, dilatation: Value) -> Number:
@@ -38,8 +36,8 @@ class Volumetric:
             return traced(self._expression, {self._symbol: dilatation})
         return derivatives([self.traced(order - 1, dilatation)], dilatation)[0]
 
-    def _outputs(self, order: int, inputs: list[Value]) -> list[Number]:
-        return [self.traced(order, *inputs)]
+    def _listing(self, order: int) -> Listing:
+        return trace(lambda inputs: [self.traced(order, *inputs)], 1)
 
     def _at(self, order: int, dilatation: Reals) -> Floats:
         return self._listings[order].on_arrays(dilatation)[0] + np.zeros(dilatation.shape)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rve_mechanics import tensors
-from rve_mechanics.tensors import VOIGT
+from rve_mechanics.tensors import VOIGT, VOIGT_PLACES
 from rve_mechanics.tracing.principal import eigensystem
 from rve_mechanics.tracing.values import Number, Value, derivatives, frozen, sqrt, variation, where
 
@@ -22,7 +22,7 @@ def matrix(entries: Sequence[Number]) -> Tensor:
 
 def symmetric(entries: Sequence[Number]) -> Tensor:
     """Return the symmetric tensor that has these entries 11, 22, 33, 12, 13, 23."""
-    return matrix([entries[k] for k in (0, 3, 4, 3, 1, 5, 4, 5, 2)])
+    return matrix([entries[k] for k in VOIGT_PLACES.flat])
 
 
 def upper(S: Tensor) -> list[Number]:
@@ -130,10 +130,9 @@ def pushed_forward(
         # A shear component occurs twice in C, so its derivative already has the factor 2.
         rates = [(2 if b < 3 else 1) * rate for rate in derivatives(upper(S), entry)]
         moduli[: b + 1, b] = moduli[b, : b + 1] = rates[: b + 1]
-    place = symmetric(range(6)).astype(int)
     half = [F @ symmetric(list(row)) for row in moduli]
     A = [
-        (S[J, L] if i == k else 0.0) + F[i] @ [half[place[I, J]][k, L] for I in range(3)]
+        (S[J, L] if i == k else 0.0) + F[i] @ [half[VOIGT_PLACES[I, J]][k, L] for I in range(3)]
         for c, (i, J) in enumerate(np.ndindex(3, 3))
         for k, L in list(np.ndindex(3, 3))[c:]
     ]

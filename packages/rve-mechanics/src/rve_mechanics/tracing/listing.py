@@ -110,10 +110,6 @@ class Listing:
                 result[rows] = block.T
         return {name: result.reshape(batch + shapes[name]) for name, result in results.items()}
 
-    def __call__(self, rows: Any) -> Any:
-        """Return the rows of outputs `(..., outputs)` for rows of inputs `(..., inputs)`."""
-        return self.output_layout.join(**self.evaluate(**self.input_layout.split(rows)))
-
 
 def _as_rows(part: Any, batch: tuple[int, ...]) -> Any:
     """Return an array `(..., k)` with one row for each state, or just one without batch axes."""
@@ -210,8 +206,10 @@ def trace_named(function: Callable[..., Mapping[str, Any]], inputs: Layout) -> L
 def trace(function: Callable[[list[Value]], Sequence[Number]], inputs: int) -> Listing:
     """Return the listing of a function from a list of `inputs` numbers to a list of numbers.
 
+    The input has the name `x`, and the output has the name `y`.
+
     >>> listing = trace(lambda x: [x[0] * x[1] + 2], 2)
-    >>> len(listing.code), listing(np.array([[3.0, 4.0]]))
-    (1, array([[14.]]))
+    >>> len(listing.code), listing.evaluate(x=[3.0, 4.0])
+    (1, {'y': array([14.])})
     """
     return trace_named(lambda x: {"y": function(list(x))}, Layout(x=inputs))

@@ -1,4 +1,4 @@
-"""The operations of a listing as LLVM instructions on vectors, for the back end `llvm`."""
+"""The operations of a listing as LLVM instructions on vectors, for `llvm` and `vectorized`."""
 
 import math
 from functools import partialmethod

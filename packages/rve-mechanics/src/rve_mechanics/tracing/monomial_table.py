@@ -35,7 +35,9 @@ def monomial_table(
     ends = np.cumsum(counts + padding)
     rows = places + np.repeat(np.cumsum(padding) - padding, counts)
     table = np.zeros((ends[-1], COEFFICIENTS + coefficients.shape[1]))
-    table[rows, :ONCE] = np.column_stack([places, parent, np.where(places, factor + 1, 0)])
+    # No monomial is formed from those of the highest degree, so they share one place in memory.
+    kept_at = np.where(places < starts[-2], places, len(places))
+    table[rows, :ONCE] = np.column_stack([kept_at, parent, np.where(places, factor + 1, 0)])
     table[rows, COEFFICIENTS:] = coefficients
     degrees = np.arange(len(counts))
     table[ends - 1, ONCE] = -np.diff(1 / (degrees + 1), append=0)

@@ -6,7 +6,7 @@ stages it may only index arrays. The first axis of every array runs over the sta
 
 If `run` is an `Evaluator`, the stages are simply called, so the answer needs no compiler. If it is
 a `Recorder`, each stage is traced for one state, and the listings are linked into a `Program`.
-`vectorized` compiles a program for many states, and `program_source` prints it for the exports.
+`vectorized` compiles a program for many states, and `python_source` prints it for the exports.
 
 >>> def add_squares(rows, total, x):
 ...     return total + ((x @ rows.T) ** 2).sum(axis=1, keepdims=True)
@@ -32,7 +32,7 @@ from rve_mechanics.tracing.arrays import Array, where
 from rve_mechanics.tracing.layout import Layout
 from rve_mechanics.tracing.listing import OPERATIONS, Listing, trace_named
 
-Stage = Callable[..., Any]
+StageFunction = Callable[..., Any]
 """A function from arrays to an array, or to a tuple of arrays."""
 
 Definition = Callable[..., Iterator[Array]]
@@ -50,11 +50,11 @@ class Evaluator:
         """Return `size` zeros for each state of the array `like`."""
         return np.zeros((len(like), size))
 
-    def apply(self, stage: Stage, *arrays: Array) -> Any:
+    def apply(self, stage: StageFunction, *arrays: Array) -> Any:
         """Return `stage(*arrays)`."""
         return stage(*arrays)
 
-    def over(self, table: str, stage: Stage, start: Array, *arrays: Array) -> Array:
+    def over(self, table: str, stage: StageFunction, start: Array, *arrays: Array) -> Array:
         """Return `stage(rows, start, *arrays)` for the rows of a table, or `start` if it has none.
 
         A program passes one row at a time, with the last result as the next `start`. The stage must
@@ -144,36 +144,28 @@ class Recorder(Evaluator):
         return registers
 
     def link(self, listing: Listing, inputs: Array, outputs: Array = None) -> Array:
-        """Append a listing, and return the registers (1, k) of its outputs, by default new ones."""
+        """Append a listing, and return the registers (1, k) of its outputs, by default new ones.
+
+        The outputs may be among the inputs, because they are written last.
+        """
         outputs = self._new(len(listing.outputs)) if outputs is None else outputs
         while len(self._scratch) < listing.registers:
             self._scratch.append(next(self._unused))
         constants = map(self._constant, listing.constants.tolist())
         held = dict(enumerate([*inputs.ravel().tolist(), *constants]))
-        code = listing.code.tolist()
-        last_write = {target: n for n, (_, target, *_) in enumerate(code)}
-        last_read = {held.get(k): n for n, row in enumerate(code) for k in row[2:]}
-        pairs = list(zip(listing.outputs.tolist(), outputs.ravel().tolist(), strict=True))
-        # A result goes straight to its output, unless a later step still reads that register.
-        direct = {
-            last_write[result]: output
-            for result, output in pairs
-            if last_write.get(result, -1) >= last_read.get(output, 0)
-        }
-        for n, (kind, target, *operands) in enumerate(code):
-            sources = [held[k] for k in operands if k >= 0]
-            held[target] = direct.get(n, self._scratch[target])
-            self._emit(OPERATIONS[kind], held[target], sources)
-        for result, output in pairs:
+        for kind, target, *operands in listing.code.tolist():
+            held[target] = self._scratch[target]
+            self._emit(OPERATIONS[kind], held[target], [held[k] for k in operands if k >= 0])
+        for result, output in zip(listing.outputs.tolist(), outputs.ravel().tolist(), strict=True):
             if held[result] != output:
-                self._emit("copy", output, [held[result]])
+                self._emit("copy", output, [held[result]])  # which compilers remove
         return outputs
 
     def zeros(self, like: Array, size: int) -> Array:
         """Return `size` times the register of the constant zero."""
         return np.full((1, size), self._constant(0.0))
 
-    def apply(self, stage: Stage, *arrays: Array, into: Array = None) -> Any:
+    def apply(self, stage: StageFunction, *arrays: Array, into: Array = None) -> Any:
         """Trace and append a stage, and return the registers of its results, which may be given."""
 
         def named(**inputs: Array) -> dict[str, Array]:
@@ -188,7 +180,7 @@ class Recorder(Evaluator):
         first, *others = listing.output_layout.split(outputs.ravel()).values()
         return (first, *others) if others else first
 
-    def over(self, table: str, stage: Stage, start: Array, *arrays: Array) -> Array:
+    def over(self, table: str, stage: StageFunction, start: Array, *arrays: Array) -> Array:
         """Append a loop over the rows of a table, and return the registers of its result."""
         total = self.apply(np.copy, start)
         self._emit("loop", detail=table)

@@ -2,9 +2,9 @@
 
 The subset has `for` over a `range` with a literal step, `if`, `break`, `return`, assignments,
 arithmetic, single comparisons, `abs`, `int`, `len`, `min`, `max`, and the functions of `math` that
-both languages have. A variable keeps the type of its first value. Docstrings and other strings
-become comments. Indices, and the operands of `//`, must not be negative. Anything else raises
-`UntranslatableError`.
+both languages have. A `for` over a tuple of numbers is unrolled, and must have no `break`. A
+variable keeps the type of its first value. Docstrings and other strings become comments. Indices,
+and the operands of `//`, must not be negative. Anything else raises `UntranslatableError`.
 
 Arrays are contiguous, and have shapes that are known during the translation. `a[i]` and `a[i, j:]`
 are views, `a[:] = x` fills an array, and `np.empty(n)` makes a small one. A function may take only
@@ -267,6 +267,11 @@ class _Function:
                 self.emit("for" if step > 0 else "for down", index, start.text, stop.text, step)
                 self.block(body)
                 self.emit("end for")
+            case ast.For(ast.Name(index), ast.Tuple(values), body, []):
+                for value in values:
+                    self.scope[index] = self.value(value)
+                    for statement in body:
+                        self.statement(statement)
             case ast.If(test, body, otherwise):
                 self.emit("if", self.value(test).text)
                 self.block(body)

@@ -19,6 +19,7 @@ from numba.extending import intrinsic
 
 from rve_mechanics.compiling import compiler
 from rve_mechanics.tensors import Floats, Integers
+from rve_mechanics.tracing.llvm_arithmetic import Arithmetic
 from rve_mechanics.tracing.monomial_table import memory_size
 from rve_mechanics.tracing.program import Instruction, Program
 
@@ -26,8 +27,7 @@ _LANES = 8  # LLVM splits a vector where the processor's are shorter
 _INDEX = ir.IntType(64)
 _VECTOR = ir.VectorType(ir.DoubleType(), _LANES)
 _FIRST_LANE = ir.VectorType(ir.IntType(32), _LANES)(None)  # the mask that repeats it in all lanes
-_BINARY = {"multiply": "fmul", "add": "fadd", "subtract": "fsub", "divide": "fdiv"}
-_INTRINSICS = {"multiply_add": "fmuladd"}  # the others have the same name in LLVM
+_ARRAYS = "numbers", "places", "inputs", "outputs", "memory"
 _programs: dict[str, Program] = {}
 
 
@@ -42,6 +42,7 @@ class _Emitter:
         self.builder = builder
         self.program = program
         self.arrays = arrays
+        self._arithmetic = Arithmetic(builder, np.float64, _LANES)
         self._variable = cache(lambda _: cgutils.alloca_once(builder, _VECTOR))
         self._uniform: dict[int, Instruction] = {}
         self._blocks: list[ExitStack] = []
@@ -70,22 +71,6 @@ class _Emitter:
     def _memory_at(self, register: int) -> Any:
         return self._vector_at("memory", self.builder.fptosi(self._scalar(register), _INDEX))
 
-    def _is_positive(self, vector: Any) -> Any:
-        return self.builder.fcmp_ordered(">", vector, _VECTOR(None))
-
-    def _value(self, name: str, operands: list[Any]) -> Any:
-        """Return the result of an arithmetic instruction."""
-        if name == "copy":
-            return operands[0]
-        if name == "where":
-            return self.builder.select(self._is_positive(operands[0]), *operands[1:])
-        if name in _BINARY:
-            return getattr(self.builder, _BINARY[name])(*operands)
-        signature = ir.FunctionType(_VECTOR, [_VECTOR] * len(operands))
-        symbol = f"llvm.{_INTRINSICS.get(name, name)}.v{_LANES}f64"
-        function = cgutils.get_or_insert_function(self.builder.module, signature, symbol)
-        return self.builder.call(function, operands)
-
     def _open(self, block: Any) -> Any:
         """Enter a loop or a branch, which the next unmatched "end" leaves."""
         self._blocks.append(ExitStack())
@@ -112,28 +97,29 @@ class _Emitter:
                 start, stop, step = map(builder.load, places)
                 self._row, _ = self._open(cgutils.for_range_slice(builder, start, stop, step))
             case "if":
-                mask = builder.bitcast(self._is_positive(self._read(*operands)), ir.IntType(_LANES))
+                positive = builder.fcmp_ordered(">", self._read(*operands), _VECTOR(None))
+                mask = builder.bitcast(positive, ir.IntType(_LANES))
                 self._open(builder.if_then(cgutils.is_true(builder, mask)))
             case "if_complete":
                 self._open(builder.if_then(complete))
             case "end":
                 self._blocks.pop().close()
+            case "copy":
+                result = self._read(*operands)
             case _ if name != "comment":
-                result = self._value(name, [self._read(register) for register in operands])
+                result = getattr(self._arithmetic, name)(*map(self._read, operands))
         if result is not None:
             builder.store(result, self._variable(target))
 
 
 @intrinsic(prefer_literal=True)
 def _run(_: Any, key: Any, arrays: Any, complete: Any) -> Any:
-    """Run the program with this key on the arrays numbers, places, inputs, outputs and memory."""
+    """Run the program with this key on a tuple of the `_ARRAYS`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         members = zip(arrays, cgutils.unpack_tuple(builder, arguments[1]), strict=True)
         pointers = [context.make_array(kind)(context, builder, a).data for kind, a in members]
-        data = dict(
-            zip(("numbers", "places", "inputs", "outputs", "memory"), pointers, strict=True)
-        )
+        data = dict(zip(_ARRAYS, pointers, strict=True))
         builder.function.attributes.alignstack = 64  # or spilled vectors straddle cache lines
         emitter = _Emitter(builder, _programs[key.literal_value], data)
         for instruction in emitter.program.instructions:
