@@ -77,6 +77,19 @@ def test_a_law_without_a_continuation_fits_it_when_a_state_leaves_the_range(law,
     assert max(map(relative_error, far, fitted.stress(STATES))) < 1e-13
 
 
+def test_a_continuation_that_another_thread_has_just_added_is_used(law, monkeypatch):
+    bare, evaluate = Hyperelastic(law.net, law.region, "ignore", law.stiff), Response._evaluate
+
+    def overtaken(self, F, tangent):
+        results = evaluate(self, F, tangent)
+        monkeypatch.undo()
+        bare.stress(STATES)
+        return results
+
+    monkeypatch.setattr(Response, "_evaluate", overtaken)
+    assert max(map(relative_error, bare.stress(STATES), bare.stress(STATES))) < 1e-11
+
+
 def test_the_law_reports_every_kind_of_bound(law, either_way):
     cones = np.random.default_rng(1).normal(size=(3, 8, 7)) * np.array([9, *[1] * 7])[:, None]
     bounds = {"axial": np.array([-9.0, 7]), "kinking": np.array([-12.0, 3]), "cones": cones}

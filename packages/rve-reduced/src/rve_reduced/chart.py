@@ -9,15 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rve_mechanics.straight_strain import (
-    ACROSS,
-    AXIAL,
-    TRACE,
-    principal_excess,
-    straight_of_green,
-    straight_strain,
-)
-from rve_mechanics.tensors import MANDEL, Floats, green_strain
+from rve_mechanics.straight_strain import ACROSS, AXIAL, straight_of_green, straight_strain
+from rve_mechanics.tensors import MANDEL, TRACE, Floats, green_strain, principal
 from rve_reduced.polynomial import Polynomial
 
 _THIN_EXTENT = 0.25
@@ -67,7 +60,7 @@ class Chart:
 
     def jacobian(self, E: Floats) -> Floats:
         """Return ∂z/∂E: (n, 6) -> (n, 6, 6)."""
-        excess, axes = principal_excess(E)
+        excess, axes = principal(2 * E)
         ratio = (excess[:, :, None] - excess[:, None]) / (1 + excess[:, None]) + 1e-100
         gain = np.log1p(ratio) / ratio / (1 + excess[:, None])  # of log U, in the principal axes
         turned = (axes.mT[:, None] @ MANDEL @ axes[:, None]).reshape(-1, 6, 9)

@@ -24,8 +24,9 @@ def _with_rows(phases: Sequence[Any], sample: Sample) -> list[tuple[Any, slice]]
 class Estimator:
     """The estimate of the relative error of the modal stress field Φ_P b, at the `check` points.
 
-    With the residual r = w (∂Ψ/∂F(U + ∇Φᵤ a) − Φ_P b), the estimate is √(‖r‖² − ‖Sᵀr‖²) / ‖w Φ_P
-    b‖.
+    With the residual r = w (∂Ψ/∂F(U + ∇Φᵤ a) − Φ_P b), the estimate is
+
+        √(‖r‖² − ‖Sᵀr‖²) / ‖w Φ_P b‖.
 
     The residual also holds the error of a. A stiff or nearly incompressible phase magnifies that
     error, although it does not affect Φ_P b. So the stresses that such stiff fields of ũ cause at
@@ -72,11 +73,11 @@ class Estimator:
 
 
 class MixedEstimator(Estimator):
-    """The error estimate for modes that carry strains: ‖r‖ / ‖w Φ_P b‖.
+    """The error estimate for modes with assumed strains: ‖r‖ / ‖w Φ_P b‖.
 
-    Here r also holds the residuals of the carried strains. In a thin gap, F may invert although Φ_P
-    b is accurate. So the residual of a point is capped at that point's stress, or at the root mean
-    square stress if that is larger.
+    Here r also holds the residuals of the assumed strains. In a thin gap, F may invert although
+    the modal stress is accurate. So the residual of a point is capped at that point's stress, or at
+    the root mean square stress if that is larger.
     """
 
     def __init__(self, check: Sample, laws: Sequence[PhaseLaw], ties: Floats | None = None) -> None:
@@ -85,7 +86,7 @@ class MixedEstimator(Estimator):
         self._points, self._weights = len(check.points), check.weights
         phases = carrying_phases(laws)
         self._phases = _with_rows(phases, check)
-        self._gradient, self._stress, self._carried = (
+        self._gradient, self._stress, self._assumed = (
             modes.reshape(-1, modes.shape[-1])
             for modes in (check.gradient, check.stress, check.carried)
         )
@@ -94,11 +95,11 @@ class MixedEstimator(Estimator):
     def _estimate(self, U: Floats, a: Floats, b: Floats) -> Floats:
         shape = len(U), self._points
         F = (a @ self._gradient.T).reshape(*shape, 3, 3) + U[:, None]
-        carried = (a @ self._carried.T).reshape(*shape, COUNT)
+        assumed = (a @ self._assumed.T).reshape(*shape, COUNT)
         modal, squares = (b @ self._stress.T).reshape(*shape, 9), np.empty(shape)
         for phase, rows in self._phases:
             P, of_strains = phase.stress_and_residuals(
-                F[:, rows].reshape(-1, 3, 3), carried[:, rows].reshape(-1, COUNT)
+                F[:, rows].reshape(-1, 3, 3), assumed[:, rows].reshape(-1, COUNT)
             )
             residual = np.hstack([P.reshape(-1, 9) - modal[:, rows].reshape(-1, 9), of_strains])
             squares[:, rows] = np.vecdot(residual, residual).reshape(len(U), -1)
@@ -113,7 +114,7 @@ class MixedEstimator(Estimator):
 def estimator_for(check: Sample, laws: Sequence[PhaseLaw], ties: Floats | None = None) -> Estimator:
     """Return the estimator that suits the `check` sample.
 
-    `ties` (q, r) are the residuals of the carried pressures, from `rve_reduced.pressures.for_laws`.
+    `ties` (q, r) are the residuals of the assumed pressures, from `rve_reduced.pressures.for_laws`.
     """
     if check.carried is not None:
         return MixedEstimator(check, laws, ties)

@@ -8,20 +8,10 @@ from functools import cache
 
 import numpy as np
 
-from rve_mechanics.tensors import Integers
+from rve_mechanics.tensors import triangle_places
 from rve_mechanics.tracing.arrays import Array
 
 JET = 28
-
-
-@cache
-def triangle_places(size: int) -> Integers:
-    """Return the place (size, size) of each entry of a symmetric matrix in its upper triangle."""
-    places = np.zeros((size, size), dtype=np.int64)
-    places[_upper(size)] = np.arange(size * (size + 1) // 2)
-    return np.maximum(places, places.T)
-
-
 _upper = cache(np.triu_indices)
 
 

@@ -37,7 +37,6 @@ class Perceptron:
 
     def followed_by(self, matrix: Floats) -> "Perceptron":
         """Return the net whose outputs are this net's times `matrix` (outputs, new outputs)."""
-        weights, biases = self.weights, self.biases
-        return Perceptron(
-            (*weights[:-1], weights[-1] @ matrix), (*biases[:-1], biases[-1] @ matrix)
-        )
+        weights = (*self.weights[:-1], self.weights[-1] @ matrix)
+        biases = (*self.biases[:-1], self.biases[-1] @ matrix)
+        return Perceptron(weights, biases)

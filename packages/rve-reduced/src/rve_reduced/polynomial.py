@@ -74,9 +74,8 @@ class Polynomial:
         """Return the polynomial whose output 6 o + k is the derivative of output o by xₖ."""
         exponents = monomials(self.degree - 1).powers.T + 1
         derivatives = self.coefficients[raised(self.degree)] * exponents[:, :, None]
-        return Polynomial(
-            self.degree - 1, derivatives.transpose(1, 2, 0).reshape(derivatives.shape[1], -1)
-        )
+        by_term = derivatives.transpose(1, 2, 0)
+        return Polynomial(self.degree - 1, by_term.reshape(len(by_term), -1))
 
     def table(self) -> Floats:
         """Return the polynomial as the table that a program loops over."""

@@ -1,8 +1,8 @@
-"""Carried pressures, for a family in which the ratio R = κ/μ of a mixed phase varies.
+"""Assumed pressures, for a family in which the ratio R = κ/μ of a mixed phase varies.
 
 In such a family, a snapshot's θ − 1 does not tell the pressure that it would cause in another
-member. So the modes also carry s = R (θ − 1), with each snapshot's own R, and a member takes its
-pressure from s/R. Then s/R must equal the carried θ − 1. A residual asks for that at the points. A
+member. So the modes also hold s = R (θ − 1), with each snapshot's own R, and a member takes its
+pressure from s/R. Then s/R must equal the assumed θ − 1. A residual asks for that at the points. A
 constraint enforces it exactly for the mean over the phase, which the points cannot resolve.
 """
 
@@ -17,7 +17,7 @@ from rve_reduced.carried import COUNT, DILATATION
 from rve_reduced.sample import Sample
 
 PRESSURE = COUNT
-"""The index of s, which follows the other carried strains."""
+"""The index of s, which follows the other assumed strains."""
 MEAN_STRAINS = 7
 """The number of mean strains. Further rows hold each phase's mean θ − 1, and then its mean s."""
 _TIE = 10.0
@@ -38,14 +38,14 @@ def tie_moduli(laws: Sequence[PhaseLaw]) -> Floats:
 def for_laws(sample: Sample, laws: Sequence[PhaseLaw]) -> tuple[Sample, Floats | None]:
     """Return the sample of the member with these `laws`, and the weighted residuals (q, r) of θ.
 
-    A sample that carries no pressures is returned unchanged, with None for the residuals.
+    A sample without assumed pressures is returned unchanged, with None for the residuals.
     """
     if sample.carried is None or sample.carried.shape[1] == COUNT:
         return sample, None
-    carried = sample.carried[:, :COUNT].copy()
-    carried[:, DILATATION] = sample.carried[:, PRESSURE] / bulk_ratios(laws)[sample.phase, None]
-    residuals = carried[:, DILATATION] - sample.carried[:, DILATATION]
-    return replace(sample, carried=carried), tie_moduli(laws)[sample.phase, None] * residuals
+    assumed = sample.carried[:, :COUNT].copy()
+    assumed[:, DILATATION] = sample.carried[:, PRESSURE] / bulk_ratios(laws)[sample.phase, None]
+    residuals = assumed[:, DILATATION] - sample.carried[:, DILATATION]
+    return replace(sample, carried=assumed), tie_moduli(laws)[sample.phase, None] * residuals
 
 
 def conditions(means: Floats, laws: Sequence[PhaseLaw]) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rve_mechanics.tensors import MANDEL, Floats, to_mandel
+from rve_mechanics.tensors import MANDEL, Floats, principal, to_mandel
 from rve_mechanics.tracing.arrays import Array, maximum, sqrt
 from rve_mechanics.tracing.program import Evaluator
 
@@ -14,7 +14,7 @@ _VOLUME = np.array([1.0, 1, 1, 0, 0, 0, 0])  # takes z to ln J
 
 def with_log_axial(strain: Floats) -> Floats:
     """Append ln λ₃ = ln ‖U e₃‖ to the strains e = log U: (..., 6) -> (..., 7)."""
-    values, axes = np.linalg.eigh(np.tensordot(strain, MANDEL, axes=1))
+    values, axes = principal(strain)
     excess = (np.expm1(2 * values) * axes[..., 2, :] ** 2).sum(axis=-1, keepdims=True)
     return np.concatenate([strain, np.log1p(excess) / 2], axis=-1)
 
@@ -92,7 +92,7 @@ class Region:
 
     def normals(self, strain: Floats) -> Floats:
         """Return the gradient (n, 6) of the reach by `principal` and `planes`, at the strains."""
-        values, axes = np.linalg.eigh(np.tensordot(strain, MANDEL, axes=1))
+        values, axes = principal(strain)
         facets = to_mandel(axes[:, None] * self.principal[:, None] @ axes.mT[:, None])
         every = np.hstack([facets, np.broadcast_to(self.planes, (len(strain), *self.planes.shape))])
         heights = np.hstack([values @ self.principal.T, strain @ self.planes.T])

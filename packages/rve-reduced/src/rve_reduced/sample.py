@@ -16,7 +16,8 @@ class Sample:
         weights: (q,), the weight of each point's residual.
         gradient: (q, 3, 3, r), the gradients of the modes of ũ.
         stress: (q, 3, 3, p), the modes of P.
-        carried: (q, 8, r), the carried strains of the modes of ũ, if the cell has mixed elements.
+        carried: (q, 8, r), the assumed strains of the modes of ũ, if the cell has mixed elements.
+            The field has the name of its dataset in the files.
     """
 
     points: Integers

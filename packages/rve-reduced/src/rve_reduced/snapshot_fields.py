@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rve_mechanics.compiling import compiler
-from rve_mechanics.laws.compiled import kernel
+from rve_mechanics.laws.compiled import loaded_kernel
 from rve_mechanics.laws.elastic import PhaseLaw
 from rve_mechanics.quadrature import Quadrature
 from rve_mechanics.tensors import (
@@ -137,13 +137,14 @@ class SnapshotFields:
         """Return `stress`, with all the snapshots taken by `laws`."""
         result, j = np.empty((len(points), 9, len(self.unit))), len(self.columns.about)
         for number, law in enumerate(self.laws):
-            stress, increment = (kernel(law.pointwise, x) for x in ("stress", "stress_increment"))
+            stress = loaded_kernel(law.pointwise, "stress")
+            increment = loaded_kernel(law.pointwise, "stress_increment")
             for places in self._chunks(np.flatnonzero(self.phase[points] == number)):
                 F, about, dF = self._deformations(points[places])
-                stress(0, len(places), P := np.empty_like(F), F)
-                dP = np.empty_like(dF)
+                P, dP, weights = np.empty_like(F), np.empty_like(dF), np.ones(len(places))
+                stress(0, len(places), P, F, np.zeros((9, F.shape[2])), weights)  # F has its load
                 if j:
-                    increment(0, len(places), dP, about, dF)
+                    increment(0, len(places), dP, about, np.zeros((9, j)), weights, dF)
                 if U := law.volumetric:
                     d_theta, change = np.split(self._dilatations(points[places]), [j], axis=1)
                     pressure, stiffness = U.pressure(1 + change), U.stiffness(1 + change)

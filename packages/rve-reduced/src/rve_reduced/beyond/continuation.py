@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rve_mechanics.tensors import Floats
+from rve_mechanics.tensors import Floats, triangle_places
 from rve_mechanics.tracing.arrays import Array, exp, log, maximum, tanh_of_positive
 from rve_mechanics.tracing.program import Evaluator
 from rve_reduced import jets
@@ -60,7 +60,7 @@ def _pull_back_factor(width: Array, _: Array, power: Array) -> Array:
 
 def _integrate_polynomial(sums: Array, strain: Array) -> Array:
     """Return the jet of p by Euler's theorem, from the sums (n, 3, 21) of its Hessian."""
-    hessian, once, twice = sums[..., jets.triangle_places(6)].swapaxes(0, 1)
+    hessian, once, twice = sums[..., triangle_places(6)].swapaxes(0, 1)
     return jets.join(dot(strain, times(twice, strain)), times(once, strain), hessian)
 
 

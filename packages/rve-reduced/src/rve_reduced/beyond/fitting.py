@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from rve_mechanics.cell_moduli import CellModuli
-from rve_mechanics.tensors import MANDEL, Floats, to_mandel
+from rve_mechanics.tensors import MANDEL, TRACE, Floats, principal, to_mandel
 from rve_reduced.beyond.continuation import Continuation
 from rve_reduced.beyond.far_energy import FarEnergy
 from rve_reduced.beyond.gauge import POWER, Gauge
@@ -15,7 +15,7 @@ from rve_reduced.polynomial import Polynomial
 from rve_reduced.region import Region
 from rve_reduced.stiff_energy import UNBOUNDED, StiffEnergy, add_stiff_stress, stiff_derivatives
 
-_TRACE, _AXIAL = np.array([1.0, 1, 1, 0, 0, 0]), np.eye(6)[2]
+_AXIAL = np.eye(6)[2]
 _RAYS, _NORMALS = 3000, 160
 _LEAST_BREADTH = 0.15
 """The gauge's breadth in a direction in which the range is thin, over its largest breadth."""
@@ -51,13 +51,13 @@ def _without_thin_sides(region: Region, stiff: StiffEnergy | None) -> Region:
         return replace(region, axial=None, kinking=None)
     widest = region.at_any_volume()
     deviators = np.random.default_rng(0).normal(size=(500, 6))
-    deviators -= np.outer(deviators @ _TRACE, _TRACE / 3)
+    deviators -= np.outer(deviators @ TRACE, TRACE / 3)
     deviators /= replace(widest, axial=None).reach(deviators)[:, None]
     logs = np.linalg.eigvalsh(np.tensordot(deviators, MANDEL, axes=1))
     steepest = 1 / (_LEAST_BREADTH * np.abs(logs).max())
     ends = region.principal[np.ptp(region.principal, axis=1) == 0]
     sides = _less_steep(widest.principal, np.ones(3), ends, steepest)
-    planes = _less_steep(region.planes, _TRACE, ends, steepest)
+    planes = _less_steep(region.planes, TRACE, ends, steepest)
     if region.axial is not None:
         # By Hoeffding's lemma, e₃₃ ≤ ln λ₃ ≤ e₃₃ + (largest − least eigenvalue)²/4.
         shortest = 1 / (1 / region.axial[0] - np.ptp(logs, axis=1).max() ** 2 / 4)
@@ -66,42 +66,44 @@ def _without_thin_sides(region: Region, stiff: StiffEnergy | None) -> Region:
     return Region(np.vstack([sides, ends.clip(-steepest, steepest)]), planes)
 
 
-def _rim(region: Region) -> Floats:
+def _boundary_strains(region: Region) -> Floats:
     """Return strains (n, 6) spread over the region's boundary, whatever its proportions."""
     rng, spread = np.random.default_rng(0), np.eye(6)
     for count in (300, 300, 300, _RAYS):
         rays = rng.normal(size=(count, 6)) @ spread
-        rim = rays / region.reach(rays)[:, None]
-        spread = np.linalg.cholesky(rim.T @ rim / count).T
+        boundary = rays / region.reach(rays)[:, None]
+        spread = np.linalg.cholesky(boundary.T @ boundary / count).T
     # Random rays seldom meet the corners, which hold most of the volume.
     rays = rng.normal(size=(5 * _RAYS, 6)) @ spread
     more = rays / region.reach(rays)[:, None]
     distance = np.linalg.norm(more @ np.linalg.inv(spread), axis=1)
-    rim[::2] = more[np.argsort(rng.exponential(size=len(more)) / distance**10)[: _RAYS // 2]]
-    return rim
+    boundary[::2] = more[np.argsort(rng.exponential(size=len(more)) / distance**10)[: _RAYS // 2]]
+    return boundary
 
 
-def _farthest(gauge: Gauge, region: Region, rim: Floats) -> float:
-    """Return the largest ρ in the region, by a random search from the largest on the `rim`."""
-    rng, best = np.random.default_rng(0), rim
+def _farthest(gauge: Gauge, region: Region, boundary: Floats) -> float:
+    """Return the largest ρ in the region, by a random search from the largest on the `boundary`."""
+    rng, best = np.random.default_rng(0), boundary
     for step in 0.3 * 0.7 ** np.arange(12):
         best = best[np.argsort(-gauge(best))[:40]]
-        trials = np.tile(best, (8, 1)) + step * rng.choice(rim, 320) * rng.normal(size=(320, 1))
+        trials = np.tile(best, (8, 1)) + step * rng.choice(boundary, 320) * rng.normal(
+            size=(320, 1)
+        )
         best = np.vstack([best, trials / region.reach(trials)[:, None]])
     return float(gauge(best).max())
 
 
-def _gauge(region: Region, rim: Floats) -> Gauge:
-    """Return the gauge that is nearest to 1 on the `rim`, and at most 1, from tangent planes."""
-    normals = region.normals(rim[:1500])
-    heights = np.maximum(rim[:1500] @ normals.T, 0)
+def _gauge(region: Region, boundary: Floats) -> Gauge:
+    """Return a gauge of tangent planes that is near 1 on the `boundary`, and at most 1."""
+    normals = region.normals(boundary[:1500])
+    heights = np.maximum(boundary[:1500] @ normals.T, 0)
     chosen, covered = list[int](), np.zeros(len(heights))
     while len(chosen) < _NORMALS and covered.min() < 0.999:
         chosen.append(int(covered.argmin()))
         covered = np.maximum(covered, heights[:, chosen[-1]])
     weights = nnls(heights[:, chosen] ** POWER, np.ones(len(heights)))[0]
     gauge = Gauge((normals[chosen] * weights[:, None] ** (1 / POWER))[weights > 0])
-    return Gauge(gauge.normals / _farthest(gauge, region, rim))
+    return Gauge(gauge.normals / _farthest(gauge, region, boundary))
 
 
 def _directions(stiffness: Floats) -> Floats:
@@ -113,20 +115,20 @@ def _directions(stiffness: Floats) -> Floats:
 
 
 def _far_energy(
-    energy: Polynomial, stiff: StiffEnergy | None, axial: bool, rim: Floats
+    energy: Polynomial, stiff: StiffEnergy | None, axial: bool, boundary: Floats
 ) -> FarEnergy:
-    """Return the positive sum of terms whose stress is nearest to the `energy`'s on the `rim`.
+    """Return the positive sum of terms whose stress is nearest to the `energy`'s on the `boundary`.
 
     The stresses that a `stiff` part bears are left out of the fit.
     """
-    strain, slope = np.vstack([rim[:300], rim[300:600] / 2]), energy.derivative()
+    strain, slope = np.vstack([boundary[:300], boundary[300:600] / 2]), energy.derivative()
     stiffness, stress = slope.coefficients[1:7], slope(strain)
-    borne = np.array([_TRACE, _AXIAL][: bool(stiff) * (1 + axial)]).reshape(-1, 6)
+    borne = np.array([TRACE, _AXIAL][: bool(stiff) * (1 + axial)]).reshape(-1, 6)
     free = np.eye(6) - np.linalg.pinv(borne) @ borne
     exponents = _DEVIATORIC if stiff else _DEVIATORIC + _COMPRESSIBLE
     normals = _directions(stiffness) @ free
     normals = normals[np.linalg.norm(normals, axis=1) > 0.1]
-    logs, axes = np.linalg.eigh(np.tensordot(strain, MANDEL, axes=1))
+    logs, axes = principal(strain)
     rates = [alpha * np.eye(3) + beta for alpha, beta in exponents]
     terms = [to_mandel(axes * (np.expm1(logs @ r) @ r)[:, None] @ axes.mT) for r in rates]
     terms += [np.expm1(strain @ n)[:, None] * n for n in normals]
@@ -146,7 +148,7 @@ def _far_energy(
 
 
 def _stiff_bounds(
-    energy: Polynomial, region: Region, stiff: StiffEnergy | None, rim: Floats
+    energy: Polynomial, region: Region, stiff: StiffEnergy | None, boundary: Floats
 ) -> Floats:
     """Return the bounds (2, 2) of J − 1 and λ₃ − 1 at the largest onset.
 
@@ -156,7 +158,7 @@ def _stiff_bounds(
     if not stiff:
         return logs
     ends = region.principal[np.ptp(region.principal, axis=1) == 0, 0]
-    log_J = 1 / ends if len(ends) == 2 else 1.2 * rim @ _TRACE
+    log_J = 1 / ends if len(ends) == 2 else 1.2 * boundary @ TRACE
     logs[0] = np.expm1(_SCHEDULES[0][0] * np.array([log_J.min(), log_J.max()]))
     if region.axial is not None:
         logs[1] = np.expm1(_SCHEDULES[0][0] / region.axial)
@@ -178,7 +180,7 @@ def _falling_rays(
 ) -> int:
     """Count the `rays` (n, 6) along which the energy falls where it leaves the polynomial."""
     rays = rays / extrapolation.gauge(rays)[:, None]
-    logs, axes = np.linalg.eigh(np.tensordot(rays, MANDEL, axes=1))
+    logs, axes = principal(rays)
     slope, far = energy.derivative(), extrapolation.far
     falls = np.zeros(len(rays), dtype=bool)
     for beyond in (-0.4, 0.0, 0.3, 0.6, 1.0, 1.5):
@@ -197,12 +199,12 @@ def fit_continuation(
 ) -> Continuation:
     """Return the continuation of a law's polynomial `energy`, for its range and stiff part."""
     wide = _without_thin_sides(region, stiff)
-    rim = _rim(wide)
-    gauge = _gauge(wide, rim)
-    far = _far_energy(energy, stiff, region.axial is not None, rim)
-    bounds = _stiff_bounds(energy, region, stiff, rim)
+    boundary = _boundary_strains(wide)
+    gauge = _gauge(wide, boundary)
+    far = _far_energy(energy, stiff, region.axial is not None, boundary)
+    bounds = _stiff_bounds(energy, region, stiff, boundary)
     # Where the volume changes, its energy hides all else.
-    rays = rim - np.outer(rim @ _TRACE, _TRACE / 3) if stiff else rim
+    rays = boundary - np.outer(boundary @ TRACE, TRACE / 3) if stiff else boundary
     tried: list[tuple[int, Continuation]] = []
     for onset, width in _SCHEDULES:
         extrapolation = Continuation(Gauge(gauge.normals / onset), width, far, onset, bounds)

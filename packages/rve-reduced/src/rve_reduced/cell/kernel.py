@@ -18,14 +18,13 @@ import numpy as np
 from numba.extending import register_jitable
 
 from rve_mechanics.compiling import compiler
-from rve_mechanics.tensors import Floats, Integers
-from rve_reduced.cell.tables import LANES, STRETCH_ENTRY, Cell
-from rve_reduced.jets import triangle_places
+from rve_mechanics.tensors import TRACE, VOIGT_PLACES, Floats, Integers, triangle_places
+from rve_reduced.cell.tables import LANES, Cell
 
-_LIBERTIES = {"contract", "arcp", "nsz"}
+_FAST_MATH = {"contract", "arcp", "nsz"}
 # Numba compiles these into their caller. Without its runtime, views need no reference counts.
-_compiled = register_jitable(fastmath=_LIBERTIES, error_model="numpy", _nrt=False)
-_summing = register_jitable(fastmath=_LIBERTIES | {"reassoc"}, error_model="numpy", _nrt=False)
+_compiled = register_jitable(fastmath=_FAST_MATH, error_model="numpy", _nrt=False)
+_summing = register_jitable(fastmath=_FAST_MATH | {"reassoc"}, error_model="numpy", _nrt=False)
 
 SOLVED, INVERTED, FAILED = range(3)
 _TOLERANCE = 1e-7
@@ -38,7 +37,7 @@ stays virgin, because hosts that measure their residual against the forces need 
 _FINITE = 1e300
 
 _STRETCH, _PUSH, _POINT, _VOLUME = range(4)  # of `all_listings`; each further phase adds two
-_IDENTITY = np.array([1.0, 1, 1, 0, 0, 0])
+_STRETCH_ENTRY = VOIGT_PLACES.flatten()
 _UPPER = triangle_places(9)
 _IN_ORDER = np.arange(9)
 
@@ -243,7 +242,7 @@ def _respond(cell: Cell, laws: Any, work: Work, state: Floats, dt: float) -> boo
         _add(given[slots.pressure], _dot(scratch, cell.dilatation[j], q), cell.pressure[j], q)
     given[slots.dt, :] = dt
     for m in range(9):
-        given[slots.F + m, :] = _IDENTITY[STRETCH_ENTRY[m]] + work.unknowns[STRETCH_ENTRY[m]]
+        given[slots.F + m, :] = TRACE[_STRETCH_ENTRY[m]] + work.unknowns[_STRETCH_ENTRY[m]]
     for block in range(len(cell.gradient)):
         scratch[:] = 0.0
         for mode in range(k):
@@ -262,7 +261,7 @@ def _respond(cell: Cell, laws: Any, work: Work, state: Floats, dt: float) -> boo
             return False
     work.forces[:] = 0.0
     for m in range(9):
-        work.forces[k + STRETCH_ENTRY[m]] += _dot(cell.weights, points[slots.P + m], q)
+        work.forces[k + _STRETCH_ENTRY[m]] += _dot(cell.weights, points[slots.P + m], q)
     for block in range(len(cell.gradient)):
         for m in range(len(cell.components)):
             stress = points[slots.P + cell.components[m], block * LANES :]
@@ -283,7 +282,7 @@ def _contract(
     k, first, components = cell.modes, block * LANES, cell.components
     for j in range(9):
         _multiply(field[j], cell.weights[first:], values[places[j], first:], LANES)
-        _add(out[k + STRETCH_ENTRY[j], start:], 1.0, field[j], LANES)
+        _add(out[k + _STRETCH_ENTRY[j], start:], 1.0, field[j], LANES)
     for j in range(0, len(components), 3):
         X0, X1, X2 = field[components[j]], field[components[j + 1]], field[components[j + 2]]
         for mode in range(k):
@@ -306,7 +305,7 @@ def _assemble(cell: Cell, work: Work) -> None:
     for m in range(9):
         for j in range(9):
             total = _dot(cell.weights, moduli[_UPPER[m, j]], cell.points)
-            K[k + STRETCH_ENTRY[m], k + STRETCH_ENTRY[j]] += total
+            K[k + _STRETCH_ENTRY[m], k + _STRETCH_ENTRY[j]] += total
 
 
 @_compiled
@@ -473,7 +472,7 @@ def step_cell(cell: Cell, laws: Any, work: Work, F: Floats, state: Floats, dt: f
         work.mean[m, 0] = F[m]
     _run(laws, _STRETCH, work.mean, work.pushed, 0, 1)
     for m in range(6):
-        strain[m] = work.pushed[m, 0] - _IDENTITY[m]
+        strain[m] = work.pushed[m, 0] - TRACE[m]
     if not (work.pushed[slots.mean_J, 0] > 0 and _dot(strain, strain, 6) < _FINITE):
         return INVERTED
     work.points[:] = 0.0
@@ -497,7 +496,7 @@ def step_cell(cell: Cell, laws: Any, work: Work, F: Floats, state: Floats, dt: f
     return SOLVED
 
 
-@compiler(_LIBERTIES, "the reduced cell")
+@compiler(_FAST_MATH, "the reduced cell")
 def step_cells(cell: Cell, listings: Any, given: Any, results: Any) -> None:
     """Take one step for each row of the arrays `given`, which are F (m, 9), the state and dt.
 

@@ -9,11 +9,10 @@ import numpy as np
 
 from rve_mechanics.laws.elastic import PhaseLaw
 from rve_mechanics.laws.history import RELAXED
-from rve_mechanics.tensors import MANDEL, Booleans, Floats, Integers
+from rve_mechanics.tensors import MANDEL, VOIGT_PLACES, Booleans, Floats, Integers, triangle_places
 from rve_mechanics.threads import ThreadPool, cores
 from rve_reduced.cell.listings import all_listings, point_listing, slots
-from rve_reduced.cell.tables import LANES, STRETCH_ENTRY, Cell, CellTables, Listings, StateLayout
-from rve_reduced.jets import triangle_places
+from rve_reduced.cell.tables import LANES, Cell, CellTables, Listings, StateLayout
 
 _FEWEST = 2  # states that a thread takes at a time
 
@@ -39,9 +38,8 @@ class Steps:
 
     def of_solved(self) -> "Steps":
         """Return the results of the solved steps alone."""
-        return Steps(
-            *(values[self.solved] if len(values) else values for values in vars(self).values())
-        )
+        arrays = vars(self).values()
+        return Steps(*(values[self.solved] if len(values) else values for values in arrays))
 
 
 def _at_rest(law: PhaseLaw | None, dt: complex) -> Any:
@@ -151,7 +149,7 @@ class ReducedCell:
 
     def local_deformation(self, state: Floats) -> Floats:
         """Return F (m, q, 3, 3) at the points under the stretch U, for the states (m, size)."""
-        U = np.eye(3).ravel() + state[:, STRETCH_ENTRY]
+        U = np.eye(3).ravel() + state[:, VOIGT_PLACES.ravel()]
         modes = self.tables.whole_gradient[: self.points]
         H = np.tensordot(state[:, self.layout.coefficients], modes, (1, 2))
         return (U[:, None] + H).reshape(len(state), self.points, 3, 3)

@@ -12,8 +12,6 @@ from rve_mechanics.tensors import Floats, Integers
 
 LANES = 64
 """The number of points in a block, on which the compiled kernel works at once."""
-STRETCH_ENTRY = np.array([0, 3, 4, 3, 1, 5, 4, 5, 2])
-"""For each of the nine components of a symmetric tensor, its place among the six entries."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,16 +56,11 @@ class CellTables:
     def check(self, phases: int) -> None:
         """Raise ValueError unless the arrays fit together: compiled code checks no index."""
         q, d = len(self.weights), self.gradient.shape[2]
-        shapes = (
-            (q,),
-            (q, 3, d, self.modes),
-            (q, self.pressures),
-            (q, self.pressures),
-            (self.modes, 6),
-        )
+        k, n = self.modes, self.pressures
         arrays = self.phase, self.gradient, self.pressure, self.dilatation, self.elastic_rates
+        shapes = [(q,), (q, 3, d, k), (q, n), (q, n), (k, 6)]
         ordered = (np.diff(self.phase, prepend=0, append=phases) >= 0).all()
-        if tuple(array.shape for array in arrays) != shapes or d not in (2, 3) or not ordered:
+        if [array.shape for array in arrays] != shapes or d not in (2, 3) or not ordered:
             raise ValueError("the tables of its reduced cell do not fit together")
 
     @cached_property
@@ -134,7 +127,8 @@ class Cell(NamedTuple):
         elastic_rates: (k, 6).
         pressure_scales: (n,), the factors that turn z into pressures over the shear modulus.
         first: the first point of each phase, and last q.
-        starts, sizes: those of the `StateLayout`.
+        starts, sizes: `StateLayout.starts` and `StateLayout.sizes`.
+        slots: the places of the inputs and outputs of the listings.
         floor: the size of Newton's correction that round-off alone can cause.
     """
 

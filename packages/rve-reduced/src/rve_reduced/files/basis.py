@@ -91,12 +91,12 @@ def write_basis_file(
         check: the modes at the points of the error estimate.
         settings: the table `[model]`, which the file records.
         inputs: the fingerprint of all that the basis is made from.
-        mean_strains: (7, r), the mean carried strains of the modes of ũ, with mixed elements.
+        mean_strains: (7, r), the mean assumed strains of the modes of ũ, with mixed elements.
     """
     from rve_reduced.files import local_modes
     from rve_reduced.files.snapshots import mean_stresses
 
-    # A stiff phase magnifies the rounding of the strains, unless the modes carry them.
+    # A stiff phase magnifies the rounding of the strains, unless it has assumed strains.
     if any(snapshots.composite.mixed) or snapshots.composite.bears_rounding:
         check = check.in_precision(np.float32)
     entries = {

@@ -20,13 +20,7 @@ from rve_contracts.files import hdf5
 from rve_contracts.solved import Solved, read_solved
 from rve_mechanics.tensors import Integers
 from rve_reduced.columns import Columns
-from rve_reduced.files.snapshots import (
-    by_node,
-    fields_on,
-    nodal_fields,
-    nodes_near,
-    snapshot_fields,
-)
+from rve_reduced.files import snapshots
 
 if TYPE_CHECKING:  # Numba loads slowly
     from rve_reduced.snapshot_fields import SnapshotFields
@@ -59,7 +53,7 @@ def store_snapshots(group: h5py.Group, solved: Solved) -> None:
     rounded = solved.composite.bears_rounding and 8 * np.prod(shape) > SMALL
     stored = hdf5.create_series(group, "nodal", shape, "i4" if rounded else "f8")
     unit = np.ones(len(stored))
-    for k, u in enumerate(nodal_fields(solved, columns, nodes)):
+    for k, u in enumerate(snapshots.nodal_fields(solved, columns, nodes)):
         if rounded:
             unit[k] = np.abs(u).max() / (2**31 - 1) or 1.0
             u = np.rint(u / unit[k]).astype(np.int32)
@@ -100,14 +94,14 @@ def restore_snapshots(
     columns = hdf5.restore(Columns, group)
     if "nodal" not in group:
         points = np.arange(len(composite.point_phase)) if points is None else points
-        return snapshot_fields(referred_snapshots(group, file), columns, points)
+        return snapshots.snapshot_fields(referred_snapshots(group, file), columns, points)
     stored, row = group["nodal"], group["row"][()]
     fields, count = iter(stored), stored.shape[1]
     if points is not None:
-        nodes, row_near = nodes_near(composite.quadrature, points)
+        nodes, row_near = snapshots.nodes_near(composite.quadrature, points)
         rows = row[nodes]
         run = slice(rows.min(), rows.max() + 1)
         fields = (stored[k, run].take(rows - run.start, axis=0) for k in range(len(stored)))
         row, count = row_near, len(nodes)
-    nodal = by_node(fields, (count, 3, len(stored)), stored.dtype)
-    return fields_on(composite, columns, nodal, group["unit"][()], row)
+    nodal = snapshots.by_node(fields, (count, 3, len(stored)), stored.dtype)
+    return snapshots.fields_on(composite, columns, nodal, group["unit"][()], row)

@@ -59,7 +59,7 @@ def _rounded_estimate(model: StoredModel, tolerance: float) -> tuple[Nets, Sampl
     """Round the data that only the error estimate uses. The mean stress gets its own exact net."""
     nets, check = model.nets, model.check
     strain = nets.strain(model.training.survey)
-    # A stiff phase magnifies an error of ũ, unless its strains are carried.
+    # A stiff phase magnifies an error of ũ, unless it has assumed strains.
     stiff = 10.0 if any(model.mixed) else contrast(model.materials.values())
     of_u, gradient = _rounded_field(nets.fluctuation, check.gradient, strain, tolerance / stiff)
     of_P, stress = _rounded_field(nets.stress, check.stress, strain, tolerance)

@@ -29,12 +29,9 @@ def columns_of(solved: Solved, states: Integers, sensitivities: bool = False) ->
     state, values = np.append(np.repeat(sensitive, 6), states).astype(np.int64), None
     if solved.values is not None and (family := solved.composite.family):
         values = np.vstack([solved.values, family.centre])[state]
-    return Columns(
-        loads=np.vstack([np.tile(MANDEL, (len(sensitive), 1, 1)), polar(solved.load[states])[1]]),
-        state=state,
-        about=np.repeat([places[s] for s in sensitive], 6).astype(np.int64),
-        values=values,
-    )
+    loads = np.vstack([np.tile(MANDEL, (len(sensitive), 1, 1)), polar(solved.load[states])[1]])
+    about = np.repeat([places[s] for s in sensitive], 6).astype(np.int64)
+    return Columns(loads, state, about, values)
 
 
 def _rotations(solved: Solved) -> Floats:

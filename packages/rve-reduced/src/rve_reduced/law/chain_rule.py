@@ -9,11 +9,11 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from rve_mechanics.tensors import MANDEL, VOIGT, determinant
+from rve_mechanics.tensors import MANDEL, VOIGT, VOIGT_PLACES, determinant, triangle_places
 from rve_mechanics.tracing.arrays import Array, log, sqrt, where
 from rve_mechanics.tracing.principal import eigensystem
 from rve_reduced import jets
-from rve_reduced.jets import dot, outer, times, triangle, triangle_places
+from rve_reduced.jets import dot, outer, times, triangle
 
 _ROW, _COLUMN = np.transpose(VOIGT)
 LARGEST = 1e300
@@ -22,7 +22,6 @@ LARGEST = 1e300
 _LEAST_SQUARE = 1e-15  # of a stretch; below that, 1 + x is round-off
 _IDENTITY = np.eye(3)
 _WEIGHTS = np.sqrt([1, 1, 1, 2, 2, 2])  # of the entries of a tensor, in its Mandel components
-_COMPONENT = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 _TRIPLES = np.array(list(combinations_with_replacement(range(3), 3)))
 _IS_TRIPLE = (np.sort(np.indices((3, 3, 3)).T) == _TRIPLES[:, None, None, None]).all(axis=-1)
 _CURVATURE = 8 * np.einsum("tabc,mac,kab,lbc->tmkl", _IS_TRIPLE, *[MANDEL] * 3).reshape(60, 36)
@@ -112,7 +111,7 @@ def _second_differences(x: Array, rates: Array) -> Array:
         term = term * v + power
         series = term / k + series
     apart = u - v - 0.02
-    change = rates[:, _COMPONENT[b, c]] - rates[:, _COMPONENT[a, b]]
+    change = rates[:, VOIGT_PLACES[b, c]] - rates[:, VOIGT_PLACES[a, b]]
     return where(apart, change / where(apart, x[:, c] - x[:, a], 1.0), -series * inverse**2) / 2
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rve_mechanics.tensors import triangle_places
 from rve_mechanics.tracing.arrays import Array
 from rve_mechanics.tracing.program import Evaluator
 from rve_reduced import jets, stiff_energy
@@ -42,7 +43,7 @@ def hyperelastic_law(run: Evaluator, F: Array) -> Iterator[Array]:
     yield run.apply(chain_rule.reach_if_valid, reach, F, x, P)
     A = run.apply(chain_rule.tangent_of_energy, energy, T, x, Q, rates, B)
     A = run.over("stiff", stiff_energy.add_stiff_tangent, A, stiff, F)
-    yield A[:, jets.triangle_places(9)]
+    yield A[:, triangle_places(9)]
 
 
 def modal_law(run: Evaluator, F: Array) -> Iterator[Array]:

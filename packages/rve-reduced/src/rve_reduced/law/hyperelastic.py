@@ -1,5 +1,6 @@
 """The elastic law that derives from an energy. Solvers use this form of a model."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -77,7 +78,9 @@ class Hyperelastic(Response):
         """
         from rve_reduced.stability.long_waves import cuts_of_law
 
-        return cuts_of_law(self, states)
+        quiet = copy(self)
+        quiet.outside = "ignore"
+        return cuts_of_law(lambda F: quiet.stress_and_tangent(F)[1], self.region, states)
 
     def split_volume(self, coupled: bool = False) -> tuple["Hyperelastic", float, float]:
         """Return the rest, K and β of W = K/2 (J − 1 + β (λ₃ − 1))² + rest, for mixed elements.
@@ -123,8 +126,10 @@ class Hyperelastic(Response):
         return self._with_tables(self._continuation or _NO_CONTINUATION)
 
     def _evaluate(self, F: Floats, tangent: bool) -> tuple[Floats, ...]:
+        # Ask first, because another thread may add the continuation during the evaluation.
+        lacks_continuation = self._law.tables["onset"].item() == UNBOUNDED
         W, P, reach, A = super()._evaluate(F, tangent)
-        if self._law.tables["onset"].item() == UNBOUNDED and (reach > 1).any():
+        if lacks_continuation and (reach > 1).any():
             self._law = self.table
             return super()._evaluate(F, tangent)
         return W, P, reach, A

@@ -3,12 +3,11 @@
 A material buckles in waves far longer than its cell where its tangent loses strong ellipticity.
 """
 
-from copy import copy
-from typing import TYPE_CHECKING, Protocol
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rve_contracts.protocols import Outside
 from rve_mechanics.acoustic import rough_weakest_bands
 from rve_mechanics.cell_moduli import CellModuli
 from rve_mechanics.tensors import Floats
@@ -26,29 +25,19 @@ counts as unstable only where the acoustic tensor is below this fraction of minu
 """
 
 
-class RangedLaw(Protocol):
-    """An elastic law with a trained `region`, such as a `Hyperelastic`."""
+def cuts_of_law(
+    tangent: Callable[[Floats], Floats], region: Region, states: Floats | None
+) -> Region:
+    """Return the cones that cut the unstable states of an elastic law out of its range.
 
-    region: Region
-    outside: Outside
-
-    def stress_and_tangent(self, F: Floats) -> tuple[Floats, Floats]:
-        """Return P (..., 3, 3) and A (..., 3, 3, 3, 3)."""
-
-
-def cuts_of_law(law: RangedLaw, states: Floats | None = None) -> Region:
-    """Return the cones that cut a law's unstable states out of its range.
-
-    The `states` (n, 3, 3) are tried beside the search's own.
+    Args:
+        tangent: gives A (..., 3, 3, 3, 3) at the states F (..., 3, 3).
+        region: the trained range.
+        states: further states (n, 3, 3) to try beside the search's own.
     """
-    quiet = copy(law)
-    quiet.outside = "ignore"
-
-    def bands_of(paths: Floats) -> Floats:
-        return rough_weakest_bands(quiet.stress_and_tangent(paths)[1])
-
-    stiffness = CellModuli.of_tangent(quiet.stress_and_tangent(np.eye(3))[1]).stiffness
-    return find_cuts(law.region, Material(bands_of, stiffness, _RAYS_OF_LAW), states)
+    stiffness = CellModuli.of_tangent(tangent(np.eye(3))).stiffness
+    material = Material(lambda paths: rough_weakest_bands(tangent(paths)), stiffness, _RAYS_OF_LAW)
+    return find_cuts(region, material, states)
 
 
 def cuts_of_cell(cell: "ReducedCell", region: Region) -> Region:

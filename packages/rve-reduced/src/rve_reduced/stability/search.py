@@ -72,17 +72,6 @@ def _onsets(material: Material, rays: Floats, bands: Floats) -> Floats:
     return np.hstack([rays * ((first + within) / _STEPS)[:, None], bands[rows, first, 1:]])
 
 
-def _tried(material: Material, rays: Floats) -> tuple[Floats, Floats]:
-    """Return the least margin on each ray (n,), and the `_onsets` of the unstable ones."""
-    bands = material.bands(paths_along(rays, _STEPS if material.depends_on_path else 1))
-    if not material.depends_on_path and (lost := bands[:, 0, 0] <= 0).any():
-        bands = np.repeat(bands, _STEPS, axis=1)
-        bands[lost] = material.bands(paths_along(rays[lost], _STEPS))
-    least = bands[..., 0].min(axis=1)
-    lost = least <= 0
-    return least, _onsets(material, rays[lost], bands[lost]) if lost.any() else np.zeros((0, 9))
-
-
 class _Trials:
     """The `rays` that were tried, the `least` margin on each, and the `onsets` that were found."""
 
@@ -92,11 +81,18 @@ class _Trials:
 
     def add(self, rays: Floats, weight: int = 1) -> bool:
         """Try more rays, each of which counts `weight` times. Return whether all are stable."""
-        least, onsets = _tried(self._material, rays)
-        rays, least, onsets = (np.repeat(x, weight, axis=0) for x in (rays, least, onsets))
-        self.rays, self.least = np.vstack([self.rays, rays]), np.append(self.least, least)
-        self.onsets = np.vstack([self.onsets, onsets])
-        return not len(onsets)
+        material = self._material
+        bands = material.bands(paths_along(rays, _STEPS if material.depends_on_path else 1))
+        if not material.depends_on_path and (lost := bands[:, 0, 0] <= 0).any():
+            bands = np.repeat(bands, _STEPS, axis=1)
+            bands[lost] = material.bands(paths_along(rays[lost], _STEPS))
+        least = bands[..., 0].min(axis=1)
+        self.rays = np.vstack([self.rays, rays.repeat(weight, axis=0)])
+        self.least = np.append(self.least, least.repeat(weight))
+        if (lost := least <= 0).any():
+            onsets = _onsets(material, rays[lost], bands[lost])
+            self.onsets = np.vstack([self.onsets, onsets.repeat(weight, axis=0)])
+        return not lost.any()
 
     def near_weakest(self, count: int, spread: Floats, rng: np.random.Generator) -> Floats:
         """Return new rays around the unstable rays, or around the least stable if those are few."""
@@ -120,23 +116,23 @@ def find_cuts(region: Region, material: Material, states: Floats | None = None) 
     rng, trials, count = np.random.default_rng(0), _Trials(material), material.rays // 4
     spread = spread_of(region, rng)
 
-    def on_rim(region: Region, *rays: Floats) -> Floats:
+    def on_boundary(region: Region, *rays: Floats) -> Floats:
         """Extend rays to the boundary. Half of them get less tension, as most loads of parts do."""
         every = np.vstack(rays)
         powers = rng.uniform(0.5, 1.5, len(every)).clip(max=1) * (np.arange(len(every)) % 2)
         return to_the_rim(region, with_less_tension(every, material.stiffness, powers))
 
     trials.add(to_the_rim(region, rays_of_tests(material.stiffness)), _TEST_WEIGHT)
-    trials.add(on_rim(region, random_rays(region, spread, material.rays, rng)))
+    trials.add(on_boundary(region, random_rays(region, spread, material.rays, rng)))
     if states is not None and len(states):
         trials.add(straight_strain(states, True))
     for _ in range(_SEARCHES):
-        trials.add(on_rim(region, trials.near_weakest(count, spread, rng)))
+        trials.add(on_boundary(region, trials.near_weakest(count, spread, rng)))
     if not len(trials.onsets):
         return UNBOUNDED_REGION
     for _ in range(_MOST_CHECKS):
         cuts, near = trials.cuts(), trials.near_weakest(2 * count, spread, rng)
         across = random_rays(region, spread, 2 * count, rng)
-        if trials.add(on_rim(region.within(cuts), near, across)):
+        if trials.add(on_boundary(region.within(cuts), near, across)):
             return cuts
     return trials.cuts()
