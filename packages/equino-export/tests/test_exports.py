@@ -33,6 +33,7 @@ STATES = np.array(
         0.5 * np.eye(3), 1.7 * TURN, np.diag([0.4, 3, 0.9]) @ TURN, np.diag([1.5, 1.5, 1 / 2.25]),
     ]
 )  # fmt: skip
+INVALID = [np.diag([stretch, 1.0, 1]) for stretch in (-1, 0, 1e-12, 1e200, np.inf, np.nan)]
 IN_PLANE = np.array([[1, 1, 0], [1, 1, 0], [0, 0, 1]])
 
 
@@ -74,7 +75,7 @@ def test_the_c_export_is_the_python_law(exported, compiled):
             assert relative_error(found, value, scale) < 1e-11
     rest, P = np.eye(3), np.ones((3, 3))
     assert evaluate(pointer(rest), None, pointer(P), None, None) == 0 and not P.any()
-    for bad in (-np.eye(3), np.full((3, 3), np.nan)):
+    for bad in INVALID:
         assert evaluate(pointer(bad), None, None, None, None) == 2
 
 
@@ -111,7 +112,7 @@ def test_the_umat_is_the_python_law_with_abaqus_conventions(exported, umat, nten
             assert relative_error(out["ddsdde"][:, column], perturbed, modulus) < 2e-8
 
 
-@pytest.mark.parametrize("F", [-np.eye(3), np.full((3, 3), np.nan)])
+@pytest.mark.parametrize("F", INVALID)
 @pytest.mark.parametrize("drot", [np.eye(3), TURN])
 def test_the_umat_asks_for_a_smaller_step(umat, F, drot):
     out = umat(F, drot=drot)
@@ -230,7 +231,9 @@ def test_the_umat_ends_the_analysis_by_xit(stored, command, tmp_path, intel):
     if intel:  # whose compiler obeys these lines
         source = re.sub(r"(?s)!DEC\$ IF DEFINED.*?!DEC\$ ENDIF\n", "", source)
         source += "      SUBROUTINE XIT\n      STOP 7\n      END\n"
-    source += "      DOUBLE PRECISION Q(3,3)\n      CALL EQCELL(SPREAD(1D0, 1, 7), Q)\n      END\n"
+    source += (
+        "      DOUBLE PRECISION Q(3,3)\n      CALL EQCELL(SPREAD(1D0, 1, 6), 6, Q)\n      END\n"
+    )
     (tmp_path / "all.f").write_text(source)
     subprocess.run([program("gfortran"), "all.f"], cwd=tmp_path, check=True)
     ended = subprocess.run([tmp_path / "a.out"], capture_output=True, text=True)

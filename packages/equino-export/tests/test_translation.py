@@ -37,6 +37,8 @@ def sample(x, y):
         if k == LIMIT or (a > 0 and not (k < 2 or A > 0)):
             break
         y[4] -= k - A
+    for j in (2, 0):
+        y[4] += j * x[j]
 
 
 HOSTS = {

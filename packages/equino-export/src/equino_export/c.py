@@ -11,5 +11,6 @@ def c_sources(model: Any) -> dict[str, str]:
     """Return the texts of equino.h and equino.c, by their names."""
     template, core = CORES[model.kind]
     values = core(model, C)
-    texts = {f"equino.{end}": fill(f"{template}.{end}.in", **values) for end in "hc"}
+    header = fill("header.h.in", interface=fill(f"{template}.h.in", **values), **values)
+    texts = {"equino.h": header, "equino.c": fill(f"{template}.c.in", **values)}
     return {name: finished(text, model.warnings, C) for name, text in texts.items()}

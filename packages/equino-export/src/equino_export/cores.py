@@ -8,7 +8,7 @@ from rve_contracts.model_kinds import HISTORY, MODAL
 from rve_mechanics.tracing.languages import Language
 from rve_mechanics.tracing.monomial_table import memory_size
 from rve_mechanics.tracing.program import program_of, record
-from rve_mechanics.tracing.program_source import flat_tables, program_source
+from rve_mechanics.tracing.python_source import flat_tables, program_source
 from rve_mechanics.tracing.translation import Constant, Scalar, Translation, View, Workspace
 from rve_reduced.law.chain_rule import LARGEST
 from rve_reduced.law.definitions import reach_alone
@@ -33,7 +33,8 @@ def _elastic_core(model: Any, language: Language) -> dict[str, Any]:
     arguments = [View("F"), _STRIDE, *results, Scalar("complete", "bool")]
     translation.translate("law", program_source(law.program, law.tables), arguments)
     stack = _stack_bytes(memory_size(law.tables) + law.program.registers)
-    return translation.parts() | {"largest": language.literal(LARGEST), "stack": stack}
+    own = {"law": "hyperelastic law", "largest": language.literal(LARGEST), "stack": stack}
+    return translation.parts() | own
 
 
 def _dispatch_source(count: int) -> str:
@@ -69,7 +70,11 @@ def _history_core(model: Any, language: Language) -> dict[str, Any]:
     reach = program_source(record(reach_alone, bounds, 9), bounds)
     translation.translate("reach_of", reach, [View("F"), _STRIDE, View("reach")])
     stack = _stack_bytes(max(program.registers for program in programs))
-    return translation.parts() | {"size": model.state_size, "stack": stack}
+    return translation.parts() | {
+        "law": "law with history",
+        "size": model.state_size,
+        "stack": stack,
+    }
 
 
 CORES = {MODAL: ("elastic", _elastic_core), HISTORY: ("history", _history_core)}

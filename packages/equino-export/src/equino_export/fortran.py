@@ -19,29 +19,24 @@ _BEFORE_STATE = 3  # a host's state variables: beyond the range, the reach, the 
 _AFTER_STATE = 9  # the UMAT's deformation gradient in axes that turn with the material
 _IDENTITY = """DOUBLE PRECISION, PARAMETER ::
      & EYE(3,3) = RESHAPE([1, 0, 0, 0, 1, 0, 0, 0, 1], [3, 3])"""
+_STATE_NOTE = """C     IT NEEDS *DEPVAR {depvar}. From the fourth on they hold its state,
+C     which is zero in the virgin material.
+"""
 
 
 def _counts(model: Any) -> dict[str, int]:
     """Return the length of the model's state, and the *DEPVAR without and with axes that turn."""
     size = model.state_size
-    return {
-        "size": size,
-        "depvar": _BEFORE_STATE + size if size else 2,
-        "oriented": _BEFORE_STATE + size + _AFTER_STATE,
-    }
+    end = _BEFORE_STATE + size
+    return {"size": size, "depvar": end if size else 2, "oriented": end + _AFTER_STATE}
 
 
 def _wrapped(model: Any, *hosts: str, stop: str = "") -> str:
     """Return the templates `hosts`, followed by the model's core. `stop` ends a job in Abaqus."""
-    counts, law, state = _counts(model), "hyperelastic law", ""
-    if model.state_size:
-        law = "law with history"
-        state = (
-            f"C     IT NEEDS *DEPVAR {counts['depvar']}. From the fourth on they hold its state,\n"
-            "C     which is zero in the virgin material.\n"
-        )
+    counts = _counts(model)
+    state = _STATE_NOTE.format(**counts) if model.state_size else ""
     template, core = CORES[model.kind]
-    values = {"identity": _IDENTITY, "law": law, "state": state} | counts | core(model, FORTRAN)
+    values = {"identity": _IDENTITY, "state": state} | counts | core(model, FORTRAN)
     parts = [fill(f"{name}.f.in", **values, routine=stop) for name in (*hosts, "part", template)]
     return finished("\n".join(parts), model.warnings, FORTRAN)
 

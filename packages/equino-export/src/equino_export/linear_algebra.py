@@ -43,22 +43,9 @@ def add_products(left: Floats, right: Floats, K: Floats, rows: int, columns: int
                 # With a shorter body, GCC would unroll this loop and then fail to vectorize it.
                 for s in range(8):
                     m = start + s
-                    tile[0, 0, s] += _three_products(x[0, m:], y[0, m:])
-                    tile[0, 1, s] += _three_products(x[0, m:], y[1, m:])
-                    tile[0, 2, s] += _three_products(x[0, m:], y[2, m:])
-                    tile[0, 3, s] += _three_products(x[0, m:], y[3, m:])
-                    tile[1, 0, s] += _three_products(x[1, m:], y[0, m:])
-                    tile[1, 1, s] += _three_products(x[1, m:], y[1, m:])
-                    tile[1, 2, s] += _three_products(x[1, m:], y[2, m:])
-                    tile[1, 3, s] += _three_products(x[1, m:], y[3, m:])
-                    tile[2, 0, s] += _three_products(x[2, m:], y[0, m:])
-                    tile[2, 1, s] += _three_products(x[2, m:], y[1, m:])
-                    tile[2, 2, s] += _three_products(x[2, m:], y[2, m:])
-                    tile[2, 3, s] += _three_products(x[2, m:], y[3, m:])
-                    tile[3, 0, s] += _three_products(x[3, m:], y[0, m:])
-                    tile[3, 1, s] += _three_products(x[3, m:], y[1, m:])
-                    tile[3, 2, s] += _three_products(x[3, m:], y[2, m:])
-                    tile[3, 3, s] += _three_products(x[3, m:], y[3, m:])
+                    for row in (0, 1, 2, 3):  # the translation unrolls these two loops
+                        for column in (0, 1, 2, 3):
+                            tile[row, column, s] += _three_products(x[row, m:], y[column, m:])
             for a in range(4):
                 for b in range(4):
                     for s in range(8):

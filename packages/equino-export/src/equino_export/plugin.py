@@ -1,10 +1,12 @@
 """The targets that this package adds to `homogenize export`."""
 
+from functools import partial
+
 from equino_export.c import c_sources
+from equino_export.cores import CORES
 from equino_export.fortran import calculix_sources, umat_sources, vumat_sources
 from rve_contracts.files.kinds import matching, unedited
-from rve_contracts.files.outputs import StrPath, check_output
-from rve_contracts.model_kinds import HISTORY, MODAL
+from rve_contracts.files.outputs import check_output
 from rve_contracts.plugins import Exporter, hookimpl
 
 _BEGINNINGS = (
@@ -13,11 +15,7 @@ _BEGINNINGS = (
     rb"\*\* One element of the material, in simple shear\. Every point must show",
 )
 _SOURCE = unedited(matching("from `homogenize export`", b"|".join(_BEGINNINGS)))
-
-
-def check_source(output: StrPath) -> None:
-    """Raise InputError for a file in the way that is not an export, or has been edited."""
-    check_output(output, kind=_SOURCE, fix="choose another folder")
+"""The kind of file that an export may replace: an earlier export that has not been edited."""
 
 
 @hookimpl
@@ -29,6 +27,5 @@ def register_exporters() -> list[Exporter]:
         "vumat": vumat_sources,
         "calculix": calculix_sources,
     }
-    return [
-        Exporter(name, sources, (MODAL, HISTORY), check_source) for name, sources in targets.items()
-    ]
+    check = partial(check_output, kind=_SOURCE, fix="choose another folder")
+    return [Exporter(name, sources, tuple(CORES), check) for name, sources in targets.items()]
