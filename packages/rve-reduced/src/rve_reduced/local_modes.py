@@ -5,6 +5,7 @@ Both forms have r modes of ũ and p modes of P, and the same methods.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -25,10 +26,8 @@ def blocks(count: int) -> list[Integers]:
     return [np.arange(start, min(start + _BLOCK, count)) for start in range(0, count, _BLOCK)]
 
 
-def _times(X: Reals, M: Floats) -> Floats:
-    """Return X M along the last axis of X, computed as one product of matrices."""
-    rows = int(np.prod(X.shape[:-1]))
-    return (X.reshape(rows, len(M)) @ M).reshape(*X.shape[:-1], M.shape[1])
+_times = partial(np.tensordot, axes=1)
+"""The product X M along the last axis of X, computed as one product of matrices."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,13 +39,13 @@ class StiffEnergy:
     buckles: bool = True
 
     def table(self, bounds: Floats) -> Floats:
-        """Return the table of the stages, which has one row.
+        """Return the table of the stages, which has one row in the layout `_ROW`.
 
         Beyond the `bounds` (2, 2) of x and of s, the terms above the second degree level off,
         because they could make the energy fall.
         """
         buckling = bounds[1, 0] if self.buckles else -UNBOUNDED
-        return _ROW.join(coefficients=self.coefficients, bounds=bounds, buckling=buckling)[None]
+        return np.concatenate([self.coefficients, bounds, buckling], axis=None)[None]
 
 
 def _powers(u: Array, first: Array, second: Array) -> Array:

@@ -20,9 +20,8 @@ class Layout:
     >>> layout = Layout(F=(3, 3), dt=(), state=2)
     >>> layout.size, layout.offsets["dt"], layout["state"]
     (12, 9, slice(10, 12, None))
-    >>> rows = layout.join(F=np.eye(3), dt=0.5, state=np.zeros((4, 2)))
-    >>> rows.shape, layout.split(rows)["dt"]
-    ((4, 12), array([0.5, 0.5, 0.5, 0.5]))
+    >>> layout.split(np.arange(24).reshape(2, 12))["dt"]
+    array([ 9, 21])
     """
 
     def __init__(self, **shapes: int | tuple[int, ...]) -> None:
@@ -60,9 +59,3 @@ class Layout:
                 raise ValueError(f"{name} has the shape {tensor.shape}; it must end with {shape}.")
             parts.append(tensor.reshape(*batch, math.prod(shape)))
         return parts
-
-    def join(self, **tensors: Any) -> Any:
-        """Return the rows `(..., size)` that hold these tensors. Batch axes are broadcast."""
-        parts = self.flattened(tensors)
-        batch = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
-        return np.concatenate([np.broadcast_to(p, (*batch, p.shape[-1])) for p in parts], axis=-1)
