@@ -55,7 +55,7 @@ def test_any_number_of_real_or_complex_states_is_evaluated(count):
     listing = trace(lambda x: [x[0] * x[1] + 1, 3.0], 2)
     rows = np.random.default_rng(0).normal(size=(count, 2)) * (1 + 2j)
     expected = np.column_stack([rows.prod(axis=1) + 1, np.full(count, 3)])
-    np.testing.assert_allclose(listing.evaluate(x=rows)["y"], expected, rtol=1e-13)
+    np.testing.assert_allclose(listing(rows), expected, rtol=1e-13)
 
 
 @pytest.mark.parametrize("exponent", [-3, -2.5, -4 / 3, 0.3, 1, 2, 7 / 3, 2.5, 6])

@@ -156,7 +156,7 @@ class SnapshotFields:
         return result
 
     def carried(self, points: Integers) -> Floats:
-        """Return the strains of `rve_reduced.carried`, or their sensitivities, (points, 8, k)."""
+        """Return the assumed strains, or their sensitivities, (points, 8, k)."""
         result, units = np.zeros((len(points), COUNT, len(self.unit))), MANDEL.reshape(6, 9)
 
         def products(left: Floats, right: Floats) -> Floats:

@@ -110,6 +110,11 @@ class Listing:
                 result[rows] = block.T
         return {name: result.reshape(batch + shapes[name]) for name, result in results.items()}
 
+    def __call__(self, rows: Any) -> Any:
+        """Return the rows of outputs `(..., outputs)` for rows of inputs `(..., inputs)`."""
+        results = self.evaluate(**self.input_layout.split(rows))
+        return np.concatenate(self.output_layout.flattened(results), axis=-1)
+
 
 def _as_rows(part: Any, batch: tuple[int, ...]) -> Any:
     """Return an array `(..., k)` with one row for each state, or just one without batch axes."""
