@@ -160,7 +160,7 @@ def test_a_run_that_is_killed_at_any_moment_leaves_files_that_belong_together(
 ):
     """The folder changes only by moves and removals, so it is checked after each of those."""
 
-    def scores(stages, given, plan, model, snapshots, test):
+    def scores(stages, model, snapshots, test):
         return {"law": {}, "of": [model.stored.identity, test.identity]}
 
     monkeypatch.setattr("equino.pipeline.metrics_of", scores)

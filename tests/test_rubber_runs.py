@@ -16,7 +16,7 @@ from homogenize.analysis.curves import controls
 from homogenize.hosts.part import PartLaw
 from rve_contracts.solved import read_solved
 from rve_fem import CellSolver
-from rve_reduced.carried import carrying_phases, mean_strains
+from rve_reduced.assumed_strains import assumed_phases, mean_strains
 from rve_reduced.files.basis import StoredBasis
 from rve_reduced.polynomial import Polynomial, monomials
 from rve_reduced.volume_split import linear_in_volume
@@ -159,7 +159,7 @@ def test_the_compiled_loss_is_the_formula_and_has_its_gradient(rubber, model):
         P, expected = phase.stress_and_residuals(*fields)
         assert relative_error(stress.reshape(9, -1).T[points], P.reshape(-1, 9)) < 1e-8
         assert relative_error(misses[rows, 0], expected[:, : phase.count].T.ravel()) < 1e-8
-    assert [phase.stiff for phase in carrying_phases(basis.laws)] == [False, True]
+    assert [phase.stiff for phase in assumed_phases(basis.laws)] == [False, True]
 
     constrained = ConstrainedLoss(loss)
     c = np.linalg.lstsq(constrained._free.T, a[0])[0][None]

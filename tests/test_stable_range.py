@@ -15,7 +15,7 @@ from rve_contracts.solved import read_solved
 from rve_fem import CellSolver
 from rve_mechanics.acoustic import least_acoustic_eigenvalue
 from rve_mechanics.tensors import log_strain
-from rve_reduced.rays import paths_along, to_the_rim
+from rve_reduced.rays import paths_along, to_boundary
 from rve_reduced.region import UNBOUNDED_REGION, Region
 from rve_reduced.stability.search import Material, find_cuts
 from tests.comparison import relative_error
@@ -42,7 +42,7 @@ def shortened_along(axes, limit):
 )
 def test_the_cuts_follow_a_known_limit(axes, limit):
     material = shortened_along(np.array(axes), limit)
-    rays = to_the_rim(BOX, np.random.default_rng(5).normal(size=(1500, 6)))
+    rays = to_boundary(BOX, np.random.default_rng(5).normal(size=(1500, 6)))
     states = paths_along(rays, 2).reshape(-1, 1, 3, 3)
     margin = material.bands(states)[:, 0, 0]
     kept = find_cuts(BOX, material).reach(log_strain(states[:, 0])) <= 1
@@ -119,7 +119,7 @@ def test_the_recipe_paper_keeps_the_published_range(runs):
 def test_the_relaxed_response_ends_the_range_of_a_viscous_cell(runs, command, tmp_path):
     model = homogenize.load(runs("viscous").out / "model.h5", "ignore")
     trained, solver = model.stored.trained_region, CellSolver(model.stored.composite)
-    ray = to_the_rim(model.region, np.array([[0.5, 0.5, -1, 0, 0, 0]]))
+    ray = to_boundary(model.region, np.array([[0.5, 0.5, -1, 0, 0, 0]]))
     inside, beyond = paths_along(np.vstack([ray, 1.15 * ray]), 1)[:, 0]
     assert trained.reach(log_strain(beyond)) < 1 < model.reach(beyond)
 
@@ -151,7 +151,7 @@ def test_each_member_of_a_family_has_its_own_limit(runs):
 
 def test_a_members_range_ends_before_its_law_is_wrong(default):
     law = homogenize.load(default.out / "model.h5", "ignore").hyperelastic()
-    U = paths_along(to_the_rim(law.region, np.random.default_rng(0).normal(size=(300, 6))), 3)
+    U = paths_along(to_boundary(law.region, np.random.default_rng(0).normal(size=(300, 6))), 3)
     U = U.reshape(-1, 3, 3)
     wrong = U[:, 0, 0] > 1.15
     known = MeanStresses(U, law.stress(U))

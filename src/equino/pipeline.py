@@ -20,7 +20,7 @@ from rve_contracts.files.outputs import StrPath, exclusive, write_text
 from rve_contracts.solved import Solved
 from rve_contracts.study import Study, read_study
 from rve_fem import SolutionMethod, Workers, choose_backend
-from rve_mesh import CellPlan, plan_cell
+from rve_mesh import plan_cell
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -40,7 +40,7 @@ def _fitting_in_memory(studies: list[Study], composite: Composite) -> list[Study
 
 
 def _build(
-    stages: Stages, given: Study, plan: CellPlan, composite: Composite, smaller: Solved | None
+    stages: Stages, composite: Composite, smaller: Solved | None = None
 ) -> tuple[dict[str, Any], Solved]:
     """Build and score the model of `stages.study`, and return its metrics and its snapshots.
 
@@ -50,7 +50,7 @@ def _build(
     study = stages.study
     grows = smaller and study.adaptive and study.loads.snapshot_paths > smaller.paths
     snapshots = stages.snapshots(composite, more_than=smaller if grows else None)
-    test = stages.test(composite, equino_core.scoring_paths(given))
+    test = stages.test(composite, equino_core.scoring_paths(stages.given))
     while True:
         stages.workers.release()
         model, tolerance = stages.train(stages.basis(snapshots)), study.model.tolerance
@@ -59,26 +59,26 @@ def _build(
         if (more := stages.snapshots(composite, more_than=snapshots)) is snapshots:
             break
         snapshots = more
-    return metrics_of(stages, given, plan, model, snapshots, test), snapshots
+    return metrics_of(stages, model, snapshots, test), snapshots
 
 
-def _build_until_accurate(stages: Stages, plan: CellPlan, composite: Composite) -> dict[str, Any]:
+def _build_until_accurate(stages: Stages, composite: Composite) -> dict[str, Any]:
     """Build the model, and ever larger ones while its law is poor. Return the final metrics."""
-    given = stages.study
+    given = stages.given
     studies = [given, *_fitting_in_memory(equino_core.refinements(given), composite)]
     stages.study = studies[first := stages.stored_among(studies, composite)]
-    metrics, snapshots = _build(stages, given, plan, composite, None)
+    metrics, snapshots = _build(stages, composite)
     for smaller, larger in pairwise(studies[first:]):
         if "report" in stages.reused or (excess := error_over_limits(metrics)) <= 1:
             break
         log.info("%s Trying a larger model.", law_error_text(metrics))
         stages.study, lost_paths = larger, len(snapshots.warnings)
-        metrics, snapshots = _build(stages, given, plan, composite, snapshots)
+        metrics, snapshots = _build(stages, composite, snapshots)
         # A new path that the solver cannot follow cuts the range, and that is no gain.
         if error_over_limits(metrics) > excess or len(snapshots.warnings) > lost_paths:
             log.info("The larger model is no better, so the smaller one is built again.")
             stages.study = smaller
-            return _build(stages, given, plan, composite, None)[0]
+            return _build(stages, composite)[0]
         if error_over_limits(metrics) > _WORTH_GOING_ON * excess:
             break
     return metrics
@@ -113,6 +113,6 @@ def run(study: Study | StrPath, out: StrPath, client: "Client | str | None" = No
             equino_core.check_memory(composite.cell.layout, study)
             check_disk(composite, study, folder)
         stages.find_moduli(composite)
-        metrics = _build_until_accurate(stages, plan, composite) | stages.times()
+        metrics = _build_until_accurate(stages, composite) | stages.times()
         write_text(folder / "metrics.json", json.dumps(metrics, indent=2) + "\n")
     return Result(folder, metrics)

@@ -15,7 +15,6 @@ from homogenize import CellModel
 from rve_contracts.files import hdf5
 from rve_contracts.solved import Solved
 from rve_contracts.study import Study
-from rve_mesh import CellPlan
 
 _LAST_STAGES = "probes", "curves", "stability", "steps", "resolution", "score", "report"
 
@@ -63,17 +62,13 @@ def _metrics_of_any_model(study: Study, given: Study, solved: list[Solved]) -> d
 
 
 def metrics_of(
-    stages: Stages,
-    given: Study,
-    plan: CellPlan,
-    model: CellModel,
-    snapshots: Solved,
-    test: Solved | None,
+    stages: Stages, model: CellModel, snapshots: Solved, test: Solved | None
 ) -> dict[str, Any]:
     """Return the metrics of a run, and write its report, unless both are up to date.
 
     The model's file gets its final range and its warnings. `Assessment` describes the arguments.
     """
+    given = stages.given
     identities = model.stored.identity, test and test.identity
     keys = sorted(given.loads.model_fields_set), equino_core.fixed_sizes(given)
     fingerprint = hdf5.fingerprint(*identities, given.path.name, keys)
@@ -81,7 +76,7 @@ def metrics_of(
         return metrics
     remove_made_from(stages.folder / "model.h5")  # its range and its warnings may now change
 
-    assessment = scorer_of(model.kind).assessment(stages, given, plan, model, snapshots, test)
+    assessment = scorer_of(model.kind).assessment(stages, model, snapshots, test)
     trained_region, region = assessment.find_range()
     metrics = _metrics_of_any_model(stages.study, given, assessment.solved)
     with stages.timed("score", "Scoring"):

@@ -36,7 +36,9 @@ class Stages(StageTimes):
     """The stages that build a model.
 
     Attributes:
-        study: the study of the model that is being built.
+        given: the user's own study.
+        study: the study of the model that is being built, which a run may have enlarged.
+        plan: the plan of the cell.
         folder: the folder of the results.
         workers: the processes that solve paths.
         store: the folder of the solved paths that no result holds yet.
@@ -47,7 +49,8 @@ class Stages(StageTimes):
 
     def __init__(self, study: Study, folder: Path, workers: Workers, store: Path) -> None:
         super().__init__(folder)
-        self.study, self.folder, self.workers, self.store = study, folder, workers, store
+        self.given = self.study = study
+        self.folder, self.workers, self.store = folder, workers, store
         self.predictions: dict[int, Prediction] = {}
         self.mesh_error: dict[str, Any] = {}
         self._next_cell = store / "next-cell.h5"
@@ -72,6 +75,7 @@ class Stages(StageTimes):
 
         While the folder holds the results of an earlier cell, the new one waits in the store.
         """
+        self.plan = plan
         file = self.folder / "cell.h5"
         with self.timed("mesh"):
             has_results = any((self.folder / name).exists() for name in FILES if name != file.name)
@@ -126,7 +130,7 @@ class Stages(StageTimes):
                 solved = self._solve(composite, np.empty((0, 1, 3, 3)), file, title="Moduli")
                 moduli = solved.cell_moduli()
                 file.unlink()
-        self.study = self.study.changed(cell_moduli=moduli)
+        self.given = self.study = self.study.changed(cell_moduli=moduli)
         if defaults := self.study.loading.defaults:
             log.info("From the cell's moduli: %s.", as_keys(defaults))
         for warning in self.study.loading.warnings:

@@ -8,7 +8,7 @@ from equino_core.loss.problem import ReducedProblem
 from equino_core.loss.states import StateSolver
 from rve_contracts.solved import read_solved
 from rve_mechanics.tensors import polar
-from rve_reduced.carried import mean_strains
+from rve_reduced.assumed_strains import mean_strains
 from rve_reduced.files.basis import StoredBasis
 from tests.comparison import relative_error
 

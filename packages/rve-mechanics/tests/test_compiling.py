@@ -33,7 +33,7 @@ def load(tmp_path, monkeypatch):
     def fresh():
         if names:
             del sys.modules[names.pop()]
-        module = generated_module(str(tmp_path), lambda: SOURCE)
+        module = generated_module(f"# {tmp_path!a}{SOURCE}")
         names.append(module.__name__)
         return module.scaled
 

@@ -55,7 +55,7 @@ def test_an_elastic_family_is_written_as_it_was_read(stored, tmp_path):
     old, new = StoredFamily(stored / "elastic-family/model.h5"), tmp_path / "model.h5"
     parts = {
         "training_loads": old.training_loads,
-        "survey": old.survey,
+        "error_samples": old.error_samples,
         "region": old.trained_region,
     }
     write_family(new, StoredBasis(old.path.with_name("basis.h5")), **parts, settings={}, inputs="")
@@ -70,7 +70,12 @@ def test_an_elastic_family_is_written_as_it_was_read(stored, tmp_path):
 def test_a_reduced_cell_is_written_as_it_was_read(stored, tmp_path, study):
     old, new = StoredHistoryModel(stored / study / "model.h5"), tmp_path / "model.h5"
     basis = StoredHistoryBasis(old.path.with_name("basis.h5"))
-    parts = {"tables": old.tables, "fit": old.fit, "modes": old.history_modes, "survey": old.survey}
+    parts = {
+        "tables": old.tables,
+        "fit": old.fit,
+        "modes": old.history_modes,
+        "error_samples": old.error_samples,
+    }
     write_history_model(new, basis, **parts, region=old.trained_region, settings={}, inputs="")
     groups = "reduced", "fit", "survey", "region"
     assert content(new, *groups, "modes", "scales") == content(old.path, *groups, "modes", "scales")

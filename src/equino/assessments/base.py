@@ -18,9 +18,7 @@ from equino.report.cell_pictures import CellPictures
 from equino.report.pages import TEMPLATES, write_page
 from equino.stages import Stages
 from rve_contracts.solved import Solved
-from rve_contracts.study import Study
 from rve_mechanics.cell_moduli import CellModuli
-from rve_mesh import CellPlan
 from rve_reduced.region import Region
 
 
@@ -33,8 +31,7 @@ class Assessment:
 
     Attributes:
         stages: the folder of the run, its clock, and the means to solve further paths.
-        given: the user's own study. `study` is that of this model, which the run may have enlarged.
-        plan: the plan of the cell.
+        study: the study of this model. The run may have enlarged the user's own, `stages.given`.
         model: the model, which is silent about its range.
         snapshots: the solved paths that the model was built from.
         test: the solved paths that the model has not seen, if there are any.
@@ -45,8 +42,6 @@ class Assessment:
     """
 
     stages: Stages
-    given: Study
-    plan: CellPlan
     model: homogenize.CellModel
     snapshots: Solved
     test: Solved | None
@@ -106,9 +101,9 @@ class Assessment:
         stages = self.stages
         if not stages.mesh_error:
             with stages.timed("resolution", "Solving another resolution"):
-                stages.mesh_error = estimate_mesh_error(self.plan, self.snapshots)
+                stages.mesh_error = estimate_mesh_error(stages.plan, self.snapshots)
         with stages.timed("resolution"):
-            periodicity = estimate_periodicity_error(self.plan, self.snapshots)
+            periodicity = estimate_periodicity_error(stages.plan, self.snapshots)
         return with_periodicity_error(with_mesh_error(metrics, stages.mesh_error), periodicity)
 
     def family_curves(self) -> dict[str, homogenize.Curve]:

@@ -88,7 +88,7 @@ class ElasticAssessment(Assessment):
 
     def notes(self, metrics: dict[str, Any]) -> list[str]:
         """Return the warnings about large errors, and about buckling inside the range."""
-        return elastic_advice(self.given.model.find_recipe(), metrics)
+        return elastic_advice(self.study.model.find_recipe(), metrics)
 
     def page_values(self, metrics: dict[str, Any]) -> dict[str, Any]:
         """Add the curves, the range and the onsets of buckling to the variables of the page."""

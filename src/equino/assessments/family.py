@@ -40,7 +40,7 @@ class ElasticFamilyAssessment(ElasticAssessment):
         summary, errors = score_family(self.model, self.test, members) if self.test else ({}, {})
         metrics["test"] = summary
         self.add_law_scores(metrics, errors, member.hyperelastic().ellipticity(inside))
-        metrics["range"] |= estimate_metrics(self.model.stored.survey.estimate)
+        metrics["range"] |= estimate_metrics(self.model.stored.error_samples.estimate)
 
     def notes(self, metrics: dict[str, Any]) -> list[str]:
         """Return the warnings of the shown member's law, and those of any elastic model."""

@@ -19,7 +19,7 @@ from equino_core import short_of_histories
 from homogenize import Curve, HistoryModel
 from rve_contracts.solved import Solved
 from rve_mechanics.tensors import log_strain
-from rve_reduced.rays import paths_along, to_the_rim
+from rve_reduced.rays import paths_along, to_boundary
 from rve_reduced.region import UNBOUNDED_REGION, Region
 
 _SEARCHED = (
@@ -39,8 +39,8 @@ def _long_waves_text(model: HistoryModel, cuts: Region) -> str:
     if cuts.cones is None:
         return "none found in long waves"
     trained = model.stored.trained_region
-    compressions = to_the_rim(trained, -np.linalg.inv(model.small_strain_stiffness())[:3])
-    ends = paths_along(to_the_rim(trained.within(cuts), compressions), 1)[:, 0]
+    compressions = to_boundary(trained, -np.linalg.inv(model.small_strain_stiffness())[:3])
+    ends = paths_along(to_boundary(trained.within(cuts), compressions), 1)[:, 0]
     places = ", ".join(
         f"{stretch_text(U[axis, axis])} along X{'₁₂₃'[axis]}"
         for axis, U in enumerate(ends)
@@ -102,7 +102,7 @@ class HistoryAssessment(Assessment):
         metrics["stability"] = {
             "summary": f"{_long_waves_text(model, self.long_waves)}. {_SEARCHED}"
         }
-        metrics["range"] |= estimate_metrics(model.stored.survey.estimate)
+        metrics["range"] |= estimate_metrics(model.stored.error_samples.estimate)
         metrics["model"] |= {
             "fluctuation_modes": model.stored.tables.modes,
             "pressure_modes": model.stored.tables.pressures,
@@ -111,7 +111,7 @@ class HistoryAssessment(Assessment):
             "state_size": model.state_size,
             "sizes": [
                 {"modes": int(modes), "points": int(points), "largest_estimate": percent(largest)}
-                for modes, points, largest in model.stored.survey.sizes
+                for modes, points, largest in model.stored.error_samples.sizes
             ],
         }
 

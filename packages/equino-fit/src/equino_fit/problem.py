@@ -14,7 +14,7 @@ from equino_fit.measurement import Measurement, Tests
 from equino_fit.plain_law import PlainLaw, lone_point
 from equino_fit.simulation import Simulation, TestGroup
 from homogenize.analysis.member_tests import ElasticTests, HistoryTests
-from homogenize.families.curves import has_history, member_cell, member_tests
+from homogenize.families.curves import has_history
 from homogenize.families.family import FamilyModel
 from rve_contracts.errors import InputError
 from rve_contracts.family import Family, Values
@@ -41,7 +41,7 @@ class Subject:
     def _tangents(self, values: Values, dt: np.ndarray) -> np.ndarray:
         """Return the tangents (n, 9, 9) of a member's first small step, for complex `dt` (n,)."""
         if self.model:
-            cell, units = member_cell(self.model, self.family, values), MANDEL.reshape(6, 9)
+            cell, units = self.model.member_cell(self.family, values), MANDEL.reshape(6, 9)
             return units.T @ np.array([cell.linear_response(step)[0] for step in dt]) @ units
         (law,) = self.family.materials(values).values()
         F, steps = np.tile(np.eye(3), (len(dt), 1, 1)), cast(float, dt)
@@ -99,7 +99,7 @@ class Subject:
         """Return what solves these tests over the strain."""
         tests = [each.states.controls for each in knots]
         if self.model:
-            return member_tests(self.model, self.family, tests)
+            return self.model.member_tests(self.family, tests)
         if self.has_history:
             return HistoryTests(tests, partial(lone_point, self.family))
         return ElasticTests(tests, PlainLaw(self.family))

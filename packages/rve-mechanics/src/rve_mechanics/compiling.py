@@ -103,21 +103,20 @@ def _write_unless_equal(file: Path, content: bytes) -> None:
         Path(draft.name).replace(file)
 
 
-def generated_module(key: str, source: Callable[[], str]) -> ModuleType:
+def generated_module(source: str) -> ModuleType:
     """Return the module that has this generated source.
 
     Numba caches only code that lies in a file, so a copy of the source is kept in the user's cache
     folder. That copy is never run.
     """
-    text = source()
-    name = f"equino_kernel_{hashlib.sha256(key.encode()).hexdigest()[:32]}"
+    name = f"equino_kernel_{hashlib.sha256(source.encode()).hexdigest()[:32]}"
     if name not in sys.modules:
         try:
             file = user_cache_path("equino", appauthor=False) / "laws" / f"{name}.py"
-            _write_unless_equal(file, text.encode())
+            _write_unless_equal(file, source.encode())
         except (OSError, RuntimeError):  # there is no folder to cache in
             file = Path("<generated>")
         module = ModuleType(name)
-        exec(compile(text, file, "exec"), vars(module))
+        exec(compile(source, file, "exec"), vars(module))
         sys.modules.setdefault(name, module)
     return sys.modules[name]

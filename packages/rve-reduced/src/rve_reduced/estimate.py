@@ -7,7 +7,7 @@ import numpy as np
 
 from rve_mechanics.laws.elastic import ElasticLaw, PhaseLaw
 from rve_mechanics.tensors import Floats, thin_svd
-from rve_reduced.carried import COUNT, carrying_phases
+from rve_reduced.assumed_strains import COUNT, assumed_phases
 from rve_reduced.sample import Sample
 
 _STIFF = 6.0
@@ -84,7 +84,7 @@ class MixedEstimator(Estimator):
         assert check.carried is not None
         self._ties = ties
         self._points, self._weights = len(check.points), check.weights
-        phases = carrying_phases(laws)
+        phases = assumed_phases(laws)
         self._phases = _with_rows(phases, check)
         self._gradient, self._stress, self._assumed = (
             modes.reshape(-1, modes.shape[-1])

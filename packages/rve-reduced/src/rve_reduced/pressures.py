@@ -13,7 +13,7 @@ import numpy as np
 
 from rve_mechanics.laws.elastic import PhaseLaw
 from rve_mechanics.tensors import Floats
-from rve_reduced.carried import COUNT, DILATATION
+from rve_reduced.assumed_strains import COUNT, DILATATION
 from rve_reduced.sample import Sample
 
 PRESSURE = COUNT

@@ -29,7 +29,7 @@ def _reach(region: Region, rays: Floats) -> Floats:
     return region.reach(log_strain(stretch_of_straight(rays, True)))
 
 
-def to_the_rim(region: Region, rays: Floats) -> Floats:
+def to_boundary(region: Region, rays: Floats) -> Floats:
     """Scale the rays (n, 6) so that they end on the boundary of the region."""
     rays = 1e-6 * rays / np.linalg.norm(rays, axis=1, keepdims=True)
     for _ in range(5):  # the reach is not quite proportional to the length

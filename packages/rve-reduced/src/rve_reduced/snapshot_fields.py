@@ -21,7 +21,7 @@ from rve_mechanics.tensors import (
     cofactor_increment,
     determinant,
 )
-from rve_reduced.carried import COUNT, DILATATION, STRAIN, VOLUME, carrying_phases
+from rve_reduced.assumed_strains import COUNT, DILATATION, STRAIN, VOLUME, assumed_phases
 from rve_reduced.columns import AT_REST, Columns
 
 _CHUNK = 12_000  # points times snapshots, whose fields stay in the cache
@@ -155,7 +155,7 @@ class SnapshotFields:
                 result[places, :, j:] = P.transpose(1, 0, 2)
         return result
 
-    def carried(self, points: Integers) -> Floats:
+    def assumed_strains(self, points: Integers) -> Floats:
         """Return the assumed strains, or their sensitivities, (points, 8, k)."""
         result, units = np.zeros((len(points), COUNT, len(self.unit))), MANDEL.reshape(6, 9)
 
@@ -165,7 +165,7 @@ class SnapshotFields:
             full = np.einsum("iIps,iJps->pIJs", left, right)
             return units @ full.reshape(len(full), 9, full.shape[3])
 
-        for number, phase in enumerate(carrying_phases(self.laws)):
+        for number, phase in enumerate(assumed_phases(self.laws)):
             for places in self._chunks(np.flatnonzero(self.phase[points] == number)):
                 result[places, VOLUME] = self.volume_changes(points[places])
                 if phase.law.volumetric:

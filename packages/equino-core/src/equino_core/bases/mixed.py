@@ -13,7 +13,7 @@ from equino_core.bases.snapshots import Snapshots
 from rve_contracts.solved import Solved
 from rve_mechanics.tensors import Floats
 from rve_reduced import pressures
-from rve_reduced.carried import DILATATION, carrying_phases, mean_strain_rates, mean_strains
+from rve_reduced.assumed_strains import DILATATION, assumed_phases, mean_strain_rates, mean_strains
 from rve_reduced.files.basis import Modes
 from rve_reduced.snapshot_fields import SnapshotFields
 
@@ -31,11 +31,11 @@ class MixedSnapshots(SampledSnapshots):
     def _read(self, snapshots: Snapshots, fields: SnapshotFields) -> None:
         super()._read(snapshots, fields)
         layout, laws = self._layout, self._composite.laws
-        self._assumed = fields.carried(self._all_points)
+        self._assumed = fields.assumed_strains(self._all_points)
         directions, states = np.split(layout.loads, [len(layout.about)])
         rates = mean_strain_rates(np.vstack([states, np.eye(3)[None]])[layout.about], directions)
         self._mean_strains = np.vstack([rates, mean_strains(states)]).T
-        self._moduli = np.array([phase.moduli for phase in carrying_phases(laws)])
+        self._moduli = np.array([phase.moduli for phase in assumed_phases(laws)])
         self._softness = np.ones(len(layout.state))
         if layout.values is not None:
             self._read_family(snapshots, layout.values)
@@ -80,7 +80,7 @@ class MixedSnapshots(SampledSnapshots):
             found = self._pod(whitened, weights, max(most, _FEWEST_MODES), tolerance)
             return Modes(T @ found.modes, found.scales)
 
-        shear = carrying_phases(self._composite.laws)[0].modulus
+        shear = assumed_phases(self._composite.laws)[0].modulus
         moduli = self._moduli[self._composite.point_phase[self.points], :, None]
         strains = np.hstack([2 * shear * self._gradient[:count], moduli * self._assumed[:count]])
         return pod(strains, self._softness[:, None] * T), pod(self._stress[:count], T)

@@ -21,7 +21,7 @@ from rve_mechanics.straight_strain import straight_strain, stretch_of_straight
 from rve_mechanics.tensors import Floats, Integers, green_strain, log_strain, stretch_of
 from rve_reduced.chart import Chart
 from rve_reduced.polynomial import monomials
-from rve_reduced.rays import paths_along, rays_of_tests, to_the_rim
+from rve_reduced.rays import paths_along, rays_of_tests, to_boundary
 from rve_reduced.region import Region
 
 POOL = 5000
@@ -229,7 +229,7 @@ class Sampler:
         them.
         """
         region = enclosing_thin(self.covering_unsupervised(500)[:, -1], self.directed, self.axial)
-        return paths_along(to_the_rim(region, rays_of_tests(moduli.stiffness)), steps)
+        return paths_along(to_boundary(region, rays_of_tests(moduli.stiffness)), steps)
 
     def survey(self) -> Floats:
         """Return paths for seeking the largest error estimate. They neither train nor test."""

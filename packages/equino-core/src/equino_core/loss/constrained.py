@@ -12,7 +12,7 @@ import numpy as np
 from equino_core.loss.mixed_points import MixedPointLoss
 from equino_core.loss.projected import Evaluation, ProjectedLoss, squares
 from rve_mechanics.tensors import MANDEL, Floats, Reals
-from rve_reduced.carried import mean_strain_rates, mean_strains
+from rve_reduced.assumed_strains import mean_strain_rates, mean_strains
 from rve_reduced.pressures import MEAN_STRAINS
 
 _INDEPENDENT = 1e-7  # a constraint with a smaller relative singular value repeats the others

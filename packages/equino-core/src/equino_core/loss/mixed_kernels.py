@@ -31,7 +31,7 @@ from rve_mechanics.tracing.algebra import Tensor, cofactor, determinant, matrix,
 from rve_mechanics.tracing.layout import Layout
 from rve_mechanics.tracing.listing import trace_named
 from rve_mechanics.tracing.python_source import python_statements
-from rve_reduced.carried import COUNT, STRAIN, VOLUME
+from rve_reduced.assumed_strains import COUNT, STRAIN, VOLUME
 
 _ROOTS = np.sqrt([1, 1, 1, 2, 2, 2])  # the Mandel components of a tensor, over its entries
 _LOOP = """
@@ -119,4 +119,4 @@ def kernel(strains: int, transposed: bool) -> Callable[..., None]:
     in_double = [f"1.0 * ({entry})" for entry in _entries(inputs)]
     lines = python_statements(listing, in_double, _entries(listing.output_layout))
     source = _LOOP.format(body=indent("\n".join(lines), 12 * " "))
-    return generated_module(source, lambda: source).kernel
+    return generated_module(source).kernel

@@ -24,7 +24,7 @@ from equino_core.loss.mixed_kernels import kernel
 from equino_core.loss.points import PointLoss
 from rve_mechanics.laws.elastic import PhaseLaw
 from rve_mechanics.tensors import Floats, Reals
-from rve_reduced.carried import DILATATION, STRAIN, VOLUME, carrying_phases
+from rve_reduced.assumed_strains import DILATATION, STRAIN, VOLUME, assumed_phases
 from rve_reduced.sample import Sample
 
 _PENALIZED = [VOLUME, STRAIN.start, DILATATION]  # the order of the kernels' `penalty`
@@ -63,7 +63,7 @@ class MixedPointLoss(PointLoss):
             self.linear = np.linalg.qr(self.weights[:, None] * ties, "r")
         limits = np.searchsorted(sample.phase, np.arange(len(laws) + 1)).tolist()
         blocks: list[Floats] = []
-        for k, phase in enumerate(carrying_phases(laws)):
+        for k, phase in enumerate(assumed_phases(laws)):
             if limits[k] < limits[k + 1]:
                 points, start = slice(*limits[k : k + 2]), sum(map(len, blocks))
                 blocks.append(np.vstack([sample.carried[points, c] for c in range(phase.count)]))

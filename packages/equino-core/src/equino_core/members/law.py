@@ -20,7 +20,7 @@ from rve_reduced import rays
 from rve_reduced.files.family import StoredFamily
 from rve_reduced.law.hyperelastic import Hyperelastic
 from rve_reduced.region import UNBOUNDED_REGION, Region
-from rve_reduced.stability.cones import Labelled, fit_cones
+from rve_reduced.stability.cones import LabelledStates, fit_cones
 
 _SHARE, _FEWEST = 0.5, 200
 """The law takes half of the nets' paths, or 200, because each state gives it six equations."""
@@ -60,7 +60,7 @@ def paths_of_law(stored: StoredFamily, stiffness: Floats) -> tuple[Floats, Float
         ends = rays.with_less_tension(ends, stiffness, np.linspace(0.3, 2, len(ends)).clip(max=1))
         paths = np.concatenate([paths, rays.paths_along(ends, steps)])
         unseen = rays.with_less_tension(unseen, stiffness, np.resize([0.0, 1.0], len(unseen)))
-    tests = rays.to_the_rim(stored.trained_region, rays.rays_of_tests(stiffness))
+    tests = rays.to_boundary(stored.trained_region, rays.rays_of_tests(stiffness))
     return np.concatenate([paths, rays.paths_along(tests, steps)]), rays.paths_along(unseen, steps)
 
 
@@ -89,4 +89,6 @@ def cuts_at_errors(law: Hyperelastic, known: MeanStresses) -> Region:
         return UNBOUNDED_REGION
     strain = straight_strain(known.U, True)
     groups = _SHORT_OF_ERROR * strain[wrong], strain[wrong], strain[errors < GOOD_WORST_ERROR / 2]
-    return replace(UNBOUNDED_REGION, cones=fit_cones(Labelled(*map(rays.cone_coordinates, groups))))
+    return replace(
+        UNBOUNDED_REGION, cones=fit_cones(LabelledStates(*map(rays.cone_coordinates, groups)))
+    )

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -21,16 +20,6 @@ _ELASTIC_NODES = 6
 def has_history(family: Family) -> bool:
     """Return whether a phase of the family has internal variables."""
     return any(law.state_size for law in family.materials(family.centre).values())
-
-
-def member_cell(model: FamilyModel, *arguments: Any) -> Any:
-    """Call `FamilyModel.member_cell`."""
-    return model.member_cell(*arguments)
-
-
-def member_tests(model: FamilyModel, *arguments: Any) -> Any:
-    """Call `FamilyModel.member_tests`."""
-    return model.member_tests(*arguments)
 
 
 def curves_of_members(

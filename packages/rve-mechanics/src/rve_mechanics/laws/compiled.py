@@ -40,7 +40,7 @@ def _compiled(listing: Listing) -> Callable[..., None]:
     lines += python_statements(listing, inputs, [f"P{k}" for k in range(9)])
     lines += [f"out[{k}, p, s] = weight * P{k}" for k in range(9)]
     source = _MODULE.format(body=indent("\n".join(lines), 12 * " "))
-    return generated_module(source, lambda: source).kernel
+    return generated_module(source).kernel
 
 
 def loaded_kernel(law: ElasticLaw, what: str) -> Callable[..., None]:

@@ -57,7 +57,7 @@ def write_family(
     *,
     training_loads: TrainingLoads,
     region: Region,
-    survey: FamilyErrorSamples,
+    error_samples: FamilyErrorSamples,
     settings: Mapping[str, Any],
     inputs: str,
     warnings: Sequence[str] = (),
@@ -68,7 +68,7 @@ def write_family(
     """
     loads = {"paths": training_loads.paths, "survey": training_loads.survey}
     degrees = {"@degree": training_loads.degree, "@energy_degree": training_loads.energy_degree}
-    entries: dict[str, Any] = {"kind": FAMILY_OF[MODAL], "region": region, "survey": survey}
+    entries: dict[str, Any] = {"kind": FAMILY_OF[MODAL], "region": region, "survey": error_samples}
     entries["syllabus"] = loads | degrees | chart_entries(training_loads.chart)
     write_model_file(output, basis, _OF_BASIS, entries, settings, inputs, warnings)
 
@@ -77,7 +77,7 @@ class StoredFamily(StoredModel):
     """A model file of an elastic family. Evaluating a member requires the plugins of its laws."""
 
     @cached_property
-    def survey(self) -> FamilyErrorSamples:
+    def error_samples(self) -> FamilyErrorSamples:
         """The error estimates of the members that were tried when the model was built."""
         return self.restore(FamilyErrorSamples, "survey")
 

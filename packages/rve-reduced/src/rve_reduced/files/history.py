@@ -121,7 +121,7 @@ def write_history_model(
     fit: FieldFit,
     modes: HistoryModes,
     region: Region,
-    survey: ErrorSamples,
+    error_samples: ErrorSamples,
     settings: Mapping[str, Any],
     inputs: str,
 ) -> None:
@@ -131,7 +131,7 @@ def write_history_model(
     the other arguments.
     """
     kind = FAMILY_OF[HISTORY] if basis.family else HISTORY
-    entries: dict[str, Any] = {"kind": kind, "region": region, "survey": survey}
+    entries: dict[str, Any] = {"kind": kind, "region": region, "survey": error_samples}
     entries |= _cell_entries(tables, fit) | _mode_entries(modes)
     write_model_file(output, basis, ["snapshots"], entries, settings, inputs)
 
@@ -156,7 +156,7 @@ class StoredHistoryModel(StoredModel, StoredHistoryBasis):
             return hdf5.restore(FieldFit, file["fit"], internal=internal)
 
     @cached_property
-    def survey(self) -> ErrorSamples:
+    def error_samples(self) -> ErrorSamples:
         """The error estimates that the training found."""
         return self.restore(ErrorSamples, "survey")
 

@@ -22,7 +22,7 @@ _ITERATIONS, _SETTLED = 30, 0.995  # a step that leaves this fraction of the los
 
 
 @dataclass(frozen=True, eq=False)
-class Labelled:
+class LabelledStates:
     """States z (n, 7) whose stability is known.
 
     Attributes:
@@ -83,7 +83,7 @@ def _least_squares(rows: Floats, above: Floats, below: Floats) -> Floats:
     return rows
 
 
-def _fitted(states: Labelled, onsets: Integers, flat: bool = False) -> _Cone:
+def _fitted(states: LabelledStates, onsets: Integers, flat: bool = False) -> _Cone:
     """Fit a cone that cuts out these onsets. Its excess is infinite if the fit fails.
 
     The fit starts from a cone around the mean of the onsets, or if `flat` from their plane.
@@ -112,7 +112,7 @@ def _excess(cones: list[_Cone]) -> float:
     return float(np.max([cone.excess for cone in cones], axis=0).sum())
 
 
-def fit_cones(states: Labelled, normals: Floats | None = None) -> Floats:
+def fit_cones(states: LabelledStates, normals: Floats | None = None) -> Floats:
     """Return cones (c, 8, 7) that cut out every onset and every unstable state.
 
     The fit runs in coordinates in which the states spread alike in all directions. So it also
@@ -122,7 +122,7 @@ def fit_cones(states: Labelled, normals: Floats | None = None) -> Floats:
     every = np.vstack([states.onsets, states.unstable, states.stable])
     _, spread, axes = np.linalg.svd(every / np.sqrt(len(every)), full_matrices=False)
     whitening = axes.T / np.maximum(spread, 1e-9 * spread[0])
-    states = Labelled(*(z @ whitening for z in vars(states).values()))
+    states = LabelledStates(*(z @ whitening for z in vars(states).values()))
     features = [states.onsets / np.linalg.norm(states.onsets, axis=1, keepdims=True)]
     features += [] if normals is None else [to_mandel(normals[:, :, None] * normals[:, None])]
     starts = ([_fitted(states, np.arange(len(states.onsets)), flat)] for flat in (False, True))

@@ -18,11 +18,11 @@ from rve_reduced.rays import (
     random_rays,
     rays_of_tests,
     spread_of,
-    to_the_rim,
+    to_boundary,
     with_less_tension,
 )
 from rve_reduced.region import UNBOUNDED_REGION, Region
-from rve_reduced.stability.cones import Labelled, fit_cones
+from rve_reduced.stability.cones import LabelledStates, fit_cones
 
 _STEPS = 8  # along a ray on which the material buckles
 _SEARCHES, _MOST_CHECKS = 2, 4  # rounds before the first fit, and after it
@@ -103,7 +103,7 @@ class _Trials:
         """Return a region that consists of cones, and leaves out every onset."""
         lost = self.least <= 0
         rays = self.onsets[:, :6], self.rays[lost], self.rays[~lost]
-        labelled = Labelled(*map(cone_coordinates, rays))
+        labelled = LabelledStates(*map(cone_coordinates, rays))
         return replace(UNBOUNDED_REGION, cones=CLEARANCE * fit_cones(labelled, self.onsets[:, 6:]))
 
 
@@ -120,9 +120,9 @@ def find_cuts(region: Region, material: Material, states: Floats | None = None) 
         """Extend rays to the boundary. Half of them get less tension, as most loads of parts do."""
         every = np.vstack(rays)
         powers = rng.uniform(0.5, 1.5, len(every)).clip(max=1) * (np.arange(len(every)) % 2)
-        return to_the_rim(region, with_less_tension(every, material.stiffness, powers))
+        return to_boundary(region, with_less_tension(every, material.stiffness, powers))
 
-    trials.add(to_the_rim(region, rays_of_tests(material.stiffness)), _TEST_WEIGHT)
+    trials.add(to_boundary(region, rays_of_tests(material.stiffness)), _TEST_WEIGHT)
     trials.add(on_boundary(region, random_rays(region, spread, material.rays, rng)))
     if states is not None and len(states):
         trials.add(straight_strain(states, True))

@@ -172,7 +172,7 @@ def fit_history(
         fit=found.fit,
         modes=found.modes,
         region=sampler.region.within(short_of_histories(stored.limits, loading.laws)),
-        survey=ErrorSamples(estimate, np.array(tried)),
+        error_samples=ErrorSamples(estimate, np.array(tried)),
         settings=training_settings(settings, solved_for),
         inputs=training_inputs(stored.fingerprint, settings, loading),
     )

@@ -119,6 +119,6 @@ def fit_default(
         basis=training.basis,
         training_loads=TrainingLoads(shuffled, survey, training.chart, degree, energy_degree),
         region=training.region_of(paths.reshape(-1, 3, 3)),
-        survey=_survey_members(training, training.basis.family),
+        error_samples=_survey_members(training, training.basis.family),
         **training.provenance(),
     )

@@ -35,7 +35,7 @@ _TIE = 20.0
 
 
 @dataclass(frozen=True, eq=False)
-class CarryingPhase:
+class AssumedPhase:
     """A phase with assumed strains.
 
     Attributes:
@@ -90,11 +90,11 @@ class CarryingPhase:
         return P, residuals * self.ties
 
 
-def carrying_phases(laws: Sequence[PhaseLaw]) -> list[CarryingPhase]:
-    """Return the `CarryingPhase` of each law of a cell."""
+def assumed_phases(laws: Sequence[PhaseLaw]) -> list[AssumedPhase]:
+    """Return the `AssumedPhase` of each law of a cell."""
     shear = [law.pointwise.shear_modulus for law in laws]
     pairs = zip(laws, shear, strict=True)
-    return [CarryingPhase(law, own >= _STIFF * min(shear), min(shear)) for law, own in pairs]
+    return [AssumedPhase(law, own >= _STIFF * min(shear), min(shear)) for law, own in pairs]
 
 
 def mean_strains(U: Floats) -> Floats:
