@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 import equino_core
+import rve_contracts as contracts
 from rve_contracts.frontend.commands import FILE, Commands, output_option
 
 # `sample` may replace only a table that it wrote. A user's own table may have the same headings, so
@@ -32,22 +33,16 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
     table stays as it is.
     """
     from rve_contracts.files.kinds import matching
-    from rve_contracts.files.outputs import check_output
-    from rve_contracts.provenance import check_composite
-    from rve_contracts.solved import read_solved
-    from rve_contracts.study import read_study
     from rve_contracts.study.loading import as_keys
-    from rve_contracts.tables import write_table
-    from rve_contracts.varied import load_table
 
-    settings = read_study(study)
+    settings = contracts.read_study(study)
     if output:
         pattern = _HEADINGS + (b"" if settings.loads.file else _ALL_DIGITS) + _ROWS
         sampled = matching("a table from `equino-core sample`", pattern)
-        check_output(output, study, snapshots, *settings.inputs, kind=sampled)
-    solved = read_solved(snapshots) if snapshots else None
+        contracts.check_output(output, study, snapshots, *settings.inputs, kind=sampled)
+    solved = contracts.read_solved(snapshots) if snapshots else None
     if solved:
-        check_composite(settings, solved.composite, snapshots)
+        contracts.check_composite(settings, solved.composite, snapshots)
         settings = settings.changed(cell_moduli=solved.cell_moduli())
     if defaults := settings.loading.defaults:
         source = "the cell's moduli" if solved else "a guess, until there are --snapshots"
@@ -60,8 +55,8 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
         paths = equino_core.first_paths(settings)
         if settings.adaptive and len(paths) < settings.loads.snapshot_paths:
             click.echo("This is the first round. Solve it, then add --snapshots.", err=True)
-    table = load_table(paths)
-    write_table(output, table.header, table.columns)
+    table = contracts.load_table(paths)
+    contracts.write_table(output, table.header, table.columns)
 
 
 @main.command()
@@ -70,14 +65,9 @@ def sample(study: Path, output: Path | None, test: bool, snapshots: Path | None)
 @output_option("The basis file to write.")
 def basis(study: Path, snapshots: Path, output: Path) -> None:
     """Extract the modes of ũ and P from the snapshots, and choose the points."""
-    from rve_contracts.files import hdf5
-    from rve_contracts.provenance import check_composite
-    from rve_contracts.solved import read_solved
-    from rve_contracts.study import read_study
-
-    settings, solved = read_study(study), read_solved(snapshots)
-    check_composite(settings, solved.composite, snapshots)
-    hdf5.check_replaceable(output, "basis", study, snapshots, *settings.inputs)
+    settings, solved = contracts.read_study(study), contracts.read_solved(snapshots)
+    contracts.check_composite(settings, solved.composite, snapshots)
+    contracts.check_replaceable(output, "basis", study, snapshots, *settings.inputs)
     equino_core.write_basis(solved, settings.model, output)
     click.echo(f"{output}: written")
 
@@ -88,13 +78,10 @@ def basis(study: Path, snapshots: Path, output: Path) -> None:
 @output_option("The model file to write.")
 def train(study: Path, basis: Path, output: Path) -> None:
     """Train the branch nets on the physics at the chosen points."""
-    from rve_contracts.files import hdf5
-    from rve_contracts.provenance import check_composite
-    from rve_contracts.study import read_study
     from rve_reduced.files.basis import StoredBasis
 
-    settings = read_study(study)
-    check_composite(settings, StoredBasis(basis).composite, basis)
-    hdf5.check_replaceable(output, "model", study, basis, *settings.inputs)
+    settings = contracts.read_study(study)
+    contracts.check_composite(settings, StoredBasis(basis).composite, basis)
+    contracts.check_replaceable(output, "model", study, basis, *settings.inputs)
     equino_core.train(basis, settings, output)
     click.echo(f"{output}: written")

@@ -86,5 +86,7 @@ def prepare(
     with blame(path):
         subject = Subject(family.holding(given), model, family.known(given))
     _require_ranges(subject.family)
-    behaviour = Behaviour(subject.has_history, bool(subject.branches), _YIELDING in subject.laws)
+    behaviour = Behaviour(
+        subject.family.has_history, bool(subject.branches), _YIELDING in subject.laws
+    )
     return subject, read_tests(files, behaviour, unit), study

@@ -14,7 +14,6 @@ from equino_fit.measurement import Measurement, Tests
 from equino_fit.plain_law import PlainLaw, lone_point
 from equino_fit.simulation import Simulation, TestGroup
 from homogenize.analysis.member_tests import ElasticTests, HistoryTests
-from homogenize.families.curves import has_history
 from homogenize.families.family import FamilyModel
 from rve_contracts.errors import InputError
 from rve_contracts.family import Family, Values
@@ -79,11 +78,6 @@ class Subject:
         return [law for law, _ in self.family.phases.values()]
 
     @property
-    def has_history(self) -> bool:
-        """Whether a phase has internal variables."""
-        return has_history(self.family)
-
-    @property
     def branches(self) -> int:
         """The largest number of viscous branches in one phase. It is zero if none relaxes."""
         return max(len(law.times) for law in self.family.materials(self.family.centre).values())
@@ -93,14 +87,14 @@ class Subject:
         """The usual relative error of the model's mean stress, as the benchmarks measure it."""
         if not self.model:
             return 0.0
-        return 2e-3 if self.has_history else 3e-4
+        return 2e-3 if self.family.has_history else 3e-4
 
     def _group(self, knots: Sequence[Knots]) -> TestGroup:
         """Return what solves these tests over the strain."""
         tests = [each.states.controls for each in knots]
         if self.model:
             return self.model.member_tests(self.family, tests)
-        if self.has_history:
+        if self.family.has_history:
             return HistoryTests(tests, partial(lone_point, self.family))
         return ElasticTests(tests, PlainLaw(self.family))
 
@@ -112,16 +106,16 @@ class Subject:
                 groups.append(self._group(list(alike)))
             else:
                 groups += [DirectTest(each.rows, self.family, self._tangents) for each in alike]
-        difference = _HISTORY_DIFFERENCE if self.has_history else _ELASTIC_DIFFERENCE
+        difference = _HISTORY_DIFFERENCE if self.family.has_history else _ELASTIC_DIFFERENCE
         return Simulation(self.family, knots, groups, difference)
 
     def _knots(self, test: Measurement, fine: bool, count: int) -> Knots:
         """Choose the states of one test. With history, all `count` tests share a budget."""
         if test.kind != "strain":
             return every_row(test)
-        if self.has_history and not fine:
+        if self.family.has_history and not fine:
             return history_knots(test, max(12, 80 // count))
-        if self.has_history:
+        if self.family.has_history:
             return history_knots(test, max(120, 600 // count) if self.model else 600)
         if not self.model:
             return elastic_knots(test, 64)

@@ -258,7 +258,9 @@ def _optimum(subject: Subject, tests: Tests) -> tuple[Subject, Optimum]:
         return subject, _fit_once(subject, tests, starts, enough=False)
     places = [parameter.place for parameter in family.parameters]
     complete = any(set(places) <= set(start) for start in family.starts)
-    enough = subject.has_history and (complete or all(test.kind != "strain" for test in tests))
+    enough = subject.family.has_history and (
+        complete or all(test.kind != "strain" for test in tests)
+    )
     optimum = _fit_once(subject, tests, family.starts, enough)
     for _ in range(_MOST_WIDENINGS):
         if not (bound := inference.limiting_ranges(subject, optimum)):

@@ -167,7 +167,7 @@ def _failure(failure: Exception | None) -> ConvergenceError:
 
 def _effort(subject: Subject) -> _Effort:
     """Return the effort of the search, which is lower where a simulation is expensive."""
-    return _FOR_CELLS if subject.model or subject.has_history else _FOR_PLAIN_LAWS
+    return _FOR_CELLS if subject.model or subject.family.has_history else _FOR_PLAIN_LAWS
 
 
 def _position(family: Family, start: Start) -> Floats:

@@ -8,8 +8,10 @@ from typing import Any
 import click
 
 import homogenize
+import rve_contracts as contracts
 from homogenize import options
 from homogenize.options import Named, member, numbers, show_warnings, vector
+from homogenize.output import kinds
 from rve_contracts.errors import InputError, blame
 from rve_contracts.frontend.commands import FILE, Commands, output_option
 
@@ -36,15 +38,13 @@ def evaluate(
     A model with history follows the rows of each path in order, with their time.
     """
     from homogenize.output.answers import evaluated
-    from homogenize.output.kinds import EVAL_TABLE
-    from rve_contracts.files.outputs import check_output
-    from rve_contracts.tables import read_loads, write_table
 
     if output:
-        check_output(output, model, loads, kind=EVAL_TABLE)
-    trained, table = member(model, values, strict), read_loads(loads)
+        contracts.check_output(output, model, loads, kind=kinds.EVAL_TABLE)
+    trained, table = member(model, values, strict), contracts.read_loads(loads)
     warnings = trained.warnings  # a member itself shows the warnings that come with its law
-    write_table(output, *table.beside(evaluated(trained, table, loads, tangent, estimate)))
+    columns = evaluated(trained, table, loads, tangent, estimate)
+    contracts.write_table(output, *table.beside(columns))
     show_warnings(warnings)
 
 
@@ -62,11 +62,9 @@ def constants(
     A viscous model adds its storage and loss moduli over frequency.
     """
     from homogenize.analysis.constants import as_text, elastic_constants
-    from homogenize.output.kinds import CONSTANTS
-    from rve_contracts.files.outputs import check_output, write_text
 
     if output:
-        check_output(output, model, kind=CONSTANTS)
+        contracts.check_output(output, model, kind=kinds.CONSTANTS)
     trained = member(model, values)
     if frequencies and not trained.times:
         raise InputError(f"{model}: has no viscous phase, so leave out --frequencies.")
@@ -79,7 +77,7 @@ def constants(
         show_warnings(trained.warnings)
     if output is None:
         return click.echo(text)
-    write_text(output, text + "\n")
+    contracts.write_text(output, text + "\n")
 
 
 @main.command()
@@ -106,9 +104,7 @@ def curve(
 ) -> None:  # fmt: skip
     """Simulate a test: some components of F or P are given, and the other stresses are zero."""
     from homogenize.analysis import curves, experiments
-    from homogenize.analysis.range_end import end_of_range
-    from homogenize.output import answers, kinds
-    from rve_contracts.files.outputs import check_output
+    from homogenize.output import answers
     from rve_contracts.frontend.drawing import check_picture
 
     of_family = {key: value for key, value in values.items() if "." in key}
@@ -123,7 +119,7 @@ def curve(
     if output:
         if plot and plot.resolve() == output.resolve():
             raise InputError(f"{output}: -o takes the table. Give the picture's name with --plot.")
-        check_output(output, model, kind=kinds.CURVE_TABLE)
+        contracts.check_output(output, model, kind=kinds.CURVE_TABLE)
     if plot:
         check_picture(plot, model, subject=kinds.CURVE_PLOT, fix="name the plot with --plot")
     in_time = any(value is not None for value in timing.values())
@@ -139,7 +135,8 @@ def curve(
             loading = experiments.programme_for(given, 8, rate=timing["rate"], hold=timing["hold"])
             return replace(loading, substeps=1)
 
-        ends = curves.controls(test, end_of_range(trained.for_solvers(), test, *axes, trial))
+        end = homogenize.end_of_range(trained.for_solvers(), test, *axes, trial)
+        ends = curves.controls(test, end)
     if law.state_size or in_time or any(name.startswith("P") for name in ends):
         programme = experiments.programme_for(ends, steps, **timing)
         result, draw = experiments.experiment(law, ends, programme, *axes), answers.plot_experiment
@@ -167,14 +164,13 @@ def fields(
 
     from homogenize.analysis.replay import replay
     from homogenize.output.paraview import field_files, write_fields
-    from rve_contracts.tables import read_loads
 
     if (loads is None) == (state is None):
         raise InputError("give either a load table or --state.")
     trained = member(model, values, strict)
     if trained.state_size and not loads:
         raise InputError(f"{model}: has history, so --state is not enough. Give a load table.")
-    table = read_loads(loads) if loads else None
+    table = contracts.read_loads(loads) if loads else None
     F = table.F if table else np.reshape(numbers(state or "", 9, "--state"), (1, 3, 3))
     series, files = field_files(output, trained, len(F), [model, loads])
     internal, warnings = trained.initial_state(len(F)), trained.warnings

@@ -1,5 +1,9 @@
-"""What the stages of EquiNO agree on. Only the errors are imported here, to keep imports quick."""
+"""What the stages of EquiNO agree on: the study, the files, the plugin registry and the errors.
 
-from rve_contracts.errors import ConvergenceError, EquinoError, InputError
+The names that commands and stored models need are listed in `__init__.pyi`. Each is imported when
+it is first used, because SciPy, pydantic and the plugins load slowly.
+"""
 
-__all__ = ["ConvergenceError", "EquinoError", "InputError"]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

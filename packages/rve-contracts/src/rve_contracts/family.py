@@ -113,6 +113,11 @@ class Family:
         """The values of the member in the middle of all the ranges."""
         return self.values(np.full(len(self.parameters), 0.5))
 
+    @property
+    def has_history(self) -> bool:
+        """Whether any phase has internal variables."""
+        return any(law.state_size for law in self.materials(self.centre).values())
+
     def named(self, values: Values) -> dict[str, float]:
         """Return the values of a member by the names of the parameters."""
         return dict(zip(self.names, map(float, values), strict=True))

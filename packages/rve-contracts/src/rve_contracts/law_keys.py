@@ -4,14 +4,8 @@ import logging
 import math
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    create_model,
-    field_validator,
-    model_validator,
-)
+import pydantic
+from pydantic import Field, field_validator, model_validator
 
 from rve_contracts.moduli import Moduli
 from rve_contracts.settings import Settings
@@ -38,8 +32,8 @@ def _listed(values: Any) -> Any:
 
 
 Compliance = Annotated[float, Field(ge=0)]
-Direction = Annotated[tuple[float, float, float], AfterValidator(_unit)]
-Series = Annotated[tuple[float, ...], BeforeValidator(_listed)]
+Direction = Annotated[tuple[float, float, float], pydantic.AfterValidator(_unit)]
+Series = Annotated[tuple[float, ...], pydantic.BeforeValidator(_listed)]
 
 
 class Split(Moduli):
@@ -184,7 +178,9 @@ class HigherVolumetric(Split):
 
 
 _OPTIONAL_TERMS: dict[str, Any] = {f"C{i}{j}": (float, 0.0) for i, j in _TERMS[1:]}
-Polynomial = create_model("Polynomial", __base__=(WithC10, HigherVolumetric), **_OPTIONAL_TERMS)
+Polynomial = pydantic.create_model(
+    "Polynomial", __base__=(WithC10, HigherVolumetric), **_OPTIONAL_TERMS
+)
 """The keys of `polynomial`: every Cᵢⱼ with i + j ≤ 6, and D1 to D6."""
 
 

@@ -1,9 +1,12 @@
 """The `rve-fem` command."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
+import rve_contracts as contracts
+from rve_contracts.errors import ConvergenceError, blame
 from rve_contracts.frontend.commands import FILE, Commands, output_option
 
 
@@ -19,41 +22,24 @@ def main() -> None:
 @output_option("The solved file to write.")
 @click.option("--lean", is_flag=True, help="Leave out F and P at the points; ũ determines them.")
 @click.option("--store", type=FILE, help="A folder that keeps solved paths for later tables.")
-@click.option("--no-tangent", is_flag=True, help="Find the mean stress and the fields only.")
-def solve(
-    study: Path,
-    cell: Path,
-    loads: Path,
-    output: Path,
-    lean: bool,
-    store: Path | None,
-    no_tangent: bool,
-) -> None:
+@click.option("--tangent/--no-tangent", default=True, help="Find the tangent and sensitivities.")
+def solve(study: Path, cell: Path, loads: Path, output: Path, lean: bool, **options: Any) -> None:
     """Solve each path of the load table, with the phases of STUDY."""
-    from rve_contracts.cell import read_cell
-    from rve_contracts.composite import compose
-    from rve_contracts.errors import ConvergenceError, blame
-    from rve_contracts.files import hdf5
-    from rve_contracts.provenance import check_cell
-    from rve_contracts.study import read_study
-    from rve_contracts.tables import read_loads
     from rve_fem import choose_backend, choose_method
     from rve_fem.running.batch import completed_table, solve_table
 
-    settings, table = read_study(study), read_loads(loads)
-    check_cell(settings, stored := read_cell(cell), cell)
-    composite = compose(settings, stored)
+    settings, table = contracts.read_study(study), contracts.read_loads(loads)
+    contracts.check_cell(settings, stored := contracts.read_cell(cell), cell)
+    composite = contracts.compose(settings, stored)
     with blame(loads):
         table = completed_table(table, composite)
-    hdf5.check_replaceable(output, "solved", study, cell, loads, *settings.inputs)
-    hdf5.check_outside_run(output)
+    contracts.check_replaceable(output, "solved", study, cell, loads, *settings.inputs)
+    contracts.check_outside_run(output)
     with blame(study):
         solver = settings.solver
         if choose_method(composite, solver.linear, solver.stability).assembles:
             choose_backend(solver.backend)
-    solved = solve_table(
-        composite, table, output, solver, point_fields=not lean, store=store, tangent=not no_tangent
-    )
+    solved = solve_table(composite, table, output, solver, point_fields=not lean, **options)
     for line in solved.failures():
         click.echo(f"Warning: {line}", err=True)
     reached, count = solved.converged.sum(), len(solved.converged)

@@ -13,15 +13,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rve_mechanics import tensors
 from rve_mechanics.quadrature import Quadrature
-from rve_mechanics.tensors import (
-    Floats,
-    Integers,
-    cofactor,
-    cofactor_increment,
-    determinant,
-    volume_curvature,
-)
+from rve_mechanics.tensors import Floats, Integers
 
 if TYPE_CHECKING:  # SymPy loads slowly
     from rve_mechanics.laws.volumetric import Volumetric
@@ -31,7 +25,7 @@ _CHUNK = 4096  # points whose tangents stay in the cache
 
 def cofactors(F: Floats) -> Floats:
     """Return cof F: (m, 3, 3) -> (m, 3, 3)."""
-    return np.stack(cofactor(F.reshape(-1, 9).T.copy()), axis=1).reshape(F.shape)
+    return np.stack(tensors.cofactor(F.reshape(-1, 9).T.copy()), axis=1).reshape(F.shape)
 
 
 def add_pressure(F: Floats, pressure: Floats, P: Floats, A: Floats) -> None:
@@ -40,7 +34,9 @@ def add_pressure(F: Floats, pressure: Floats, P: Floats, A: Floats) -> None:
         p = pressure[rows, None, None]
         P[rows] += p * cofactors(F[rows])
         if len(A):
-            A[rows] += volume_curvature((p * F[rows]).reshape(-1, 9)).reshape(-1, 3, 3, 3, 3)
+            A[rows] += tensors.volume_curvature((p * F[rows]).reshape(-1, 9)).reshape(
+                -1, 3, 3, 3, 3
+            )
 
 
 class MixedElements:
@@ -72,7 +68,7 @@ class MixedElements:
 
     def dilatation(self, F: Floats) -> Floats:
         """Return θ, the mean of J over each mixed element: (m, 3, 3) -> (n,)."""
-        return self.means(determinant(F.reshape(-1, 9).T))
+        return self.means(tensors.determinant(F.reshape(-1, 9).T))
 
     def evaluate(self, what: str, dilatation: Floats) -> Floats:
         """Return the `energy` U, the `pressure` U′ or the `stiffness` U″ of θ: (n,) -> (n,)."""
@@ -91,5 +87,5 @@ class MixedElements:
             return p * cof
         (dF,) = increment
         dp = self.evaluate("stiffness", theta) * self.means(np.einsum("miJ,miJ->m", cof, dF))
-        turn = np.stack(cofactor_increment(F.reshape(-1, 9).T, dF.reshape(-1, 9).T), axis=1)
+        turn = np.stack(tensors.cofactor_increment(F.reshape(-1, 9).T, dF.reshape(-1, 9).T), axis=1)
         return self.at_points(dp)[:, None, None] * cof + p * turn.reshape(F.shape)

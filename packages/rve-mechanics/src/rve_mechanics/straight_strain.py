@@ -6,15 +6,8 @@ constraints are planes.
 
 import numpy as np
 
-from rve_mechanics.tensors import (
-    MANDEL,
-    TRACE,
-    Floats,
-    green_strain,
-    principal,
-    stretch_of,
-    to_mandel,
-)
+from rve_mechanics import tensors
+from rve_mechanics.tensors import MANDEL, TRACE, Floats
 
 ACROSS = np.array([1.0, 1, 0, 0, 0, 0]) / 2
 AXIAL = np.array([0.0, 0, 1, 0, 0, 0]) - ACROSS  # it keeps the volume
@@ -22,9 +15,12 @@ AXIAL = np.array([0.0, 0, 1, 0, 0, 0]) - ACROSS  # it keeps the volume
 
 def straight_of_green(E: Floats, axial: bool) -> Floats:
     """Return the `straight_strain` (..., 6) of Green's strain (..., 6), in Mandel components."""
-    excess, axes = principal(2 * E)  # of C − I
+    excess, axes = tensors.principal(2 * E)  # of C − I
     logs = np.log1p(excess) / 2
-    e, log_J = to_mandel(axes * logs[..., None, :] @ axes.mT), logs.sum(axis=-1, keepdims=True)
+    e, log_J = (
+        tensors.to_mandel(axes * logs[..., None, :] @ axes.mT),
+        logs.sum(axis=-1, keepdims=True),
+    )
     e += (np.expm1(log_J) - log_J) * (ACROSS if axial else TRACE / 3)
     if axial:
         e += (np.expm1(np.log1p(2 * E[..., 2:3]) / 2) - e[..., 2:3]) * AXIAL
@@ -40,7 +36,7 @@ def straight_strain(F: Floats, axial: bool) -> Floats:
     >>> straight_strain(np.diag([2.0, 1, 1.5]), axial=True)[2].round(12).item()
     0.5
     """
-    return straight_of_green(green_strain(F), axial)
+    return straight_of_green(tensors.green_strain(F), axial)
 
 
 def stretch_of_straight(strain: Floats, axial: bool) -> Floats:
@@ -48,10 +44,10 @@ def stretch_of_straight(strain: Floats, axial: bool) -> Floats:
     change = (strain @ TRACE)[..., None]
     e = strain + (np.log1p(change) - change) * (ACROSS if axial else TRACE / 3)
     if not axial:
-        return stretch_of(e)
+        return tensors.stretch_of(e)
     goal = np.log1p(strain[..., 2:3])
     for _ in range(20):  # Newton's method on ln λ₃
-        logs, axes = principal(e)
+        logs, axes = tensors.principal(e)
         stretches, along = np.exp(logs), axes[..., 2, :]
         square = ((stretches * along) ** 2).sum(axis=-1, keepdims=True)
         if np.abs(residual := goal - np.log(square) / 2).max(initial=0) < 1e-13:
@@ -61,4 +57,4 @@ def stretch_of_straight(strain: Floats, axial: bool) -> Floats:
         turned = axes.mT @ np.tensordot(AXIAL, MANDEL, axes=1) @ axes
         slope = (dyad * turned * np.sinh(gap) / gap).sum(axis=(-2, -1))[..., None] / square
         e = e + residual / slope * AXIAL
-    return stretch_of(e)
+    return tensors.stretch_of(e)

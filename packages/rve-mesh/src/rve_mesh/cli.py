@@ -5,6 +5,9 @@ from pathlib import Path
 
 import click
 
+import rve_contracts as contracts
+import rve_mesh
+from rve_contracts.frontend import progress
 from rve_contracts.frontend.commands import FILE, Commands, output_option
 
 
@@ -30,13 +33,8 @@ def main() -> None:
 @output_option("The cell file to write.")
 def build(study: Path, output: Path) -> None:
     """Mesh or import the cell of STUDY, and check that it is periodic."""
-    from rve_contracts.files import hdf5
-    from rve_contracts.frontend import progress
-    from rve_contracts.study import read_study
-    from rve_mesh.building import plan_cell
-
-    plan = plan_cell(read_study(study))
-    hdf5.check_replaceable(output, "cell", study, *plan.sources)
+    plan = rve_mesh.plan_cell(contracts.read_study(study))
+    contracts.check_replaceable(output, "cell", study, *plan.sources)
     with progress.task("Meshing"):
         mesh = plan.write(output).layout
     click.echo(f"{output}: {mesh.element_count:,} elements ({mesh.kind_names})")

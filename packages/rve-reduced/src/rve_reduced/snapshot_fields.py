@@ -9,18 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from rve_mechanics import tensors
 from rve_mechanics.compiling import compiler
 from rve_mechanics.laws.compiled import loaded_kernel
 from rve_mechanics.laws.elastic import PhaseLaw
 from rve_mechanics.quadrature import Quadrature
-from rve_mechanics.tensors import (
-    MANDEL,
-    Floats,
-    Integers,
-    cofactor,
-    cofactor_increment,
-    determinant,
-)
+from rve_mechanics.tensors import MANDEL, Floats, Integers
 from rve_reduced.assumed_strains import COUNT, DILATATION, STRAIN, VOLUME, assumed_phases
 from rve_reduced.columns import AT_REST, Columns
 
@@ -100,8 +94,8 @@ class SnapshotFields:
     def volume_changes(self, points: Integers) -> Floats:
         """Return dJ of each sensitivity, and J − 1 of each state, (points, k)."""
         F, about, dF = self._deformations(points)
-        dJ = sum(c * d for c, d in zip(cofactor(about), dF, strict=True))
-        return np.hstack([dJ, determinant(F) - 1])
+        dJ = sum(c * d for c, d in zip(tensors.cofactor(about), dF, strict=True))
+        return np.hstack([dJ, tensors.determinant(F) - 1])
 
     def _dilatations(self, points: Integers) -> Floats:
         """Return the mean of `volume_changes` over the element of each point."""
@@ -148,9 +142,13 @@ class SnapshotFields:
                 if U := law.volumetric:
                     d_theta, change = np.split(self._dilatations(points[places]), [j], axis=1)
                     pressure, stiffness = U.pressure(1 + change), U.stiffness(1 + change)
-                    P += pressure * np.array(cofactor(F))
-                    dP += self._about(stiffness, U.bulk) * d_theta * np.array(cofactor(about))
-                    dP += self._about(pressure, 0.0) * np.array(cofactor_increment(about, dF))
+                    P += pressure * np.array(tensors.cofactor(F))
+                    dP += (
+                        self._about(stiffness, U.bulk) * d_theta * np.array(tensors.cofactor(about))
+                    )
+                    dP += self._about(pressure, 0.0) * np.array(
+                        tensors.cofactor_increment(about, dF)
+                    )
                 result[places, :, :j] = dP.transpose(1, 0, 2)
                 result[places, :, j:] = P.transpose(1, 0, 2)
         return result

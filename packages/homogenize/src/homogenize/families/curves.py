@@ -11,15 +11,9 @@ from homogenize.analysis.mixed_control import Controls
 from homogenize.families.family import FamilyModel
 from homogenize.models.cell_model import CellModel
 from rve_contracts.errors import InputError, NoEquilibrium
-from rve_contracts.family import Family
 from rve_mechanics.tensors import Floats
 
 _ELASTIC_NODES = 6
-
-
-def has_history(family: Family) -> bool:
-    """Return whether a phase of the family has internal variables."""
-    return any(law.state_size for law in family.materials(family.centre).values())
 
 
 def curves_of_members(
@@ -49,7 +43,7 @@ def curves_of_members(
     amounts, shear = like.F[:, *like.driven], like.driven != (0, 0)
     stresses = np.full((len(members), len(amounts)), np.nan)
     dt, interpolation = 1.0 if like.time is None else np.diff(like.time, prepend=0.0), None
-    if not has_history(model.family):
+    if not model.family.has_history:
         dt = 0.0
         amounts, interpolation = interpolation_nodes(amounts, _ELASTIC_NODES, shear)
     F, free = prescribed("shear" if shear else "uniaxial", amounts)

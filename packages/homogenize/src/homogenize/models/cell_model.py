@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import h5py
 from numpy.typing import ArrayLike
 
+import rve_contracts as contracts
 from rve_contracts.errors import InputError
 from rve_contracts.family import Family
 from rve_contracts.files.outputs import StrPath
@@ -21,8 +22,6 @@ from rve_reduced.region import UNBOUNDED_REGION
 
 if TYPE_CHECKING:
     from homogenize.models.fields import Fields
-    from rve_contracts.cell import Cell
-    from rve_contracts.material import Material
     from rve_mechanics.quadrature import Quadrature
 
 
@@ -117,7 +116,7 @@ class CellModel(Ranged):
         )
 
     @property
-    def cell(self) -> "Cell":
+    def cell(self) -> "contracts.Cell":
         """The periodic cell, with its mesh."""
         return self.stored.cell
 
@@ -137,6 +136,6 @@ class CellModel(Ranged):
         return self.quadrature.weights
 
     @cached_property
-    def materials(self) -> dict[str, "Material"]:
+    def materials(self) -> dict[str, "contracts.Material"]:
         """The law of each phase. Raises InputError if one needs a plugin that is missing."""
         return self.stored.materials

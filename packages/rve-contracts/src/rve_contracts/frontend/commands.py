@@ -55,9 +55,8 @@ def _print_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None
     if wanted:
         from importlib import metadata
 
-        name = str(ctx.command.name)
-        version = metadata.version(name if any(metadata.distributions(name=name)) else "equino")
-        click.echo(f"{name}, version {version}")
+        scripts = metadata.entry_points(group="console_scripts", name=ctx.command.name)
+        click.echo(f"{ctx.command.name}, version {next(s.dist.version for s in scripts if s.dist)}")
         ctx.exit()
 
 

@@ -20,17 +20,11 @@ from rve_contracts.material import Material
 from rve_contracts.offers import RecipeTraits
 from rve_contracts.registry import registry
 from rve_contracts.settings import Settings, validate
+from rve_contracts.study import sections
 from rve_contracts.study.history_loading import HistoryLoading
 from rve_contracts.study.loading import Loading, guessed_moduli
 from rve_contracts.study.phases import Phases
-from rve_contracts.study.sections import (
-    VOID,
-    LoadSettings,
-    ModelSettings,
-    PhaseSettings,
-    SolverSettings,
-    spelling,
-)
+from rve_contracts.study.sections import LoadSettings, ModelSettings, PhaseSettings, SolverSettings
 from rve_contracts.tables import read_loads
 from rve_mechanics.cell_moduli import CellModuli
 from rve_mechanics.tensors import Floats, log_strain
@@ -73,8 +67,8 @@ class Study:
     @cached_property
     def _solid_phases(self) -> Family:
         """The phases that are not void. Without ranges, they are a family of one member."""
-        laws = {n: (spelling(p.law), p.model_extra or {}) for n, p in self.phases.items()}
-        return Family({name: law for name, law in laws.items() if law[0] != VOID})
+        laws = {n: (sections.spelling(p.law), p.model_extra or {}) for n, p in self.phases.items()}
+        return Family({name: law for name, law in laws.items() if law[0] != sections.VOID})
 
     @cached_property
     def materials(self) -> dict[str, Material]:
@@ -136,7 +130,7 @@ class Study:
     @property
     def has_history(self) -> bool:
         """Whether a phase yields, relaxes or softens."""
-        return any(law.state_size for law in self.materials.values())
+        return self._solid_phases.has_history
 
     @property
     def adaptive(self) -> bool:
@@ -169,7 +163,9 @@ class Study:
         """The settings from which the load paths are sampled."""
         moduli = self.cell_moduli
         if (self.has_rubber or self.has_history) and not moduli:
-            fibres = self.cell.get("plane") or "fibres" in spelling(str(self.cell.get("kind")))
+            fibres = self.cell.get("plane") or "fibres" in sections.spelling(
+                str(self.cell.get("kind"))
+            )
             porous = bool(self.phase_table.voids)
             moduli = guessed_moduli(self.materials.values(), bool(fibres), porous)
         given = self.loads, self.own_states, self.adaptive

@@ -1,6 +1,6 @@
 """The description of a kind of finite element, with its shape functions."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import product
 from typing import Any
@@ -119,10 +119,19 @@ class Element:
         return self._interpolate(powers.T * np.prod(points[:, None, None, :] ** lowered, axis=-1))
 
 
-def quadratic(linear: Element, nodes: Floats, **fields: Any) -> Element:
-    """Return the quadratic element on these nodes that has the shape of a linear element.
+def quadratic(linear: Element, centres: Iterable[Floats] = (), **fields: Any) -> Element:
+    """Return the quadratic element that has the shape of a linear element.
 
-    The keywords give the `fields` of `Element` that are particular to it.
+    Its nodes are the corners, the middles of the edges, and then the `centres` of any faces and of
+    the element. The keywords give the `fields` of `Element` that are particular to it.
     """
+    middles = linear.nodes[np.array(linear.edges)].mean(axis=1)
+    nodes = np.vstack([linear.nodes, middles, *centres])
     shared: dict[str, Any] = {"degree": 2, "other_degrees": {1: linear.name}, "locks_above": 0.475}
     return replace(linear, nodes=nodes, mirror=mirror_order(nodes), **shared, **fields)
+
+
+def full_rule(dimension: int) -> dict[str, Any]:
+    """Return the `points` and `weights` of three Gauss points along each side of a box."""
+    points, weights = (np.array(list(product(x, repeat=dimension))) for x in gauss_rule(3))
+    return {"points": points, "weights": weights.prod(axis=1)}

@@ -1,11 +1,10 @@
 """Hexahedra of 8, 20 and 27 nodes, with full Gauss rules."""
 
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from rve_mechanics.elements.element import Element, gauss_rule, mirror_order, quadratic
+from rve_mechanics.elements.element import Element, full_rule, quadratic
 
 _SQUARE = ((0, 0), (1, 0), (1, 1), (0, 1))
 _CORNERS = np.array([(x, y, z) for z in (0, 1) for x, y in _SQUARE], dtype=float)
@@ -28,27 +27,22 @@ HEXAHEDRON = Element(
     solver_bytes=28e3,
 )
 
-_MIDDLES = _CORNERS[np.array(HEXAHEDRON.edges)].mean(axis=1)
 _FACE_CENTRES = [0.5 + side * axis for axis in np.eye(3) for side in (-0.5, 0.5)]
-_NODES = np.vstack([_CORNERS, _MIDDLES, _FACE_CENTRES, _CORNERS.mean(axis=0)])
-_POINTS, _WEIGHTS = gauss_rule(3)
 
 HEXAHEDRON27 = quadratic(
     HEXAHEDRON,
     name="hexahedron27",
-    nodes=_NODES,
+    centres=[*_FACE_CENTRES, HEXAHEDRON.centre],
     powers=tuple(product((0, 1, 2), repeat=3)),
-    points=np.array(list(product(_POINTS, repeat=3))),
-    weights=np.prod(list(product(_WEIGHTS, repeat=3)), axis=1),
+    **full_rule(3),
     unknowns=24.0,
     solver_bytes=260e3,
 )
-HEXAHEDRON20 = replace(  # the serendipity element: at most one coordinate is squared
-    HEXAHEDRON27,
+HEXAHEDRON20 = quadratic(  # the serendipity element: at most one coordinate is squared
+    HEXAHEDRON,
     name="hexahedron20",
-    nodes=_NODES[:20],
     powers=tuple(power for power in HEXAHEDRON27.powers if power.count(2) <= 1),
-    mirror=mirror_order(_NODES[:20]),
+    **full_rule(3),
     unknowns=12.0,
     solver_bytes=160e3,
 )

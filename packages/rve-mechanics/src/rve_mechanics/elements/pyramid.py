@@ -49,7 +49,6 @@ PYRAMID = _Pyramid(
     faces=((0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)),
     mirror=mirror_order(_CORNERS),
     shape="pyramid",
-    locks_above=0.4,
     regular_volume=2**0.5 / 6,
     unknowns=1.0,
     solver_bytes=22e3,

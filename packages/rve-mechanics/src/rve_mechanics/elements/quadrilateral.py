@@ -1,15 +1,13 @@
 """Quadrilaterals of four, eight and nine nodes, for plane cells, with full Gauss rules."""
 
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from rve_mechanics.elements.element import Element, gauss_rule, quadratic
+from rve_mechanics.elements.element import Element, full_rule, quadratic
 
 _CORNERS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], dtype=float)
 _EDGES = ((0, 1), (1, 2), (2, 3), (3, 0))
-_GAUSS_POINTS, _GAUSS_WEIGHTS = gauss_rule(3)
 
 QUAD = Element(
     name="quad",
@@ -30,19 +28,17 @@ QUAD = Element(
 QUAD9 = quadratic(
     QUAD,
     name="quad9",
-    nodes=np.vstack([_CORNERS, _CORNERS[np.array(_EDGES)].mean(axis=1), _CORNERS.mean(axis=0)]),
+    centres=[QUAD.centre],
     powers=tuple(product((0, 1, 2), repeat=2)),
-    points=np.array(list(product(_GAUSS_POINTS, repeat=2))),
-    weights=np.outer(_GAUSS_WEIGHTS, _GAUSS_WEIGHTS).ravel(),
+    **full_rule(2),
     unknowns=12.0,
     solver_bytes=90e3,
 )
-QUAD8 = replace(  # the serendipity element: no centre, and no ξ²η²
-    QUAD9,
+QUAD8 = quadratic(  # the serendipity element: no centre, and no ξ²η²
+    QUAD,
     name="quad8",
-    nodes=QUAD9.nodes[:-1],
     powers=QUAD9.powers[:-1],
-    mirror=QUAD9.mirror[:-1],
+    **full_rule(2),
     unknowns=9.0,
     solver_bytes=78e3,
 )

@@ -19,7 +19,6 @@ TRIANGLE = Element(
     mirror=(0, 2, 1),
     shape="triangle",
     other_degrees={2: "triangle6"},
-    locks_above=0.4,
     regular_volume=3**0.5 / 4,
     unknowns=1.5,
     solver_bytes=9e3,
@@ -27,7 +26,6 @@ TRIANGLE = Element(
 TRIANGLE6 = quadratic(
     TRIANGLE,
     name="triangle6",
-    nodes=np.vstack([_CORNERS, _CORNERS[np.array(_EDGES)].mean(axis=1)]),
     powers=complete_powers(2, 2),
     points=1 / 6 + _CORNERS / 2,
     weights=np.full(3, 1 / 6),

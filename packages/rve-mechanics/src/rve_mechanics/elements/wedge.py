@@ -7,11 +7,7 @@ from rve_mechanics.elements.triangle import TRIANGLE, TRIANGLE6
 from rve_mechanics.tensors import Floats
 
 _CORNERS = np.array([(x, y, z) for z in (0, 1) for x, y in TRIANGLE.nodes])
-_EDGES = ((0, 1), (1, 2), (2, 0), (3, 4), (4, 5), (5, 3), (0, 3), (1, 4), (2, 5))
 _SIDES = ((0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5))
-_NODES = np.vstack(
-    [_CORNERS, _CORNERS[np.array(_EDGES)].mean(axis=1), _CORNERS[np.array(_SIDES)].mean(axis=1)]
-)
 
 
 def _points(triangle: Floats, layers: int) -> Floats:
@@ -35,12 +31,11 @@ WEDGE = Element(
     points=_points(TRIANGLE6.points, 2),
     weights=_weights(TRIANGLE6.weights, 2),
     corners=6,
-    edges=_EDGES,
+    edges=((0, 1), (1, 2), (2, 0), (3, 4), (4, 5), (5, 3), (0, 3), (1, 4), (2, 5)),
     faces=((0, 1, 2), (3, 4, 5), *_SIDES),
     mirror=mirror_order(_CORNERS),
     shape="prism",
     other_degrees={2: "wedge15"},
-    locks_above=0.4,
     regular_volume=3**0.5 / 4,
     unknowns=1.5,
     solver_bytes=20e3,
@@ -48,7 +43,7 @@ WEDGE = Element(
 WEDGE18 = quadratic(
     WEDGE,
     name="wedge18",
-    nodes=_NODES,
+    centres=_CORNERS[np.array(_SIDES)].mean(axis=1),
     powers=tuple((*power, z) for z in (0, 1, 2) for power in TRIANGLE6.powers),
     points=_points(_SIX_POINTS, 3),
     weights=_weights(_SIX_WEIGHTS, 3),
@@ -58,7 +53,6 @@ WEDGE18 = quadratic(
 WEDGE15 = quadratic(  # the serendipity element: no term of the fourth degree
     WEDGE,
     name="wedge15",
-    nodes=_NODES[:15],
     powers=tuple(power for power in WEDGE18.powers if sum(power) < 4),
     points=_points(TRIANGLE6.points, 3),
     weights=_weights(TRIANGLE6.weights, 3),

@@ -8,17 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rve_mechanics.tracing.algebra import (
-    IDENTITY,
-    Principal,
-    Tensor,
-    cholesky,
-    congruent,
-    determinant,
-    inverse,
-    symmetric,
-    upper,
-)
+from rve_mechanics.tracing import algebra
+from rve_mechanics.tracing.algebra import IDENTITY, Principal, Tensor, congruent, symmetric, upper
 from rve_mechanics.tracing.values import Number, erf, exp, frozen, log, maximum, sqrt, where
 
 _ON_THE_SURFACE = 1e-6
@@ -78,7 +69,7 @@ def von_mises(mu: float, curve: Sequence[tuple[float, float]], last_slope: float
         return where(step - _ON_THE_SURFACE * curve[0][0] / mu, step, frozen(maximum(step, 0.0)))
 
     def update(C: Tensor, state: Sequence[Number], dt: Number) -> Update:
-        L = cholesky(IDENTITY + symmetric(state[:6]))  # Fₚ⁻¹, up to a rotation
+        L = algebra.cholesky(IDENTITY + symmetric(state[:6]))  # Fₚ⁻¹, up to a rotation
         elastic = Principal(congruent(L.T, C))
         strain = np.array([log(c) / 2 for c in elastic.values])
         strain = strain - strain.sum() / 3
@@ -105,12 +96,12 @@ def maxwell(mu: float, time: float) -> Mechanism:
     """
 
     def update(C: Tensor, state: Sequence[Number], dt: Number) -> Update:
-        isochoric, relaxed = determinant(C) ** (-1 / 3), dt / (time + dt)
+        isochoric, relaxed = algebra.determinant(C) ** (-1 / 3), dt / (time + dt)
         blend = (1 - relaxed) * (IDENTITY + symmetric(state)) + relaxed * isochoric * C
-        scale = determinant(blend) ** (1 / 3)
-        spring = isochoric * scale * inverse(blend)  # J^(−2/3) Cᵢ⁻¹
+        scale = algebra.determinant(blend) ** (1 / 3)
+        spring = isochoric * scale * algebra.inverse(blend)  # J^(−2/3) Cᵢ⁻¹
         first = np.sum(C * spring)
-        S = mu * (spring - first / 3 * inverse(C))
+        S = mu * (spring - first / 3 * algebra.inverse(C))
         return Update(S, upper(blend / scale - IDENTITY), mu / 2 * (first - 3))
 
     return Mechanism(6, update, times=(time,))
@@ -138,7 +129,7 @@ def prony(
 
     def update(C: Tensor, state: Sequence[Number], dt: Number) -> Update:
         W, own = relaxing(C)
-        square, C_inverse = determinant(C), inverse(C)
+        square, C_inverse = algebra.determinant(C), algebra.inverse(C)
         isochoric, pressure = square ** (-1 / 3), np.sum(own * C) / 3
         now = np.array([*upper((own - pressure * C_inverse) / isochoric), pressure])
 

@@ -18,17 +18,8 @@ from sympy import Expr
 
 from rve_mechanics.laws.derivation import LOG_STRETCHES, Invariants
 from rve_mechanics.laws.expressions import log1p, traced
-from rve_mechanics.tracing.algebra import (
-    IDENTITY,
-    Principal,
-    Tensor,
-    cofactor,
-    congruent,
-    determinant,
-    matrix,
-    symmetric,
-    upper,
-)
+from rve_mechanics.tracing import algebra
+from rve_mechanics.tracing.algebra import IDENTITY, Principal, Tensor
 from rve_mechanics.tracing.values import Number, derivatives, frozen, log, sqrt, variation, where
 
 
@@ -105,11 +96,11 @@ class TracedEnergy:
 
     def of_cauchy_green(self, C: Tensor) -> tuple[Number, Tensor]:
         """Return Ψ and the second Piola–Kirchhoff stress S = 2 ∂Ψ/∂C."""
-        strain, J = self.strain, sqrt(determinant(C))
+        strain, J = self.strain, sqrt(algebra.determinant(C))
         invariants = {
             strain.I1: _Invariant(np.trace(C), 2, IDENTITY),
-            strain.I2: _Invariant(np.trace(cofactor(C)), 2, np.trace(C) * IDENTITY - C),
-            strain.J: _Invariant(J, 1 / J, cofactor(C)),
+            strain.I2: _Invariant(np.trace(algebra.cofactor(C)), 2, np.trace(C) * IDENTITY - C),
+            strain.J: _Invariant(J, 1 / J, algebra.cofactor(C)),
         }
         for symbol, (a, b) in strain.directions.items():
             invariants[symbol] = _Invariant(a @ C @ b, 1, np.outer(a, b) + np.outer(b, a))
@@ -119,8 +110,8 @@ class TracedEnergy:
         energy, slopes = self._slopes(at)
         S = sum(each.factor * slopes[symbol] * each.tensor for symbol, each in invariants.items())
         if stretches:
-            S = S + congruent(stretches.axes, stretches.stress(slopes))
-        return energy, symmetric(upper(S))
+            S = S + algebra.congruent(stretches.axes, stretches.stress(slopes))
+        return energy, algebra.symmetric(algebra.upper(S))
 
     def of_gradient(
         self, F: Tensor, pressure: Number = 0.0, axes: Tensor = IDENTITY
@@ -130,17 +121,17 @@ class TracedEnergy:
         This takes half the arithmetic of the way through C, and J keeps more digits.
         """
         strain, F = self.strain, F @ axes
-        I1, cof = np.sum(F * F), cofactor(F)
+        I1, cof = np.sum(F * F), algebra.cofactor(F)
         invariants = {
             strain.I1: _Invariant(I1, 2, F),
             strain.I2: _Invariant(np.sum(cof * cof), 2, I1 * F - F @ (F.T @ F)),
-            strain.J: _Invariant(determinant(F), 1, cof),
+            strain.J: _Invariant(algebra.determinant(F), 1, cof),
         }
         for symbol, (a, b) in strain.directions.items():
             gradient = np.outer(F @ a, b) + np.outer(F @ b, a)
             invariants[symbol] = _Invariant((F @ a) @ (F @ b), 1, gradient)
         # The known gradients give the invariants' derivatives with the least arithmetic.
-        dF = matrix([variation(entry) for entry in F.flat])
+        dF = algebra.matrix([variation(entry) for entry in F.flat])
         at = {s: frozen(x.value) + x.factor * np.sum(x.tensor * dF) for s, x in invariants.items()}
         H = F - IDENTITY
         if stretches := self.expression.has(*LOG_STRETCHES) and _Stretches(H + H.T + H.T @ H, F):

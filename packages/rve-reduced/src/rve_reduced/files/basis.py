@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
+import rve_contracts as contracts
 from rve_contracts.errors import InputError, blame
 from rve_contracts.family import Family
 from rve_contracts.files import hdf5
@@ -22,10 +23,6 @@ from rve_reduced.columns import Columns
 from rve_reduced.sample import Sample
 
 if TYPE_CHECKING:  # these load SciPy and the plugins, which a model's mean stress does not need
-    from rve_contracts.cell import Cell
-    from rve_contracts.composite import Composite
-    from rve_contracts.material import Material
-    from rve_contracts.solved import Solved
     from rve_mechanics.quadrature import Quadrature
     from rve_reduced.local_modes import LocalModes
 
@@ -47,7 +44,7 @@ class Modes:
 
 @contextmanager
 def new_basis_file(
-    output: StrPath, solved: "Solved", settings: Mapping[str, Any], inputs: str
+    output: StrPath, solved: "contracts.Solved", settings: Mapping[str, Any], inputs: str
 ) -> Iterator[h5py.File]:
     """Create a basis file with the content that all kinds share, and yield it for the rest.
 
@@ -68,7 +65,7 @@ def new_basis_file(
 
 def write_basis_file(
     output: StrPath,
-    snapshots: "Solved",
+    snapshots: "contracts.Solved",
     *,
     columns: Columns,
     fluctuation: Modes,
@@ -222,7 +219,6 @@ class StoredBasis:
     @cached_property
     def local_modes(self) -> "LocalModes":
         """The modes, in a form that gives their values at any points of the cell."""
-        from rve_contracts.cell import is_large
         from rve_reduced.files.local_modes import restore_snapshots
         from rve_reduced.local_modes import HeldModes, SnapshotModes
 
@@ -237,15 +233,13 @@ class StoredBasis:
                 return HeldModes(self.quadrature, *(file[f"modes/{name}"][()] for name in names))
             of_u, of_P = (file[f"fields/{name}_coefficients"][()] for name in names)
         modes = SnapshotModes(self.quadrature, snapshots_near, of_u, of_P)
-        return modes if is_large(self.cell.layout) else modes.near(None)
+        return modes if contracts.is_large(self.cell.layout) else modes.near(None)
 
     @cached_property
     def modes(self) -> tuple[Floats, Reals]:
         """The modes of ũ (nodes, 3, r) and of P (m, 3, 3, p), over the whole mesh."""
-        from rve_contracts.limits import stress_precision
-
         entries = 9 * len(self.quadrature.weights) * len(self.scales[1])
-        return self.local_modes.whole(stress_precision(entries))
+        return self.local_modes.whole(contracts.stress_precision(entries))
 
     @cached_property
     def mean_stress_modes(self) -> Floats:
@@ -273,13 +267,11 @@ class StoredBasis:
         return self.read("snapshots/limit_local", np.zeros(len(self.limits), dtype=bool))
 
     @cached_property
-    def cell(self) -> "Cell":
+    def cell(self) -> "contracts.Cell":
         """The periodic cell."""
-        from rve_contracts.cell import Cell
-
         self._require_fields()
         with self.open() as file:
-            return Cell.restore(file["cell"])
+            return contracts.Cell.restore(file["cell"])
 
     @cached_property
     def phase(self) -> Integers:
@@ -288,17 +280,15 @@ class StoredBasis:
         return self.read("cell/phase")
 
     @cached_property
-    def materials(self) -> dict[str, "Material"]:
+    def materials(self) -> dict[str, "contracts.Material"]:
         """The material of each phase, which needs the plugin of its law.
 
         In a family, these are the materials in the middle of the ranges.
         """
-        from rve_contracts.composite import restore_materials
-
         with blame(self._name):
-            return restore_materials(self._phases)
+            return contracts.restore_materials(self._phases)
 
-    def laws_of(self, materials: Mapping[str, "Material"]) -> list[PhaseLaw]:
+    def laws_of(self, materials: Mapping[str, "contracts.Material"]) -> list[PhaseLaw]:
         """Return the laws of these materials, each split for mixed elements if its phase is."""
         return phase_laws(materials.values(), self.pointwise_bulks)
 
@@ -315,10 +305,10 @@ class StoredBasis:
             return hdf5.restore(CellModuli, group) if "stiffness" in group else None
 
     @cached_property
-    def composite(self) -> "Composite":
+    def composite(self) -> "contracts.Composite":
         """The cell with its materials."""
-        from rve_contracts.composite import Composite
-
-        composite = Composite(self.cell, self.materials, self.phase, self.mixed, self.family)
+        composite = contracts.Composite(
+            self.cell, self.materials, self.phase, self.mixed, self.family
+        )
         vars(composite)["quadrature"] = self.quadrature  # it is large, so the two share it
         return composite

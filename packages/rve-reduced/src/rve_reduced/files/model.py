@@ -9,11 +9,12 @@ from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import h5py
 import numpy as np
 
+import rve_contracts as contracts
 from rve_contracts.errors import InputError
 from rve_contracts.files import hdf5
 from rve_contracts.files.model import TrainingRecord
@@ -25,9 +26,6 @@ from rve_reduced.files.basis import StoredBasis
 from rve_reduced.files.nets import nets_entries, restore_nets
 from rve_reduced.nets import Branch, Nets
 from rve_reduced.region import UNBOUNDED_REGION, Region
-
-if TYPE_CHECKING:
-    from rve_contracts.material import Material
 
 log = logging.getLogger(__name__)
 NOT_SCORED = (
@@ -144,7 +142,7 @@ class StoredModel(StoredBasis):
 
     def as_member(
         self,
-        materials: dict[str, "Material"],
+        materials: dict[str, "contracts.Material"],
         moduli: CellModuli,
         warnings: list[str],
         **parts: Any,
@@ -153,15 +151,13 @@ class StoredModel(StoredBasis):
 
         The `parts` are the member's values of further attributes, such as `nets`.
         """
-        from rve_contracts.composite import describe_phases
-
         member = copy(self)
         vars(member).update(parts, materials=materials, cell_moduli=moduli, family=None)
         constants = [material.constants for material in materials.values()]
         member.fingerprint = hdf5.fingerprint(self.fingerprint, constants)
         member.settings = {key: self.settings[key] for key in self.settings if key != "study"}
         member.warnings = warnings
-        member._phases = describe_phases(materials, self.pointwise_bulks)
+        member._phases = contracts.describe_phases(materials, self.pointwise_bulks)
         return member
 
     def small_copy(
