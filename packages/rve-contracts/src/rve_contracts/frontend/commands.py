@@ -55,7 +55,7 @@ def _print_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None
     if wanted:
         from importlib import metadata
 
-        scripts = metadata.entry_points(group="console_scripts", name=ctx.command.name)
+        scripts = metadata.entry_points(group="console_scripts", name=str(ctx.command.name))
         click.echo(f"{ctx.command.name}, version {next(s.dist.version for s in scripts if s.dist)}")
         ctx.exit()
 
