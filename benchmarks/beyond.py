@@ -56,7 +56,7 @@ def far_states(out: Path) -> None:
     states = stretch_of(np.tile(rim, (2500, 1)) * 0.9), stretch_of(np.tile(rim, (2500, 1)) * 2)
     law.stress_and_tangent(np.tile(states[0], (3, 1, 1)))
     inside, beyond = (best_of(partial(law.stress_and_tangent, F)) for F in states)
-    show("  time at a reach of 2 over that inside the range", beyond / inside)
+    show("  time at a reach of 2 over that inside the range", beyond / inside, most=5)
 
 
 def spot_check(out: Path) -> None:

@@ -72,6 +72,10 @@ def test_its_command_writes_its_kind_of_model(with_plugin, stored, tmp_path, com
     source = stored / "elastic/model.h5"
     assert "linearize" in with_plugin(tmp_path, "homogenize", "--help")
     with_plugin(tmp_path, "homogenize", "linearize", source, "-o", "linear.h5")
+    with_plugin(tmp_path, "homogenize", "linearize", source, "-o", "linear.h5")
+    trained = Path(shutil.copy(stored / "rubber/model.h5", tmp_path))
+    with_plugin(tmp_path, "homogenize", "linearize", source, "-o", trained, code=2)
+    assert trained.read_bytes() == (stored / "rubber/model.h5").read_bytes()
     constants = json.loads(with_plugin(tmp_path, "homogenize", "constants", "linear.h5", "--json"))
     expected = homogenize.load(source).small_strain_stiffness()
     assert relative_error(np.linalg.inv(expected)[0, 0], 1 / constants["E1"]) < 1e-10

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 import homogenize
 from rve_contracts import InputError
 from rve_contracts.files import hdf5
+from rve_contracts.files.model import model_kind
+from rve_contracts.files.outputs import check_output
 from rve_contracts.plugins import ModelKind, Subcommand, hookimpl
 from rve_contracts.protocols import Outside
 from rve_mechanics.tensors import MANDEL, Floats
@@ -36,13 +38,19 @@ class SmallStrain(homogenize.CellModel):
         return F @ S, geometric + material
 
 
+def objection_to_replacing(file: Path) -> str | None:
+    """Say why an existing file must be kept. Only an earlier result of `linearize` is replaced."""
+    is_ours = hdf5.kind_of(file) == "model" and model_kind(file) == SmallStrain.kind
+    return None if is_ours else "is not from `homogenize linearize`"
+
+
 @click.command()
 @click.argument("model", type=click.Path(path_type=Path))
 @click.option("-o", "--output", type=click.Path(path_type=Path), required=True)
 @click.option("--strain", type=click.FloatRange(0, min_open=True), default=0.01, help="Its range.")
 def linearize(model: Path, output: Path, strain: float) -> None:
     """Write a small-strain model with the stiffness that MODEL has at rest."""
-    hdf5.check_replaceable(output, "model", model)
+    check_output(output, model, kind=objection_to_replacing)
     source = homogenize.load(model)
     if source.state_size:
         raise InputError(f"{model}: has history, which a stiffness cannot hold. Give another.")

@@ -5,6 +5,7 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 import homogenize
 from equino_export.c import c_sources
@@ -18,10 +19,11 @@ from tests.comparison import relative_error
 from tests.compiled import library
 
 
-def test_a_solid_cell_without_pressures_and_with_kinking_fibres(stored, tmp_path):
+@pytest.mark.parametrize("k", [5, 0])  # a cell of equal phases has no modes
+def test_a_solid_cell_without_pressures_and_with_kinking_fibres(stored, tmp_path, k):
     plastic = homogenize.load(stored / "plastic/model.h5")
     laws = [replace(law, volumetric=None) for law in plastic.reduced.laws]
-    q, k = 70, 5  # neither fills its blocks
+    q = 70  # neither the points nor the modes fill their blocks
     gradient = np.random.default_rng(0).normal(size=(q, 3, 3, k)) / 3
     phase, none = np.repeat([0, 1], [q - 3, 3]), np.zeros((q, 0))
     tables = CellTables(np.full(q, 1 / q), phase, gradient, none, none, np.zeros((k, 6)), 1e3)

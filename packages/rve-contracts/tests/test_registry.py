@@ -218,9 +218,18 @@ def test_a_missing_command_names_its_package(install):
     assert "Install the package equino-fit" in result.stderr
 
 
-def test_a_program_has_the_version_of_its_package_or_else_of_the_bundle(install):
-    install(alone=("equino", ""), equino=("equino", ""))
-    metadata_file = metadata.distribution("alone").locate_file("alone-2.5.dist-info/METADATA")
-    metadata_file.write_text("Name: alone\nVersion: 7\n")
-    assert CliRunner().invoke(program("alone"), "--version").stdout == "alone, version 7\n"
-    assert CliRunner().invoke(program("bundled"), "--version").stdout == "bundled, version 2.5\n"
+def test_rival_commands_leave_the_help_alone(install):
+    source = COMMAND.format("click.Command")
+    install(one=("equino.commands", source), other=("equino.commands", source))
+    assert CliRunner().invoke(program("program"), "--help").exit_code == 0
+    assert "Uninstall one" in CliRunner().invoke(program("program"), "greet").stderr
+
+
+def test_a_misspelt_group_is_named(install, caplog):
+    install(typo=("equino.cell-solvers", SOLVER))
+    assert "Did you mean 'equino.cell_solvers'?" in caplog.text
+
+
+def test_a_program_has_the_version_of_the_package_that_installed_it(install):
+    install(any_name=("console_scripts", ""))
+    assert CliRunner().invoke(program("plugin"), "--version").stdout == "plugin, version 2.5\n"

@@ -54,6 +54,14 @@ def test_a_plugin_wins_over_the_table_of_refused_formats(install, archive):
         rve_mesh.read_mesh(archive, "absent")
 
 
+def test_a_plugins_mistakes_are_named(install, archive):
+    with pytest.raises(TypeError, match="one string"):
+        Format("a list", [".npz"], read_archive)
+    install(Format("an array", ".npz", lambda path, request: np.ones((2, 2))), "mine")
+    with pytest.raises(InputError, match=r"an array .* must return a Mesh"):
+        rve_mesh.read_mesh(archive)
+
+
 def test_a_plugin_may_return_a_mesh(install, archive):
     mesh = rve_mesh.voxel_mesh(IMAGE, [1, 2, 3])
     install(Format("a mesh", ".npz", lambda path, request: mesh, "mesh"), "mine")

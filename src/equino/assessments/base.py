@@ -91,10 +91,11 @@ class Assessment:
     def notes(self, metrics: dict[str, Any]) -> list[str]:
         """Return the warnings that follow from the scores. The model's file will carry them."""
         unsearched = (
-            f"No installed plugin scores the kind of model '{self.model.kind}'. Only its mean "
-            "stress on the test paths was checked, and its range was not searched for buckling."
+            f"The range of this model, of the kind '{self.model.kind}', was not searched for "
+            "buckling. Its plugin offers no scorer that does so."
         )
-        return [unsearched, *unfollowed_warnings(metrics), *unscored_warnings(metrics)]
+        lines = [*unfollowed_warnings(metrics), *unscored_warnings(metrics)]
+        return [unsearched, *lines] if type(self).find_range is Assessment.find_range else lines
 
     def with_errors_of_cell(self, metrics: dict[str, Any]) -> dict[str, Any]:
         """Return the metrics with the errors of the mesh and of periodicity, and their warnings."""

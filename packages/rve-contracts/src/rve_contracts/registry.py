@@ -46,7 +46,7 @@ _PACKAGES = {
 
 def install_advice(package: str) -> str:
     """Return the sentence that tells a user to install one of this project's packages."""
-    return f"Install the package {package}, as its README describes, or all of EquiNO."
+    return f"Install the package {package}, by the command in packages/{package}/README.md."
 
 
 class Registry:
@@ -64,7 +64,12 @@ class Registry:
         self._lock = threading.RLock()
         # A module may be listed in several groups, and is loaded only once.
         self._waiting: dict[str, tuple[metadata.EntryPoint, list[str]]] = {}
+        groups = ["equino", *(f"equino.{kind}" for kind in KINDS)]
         for entry in entry_points:
+            if entry.group not in groups:
+                log.warning(
+                    "%s is no group of plugins. %s", entry.group, suggestion(entry.group, groups)
+                )
             _, kinds = self._waiting.setdefault(entry.value, (entry, []))
             kinds += [kind for kind in KINDS if entry.group in ("equino", f"equino.{kind}")]
 

@@ -39,7 +39,7 @@ _AT_A_TIME = 128  # states, each of which has a matrix of its own
 
 
 class ElasticFamily(FamilyModel):
-    """A model for ranges of constants, whose members are elastic `Model`s.
+    """A model for ranges of constants, each of whose members is an elastic `Model`.
 
     The file holds no nets. The recipe that wrote it trains each member, and so must be installed.
     """

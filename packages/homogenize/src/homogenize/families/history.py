@@ -18,7 +18,7 @@ from rve_reduced.region import Region
 
 
 class HistoryFamily(FamilyModel):
-    """A model for ranges of constants, whose members are `HistoryModel`s."""
+    """A model for ranges of constants, each of whose members is a `HistoryModel`."""
 
     kind = FAMILY_OF[HISTORY]
     stored: StoredHistoryModel

@@ -137,7 +137,8 @@ class Commands(Command, click.Group):
         """Return the names of the group's own commands and those of the plugins."""
         from rve_contracts.registry import registry
 
-        offered = (name.partition(" ") for name in registry().offers("commands"))
+        usable = (name for name, offer in registry().offers("commands").items() if offer)
+        offered = (name.partition(" ") for name in usable)
         return sorted({*self.commands, *(name for of, _, name in offered if of == self.name)})
 
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:

@@ -108,6 +108,8 @@ def read_file(
     form, request = format_of(path), ReadRequest(array, coincident, phases)
     with _reading(form):
         content = form.read(path, request)
+        if not isinstance(content, Mesh | Image):
+            raise TypeError("its plugin must return a Mesh, or the result of voxel_image")
     if not isinstance(content, Image):
         return in_the_plane(with_seams_joined(content, request))
     read = _reading(form)(content.values.__getitem__)  # reading a part later may fail too

@@ -49,3 +49,7 @@ class Format(Offer):
     start: bytes = b""
     companions: Callable[[Path], list[Path]] = lambda _: []
     trust_suffix: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.suffixes, str):
+            raise TypeError('the suffixes of a Format are one string, such as ".vox .voxels"')

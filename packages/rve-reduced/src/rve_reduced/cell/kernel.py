@@ -109,7 +109,7 @@ def new_work(cell: Cell) -> Work:
         forces=np.empty(m),
         factor=np.empty((m + 1, m)),
         unknowns=np.empty(m + n),
-        step=np.empty(k + n),
+        step=np.empty(max(k + n, 1)),  # the exports cannot fill an empty array
         mean=np.empty((cell.slots.stiffness + 36, 1)),
         pushed=np.empty((cell.slots.mean_A + 45, 1)),
         tangent=np.empty((9, 9)),

@@ -205,8 +205,8 @@ class StoredBasis:
     def _require_fields(self) -> None:
         if not self.has_fields:
             raise InputError(
-                f"{self._name}: is a small model, without the mesh and the local fields. "
-                "Take those from the model.h5 that `equino run` wrote."
+                f"{self._name}: is a small model, or of a plugin's kind, and has no mesh and no "
+                "local fields. Take those from a full model.h5 of `equino run`."
             )
 
     @cached_property
