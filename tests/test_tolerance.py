@@ -33,7 +33,7 @@ def test_the_nets_grow_where_the_bases_are_exact(build, monkeypatch):
     )  # to start from; high ones are slow
     loads = {"snapshot_paths": 20, "principal": None, "stretch": [0.85, 1.25]}
     result, metrics = build(0, cell=LAYERS, model=FREE | {"tolerance": 0.005}, loads=loads)
-    assert "going on with degree 5" in result.stderr
+    assert "Going on with degree 5" in result.stderr
     assert metrics["model"]["snapshot_paths"] < 20
     assert metrics["test"]["eps_P_worst"] < 0.5
 

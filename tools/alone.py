@@ -34,7 +34,7 @@ def passes_alone(name: str) -> bool:
         ]
         if name == "rve-fem":
             lines.append([*install, "--resolution", "lowest-direct", _mkl_requirement()])
-        lines.append([f"{folder}/bin/python", "-m", "pytest", "-qn0", f"packages/{name}"])
+        lines.append([f"{folder}/bin/python", "-m", "pytest", "-q", "-n0", f"packages/{name}"])
         ours = ("PYTHONPATH", "CONDA_PREFIX", "EQUINO_REQUIRE_DOLFINX")
         variables = {key: value for key, value in os.environ.items() if key not in ours}
         variables["PATH"] = os.pathsep.join([f"{folder}/bin", variables["PATH"]])

@@ -47,7 +47,7 @@ def test_small_windows_give_the_solved_fields(default, monkeypatch):
 def test_a_large_cells_ways_give_the_same_model(default, tmp_path, monkeypatch):
     monkeypatch.setattr("equino.metrics.scoring.WINDOW", 100_000)
     monkeypatch.setattr(local_modes, "SMALL", 0)
-    monkeypatch.setattr("rve_contracts.limits.stress_precision", lambda _: np.float32)
+    monkeypatch.setattr("rve_contracts.stress_precision", lambda _: np.float32)
     model, errors = retrained(default, tmp_path)
     F, usual = np.diag([1.1, 0.95, 1]), homogenize.load(default.out / "model.h5")
     assert model.read("fields/nodal").dtype == np.int32

@@ -205,7 +205,7 @@ class StoredBasis:
     def _require_fields(self) -> None:
         if not self.has_fields:
             raise InputError(
-                f"{self._name}: is a small model, or of a plugin's kind, and has no mesh and no "
+                f"{self._name}: is a small model, or of a plugin's kind, without the mesh and the "
                 "local fields. Take those from a full model.h5 of `equino run`."
             )
 
