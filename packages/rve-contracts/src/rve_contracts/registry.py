@@ -150,7 +150,8 @@ def registry() -> Registry:
     'yeoh'
     """
     installed = metadata.entry_points()
-    return Registry(entry for entry in installed if entry.group.partition(".")[0] == "equino")
+    groups = sorted(group for group in installed.groups if group.partition(".")[0] == "equino")
+    return Registry(entry for group in groups for entry in installed.select(group=group))
 
 
 def is_known(kind: str, name: str) -> bool:
