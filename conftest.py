@@ -5,7 +5,7 @@ import gc
 import json
 import os
 import shlex
-import shutil
+import tarfile
 from importlib import import_module
 from pathlib import Path
 
@@ -48,8 +48,9 @@ def reference_cells():
 def stored(tmp_path_factory):
     """A folder with the cell, snapshots, basis and model that a release wrote for nine studies."""
     folder = tmp_path_factory.mktemp("stored")
-    archive = Path(__file__).parent / "tests/fixtures/version-7.tar.xz"
-    shutil.unpack_archive(archive, folder, filter="data")
+    with tarfile.open(Path(__file__).parent / "tests/fixtures/version-7.tar.xz") as archive:
+        archive.extraction_filter = lambda member, _: member  # early Python 3.11 has no `filter`
+        archive.extractall(folder)
     return folder
 
 
