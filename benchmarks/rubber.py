@@ -71,8 +71,8 @@ def cell(folder: Path, name: str) -> None:
     source = STUDIES / f"{name}.toml"
     text, (_, filler) = source.read_text("utf-8"), read_study(source).materials
     seconds = _timed_run(folder, f"rubber-{name}", text)
-    twin = text[: text.index("[phases")] + _COMPRESSIBLE.format(filler=filler)
+    compressible = text[: text.index("[phases")] + _COMPRESSIBLE.format(filler=filler)
     show(text.splitlines()[0].lstrip("# "), seconds, "s")
-    ratio = seconds / _timed_run(folder, f"compressible-{name}", twin)
+    ratio = seconds / _timed_run(folder, f"compressible-{name}", compressible)
     show("  over the time for compressible phases on the same mesh", ratio, most=2)
     unseen(folder / f"rubber-{name}", LIMITS[name])
