@@ -32,6 +32,7 @@ PROGRAMS = {
     "equino-fit": "homogenize",
 }
 """The program that each plugin extends."""
+UV = shutil.which("uv") or "uv"  # a clean environment does not have it on its PATH
 HEAVY = ("torch", "gmsh", "dolfinx", "dolfinx_solver")
 _BLOCK = re.compile(r"```(sh|python)\n(.*?)```", re.DOTALL)
 INPUTS = """
@@ -140,7 +141,7 @@ def check_part(name: str, inputs: Path) -> None:
     named = (word.partition("[") for word in install_line(name))
     wheels = [wheel(ROOT / folder) + bracket + extras for folder, bracket, extras in named]
     with clean_desk(name) as desk:
-        install = ["uv", "pip", "install", "--quiet", "--python", desk.python]
+        install = [UV, "pip", "install", "--quiet", "--python", desk.python]
         if name == "romkit":  # first on NumPy and SciPy alone
             desk.run(*install, wheel(readme))
             desk.run(desk.python, "-c", blocks(readme, "python"))
