@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import homogenize
+from benchmarks.reduced_cell import seconds_a_step
 from benchmarks.timing import WRITTEN, run, show
 from rve_contracts.frontend.timing import best_of
 from rve_contracts.solved import read_solved
@@ -23,11 +24,6 @@ def history_in_c(folder: Path) -> None:
     model, test = homogenize.HistoryModel(out / "model.h5", "ignore"), read_solved(out / "test.h5")
     path = test.history(test.reached()[0])
 
-    def in_python() -> None:
-        state = model.initial_state()
-        for F, dt in zip(path.F, path.dt, strict=True):
-            state = model.step(F, state, dt)[2]
-
     def in_c() -> None:
         state, P, A = model.initial_state(), np.empty(9), np.empty(81)
         for F, dt in zip(path.F, map(ctypes.c_double, path.dt), strict=True):
@@ -35,13 +31,13 @@ def history_in_c(folder: Path) -> None:
             if library.equino_step(*given, *results, None) > 1:
                 raise RuntimeError("the exported C did not solve a step")
 
-    in_python()
-    python = best_of(in_python)
+    python = seconds_a_step(model, path)
     size = f"{model.reduced.tables.modes} modes, {model.reduced.points} points"
-    show(f"a step of {size}, in Python", 1e6 * python / len(path.F), "µs")
+    show(f"a step of {size}, in Python", 1e6 * python, "µs")
     for number, options in enumerate(_OPTIONS):
         file = out / f"law/libequino{number}.so"
         line = [os.environ.get("CC", "cc"), *options.split(), "-shared", "-fPIC", "equino.c", "-lm"]
         subprocess.run([*line, "-o", file], cwd=file.parent, check=True)
         library = ctypes.CDLL(str(file))
-        show(f"  in C with {options}, over that", best_of(in_c) / python, most=1.1 * (not number))
+        compiled = best_of(in_c) / len(path.F)
+        show(f"  in C with {options}, over that", compiled / python, most=1.1 * (not number))

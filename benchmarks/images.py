@@ -82,7 +82,10 @@ def _solve(folder: Path, voxels: int, loads: Floats, *flags: str) -> tuple[float
 
 
 def _fans(folder: Path, voxels: int) -> float:
-    """Its processor seconds. A relative residual of 1e-3 gives P̄ to 1e-7; ours is within 2e-8."""
+    """Return the processor seconds that FANS takes.
+
+    A relative residual of 1e-3 gives P̄ to 1e-7; ours is within 2e-8.
+    """
     with h5py.File(folder / "fans-image.h5", "w") as file:
         file["ms"] = sphere(voxels).astype(np.uint16)
     moduli = {"bulk_modulus": [1 / 1.2, 10 / 1.2], "shear_modulus": [1 / 2.6, 10 / 2.6]}

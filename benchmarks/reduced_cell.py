@@ -89,8 +89,8 @@ def accuracy(folder: Path, name: str) -> None:
     show("    worst of all cycles", errors.max(), "%", most=2 * worst)
 
 
-def _seconds_a_step(model: homogenize.HistoryModel, path: History) -> float:
-    """One state at a time, and so on one core, with the checks of `step`."""
+def seconds_a_step(model: homogenize.HistoryModel, path: History) -> float:
+    """Time a step in Python: one state at a time, and so on one core, with its checks."""
 
     def follow() -> None:
         state = model.initial_state()
@@ -120,7 +120,7 @@ def cost(folder: Path, name: str) -> None:
             equino_core.train(out / "basis.h5", smaller, file)
         model = homogenize.HistoryModel(file, "ignore")
         found = summarized(mean_stress_scores(model, unseen), unseen)
-        ratio = ours / _seconds_a_step(model, path)
+        ratio = ours / seconds_a_step(model, path)
         size = f"  {model.reduced.tables.modes} modes, {model.reduced.points} points"
         show(f"{size}: mean deviatoric stress", found["law_deviatoric"], "%")
         show("    worst", found["law_deviatoric_worst"], "%")

@@ -14,7 +14,10 @@ _EQUINO = sys.executable, "-c", "from equino.cli import main; main()"
 
 
 def _install_release(folder: Path) -> Path | None:
-    """Its packages, on this environment's libraries. None in a copy without the history."""
+    """Install the last release without its dependencies, and return its folder.
+
+    Return None in a copy of the repository that has no git history.
+    """
     source, packages = folder / "release.zip", folder / "release"
     archive = ["git", "archive", "--prefix", "equino/", "--output", str(source), RELEASE]
     if subprocess.run(archive, cwd=ROOT, check=False).returncode:

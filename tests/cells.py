@@ -31,7 +31,7 @@ def load(file, tags=([1], [2]), laws=(LAW, LAW), **keys):
 
 
 def second_phase(composite):
-    """Its fraction and its centre in the box."""
+    """Return the volume fraction of the second phase, and its centre relative to the box."""
     inside, (lower, upper) = composite.point_phase == 1, composite.cell.box
     centre = np.average(composite.quadrature.points[inside], 0, composite.volume_fractions[inside])
     return [composite.volume_fractions[inside].sum(), *((centre - lower) / (upper - lower))]

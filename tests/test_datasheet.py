@@ -107,7 +107,10 @@ def test_a_limit_whose_linearized_stress_is_all_tension_leaves_other_tension_alo
 
 
 def rubber_that_buckles(local=None):
-    """Its region, its limit, and that turned. The normal is a deviator, as finite elements find."""
+    """Return a rubber's stable region, its buckling limit, and that limit turned by 90°.
+
+    The normal of the limit is a deviator, as finite elements find.
+    """
     trace = np.array([1.0, 1, 1, 0, 0, 0])
     moduli = CellModuli(np.diag([1.0, 1, 2, 1, 1, 1]) + 5000 * np.outer(trace, trace))
     limit, turned = np.diag([0.9, 1 / 0.9, 1]), np.diag([1 / 0.9, 0.9, 1])

@@ -1,7 +1,6 @@
 """The example plugin adds a file format, a kind of model and a command, from outside."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -12,8 +11,8 @@ import pytest
 
 import homogenize
 from tests.comparison import relative_error
+from tests.programs import install_example_plugin
 
-PLUGIN = Path(__file__).parent.parent / "examples/plugin"
 STUDY = """
 [cell]
 file = "layers.tags"
@@ -42,15 +41,9 @@ print(A[0, 0, 0, 0], A[1, 1, 1, 1])
 @pytest.fixture(scope="module")
 def with_plugin(tmp_path_factory):
     """Run a program in a new process, for which the plugin is installed."""
-    if not (uv := shutil.which("uv")):
-        pytest.skip("installing the plugin needs uv")
-    site = tmp_path_factory.mktemp("site")
-    install = [uv, "pip", "install", "-q", "--python", sys.executable, "--target", site, PLUGIN]
-    subprocess.run(install, check=True)
-    path = os.pathsep.join(filter(None, [str(site), os.environ.get("PYTHONPATH")]))
+    variables = install_example_plugin(tmp_path_factory.mktemp("site"))
 
     def run(folder, *line, code=0):
-        variables = os.environ | {"PYTHONPATH": path}
         done = subprocess.run(line, cwd=folder, env=variables, capture_output=True, text=True)
         assert done.returncode == code, done.stderr
         return done.stdout + done.stderr

@@ -1,13 +1,10 @@
 """The user's own cells, laws and loads through the whole chain."""
 
 import json
-import os
-import shutil
 import subprocess
 import sys
 from dataclasses import replace
 from importlib.metadata import EntryPoint
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -25,6 +22,7 @@ from rve_mesh.repair import with_order
 from tests.cells import saved
 from tests.comparison import relative_error
 from tests.grids import solid_grid
+from tests.programs import install_example_plugin
 
 LOAD = np.array([[1.1, 0.15, -0.1], [0.05, 0.9, 0.1], [0.1, -0.05, 1.05]])
 OWN_CELL = dict.fromkeys(("kind", "fraction", "count", "element_size"))
@@ -139,23 +137,7 @@ def test_cells_whose_bases_have_almost_no_rank(tmp_path, write_study, command, p
 def test_the_example_plugin_trains_a_model_that_then_names_it(
     tmp_path, write_study, command, phases
 ):
-    source = Path(__file__).parent.parent / "examples/plugin"
-    if not (uv := shutil.which("uv")):
-        pytest.skip("installing the plugin needs uv")
-    subprocess.run(
-        [
-            uv,
-            "pip",
-            "install",
-            "-q",
-            "--python",
-            sys.executable,
-            "--target",
-            tmp_path / "site",
-            source,
-        ],
-        check=True,
-    )
+    variables = install_example_plugin(tmp_path / "site")
     laws = {
         name: keys | {"law": "demiray", "b": 0.5, "tags": [k + 1]}
         for k, (name, keys) in enumerate(phases.items())
@@ -175,8 +157,7 @@ def test_the_example_plugin_trains_a_model_that_then_names_it(
         "--out",
         "out",
     ]
-    path = os.pathsep.join(filter(None, [str(tmp_path / "site"), os.environ.get("PYTHONPATH")]))
-    subprocess.run(line, cwd=tmp_path, env=os.environ | {"PYTHONPATH": path}, check=True)
+    subprocess.run(line, cwd=tmp_path, env=variables, check=True)
     assert json.loads((tmp_path / "out/metrics.json").read_text())["test"]["eps_P"] < 2
     model = homogenize.load(tmp_path / "out/model.h5")
     assert model.stress(np.diag([1.1, 1, 1]))[0, 0] > 0

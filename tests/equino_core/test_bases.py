@@ -106,7 +106,7 @@ def test_each_selector_gives_a_sound_model(default, tmp_path, selector):
 def test_a_symmetric_cell_has_no_modes_of_round_off(
     tmp_path, small, write_study, monkeypatch, no_report
 ):
-    """They would ruin the fields of rounded snapshots, and hide that from the scores."""
+    """Such modes would ruin the fields of rounded snapshots, and hide that from the scores."""
     monkeypatch.setattr(local_modes, "SMALL", 0)
     cell = {"kind": "hexagonal-fibres", "fraction": 0.21, "element_size": 0.08, "plane": True}
     study = write_study(tmp_path / "s.toml", small | {"cell": cell}, model={"modes": 200})

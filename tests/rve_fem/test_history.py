@@ -7,26 +7,13 @@ import pytest
 from scipy.optimize import root
 
 from rve_contracts.composite import Composite
-from rve_contracts.material import Material
 from rve_contracts.solved import read_solved
 from rve_fem import CellSolver
 from rve_mechanics.stresses import kirchhoff_deviator
 from rve_mesh import periodic_cell
 from tests.comparison import relative_error
 from tests.grids import grid, solid_grid
-
-RESIN = {"law": "von-mises", "E": 3000.0, "nu": 0.35, "yield_stress": 60.0, "hardening": 300.0}
-GLASS = {"law": "neo-hooke", "E": 72000.0, "nu": 0.22}
-GUM = {"law": "yeoh", "C10": 500.0, "D1": 0, "maxwell": [[900.0, 0.3]], "mullins": {"r": 2, "m": 3}}
-SHEAR = np.array([[1, 2, 1], [0, -1, 0], [2, 1, 0]]) / 100
-LOADS = np.array([np.eye(3) + t * SHEAR + (t < 0) * SHEAR.T for t in (1, 2, 2, -1)])
-LOADS /= np.cbrt(np.linalg.det(LOADS))[:, None, None]
-TIME = np.array([0.1, 0.15, 1.0, 1.0])
-DISC = np.hypot(*(np.indices((8, 8)) - 3.5)) < 2.5
-
-
-def material(keys):
-    return Material(keys["law"], {key: value for key, value in keys.items() if key != "law"})
+from tests.solver_cases import DISC, GLASS, GUM, LOADS, RESIN, TIME, material
 
 
 def cell(mesh, matrix, mixed=()):

@@ -30,7 +30,7 @@ class Springs(MaterialModel):
         self._constants = softening, coupling, cubic, bias, limit
 
     def stress(self, F):
-        """It has no range to report."""
+        """Do nothing, because this law has no range to report."""
 
     def reach(self, F):
         return np.abs(F - np.eye(3)).max(axis=(-2, -1))

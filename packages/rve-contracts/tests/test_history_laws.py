@@ -183,7 +183,7 @@ def test_long_term_constants_are_the_instantaneous_ones_less_the_shares(name, su
 
 
 def test_a_foam_whose_large_bulk_modulus_relaxes_gets_no_mixed_elements():
-    """They would take only its long-term part, and lock on the rest without a warning."""
+    """Mixed elements would take only the long-term modulus, and silently lock on the rest."""
     keys = ELASTIC["hyperfoam"] | {"nu": 0.499}
     assert Material("hyperfoam", keys).split and not Material("hyperfoam", keys | PRONY).split
 

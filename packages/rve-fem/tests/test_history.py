@@ -1,7 +1,5 @@
 """The solver on phases with history."""
 
-import itertools
-
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -9,27 +7,20 @@ from scipy.spatial.transform import Rotation
 from rve_contracts import InputError
 from rve_contracts.cell import GridCell
 from rve_contracts.composite import Composite
-from rve_contracts.material import Material
 from rve_fem import CellSolver
-from rve_fem.nonlinear import mesh_problem
-from rve_fem.nonlinear.newton import newton
-from rve_fem.problem import StepFailure
 from rve_fem.running.jobs import Job, solve_in_threads
 from rve_mechanics.grid import Grid
 from tests.comparison import relative_error
-
-RESIN = {"law": "von-mises", "E": 3000.0, "nu": 0.35, "yield_stress": 60.0, "hardening": 300.0}
-GLASS = {"law": "neo-hooke", "E": 72000.0, "nu": 0.22}
-GUM = {"law": "yeoh", "C10": 500.0, "D1": 0, "maxwell": [[900.0, 0.3]], "mullins": {"r": 2, "m": 3}}
-SHEAR = np.array([[1, 2, 1], [0, -1, 0], [2, 1, 0]]) / 100
-LOADS = np.array([np.eye(3) + t * SHEAR + (t < 0) * SHEAR.T for t in (1, 2, 2, -1)])
-LOADS /= np.cbrt(np.linalg.det(LOADS))[:, None, None]
-TIME = np.array([0.1, 0.15, 1.0, 1.0])
-DISC = np.hypot(*(np.indices((8, 8)) - 3.5)) < 2.5
-
-
-def material(keys):
-    return Material(keys["law"], {key: value for key, value in keys.items() if key != "law"})
+from tests.solver_cases import (
+    DISC,
+    GLASS,
+    GUM,
+    LOADS,
+    RESIN,
+    TIME,
+    fail_every_third_solve,
+    material,
+)
 
 
 def disc(matrix, mixed=()):
@@ -56,15 +47,8 @@ def test_a_path_may_turn_as_it_goes(solver):
 
 
 def test_a_step_that_is_cut_ends_as_if_it_were_not(solver, monkeypatch):
-    whole, attempts = solver.solve(LOADS, time=TIME), itertools.count()
-
-    def failing(*arguments):
-        result = newton(*arguments)
-        if next(attempts) % 3 == 1:
-            raise StepFailure("refused")
-        return result
-
-    monkeypatch.setattr(mesh_problem, "newton", failing)
+    whole = solver.solve(LOADS, time=TIME)
+    attempts = fail_every_third_solve(monkeypatch)
     cut = solver.solve(LOADS, time=TIME)
     assert next(attempts) > 8
     assert relative_error(cut.mean_stress, whole.mean_stress) < 1e-7

@@ -7,20 +7,7 @@ from rve_contracts.limits import factorizes_well
 from rve_fem import CellSolver
 from rve_fem.linear import coarsening, multigrid, pardiso
 from tests.comparison import relative_error
-
-LOAD = np.array([[1.1, 0.08, -0.05], [0.02, 0.93, 0.1], [0.05, -0.02, 1.05]])
-
-
-def law(E, nu):
-    return {"law": "neo-hooke", "E": E, "nu": nu}
-
-
-def agree(cell):
-    found, expected = (CellSolver(cell, "portable", m).solve(LOAD) for m in ("multigrid", "direct"))
-    assert found.converged.all()
-    for name in ("mean_stress", "mean_tangent", "fluctuation", "sensitivity"):
-        a, b = getattr(found, name), getattr(expected, name)
-        assert np.abs(a - b).max() <= 1e-7 * np.abs(b).max() + 1e-12 * max(cell.cell.edges), name
+from tests.solver_cases import agree, law
 
 
 @pytest.mark.parametrize("size", [2, 10])

@@ -1,6 +1,5 @@
 """The Newton loop on small systems of equations, and the cutting of steps that fail."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +12,7 @@ from rve_fem.nonlinear.acceleration import Acceleration, Anderson, Bfgs
 from rve_fem.nonlinear.newton import Strategy, newton
 from rve_fem.problem import StepFailure
 from tests.comparison import relative_error
+from tests.solver_cases import fail_every_third_solve
 
 LOAD = np.array([[1.2, 0.15, -0.1], [0.05, 0.85, 0.2], [0.1, -0.05, 1.1]])
 EXACT = Strategy(lambda step, r: step, goal=1e-12, is_stale=lambda sizes: True, most_tangents=30)
@@ -76,7 +76,7 @@ def test_a_step_is_shortened_until_the_residual_is_defined():
 
 
 class Ageing(Material):
-    """Its moduli grow as 1 + t. The time t is its internal variable."""
+    """A material whose moduli grow as 1 + t. The time t is its internal variable."""
 
     state_size = 1
 
@@ -92,15 +92,7 @@ def test_a_law_gets_the_time_and_a_step_that_fails_leaves_no_trace(image, phases
     def solver(soft):
         return CellSolver(replace(layers, materials=layers.materials | {"p0": soft}), "portable")
 
-    attempts = itertools.count()
-
-    def every_third_fails(*arguments):
-        result = newton(*arguments)
-        if next(attempts) % 3 == 1:
-            raise StepFailure("refused")
-        return result
-
-    monkeypatch.setattr(mesh_problem, "newton", every_third_fails)
+    attempts = fail_every_third_solve(monkeypatch)
     found = solver(Ageing("neo-hooke", {"E": 1, "nu": 0.3})).solve([LOAD, LOAD])
     monkeypatch.undo()
     assert next(attempts) > 3

@@ -12,7 +12,7 @@ from equino.report.cell_pictures import CellPictures
 from homogenize import Model
 from rve_contracts.frontend.drawing import SUBSCRIPTS, grid
 from rve_contracts.solved import Solved
-from rve_mechanics.tensors import COMPONENTS, Floats, green_strain, polar
+from rve_mechanics.tensors import COMPONENTS, MANDEL_WEIGHTS, Floats, green_strain, polar
 from rve_reduced.files.snapshots import columns_of, snapshot_fields
 from rve_reduced.local_modes import blocks
 
@@ -91,7 +91,7 @@ def strain_space(sets: Mapping[str, Floats]) -> Figure:
     figure, axes = grid(1, 3, (3.6, 3.3), (0.85, 0.15, 0.55, 0.45))
     for panel, (x, y) in zip(axes[0], ((0, 1), (2, 3), (4, 5)), strict=True):
         for k, (name, F) in enumerate(sets.items()):
-            E = green_strain(F) / np.sqrt([1, 1, 1, 2, 2, 2])
+            E = green_strain(F) / MANDEL_WEIGHTS
             style = {"ms": 4, "c": f"C{k - 1}"} if k else {"ms": 2, "c": "0.75"}
             panel.plot(E[:, x], E[:, y], ".o+"[k], label=name, mfc="none" if k else None, **style)
         names = [f"E{ij}".translate(SUBSCRIPTS) for ij in (11, 22, 33, 12, 13, 23)]

@@ -30,6 +30,8 @@ def _mandel_basis() -> Floats:
 
 MANDEL = _mandel_basis()
 """(6, 3, 3): orthonormal symmetric tensors in the order 11, 22, 33, 12, 13, 23."""
+MANDEL_WEIGHTS = np.sqrt([1, 1, 1, 2, 2, 2])
+"""The factors that turn the six entries of a symmetric tensor into its Mandel components."""
 
 
 def to_mandel(S: Floats) -> Floats:

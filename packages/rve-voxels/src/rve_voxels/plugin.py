@@ -17,7 +17,7 @@ from rve_voxels.precision import moduli_type, operator_type
 _FEWEST_VOXELS = 1500
 """Up to this size, a factorization is finished before this solver has compiled its laws."""
 _CROSSOVER = 25
-"""This solver's iterations grow with √contrast, and it wins from about 25 √contrast voxels on."""
+"""FFT iterations grow with √contrast, and FFT wins from about 25 √contrast voxels on."""
 _VOXELS_PER_THREAD = 200_000  # with fewer, threads wait for one another more than they gain
 
 

@@ -26,14 +26,13 @@ from types import SimpleNamespace
 import numpy as np
 
 from rve_mechanics.compiling import generated_module
-from rve_mechanics.tensors import cofactor_increment
+from rve_mechanics.tensors import MANDEL_WEIGHTS, cofactor_increment
 from rve_mechanics.tracing.algebra import Tensor, cofactor, determinant, matrix, symmetric, upper
 from rve_mechanics.tracing.layout import Layout
 from rve_mechanics.tracing.listing import trace_named
 from rve_mechanics.tracing.python_source import python_statements
 from rve_reduced.assumed_strains import COUNT, STRAIN, VOLUME
 
-_ROOTS = np.sqrt([1, 1, 1, 2, 2, 2])  # the Mandel components of a tensor, over its entries
 _LOOP = """
 from rve_mechanics.compiling import compiler
 
@@ -64,7 +63,7 @@ _ENTRIES = {
 
 def _strain_gap(x: SimpleNamespace) -> Tensor:
     """Return E(F) − Ê in Mandel components."""
-    return _ROOTS * upper(x.F.T @ x.F - np.eye(3)) / 2 - x.assumed[STRAIN]
+    return MANDEL_WEIGHTS * upper(x.F.T @ x.F - np.eye(3)) / 2 - x.assumed[STRAIN]
 
 
 def _residual(x: SimpleNamespace) -> dict[str, Tensor]:
@@ -75,7 +74,7 @@ def _residual(x: SimpleNamespace) -> dict[str, Tensor]:
     strain = [-of_trace * J_gap, of_J * J_gap]
     if len(x.assumed) == COUNT:
         gap = _strain_gap(x)
-        stress -= x.F @ symmetric(x.w * (x.stiffness @ gap) / _ROOTS)
+        stress -= x.F @ symmetric(x.w * (x.stiffness @ gap) / MANDEL_WEIGHTS)
         strain = [strain[0] + of_trace * sum(gap[:3]), strain[1], *(of_E * gap)]
     return {"stress": stress, "strain": np.array(strain)}
 
@@ -94,10 +93,11 @@ def _transpose(x: SimpleNamespace) -> dict[str, Tensor]:
     by_H = x.by_H + (x.pressure - x.bulk * J_gap) * of_cofactor + by_J * cofactor(x.F)
     by_assumed = [by_pressure, -by_J]
     if len(x.assumed) == COUNT:
-        by_E = x.stiffness @ (_ROOTS * upper(x.F.T @ R + R.T @ x.F) / 2) - of_E * x.strain[STRAIN]
+        dE = MANDEL_WEIGHTS * upper(x.F.T @ R + R.T @ x.F) / 2
+        by_E = x.stiffness @ dE - of_E * x.strain[STRAIN]
         by_E[:3] = by_E[:3] - of_trace * x.strain[0]
-        by_H -= x.F @ symmetric(by_E / _ROOTS)
-        by_H -= R @ symmetric(x.stiffness @ _strain_gap(x) / _ROOTS)
+        by_H -= x.F @ symmetric(by_E / MANDEL_WEIGHTS)
+        by_H -= R @ symmetric(x.stiffness @ _strain_gap(x) / MANDEL_WEIGHTS)
         by_assumed += list(by_E)
     return {"by_H": by_H, "by_assumed": np.array(by_assumed)}
 

@@ -9,17 +9,16 @@ import numpy as np
 
 from rve_contracts.errors import InputError
 from rve_contracts.protocols import MaterialModel, MinimalModel, completed
-from rve_mechanics.tensors import VOIGT
+from rve_mechanics.tensors import MANDEL_WEIGHTS, VOIGT
 
 ORDER = [f"{i + 1}{j + 1}" for i, j in VOIGT]
 MODULI = ("E1", "E2", "E3", "G12", "G13", "G23")
 _TITLES = {"E": "Young's moduli", "G": "Shear moduli", "nu": "Poisson's ratios"}
-_MANDEL = np.sqrt([1, 1, 1, 2, 2, 2])
 
 
 def _of_step(law: MaterialModel, dt: complex) -> dict[str, Any]:
     """Return the stiffness and the engineering constants of a first small step that takes `dt`."""
-    C = law.small_strain_stiffness(dt) / np.outer(_MANDEL, _MANDEL)
+    C = law.small_strain_stiffness(dt) / np.outer(MANDEL_WEIGHTS, MANDEL_WEIGHTS)
     C = (C + C.T) / 2
     S = np.linalg.inv(C)
     return {

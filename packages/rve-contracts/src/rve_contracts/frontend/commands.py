@@ -117,7 +117,7 @@ class Command(click.Command):
 class Commands(Command, click.Group):
     """A program: a group of commands, to which plugins can add their own.
 
-    The group's name is the name of the program and of its package. Every program has `--version`.
+    The group's name must be that of its console script. Every program has `--version`.
     """
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

@@ -9,7 +9,14 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from rve_mechanics.tensors import MANDEL, VOIGT, VOIGT_PLACES, determinant, triangle_places
+from rve_mechanics.tensors import (
+    MANDEL,
+    MANDEL_WEIGHTS,
+    VOIGT,
+    VOIGT_PLACES,
+    determinant,
+    triangle_places,
+)
 from rve_mechanics.tracing.arrays import Array, log, sqrt, where
 from rve_mechanics.tracing.principal import eigensystem
 from rve_reduced import jets
@@ -21,7 +28,6 @@ LARGEST = 1e300
 
 _LEAST_SQUARE = 1e-15  # of a stretch; below that, 1 + x is round-off
 _IDENTITY = np.eye(3)
-_WEIGHTS = np.sqrt([1, 1, 1, 2, 2, 2])  # of the entries of a tensor, in its Mandel components
 _TRIPLES = np.array(list(combinations_with_replacement(range(3), 3)))
 _IS_TRIPLE = (np.sort(np.indices((3, 3, 3)).T) == _TRIPLES[:, None, None, None]).all(axis=-1)
 _CURVATURE = 8 * np.einsum("tabc,mac,kab,lbc->tmkl", _IS_TRIPLE, *[MANDEL] * 3).reshape(60, 36)
@@ -60,7 +66,7 @@ def mandel_rotation(N: Array) -> Array:
     """Return the matrices (n, 6, 6) that take Mandel components from the axes N to the cell's."""
     rows, columns = N[:, _ROW], N[:, _COLUMN]
     products = rows[..., _ROW] * columns[..., _COLUMN] + rows[..., _COLUMN] * columns[..., _ROW]
-    return products * (np.outer(_WEIGHTS, _WEIGHTS) / 2)
+    return products * (np.outer(MANDEL_WEIGHTS, MANDEL_WEIGHTS) / 2)
 
 
 def principal_strains(F: Array) -> tuple[Array, Array, Array, Array]:
@@ -119,7 +125,7 @@ def green_rates(N: Array, FN: Array) -> Array:
     """Return the derivatives (n, 6, 9) by F of Green's strain Ē in the principal axes."""
     FN, N = FN.mT[..., None], N.mT[:, :, None]
     rates = FN[:, _ROW] * N[:, _COLUMN] + FN[:, _COLUMN] * N[:, _ROW]
-    return rates.reshape(-1, 6, 9) * (_WEIGHTS[:, None] / 2)
+    return rates.reshape(-1, 6, 9) * (MANDEL_WEIGHTS[:, None] / 2)
 
 
 def stress_of_energy(energy: Array, Q: Array, rates: Array, B: Array) -> tuple[Array, Array]:
